@@ -1,0 +1,128 @@
+"""Integer codes for categories: the form in which groups, cells and fixed effects travel."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+# Not NDArray[np.floating]: numpy declares a weighted bincount, the usual source, as integers.
+FloatArray = NDArray[Any]
+IntArray = NDArray[np.integer[Any]]
+BoolArray = NDArray[np.bool_]
+#: Positions of the rows in use. None stands for all of them, and spares a copy of each column.
+Rows = IntArray | None
+
+_Array = TypeVar("_Array", bound=NDArray[Any])
+
+
+@dataclass(frozen=True, eq=False)
+class Codes:
+    """A code per row into `levels`, all of which occur. A missing value has code -1."""
+
+    codes: IntArray
+    levels: pd.Index
+
+    @property
+    def count(self) -> int:
+        return len(self.levels)
+
+    def take(self, rows: Rows) -> Codes:
+        """The codes of some rows, none missing, without the levels that they lack."""
+        if rows is None:
+            return self
+        kept = from_integers(self.codes[rows])
+        return Codes(kept.codes, self.levels.take(kept.levels.to_numpy()))
+
+    def sorted(self) -> Codes:
+        """The same categories, numbered in ascending order of their levels."""
+        try:
+            order = self.levels.argsort()
+        except TypeError:
+            order = np.argsort([repr(level) for level in self.levels])
+        rank = np.full(self.count + 1, -1)
+        rank[order] = np.arange(self.count)
+        return Codes(rank[self.codes], self.levels.take(order))
+
+
+def from_integers(values: IntArray) -> Codes:
+    """Code integers in ascending order, without hashing when their range is narrow."""
+    if not len(values):
+        return Codes(np.zeros(0, np.intp), pd.Index(values))
+    low, high = int(values.min()), int(values.max())
+    if high - low > 4 * len(values) + 1024 or high > np.iinfo(np.intp).max:
+        codes, levels = pd.factorize(values, sort=True)
+        return Codes(codes, pd.Index(levels))
+    codes = np.subtract(values, low, dtype=np.intp, casting="unsafe")
+    present = np.zeros(high - low + 1, dtype=bool)
+    present[codes] = True
+    if present.all():
+        return Codes(codes, pd.RangeIndex(low, high + 1))
+    return Codes((np.cumsum(present) - 1)[codes], pd.Index(np.flatnonzero(present) + low))
+
+
+def pair(first: IntArray, second: IntArray, count: int) -> IntArray:
+    """One code for two, where `second` runs from zero to below `count`."""
+    joint = np.multiply(first, count, dtype=np.intp)
+    joint += second
+    return joint
+
+
+def combine(parts: Sequence[Codes]) -> Codes:
+    """Code the combinations that occur. A row is missing if it is in any part."""
+    if len(parts) == 1:
+        return parts[0]
+    known = np.flatnonzero(np.logical_and.reduce([part.codes >= 0 for part in parts]))
+    joint: IntArray = np.zeros(len(known), np.intp)
+    for part in parts:
+        joint = from_integers(pair(joint, part.codes[known], part.count)).codes
+    example = known[examples(joint)]
+    codes = np.full(len(parts[0].codes), -1)
+    codes[known] = joint
+    levels = [part.levels.take(part.codes[example]) for part in parts]
+    return Codes(codes, pd.MultiIndex.from_arrays(levels))
+
+
+def examples(codes: IntArray) -> IntArray:
+    """For each code, the position of one row that has it."""
+    position = np.zeros(codes.max(initial=-1) + 1, np.intp)
+    position[codes] = np.arange(len(codes))
+    return position
+
+
+def straddlers(codes: IntArray, other: IntArray) -> IntArray:
+    """The codes whose rows do not all share one value of `other`."""
+    return np.flatnonzero(np.bincount(codes[other[examples(codes)][codes] != other]))
+
+
+def members_by_size(codes: IntArray) -> Iterator[IntArray]:
+    """For each size that occurs, a matrix of row positions with a line per code of that size."""
+    sizes = np.bincount(codes)
+    order = np.argsort(codes, kind="stable")
+    starts = np.cumsum(sizes) - sizes
+    for size in np.unique(sizes[sizes > 0]):
+        yield order[starts[sizes == size, None] + np.arange(size)]
+
+
+def take(values: _Array, rows: Rows) -> _Array:
+    """The values of the rows in use."""
+    return values if rows is None else values[rows]  # type: ignore[return-value]
+
+
+def chunks(length: int, width: int, budget: int = 2**20) -> Iterator[slice]:
+    """Slices of `length` lines, each short enough that lines times `width` fits the budget."""
+    step = max(1, budget // max(1, width))
+    return (slice(start, min(start + step, length)) for start in range(0, length, step))
+
+
+def label(value: object) -> str:
+    """A level as it appears in a column's name: 1.0 is "1", whatever type held it."""
+    if isinstance(value, tuple):
+        return "(" + ",".join(map(label, value)) + ")"
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return str(value)

@@ -1,0 +1,68 @@
+"""The exception tree, and helpers that word errors and warnings."""
+
+from __future__ import annotations
+
+import difflib
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+
+
+class SpillregError(ValueError):
+    """The base of every error that spillreg raises."""
+
+
+class FormulaError(SpillregError):
+    """A formula, or a contrast, cannot be read or evaluated."""
+
+
+class DataError(SpillregError):
+    """A file or a column cannot be used as it is."""
+
+
+class ColumnError(FormulaError, DataError):
+    """The data has no column of the name in `column`."""
+
+    column = ""
+
+
+class OptionError(SpillregError):
+    """An argument is invalid, or a method does not apply to this fit."""
+
+
+class IdentificationError(SpillregError):
+    """The data, or the design, cannot deliver what was asked for."""
+
+
+class SpillregWarning(UserWarning):
+    """The category of every warning that spillreg gives."""
+
+
+def warn(message: str) -> None:
+    """Give a warning that points at the first caller outside the package."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    inside = ("spillreg", "formulaic", "functools")
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in inside:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SpillregWarning, stacklevel=level)
+
+
+def suggest(word: object, options: Iterable[object]) -> str:
+    """A sentence that proposes the nearest option, with a leading space, or nothing."""
+    known = {str(option).casefold(): str(option) for option in options}
+    nearest = difflib.get_close_matches(str(word).casefold(), known, n=1)
+    return f" Did you mean `{known[nearest[0]]}`?" if nearest else ""
+
+
+def listing(items: Iterable[object], limit: int = 8) -> str:
+    """Join items with commas, cutting a long list short."""
+    texts = [str(item) for item in items]
+    rest = f" and {len(texts) - limit:,} more" if len(texts) > limit else ""
+    return ", ".join(texts[:limit]) + rest
+
+
+def plural(count: int, noun: str) -> str:
+    """A count with its noun, such as "1 group" or "1,200 groups"."""
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")

@@ -1,0 +1,66 @@
+"""Checks of scalar arguments."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from spillreg.errors import OptionError, suggest
+
+Seed = int | np.random.Generator | None
+
+
+def choice(value: Any, name: str, allowed: Collection[str]) -> str:
+    """One of the allowed words."""
+    if isinstance(value, str) and value in allowed:
+        return value
+    words = ", ".join(f'"{word}"' for word in allowed)
+    raise OptionError(f"`{name}` must be one of {words}, not {value!r}.{suggest(value, allowed)}")
+
+
+def flag(value: Any, name: str) -> bool:
+    """True or False. Text is refused, since "False" would count as true."""
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    raise OptionError(f"`{name}` must be True or False, not {value!r}.")
+
+
+def whole(value: Any, name: str, least: int = 1) -> int:
+    """A whole number that is no smaller than `least`."""
+    if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least:
+        return int(value)
+    raise OptionError(f"`{name}` must be a whole number of at least {least}, not {value!r}.")
+
+
+def number(value: Any, name: str) -> float:
+    """A finite number."""
+    if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
+        return float(value)
+    raise OptionError(f"`{name}` must be a finite number, not {value!r}.")
+
+
+def positive(value: Any, name: str) -> float:
+    """A finite number above zero."""
+    if number(value, name) > 0:
+        return float(value)
+    raise OptionError(f"`{name}` must be above zero, not {value!r}.")
+
+
+def fraction(value: Any, name: str, *, closed: bool = False) -> float:
+    """A number between zero and one; the ends count when `closed`."""
+    share = number(value, name)
+    if 0 < share < 1 or (closed and share in (0, 1)):
+        return share
+    strictly = "" if closed else "strictly "
+    raise OptionError(f"`{name}` must lie {strictly}between 0 and 1, not {value!r}.")
+
+
+def entropy(seed: Seed) -> int:
+    """A seed as one integer, from which the same draws can be made again."""
+    if seed is None or isinstance(seed, np.random.Generator):
+        return int(np.random.default_rng(seed).integers(2**63))
+    return whole(seed, "seed", least=0)
