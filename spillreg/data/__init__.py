@@ -1,0 +1,1 @@
+"""Data as people have it: files and frames in, checked columns out."""

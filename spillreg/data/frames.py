@@ -1,0 +1,43 @@
+"""Whatever was passed as data, as a pandas frame."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from spillreg.data.arrow import from_arrow
+from spillreg.data.files import read
+from spillreg.data.source import Source
+from spillreg.errors import DataError
+
+
+def to_source(data: Any) -> Source:
+    return Source(to_pandas(data))
+
+
+def to_pandas(data: Any) -> pd.DataFrame:
+    """A pandas frame from itself, a path, a dict of columns, or any frame that narwhals knows."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    if isinstance(data, str | os.PathLike):
+        return read(data)
+    if isinstance(data, Mapping):
+        try:
+            return pd.DataFrame(dict(data))
+        except ValueError as error:
+            raise DataError(f"The dict of columns does not make a table: {error}.") from error
+
+    import narwhals as nw
+
+    frame = nw.from_native(data, pass_through=True)
+    if isinstance(frame, nw.LazyFrame):
+        frame = frame.collect()
+    if not isinstance(frame, nw.DataFrame):
+        raise DataError(
+            "The data must be a pandas, polars or pyarrow table, or the path of a file, "
+            f"not a {type(data).__name__}."
+        )
+    return from_arrow(frame.to_arrow())

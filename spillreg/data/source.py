@@ -1,0 +1,138 @@
+"""The caller's table, with its columns found by name and never changed."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spillreg.codes import Codes, combine
+from spillreg.data.variable import Variable
+from spillreg.errors import ColumnError, DataError, OptionError, listing, suggest
+
+GROUP_NAMES = ("household", "household_id", "hh", "hh_id", "hhid", "group", "group_id")
+#: Keys of `DataFrame.attrs` under which `read` leaves what a dtype cannot hold.
+LABELS, DOUBTS = "value_labels", "doubtful_ids"
+
+Names = str | Sequence[str]
+
+
+class Source:
+    """A pandas frame whose columns, and named index levels, are served as `Variable`s."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        if not len(frame):
+            raise DataError(
+                "The data is empty: it has no rows. Check the file, or the filter that made it."
+            )
+        self._frame = frame.copy(deep=False)
+        self._frame.attrs = {}
+        self._labels = dict(frame.attrs.get(LABELS, {}))
+        self._doubts = dict(frame.attrs.get(DOUBTS, {}))
+        keys = [*(name for name in frame.index.names if name is not None), *frame.columns]
+        self._keys: dict[str, Hashable] = {str(key): key for key in keys}
+        # Python normalizes identifiers, and an accent can be typed in two ways.
+        self._normal = {unicodedata.normalize("NFKC", name): name for name in self._keys}
+
+    def __len__(self) -> int:
+        return len(self._frame)
+
+    def __contains__(self, name: str) -> bool:
+        return unicodedata.normalize("NFKC", name) in self._normal
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._keys)
+
+    @property
+    def index(self) -> pd.Index:
+        return self._frame.index
+
+    def lacks(self, name: str, remedy: str = "") -> ColumnError:
+        hint = suggest(name, self.names) or f" The columns are {listing(self.names, 12)}."
+        error = ColumnError(f"The data has no column `{name}`.{remedy}{hint}")
+        error.column = name
+        return error
+
+    def column(self, name: str) -> Variable:
+        if name not in self:
+            raise self.lacks(name)
+        if name not in self._keys:
+            name = self._normal[unicodedata.normalize("NFKC", name)]
+        key, frame = self._keys[name], self._frame
+        values = frame[key] if key in frame.columns else frame.index.get_level_values(key)
+        if isinstance(values, pd.DataFrame):
+            raise DataError(f"The data has {values.shape[1]} columns named `{name}`. Rename them.")
+        return Variable(name, _plain(values), self._labels.get(name, {}), self._doubts.get(name))
+
+    def vector(self, values: Any, name: str) -> Variable:
+        """A column given by its name, or as values: a Series is matched on its index."""
+        if isinstance(values, str):
+            return self.column(values)
+        if isinstance(values, pd.Series) and not values.index.equals(self.index):
+            if not (values.index.is_unique and self.index.isin(values.index).all()):
+                raise DataError(
+                    f"The index of `{name}` does not match the data's. Make it a column of the "
+                    "data, or pass .to_numpy() to match the rows by position."
+                )
+            values = values.reindex(self.index)
+        if np.ndim(values) != 1 or len(values) != len(self):
+            raise DataError(
+                f"`{name}` must be a column's name or have one value for each of the "
+                f"{len(self):,} rows of the data."
+            )
+        return Variable(name, _plain(values))
+
+    def ids(self, names: Sequence[str]) -> Codes:
+        """Codes for the combinations of one or several id columns."""
+        return combine([self.column(name).ids() for name in names])
+
+    def group_candidates(self) -> list[str]:
+        return [name for name in self.names if name.casefold() in GROUP_NAMES]
+
+    def default_group(self) -> tuple[str, ...]:
+        """The one column whose name says that it is the group."""
+        found = self.group_candidates()
+        if len(found) == 1:
+            return tuple(found)
+        if found:
+            raise DataError(
+                f"Several columns could be the group: {listing(found)}. Say which, "
+                f'as in group="{found[0]}".'
+            )
+        raise DataError(
+            'No group column was found. Pass group="name" with the column that says which units '
+            f"are peers; only {listing(GROUP_NAMES)} are found unasked. The columns are "
+            f"{listing(self.names, 12)}."
+        )
+
+
+def column_names(names: Any, option: str) -> tuple[str, ...]:
+    """An option that takes a column's name, or several, as a tuple. None gives an empty one."""
+    if names is None:
+        return ()
+    if isinstance(names, str):
+        return (names,)
+    if isinstance(names, list | tuple) and names and all(isinstance(n, str) for n in names):
+        return tuple(names)
+    raise OptionError(
+        f'`{option}` takes a column\'s name or a list of names, as in {option}="village", '
+        f"not a {type(names).__name__}."
+    )
+
+
+def _plain(values: Any) -> pd.Series:
+    """The values on a range index, with Arrow dictionaries and sparse arrays unpacked."""
+    if isinstance(values, pd.Series | pd.Index):
+        values = values.array
+    series = pd.Series(values, copy=False)
+    if isinstance(series.dtype, pd.SparseDtype):
+        return series.sparse.to_dense()
+    if isinstance(series.dtype, pd.ArrowDtype) and hasattr(series.dtype.pyarrow_dtype, "ordered"):
+        return series.array.__arrow_array__().to_pandas()
+    if series.dtype == np.float16:
+        return series.astype(float)
+    return series

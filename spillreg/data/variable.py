@@ -1,0 +1,147 @@
+"""One column, and its reading as numbers, categories or ids, whatever dtype holds it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from numbers import Number
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from spillreg.codes import BoolArray, Codes, FloatArray, from_integers
+from spillreg.errors import DataError, listing
+
+_NUMERIC_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
+_NUMBER_LIKE = re.compile(r"[-+−(<>$€£\s]*[.,]?\d[\d.,'\s]*(?:[eE][-+]?\d+)?[%$€£)\s]*")
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """A named column on a plain 0, 1, 2, ... index.
+
+    `labels` are a Stata file's value labels over 0 and 1. `doubt` says why the numbers, as read
+    from a file, may not be the ids that the file had.
+    """
+
+    name: str
+    values: pd.Series
+    labels: Mapping[int, str] = field(default_factory=dict)
+    doubt: str | None = None
+
+    @property
+    def is_categorical(self) -> bool:
+        return isinstance(self.values.dtype, pd.CategoricalDtype)
+
+    @property
+    def is_numeric(self) -> bool:
+        """Whether the column holds numbers or booleans, and is not declared categorical."""
+        dtype = self.values.dtype
+        if types.is_object_dtype(dtype):
+            return types.infer_dtype(self.values, skipna=True) in _NUMERIC_OBJECTS
+        return dtype.kind in "biuf" or types.is_numeric_dtype(dtype)
+
+    @property
+    def is_text(self) -> bool:
+        if self.is_numeric or self.is_categorical or self.values.dtype.kind in "mMc":
+            return False
+        dates = ("date", "datetime", "time", "timedelta", "period")
+        return types.infer_dtype(self.values, skipna=True) not in dates
+
+    def missing(self) -> BoolArray:
+        if self.is_numeric:
+            return np.isnan(self.numbers())
+        return self.categories().codes < 0
+
+    def numbers(self) -> FloatArray:
+        """A fresh array of floats, with NaN for missing values."""
+        values = self.values
+        if self.is_categorical and Variable("", pd.Series(values.cat.categories)).is_numeric:
+            return np.append(values.cat.categories.to_numpy(float), np.nan)[values.cat.codes]
+        if self.is_numeric:
+            if types.is_object_dtype(values.dtype):
+                values = values.where(values.notna(), np.nan)
+            return np.array(values.to_numpy(dtype=float, na_value=np.nan))
+        self.refuse_numeric_text()
+        shown = [f'"{level}"' for level in self.categories().levels[:4]]
+        if not shown:
+            return np.full(len(values), np.nan)
+        raise DataError(
+            f"`{self.name}` must hold numbers, but holds {listing(shown)}. Convert it to numbers, "
+            f"or write I({self.quoted} == {shown[0]}) for an indicator."
+            + (
+                " For a Stata file, read(path, labels=False) keeps the numbers under the labels."
+                if self.is_categorical
+                else ""
+            )
+        )
+
+    def categories(self) -> Codes:
+        """Codes in no particular order. Blank text is missing, as in Stata."""
+        values = self.values
+        if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iu":
+            return from_integers(values.to_numpy())
+        try:
+            codes, levels = pd.factorize(values)
+        except (TypeError, NotImplementedError) as error:
+            raise DataError(
+                f"`{self.name}` holds lists or other objects. Give it one plain value a row."
+            ) from error
+        blank = _blank(levels)
+        if blank.any():
+            renumbered = np.append(np.where(blank, -1, np.cumsum(~blank) - 1), -1)
+            codes, levels = renumbered[codes], levels[~blank]
+        return Codes(codes, levels)
+
+    def ids(self) -> Codes:
+        """Categories that must tell things apart: ids that may have been rounded are refused."""
+        if self.doubt:
+            raise DataError(self.doubt)
+        found = self.categories()
+        if self.values.dtype.kind == "f" and found.count:
+            largest = np.abs(found.levels.to_numpy(float)).max()
+            if np.isinf(largest):
+                raise DataError(f"`{self.name}` has infinite values. Set them to missing.")
+            if largest >= (2**24 if self.values.dtype.itemsize == 4 else 2**53):
+                raise DataError(
+                    f"`{self.name}` holds ids as long as {largest:.0f} in a floating-point type, "
+                    "which rounds them, so different ids may have merged. Load the ids as text or "
+                    "as integers; if they are known to be exact, convert them with "
+                    '.astype("Int64").'
+                )
+        return found
+
+    def refuse_numeric_text(self) -> None:
+        """Raise if the column is text, yet at least half of its values look like numbers."""
+        if not self.is_text:
+            return
+        levels = self.categories().levels[:1000]
+        like = [isinstance(v, Number) or bool(_NUMBER_LIKE.fullmatch(str(v))) for v in levels]
+        if not like or np.mean(like) < 0.5:
+            return
+        odd = levels[np.isnan(pd.to_numeric(levels.astype(object), errors="coerce"))]
+        examples = listing(f'"{value}"' for value in (odd if len(odd) else levels)[:3])
+        cause = "it has values such as" if len(odd) else "its values are"
+        raise DataError(
+            f"`{self.name}` looks numeric but arrived as text: {cause} {examples}. Correct those "
+            "values or convert the column with pandas.to_numeric. If the values are categories, "
+            f"write C({self.quoted})."
+        )
+
+    @property
+    def quoted(self) -> str:
+        """The name as it is typed in a formula."""
+        return self.name if self.name.isidentifier() else f"`{self.name}`"
+
+
+def _blank(levels: pd.Index) -> BoolArray:
+    """Which levels are NaN (which Arrow tells from null) or text of spaces alone."""
+    if levels.dtype.kind == "f":
+        return np.isnan(levels.to_numpy(float))
+    if levels.dtype.kind in "biumM":
+        return np.zeros(len(levels), dtype=bool)
+    if isinstance(levels.dtype, pd.StringDtype):
+        return np.asarray(levels.str.strip() == "", dtype=bool)
+    return np.array([isinstance(v, str) and not v.strip() for v in levels.tolist()], dtype=bool)
