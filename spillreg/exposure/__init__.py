@@ -1,0 +1,1 @@
+"""Groups and treatment rules: arrays in, cell codes and labels out. Knows nothing of formulas."""

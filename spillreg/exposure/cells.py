@@ -1,0 +1,69 @@
+"""Cells: own treatment crossed with a rule's levels, on the rows of a regression."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spillreg.codes import IntArray, Rows, from_integers, pair, take
+from spillreg.exposure.groups import Assignment
+from spillreg.exposure.levels import Exposure, Level
+
+
+@dataclass(frozen=True)
+class Cell:
+    """`peers` is the number of peers when each group size has its own cells."""
+
+    treated: int
+    level: Level
+    baseline: bool
+    peers: int | None = None
+
+    def label(self, treatment: str) -> str:
+        size = "" if self.peers is None else f"n={self.peers}"
+        return ",".join(filter(None, (f"{treatment}={self.treated}", self.level.label, size)))
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """A code per row into `observed`; `possible` has the empty cells too, in the same order."""
+
+    name: str
+    codes: IntArray
+    observed: tuple[Cell, ...]
+    possible: tuple[Cell, ...]
+
+    @property
+    def empty(self) -> list[Cell]:
+        observed = set(self.observed)
+        return [cell for cell in self.possible if cell not in observed]
+
+    def distinct(self, ids: IntArray, where: Rows = None) -> IntArray:
+        """The number of distinct ids in each observed cell, among some rows or all."""
+        count = len(self.observed)
+        pairs = from_integers(pair(take(ids, where), take(self.codes, where), count)).levels
+        return np.bincount(pairs.to_numpy() % count, minlength=count)
+
+
+def cross(assignment: Assignment, exposure: Exposure, rows: Rows, separate: bool) -> Cells:
+    count = len(exposure.levels)
+    peers = take(assignment.roster.peers, rows)
+    key = pair(take(assignment.treated, rows).view(np.int8), take(exposure.codes, rows), count)
+    if separate:
+        key = pair(peers, key, 2 * count)
+    found = from_integers(key)
+
+    def cell(key: int) -> Cell:
+        n, (treated, code) = key // (2 * count), divmod(key % (2 * count), count)
+        return Cell(treated, exposure.levels[code], code == 0, n if separate else None)
+
+    sizes = (assignment.roster.peer_counts or [0]) if rows is None else from_integers(peers).levels
+    possible = {
+        ((n if separate else 0) * 2 + treated) * count + code
+        for n in map(int, sizes)
+        for treated in (0, 1)
+        for code in exposure.possible.get(n, [0])
+    }
+    observed = tuple(map(cell, found.levels.tolist()))
+    return Cells(exposure.name, found.codes, observed, tuple(map(cell, sorted(possible))))

@@ -1,0 +1,71 @@
+"""What a treatment rule returns: a level for each unit, and what the levels mean."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from spillreg.codes import BoolArray, IntArray, from_integers, pair
+from spillreg.errors import IdentificationError
+
+MAX_COLUMNS = 2000
+
+
+@dataclass(frozen=True)
+class Level:
+    """One value of a rule.
+
+    `label` goes into column names and `value` into the index of `cells()`. A linear spillover is
+    proportional to `dose`. Levels with the same `orbit` are equal if peers are exchangeable.
+    """
+
+    label: str
+    value: Hashable
+    dose: float | None = None
+    orbit: Hashable = None
+
+
+@dataclass(frozen=True, eq=False)
+class Exposure:
+    """A code per unit into `levels`, of which the first is the baseline.
+
+    `possible` lists, for each number of peers, the levels that could occur.
+    """
+
+    name: str
+    codes: IntArray
+    levels: tuple[Level, ...]
+    possible: Mapping[int, Sequence[int]]
+
+
+@dataclass(frozen=True, eq=False)
+class Exposures:
+    """A rule's outcome: one exposure, or one for each kind of peer if the rule is additive.
+
+    `unknown` marks the units whose exposure hangs on a missing value, and `tied` those whose
+    exposure hangs on the order of the rows.
+    """
+
+    parts: tuple[Exposure, ...]
+    unknown: BoolArray | None = None
+    tied: BoolArray | None = None
+
+
+def seen_levels(codes: IntArray, count: int, peers: IntArray) -> dict[int, list[int]]:
+    """`Exposure.possible` for a rule with no list of levels: the baseline and those observed."""
+    seen: dict[int, set[int]] = {}
+    for n, code in zip(
+        *np.divmod(from_integers(pair(peers, codes, count)).levels, count), strict=True
+    ):
+        seen.setdefault(int(n), {0}).add(int(code))
+    return {n: sorted(found) for n, found in seen.items()}
+
+
+def refuse_too_many(columns: int, what: str, remedy: str) -> None:
+    if columns > MAX_COLUMNS:
+        shown = f"{columns:,}" if columns < 10**15 else "far too many"
+        raise IdentificationError(
+            f"{what} needs {shown} columns, and the limit is {MAX_COLUMNS:,}. {remedy}"
+        )
