@@ -1,0 +1,65 @@
+"""A term as typed: its arguments, checked against its signature before any data is seen."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from spillreg.data.variable import Variable
+from spillreg.errors import FormulaError, listing, suggest
+from spillreg.formula.evaluation import Evaluator
+from spillreg.formula.expression import Expression
+
+
+@dataclass(frozen=True)
+class Signature:
+    """`required` arguments may be given by position. Every term also takes `group=`."""
+
+    name: str
+    example: str
+    required: tuple[str, ...] = ()
+    optional: tuple[str, ...] = ()
+    variadic: bool = False
+
+    def bind(self, node: ast.Call) -> Call:
+        given = [Expression(argument) for argument in node.args]
+        named = {} if self.variadic else dict(zip(self.required, given, strict=False))
+        keywords = (*self.required, *self.optional, "group")
+        for keyword in node.keywords:
+            if keyword.arg not in keywords:
+                hint = suggest(keyword.arg, keywords) or f" It takes {listing(keywords, 10)}."
+                if self.variadic and keyword.arg in ("S", "n", "P"):
+                    hint = f" Compare with ==, as in {self.name}({keyword.arg}==1)."
+                raise FormulaError(f"`{self.name}` has no argument `{keyword.arg}`.{hint}")
+            if keyword.arg in named:
+                raise FormulaError(f"`{self.name}` got `{keyword.arg}` twice.")
+            named[str(keyword.arg)] = Expression(keyword.value)
+        if not self.variadic and len(given) > len(self.required):
+            raise FormulaError(f"`{self.name}` takes its options by name, as in {self.example}.")
+        if (self.variadic and not given) or any(name not in named for name in self.required):
+            raise FormulaError(f"`{self.name}` lacks an argument. Write it as in {self.example}.")
+        return Call(self.name, Expression(node).text, named, tuple(given))
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    function: str
+    text: str
+    named: Mapping[str, Expression]
+    positional: tuple[Expression, ...]
+
+    def value(self, name: str, evaluator: Evaluator, default: Any = None) -> Any:
+        return evaluator.constant(self.named[name]) if name in self.named else default
+
+    def variable(self, name: str, evaluator: Evaluator) -> Variable:
+        return evaluator.variable(self.named[name].as_column())
+
+    def variables(self, name: str, evaluator: Evaluator) -> list[Variable]:
+        """An argument that takes a column or a list of columns; empty if it is not given."""
+        if name not in self.named:
+            return []
+        if not (columns := self.named[name].as_columns()):
+            raise FormulaError(f"`{name}=` is an empty list. Give it a column.")
+        return [evaluator.variable(column) for column in columns]

@@ -1,0 +1,87 @@
+"""Columns that are products of look-ups and vectors, and are never multiplied out."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from spillreg.codes import FloatArray, IntArray, examples, from_integers, pair
+from spillreg.exposure.levels import Level
+from spillreg.matrix import Block, BlockMatrix, zero_codes
+
+
+@dataclass(frozen=True)
+class Effect:
+    """What a treatment column's coefficient is.
+
+    `term` is the text of its term, `peers` is set when sizes are separate, and `moderator`
+    names whatever the column is multiplied by.
+    """
+
+    kind: Literal["direct", "spill", "slope", "arm"]
+    term: str = ""
+    treated: int | None = None
+    level: Level | None = None
+    peers: int | None = None
+    moderator: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """`scale`, times `table[codes]` for each pair in `lookups`, times each of `vectors`."""
+
+    name: str
+    lookups: tuple[tuple[IntArray, FloatArray], ...] = ()
+    vectors: tuple[FloatArray, ...] = ()
+    scale: float = 1.0
+    effect: Effect | None = None
+    #: The factors of the formula that went into the column.
+    factors: frozenset[str] = frozenset()
+
+
+def interact(parts: Sequence[Column], scale: float) -> Column:
+    """The product of columns. Of two effects, the spillover is the one that is moderated."""
+    effects = [part for part in parts if part.effect]
+    effect = None
+    if effects:
+        main = min(effects, key=lambda part: part.effect is None or part.effect.kind == "direct")
+        assert main.effect
+        effect = replace(main.effect, moderator=":".join(p.name for p in parts if p is not main))
+    return Column(
+        ":".join(part.name for part in parts),
+        tuple(lookup for part in parts for lookup in part.lookups),
+        tuple(vector for part in parts for vector in part.vectors),
+        scale,
+        effect,
+        frozenset().union(*(part.factors for part in parts)),
+    )
+
+
+def assemble(columns: Sequence[Column], height: int) -> BlockMatrix:
+    """Gather the columns that share their codes and vectors into blocks."""
+    alike: dict[tuple[int, ...], list[int]] = {}
+    for position, column in enumerate(columns):
+        key = (*(id(codes) for codes, _ in column.lookups), *map(id, column.vectors))
+        alike.setdefault(key, []).append(position)
+    blocks = (_block([columns[p] for p in where], where, height) for where in alike.values())
+    return BlockMatrix((), height, len(columns)).plus(blocks)
+
+
+def _block(columns: Sequence[Column], positions: Sequence[int], height: int) -> Block:
+    first = columns[0]
+    values = functools.reduce(np.multiply, first.vectors) if first.vectors else None
+    codes = zero_codes(height) if values is None else None
+    table = np.array([[column.scale for column in columns]])
+    for slot, (part, lookup) in enumerate(first.lookups):
+        levels = np.column_stack([column.lookups[slot][1] for column in columns])
+        if slot == 0 or codes is None:
+            codes, table = part, table * levels
+        else:
+            joint = from_integers(pair(codes, part, len(lookup))).codes
+            example = examples(joint)
+            codes, table = joint, table[codes[example]] * levels[part[example]]
+    return Block(np.array(positions), table, codes, values)

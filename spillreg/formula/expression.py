@@ -1,0 +1,128 @@
+"""The Python code inside a formula, with column names in backticks."""
+
+from __future__ import annotations
+
+import ast
+import copy
+import keyword
+from dataclasses import dataclass
+from functools import cached_property
+
+from spillreg.errors import FormulaError
+
+
+@dataclass(frozen=True, eq=False)
+class Expression:
+    """A syntax tree whose names may be any text, so that every column can be one."""
+
+    tree: ast.expr
+
+    @classmethod
+    def parse(cls, text: str) -> Expression:
+        code, quoted = _unquote(text.strip())
+        try:
+            tree = ast.parse(code, mode="eval").body
+        except SyntaxError as error:
+            raise FormulaError(
+                f"`{text}` is not valid Python: {error.msg}. Compare with ==, and put a column's "
+                "name in backticks if it has spaces or is a Python keyword."
+            ) from None
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Compare):
+                _refuse_loose_bitwise(node, text)
+            elif isinstance(node, ast.Name):
+                node.id = quoted.get(node.id, node.id)
+        return cls(tree)
+
+    @classmethod
+    def of_name(cls, name: str) -> Expression:
+        return cls(ast.Name(name, ast.Load()))
+
+    @cached_property
+    def text(self) -> str:
+        """The expression in a standard spelling, which parses back to it."""
+        tree = copy.deepcopy(self.tree)
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Name) and not _is_plain(node.id):
+                node.id = f"`{node.id}`"
+        return ast.unparse(tree)
+
+    @property
+    def name(self) -> str | None:
+        """The name, if the expression is one and nothing more."""
+        return self.tree.id if isinstance(self.tree, ast.Name) else None
+
+    @property
+    def label(self) -> str:
+        return self.name or self.text
+
+    @property
+    def names(self) -> list[str]:
+        """The names that the expression takes from outside itself."""
+        nodes = list(ast.walk(self.tree))
+        bound = {node.arg for node in nodes if isinstance(node, ast.arg)}
+        bound |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
+        found = (node.id for node in nodes if isinstance(node, ast.Name))
+        return list(dict.fromkeys(name for name in found if name not in bound))
+
+    def as_column(self) -> Expression:
+        """Where a column is expected, "age" means age."""
+        if isinstance(self.tree, ast.Constant) and isinstance(self.tree.value, str):
+            return Expression.of_name(self.tree.value)
+        return self
+
+    def as_columns(self) -> list[Expression]:
+        """A column, or a list of them."""
+        items = self.tree.elts if isinstance(self.tree, ast.List | ast.Tuple) else [self.tree]
+        return [Expression(item).as_column() for item in items]
+
+    def only_argument_of(self, function: str) -> Expression | None:
+        """x, if the expression is function(x)."""
+        tree = self.tree
+        if called(tree) == function and isinstance(tree, ast.Call):
+            return Expression(tree.args[0]) if len(tree.args) == 1 and not tree.keywords else None
+        return None
+
+
+def called(node: ast.AST) -> str | None:
+    """The function's name, if the node is a call of a plain name."""
+    return node.func.id if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) else None
+
+
+def _is_plain(name: str) -> bool:
+    return name.isidentifier() and not keyword.iskeyword(name)
+
+
+def _unquote(text: str) -> tuple[str, dict[str, str]]:
+    """Python code with a placeholder for each name in backticks, and the names they stand for."""
+    code: list[str] = []
+    quoted: dict[str, str] = {}
+    position = 0
+    while position < len(text):
+        char, end = text[position], position
+        if char in "`'\"":
+            end += 1
+            while end < len(text) and text[end] != char:
+                end += 2 if text[end] == "\\" and char != "`" else 1
+        if char == "`" and end < len(text):
+            code.append(f"_quoted_{len(quoted)}_")
+            quoted[code[-1]] = text[position + 1 : end]
+        else:
+            code.append(text[position : end + 1].replace("\n", " "))
+        position = end + 1
+    return "".join(code), quoted
+
+
+def _refuse_loose_bitwise(node: ast.Compare, text: str) -> None:
+    """Python reads `x > 0 & z` as `x > (0 & z)`, which nobody means."""
+    for side in (node.left, *node.comparators):
+        if isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitAnd | ast.BitOr):
+            at_an_end = side is node.left or side is node.comparators[-1]
+            bracketed = node.col_offset < side.col_offset and (
+                (side.end_col_offset or 0) < (node.end_col_offset or 0)
+            )
+            if not (at_an_end and bracketed):
+                raise FormulaError(
+                    f"In `{text}`, & and | bind before the comparison does. Write `and` or `or`, "
+                    "or put each comparison in parentheses."
+                )

@@ -1,0 +1,108 @@
+"""The ordinary factors of a formula: numbers and categories."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spillreg.codes import BoolArray, Codes, FloatArray, Rows, label, take
+from spillreg.data.variable import Variable
+from spillreg.errors import DataError, plural, warn
+from spillreg.exposure.levels import refuse_too_many
+from spillreg.formula import internals
+from spillreg.formula.columns import Column
+from spillreg.formula.evaluation import Evaluator
+from spillreg.formula.expression import Expression
+
+
+@dataclass(frozen=True, eq=False)
+class Numeric:
+    """One or several columns of numbers. `redundant` is dropped beside an intercept."""
+
+    columns: dict[str, FloatArray]
+    redundant: str | None = None
+
+    @property
+    def spans_intercept(self) -> bool:
+        return self.redundant is not None
+
+    def missing(self) -> BoolArray:
+        return np.logical_or.reduce([np.isnan(values) for values in self.columns.values()])
+
+    def encode(self, rows: Rows, reduced: bool, state: dict[str, Any]) -> list[Column]:
+        return [
+            Column(name, vectors=(finite(name, take(values, rows)),))
+            for name, values in self.columns.items()
+            if not (reduced and name == self.redundant)
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class Categorical:
+    name: str
+    categories: Codes
+    coding: Any = None
+
+    @property
+    def spans_intercept(self) -> bool:
+        return self.coding is None or bool(self.coding.spans_intercept)
+
+    def missing(self) -> BoolArray:
+        return self.categories.codes < 0
+
+    def encode(self, rows: Rows, reduced: bool, state: dict[str, Any]) -> list[Column]:
+        used = self.categories.take(rows)
+        refuse_too_many(
+            used.count - reduced,
+            f"`{self.name}`",
+            "Absorb it as a fixed effect, after a bar, or use fewer categories.",
+        )
+        used = used.sorted()
+        levels = [label(v) if isinstance(v, tuple) else v for v in used.levels.tolist()]
+        tables = internals.encode_levels(self.name, levels, self.coding, reduced, state)
+        return [Column(name, lookups=((used.codes, table),)) for name, table in tables.items()]
+
+
+def evaluate(name: str, expression: Expression, evaluator: Evaluator) -> Numeric | Categorical:
+    """A covariate, or an outcome, on every row of the data."""
+    if argument := expression.only_argument_of("C"):
+        return Categorical(name, evaluator.variable(argument).ids())
+    if expression.name:
+        return _single(name, evaluator.variable(expression))
+
+    result = evaluator.run(expression)
+    if coding := internals.category_coding(result.values):
+        return Categorical(name, result.spread(name, internals.unwrap(result.values)).ids(), coding)
+    columns, redundant = internals.split_columns(name, result.values)
+    spread = [result.spread(key, values) for key, values in columns.items()]
+    if list(columns) == [name]:
+        factor = _single(name, spread[0])
+    else:
+        factor = Numeric({variable.name: variable.numbers() for variable in spread}, redundant)
+    undefined = int((factor.missing() & result.complete).sum())
+    if undefined and not any(variable.missing().any() for variable in result.inputs):
+        warn(f"`{name}` is undefined for {plural(undefined, 'row')}, which count as missing.")
+    return factor
+
+
+def finite(name: str, values: FloatArray) -> FloatArray:
+    if count := int(np.isinf(values).sum()):
+        raise DataError(
+            f"`{name}` has {plural(count, 'infinite value')}. Correct them or set them to "
+            "missing; the log of zero is a common cause."
+        )
+    return values
+
+
+def _single(name: str, variable: Variable) -> Numeric | Categorical:
+    if variable.is_numeric:
+        return Numeric({name: variable.numbers()})
+    if not (variable.is_text or variable.is_categorical):
+        raise DataError(
+            f"`{name}` holds dates or times. Convert it to a number, such as a count of days, or "
+            f"write C({variable.quoted}) for a category."
+        )
+    variable.refuse_numeric_text()
+    return Categorical(name, variable.categories())

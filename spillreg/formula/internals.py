@@ -1,0 +1,251 @@
+"""Every use of formulaic beyond its documented interface. No other module reaches into it."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+from formulaic import FactorValues, ModelSpec, SimpleFormula
+from formulaic.errors import FormulaicError
+from formulaic.materializers import FormulaMaterializer
+from formulaic.materializers.types import EvaluatedFactor
+from formulaic.parser.algos import tokenize
+from formulaic.parser.types import Factor, OrderedSet, Term, Token
+from formulaic.parser.utils import insert_tokens_after, merge_operator_tokens, replace_tokens
+from formulaic.transforms import TRANSFORMS, C
+from formulaic.utils.cast import as_columns
+from formulaic.utils.stateful_transforms import stateful_eval
+from formulaic.utils.variables import Variable
+
+from spillreg.codes import FloatArray, Rows
+from spillreg.errors import FormulaError, listing
+from spillreg.exposure.levels import refuse_too_many
+from spillreg.formula.columns import Column, interact
+
+__all__ = ["TRANSFORMS", "Factor", "OrderedSet", "Term", "Token", "tokenize"]
+
+INTERCEPT = Term([Factor("1", eval_method="literal")])
+_hook = FormulaMaterializer.override(force=True)
+
+
+def with_intercept(tokens: Iterable[Token], two_sided: bool) -> list[Token]:
+    """Read 0 as -1, and begin the right side, but no part after a bar, with an intercept."""
+    one = Token("1", kind="value")
+    plus, minus = (Token(symbol, kind="operator") for symbol in "+-")
+    tokens = replace_tokens(tokens, "0", [minus, one], kind=Token.Kind.VALUE)
+    if two_sided:
+        tokens = insert_tokens_after(
+            tokens,
+            "~",
+            [one],
+            kind=Token.Kind.OPERATOR,
+            join_operator="+",
+            no_join_for_operators={"+", "-"},
+        )
+    else:
+        tokens = [one, plus, *tokens]
+    return list(merge_operator_tokens(tokens, symbols={"+", "-"}))
+
+
+def dot_context(columns: Iterable[str], used: Iterable[str]) -> dict[str, list[str]]:
+    """What the `.` operator needs to know."""
+    return {
+        "__formulaic_variables_available__": list(columns),
+        "__formulaic_variables_used_lhs__": list(used),
+    }
+
+
+def sides(structured: Any) -> tuple[Any, Any]:
+    """The left side, or None, and the right side of parsed terms."""
+    parts = structured._structure
+    return parts.get("lhs"), parts.get("rhs", parts.get("root"))
+
+
+def located(error: FormulaicError) -> tuple[str, int | None, int | None]:
+    """A parsing error's message, and the first and last character that it marks."""
+    message, _, marked = str(error).partition("\n\n")
+    marked = marked.replace("\x1b[1;31m", "").replace("\x1b[0m", "")
+    if "⧛" not in marked:
+        return message, None, None
+    return message, marked.index("⧛"), marked.index("⧚") - 2
+
+
+def evaluate(code: str, names: Mapping[str, Any], state: dict[str, Any]) -> Any:
+    """Run Python code, keeping the state of transforms such as `center`."""
+    return stateful_eval(code, names, None, state, ModelSpec(formula=[], output="pandas"))
+
+
+def unwrap(values: Any) -> Any:
+    return getattr(values, "__wrapped__", values)
+
+
+def category_coding(values: Any) -> Any:
+    """How a transform such as `C` wants its values encoded; None if it did not mark them."""
+    metadata = getattr(values, "__formulaic_metadata__", None)
+    return metadata if metadata and metadata.kind is Factor.Kind.CATEGORICAL else None
+
+
+def split_columns(name: str, values: Any) -> tuple[dict[str, Any], str | None]:
+    """A transform's columns by name, and the one to drop if they span the intercept."""
+    columns = as_columns(FactorValues(values))
+    if not isinstance(columns, dict):
+        return {name: unwrap(columns)}, None
+    metadata = columns.__formulaic_metadata__
+    names = {key: metadata.get_format().format(name=name, field=key) for key in columns}
+    named = {names[k]: unwrap(v) for k, v in columns.items() if not str(k).startswith("__")}
+    return named, names.get(metadata.drop_field) if metadata.spans_intercept else None
+
+
+def encode_levels(
+    name: str, levels: Sequence[Any], coding: Any, reduced: bool, state: dict[str, Any]
+) -> dict[str, FloatArray]:
+    """formulaic's contrasts applied to one row per level: each column's value at each level."""
+    values = pd.Series(pd.Categorical(levels, categories=levels))
+    coding = coding or category_coding(C(values))
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            encoded = coding.encoder(
+                FactorValues(values),
+                reduced_rank=reduced,
+                drop_rows=[],
+                encoder_state=state,
+                model_spec=ModelSpec(formula=[], output="pandas"),
+            )
+    except (ValueError, TypeError) as error:
+        raise FormulaError(f"`{name}` cannot be encoded: {error}") from error
+    outside = [level for level in levels if level not in set(state.get("categories", levels))]
+    if outside and not name.startswith("hashed("):
+        raise FormulaError(
+            f"`{name}` has values outside its levels: {listing(outside)}. Add them to the levels, "
+            "or leave those rows out."
+        )
+    return {key: np.asarray(v, dtype=float) for key, v in split_columns(name, encoded)[0].items()}
+
+
+class Encodable(Protocol):
+    """A factor, evaluated on every row of the data."""
+
+    @property
+    def spans_intercept(self) -> bool: ...
+
+    def encode(self, rows: Rows, reduced: bool, state: dict[str, Any]) -> list[Column]: ...
+
+
+class ColumnMaterializer(FormulaMaterializer):
+    """formulaic's expansion of terms into columns of full rank, on columns that stay lazy.
+
+    Rows are chosen by position before anything is encoded, so neither the index nor a level
+    that only dropped rows have can reach the result.
+    """
+
+    REGISTER_OUTPUTS = ("pandas",)
+
+    def register(self, factor: Factor, values: Encodable, columns: Iterable[str]) -> None:
+        """Supply a factor's values, and the names of the data's columns that they came from."""
+        kind = "categorical" if values.spans_intercept else "numerical"
+        wrapped = FactorValues(values, kind=kind, spans_intercept=values.spans_intercept)
+        variables = {Variable(name, roles=("value",), source="data") for name in columns}
+        self.factor_cache[factor.expr] = EvaluatedFactor(factor, wrapped, variables)
+
+    def expand(self, spec: ModelSpec, rows: Rows) -> tuple[list[Column], ModelSpec]:
+        """The columns of registered factors on some rows, and the spec that rebuilds them."""
+        for term in spec.formula:
+            for factor in term.factors:
+                self._evaluate_factor(factor, spec, set())
+        self._rows = rows
+        built = self._build_model_matrix(spec, drop_rows=[])
+        return list(unwrap(built)), built.model_spec
+
+    def new_spec(self, terms: Iterable[Term], state: dict[str, Any]) -> ModelSpec:
+        return ModelSpec(
+            formula=SimpleFormula(terms, _ordering="none"),
+            materializer=self.REGISTER_NAME,
+            materializer_params=self.params,
+            output="pandas",
+            transform_state=state,
+        )
+
+    @_hook
+    def _get_scoped_terms(self, terms: Iterable[Term], ensure_full_rank: bool = True) -> Any:
+        # Baselines are chosen with main effects first; the columns stay in the typed order.
+        typed = list(terms)
+        by_degree = sorted(typed, key=lambda term: term.degree)
+        scoped = dict(super()._get_scoped_terms(by_degree, ensure_full_rank))
+        return ((term, scoped[term]) for term in typed)
+
+    @_hook
+    def _encode_evaled_factor(
+        self, factor: Any, spec: ModelSpec, drop_rows: Any, reduced_rank: bool = False
+    ) -> list[Column]:
+        key = (factor.expr, reduced_rank)
+        if key not in self.encoded_cache:
+            state = spec.encoder_state.setdefault(factor.expr, (factor.metadata.kind, {}))[1]
+            columns = unwrap(factor.values).encode(self._rows, reduced_rank, state)
+            _refuse_namesakes(columns)
+            self.encoded_cache[key] = [replace(c, factors=frozenset(key[:1])) for c in columns]
+        return self.encoded_cache[key]
+
+    @_hook
+    def _get_columns_for_term(
+        self, factors: list[list[Column]], spec: ModelSpec, scale: float = 1
+    ) -> dict[str, Column]:
+        refuse_too_many(
+            math.prod(map(len, factors)),
+            "`" + ":".join(name for f in factors if f for name in f[0].factors) + "`",
+            "Interact fewer categories, or absorb the term after a bar.",
+        )
+        products = (parts[::-1] for parts in itertools.product(*reversed(factors)))
+        columns = [interact(parts, float(scale)) for parts in products]
+        return {column.name: column for column in columns}
+
+    @_hook
+    def _encode_constant(self, *arguments: Any) -> Any:
+        return _Intercept("Intercept")
+
+    @_hook
+    def _encode_categorical(self, *arguments: Any, **options: Any) -> Any:
+        raise AssertionError("factors encode themselves")
+
+    @_hook
+    def _encode_numerical(self, *arguments: Any) -> Any:
+        raise AssertionError("factors encode themselves")
+
+    @_hook
+    def _enforce_structure(self, cols: Any, spec: ModelSpec, drop_rows: Any) -> Iterator[Any]:
+        # On new data, a cell that is now empty gets zeros, and one that is new is an error.
+        for (term, scoped, columns), stored in zip(cols, spec.structure, strict=True):
+            if new := [name for name in columns if name not in stored.columns]:
+                raise FormulaError(
+                    f"The new data has cells that the model lacks: {listing(new)}. Leave those "
+                    "rows out, or build the model matrix again from the formula."
+                )
+            yield term, scoped, {n: columns.get(n, Column(n, scale=0.0)) for n in stored.columns}
+
+    @_hook
+    def _combine_columns(self, cols: Any, spec: ModelSpec, drop_rows: Any) -> list[Column]:
+        columns = [column for _, column in cols]
+        _refuse_namesakes(columns)
+        return columns
+
+
+class _Intercept(Column):
+    """formulaic multiplies the constant by its term's scale, which is always one."""
+
+    def __rmul__(self, scale: float) -> Column:
+        return Column(self.name)
+
+
+def _refuse_namesakes(columns: Sequence[Column]) -> None:
+    names = pd.Index([column.name for column in columns])
+    if names.has_duplicates:
+        raise FormulaError(
+            f"Two columns would both be named `{names[names.duplicated()][0]}`. Keep one of the "
+            "terms that make them, or rename the column or the values in the data."
+        )

@@ -1,0 +1,237 @@
+"""formulaic's parser, taught that a treatment term brings its own-treatment column with it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, MutableMapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+from formulaic.errors import FormulaicError
+from formulaic.parser import DefaultFormulaParser
+
+from spillreg.errors import FormulaError, warn
+from spillreg.formula import internals
+from spillreg.formula.expression import Expression, called
+from spillreg.formula.internals import INTERCEPT, Factor, OrderedSet, Term, Token
+from spillreg.formula.terms import SPILLOVERS, calls_in, treatment_of
+
+#: Key of `Factor.metadata` that holds the expressions whose combinations are a fixed effect.
+LEVELS_OF = "levels of"
+
+
+@dataclass(frozen=True)
+class Parsed:
+    """`terms` get coefficients, and `absorbed` are the fixed effects, by name."""
+
+    text: str
+    outcome: Factor | None
+    terms: tuple[Term, ...]
+    absorbed: Mapping[str, Factor]
+
+    @property
+    def factors(self) -> list[Factor]:
+        listed = (factor for term in self.terms for factor in term.factors)
+        return list(dict.fromkeys([*listed, *self.absorbed.values()]))
+
+
+class SpilloverParser(DefaultFormulaParser):
+    """Tokenizes with formulaic, checks each term's arguments, and expands treatment terms."""
+
+    columns: Sequence[str] = ()
+
+    def get_tokens_from_formula(
+        self, formula: str, *, context: MutableMapping[str, Any]
+    ) -> Iterable[Token]:
+        tokens = list(internals.tokenize(formula))
+        calls = []
+        for token in tokens:
+            if token.token == ".":
+                token.kind = Token.Kind.OPERATOR
+            elif token.kind is Token.Kind.PYTHON:
+                with pointing_at(token):
+                    expression = Expression.parse(token.token)
+                    token.token = expression.text
+                    calls += calls_in(expression)
+                    treatment_of(calls)
+        _warn_of_powers(tokens)
+        tildes = [i for i, token in enumerate(tokens) if _is_operator(token, "~")]
+        left = tokens[: tildes[0]] if tildes else []
+        if len(left) > 1:
+            with pointing_at(left[1]):
+                raise FormulaError(
+                    "The left side must be one outcome. Put arithmetic inside I(), as in "
+                    "I(Y - Y0), and a name with spaces in backticks."
+                )
+        used = [name for token in left for name in _expression(token).names]
+        context.update(internals.dot_context(self.columns, used))
+        treatment = treatment_of(calls)
+        expanded = [_TreatmentToken.of(token, treatment) for token in tokens]
+        return internals.with_intercept(expanded, two_sided=bool(tildes))
+
+
+class _TreatmentToken(Token):
+    """A token that stands for two terms: the unit's own treatment, and its peers'."""
+
+    own: Factor
+
+    @classmethod
+    def of(cls, token: Token, treatment: Expression | None) -> Token:
+        if treatment is None or _function(token) not in SPILLOVERS.keys() - {"saturation"}:
+            return token
+        made = cls(token.token, kind=token.kind, source=token.source)
+        made.source_start, made.source_end = token.source_loc
+        method = "lookup" if treatment.name else "python"
+        made.own = Factor(treatment.label, eval_method=method, token=token)
+        return made
+
+    def to_terms(self, *, context: Any = None) -> OrderedSet[Term]:
+        plain = Token(self.token, kind=self.kind, source=self.source)
+        plain.source_start, plain.source_end = self.source_loc
+        return OrderedSet((Term([self.own]), Term([plain.to_factor()])))
+
+
+def require_text(formula: object) -> None:
+    if not isinstance(formula, str) or not formula.strip():
+        raise FormulaError(
+            'The first argument must be a formula such as "Y ~ peers(D)", and the second the data.'
+        )
+
+
+def parse(formula: str, columns: Sequence[str] = ()) -> Parsed:
+    parser = SpilloverParser()
+    parser.columns = columns
+    try:
+        left, right = internals.sides(parser.get_terms(formula))
+    except FormulaicError as error:
+        message, start, end = internals.located(error)
+        if "`**`" in message:
+            message += " For a fixed effect of each pair of values, write a:b after the bar."
+        raise FormulaError(message + _pointer(formula, start, end)) from None
+    except (StopIteration, TypeError, ValueError) as error:
+        if isinstance(error, FormulaError):
+            raise
+        raise FormulaError(f"The formula `{formula}` has an operator without terms.") from error
+
+    parts = [list(part) for part in (right if isinstance(right, tuple) else (right,))]
+    if len(parts) > 2:
+        raise FormulaError(
+            "A formula takes one bar; join fixed effects with +, as in `| school + grade`."
+            + _pointer(formula, formula.rindex("|"), None)
+        )
+    terms = _without_redundant(parts[0])
+    if len(parts) == 2:
+        fixed = [term for term in parts[1] if term != INTERCEPT]
+    else:
+        fixed = [term for term in terms if _is_lone_category(term, terms)]
+        terms = [term for term in terms if term not in fixed]
+    outcome = None
+    if left is not None:
+        outcome = next(iter(left)).factors[0] if len(left) == 1 else None
+        if outcome is None or is_literal(outcome) or _is_treatment_term(outcome):
+            raise FormulaError("The left side must be one outcome." + _pointer(formula, 0, None))
+    return Parsed(formula, outcome, tuple(terms), dict(map(_fixed_effect, fixed)))
+
+
+def expression_of(factor: Factor) -> Expression:
+    if factor.eval_method is Factor.EvalMethod.LOOKUP:
+        return Expression.of_name(factor.expr)
+    return Expression.parse(factor.expr)
+
+
+def is_literal(factor: Factor) -> bool:
+    return factor.eval_method is Factor.EvalMethod.LITERAL
+
+
+@contextmanager
+def pointing_at(token: Token | None) -> Iterator[None]:
+    """Make a formula error show the place in the formula that it comes from."""
+    try:
+        yield
+    except FormulaError as error:
+        if token is not None and token.source:
+            error.args = (str(error) + _pointer(token.source, *token.source_loc),)
+        raise
+
+
+def _pointer(formula: str, start: int | None, end: int | None) -> str:
+    line = "\n\n    " + formula.replace("\n", " ").replace("\t", " ")
+    if start is None:
+        return line
+    return f"{line}\n    {' ' * start}{'^' * max(1, (end or start) - start + 1)}"
+
+
+def _is_operator(token: Token, symbol: str) -> bool:
+    return token.kind is Token.Kind.OPERATOR and symbol in token.token
+
+
+def _expression(token: Token) -> Expression:
+    if token.kind is Token.Kind.PYTHON:
+        return Expression.parse(token.token)
+    return Expression.of_name(token.token)
+
+
+def _function(token: Token) -> str | None:
+    return called(_expression(token).tree)
+
+
+def _warn_of_powers(tokens: Sequence[Token]) -> None:
+    for (base, operator), exponent in zip(pairwise(tokens), tokens[2:], strict=False):
+        power = _is_operator(operator, "^") or _is_operator(operator, "**")
+        if power and base.kind is Token.Kind.NAME and exponent.kind is Token.Kind.VALUE:
+            warn(
+                f"In a formula, `{base}{operator}{exponent}` is `{base}` itself. "
+                f"For the power, write I({base}**{exponent})."
+            )
+
+
+def _is_treatment_term(factor: Factor) -> bool:
+    return called(expression_of(factor).tree) in SPILLOVERS
+
+
+def _without_redundant(terms: list[Term]) -> list[Term]:
+    """Drop what cells already hold: D:spill beside spill, and D beside saturation(D, arm)."""
+    expressions = {f: expression_of(f) for term in terms for f in term.factors}
+    calls = {f: calls_in(e)[0] for f, e in expressions.items() if called(e.tree) in SPILLOVERS}
+    treatment = treatment_of(calls.values())
+    if treatment is None:
+        return terms
+    own = Factor(treatment.label)
+    split = {f for f, c in calls.items() if c.function != "lim"}
+    arms = [f for f, c in calls.items() if c.function == "saturation"]
+
+    def redundant(term: Term) -> bool:
+        rest = [factor for factor in term.factors if factor != own]
+        if len(rest) == len(term.factors):
+            return False
+        if split.intersection(rest):
+            return Term(rest) in terms
+        return len(arms) == len(calls) and any(Term([*rest, arm]) in terms for arm in arms)
+
+    return [term for term in terms if not redundant(term)]
+
+
+def _is_lone_category(term: Term, terms: Sequence[Term]) -> bool:
+    """Whether the term is a bare C(x) that enters no interaction."""
+    factor = term.factors[0]
+    if sum(factor in other.factors for other in terms) > 1 or len(term.factors) > 1:
+        return False
+    return expression_of(factor).only_argument_of("C") is not None
+
+
+def _fixed_effect(term: Term) -> tuple[str, Factor]:
+    parts = []
+    for factor in term.factors:
+        expression = expression_of(factor)
+        if is_literal(factor) or _is_treatment_term(factor):
+            with pointing_at(factor.token):
+                raise FormulaError(f"Only fixed effects go after the bar; move `{factor.expr}`.")
+        parts.append(expression.only_argument_of("C") or expression)
+    factor = Factor(
+        f"C({':'.join(part.text for part in parts)})",
+        eval_method="python",
+        metadata={LEVELS_OF: parts},
+        token=term.factors[0].token,
+    )
+    return ":".join(part.label for part in parts), factor

@@ -1,0 +1,52 @@
+"""The terms that spillreg adds to formulaic, one to a module."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Callable, Iterable
+
+from spillreg.errors import FormulaError
+from spillreg.exposure.groups import Assignment
+from spillreg.formula.calls import Call
+from spillreg.formula.evaluation import Evaluator
+from spillreg.formula.expression import Expression, called
+from spillreg.formula.terms import lim, peer_mean, peers, pooled, saturation
+from spillreg.formula.terms.spillover import Spillover
+
+#: The terms that involve the treatment. `peer_mean` is a covariate, and may be nested in code.
+SPILLOVERS: dict[str, Callable[[Call, Evaluator, Assignment], Spillover]] = {
+    "peers": peers.build,
+    "pooled": pooled.build,
+    "lim": lim.build,
+    "saturation": saturation.build,
+}
+SIGNATURES = {m.SIGNATURE.name: m.SIGNATURE for m in (peers, pooled, lim, saturation, peer_mean)}
+
+
+def calls_in(expression: Expression) -> list[Call]:
+    """The terms that an expression is or contains, outermost first."""
+    calls = []
+    for node in ast.walk(expression.tree):
+        name = called(node)
+        if name in SIGNATURES and isinstance(node, ast.Call):
+            if name in SPILLOVERS and node is not expression.tree:
+                raise FormulaError(
+                    f"`{name}(...)` is a term of its own and cannot stand inside other code. "
+                    f"Interact it instead, as in {name}(...) * x."
+                )
+            calls.append(SIGNATURES[name].bind(node))
+    return calls
+
+
+def treatment_of(calls: Iterable[Call]) -> Expression | None:
+    """The one treatment of a formula's terms: the column D if none names it."""
+    spillovers = [call for call in calls if call.function in SPILLOVERS]
+    given = [c.named["treatment"].as_column() for c in spillovers if "treatment" in c.named]
+    found = {expression.label: expression for expression in given}
+    if len(found) > 1:
+        first, second, *_ = found
+        raise FormulaError(
+            f"The formula has two treatments, `{first}` and `{second}`, which cannot be combined. "
+            f"Fit each on its own, or make one treatment of them, as in peers({first} or {second})."
+        )
+    return next(iter(found.values()), Expression.of_name("D")) if spillovers else None

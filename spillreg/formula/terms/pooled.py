@@ -1,0 +1,89 @@
+"""`pooled(S>0, ...)`: cells pooled into disjoint bins of S, n and P."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from spillreg.errors import FormulaError, warn
+from spillreg.exposure import counts
+from spillreg.exposure.groups import Assignment
+from spillreg.exposure.levels import Exposures
+from spillreg.formula.calls import Call, Signature
+from spillreg.formula.evaluation import Evaluator
+from spillreg.formula.expression import Expression
+from spillreg.formula.terms.spillover import Spillover
+
+SIGNATURE = Signature("pooled", "pooled(S>0)", optional=("treatment",), variadic=True)
+_COMPUTED = ("S", "n", "P")
+
+
+def build(call: Call, evaluator: Evaluator, assignment: Assignment) -> Spillover:
+    for expression in call.positional:
+        for name in expression.names:
+            if name not in _COMPUTED and name in evaluator.source:
+                raise FormulaError(
+                    f"A bin may use S, n, P and constants, not the column `{name}`. Name the "
+                    f"treatment with treatment={name}, or interact, as in pooled(S>0) * {name}."
+                )
+    bins = read_bins(call.positional, evaluator.function)
+    _warn_of_namesakes(call, evaluator, assignment)
+    exposure = counts.binned(assignment, bins)
+    baseline = exposure.levels[0].label
+    meaning = (
+        f"{{D}} is the direct effect on a unit with {baseline}. spill[{{D}}=d,...] averages the "
+        f"spillovers in a bin on units with {{D}}=d, against {baseline}. S is the number of "
+        "treated peers, n the number of peers, and P is S/n."
+    )
+    return Spillover("pooled", Exposures((exposure,)), meaning)
+
+
+def read_bins(
+    expressions: Iterable[Expression],
+    function: Callable[[Expression, tuple[str, ...]], Callable[..., Any]],
+) -> dict[str, counts.Bin]:
+    """Each bin under its label. `function` turns an expression into a function of some names."""
+    bins: dict[str, counts.Bin] = {}
+    for expression in expressions:
+        name = _label(expression)
+        if name in bins:
+            raise FormulaError(f"The bin `{name}` is given twice, so the bins overlap.")
+        if not set(expression.names) & set(_COMPUTED):
+            raise FormulaError(f"The bin `{name}` must be a condition on S, n or P, such as S>0.")
+        bins[name] = _predicate(name, function(expression, _COMPUTED))
+    return bins
+
+
+def _predicate(name: str, condition: Callable[..., Any]) -> counts.Bin:
+    def holds(s: int, n: int) -> bool:
+        # numpy's scalars, so that ~ negates a comparison.
+        answer = condition(np.int64(s), np.int64(n), np.float64(s / n))
+        if not isinstance(answer, bool | np.bool_):
+            raise FormulaError(f"The bin `{name}` must be true or false, as S>0 is.")
+        return bool(answer)
+
+    return holds
+
+
+def _label(expression: Expression) -> str:
+    """The bin without spaces, but for those around words such as `and`."""
+    words = ast.unparse(expression.tree).split()
+    spaced = (f" {w} " if w in ("and", "or", "not", "in", "if", "else") else w for w in words)
+    return " ".join("".join(spaced).split())
+
+
+def _warn_of_namesakes(call: Call, evaluator: Evaluator, assignment: Assignment) -> None:
+    used = {name for expression in call.positional for name in expression.names}
+    for name in (name for name in _COMPUTED if name in used and name in evaluator.source):
+        s, n = assignment.treated_peers, assignment.roster.peers
+        computed = {"S": s, "n": n, "P": s / np.maximum(n, 1)}[name]
+        known = (n > 0) & ~assignment.roster.whole_groups(assignment.missing)
+        column = evaluator.source.column(name)
+        if not (column.is_numeric and np.allclose(column.numbers()[known], computed[known])):
+            warn(
+                f"Inside pooled(), `{name}` is computed from the groups. The data's own column "
+                f"`{name}` has other values and is not used; rename it to silence this."
+            )
