@@ -1,0 +1,1 @@
+"""The sample, the two engines behind one small interface, and covariance."""

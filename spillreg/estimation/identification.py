@@ -1,0 +1,142 @@
+"""Saying which coefficients the data cannot identify, and which cells are thin."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from spillreg.codes import Codes
+from spillreg.errors import IdentificationError, listing, plural, warn
+from spillreg.estimation.projection import Projection
+from spillreg.estimation.sample import Regressors, Sample
+from spillreg.exposure.cells import Cells
+from spillreg.formula.terms.spillover import TermCells
+
+#: A cell that rests on fewer groups than this gets a warning.
+THIN = 5
+
+
+def check_identification(
+    regressors: Regressors, projection: Projection, terms: list[TermCells]
+) -> None:
+    """Warn of each coefficient that is lost, and raise if every spillover effect is."""
+    names, effects = regressors.names, regressors.effects
+    identified = projection.identifies(np.eye(len(names)))
+    dropped = sorted(set(range(len(names))) - set(projection.kept))
+    directions = projection.unidentified[:, [effects[j] is not None for j in dropped]]
+    lost = [names[j] for j in np.flatnonzero(directions.any(axis=1))]
+    spillovers = [j for j, effect in enumerate(effects) if effect and effect.kind != "direct"]
+    if terms and not identified[spillovers].any():
+        raise IdentificationError(
+            f"No spillover effect of `{terms[0].text}` is identified. {_cause(terms, lost)} "
+            "Compare cells that do occur: pooled(S>k) takes every unit with at most k treated "
+            "peers as its baseline."
+        )
+    if lost:
+        warn(
+            f"Not identified, and reported as NaN: {listing(lost, 12)}. {_cause(terms, lost)} "
+            "To compare cells that do occur, use pooled(), or contrast() between them."
+        )
+    if covariates := [names[j] for j in dropped if not effects[j]]:
+        warn(
+            f"Left out, and reported as NaN: {listing(covariates)}. Each is collinear with the "
+            "fixed effects, the treatment terms or earlier covariates."
+        )
+    if terms and not regressors.constant and not _spans_constant(projection):
+        warn(
+            "Without an intercept, the baseline cell's mean is forced to zero and the coefficients "
+            "are not effects. Keep the intercept; cells() gives each cell's mean."
+        )
+
+
+def warn_of_collinearity(
+    regressors: Regressors, projection: Projection, terms: Sequence[TermCells]
+) -> None:
+    """For a model matrix, which keeps every column."""
+    lost = [regressors.names[j] for j in np.flatnonzero(projection.unidentified.any(axis=1))]
+    if lost:
+        warn(
+            f"The model matrix lacks full rank, so it does not identify {listing(lost, 12)}. "
+            + _cause(terms, lost)
+        )
+
+
+def _cause(terms: Sequence[TermCells], lost: list[str]) -> str:
+    empty = [
+        cell.label(term.treatment)
+        for term in terms
+        for cells in term.parts
+        for cell in cells.empty
+        if cell.baseline and term.rule != "lim"
+    ]
+    if len(empty) == 1:
+        return f"The baseline cell [{empty[0]}] is empty."
+    if empty:
+        return f"The baseline cells {listing(f'[{cell}]' for cell in empty)} are empty."
+    if not lost:
+        return "Every unit is in a baseline cell."
+    return (
+        f"The columns {listing(lost)} are collinear with one another or with the fixed effects, "
+        "as happens when a cell is empty for one value of an interacted covariate."
+    )
+
+
+def _spans_constant(projection: Projection) -> bool:
+    residuals = projection.regress(np.ones(projection.within.height))[1]
+    return bool(np.abs(residuals).max() < 1e-6)
+
+
+def thin_cells(cells: Cells, ids: Codes, largest: int, limit: int) -> dict[int, int]:
+    """The cells that rest on fewer than `limit` ids, and on how many.
+
+    No id has more than `largest` rows, so only cells with few rows need counting.
+    """
+    suspect = np.bincount(cells.codes) < limit * largest
+    if not suspect.any():
+        return {}
+    counts = cells.distinct(ids.codes, np.flatnonzero(suspect[cells.codes]))
+    return {int(code): int(counts[code]) for code in np.flatnonzero(suspect & (counts < limit))}
+
+
+def sparse_support(sample: Sample, limit: int) -> dict[str, int]:
+    """By label, the cells that rest on fewer than `limit` clusters."""
+    if sample.clusters is None or sample.assignment is None:
+        return {}
+    if sample.clusters is sample.groups:
+        largest = int(sample.assignment.roster.sizes.max())
+    else:
+        largest = int(np.bincount(sample.clusters.codes).max())
+    return {
+        cells.observed[code].label(term.treatment): count
+        for term in sample.terms
+        if term.rule != "lim"
+        for cells in term.parts
+        for code, count in thin_cells(cells, sample.clusters, largest, limit).items()
+    }
+
+
+def warn_of_thin_cells(sample: Sample, vcov: str) -> None:
+    thin = sparse_support(sample, THIN) | _thin_interactions(sample)
+    if not thin:
+        return
+    unit = "group" if sample.clusters is sample.groups else "cluster"
+    cells = listing(f"[{name}] ({plural(count, unit)})" for name, count in thin.items())
+    advice = "" if vcov == "CR2" else ' Use vcov="CR2", or bootstrap(impose_null=True).'
+    warn(
+        f"Thin cells, resting on fewer than {THIN} {unit}s: {cells}. Intervals that involve them "
+        f"are too short.{advice} No method is reliable on one or two {unit}s: pool such cells, as "
+        "in pooled(S>0)."
+    )
+
+
+def _thin_interactions(sample: Sample) -> dict[str, int]:
+    """Interacted cell columns that are other than zero in only a few clusters."""
+    regressors, thin = sample.regressors, {}
+    for j, effect in enumerate(regressors.effects):
+        if sample.clusters and effect and effect.moderator and effect.kind != "slope":
+            column = regressors.matrix.dot(np.eye(1, len(regressors.names), j)[0])
+            count = np.count_nonzero(np.bincount(sample.clusters.codes[column != 0]))
+            if 0 < count < THIN:
+                thin[regressors.names[j]] = int(count)
+    return thin

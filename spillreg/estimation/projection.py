@@ -1,0 +1,194 @@
+"""The regressors net of the fixed effects, an orthonormal basis for them, and what they identify.
+
+Both engines work in that basis, so badly scaled or nearly collinear columns cost no accuracy.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from spillreg.codes import BoolArray, Codes, FloatArray, chunks
+from spillreg.estimation.absorption import Absorber
+from spillreg.estimation.sample import Regressors
+from spillreg.matrix import Block, BlockMatrix, zero_codes
+
+#: A column is collinear if the others leave less than this share of its norm, as in R's lm.
+COLLINEAR = 1e-7
+#: Below this eigenvalue of the scaled X'X, the normal equations give way to a QR decomposition.
+_WELL_CONDITIONED = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """`within @ basis` is orthonormal under the weights. Its coefficients are the *coordinates*.
+
+    In `within`, the intercept stays a column of ones and every other column is net of the fixed
+    effects. `lift @ coordinates` are the regression's coefficients, with zero for a column that
+    is not `kept`. A combination of them is identified if it is orthogonal to `unidentified`.
+    """
+
+    absorber: Absorber | None
+    weights: FloatArray | None
+    within: BlockMatrix
+    means: FloatArray
+    kept: list[int]
+    basis: FloatArray
+    lift: FloatArray
+    unidentified: FloatArray
+    is_well_conditioned: bool
+
+    def identifies(self, contrasts: FloatArray) -> BoolArray:
+        """Whether the data identify each line's combination of the coefficients."""
+        size = np.abs(contrasts) @ np.abs(self.unidentified)
+        return np.asarray((np.abs(contrasts @ self.unidentified) <= 1e-6 * size).all(axis=1))
+
+    def weigh(self, vector: FloatArray) -> FloatArray:
+        return vector if self.weights is None else vector * self.weights
+
+    def center(self, vector: FloatArray) -> tuple[FloatArray, float]:
+        """A fresh vector less its mean, and that mean; zero if the model has no constant."""
+        mean = float(self.weigh(vector).mean()) if self.absorber else 0.0
+        return vector - mean, mean
+
+    def absorb(self, centered: FloatArray) -> FloatArray:
+        """Take the fixed effects out of a vector, in place."""
+        if self.absorber:
+            fitted = self.absorber.fitted(self.weigh(centered))
+            for effect, values in zip(self.absorber.effects, fitted, strict=True):
+                centered -= values[effect.codes]
+        return centered
+
+    def regress(self, centered: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The coordinates of a vector, and its residuals, which take the vector's place."""
+        residuals = self.absorb(centered)
+        coordinates = np.zeros(len(self.kept))
+        # A second step recovers what rounding took from the first in an ill-conditioned design.
+        for _ in range(1 if self.is_well_conditioned else 2):
+            step = self.basis.T @ self.within.tdot(self.weigh(residuals))
+            residuals -= self.within.dot(self.basis @ step)
+            coordinates += step
+        return coordinates, residuals
+
+    def orthonormal(self) -> FloatArray:
+        """`within @ basis` written out, for the methods that need every row's leverage."""
+        return self.within.dense() @ self.basis
+
+
+def project(
+    regressors: Regressors, effects: Sequence[Codes], weights: FloatArray | None
+) -> Projection:
+    matrix = regressors.matrix
+    height, width = matrix.height, matrix.width
+    absorber, within = None, matrix
+    means, explained = np.zeros(width), np.zeros(width)
+    if regressors.constant:
+        absorber = Absorber(effects or [Codes(zero_codes(height), pd.RangeIndex(1))], weights)
+        within, means, explained = _within(matrix, absorber, weights)
+    gram = within.gram(weights)
+    norms = np.sqrt(np.maximum(np.diag(gram), 0) + np.maximum(explained, 0))
+    # The second part is the rounding of a covariate that lies far from zero.
+    floors = COLLINEAR * norms + 1e-14 * np.abs(means) * np.sqrt(height)
+
+    scale = np.where(norms > 0, norms, 1)
+    smallest = linalg.eigvalsh(gram / np.outer(scale, scale), subset_by_index=[0, 0])[0]
+    well = bool(smallest > _WELL_CONDITIONED and (floors < 1e-3 * norms).all())
+    if well:
+        kept, triangle = list(range(width)), linalg.cholesky(gram)
+        unidentified = np.zeros((width, 0))
+    else:
+        kept, triangle, unidentified = _reveal_rank(_stream_qr(within, weights), regressors, floors)
+    basis = np.zeros((width, len(kept)))
+    if kept:
+        basis[kept] = linalg.solve_triangular(triangle, np.eye(len(kept)))
+
+    lift = basis.copy()
+    if regressors.constant:
+        lift[0] -= means @ basis
+        treatment = [regressors.effects[j] is not None for j in _dropped(kept, width)]
+        shift = means @ unidentified
+        matters = np.abs(shift) > 1e-6 * (np.abs(means) @ np.abs(unidentified))
+        unidentified[0] = np.where(matters & np.array(treatment, dtype=bool), -shift, 0)
+    return Projection(absorber, weights, within, means, kept, basis, lift, unidentified, well)
+
+
+def _within(
+    matrix: BlockMatrix, absorber: Absorber, weights: FloatArray | None
+) -> tuple[BlockMatrix, FloatArray, FloatArray]:
+    """The columns net of the effects, their means, and the sums of squares taken out."""
+    shifts, blocks = np.zeros(matrix.width), []
+    for block in matrix.blocks:
+        if block.codes is None and block.values is not None:
+            mean = np.average(block.values, weights=weights)
+            shifts[block.columns] += mean * block.table[0]
+            block = replace(block, values=block.values - mean)
+        blocks.append(block)
+    centered = replace(matrix, blocks=tuple(blocks))
+    sums = [centered.sums(effect.codes, effect.count, weights) for effect in absorber.effects]
+    for by_level in sums:
+        by_level[:, 0] = 0
+    fitted = absorber.solve(sums)
+    everything = np.arange(matrix.width)
+    within = centered.plus(
+        Block(everything, -values, effect.codes)
+        for effect, values in zip(absorber.effects, fitted, strict=True)
+    )
+    explained = np.sum([(s * f).sum(axis=0) for s, f in zip(sums, fitted, strict=True)], axis=0)
+    return within, shifts + sums[0].sum(axis=0) / matrix.height, explained
+
+
+def _stream_qr(within: BlockMatrix, weights: FloatArray | None) -> FloatArray:
+    """R of the weighted columns, from a few rows at a time."""
+    triangle: FloatArray = np.zeros((0, within.width))
+    for rows in chunks(within.height, within.width, max(2**17, 4 * within.width**2)):
+        lines = within.take(rows).dense()
+        if weights is not None:
+            lines *= np.sqrt(weights[rows, None])
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, lines]), mode="r"))
+    return triangle
+
+
+def _reveal_rank(
+    columns: FloatArray, regressors: Regressors, floors: FloatArray
+) -> tuple[list[int], FloatArray, FloatArray]:
+    """The columns that add to those before them, their R, and a direction for each other column.
+
+    The intercept and moderators come first, then treatment columns, then other covariates. A
+    redundant covariate gives way: only its own coefficient is lost. A redundant treatment column
+    takes with it every coefficient that would otherwise be measured against another baseline.
+    """
+    width = columns.shape[1]
+
+    def priority(j: int) -> int:
+        if (regressors.constant and j == 0) or j in regressors.moderators:
+            return 0
+        return 1 if regressors.effects[j] else 2
+
+    kept: list[int] = []
+    directions, triangle = np.zeros_like(columns), np.zeros((width, width))
+    unidentified = np.eye(width)
+    for j in sorted(range(width), key=priority):
+        rank = len(kept)
+        left, along = columns[:, j].copy(), np.zeros(rank)
+        for _ in range(2):
+            step = directions[:, :rank].T @ left
+            left -= directions[:, :rank] @ step
+            along += step
+        norm = np.linalg.norm(left)
+        if norm > floors[j]:
+            directions[:, rank] = left / norm
+            triangle[:rank, rank], triangle[rank, rank] = along, norm
+            kept.append(j)
+        elif regressors.effects[j] and rank:
+            parts = linalg.solve_triangular(triangle[:rank, :rank], along)
+            involved = np.abs(parts) * np.linalg.norm(columns[:, kept], axis=0) > floors[j]
+            unidentified[kept, j] = -parts * involved
+    return kept, triangle[: len(kept), : len(kept)], unidentified[:, _dropped(kept, width)]
+
+
+def _dropped(kept: Sequence[int], width: int) -> list[int]:
+    return sorted(set(range(width)) - set(kept))
