@@ -1,0 +1,146 @@
+"""Plots of fits and decompositions."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from spillreg import options
+from spillreg.estimation.estimate import Estimate, tidy
+from spillreg.report.canvas import COLOURS, DASHES, MARKERS, axes, plain, series_style
+from spillreg.report.decomposition import NEGLIGIBLE, kinds
+from spillreg.report.profile import COUNT, SHARE, Profile, profile
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_WHO = ("Untreated", "Treated")
+
+
+def effects(estimate: Estimate, level: float, ax: Axes | None) -> Axes:
+    found = profile(estimate, level, means=False)
+    if found is None:
+        return coefficients({"": estimate}, level, ax)
+    ax = axes(ax)
+    ax.axhline(0, color="0.6", linewidth=0.8)
+    _points(ax, found, "", 0, 1, connect=True)
+    outcome = plain(estimate.sample.outcome_name)
+    _finish(ax, found, f"Effect on {outcome} against nobody treated ({100 * level:g}% interval)")
+    return ax
+
+
+def overlay(estimates: Mapping[str, Estimate], level: float, ax: Axes | None) -> Axes:
+    """Linear fits as lines over saturated fits' points, or coefficients if they share no axis."""
+    found = {name: profile(estimate, level, means=True) for name, estimate in estimates.items()}
+    profiles = {name: value for name, value in found.items() if value}
+    outcomes = {estimate.sample.outcome_name for estimate in estimates.values()}
+    scales = {
+        (p.axis, *dict.fromkeys(p.points.sort_values("x")["tick"])) for p in profiles.values()
+    }
+    numeric = {p.axis for p in profiles.values()} in ({COUNT}, {SHARE})
+    if len(profiles) < len(found) or len(outcomes) > 1 or not (numeric or len(scales) == 1):
+        return coefficients(estimates, level, ax)
+    ax = axes(ax)
+    saturated = {name: p for name, p in profiles.items() if not p.is_line}
+    for position, (name, points) in enumerate(saturated.items()):
+        _points(ax, points, f"{name}: ", position, len(saturated), connect=False)
+    lines = [(name, p) for name, p in profiles.items() if p.is_line]
+    for position, (name, line) in enumerate(lines):
+        for treated, part in line.points.groupby("treated"):
+            ax.plot(
+                part["x"],
+                part["estimate"],
+                color=COLOURS[treated],
+                linestyle=DASHES[(2 * position + treated) % len(DASHES)],
+                label=plain(f"{name}: {_WHO[treated].lower()}"),
+            )
+    shown = next(iter((saturated or profiles).values()))
+    _finish(ax, shown, f"Adjusted mean of {plain(min(outcomes))} ({100 * level:g}% interval)")
+    return ax
+
+
+def coefficients(estimates: Mapping[str, Estimate], level: float, ax: Axes | None) -> Axes:
+    """Each treatment coefficient with its interval, model by model."""
+    tables = {}
+    for model, estimate in estimates.items():
+        table = tidy(estimate.coefficients, level)
+        tables[model] = table.loc[list(kinds(estimate)) or table.index]
+    names = list(dict.fromkeys(name for table in tables.values() for name in table.index))
+    ax = axes(ax, max(3.0, 1.2 + 0.3 * len(names)))
+    ax.axvline(0, color="0.6", linewidth=0.8)
+    for position, (model, table) in enumerate(tables.items()):
+        shift = 0.6 * (position - (len(tables) - 1) / 2) / len(tables)
+        places = np.array([names.index(name) for name in table.index]) + shift
+        style = {"linestyle": "none", "label": plain(model), **series_style(position)}
+        ax.errorbar(table["estimate"], places, xerr=_whiskers(table), **style)
+    ax.set_yticks(range(len(names)), [plain(name) for name in names])
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    ax.set_xlabel(f"Estimate ({100 * level:g}% interval)")
+    if len(tables) > 1:
+        ax.legend(frameon=False)
+    return ax
+
+
+def weights(
+    short: Estimate, full: Estimate, table: pd.DataFrame, name: str | None, ax: Axes | None
+) -> Axes:
+    if name is None:
+        ranked = sorted(kinds(short).items(), key=lambda item: item[1] == "direct")
+        name = ranked[0][0] if ranked else table.columns[-1]
+    column = table[options.choice(name, "coefficient", list(table.columns))]
+    column = column[list(kinds(full)) or column.index]
+    ax = axes(ax, max(3.0, 1.2 + 0.35 * len(column)))
+    negative = (column < -NEGLIGIBLE).to_numpy()
+    for mask, label, hatch in ((~negative, "Positive", ""), (negative, "Negative", "///")):
+        if mask.any():
+            colour = COLOURS[bool(hatch)]
+            bars = ax.barh(
+                np.flatnonzero(mask), column[mask], color=colour, hatch=hatch, label=label
+            )
+            ax.bar_label(bars, [f"{value:z.2f}" for value in column[mask]], padding=3)
+    ax.axvline(0, color="black", linewidth=0.8)
+    ax.set_yticks(range(len(column)), [plain(row) for row in column.index])
+    ax.set_ylim(len(column) - 0.5, -0.5)
+    ax.use_sticky_edges = False
+    ax.margins(x=0.15)
+    ax.set_xlabel(f"Weight in {plain(name)}")
+    ax.legend(frameon=False)
+    return ax
+
+
+def _points(
+    ax: Axes, found: Profile, prefix: str, position: int, count: int, connect: bool
+) -> None:
+    step = 0.02 * max(np.ptp(found.points["x"]), 1)
+    for treated, part in found.points.groupby("treated"):
+        label = plain(prefix + _WHO[treated].lower()) if prefix else _WHO[treated]
+        ax.errorbar(
+            part["x"] + step * (2 * position + treated - count + 0.5),
+            part["estimate"],
+            yerr=_whiskers(part),
+            color=COLOURS[treated],
+            marker=MARKERS[(2 * position + treated) % len(MARKERS)],
+            linestyle=DASHES[treated] if connect and found.axis in (COUNT, SHARE) else "none",
+            capsize=3,
+            label=label,
+        )
+
+
+def _whiskers(table: pd.DataFrame) -> list[pd.Series]:
+    return [table["estimate"] - table["lower"], table["upper"] - table["estimate"]]
+
+
+def _finish(ax: Axes, found: Profile, outcome: str) -> None:
+    ticks = found.points.drop_duplicates("x")
+    if len(ticks) <= 21:
+        crowded = ticks["tick"].str.len().sum() > 60
+        labels = [plain(tick) for tick in ticks["tick"]]
+        ax.set_xticks(
+            ticks["x"], labels, rotation=30 * crowded, ha="right" if crowded else "center"
+        )
+    ax.set_xlabel(plain(found.axis))
+    ax.set_ylabel(outcome)
+    ax.legend(frameon=False)

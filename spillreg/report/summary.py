@@ -1,0 +1,160 @@
+"""The summary of one fit."""
+
+from __future__ import annotations
+
+import html
+import textwrap
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from tabulate import tabulate
+
+from spillreg.codes import take
+from spillreg.errors import listing, plural
+from spillreg.estimation.covariance import CLUSTERED
+from spillreg.estimation.estimate import Estimate, tidy
+from spillreg.estimation.identification import sparse_support
+from spillreg.estimation.sample import SIZE_EFFECTS, Sample
+
+WIDTH = 96
+#: CR1 intervals are noticeably short when a cell rests on fewer groups; see vignettes/methods.md.
+SMALL_CELL = 30
+
+
+class Summary(str):
+    """Text that shows as itself at a prompt, and as a table in a notebook."""
+
+    html: str
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return self.html
+
+
+def summarize(estimate: Estimate, level: float) -> Summary:
+    table = tidy(estimate.coefficients, level)
+    facts, notes = _facts(estimate), _notes(estimate, table)
+    shown = [c for c in _COLUMNS if c.key != "df" or estimate.covariance.cr2]
+    headers = ["", *(column.title.format(level=f"{100 * level:g}%") for column in shown)]
+    body = [
+        [name, *(number(row[column.key], column.digits, column.scaled) for column in shown)]
+        for name, row in table.iterrows()
+    ]
+    align = ["left", *["right"] * len(shown)]
+
+    def render(style: str) -> list[str]:
+        plain = "plain" if style == "simple" else style
+        return [
+            tabulate(facts, tablefmt=plain, disable_numparse=True),
+            tabulate(body, headers, tablefmt=style, disable_numparse=True, colalign=align),
+        ]
+
+    summary = Summary("\n\n".join([*render("simple"), "\n".join(map(wrap, notes))]).strip())
+    summary.html = "\n".join([*render("html"), *(f"<p>{html.escape(n)}</p>" for n in notes)])
+    return summary
+
+
+@dataclass(frozen=True)
+class _Column:
+    key: str
+    title: str
+    digits: int
+    scaled: bool = False
+
+
+_COLUMNS = (
+    _Column("estimate", "Estimate", 4, scaled=True),
+    _Column("std_error", "Std. error", 4, scaled=True),
+    _Column("statistic", "t", 2),
+    _Column("df", "df", 1),
+    _Column("pvalue", "p", 3),
+    _Column("lower", "{level} lower", 4, scaled=True),
+    _Column("upper", "{level} upper", 4, scaled=True),
+)
+
+
+def number(value: float, digits: int, scaled: bool = False) -> str:
+    """Fixed decimals, and no "-0.000". If `scaled`, a value too small for them keeps its digits."""
+    if np.isnan(value):
+        return "NaN"
+    if scaled and 0 < abs(value) < 10.0**-digits:
+        return f"{value:.1e}"
+    return f"{value:z.{digits}f}"
+
+
+def wrap(text: str) -> str:
+    return textwrap.fill(text, WIDTH, break_on_hyphens=False, break_long_words=False)
+
+
+def errors_label(estimate: Estimate) -> str:
+    kind = estimate.covariance.kind
+    if kind in CLUSTERED:
+        return f"{kind}, clustered by {estimate.sample.cluster_name}"
+    return "iid" if kind == "iid" else f"{kind}, heteroskedasticity-robust"
+
+
+def _facts(estimate: Estimate) -> list[tuple[str, str]]:
+    sample, covariance = estimate.sample, estimate.covariance
+    facts = [("Formula", sample.formula), ("Observations", f"{sample.nobs:,}")]
+    for position, (reason, count) in enumerate(sample.left_out.items()):
+        facts.append(("" if position else "Left out", f"{plural(count, 'row')} for {reason}"))
+    if sample.groups:
+        facts.append(("Groups", f"{sample.groups.count:,} by {sample.group_name}{_sizes(sample)}"))
+    if sample.absorbed:
+        effects = (f"{name} ({plural(e.count, 'level')})" for name, e in sample.absorbed.items())
+        facts.append(("Fixed effects", ", ".join(effects)))
+    if sample.weights_name:
+        facts.append(("Weights", sample.weights_name))
+    errors = errors_label(estimate)
+    if sample.clusters and sample.clusters is not sample.groups:
+        errors += f" ({plural(sample.clusters.count, 'cluster')})"
+    df = "Satterthwaite" if covariance.cr2 else f"{covariance.df:,}"
+    return [*facts, ("Errors", f"{errors}; t on {df} degrees of freedom")]
+
+
+def _sizes(sample: Sample) -> str:
+    if sample.assignment is None:
+        return ""
+    peers = take(sample.assignment.roster.peers, sample.rows)
+    low, high = int(peers.min()) + 1, int(peers.max()) + 1
+    return f", of size {low}" if low == high else f", of sizes {low} to {high}"
+
+
+def _notes(estimate: Estimate, table: pd.DataFrame) -> list[str]:
+    sample = estimate.sample
+    notes = [term.meaning for term in sample.terms if term.meaning]
+    if any(effect and effect.moderator for effect in sample.regressors.effects):
+        notes.append("An effect without a colon holds where the interacted covariates are zero.")
+    if SIZE_EFFECTS in sample.absorbed:
+        notes.append(
+            "Groups differ in size, so group-size effects were added. "
+            + (
+                "Each number of peers n has its own direct and spillover effects."
+                if sample.sizes == "separate"
+                else 'Effects are taken as equal across sizes; sizes="separate" relaxes that.'
+            )
+        )
+    if sample.absorbed and sample.shows_intercept:
+        notes.append("Intercept is the mean fixed effect.")
+    empty = [
+        f"[{cell.label(term.treatment)}]"
+        for term in sample.spillover_terms
+        for cells in term.parts
+        for cell in cells.empty
+        if term.rule != "lim"
+    ]
+    if empty:
+        notes.append(f"Empty cells: {listing(empty)}.")
+    if table["estimate"].isna().any():
+        notes.append("NaN marks a coefficient that the data do not identify.")
+    if estimate.covariance.kind == "CR1" and (small := sparse_support(sample, SMALL_CELL)):
+        name = min(small, key=small.__getitem__)
+        unit = "group" if sample.clusters is sample.groups else "cluster"
+        notes.append(
+            f"The thinnest cell, [{name}], rests on {plural(small[name], unit)}. CR1 intervals run "
+            'short in such cells: check them with vcov="CR2".'
+        )
+    return notes
