@@ -1,0 +1,1 @@
+"""Tests, the bootstrap, randomization, decomposition and policy effects."""

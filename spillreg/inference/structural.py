@@ -1,0 +1,44 @@
+"""The reduced form of a structural linear-in-means model."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from spillreg import options
+from spillreg.errors import OptionError
+
+
+def reduced_form(alpha: float, beta: float, theta: float, gamma: float, peers: int) -> pd.Series:
+    """The coefficients of `Y ~ lim(D)` that a structural linear-in-means model implies.
+
+    The model is Y = alpha + beta D + theta (peers' mean D) + gamma (peers' mean Y) + u, as in the
+    paper's Appendix A. Four parameters map to three coefficients, so the map cannot be reversed.
+
+    Parameters
+    ----------
+    alpha, beta, theta, gamma
+        The constant, and the direct, contextual and endogenous effects.
+    peers
+        Each unit's number of peers.
+
+    Examples
+    --------
+    >>> import spillreg
+    >>> spillreg.reduced_form(alpha=1, beta=2, theta=1, gamma=0.5, peers=2).round(3).to_dict()
+    {'Intercept': 2.0, 'D': 2.8, 'peer_share': 3.2}
+    """
+    given = {"alpha": alpha, "beta": beta, "theta": theta, "gamma": gamma}
+    alpha, beta, theta, gamma = (options.number(value, name) for name, value in given.items())
+    n = options.whole(peers, "peers")
+    if gamma in (1, -n):
+        raise OptionError(
+            f"With gamma={gamma:g} and {n} peers, the outcomes have no unique equilibrium. "
+            "Use a gamma between -1 and 1."
+        )
+    feedback, own = gamma * (beta + theta) / (1 - gamma), 1 + gamma / n
+    values = {
+        "Intercept": alpha / (1 - gamma),
+        "D": (beta + feedback / n) / own,
+        "peer_share": (theta + feedback) / own,
+    }
+    return pd.Series(values, name="parameter")

@@ -1,0 +1,115 @@
+"""Single contrasts, and joint Wald tests of linear restrictions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, special
+
+from spillreg import linear
+from spillreg.codes import FloatArray
+from spillreg.errors import FormulaError, IdentificationError, OptionError, warn
+from spillreg.estimation.estimate import NO_VARIANCE, Estimate, tidy
+
+
+@dataclass(frozen=True, repr=False)
+class WaldTest:
+    """An F test: `stat`, its two degrees of freedom `df`, `pvalue`, and the null `hypothesis`."""
+
+    stat: float
+    df: tuple[int, float]
+    pvalue: float
+    hypothesis: str
+
+    def __repr__(self) -> str:
+        first, second = self.df
+        shown = f"{second:.0f}" if float(second).is_integer() else f"{second:.1f}"
+        return (
+            f"H0: {self.hypothesis}\nF({first}, {shown}) = {self.stat:.3f}, p = {self.pvalue:.4f}"
+        )
+
+
+def identified_contrast(estimate: Estimate, text: str) -> tuple[FloatArray, float]:
+    line, constant = linear.read_contrast(text, estimate.names)
+    _require_identified(estimate, line[None], text)
+    return line, constant
+
+
+def contrast(estimate: Estimate, text: str, level: float) -> pd.Series:
+    line, constant = linear.read_contrast(text, estimate.names)
+    combined = estimate.combine(line[None], [text])
+    if combined["estimate"].isna().all():
+        warn(f"`{text}` is not identified, so it is NaN: it rests on a coefficient that is.")
+    combined["estimate"] += constant
+    return tidy(combined, level).iloc[0]
+
+
+def typed_test(estimate: Estimate, texts: Sequence[str]) -> WaldTest:
+    if not texts:
+        raise OptionError(f'Give at least one restriction, such as "{estimate.names[-1]} = 0".')
+    lines = np.vstack([linear.read_equations(text, estimate.names) for text in texts])
+    hypothesis = "; ".join(texts)
+    _require_identified(estimate, lines[:, :-1], hypothesis)
+    return wald(estimate, lines[:, :-1], lines[:, -1], hypothesis)
+
+
+def identified_test(estimate: Estimate, lines: FloatArray, hypothesis: str) -> WaldTest:
+    """Test as much of some homogeneous restrictions as the data identify."""
+    if not estimate.projection.identifies(lines).all():
+        directions = estimate.projection.unidentified
+        overlap = lines @ (directions / np.linalg.norm(directions, axis=0))
+        mixed = linalg.null_space(overlap.T, rcond=1e-7).T @ lines
+        if not len(mixed):
+            raise IdentificationError(
+                f"The hypothesis that {hypothesis} rests on coefficients that are not identified. "
+                "Pool the cells, or leave out the sizes or covariates that empty them."
+            )
+        warn(
+            f"Only {len(mixed)} of the {len(lines)} restrictions can be tested: the others rest on "
+            "coefficients that are not identified."
+        )
+        lines = np.where(np.abs(mixed) > 1e-10, mixed, 0)
+    return wald(estimate, lines, np.zeros(len(lines)), hypothesis)
+
+
+def wald(estimate: Estimate, lines: FloatArray, constants: FloatArray, hypothesis: str) -> WaldTest:
+    """Test that `lines @ coefficients + constants` is zero. Repeated restrictions count once."""
+    covariance = estimate.covariance
+    loadings = lines @ estimate.projection.lift
+    norms = np.linalg.norm(loadings, axis=1)
+    if not norms.all():
+        raise FormulaError(f"A restriction in `{hypothesis}` involves no coefficient.")
+    left, values, right = linalg.svd(loadings / norms[:, None], full_matrices=False)
+    count = int((values > 1e-10).sum())
+    left, values, right = left[:, :count], values[:count], right[:count]
+    targets = constants / norms
+    if np.linalg.norm(targets - left @ (left.T @ targets)) > 1e-8 * np.linalg.norm(targets):
+        raise FormulaError(f"The restrictions `{hypothesis}` contradict each other.")
+    distance = left.T @ ((lines @ estimate.solution + constants) / norms) / values
+
+    variances, axes = linalg.eigh(right @ covariance.matrix @ right.T)
+    df: float = covariance.df
+    shrink = 1.0
+    singular = variances[0] <= NO_VARIANCE * covariance.scale
+    if covariance.cr2 and not singular:
+        hotelling = covariance.cr2.degrees_of_freedom(right)
+        df = hotelling - count + 1
+        shrink = df / hotelling
+    if singular or not df > 0:
+        raise IdentificationError(
+            f"{count} restriction(s) cannot be tested jointly: too few clusters lie behind them to "
+            "estimate their covariance. Test fewer, or pool the thin cells."
+        )
+    stat = shrink * float(np.sum((axes.T @ distance) ** 2 / variances)) / count
+    return WaldTest(stat, (count, df), float(special.fdtrc(count, df, stat)), hypothesis)
+
+
+def _require_identified(estimate: Estimate, lines: FloatArray, text: str) -> None:
+    if not estimate.projection.identifies(lines).all():
+        raise IdentificationError(
+            f"`{text}` is not identified: it rests on a coefficient that is NaN. Leave that "
+            "coefficient out, or pool the cells."
+        )

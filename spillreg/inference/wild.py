@@ -1,0 +1,160 @@
+"""The wild bootstrap's draws, without a refit.
+
+A draw multiplies the residuals of each unit, or cluster, by a random weight. Both the change in
+an estimate and its clusters' scores are linear in those weights, so a block of draws costs a few
+matrix products. They are also linear in the distance of the null from the estimate, so five
+numbers a draw give its t statistic under any null.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from spillreg.codes import Codes, FloatArray, chunks
+from spillreg.estimation import covariance
+from spillreg.estimation.estimate import Estimate
+from spillreg.estimation.leverage import cluster_sums, hc2_influence
+from spillreg.matrix import crosstab
+
+#: With this many clusters or fewer, Rademacher weights allow too few distinct draws.
+WEBB_CLUSTERS = 12
+_WEBB = np.sqrt([1.5, 1, 0.5, 0.5, 1, 1.5]) * [-1, -1, -1, 1, 1, 1]
+#: Up to this many clusters, one dense product gives all their scores.
+_DENSE_CLUSTERS = 400
+#: A draw's variance below this share of the sample's is zero.
+ZERO_VARIANCE = 1e-10
+
+
+def signs(rng: np.random.Generator, count: int, draws: int) -> FloatArray:
+    """Rademacher weights, a column for each draw."""
+    bits = np.unpackbits(np.frombuffer(rng.bytes(-(-count * draws // 8)), np.uint8))
+    return (bits[: count * draws].view(np.int8) * 2 - 1).astype(float).reshape(count, draws)
+
+
+def weight_blocks(seed: int, count: int, draws: int, webb: bool) -> Iterator[FloatArray]:
+    rng = np.random.default_rng(seed)
+    for block in chunks(draws, count, max(2**16, 8 * count)):
+        width = block.stop - block.start
+        yield rng.choice(_WEBB, (count, width)) if webb else signs(rng, count, width)
+
+
+def critical_values(statistics: FloatArray, level: float) -> FloatArray:
+    """Along the last axis, the largest |t| with a p-value above 1 - level. NaNs are left out."""
+    ascending = np.sort(np.abs(statistics), axis=-1)
+    usable = np.sum(~np.isnan(statistics), axis=-1, keepdims=True)
+    beyond = np.floor((1 - level) * (usable + 1) + 1e-9).astype(int)
+    found = np.take_along_axis(ascending, np.minimum(usable - beyond, usable - 1), axis=-1)
+    return np.where(beyond > 0, found, np.inf)[..., 0]
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """For a null at `distance` below the estimate, each draw's change in the estimate, and its
+    variance, are polynomials in the distance. These are their coefficients, lowest power first.
+    """
+
+    std_error: float
+    change: FloatArray
+    variance: FloatArray
+
+    def statistics(self, distance: float = 0) -> FloatArray:
+        """Each draw's t statistic, or NaN if it has no variance."""
+        powers = distance ** np.arange(3.0)
+        change = powers[: len(self.change)] @ self.change
+        variance = powers[: len(self.variance)] @ self.variance
+        usable = variance > ZERO_VARIANCE * self.std_error**2
+        return change / np.sqrt(np.where(usable, variance, np.nan))
+
+    def pvalue(self, distance: float) -> float:
+        drawn = np.abs(self.statistics(distance))
+        # A draw that reproduces the sample ties with it, whichever way rounding falls.
+        extreme = np.sum(drawn >= abs(distance) / self.std_error * (1 - 1e-9))
+        return float((1 + extreme) / (1 + np.sum(~np.isnan(drawn))))
+
+
+class Resampler:
+    """Draws for any contrast of one fit. The same seed gives every contrast the same weights."""
+
+    def __init__(
+        self, estimate: Estimate, level: str, draws: int, seed: int, restricted: bool
+    ) -> None:
+        sample, projection = estimate.sample, estimate.projection
+        self.draws, self._seed, self._restricted = draws, seed, restricted
+        self._estimate = estimate
+        own = estimate.covariance.kind
+        if level == "group":
+            covariance.require_clusters(sample)
+            assert sample.clusters is not None
+            self.units = sample.clusters.sorted()
+            self.vcov = own if own in covariance.CLUSTERED else "CR1"
+        else:
+            self.units = Codes(np.arange(sample.nobs), pd.RangeIndex(sample.nobs))
+            self.vcov = "HC1" if own == "HC1" else "HC2"
+        self.webb = level == "group" and self.units.count <= WEBB_CLUSTERS
+        self._basis = projection.orthonormal()
+        if self.vcov == "HC2":
+            self._influence = hc2_influence(projection, self._basis)
+        elif estimate.covariance.cr2 and self.vcov == "CR2":
+            self._influence = estimate.covariance.cr2.influence
+        else:
+            root = np.sqrt(covariance.factor(self.vcov, sample, projection))
+            self._influence = projection.weigh(self._basis.T).T * root
+
+    def weights(self) -> Iterator[FloatArray]:
+        return weight_blocks(self._seed, self.units.count, self.draws, self.webb)
+
+    def resample(self, line: FloatArray, advance: Callable[[int], object]) -> Draws | None:
+        """The draws of one contrast, or None if it has no variance in the sample."""
+        estimate, projection = self._estimate, self._estimate.projection
+        loadings = line @ projection.lift
+        direction, adjusted = self._basis @ loadings, self._influence @ loadings
+        variance = np.sum(self._sum(adjusted * estimate.residuals) ** 2)
+        if estimate.lacks_variance(loadings[None], variance)[0]:
+            advance(self.draws)
+            return None
+        # Under a null, the residuals move along `direction`, in proportion to its distance.
+        parts = [estimate.residuals, direction / (loadings @ loadings)][: 1 + self._restricted]
+        changes = np.array([self._sum(projection.weigh(direction * part)) for part in parts])
+        operators = [self._score_operator(adjusted, part) for part in parts]
+        change, variances = [], []
+        for weights in self.weights():
+            scores = [operator(weights) for operator in operators]
+            pairs = [(0, 0, 1), (0, 1, 2), (1, 1, 1)][: 2 * len(parts) - 1]
+            variances.append([k * np.einsum("gb,gb->b", scores[a], scores[b]) for a, b, k in pairs])
+            change.append(changes @ weights)
+            advance(weights.shape[1])
+        return Draws(float(np.sqrt(variance)), np.hstack(change), np.hstack(variances))
+
+    def _sum(self, values: FloatArray) -> FloatArray:
+        return np.bincount(self.units.codes, values)
+
+    def _score_operator(
+        self, adjusted: FloatArray, residuals: FloatArray
+    ) -> Callable[[FloatArray], FloatArray]:
+        """From weights to the scores that a refit on the reweighted residuals would have."""
+        projection, units = self._estimate.projection, self.units
+        absorber, weighted = projection.absorber, projection.weigh(residuals)
+        slopes = self._basis[:, 1:] if absorber else self._basis
+        own = self._sum(adjusted * residuals)[:, None]
+        pull, push = cluster_sums(units, weighted, slopes).T, cluster_sums(units, adjusted, slopes)
+        effects = absorber.effects if absorber else []
+        pulls = [crosstab(e.codes, e.count, units.codes, units.count, weighted) for e in effects]
+        pushes = [crosstab(units.codes, units.count, e.codes, e.count, adjusted) for e in effects]
+        pulls, pushes = ([matrix.tocsr() for matrix in side] for side in (pulls, pushes))
+
+        def apply(weights: FloatArray) -> FloatArray:
+            scores = own * weights
+            scores -= push @ (pull @ weights)
+            if absorber:
+                fitted = absorber.solve([matrix @ weights for matrix in pulls])
+                for matrix, values in zip(pushes, fitted, strict=True):
+                    scores -= matrix @ values
+            return scores
+
+        if units.count <= min(_DENSE_CLUSTERS, self.draws):
+            return apply(np.eye(units.count)).__matmul__
+        return apply
