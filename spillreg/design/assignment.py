@@ -1,0 +1,113 @@
+"""Drawing the treatment for a real roster, the same from a seed whatever the order of its rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spillreg import options
+from spillreg.codes import Codes, FloatArray, IntArray, combine, examples, from_integers, straddlers
+from spillreg.data.frames import to_source
+from spillreg.data.source import Names, Source, column_names
+from spillreg.data.variable import Variable
+from spillreg.errors import DataError, plural
+
+
+@dataclass(frozen=True)
+class Option:
+    """What a group can draw in the first stage: an arm, and a number of units to treat."""
+
+    chance: float
+    treated: int
+    arm: float
+
+
+def draw(
+    options_for: Callable[[int], Sequence[Option]],
+    roster: Any,
+    group: Names | None,
+    seed: int,
+    strata: Names | None,
+    unit: Names | None,
+    balance: bool | None,
+) -> pd.DataFrame:
+    """Columns `D` and `arm` on the roster's index."""
+    rng = np.random.default_rng(options.whole(seed, "seed", 0))
+    source = to_source(roster)
+    groups = _complete(source, column_names(group, "group") or source.default_group())
+    sizes = np.bincount(groups.codes)
+    stratum = _group_strata(source, groups, column_names(strata, "strata"))
+    balanced = strata is not None if balance is None else options.flag(balance, "balance")
+
+    position = rng.random(groups.count)
+    if balanced:
+        position = _spread_evenly(position, combine([from_integers(sizes), stratum]).codes, rng)
+    treated, arm = np.zeros(groups.count, int), np.zeros(groups.count)
+    for size in np.unique(sizes).tolist():
+        menu = [option for option in options_for(size) if option.chance > 0]
+        edges = np.cumsum([option.chance for option in menu])[:-1]
+        chosen = np.searchsorted(edges, position[sizes == size], side="right")
+        treated[sizes == size] = np.array([option.treated for option in menu])[chosen]
+        arm[sizes == size] = np.array([option.arm for option in menu])[chosen]
+
+    lottery = np.empty(len(source))
+    lottery[_standard_order(source, groups, column_names(unit, "unit"))] = rng.random(len(source))
+    values = {
+        "D": (_ranks_within(lottery, groups.codes) < treated[groups.codes]).astype(np.int64),
+        "arm": arm[groups.codes],
+    }
+    return pd.DataFrame(values, index=source.index)
+
+
+def _complete(source: Source, names: Sequence[str]) -> Codes:
+    codes = combine([source.column(name).ids().sorted() for name in names])
+    if missing := int((codes.codes < 0).sum()):
+        raise DataError(
+            f"`{', '.join(names)}` is missing for {plural(missing, 'row')}. Fill it in, or leave "
+            "those rows off the roster."
+        )
+    return codes
+
+
+def _group_strata(source: Source, groups: Codes, names: Sequence[str]) -> Codes:
+    if not names:
+        return from_integers(np.zeros(groups.count, int))
+    strata = _complete(source, names)
+    if mixed := len(straddlers(groups.codes, strata.codes)):
+        raise DataError(
+            f"The strata `{', '.join(names)}` vary within {plural(mixed, 'group')}. Whole groups "
+            "are stratified: use a column that is the same for all of a group's units."
+        )
+    return from_integers(strata.codes[examples(groups.codes)])
+
+
+def _ranks_within(values: FloatArray, codes: IntArray) -> IntArray:
+    counts, order = np.bincount(codes), np.lexsort((values, codes))
+    ranks = np.empty(len(codes), int)
+    ranks[order] = np.arange(len(codes)) - (np.cumsum(counts) - counts)[codes[order]]
+    return ranks
+
+
+def _spread_evenly(uniform: FloatArray, blocks: IntArray, rng: np.random.Generator) -> FloatArray:
+    """Evenly spaced points in each block, in random order from a random start: each is uniform."""
+    counts = np.bincount(blocks)
+    return (_ranks_within(uniform, blocks) + rng.random(len(counts))[blocks]) / counts[blocks]
+
+
+def _standard_order(source: Source, groups: Codes, unit: Sequence[str]) -> IntArray:
+    """The rows in an order that follows from what they hold, not from where they stand."""
+    if unit:
+        keys = [_complete(source, unit).codes]
+        if combine([groups, from_integers(keys[0])]).count < len(source):
+            raise DataError(
+                f"`{', '.join(unit)}` repeats within a group. Give each unit its own id."
+            )
+    else:
+        index = Variable("the index", pd.Series(source.index.to_flat_index()))
+        variables = [*map(source.column, sorted(source.names)), index]
+        keys = [variable.categories().sorted().codes for variable in variables]
+    return np.lexsort([*keys[::-1], groups.codes])

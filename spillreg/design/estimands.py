@@ -1,0 +1,110 @@
+"""The effects that a design is judged on, named as a fit names them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from spillreg import linear
+from spillreg.codes import BoolArray, FloatArray
+from spillreg.design import margins
+from spillreg.errors import IdentificationError, OptionError, listing
+from spillreg.exposure.counts import bin_codes
+from spillreg.formula.evaluation import as_function
+from spillreg.formula.expression import Expression
+from spillreg.formula.terms.pooled import read_bins
+
+Effects = str | Sequence[str] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Estimands:
+    """Each effect is a line of `signs` times the mean outcomes of some `pools` of cells."""
+
+    names: tuple[str, ...]
+    signs: FloatArray
+    pools: BoolArray
+
+    def pool_probabilities(self, q: FloatArray) -> FloatArray:
+        return (self.pools * margins.cell_probabilities(q)).sum(axis=(1, 2))
+
+    def estimable(self, q: FloatArray) -> BoolArray:
+        return np.asarray(~((self.signs != 0) & (self.pool_probabilities(q) == 0)).any(axis=1))
+
+    def require_estimable(self, q: FloatArray) -> None:
+        for position in np.flatnonzero(~self.estimable(q)):
+            lacking = (self.signs[position] != 0) & (self.pool_probabilities(q) == 0)
+            cells = (f"[D={d},S={s}]" for d, s in np.argwhere(self.pools[lacking].any(axis=0)))
+            raise IdentificationError(
+                f"`{self.names[position]}` needs the cell {listing(cells)}, which has probability "
+                "zero under this design. Give weight to groups with D + S treated, or choose "
+                "another effect."
+            )
+
+    def cell_weights(self, q: FloatArray) -> FloatArray:
+        """Each effect's weight on each cell's mean. A pool weighs its cells by their units."""
+        totals = self.pool_probabilities(q)
+        shares = (
+            self.pools * margins.cell_probabilities(q) / np.where(totals, totals, 1)[:, None, None]
+        )
+        return np.tensordot(self.signs, shares, axes=1)
+
+    def variances(self, q: FloatArray, icc: float) -> FloatArray:
+        """Each estimate's variance, times the number of groups, for an outcome of variance one."""
+        size, weights = len(q) - 1, self.cell_weights(q)
+        # Arranged by the number treated in the group: the two cells that share a group covary.
+        by_total = np.zeros((len(weights), 2, size + 1))
+        by_total[:, 0, :-1], by_total[:, 1, 1:] = weights[:, 0], weights[:, 1]
+        units = np.maximum([size - np.arange(size + 1), np.arange(size + 1)], 1)
+        per_group = (1 - icc) * (by_total**2 / units).sum(axis=1) + icc * by_total.sum(axis=1) ** 2
+        return np.where(self.estimable(q), (per_group / np.where(q, q, 1)).sum(axis=1), np.nan)
+
+
+def saturated_names(size: int) -> list[str]:
+    """The coefficients of `peers(D)`."""
+    return ["D", *(f"spill[D={d},S={s}]" for d in (0, 1) for s in range(1, size))]
+
+
+def estimands(size: int, effects: Effects, pooled: str | Sequence[str]) -> Estimands:
+    """The named effects, or combinations of them; by default, every one that has a name."""
+    pools: dict[tuple[int, tuple[int, ...]], int] = {}
+    known: dict[str, tuple[int, int]] = {}
+
+    def define(
+        name: str, plus: tuple[int, Sequence[int]], minus: tuple[int, Sequence[int]]
+    ) -> None:
+        first, second = (pools.setdefault((d, tuple(s)), len(pools)) for d, s in (plus, minus))
+        known[name] = first, second
+
+    for s in range(size):
+        define(f"direct[S={s}]" if s else "D", (1, [s]), (0, [s]))
+    for d in (0, 1):
+        for s in range(1, size):
+            define(f"spill[D={d},S={s}]", (d, [s]), (d, [0]))
+    texts = [pooled] if isinstance(pooled, str) else pooled
+    bins = read_bins(map(Expression.parse, texts), as_function)
+    codes = np.array(bin_codes(bins, size - 1))
+    for d in (0, 1):
+        for code, name in enumerate(bins, 1):
+            inside, rest = (np.flatnonzero(codes == c).tolist() for c in (code, 0))
+            if not (inside and rest):
+                raise OptionError(
+                    f"In groups of {size}, the bin `{name}` or the baseline outside the bins holds "
+                    "no number of treated peers. Choose other bins."
+                )
+            define(f"spill[D={d},{name}]", (d, inside), (d, rest))
+
+    signs = np.zeros((len(known), len(pools)))
+    for line, (plus, minus) in zip(signs, known.values(), strict=True):
+        line[plus], line[minus] = 1, -1
+    masks = np.zeros((len(pools), 2, size), dtype=bool)
+    for mask, (d, counts) in zip(masks, pools, strict=True):
+        mask[d, list(counts)] = True
+    if effects is None:
+        return Estimands(tuple(known), signs, masks)
+    if not (names := [effects] if isinstance(effects, str) else list(effects)):
+        raise OptionError('`effects` is empty. Name at least one, such as "D".')
+    lines = np.array([linear.read_contrast(text, list(known))[0] for text in names]) @ signs
+    return Estimands(tuple(names), np.where(np.abs(lines) > 1e-12, lines, 0), masks)

@@ -1,0 +1,116 @@
+"""Power, minimum detectable effects and sample sizes, for the two-sided t test of `fit`."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from spillreg import options
+from spillreg.codes import FloatArray
+from spillreg.design import margins
+from spillreg.design.estimands import Estimands
+from spillreg.errors import IdentificationError, listing, warn
+from spillreg.estimation.identification import THIN
+
+MOST_GROUPS = 10**9
+
+
+@dataclass(frozen=True, eq=False)
+class Precision:
+    """`spread` is each effect's standard error with one group; NaN if it cannot be estimated."""
+
+    q: FloatArray
+    estimands: Estimands
+    spread: FloatArray
+
+    @classmethod
+    def of(cls, q: FloatArray, wanted: Estimands, named: bool, sd: float, icc: float) -> Precision:
+        """An effect that was `named` must be estimable; of the others, at least one."""
+        estimable = wanted.estimable(q)
+        if named or not estimable.any():
+            wanted.require_estimable(q)
+        if not estimable.all():
+            lost = listing(np.array(wanted.names)[~estimable])
+            warn(f"This design gives probability zero to a cell of {lost}, so they are NaN.")
+        variances = wanted.variances(q, options.fraction(icc, "icc", closed=True))
+        return cls(q, wanted, options.positive(sd, "sd") * np.sqrt(variances))
+
+    def std_errors(self, groups: int) -> pd.Series:
+        self._warn_if_thin(options.whole(groups, "groups", 2))
+        return self._each(lambda spread: spread / np.sqrt(groups), "std_error")
+
+    def power(self, groups: int, effect: float, alpha: float) -> pd.Series:
+        shifts = options.number(effect, "effect") / self.std_errors(groups)
+        return shifts.map(lambda shift: rejection(shift, groups, alpha)).rename("power")
+
+    def mde(self, groups: int, power: float, alpha: float) -> pd.Series:
+        from scipy.optimize import brentq
+
+        errors = self.std_errors(groups)
+        _require_attainable(power, alpha)
+        reach = 8.0
+        while rejection(reach, groups, alpha) < power:
+            reach *= 2
+        shift = brentq(lambda x: rejection(x, groups, alpha) - power, 0, reach, xtol=1e-12)
+        return (errors * shift).rename("mde")
+
+    def groups_needed(self, effect: float, power: float, alpha: float) -> pd.Series:
+        _require_attainable(power, alpha)
+        size = options.number(effect, "effect")
+
+        def needed(spread: float) -> int:
+            def enough(groups: int) -> bool:
+                return rejection(size * np.sqrt(groups) / spread, groups, alpha) >= power
+
+            most = 2
+            while not enough(most):
+                if most > MOST_GROUPS:
+                    raise IdentificationError(
+                        f"Power {power:g} for an effect of {size:g} cannot be met with a billion "
+                        "groups. Aim at a larger effect, pool the cells, or use another design."
+                    )
+                most *= 2
+            return bisect_left(range(most), True, lo=2, key=enough)
+
+        counts = self._each(needed, "groups")
+        self._warn_if_thin(counts.to_numpy())
+        return counts.astype("Int64" if counts.hasnans else int)
+
+    def _each(self, function: Callable[[float], float], name: str) -> pd.Series:
+        values = [np.nan if np.isnan(spread) else function(spread) for spread in self.spread]
+        return pd.Series(values, index=list(self.estimands.names), name=name, dtype=float)
+
+    def _warn_if_thin(self, groups: int | FloatArray) -> None:
+        reach = (self.estimands.pools * self.q[margins.treated_in_group(len(self.q) - 1)]).sum(
+            (1, 2)
+        )
+        expected = groups * np.where(self.estimands.signs != 0, reach, np.inf).min(axis=1)
+        if (thin := (expected < THIN) & ~np.isnan(self.spread)).any():
+            warn(
+                f"Fewer than {THIN} groups are expected in a cell of "
+                f"{listing(np.array(self.estimands.names)[thin])}, so these large-sample figures "
+                "are unreliable for them. Check with simulate(), or use more groups."
+            )
+
+
+def rejection(shift: float, groups: int, alpha: float) -> float:
+    """The chance that the t test rejects when the effect is `shift` standard errors."""
+    from scipy.stats import ncf
+
+    alpha = options.fraction(alpha, "alpha")
+    if np.isnan(shift) or abs(shift) < 1e-8:
+        return shift if np.isnan(shift) else alpha
+    critical = special.stdtrit(groups - 1, 1 - alpha / 2)
+    return float(ncf.sf(critical**2, 1, groups - 1, min(shift**2, 1e9)))
+
+
+def _require_attainable(power: float, alpha: float) -> None:
+    if not options.fraction(alpha, "alpha") < options.number(power, "power") < 1:
+        raise IdentificationError(
+            f"A power of {power:g} cannot be met: it must lie between alpha ({alpha:g}) and 1."
+        )
