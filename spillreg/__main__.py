@@ -1,0 +1,6 @@
+"""`python -m spillreg`."""
+
+from spillreg.cli import main
+
+if __name__ == "__main__":
+    raise SystemExit(main())

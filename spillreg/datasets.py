@@ -1,0 +1,120 @@
+"""The paper's Bogotá sample, from the public file, and a simulated stand-in."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from spillreg import options
+from spillreg.data.files import read
+from spillreg.data.source import LABELS
+from spillreg.errors import DataError, OptionError, listing
+
+__all__ = ["bogota", "households"]
+
+BOGOTA_FILE = "Public_Data_AEJApp_2010-0132.dta"
+_WHERE = (
+    f"Download {BOGOTA_FILE} from openICPSR project 113783 (Barrera-Osorio, Bertrand, Linden and "
+    "Perez-Calle, 2011), at https://www.openicpsr.org/openicpsr/project/113783, and pass its path."
+)
+_COLUMNS = {
+    "at_msamean": "Y",
+    "treatment": "D",
+    "fu_nim_hogar": "household",
+    "school_code": "school",
+    "s_age_sorteo": "age",
+    "s_sexo": "male",
+    "m_enrolled": "enrolled",
+    "grade": "grade",
+    "suba": "suba",
+}
+
+
+def bogota(path: str | os.PathLike[str], size: int | None = 3) -> pd.DataFrame:
+    """The paper's sample of the Bogotá cash transfer experiment, read from the public file.
+
+    The data are those of Barrera-Osorio, Bertrand, Linden and Perez-Calle (2011), openICPSR
+    project 113783. The sample is the children with a household id, in file order.
+
+    Parameters
+    ----------
+    path
+        The file Public_Data_AEJApp_2010-0132.dta, or the folder that holds it.
+    size
+        Keep the households with this many registered children. None keeps every household.
+
+    Returns
+    -------
+    A row per child: `Y` (attendance), `D`, `household`, `school`, `age`, `male`, `enrolled`,
+    `grade` and `suba`.
+    """
+    file = Path(path).expanduser()
+    file = file / BOGOTA_FILE if file.is_dir() else file
+    if not file.is_file():
+        raise DataError(f"There is no file {file}. {_WHERE}")
+    raw = read(file)
+    if lacking := [name for name in _COLUMNS if name not in raw]:
+        raise DataError(f"{file} is not the Bogotá file: it lacks {listing(lacking)}. {_WHERE}")
+    data = raw.loc[raw["fu_nim_hogar"].notna(), list(_COLUMNS)].rename(columns=_COLUMNS)
+    sexes = raw.attrs.get(LABELS, {}).get("s_sexo")
+    data["male"] = (data["male"].map(sexes) if sexes else data["male"]) == "Hombre"
+    data.attrs = {}
+    data = data.astype(float)
+    data = data.astype(
+        {name: np.int64 for name in data if name != "Y" and data[name].notna().all()}
+    )
+    if size is not None:
+        sizes = data.groupby("household")["D"].transform("size")
+        data = data[sizes == options.whole(size, "size")]
+        if data.empty:
+            known = listing(sorted(set(sizes)))
+            raise OptionError(f"No household has size={size}. The sizes are {known}.")
+    return data.reset_index(drop=True)
+
+
+def households(groups: int = 500, seed: options.Seed = 0, *, size: int = 3) -> pd.DataFrame:
+    """Simulated households with the paper's pattern of effects. No real child is in them.
+
+    Each child is treated with probability 0.6. `Y` averages 0.70 with nobody treated. Treatment
+    adds 0.16. An untreated child gains 0.14 from having any treated sibling, and a treated one
+    loses 0.04 with one and 0.05 with more. School, household and child each add normal noise.
+
+    Parameters
+    ----------
+    groups
+        The number of households. Siblings share a school, and there is one for 20 households.
+    seed
+        The same seed gives the same data.
+    size
+        The number of children in each household.
+
+    Returns
+    -------
+    A row per child: `Y`, `D`, `household`, `school`, `age` and `male`.
+
+    Examples
+    --------
+    >>> import spillreg
+    >>> spillreg.datasets.households(groups=100, seed=1).shape
+    (300, 6)
+    """
+    groups, size = options.whole(groups, "groups", 2), options.whole(size, "size", 2)
+    rng = np.random.default_rng(options.entropy(seed))
+    schools = max(2, groups // 20)
+    school = rng.permutation(np.arange(groups) % schools)[:, None]
+    treated = rng.random((groups, size)) < 0.6
+    peers = np.minimum(treated.sum(axis=1, keepdims=True) - treated, 2)
+    means = 0.70 + np.array([[0, 0.14, 0.14], [0.16, 0.12, 0.11]])[treated.astype(int), peers]
+    shared = rng.normal(0, 0.05, schools)[school] + rng.normal(0, 0.06, (groups, 1))
+    columns = {
+        "Y": means + shared + rng.normal(0, 0.12, (groups, size)),
+        "D": treated.astype(np.int64),
+        "household": np.arange(1, groups + 1)[:, None],
+        "school": school + 1,
+        "age": rng.uniform(10, 18, (groups, size)).round(4),
+        "male": rng.integers(0, 2, (groups, size)),
+    }
+    return pd.DataFrame({k: np.broadcast_to(v, (groups, size)).ravel() for k, v in columns.items()})

@@ -1,0 +1,160 @@
+"""The two entry points that take a formula: `fit` and `model_matrix`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from formulaic import ModelMatrices
+from formulaic.utils.context import capture_context
+
+from spillreg import options
+from spillreg.data.frames import to_source
+from spillreg.data.source import Names, column_names
+from spillreg.errors import FormulaError, OptionError
+from spillreg.estimation import covariance
+from spillreg.estimation.estimate import ENGINES, estimate
+from spillreg.estimation.identification import warn_of_collinearity
+from spillreg.estimation.projection import project
+from spillreg.estimation.sample import Regressors, draw_sample
+from spillreg.formula.columns import Column
+from spillreg.formula.internals import Term
+from spillreg.formula.materializer import SpilloverMaterializer, select
+from spillreg.formula.parser import parse, require_text
+from spillreg.formula.terms.spillover import TermCells
+from spillreg.formula.workspace import SIZES, Workspace
+from spillreg.results import Fit
+
+SIZE_MODES = ("additive", "separate", "ignore")
+
+
+def fit(
+    formula: str,
+    data: Any,
+    *,
+    group: Names | None = None,
+    cluster: Names | None = None,
+    vcov: str = "CR1",
+    sizes: str = "additive",
+    subset: Any = None,
+    weights: Any = None,
+    engine: str = "auto",
+    context: Mapping[str, Any] | None = None,
+) -> Fit:
+    """Estimate direct and spillover effects by least squares.
+
+    Exposure is computed from every row of `data`. Rows leave the regression only afterwards, so
+    a unit with a missing outcome, or outside `subset`, still counts as a peer.
+
+    Parameters
+    ----------
+    formula
+        A formulaic formula, with the terms `peers`, `pooled`, `lim`, `saturation` and
+        `peer_mean`. A bare `C(x)`, or what follows a bar, is absorbed. A formula runs Python
+        code: never take one from a source that you do not trust.
+    data
+        A pandas, polars or pyarrow table, or the path of a file that `read` can open.
+    group
+        The column, or columns, that say which units are peers. By default, the one column named
+        household, household_id, hh, hh_id, hhid, group or group_id, in any letter case.
+    cluster
+        Clusters that are coarser than the groups. By default, the groups.
+    vcov
+        "CR1" or "CR2" (clustered), "HC1" or "HC2" (robust), or "iid".
+    sizes
+        With groups of several sizes: "additive" adds an effect for each size, "separate" gives
+        each size its own direct and spillover effects, and "ignore" does neither.
+    subset
+        A condition such as "age >= 12", or a boolean mask.
+    weights
+        A column's name or a vector of analytic weights, or "equal_groups" for a `saturation` fit.
+    engine
+        "linearmodels", "moments", or "auto", which takes the second for large samples.
+    context
+        Names that the formula may use beside the data's columns. By default, the caller's.
+
+    Examples
+    --------
+    >>> import spillreg
+    >>> data = spillreg.datasets.households(seed=0)
+    >>> result = spillreg.fit("Y ~ pooled(S>0) + C(school)", data)
+    >>> list(result.params.index)
+    ['Intercept', 'D', 'spill[D=0,S>0]', 'spill[D=1,S>0]']
+    """
+    names = capture_context(1) if context is None else context
+    options.choice(vcov, "vcov", covariance.KINDS)
+    options.choice(sizes, "sizes", SIZE_MODES)
+    options.choice(engine, "engine", ("auto", *ENGINES))
+    clusters = column_names(cluster, "cluster")
+    if clusters and vcov not in covariance.CLUSTERED:
+        raise OptionError(f'vcov="{vcov}" does not cluster. Drop cluster=, or use "CR1" or "CR2".')
+    require_text(formula)
+    source = to_source(data)
+    parsed = parse(formula, source.names)
+    if parsed.outcome is None:
+        raise FormulaError(
+            f'The formula has no outcome. Write it as in "Y ~ {formula.strip("~ ")}".'
+        )
+    grouped = "always" if vcov in covariance.CLUSTERED and not clusters else "if found"
+    workspace = Workspace(
+        source, parsed.outcome, parsed.factors, names, column_names(group, "group"), grouped
+    )
+    workspace.require_variation()
+    sample = draw_sample(
+        parsed, workspace, cluster=clusters, sizes=sizes, subset=subset, weights=weights
+    )
+    return Fit(estimate(sample, vcov, engine))
+
+
+def model_matrix(
+    formula: str,
+    data: Any,
+    *,
+    group: Names | None = None,
+    sizes: str = "additive",
+    context: Mapping[str, Any] | None = None,
+) -> Any:
+    """Build formulaic's `(y, X)`, for logit and other estimators; `X` alone if there is no `y`.
+
+    The rows and the model are those of `fit`, but nothing is absorbed: fixed effects, and the
+    effects of group size, are dummy columns. The arguments are those of `fit`.
+
+    Examples
+    --------
+    >>> import spillreg
+    >>> y, X = spillreg.model_matrix("Y ~ lim(D)", spillreg.datasets.households(seed=0))
+    >>> list(X.columns)
+    ['Intercept', 'D', 'peer_share']
+    """
+    names = capture_context(1) if context is None else context
+    options.choice(sizes, "sizes", SIZE_MODES)
+    require_text(formula)
+    source = to_source(data)
+    parsed = parse(formula, source.names)
+    workspace = Workspace(
+        source, parsed.outcome, parsed.factors, names, column_names(group, "group")
+    )
+    workspace.require_variation()
+    selection = select(workspace.gaps(), len(source))
+    terms = [*parsed.terms, *(Term([factor]) for factor in parsed.absorbed.values())]
+    if sizes != "ignore" and workspace.sizes_differ(selection.rows):
+        workspace.covariates[SIZES] = workspace.size_effects()
+        terms.append(Term([SIZES]))
+
+    materializer = SpilloverMaterializer(source, group=workspace.group, sizes=sizes)
+    cells = materializer.prepare(workspace, selection.rows)
+    spec = materializer.new_spec(dict.fromkeys(terms), workspace.state)
+    _warn_if_collinear(materializer.expand(spec, selection.rows)[0], selection.height, cells)
+    right = materializer.frame(spec, selection, source.index)
+    if parsed.outcome is None:
+        return right
+    materializer.register_outcome(parsed.outcome, workspace)
+    spec = materializer.new_spec([Term([parsed.outcome])], workspace.state)
+    return ModelMatrices(lhs=materializer.frame(spec, selection, source.index), rhs=right)
+
+
+def _warn_if_collinear(columns: list[Column], height: int, terms: Sequence[TermCells]) -> None:
+    """Another estimator would resolve a collinearity silently, against some other baseline."""
+    if columns:
+        regressors = Regressors.of(columns, height)
+        warn_of_collinearity(regressors, project(regressors, [], None), terms)

@@ -1,0 +1,273 @@
+"""The result of `fit`: a thin, immutable front for the estimate and what can be asked of it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from spillreg import options
+from spillreg.data.source import Names
+from spillreg.design.diagnosis import Diagnosis, diagnose_sample
+from spillreg.estimation import absorbing_ls, covariance
+from spillreg.estimation.cell_table import cell_table
+from spillreg.estimation.estimate import Estimate, tidy
+from spillreg.estimation.fixed_effects import fixed_effects
+from spillreg.inference import bootstrap, policy, randomization, restrictions, wald
+from spillreg.inference.bootstrap import Bootstrap
+from spillreg.inference.randomization import RandomizationTest
+from spillreg.inference.wald import WaldTest
+from spillreg.report import plots
+from spillreg.report.summary import summarize
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A fitted model, from `spillreg.fit`. Every attribute and method returns a fresh copy.
+
+    A fit can be pickled, with the data that it was fitted on, to pass it between processes. A
+    pickle is not a stored format: another release of spillreg may not open it.
+    """
+
+    _estimate: Estimate
+
+    @property
+    def formula(self) -> str:
+        return self._estimate.sample.formula
+
+    @property
+    def engine(self) -> str:
+        """The engine that fitted the model: "linearmodels" or "moments"."""
+        return self._estimate.engine
+
+    @property
+    def vcov(self) -> str:
+        """The kind of covariance, such as "CR1". The matrix is `cov`."""
+        return self._estimate.covariance.kind
+
+    @property
+    def nobs(self) -> int:
+        return self._estimate.sample.nobs
+
+    @property
+    def ngroups(self) -> int | None:
+        """The number of groups in the regression; None if it has no group column."""
+        groups = self._estimate.sample.groups
+        return groups.count if groups else None
+
+    @property
+    def nclusters(self) -> int | None:
+        """The number of clusters; None if the errors are not clustered."""
+        clusters = self._estimate.sample.clusters
+        return clusters.count if clusters and self.vcov in covariance.CLUSTERED else None
+
+    @property
+    def left_out(self) -> dict[str, int]:
+        """The number of rows that left the regression, by reason."""
+        return dict(self._estimate.sample.left_out)
+
+    @property
+    def params(self) -> pd.Series:
+        """The coefficients. One that the data cannot identify is NaN."""
+        return self.tidy()["estimate"].rename("parameter")
+
+    @property
+    def std_errors(self) -> pd.Series:
+        return self.tidy()["std_error"].rename("stderr")
+
+    @property
+    def tstats(self) -> pd.Series:
+        return self.tidy()["statistic"].rename("tstat")
+
+    @property
+    def pvalues(self) -> pd.Series:
+        return self.tidy()["pvalue"]
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        estimate, errors = self._estimate, self.std_errors
+        lift = np.where(
+            errors.notna().to_numpy()[:, None], estimate.projection.lift[estimate.shown], np.nan
+        )
+        return pd.DataFrame(lift @ estimate.covariance.matrix @ lift.T, errors.index, errors.index)
+
+    @property
+    def resids(self) -> pd.Series:
+        """The residuals of the rows in the regression, on the caller's index."""
+        return self._by_row(self._estimate.residuals.copy(), "residual")
+
+    @property
+    def fitted_values(self) -> pd.Series:
+        """The fitted values, fixed effects included, on the caller's index."""
+        return self._by_row(
+            self._estimate.sample.outcome - self._estimate.residuals, "fitted_values"
+        )
+
+    @property
+    def linearmodels(self) -> Any:
+        """linearmodels' own result for this model, fitted when it is asked for.
+
+        Its inference is linearmodels' too: residual degrees of freedom, its own count of the
+        absorbed levels, and no CR2 or HC2. It drops a collinear column without marking the
+        coefficients that this changes.
+        """
+        clustered = self.vcov in covariance.CLUSTERED
+        return absorbing_ls.native_result(
+            self._estimate.sample,
+            self._estimate.projection,
+            "cluster" if clustered else None if self.vcov == "iid" else "unit",
+        )
+
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        return self.tidy(level)[["lower", "upper"]]
+
+    def tidy(self, level: float = 0.95) -> pd.DataFrame:
+        """`estimate`, `std_error`, `statistic`, `df`, `pvalue`, `lower` and `upper`, by name."""
+        return tidy(self._estimate.coefficients, level)
+
+    def summary(self, level: float = 0.95) -> str:
+        """The table, the design, the rows left out, and what the coefficients mean."""
+        return summarize(self._estimate, level)
+
+    def cells(self) -> pd.DataFrame:
+        """By cell: `units`, `groups`, and the outcome's raw `mean`, `sd` and `std_error`.
+
+        An empty cell has no units and a NaN mean. The error is clustered if the fit's are.
+        """
+        return cell_table(self._estimate)
+
+    def fixed_effects(self) -> pd.DataFrame:
+        """Each row's absorbed effects, on the caller's index, with a column for each effect.
+
+        The first column averages to `Intercept`, and any others to zero.
+        """
+        return fixed_effects(self._estimate)
+
+    def contrast(self, expression: str, level: float = 0.95) -> pd.Series:
+        """A `tidy` row for a linear combination, such as "D + spill[D=1,S=2]"."""
+        return wald.contrast(self._estimate, expression, level)
+
+    def test(self, *restrictions: str | Sequence[str]) -> WaldTest:
+        """A joint F test of restrictions such as "spill[D=0,S=1] = spill[D=0,S=2]"."""
+        texts = [text for given in restrictions for text in np.ravel(given).tolist()]
+        return wald.typed_test(self._estimate, texts)
+
+    def test_no_spillover(self) -> WaldTest:
+        """Test that every spillover effect is zero."""
+        return restrictions.no_spillover(self._estimate)
+
+    def test_linearity(self) -> WaldTest:
+        """Test that spillovers are proportional to the number of treated peers, as LIM assumes."""
+        return restrictions.linearity(self._estimate)
+
+    def test_exchangeability(self) -> WaldTest:
+        """Test that cells with equally many treated peers have equal effects."""
+        return restrictions.exchangeability(self._estimate)
+
+    def test_equal_sizes(self) -> WaldTest:
+        """Test that the effects of a `sizes="separate"` fit are equal across sizes."""
+        return restrictions.equal_sizes(self._estimate)
+
+    def bootstrap(
+        self,
+        draws: int = 9999,
+        level: str = "group",
+        impose_null: bool = False,
+        seed: options.Seed = None,
+        *,
+        progress: bool = True,
+    ) -> Bootstrap:
+        """The percentile-t wild bootstrap, for every coefficient and for contrasts.
+
+        Parameters
+        ----------
+        draws
+            The number of bootstrap draws.
+        level
+            "group" draws a weight for each cluster of the fit. "unit" draws one for each unit, as
+            in the paper's Theorem 5, and is valid only if peers' errors are independent.
+        impose_null
+            Draw under each null that is tested, and get intervals by inverting the test.
+        seed
+            An integer, for results that can be reproduced.
+        progress
+            Show a progress bar on long runs.
+        """
+        return bootstrap.bootstrap(self._estimate, draws, level, impose_null, seed, progress)
+
+    def randomization_test(
+        self,
+        draws: int = 9999,
+        strata: Names | None = None,
+        seed: options.Seed = None,
+        *,
+        progress: bool = True,
+    ) -> RandomizationTest:
+        """An exact test of no spillovers that allows any direct effect.
+
+        Parameters
+        ----------
+        draws
+            The number of permutations.
+        strata
+            The column, or columns, within which treatment was randomized. The fit's fixed effects
+            are not taken as strata.
+        seed
+            It also picks each group's focal unit, which moves the p-value: fix it in advance.
+        progress
+            Show a progress bar on long runs.
+        """
+        return randomization.randomization_test(
+            self._estimate.sample, draws, strata, seed, progress
+        )
+
+    def policy(
+        self,
+        p: float | None = None,
+        *,
+        treated: int | None = None,
+        size: int | None = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """The `direct`, `indirect`, `total` and `overall` effects of a roll-out, as `tidy` rows.
+
+        Each is against treating nobody. One that the policy leaves undefined is NaN.
+
+        Parameters
+        ----------
+        p
+            Treat each unit independently with this probability.
+        treated
+            Or treat exactly this many units of each group, chosen at random.
+        size
+            Consider groups of this size alone. By default, average over the sample's units.
+        level
+            The confidence level.
+        """
+        return policy.policy(self._estimate, p, treated, size, level)
+
+    def diagnose(self) -> Diagnosis:
+        """The paper's conditions for inference, from the observed cells, and a verdict."""
+        return diagnose_sample(self.cells(), self.ngroups or self.nobs, self.nobs)
+
+    def plot(self, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
+        """The effects against the peers' treatment, for the treated and the untreated.
+
+        A fit whose effects lie along no one axis, as with interactions, shows its coefficients.
+        """
+        return plots.effects(self._estimate, level, ax)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return summarize(self._estimate, 0.95).html
+
+    def _by_row(self, values: Any, name: str) -> pd.Series:
+        return pd.Series(values, index=self._estimate.sample.index.copy(), name=name)
