@@ -1,0 +1,53 @@
+"""The `spillreg` command. Each subcommand is a module with `configure` and `run`."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from spillreg import __version__
+from spillreg.cli import demo, design, fit, replicate
+from spillreg.errors import SpillregError, SpillregWarning
+
+_COMMANDS = {"demo": demo, "fit": fit, "design": design, "replicate": replicate}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Return 0 on success, 1 if a replication disagrees with the paper, and 2 on an error."""
+    parser = argparse.ArgumentParser(
+        prog="spillreg", description="Direct and spillover effects in randomized experiments."
+    )
+    parser.add_argument("--version", action="version", version=f"spillreg {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, module in _COMMANDS.items():
+        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
+        module.configure(command)
+        command.set_defaults(run=module.run)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    given = parser.parse_args(arguments)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", SpillregWarning)
+            warnings.showwarning = _show_warning
+            status = int(given.run(given))
+        sys.stdout.flush()
+        return status
+    except BrokenPipeError:
+        # The reader, such as `head`, has had enough; Python must not flush to it again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (SpillregError, OSError, MemoryError) as error:
+        print(f"spillreg: error: {str(error) or 'out of memory'}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+
+
+def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
+    print(f"spillreg: warning: {message}", file=sys.stderr)

@@ -1,0 +1,97 @@
+"""Fit one or more formulas to a data file."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from typing import Any
+
+import pandas as pd
+
+import spillreg
+from spillreg.cli import output
+from spillreg.errors import ColumnError, OptionError, warn
+from spillreg.estimation.covariance import KINDS
+from spillreg.estimation.estimate import ENGINES
+from spillreg.fitting import SIZE_MODES
+
+_FIT = ("group", "cluster", "vcov", "sizes", "subset", "weights", "engine")
+_READ = ("encoding", "separator", "decimal", "header", "sheet", "text", "labels")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="a .dta, .csv, .tsv, .xlsx or .parquet file")
+    parser.add_argument("formulas", metavar="FORMULA", nargs="+", help="such as 'Y ~ peers(D)'")
+    several: dict[str, Any] = {"action": "append", "metavar": "COLUMN"}
+
+    add = parser.add_argument_group("the fit").add_argument
+    add("--group", **several, help="says which units are peers; repeat for several columns")
+    add("--cluster", **several, help="clusters that are coarser than the groups")
+    add("--vcov", choices=list(KINDS), default="CR1", help="the covariance (default: CR1)")
+    add("--sizes", choices=SIZE_MODES, default="additive", help="for groups of several sizes")
+    add("--subset", metavar="CONDITION", help="such as 'age >= 12'; other rows stay peers")
+    add("--weights", metavar="COLUMN", help="a column, or equal_groups")
+    add("--engine", choices=("auto", *ENGINES), default="auto")
+
+    add = parser.add_argument_group("the output").add_argument
+    add("--out", action="append", metavar="PATH", help=f"write {', '.join(output.KINDS)}")
+    add("--force", action="store_true", help="let --out replace a file")
+    add("--title", action="append", help="a column's title; give one for each formula")
+    add("--digits", type=int, default=3, help="decimals in the table (default: 3)")
+    add("--no-stars", dest="stars", action="store_false", help="leave out the stars")
+    add("--note", action="append", default=[], help="text to add under the table")
+
+    add = parser.add_argument_group("the file, where it cannot be worked out").add_argument
+    add("--encoding", help="such as cp1251")
+    add("--separator", metavar="CHARACTER", help="between fields")
+    add("--decimal", metavar="MARK", help="a point or a comma")
+    add("--header", type=int, metavar="LINE", help="the line with the column names")
+    add("--sheet", help="a workbook's sheet")
+    add("--text", **several, help="keep this column as text")
+    add("--no-labels", dest="labels", action="store_const", const=False, help="for a Stata file")
+
+
+def run(given: argparse.Namespace) -> int:
+    titles = given.title or [f"({k})" for k in range(1, len(given.formulas) + 1)]
+    if len(set(titles)) != len(titles) or len(titles) != len(given.formulas):
+        raise OptionError("Give --title once for each formula, with a different text each time.")
+    targets = [output.check(path, given.file, given.force) for path in given.out or ()]
+    data = spillreg.read(given.file, **{name: getattr(given, name) for name in _READ})
+    options = {name: getattr(given, name) for name in _FIT}
+    fits = {
+        t: _fit(formula, data, options) for t, formula in zip(titles, given.formulas, strict=True)
+    }
+    table = spillreg.compare(fits, digits=given.digits, stars=given.stars, notes=given.note)
+    contents = [output.render(target, table, list(fits.values())) for target in targets]
+
+    if len(fits) == 1:
+        print(*fits.values())
+    else:
+        for title, result in fits.items():
+            left = "; ".join(f"{count:,} for {why}" for why, count in result.left_out.items())
+            print(f"{title} {result.formula}" + (f"  [rows left out: {left}]" if left else ""))
+        print(f"\n{table}")
+    for target, content in zip(targets, contents, strict=True):
+        output.write(target, content)
+    return 0
+
+
+def _fit(formula: str, data: pd.DataFrame, options: dict[str, Any]) -> spillreg.Fit:
+    """Exports often change the case of column names, so a lone match in another case is taken."""
+    while True:
+        try:
+            return spillreg.fit(formula, data, context={}, **options)
+        except ColumnError as error:
+            wanted = error.column
+            found = [name for name in data.columns if str(name).casefold() == wanted.casefold()]
+            # If the formula uses that column under its own name, it means another by this one.
+            if len(found) != 1 or re.search(rf"(?<!\w){re.escape(found[0])}(?![\w(])", formula):
+                raise
+            warn(f"The file has no column `{wanted}`, so its column `{found[0]}` is used.")
+            attrs = {
+                key: {wanted if name == found[0] else name: v for name, v in by_column.items()}
+                for key, by_column in data.attrs.items()
+                if isinstance(by_column, dict)
+            }
+            data = data.rename(columns={found[0]: wanted})
+            data.attrs = attrs

@@ -1,0 +1,59 @@
+"""Writing `--out` files, without losing anything that is already there."""
+
+from __future__ import annotations
+
+import io
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from spillreg.comparison import Comparison
+from spillreg.errors import OptionError, listing
+from spillreg.report import canvas
+from spillreg.results import Fit
+
+_TABLES = {
+    ".tex": Comparison.to_latex,
+    ".md": Comparison.to_markdown,
+    ".html": Comparison.to_html,
+    ".csv": Comparison.to_csv,
+}
+KINDS = (*_TABLES, ".png", ".pdf", ".svg", ".jpg")
+
+
+def check(path: str, data_file: str, force: bool) -> Path:
+    """Refuse a bad target before any work is done."""
+    target, source = Path(path).expanduser(), Path(data_file).expanduser()
+    if target.suffix.lower() not in KINDS:
+        raise OptionError(f"--out {path} must end in one of {listing(KINDS)}.")
+    if not target.parent.is_dir() or target.is_dir():
+        raise OptionError(f"--out {path} must name a file in a folder that exists.")
+    if target.exists() and source.exists() and target.samefile(source):
+        raise OptionError(f"--out {path} is the data file. Choose another name.")
+    if target.exists() and not force:
+        raise OptionError(f"{path} exists. Choose another name, or add --force to replace it.")
+    return target
+
+
+def render(target: Path, table: Comparison, fits: Sequence[Fit]) -> bytes:
+    kind = target.suffix.lower()
+    if kind in _TABLES:
+        text = _TABLES[kind](table)
+        # Without a byte-order mark, Excel misreads the accents in a CSV file.
+        return text.encode("utf-8-sig" if kind == ".csv" and not text.isascii() else "utf-8")
+    ax = (fits[0] if len(fits) == 1 else table).plot()
+    picture = io.BytesIO()
+    canvas.save(ax, picture, kind[1:])
+    return picture.getvalue()
+
+
+def write(target: Path, content: bytes) -> None:
+    """Write beside the target and rename, so that a failure leaves the old file whole."""
+    draft = target.with_name(f".{target.name}.{os.getpid()}")
+    try:
+        draft.write_bytes(content)
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+    print(f"Wrote {target}", file=sys.stderr)
