@@ -130,7 +130,7 @@ def compare(
     if isinstance(fits, Mapping):
         named = {str(title): fit for title, fit in fits.items()}
     else:
-        listed = fits if isinstance(fits, list | tuple) else [fits]
+        listed: Sequence[Any] = fits if isinstance(fits, list | tuple) else [fits]
         named = {f"({position})": fit for position, fit in enumerate(listed, 1)}
     if not named or not all(isinstance(fit, Fit) for fit in named.values()):
         raise OptionError('compare() takes results of fit(), as in compare({"LIM": lim}).')

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from spillreg.codes import FloatArray, IntArray, pair
+from spillreg.codes import FloatArray, IntArray, chunks, pair
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,14 +70,16 @@ class BlockMatrix:
 
     def dot(self, vector: FloatArray) -> FloatArray:
         """X b."""
-        out = None
+        return self.add_to(np.zeros(self.height), vector)
+
+    def add_to(self, out: FloatArray, vector: FloatArray) -> FloatArray:
+        """Add X b to `out`, a few rows at a time: a second vector of N would leave the cache."""
         for block in self.blocks:
             by_level = block.table @ vector[block.columns]
-            part = by_level if block.codes is None else by_level[block.codes]
-            if block.values is not None:
-                part = part * block.values
-            out = part if out is None else np.add(out, part, out=out)
-        return np.zeros(self.height) if out is None else out
+            for rows in chunks(self.height, 1, 2**15):
+                part = by_level if block.codes is None else by_level[block.codes[rows]]
+                out[rows] += part if block.values is None else part * block.values[rows]
+        return out
 
     def sums(self, by: IntArray | None, count: int, weights: FloatArray | None) -> FloatArray:
         """Weighted sums of the rows, a line for each code in `by`, or one line for all."""

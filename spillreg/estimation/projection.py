@@ -58,9 +58,11 @@ class Projection:
     def absorb(self, centered: FloatArray) -> FloatArray:
         """Take the fixed effects out of a vector, in place."""
         if self.absorber:
-            fitted = self.absorber.fitted(self.weigh(centered))
-            for effect, values in zip(self.absorber.effects, fitted, strict=True):
-                centered -= values[effect.codes]
+            fitted = zip(
+                self.absorber.effects, self.absorber.fitted(self.weigh(centered)), strict=True
+            )
+            blocks = tuple(Block(np.arange(1), values[:, None], e.codes) for e, values in fitted)
+            BlockMatrix(blocks, len(centered), 1).add_to(centered, -np.ones(1))
         return centered
 
     def regress(self, centered: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -70,7 +72,7 @@ class Projection:
         # A second step recovers what rounding took from the first in an ill-conditioned design.
         for _ in range(1 if self.is_well_conditioned else 2):
             step = self.basis.T @ self.within.tdot(self.weigh(residuals))
-            residuals -= self.within.dot(self.basis @ step)
+            self.within.add_to(residuals, -self.basis @ step)
             coordinates += step
         return coordinates, residuals
 

@@ -49,7 +49,8 @@ class Cells:
 def cross(assignment: Assignment, exposure: Exposure, rows: Rows, separate: bool) -> Cells:
     count = len(exposure.levels)
     peers = take(assignment.roster.peers, rows)
-    key = pair(take(assignment.treated, rows).view(np.int8), take(exposure.codes, rows), count)
+    narrow = np.min_scalar_type(-2 * count).type
+    key = take(assignment.treated, rows) * narrow(count) + take(exposure.codes, rows)
     if separate:
         key = pair(peers, key, 2 * count)
     found = from_integers(key)

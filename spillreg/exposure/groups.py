@@ -29,14 +29,19 @@ class Roster:
 
     @cached_property
     def sizes(self) -> IntArray:
-        """Units in each group, in a type small enough that looking them up stays in the cache."""
-        sizes = np.bincount(self.codes)
+        """Units in each group, in a type so small that counting and look-ups stay in the cache."""
+        sizes: IntArray = np.zeros(self.groups.count + np.count_nonzero(self.ungrouped), np.uint8)
+        np.add.at(sizes, self.codes, np.uint8(1))
+        if sizes.sum() != len(self.codes):  # A byte overflowed.
+            sizes = np.bincount(self.codes)
         return sizes.astype(np.min_scalar_type(-2 * int(sizes.max()) - 2))
 
     @cached_property
     def peer_counts(self) -> list[int]:
         """The numbers of peers that occur, zero aside."""
-        return [int(n) for n in np.flatnonzero(np.bincount(self.sizes)[2:]) + 1]
+        occurs = np.zeros(int(self.sizes.max()) + 1, dtype=bool)
+        occurs[self.sizes] = True
+        return [int(n) for n in np.flatnonzero(occurs[2:]) + 1]
 
     @cached_property
     def peers(self) -> IntArray:
@@ -47,8 +52,9 @@ class Roster:
 
     def count_peers(self, marked: BoolArray) -> IntArray:
         """How many of each unit's peers are marked."""
-        totals = np.bincount(self.codes.compress(marked), minlength=len(self.sizes))
-        return totals.astype(self.sizes.dtype)[self.codes] - marked
+        totals, own = np.zeros_like(self.sizes), marked.astype(self.sizes.dtype)
+        np.add.at(totals, self.codes, own)
+        return totals[self.codes] - own
 
     def whole_groups(self, marked: BoolArray) -> BoolArray:
         """Every unit of a group that has a marked unit."""

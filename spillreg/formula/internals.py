@@ -96,7 +96,7 @@ def split_columns(name: str, values: Any) -> tuple[dict[str, Any], str | None]:
     columns = as_columns(FactorValues(values))
     if not isinstance(columns, dict):
         return {name: unwrap(columns)}, None
-    metadata = columns.__formulaic_metadata__
+    metadata = columns.__formulaic_metadata__  # type: ignore[attr-defined]
     names = {key: metadata.get_format().format(name=name, field=key) for key in columns}
     named = {names[k]: unwrap(v) for k, v in columns.items() if not str(k).startswith("__")}
     return named, names.get(metadata.drop_field) if metadata.spans_intercept else None

@@ -23,8 +23,6 @@ from spillreg.matrix import crosstab
 #: With this many clusters or fewer, Rademacher weights allow too few distinct draws.
 WEBB_CLUSTERS = 12
 _WEBB = np.sqrt([1.5, 1, 0.5, 0.5, 1, 1.5]) * [-1, -1, -1, 1, 1, 1]
-#: Up to this many clusters, one dense product gives all their scores.
-_DENSE_CLUSTERS = 400
 #: A draw's variance below this share of the sample's is zero.
 ZERO_VARIANCE = 1e-10
 
@@ -155,6 +153,4 @@ class Resampler:
                     scores -= matrix @ values
             return scores
 
-        if units.count <= min(_DENSE_CLUSTERS, self.draws):
-            return apply(np.eye(units.count)).__matmul__
         return apply

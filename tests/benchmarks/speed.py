@@ -1,0 +1,216 @@
+"""Speed and memory against pandas + pyfixest, as ratios in one run, on simulated data.
+
+    pip install ".[bench]" && python tests/benchmarks/speed.py [section ...]
+
+Both sides go from a DataFrame to standard errors, and must agree before they are compared. Each
+time is the median of alternating runs, after one run of each to warm up.
+"""
+
+import argparse
+import statistics
+import time
+import tracemalloc
+import warnings
+
+import numpy as np
+import pandas as pd
+from tabulate import tabulate
+
+import spillreg
+
+COVARIATES = [f"x{k}" for k in range(5)]
+
+
+def experiment(rows, size=3, schools=3000, covariates=False):
+    """Shuffled rows. Groups draw their number treated uniformly, so that no cell is empty."""
+    rng = np.random.default_rng(0)
+    groups = rows // size
+    seats = rng.random((groups, size)).argsort(axis=1)
+    treated = (seats < rng.integers(0, size + 1, (groups, 1))).ravel()
+    count = len(treated)
+    columns = {
+        "Y": rng.normal(size=count) + treated + rng.normal(size=groups).repeat(size),
+        "D": treated.astype(np.int64),
+        "household": np.arange(groups).repeat(size),
+        "school": rng.integers(0, schools, count),
+    }
+    if covariates:
+        columns |= {name: rng.normal(size=count) for name in COVARIATES}
+        columns |= {"grade": rng.integers(0, 12, count), "age": rng.random(count)}
+    order = rng.permutation(count)
+    return pd.DataFrame({name: values[order] for name, values in columns.items()})
+
+
+def treated_peers(data):
+    return data.groupby("household", sort=False)["D"].transform("sum") - data["D"]
+
+
+def cells(data, exposure, levels):
+    return {f"c{d}_{s}": (data["D"] == d) & (exposure == s) for d in (0, 1) for s in levels}
+
+
+def saturated(data):
+    peers = treated_peers(data)
+    return cells(data, peers, range(1, peers.max() + 1))
+
+
+def pooled(data):
+    return cells(data, treated_peers(data) > 0, [1])
+
+
+def lim(data):
+    group = data.groupby("household", sort=False)["D"]
+    return {"share": (group.transform("sum") - data["D"]) / (group.transform("size") - 1)}
+
+
+def ordered(data):
+    by_age = data.sort_values(["household", "age"])["D"]
+    vectors = by_age.to_numpy().reshape(-1, 3)[:, [[1, 2], [0, 2], [0, 1]]] @ [2, 1]
+    return cells(data, pd.Series(vectors.ravel(), by_age.index).sort_index(), [1, 2, 3])
+
+
+def peer_fit(data, build, covariates=(), effects="school"):
+    import pyfixest
+
+    columns = {name: values.astype(float) for name, values in build(data).items()}
+    formula = f"Y ~ {' + '.join(['D', *columns, *covariates])} | {effects}"
+    return pyfixest.feols(formula, data.assign(**columns), vcov={"CRV1": "household"})
+
+
+def race(*contestants, repeats=5):
+    times = [[] for _ in contestants]
+    for _ in range(repeats + 1):
+        for own, contestant in zip(times, contestants, strict=True):
+            start = time.perf_counter()
+            contestant()
+            own.append(time.perf_counter() - start)
+    return [statistics.median(own[1:]) for own in times]
+
+
+def against_pyfixest(work, target, data, formula, *peer, repeats=5):
+    def ours():
+        return spillreg.fit(formula, data).std_errors["D"]
+
+    def theirs():
+        return peer_fit(data, *peer).se()["D"]
+
+    np.testing.assert_allclose(ours(), theirs(), rtol=1e-4)
+    mine, other = race(ours, theirs, repeats=repeats)
+    return [work, mine, other, other / mine, target, other / mine >= target]
+
+
+def fits():
+    main = "Y ~ peers(D) + C(school)"
+    data, rich = experiment(10**6), experiment(10**6, covariates=True)
+    yield against_pyfixest("saturated, 1,000,000 rows", 10, data, main, saturated, repeats=9)
+    formula = f"{main} + {' + '.join(COVARIATES)} + C(grade)"
+    peer = (saturated, COVARIATES, "school + grade")
+    yield against_pyfixest("five covariates, two fixed effects", 2, rich, formula, *peer)
+    texts = data.assign(**{k: "id" + data[k].astype(str) for k in ("household", "school")})
+    yield against_pyfixest("string ids", 1, texts, main, saturated, repeats=3)
+    yield against_pyfixest("lim", 1, data, "Y ~ lim(D) + C(school)", lim)
+    yield against_pyfixest("pooled", 1, data, "Y ~ pooled(S>0) + C(school)", pooled)
+    formula = 'Y ~ peers(D, rule="ordered", order=age) + C(school)'
+    yield against_pyfixest("ordered rule", 1, data.assign(age=rich["age"]), formula, ordered)
+    yield against_pyfixest("groups of 20", 1, experiment(10**6, 20), main, saturated, repeats=3)
+    small = experiment(504, schools=44)
+    yield against_pyfixest("504 rows", 1 / 1.25, small, main, saturated, repeats=51)
+
+
+def bootstrap():
+    data = experiment(504, schools=44)
+
+    def ours():
+        result = spillreg.fit("Y ~ peers(D) + C(school)", data)
+        return result.bootstrap(9999, impose_null=True, seed=0).pvalues.iloc[1:]
+
+    def theirs():
+        result = peer_fit(data, saturated)
+        tests = (result.wildboottest(9999, param=name, seed=0) for name in result.coef().index)
+        return [float(test["Pr(>|t|)"]) for test in tests]
+
+    np.testing.assert_allclose(ours(), theirs(), atol=0.03)
+    mine, other = race(ours, theirs)
+    yield [
+        "wild bootstrap, 9,999 draws, 504 rows",
+        mine,
+        other,
+        other / mine,
+        10,
+        other >= 10 * mine,
+    ]
+
+
+def scaling():
+    small, large = experiment(10**6), experiment(10**7)
+
+    def run(data):
+        return spillreg.fit("Y ~ peers(D) + C(school)", data).std_errors
+
+    one, ten = race(lambda: run(small), lambda: run(large), repeats=7)
+    yield ["10,000,000 rows over 1,000,000 (at most)", ten, one, ten / one, 15, ten <= 15 * one]
+    tracemalloc.start()
+    run(large)
+    peak = tracemalloc.get_traced_memory()[1] / len(large)
+    tracemalloc.stop()
+    yield ["peak bytes a row at 10,000,000 (at most)", None, None, peak, 100, peak <= 100]
+
+
+def engines():
+    for rows in (504, 3000, 10_000, 30_000, 100_000):
+        data = experiment(rows, schools=max(44, rows // 333))
+        fast, slow = race(
+            *(
+                lambda e=engine, d=data: spillreg.fit("Y ~ peers(D) + C(school)", d, engine=e)
+                for engine in ("moments", "linearmodels")
+            ),
+            repeats=9,
+        )
+        yield [f"moments against linearmodels, {rows:,} rows", fast, slow, slow / fast, None, None]
+
+
+def plain_simulation(q, groups, rng, reps=5000, draws=1000):
+    """One row of the paper's tables the plain way: binomial counts of the positive weights."""
+    size = len(q) - 1
+    margins = rng.multinomial(groups, q, reps)
+    units = np.array([margins[:, 0] * size, margins[:, -2]])
+    n = units[:, (units > 1).all(axis=0), None]
+    ones = rng.binomial(n, np.array([0.75, 0.87])[:, None, None])
+    mean, shape = ones / n, (2, n.shape[1], draws)
+    up, down = (2 * rng.binomial(k, 0.5, shape) - k for k in (ones, n - ones))
+    shift = (up * (1 - mean) - down * mean) / n
+    variance = ((mean * (1 - mean) - shift**2) / (n - 1)).sum(axis=0)
+    t = (shift[1] - shift[0]) / np.sqrt(np.where(variance > 1e-12, variance, np.nan))
+    return np.nanquantile(np.abs(t), 0.95, axis=1)
+
+
+def simulations():
+    rng = np.random.default_rng(0)
+    start = time.perf_counter()
+    spillreg.design.paper_simulations(seed=0, progress=False)
+    mine = time.perf_counter() - start
+    for make in (spillreg.design.simple, spillreg.design.two_stage):
+        for groups in (300, 600):
+            for size in range(3, 9):
+                plain_simulation(make(size).q, groups, rng)
+    other = time.perf_counter() - start - mine
+    yield [
+        "24 simulations against plain numpy (under 60 s)",
+        mine,
+        other,
+        other / mine,
+        1,
+        mine < 60,
+    ]
+
+
+SECTIONS = {f.__name__: f for f in (fits, bootstrap, scaling, engines, simulations)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)}; by default all")
+    warnings.simplefilter("ignore")
+    rows = [row for name in parser.parse_args().sections or SECTIONS for row in SECTIONS[name]()]
+    headers = ["Work", "spillreg (s)", "Peer (s)", "Ratio", "Target", "Met"]
+    print(tabulate(rows, headers, "github", floatfmt=("", ".3f", ".3f", ".1f", "g")))
+    raise SystemExit(any(row[-1] is not None and not row[-1] for row in rows))
