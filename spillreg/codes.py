@@ -99,6 +99,12 @@ def straddlers(codes: IntArray, other: IntArray) -> IntArray:
     return np.flatnonzero(np.bincount(codes[other[examples(codes)][codes] != other]))
 
 
+def count_distinct(codes: IntArray, count: int, ids: IntArray) -> IntArray:
+    """For each of `count` codes, the number of distinct ids among its rows."""
+    pairs = from_integers(pair(ids, codes, count)).levels.to_numpy()
+    return np.bincount(pairs % count, minlength=count)
+
+
 def members_by_size(codes: IntArray) -> Iterator[IntArray]:
     """For each size that occurs, a matrix of row positions with a line per code of that size."""
     sizes = np.bincount(codes)

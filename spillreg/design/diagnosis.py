@@ -11,8 +11,8 @@ from tabulate import tabulate
 
 from spillreg.codes import FloatArray, label
 from spillreg.design import margins
-from spillreg.estimation.identification import THIN
-from spillreg.report.summary import SMALL_CELL, wrap
+from spillreg.estimation.thin_cells import SMALL, THIN
+from spillreg.report.summary import wrap
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,7 +82,7 @@ class Diagnosis:
             return "empty cells"
         if self.fewest_groups < THIN:
             return "too thin"
-        return "thin" if self.fewest_groups < SMALL_CELL else "adequate"
+        return "thin" if self.fewest_groups < SMALL else "adequate"
 
     @property
     def verdict(self) -> str:

@@ -84,7 +84,7 @@ def estimands(size: int, effects: Effects, pooled: str | Sequence[str]) -> Estim
         for s in range(1, size):
             define(f"spill[D={d},S={s}]", (d, [s]), (d, [0]))
     texts = [pooled] if isinstance(pooled, str) else pooled
-    bins = read_bins(map(Expression.parse, texts), as_function)
+    bins = read_bins(map(Expression.typed, texts), as_function)
     codes = np.array(bin_codes(bins, size - 1))
     for d in (0, 1):
         for code, name in enumerate(bins, 1):

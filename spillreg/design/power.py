@@ -15,7 +15,7 @@ from spillreg.codes import FloatArray
 from spillreg.design import margins
 from spillreg.design.estimands import Estimands
 from spillreg.errors import IdentificationError, listing, warn
-from spillreg.estimation.identification import THIN
+from spillreg.estimation.thin_cells import THIN
 
 MOST_GROUPS = 10**9
 

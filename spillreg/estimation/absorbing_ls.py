@@ -16,7 +16,11 @@ from spillreg.estimation.sample import Sample
 def solve(sample: Sample, projection: Projection, outcome: FloatArray, scores: Scores) -> Solution:
     # linearmodels gets the columns centered and rotated into the projection's basis: its solver
     # would silently zero a coefficient whose column is tiny beside another.
-    columns = (sample.regressors.matrix.dense() - projection.means) @ projection.basis
+    if projection.is_well_conditioned:
+        columns = (sample.regressors.matrix.dense() - projection.means) @ projection.basis
+    else:
+        # It would also refuse a column that the effects nearly absorb, so those go in demeaned.
+        columns = projection.orthonormal()
     if sample.regressors.constant:
         columns[:, 0] = projection.basis[0, 0]
     result = _run(sample, pd.Series(outcome), pd.DataFrame(columns), scores, debiased=False)

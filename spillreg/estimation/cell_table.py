@@ -7,7 +7,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from spillreg.codes import FloatArray, IntArray, from_integers, pair
+from spillreg.codes import FloatArray, IntArray, count_distinct, from_integers, pair
 from spillreg.errors import OptionError
 from spillreg.estimation.covariance import CLUSTERED
 from spillreg.estimation.estimate import Estimate
@@ -38,7 +38,7 @@ def _describe(sample: Sample, cells: Cells, treatment: str, clustered: bool) -> 
     observed = pd.DataFrame(
         {
             "units": units,
-            "groups": cells.distinct(sample.groups.codes) if sample.groups else units,
+            "groups": count_distinct(codes, count, sample.groups.codes) if sample.groups else units,
             "mean": mean + sample.outcome[0],
             "sd": np.sqrt(np.bincount(codes, weights * deviation**2) / mass * _bessel(units)),
             "std_error": np.sqrt(np.bincount(owner, scores**2) * _bessel(np.bincount(owner)))

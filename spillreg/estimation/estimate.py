@@ -17,6 +17,7 @@ from spillreg.estimation import absorbing_ls, covariance, engines, identificatio
 from spillreg.estimation.covariance import Covariance
 from spillreg.estimation.projection import Projection, project
 from spillreg.estimation.sample import Sample
+from spillreg.estimation.thin_cells import warn_of_thin_cells
 
 ENGINES: dict[str, engines.Engine] = {"linearmodels": absorbing_ls.solve, "moments": moments.solve}
 #: A variance below this share of the iid variance is rounding error around zero.
@@ -102,7 +103,7 @@ def estimate(sample: Sample, vcov: str, engine: str) -> Estimate:
     covariance.residual_df(sample, projection)
     if not projection.kept:
         raise DataError("Every regressor is zero on the rows in use. Check the formula's terms.")
-    identification.warn_of_thin_cells(sample, vcov)
+    warn_of_thin_cells(sample, vcov)
 
     engine = engines.choose(engine, sample)
     centered, mean = projection.center(sample.outcome)

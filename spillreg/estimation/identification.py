@@ -1,4 +1,4 @@
-"""Saying which coefficients the data cannot identify, and which cells are thin."""
+"""Saying which coefficients the data cannot identify."""
 
 from __future__ import annotations
 
@@ -6,15 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spillreg.codes import Codes
-from spillreg.errors import IdentificationError, listing, plural, warn
+from spillreg.errors import IdentificationError, listing, warn
 from spillreg.estimation.projection import Projection
-from spillreg.estimation.sample import Regressors, Sample
-from spillreg.exposure.cells import Cells
+from spillreg.estimation.sample import Regressors
 from spillreg.formula.terms.spillover import TermCells
-
-#: A cell that rests on fewer groups than this gets a warning.
-THIN = 5
 
 
 def check_identification(
@@ -85,58 +80,3 @@ def _cause(terms: Sequence[TermCells], lost: list[str]) -> str:
 def _spans_constant(projection: Projection) -> bool:
     residuals = projection.regress(np.ones(projection.within.height))[1]
     return bool(np.abs(residuals).max() < 1e-6)
-
-
-def thin_cells(cells: Cells, ids: Codes, largest: int, limit: int) -> dict[int, int]:
-    """The cells that rest on fewer than `limit` ids, and on how many.
-
-    No id has more than `largest` rows, so only cells with few rows need counting.
-    """
-    suspect = np.bincount(cells.codes) < limit * largest
-    if not suspect.any():
-        return {}
-    counts = cells.distinct(ids.codes, np.flatnonzero(suspect[cells.codes]))
-    return {int(code): int(counts[code]) for code in np.flatnonzero(suspect & (counts < limit))}
-
-
-def sparse_support(sample: Sample, limit: int) -> dict[str, int]:
-    """By label, the cells that rest on fewer than `limit` clusters."""
-    if sample.clusters is None or sample.assignment is None:
-        return {}
-    if sample.clusters is sample.groups:
-        largest = int(sample.assignment.roster.sizes.max())
-    else:
-        largest = int(np.bincount(sample.clusters.codes).max())
-    return {
-        cells.observed[code].label(term.treatment): count
-        for term in sample.terms
-        if term.rule != "lim"
-        for cells in term.parts
-        for code, count in thin_cells(cells, sample.clusters, largest, limit).items()
-    }
-
-
-def warn_of_thin_cells(sample: Sample, vcov: str) -> None:
-    thin = sparse_support(sample, THIN) | _thin_interactions(sample)
-    if not thin:
-        return
-    unit = "group" if sample.clusters is sample.groups else "cluster"
-    cells = listing(f"[{name}] ({plural(count, unit)})" for name, count in thin.items())
-    advice = "" if vcov == "CR2" else ' Use vcov="CR2", or bootstrap(impose_null=True).'
-    warn(
-        f"Thin cells, resting on fewer than {THIN} {unit}s: {cells}. Intervals that involve them "
-        f"are too short.{advice} No method is reliable on one or two {unit}s: pool such cells, as "
-        "in pooled(S>0)."
-    )
-
-
-def _thin_interactions(sample: Sample) -> dict[str, int]:
-    """Interacted cell columns that are other than zero in only a few clusters."""
-    regressors, thin = sample.regressors, {}
-    for j, effect in enumerate(regressors.effects):
-        if sample.clusters and effect and effect.moderator and effect.kind != "slope":
-            column = regressors.matrix.dot(np.eye(1, len(regressors.names), j)[0])
-            count = np.count_nonzero(np.bincount(sample.clusters.codes[column != 0]))
-            if 0 < count < THIN:
-                thin[regressors.names[j]] = int(count)
-    return thin

@@ -165,8 +165,10 @@ def _reveal_rank(
     """
     width = columns.shape[1]
 
+    moderators = {j for positions in regressors.moderators.values() for j in positions}
+
     def priority(j: int) -> int:
-        if (regressors.constant and j == 0) or j in regressors.moderators:
+        if (regressors.constant and j == 0) or j in moderators:
             return 0
         return 1 if regressors.effects[j] else 2
 

@@ -35,18 +35,17 @@ class Regressors:
     matrix: BlockMatrix
     names: tuple[str, ...]
     effects: tuple[Effect | None, ...]
-    #: The covariates that treatment terms are interacted with.
-    moderators: frozenset[int]
+    #: The columns of each covariate that treatment terms are interacted with.
+    moderators: Mapping[str, list[int]]
     constant: bool
 
     @classmethod
     def of(cls, columns: list[Column], height: int) -> Regressors:
         interacted = {column.factors for column in columns if column.effect}
-        moderators = frozenset(
-            position
-            for position, column in enumerate(columns)
-            if column.factors and not column.effect and any(column.factors < f for f in interacted)
-        )
+        moderators: dict[str, list[int]] = {}
+        for position, column in enumerate(columns):
+            if column.factors and not column.effect and any(column.factors < f for f in interacted):
+                moderators.setdefault(":".join(sorted(column.factors)), []).append(position)
         return cls(
             assemble(columns, height),
             tuple(column.name for column in columns),
@@ -168,7 +167,7 @@ def draw_sample(
 def _subset(subset: Any, workspace: Workspace) -> BoolArray:
     """The rows that a condition, or a mask, keeps. Where it is missing, the row leaves."""
     if isinstance(subset, str):
-        variable = workspace.evaluator.variable(Expression.parse(subset))
+        variable = workspace.evaluator.variable(Expression.typed(subset))
     else:
         variable = workspace.source.vector(subset, "subset")
     values = variable.numbers() if variable.is_numeric else None

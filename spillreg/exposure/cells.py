@@ -39,12 +39,6 @@ class Cells:
         observed = set(self.observed)
         return [cell for cell in self.possible if cell not in observed]
 
-    def distinct(self, ids: IntArray, where: Rows = None) -> IntArray:
-        """The number of distinct ids in each observed cell, among some rows or all."""
-        count = len(self.observed)
-        pairs = from_integers(pair(take(ids, where), take(self.codes, where), count)).levels
-        return np.bincount(pairs.to_numpy() % count, minlength=count)
-
 
 def cross(assignment: Assignment, exposure: Exposure, rows: Rows, separate: bool) -> Cells:
     count = len(exposure.levels)

@@ -18,6 +18,15 @@ class Expression:
     tree: ast.expr
 
     @classmethod
+    def typed(cls, text: str) -> Expression:
+        """Parse a user's text, and refuse what Python would read otherwise than it was meant."""
+        expression = cls.parse(text)
+        for node in ast.walk(expression.tree):
+            if isinstance(node, ast.Compare):
+                _refuse_loose_bitwise(node, text)
+        return expression
+
+    @classmethod
     def parse(cls, text: str) -> Expression:
         code, quoted = _unquote(text.strip())
         try:
@@ -28,9 +37,7 @@ class Expression:
                 "name in backticks if it has spaces or is a Python keyword."
             ) from None
         for node in ast.walk(tree):
-            if isinstance(node, ast.Compare):
-                _refuse_loose_bitwise(node, text)
-            elif isinstance(node, ast.Name):
+            if isinstance(node, ast.Name):
                 node.id = quoted.get(node.id, node.id)
         return cls(tree)
 

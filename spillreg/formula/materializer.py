@@ -82,6 +82,7 @@ class SpilloverMaterializer(ColumnMaterializer):
             columns = _Prepared(partial(spillover.columns, term))
             self.register(factor, columns, workspace.columns_of(factor))
             _warn_of_ties(term, spillover, rows)
+            _warn_of_selection(spillover, rows)
             terms.append(term)
             own = own or parts[0]
         if own is None:
@@ -128,6 +129,16 @@ class SpilloverMaterializer(ColumnMaterializer):
 
 def _factors(terms: Iterable[Term]) -> list[Factor]:
     return [factor for term in terms for factor in term.factors if not is_literal(factor)]
+
+
+def _warn_of_selection(spillover: Spillover, rows: Rows) -> None:
+    for name, incomplete in spillover.incomplete.items():
+        if take(incomplete, rows).any():
+            warn(
+                f"Groups with a missing `{name}` left if their exposure hangs on it and stayed if "
+                "not, so the sample depends on the assignment. That biases the effects unless the "
+                "values are missing at random; to leave out all such groups, use subset=."
+            )
 
 
 def _warn_of_ties(term: TermCells, spillover: Spillover, rows: Rows) -> None:

@@ -51,7 +51,7 @@ class SpilloverParser(DefaultFormulaParser):
                 token.kind = Token.Kind.OPERATOR
             elif token.kind is Token.Kind.PYTHON:
                 with pointing_at(token):
-                    expression = Expression.parse(token.token)
+                    expression = Expression.typed(token.token)
                     token.token = expression.text
                     calls += calls_in(expression)
                     treatment_of(calls)

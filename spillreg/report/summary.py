@@ -14,12 +14,10 @@ from spillreg.codes import take
 from spillreg.errors import listing, plural
 from spillreg.estimation.covariance import CLUSTERED
 from spillreg.estimation.estimate import Estimate, tidy
-from spillreg.estimation.identification import sparse_support
 from spillreg.estimation.sample import SIZE_EFFECTS, Sample
+from spillreg.estimation.thin_cells import SMALL, thin_cells
 
 WIDTH = 96
-#: CR1 intervals are noticeably short when a cell rests on fewer groups; see vignettes/methods.md.
-SMALL_CELL = 30
 
 
 class Summary(str):
@@ -150,11 +148,11 @@ def _notes(estimate: Estimate, table: pd.DataFrame) -> list[str]:
         notes.append(f"Empty cells: {listing(empty)}.")
     if table["estimate"].isna().any():
         notes.append("NaN marks a coefficient that the data do not identify.")
-    if estimate.covariance.kind == "CR1" and (small := sparse_support(sample, SMALL_CELL)):
+    if estimate.covariance.kind == "CR1" and (small := thin_cells(sample, SMALL)):
         name = min(small, key=small.__getitem__)
         unit = "group" if sample.clusters is sample.groups else "cluster"
         notes.append(
-            f"The thinnest cell, [{name}], rests on {plural(small[name], unit)}. CR1 intervals run "
+            f"The thinnest cell, {name}, rests on {plural(small[name], unit)}. CR1 intervals run "
             'short in such cells: check them with vcov="CR2".'
         )
     return notes

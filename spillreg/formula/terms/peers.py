@@ -48,7 +48,11 @@ def build(call: Call, evaluator: Evaluator, assignment: Assignment) -> Spillover
     )
     if name == "none":
         meaning = rule.notation
-    return Spillover(name, rule.build(call, evaluator, assignment), meaning)
+    exposures, incomplete = rule.build(call, evaluator, assignment), {}
+    if exposures.unknown is not None and exposures.unknown.any():
+        keys = (v for key in ("by", "order", "distance") for v in call.variables(key, evaluator))
+        incomplete = {v.name: assignment.roster.whole_groups(v.missing()) for v in keys}
+    return Spillover(name, exposures, meaning, incomplete=incomplete)
 
 
 def _rule_name(call: Call, evaluator: Evaluator) -> str:

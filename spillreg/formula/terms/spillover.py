@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from spillreg.codes import FloatArray, IntArray, Rows
+from spillreg.codes import BoolArray, FloatArray, IntArray, Rows
 from spillreg.exposure.cells import Cell, Cells
 from spillreg.exposure.levels import Exposures, refuse_too_many
 from spillreg.formula.columns import Column, Effect
@@ -49,12 +49,17 @@ def cell_columns(term: TermCells, rows: Rows) -> list[Column]:
 
 @dataclass(frozen=True, eq=False)
 class Spillover:
-    """A treatment term on the whole roster. `meaning` tells a reader what its columns are."""
+    """A treatment term on the whole roster. `meaning` tells a reader what its columns are.
+
+    `incomplete` marks, by the name of each by, order or distance column whose gaps cost some
+    groups their place, every unit of a group with such a gap.
+    """
 
     rule: str
     exposures: Exposures
     meaning: str
     columns: Callable[[TermCells, Rows], list[Column]] = cell_columns
+    incomplete: Mapping[str, BoolArray] = field(default_factory=dict)
 
     @property
     def follows_peers(self) -> bool:
