@@ -1,0 +1,76 @@
+import itertools
+
+import numpy as np
+import pytest
+from support import quiet, roster, with_exposure
+
+from spillreg import IdentificationError, OptionError, fit
+
+pytestmark = quiet
+
+
+def enumerated(means, size, chance):
+    """The four effects for a group's first unit, over every assignment of the group."""
+    totals, masses = np.zeros(2), np.zeros(2)
+    for own, *peers in itertools.product((0, 1), repeat=size):
+        masses[own] += chance(own + sum(peers))
+        totals[own] += chance(own + sum(peers)) * (means[own, sum(peers)] - means[0, 0])
+    control, treated = totals / np.where(masses > 0, masses, np.nan)
+    return np.array([treated - control, control, treated, totals.sum() / masses.sum()])
+
+
+@pytest.mark.parametrize(
+    "policy", [*({"p": p} for p in (0, 0.3, 1)), *({"treated": k} for k in range(5))], ids=str
+)
+def test_against_enumeration(policy):
+    data = with_exposure(roster(0, groups=300, sizes=(4,)))
+    p, count = policy.get("p"), policy.get("treated")
+    expected = enumerated(
+        data.groupby(["D", "S"])["Y"].mean(),
+        4,
+        lambda t: t == count if p is None else p**t * (1 - p) ** (4 - t),
+    )
+    found = fit("Y ~ peers(D)", data).policy(**policy)
+    assert list(found.index) == ["direct", "indirect", "total", "overall"]
+    np.testing.assert_allclose(found["estimate"], expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("vcov", ["CR1", "CR2"])
+def test_errors_are_those_of_the_contrast(data, vcov):
+    result = fit("Y ~ peers(D) + C(school)", data, vcov=vcov)
+    expected = result.contrast("(D + 2 * spill[D=0,S=1]) / 3")
+    np.testing.assert_allclose(result.policy(treated=1).loc["overall"], expected)
+
+
+def test_mixed_sizes_average_over_units():
+    data = with_exposure(roster(0, groups=400, sizes=(2, 3)))
+    result = fit("Y ~ peers(D)", data, sizes="separate")
+    parts = {n: fit("Y ~ peers(D)", part).policy(0.4)["estimate"] for n, part in data.groupby("n")}
+    shares = data["n"].value_counts(normalize=True)
+    np.testing.assert_allclose(result.policy(0.4, size=3)["estimate"], parts[2])
+    np.testing.assert_allclose(
+        result.policy(0.4)["estimate"], sum(shares[n] * parts[n] for n in parts)
+    )
+    with pytest.raises(OptionError, match="exceeds the groups of 2.*size="):
+        result.policy(treated=3)
+
+
+@pytest.mark.parametrize(("total", "cell"), [(3, "D=1,S=2"), (0, "D=0,S=0")])
+def test_an_empty_cell_is_named(data, total, cell):
+    result = fit("Y ~ peers(D)", data[data.groupby("household")["D"].transform("sum") != total])
+    with pytest.raises(IdentificationError, match=rf"empty cell \[{cell}\]"):
+        result.policy(p=0.5)
+    if total:
+        assert result.policy(treated=1)["std_error"].notna().all()
+
+
+@pytest.mark.parametrize("term", ["lim(D)", "pooled(S>0)", "peers(D) * male", "D"])
+def test_other_fits_are_refused(data, term):
+    with pytest.raises(OptionError, match="saturated exchangeable"):
+        fit(f"Y ~ {term}", data).policy(p=0.5)
+
+
+@pytest.mark.parametrize("options", [{}, {"p": 0.5, "treated": 1}, {"p": 2}, {"treated": 1.5}])
+def test_bad_policies(data, options):
+    with pytest.raises(OptionError):
+        fit("Y ~ peers(D)", data).policy(**options)
