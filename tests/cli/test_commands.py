@@ -1,0 +1,148 @@
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+import spillreg
+from spillreg.cli import main
+from spillreg.replication import printed
+
+FORMULAS = ["Y ~ lim(D) + C(school)", "Y ~ peers(D) + C(school)"]
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch, data):
+    monkeypatch.chdir(tmp_path)
+    data.to_csv("a.csv", index=False)
+
+    def run(*arguments):
+        status = main([str(argument) for argument in arguments])
+        return status, *capsys.readouterr()
+
+    return run
+
+
+def test_the_demo_runs_as_a_program_and_says_it_is_simulated(tmp_path):
+    out = subprocess.check_output(
+        [sys.executable, "-m", "spillreg", "demo"], text=True, cwd=tmp_path
+    )
+    full = spillreg.fit(FORMULAS[1], spillreg.datasets.households(seed=0))
+    assert out.startswith("Simulated")
+    assert f"{full.params['D']:.3f}***" in out
+
+
+def test_fit_passes_its_options(run, data):
+    options = {
+        "cluster": "school",
+        "vcov": "CR2",
+        "subset": "age > 11",
+        "weights": "age",
+        "engine": "moments",
+    }
+    flags = [part for name, value in options.items() for part in (f"--{name}", value)]
+    expected = spillreg.fit(FORMULAS[0], data, **options).summary()
+    assert run("fit", "a.csv", FORMULAS[0], "--group", "household", *flags) == (
+        0,
+        expected + "\n",
+        "",
+    )
+
+
+def test_fit_writes_every_kind_of_output(run, data, tmp_path):
+    table = spillreg.compare(
+        {t: spillreg.fit(f, data) for t, f in zip("AB", FORMULAS, strict=True)}
+    )
+    texts = {
+        "tex": table.to_latex(),
+        "md": table.to_markdown(),
+        "html": table.to_html(),
+        "csv": table.to_csv(),
+    }
+    pictures = {"png": b"\x89PNG", "pdf": b"%PDF", "svg": b"<?xml", "jpg": b"\xff\xd8"}
+    flags = [f"--out=t.{kind}" for kind in [*texts, *pictures]]
+    status, out, _ = run("fit", "a.csv", *FORMULAS, "--title=A", "--title=B", *flags)
+    assert status == 0
+    assert str(table) in out
+    assert all((tmp_path / f"t.{kind}").read_text() == text for kind, text in texts.items())
+    assert all((tmp_path / f"t.{k}").read_bytes().startswith(mark) for k, mark in pictures.items())
+
+
+def test_nothing_is_overwritten_unasked(run, tmp_path):
+    (tmp_path / "t.md").write_text("mine")
+    before = (tmp_path / "a.csv").read_bytes()
+    assert "add --force" in run("fit", "a.csv", "Y ~ D", "--out", "t.md")[2]
+    assert "is the data file" in run("fit", "a.csv", "Y ~ D", "--out", "./a.csv", "--force")[2]
+    assert run("fit", "a.csv", "Y ~ nothing", "--out", "t.md", "--force")[0] == 2
+    assert ((tmp_path / "t.md").read_text(), (tmp_path / "a.csv").read_bytes()) == ("mine", before)
+    assert run("fit", "a.csv", "Y ~ D", "--out", "t.md", "--force")[0] == 0
+    assert "Observations" in (tmp_path / "t.md").read_text()
+
+
+def test_names_in_another_case_are_taken_with_a_warning(run, data):
+    data.rename(columns=str.swapcase).to_csv("b.csv", index=False)
+    status, out, err = run("fit", "b.csv", FORMULAS[1], "--group", "household")
+    assert (status, out) == run("fit", "a.csv", FORMULAS[1])[:2]
+    assert "spillreg: warning: The file has no column `Y`, so its column `y` is used." in err
+    assert run("fit", "a.csv", "Y ~ peers(D) + d")[0] == 2
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["fit", "b.csv", "Y ~ D"], "no file b.csv. Did you mean `a.csv`?"),
+        (["fit", "a.csv", "Y ~ peers(D"], "^^^"),
+        (["fit", "a.csv", "Y ~ peers(age)"], "must be binary"),
+        (["fit", "a.csv", "Y ~ D", "--out", "t.docx"], "must end in one of"),
+        (["fit", "a.csv", "Y ~ D", "--out", "absent/t.md"], "folder that exists"),
+        (["fit", "a.csv", "Y ~ D", "--title=A", "--title=B"], "once for each formula"),
+        (["design", "--size", 1, "--groups", 100], "at least 2"),
+        (["design", "--size", 3, "--groups", 100, "--effect", 0], "cannot be met"),
+        (["replicate"], "openICPSR"),
+        (["replicate", "absent.dta"], "openICPSR"),
+    ],
+)
+def test_an_error_is_one_message(run, arguments, message):
+    status, out, err = run(*arguments)
+    assert (status, out, err.count("spillreg: error: ")) == (2, "", 1)
+    assert message in err
+
+
+def test_design_compares_mechanisms(run):
+    status, out, err = run("design", "--size", 8, "--groups", 300, "--effect", 0.4, "--icc", 0.1)
+    assert (status, err) == (0, "")
+    assert "too thin" in out
+    assert f"{spillreg.design.two_stage(8).groups_needed(0.4, icc=0.1)['D']:,}" in out
+
+
+def test_replicate_agrees_with_the_paper_and_explains_four_differences(run, bogota_path):
+    status, out, err = run("replicate", bogota_path)
+    assert (status, err) == (0, "")
+    assert all(f"Table {k}" in out for k in range(3, 8))
+    assert all(f"Difference {k}." in out for k in range(1, 5))
+    text = " ".join(out.split())
+    assert "128 ways F runs from 0.346 to 0.508, and 4 give every" in text
+    assert "F = 3.78, p = 0.025" in text
+    # Only Table 6 leans on ties: two coefficients, the statistic and its p-value.
+    assert sum(" ties " in line and line[-1] in ")0123456789" for line in out.splitlines()) == 4
+
+
+def test_replicate_fails_on_other_data(run, bogota_path, monkeypatch):
+    monkeypatch.setattr("spillreg.replication.regressions._MOST_TIES", 0)
+    raw = pd.read_stata(bogota_path, columns=list(spillreg.datasets._COLUMNS))
+    raw.assign(at_msamean=raw["at_msamean"] * 1.01).to_stata("changed.dta", write_index=False)
+    status, out, _ = run("replicate", "changed.dta")
+    assert status == 1
+    assert "MISMATCH" in out[out.index("Table 5, full") : out.index("Table 5, pooled")]
+
+
+@pytest.mark.parametrize(("shift", "status"), [(0, 0), (0.03, 1)])
+def test_replicate_simulations_reports_a_mismatch(run, monkeypatch, shift, status):
+    table = pd.DataFrame(printed.SIMULATIONS, printed.MEASURES).T.rename_axis(
+        ["design", "groups", "peers"]
+    )
+    table.loc[("simple", 600, 4), "coverage_normal"] += shift
+    monkeypatch.setattr("spillreg.cli.replicate.paper_simulations", lambda seed: table)
+    found, out, _ = run("replicate", "--simulations")
+    assert (found, out.count("MISMATCH")) == (status, status)
+    assert f"240 comparisons, {status} mismatched" in out
