@@ -11,14 +11,14 @@ from formulaic.utils.context import capture_context
 from spillreg import options
 from spillreg.data.frames import to_source
 from spillreg.data.source import Names, column_names
-from spillreg.errors import FormulaError, OptionError
+from spillreg.errors import FormulaError, OptionError, warn
 from spillreg.estimation import covariance
 from spillreg.estimation.estimate import ENGINES, estimate
 from spillreg.estimation.identification import warn_of_collinearity
 from spillreg.estimation.projection import project
 from spillreg.estimation.sample import Regressors, draw_sample
 from spillreg.formula.columns import Column
-from spillreg.formula.internals import Term
+from spillreg.formula.internals import INTERCEPT, Term
 from spillreg.formula.materializer import SpilloverMaterializer, select
 from spillreg.formula.parser import parse, require_text
 from spillreg.formula.terms.spillover import TermCells
@@ -94,6 +94,11 @@ def fit(
     if parsed.outcome is None:
         raise FormulaError(
             f'The formula has no outcome. Write it as in "Y ~ {formula.strip("~ ")}".'
+        )
+    if parsed.absorbed and "|" not in formula and set(parsed.terms) <= {INTERCEPT}:
+        warn(
+            "A bare C(x) is absorbed, so only the intercept is reported. To list it, put the "
+            "effects to absorb after a bar, as in `Y ~ C(arm) | school`, or `| 0` for none."
         )
     grouped = "always" if vcov in covariance.CLUSTERED and not clusters else "if found"
     workspace = Workspace(

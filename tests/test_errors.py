@@ -79,6 +79,9 @@ def test_bad_options(data, options, message):
         ("Y ~ peers(D, rule=lambda v: list(v))", "hashable"),
         ("Y ~ peers(D) + log(male)", r"`log\(male\)` has \d+ infinite"),
         ("Y ~ peers(D) + peer_mean(1 / male)", "infinite"),
+        ("Y ~ peers(D) + factor(school)", r"write C\(x\)"),
+        ("Y ~ peers(D, rule='stratified', by=age)", "600 kinds of peer"),
+        ("Y ~ D + I(age.groupby(school).apply(lambda x: x - x.mean()))", "loses the rows' index"),
         ("Y ~ peers(D) | school^male", "a:b"),
         ("Y ~ peers(D) + I(age.nothing)", "cannot be evaluated"),
         ("Y ~ peers(D) + C(household) * C(school) * C(male) | 0", "limit is 2,000"),
@@ -137,3 +140,17 @@ def test_a_warning_points_at_the_callers_line(data):
     with pytest.warns(spillreg.SpillregWarning) as caught:
         fit("Y ~ peers(D) + age + I(2 * age)", data)
     assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("Y ~ C(D) + C(school)", "only the intercept is reported"),
+        ("Y ~ peers(D) - D", "Without the own-treatment column"),
+        ("Y ~ pooled(1<=S<=2, S>2)", "bin `S>2`, so it has no columns"),
+        ("Y ~ peers(D) + log(age - 10.5)", r"is undefined for \d+ rows"),
+    ],
+)
+def test_formulas_that_may_not_mean_what_they_seem_to(data, formula, message):
+    with pytest.warns(spillreg.SpillregWarning, match=message):
+        fit(formula, data)

@@ -12,7 +12,7 @@ import pandas as pd
 from pandas.api import types
 
 from spillreg.codes import BoolArray, Codes, FloatArray, from_integers
-from spillreg.errors import DataError, listing
+from spillreg.errors import DataError, listing, warn
 
 _NUMERIC_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 _NUMBER_LIKE = re.compile(r"[-+−(<>$€£\s]*[.,]?\d[\d.,'\s]*(?:[eE][-+]?\d+)?[%$€£)\s]*")
@@ -41,7 +41,7 @@ class Variable:
         dtype = self.values.dtype
         if types.is_object_dtype(dtype):
             return types.infer_dtype(self.values, skipna=True) in _NUMERIC_OBJECTS
-        return dtype.kind in "biuf" or types.is_numeric_dtype(dtype)
+        return dtype.kind in "biuf" or (dtype.kind != "c" and types.is_numeric_dtype(dtype))
 
     @property
     def is_text(self) -> bool:
@@ -100,6 +100,14 @@ class Variable:
         if self.doubt:
             raise DataError(self.doubt)
         found = self.categories()
+        if types.is_string_dtype(found.levels):
+            trimmed = found.levels.str.strip()
+            if (trimmed != found.levels).any() and trimmed.has_duplicates:
+                warn(
+                    f"`{self.name}` has ids that differ only in spaces, such as those of "
+                    f'"{trimmed[trimmed.duplicated()][0]}". They are kept apart; if they are the '
+                    "same, apply .str.strip()."
+                )
         if self.values.dtype.kind == "f" and found.count:
             largest = np.abs(found.levels.to_numpy(float)).max()
             if np.isinf(largest):

@@ -24,7 +24,8 @@ def check_identification(
     spillovers = [j for j, effect in enumerate(effects) if effect and effect.kind != "direct"]
     if terms and not identified[spillovers].any():
         raise IdentificationError(
-            f"No spillover effect of `{terms[0].text}` is identified. {_cause(terms, lost)} "
+            f"No spillover effect of {listing(f'`{term.text}`' for term in terms)} is identified. "
+            f"{_cause(terms, lost)} "
             "Compare cells that do occur: pooled(S>k) takes every unit with at most k treated "
             "peers as its baseline."
         )
@@ -37,6 +38,12 @@ def check_identification(
         warn(
             f"Left out, and reported as NaN: {listing(covariates)}. Each is collinear with the "
             "fixed effects, the treatment terms or earlier covariates."
+        )
+    direct = any(effect and effect.kind == "direct" for effect in effects)
+    if not direct and any(effect and effect.kind == "spill" for effect in effects):
+        warn(
+            "Without the own-treatment column, spillovers are measured against the treated and "
+            "the untreated together. Keep that column unless there is no direct effect."
         )
     if terms and not regressors.constant and not _spans_constant(projection):
         warn(
@@ -72,8 +79,8 @@ def _cause(terms: Sequence[TermCells], lost: list[str]) -> str:
     if not lost:
         return "Every unit is in a baseline cell."
     return (
-        f"The columns {listing(lost)} are collinear with one another or with the fixed effects, "
-        "as happens when a cell is empty for one value of an interacted covariate."
+        "The treatment columns are collinear with one another or with the fixed effects: two terms "
+        "may repeat each other, or a cell may be empty at one value of an interacted covariate."
     )
 
 

@@ -45,7 +45,7 @@ def warn_of_thin_cells(sample: Sample, vcov: str) -> None:
         return
     unit = "group" if sample.clusters is sample.groups else "cluster"
     cells = listing(f"{name} ({plural(count, unit)})" for name, count in thin.items())
-    advice = "" if vcov == "CR2" else ' Their intervals are too short: use vcov="CR2".'
+    advice = "" if vcov == "CR2" else f' {vcov} overstates precision there: use vcov="CR2".'
     warn(
         f"Thin cells, resting on fewer than {THIN} {unit}s: {cells}.{advice} No method is reliable "
         f"on one or two {unit}s: pool such cells, as in pooled(S>0)."

@@ -54,11 +54,14 @@ def cross(assignment: Assignment, exposure: Exposure, rows: Rows, separate: bool
         return Cell(treated, exposure.levels[code], code == 0, n if separate else None)
 
     sizes = (assignment.roster.peer_counts or [0]) if rows is None else from_integers(peers).levels
-    possible = {
-        ((n if separate else 0) * 2 + treated) * count + code
-        for n in map(int, sizes)
+    by_size = {int(n): exposure.possible.get(n, [0]) for n in sizes}
+    if not separate:
+        by_size = {0: list(set().union(*by_size.values()))}
+    possible = (
+        (2 * n + treated) * count + code
+        for n, codes in by_size.items()
         for treated in (0, 1)
-        for code in exposure.possible.get(n, [0])
-    }
+        for code in codes
+    )
     observed = tuple(map(cell, found.levels.tolist()))
     return Cells(exposure.name, found.codes, observed, tuple(map(cell, sorted(possible))))

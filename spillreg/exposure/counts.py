@@ -4,16 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from fractions import Fraction
+from itertools import compress
 
 import numpy as np
 
-from spillreg.codes import IntArray
+from spillreg.codes import BoolArray, IntArray
 from spillreg.errors import FormulaError
 from spillreg.exposure.groups import Assignment
 from spillreg.exposure.levels import Exposure, Level
 
-#: Whether a unit with `s` of `n` peers treated lies in the bin.
-Bin = Callable[[int, int], bool]
+#: For some values of S, and one of n, whether each lies in the bin.
+Bin = Callable[[IntArray, int], BoolArray]
 
 
 def constant(assignment: Assignment) -> Exposure:
@@ -50,16 +51,14 @@ def binned(assignment: Assignment, bins: Mapping[str, Bin]) -> Exposure:
 
 def bin_codes(bins: Mapping[str, Bin], n: int) -> list[int]:
     """For S from 0 to n, the number of the bin that holds it, counting from one, or else zero."""
-    names, codes = list(bins), []
-    for s in range(n + 1):
-        inside = [code for code, name in enumerate(names, 1) if bins[name](s, n)]
-        if len(inside) > 1:
-            raise FormulaError(
-                f"The bins `{names[inside[0] - 1]}` and `{names[inside[1] - 1]}` overlap: both "
-                f"hold S={s} of n={n}. Make them disjoint, as in pooled(1<=S<=2, S>2)."
-            )
-        codes.append(inside[0] if inside else 0)
-    return codes
+    inside = np.array([holds(np.arange(n + 1), n) for holds in bins.values()]).reshape(-1, n + 1)
+    for s in np.flatnonzero(inside.sum(axis=0) > 1):
+        first, second, *_ = compress(bins, inside[:, s])
+        raise FormulaError(
+            f"The bins `{first}` and `{second}` overlap: both hold S={s} of n={n}. Make them "
+            "disjoint, as in pooled(1<=S<=2, S>2)."
+        )
+    return list((np.arange(1, len(bins) + 1) @ inside).astype(int).tolist())
 
 
 def _look_up(assignment: Assignment, table: Mapping[int, list[int]]) -> IntArray:

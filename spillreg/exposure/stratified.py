@@ -8,18 +8,21 @@ from itertools import pairwise
 import numpy as np
 
 from spillreg.codes import BoolArray, Codes, FloatArray, IntArray, combine, from_integers, label
+from spillreg.errors import IdentificationError
 from spillreg.exposure.groups import Assignment
-from spillreg.exposure.levels import Exposure, Exposures, Level, refuse_too_many, seen_levels
+from spillreg.exposure.levels import Exposure, Exposures, Level, seen_levels
 from spillreg.exposure.neighbours import distances, peer_lines
+
+MAX_KINDS = 100
 
 
 def by_trait(assignment: Assignment, traits: Mapping[str, Codes], additive: bool) -> Exposures:
     kinds = combine(list(traits.values()))
-    refuse_too_many(
-        2 * kinds.count,
-        f"Counting peers by each value of `{', '.join(traits)}`",
-        "Group the values into a few kinds, as in by=age>12.",
-    )
+    if kinds.count > MAX_KINDS:
+        raise IdentificationError(
+            f"`{', '.join(traits)}` makes {kinds.count:,} kinds of peer, and the limit is "
+            f"{MAX_KINDS}. Group the values into a few kinds, as in by=age>12."
+        )
     counts = {}
     for code, level in enumerate(kinds.levels):
         values = level if len(traits) > 1 else (level,)

@@ -42,6 +42,10 @@ class Result:
             values = np.full(count, values)
         if np.ndim(values) != 1 or len(values) != count:
             raise FormulaError(f"`{name}` must give one value for each row of the data.")
+        if isinstance(values, pd.Series) and not values.index.equals(pd.RangeIndex(count)):
+            if not values.index.sort_values().equals(pd.RangeIndex(count)):
+                raise FormulaError(f"`{name}` loses the rows' index. Use transform(), not apply().")
+            values = values.sort_index()
         series = pd.Series(values.array if isinstance(values, pd.Series) else values)
         if count < len(self.complete):
             if series.dtype.kind in "biu":
@@ -139,7 +143,8 @@ class Evaluator:
             if callable(value):
                 return value
         known = [*internals.TRANSFORMS, *self.functions]
-        raise FormulaError(f"There is no term or function `{name}`.{suggest(name, known)}")
+        hint = " For a category, write C(x)." if name in ("factor", "i") else suggest(name, known)
+        raise FormulaError(f"There is no term or function `{name}`.{hint}")
 
 
 def as_function(

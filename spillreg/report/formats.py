@@ -68,10 +68,10 @@ def latex(table: Table, caption: str | None, label: str | None, notation: bool) 
 
     def estimate(entry: Entry) -> str:
         stars = rf"\rlap{{$^{{{entry.stars}}}$}}" if entry.stars else ""
-        return entry.estimate.replace("-", "$-$") + stars
+        return entry.estimate.replace("-", r"\llap{$-$}") + stars
 
     grid = [
-        rf"\begin{{tabular}}{{l*{{{len(table.models)}}}{{c@{{\hspace{{2em}}}}}}}}",
+        rf"\begin{{tabular}}{{l@{{\hspace{{2em}}}}*{{{len(table.models)}}}{{c@{{\hspace{{2em}}}}}}}}",
         r"\toprule",
         row(["", *map(escape.latex, table.models)]),
         r"\midrule",
@@ -88,7 +88,7 @@ def latex(table: Table, caption: str | None, label: str | None, notation: bool) 
         *grid[:-1],
         grid[-1] + "}%",
         r"\begin{minipage}{\wd0}\usebox0\par\smallskip\footnotesize\raggedright",
-        escape.latex(" ".join(table.notes)),
+        escape.latex(" ".join(table.notes)).replace("* p\\", "*~p\\"),
         r"\end{minipage}}",
     ]
     if caption is not None or label is not None:
@@ -99,7 +99,13 @@ def latex(table: Table, caption: str | None, label: str | None, notation: bool) 
             r"\centering",
             rf"\caption{{{escape.latex(caption or '')}}}",
         ]
-        lines = [*head, *([rf"\label{{{label}}}"] if label else []), *lines, r"\end{table}"]
+        lines = [
+            *head,
+            *([rf"\label{{{label}}}"] if label else []),
+            r"\smallskip",
+            *lines,
+            r"\end{table}",
+        ]
     return "\n".join(lines) + "\n"
 
 

@@ -28,7 +28,7 @@ def effects(estimate: Estimate, level: float, ax: Axes | None) -> Axes:
     ax.axhline(0, color="0.6", linewidth=0.8)
     _points(ax, found, "", 0, 1, connect=True)
     outcome = plain(estimate.sample.outcome_name)
-    _finish(ax, found, f"Effect on {outcome} against nobody treated ({100 * level:g}% interval)")
+    _finish(ax, found, f"Effect on {outcome}\nagainst nobody treated ({100 * level:g}% interval)")
     return ax
 
 
@@ -80,7 +80,7 @@ def coefficients(estimates: Mapping[str, Estimate], level: float, ax: Axes | Non
     ax.set_ylim(len(names) - 0.5, -0.5)
     ax.set_xlabel(f"Estimate ({100 * level:g}% interval)")
     if len(tables) > 1:
-        ax.legend(frameon=False)
+        _legend_above(ax, 3)
     return ax
 
 
@@ -143,4 +143,10 @@ def _finish(ax: Axes, found: Profile, outcome: str) -> None:
         )
     ax.set_xlabel(plain(found.axis))
     ax.set_ylabel(outcome)
-    ax.legend(frameon=False)
+    ax.margins(x=0.3 / max(len(ticks) - 1, 2))
+    _legend_above(ax, 2)
+
+
+def _legend_above(ax: Axes, columns: int) -> None:
+    """Intervals can reach any corner, so the legend stays outside."""
+    ax.legend(frameon=False, ncols=columns, loc="lower center", bbox_to_anchor=(0.5, 1))

@@ -130,6 +130,7 @@ def test_replicate_agrees_with_the_paper_and_explains_four_differences(run, bogo
 def test_replicate_fails_on_other_data(run, bogota_path, monkeypatch):
     monkeypatch.setattr("spillreg.replication.regressions._MOST_TIES", 0)
     raw = pd.read_stata(bogota_path, columns=list(spillreg.datasets._COLUMNS))
+    raw["s_sexo"] = raw["s_sexo"].astype(str)
     raw.assign(at_msamean=raw["at_msamean"] * 1.01).to_stata("changed.dta", write_index=False)
     status, out, _ = run("replicate", "changed.dta")
     assert status == 1
@@ -141,6 +142,7 @@ def test_replicate_simulations_reports_a_mismatch(run, monkeypatch, shift, statu
     table = pd.DataFrame(printed.SIMULATIONS, printed.MEASURES).T.rename_axis(
         ["design", "groups", "peers"]
     )
+    table = table.sort_index()
     table.loc[("simple", 600, 4), "coverage_normal"] += shift
     monkeypatch.setattr("spillreg.cli.replicate.paper_simulations", lambda seed: table)
     found, out, _ = run("replicate", "--simulations")

@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 from support import assert_same_fit, quiet
 
-from spillreg import SpillregError, fit, read
+from spillreg import SpillregError, SpillregWarning, fit, read
 
 pytestmark = quiet
 
@@ -138,3 +138,10 @@ def test_numbers_as_text_are_never_expanded(data, term, spoil):
     with pytest.raises(SpillregError, match="age.*looks numeric but arrived as text"):
         fit(f"Y ~ peers(D) + {term}", data)
     assert fit("Y ~ peers(D) + C(age)", data).nobs == 600
+
+
+def test_ids_stay_apart_and_those_that_differ_in_spaces_get_a_warning(data):
+    names = {1: "7", 2: "007", 3: "7 "}
+    data["household"] = data["household"].map(lambda k: names.get(k, f"h{k}"))
+    with pytest.warns(SpillregWarning, match='differ only in spaces, such as those of "7"'):
+        assert fit("Y ~ peers(D)", data).ngroups == 200

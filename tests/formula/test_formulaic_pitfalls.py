@@ -189,3 +189,7 @@ def test_a_power_of_one_column_gets_a_warning(data):
 def test_values_outside_the_given_levels_are_not_sent_to_the_baseline(data):
     with pytest.raises(SpillregError, match="outside its levels: 3"):
         fit("Y ~ peers(D) + C(school, levels=[1, 2])", data, subset="school <= 3")
+
+
+def test_a_reordered_result_returns_to_its_rows(data):
+    np.testing.assert_array_equal(model_matrix("0 + I(age.sort_values())", data), data[["age"]])

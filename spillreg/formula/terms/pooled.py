@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import ast
+import copy
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
+from spillreg.codes import BoolArray, IntArray
 from spillreg.errors import FormulaError, warn
 from spillreg.exposure import counts
 from spillreg.exposure.groups import Assignment
@@ -15,6 +17,7 @@ from spillreg.exposure.levels import Exposures
 from spillreg.formula.calls import Call, Signature
 from spillreg.formula.evaluation import Evaluator
 from spillreg.formula.expression import Expression
+from spillreg.formula.operators import HELPERS, Rewriter
 from spillreg.formula.terms.spillover import Spillover
 
 SIGNATURE = Signature("pooled", "pooled(S>0)", optional=("treatment",), variadic=True)
@@ -32,6 +35,10 @@ def build(call: Call, evaluator: Evaluator, assignment: Assignment) -> Spillover
     bins = read_bins(call.positional, evaluator.function)
     _warn_of_namesakes(call, evaluator, assignment)
     exposure = counts.binned(assignment, bins)
+    reached = {code for codes in exposure.possible.values() for code in codes}
+    for code, name in enumerate(bins, 1):
+        if reached - {0} and code not in reached:
+            warn(f"No unit of groups this size can be in the bin `{name}`, so it has no columns.")
     baseline = exposure.levels[0].label
     meaning = (
         f"{{D}} is the direct effect on a unit with {baseline}. spill[{{D}}=d,...] averages the "
@@ -53,17 +60,22 @@ def read_bins(
             raise FormulaError(f"The bin `{name}` is given twice, so the bins overlap.")
         if not set(expression.names) & set(_COMPUTED):
             raise FormulaError(f"The bin `{name}` must be a condition on S, n or P, such as S>0.")
-        bins[name] = _predicate(name, function(expression, _COMPUTED))
+        on_columns = Expression(Rewriter().visit(copy.deepcopy(expression.tree)))
+        bins[name] = _predicate(name, function(on_columns, (*_COMPUTED, *HELPERS)))
     return bins
 
 
 def _predicate(name: str, condition: Callable[..., Any]) -> counts.Bin:
-    def holds(s: int, n: int) -> bool:
-        # numpy's scalars, so that ~ negates a comparison.
-        answer = condition(np.int64(s), np.int64(n), np.float64(s / n))
-        if not isinstance(answer, bool | np.bool_):
+    def holds(s: IntArray, n: int) -> BoolArray:
+        try:
+            answer = np.asarray(condition(s, np.full_like(s, n), s / n, *HELPERS.values()))
+        except FormulaError as error:
+            raise FormulaError(
+                f"The bin `{name}` cannot be evaluated: {error.__cause__}"
+            ) from error
+        if answer.dtype != bool or answer.shape != s.shape:
             raise FormulaError(f"The bin `{name}` must be true or false, as S>0 is.")
-        return bool(answer)
+        return answer
 
     return holds
 
