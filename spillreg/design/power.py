@@ -106,7 +106,8 @@ def rejection(shift: float, groups: int, alpha: float) -> float:
     if np.isnan(shift) or abs(shift) < 1e-8:
         return shift if np.isnan(shift) else alpha
     critical = special.stdtrit(groups - 1, 1 - alpha / 2)
-    return float(ncf.sf(critical**2, 1, groups - 1, min(shift**2, 1e9)))
+    with np.errstate(divide="ignore"):  # Older scipy divides by zero on its way to a power of one.
+        return float(ncf.sf(critical**2, 1, groups - 1, min(shift**2, 1e9)))
 
 
 def _require_attainable(power: float, alpha: float) -> None:

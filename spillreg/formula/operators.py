@@ -36,6 +36,11 @@ LABELS = "labels"
 class Rewriter(ast.NodeTransformer):
     """Replaces operators by calls of `HELPERS`."""
 
+    def visit(self, node: ast.AST) -> Any:
+        # Code with a scope of its own cannot see the helpers, and is left as it is.
+        scoped = ast.Lambda | ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp
+        return node if isinstance(node, scoped) else super().visit(node)
+
     def visit_BoolOp(self, node: ast.BoolOp) -> ast.AST:
         self.generic_visit(node)
         return _call("_all_" if isinstance(node.op, ast.And) else "_any_", *node.values)

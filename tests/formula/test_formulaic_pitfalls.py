@@ -193,3 +193,8 @@ def test_values_outside_the_given_levels_are_not_sent_to_the_baseline(data):
 
 def test_a_reordered_result_returns_to_its_rows(data):
     np.testing.assert_array_equal(model_matrix("0 + I(age.sort_values())", data), data[["age"]])
+
+
+def test_lambdas_and_comprehensions_run(data):
+    x = model_matrix("0 + I(age.map(lambda a: 2 * a > 28)) + I([a - 1 for a in age])", data)
+    np.testing.assert_array_equal(x, np.c_[data["age"] > 14, data["age"] - 1])
