@@ -1,0 +1,61 @@
+"""The manual's code runs, its output is true, and it leaves nothing public out."""
+
+import doctest
+import importlib
+import inspect
+import pkgutil
+import re
+
+import pytest
+from pages import PAGES, rerun
+from support import ROOT
+
+import spillreg
+
+
+@pytest.fixture(params=PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def page(request):
+    return request.param
+
+
+def test_the_shown_output_is_true(page, request, tmp_path, monkeypatch):
+    text = page.read_text("utf-8")
+    if 'environ["SPILLREG_DATA"]' in text:
+        monkeypatch.setenv("SPILLREG_DATA", str(request.getfixturevalue("bogota_path").parent))
+    monkeypatch.chdir(tmp_path)
+    assert rerun(text) == text, "if the change is meant, run `python tests/pages.py`"
+
+
+def test_links_lead_somewhere(page):
+    prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text("utf-8"), flags=re.DOTALL)
+    for path, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", prose):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_docstring_examples():
+    names = (module.name for module in pkgutil.walk_packages(spillreg.__path__, "spillreg."))
+    results = [doctest.testmod(importlib.import_module(name)) for name in names]
+    assert sum(result.attempted for result in results) > 10
+    assert sum(result.failed for result in results) == 0
+
+
+def public():
+    for module in (spillreg, spillreg.design, spillreg.datasets):
+        for name in module.__all__:
+            value = getattr(module, name)
+            yield name, value
+            if inspect.isclass(value) and not issubclass(value, Exception):
+                members = {**vars(value), **dict.fromkeys(value.__annotations__)}
+                yield from ((key, v) for key, v in members.items() if not key.startswith("_"))
+
+
+def test_the_reference_has_every_public_name_and_argument():
+    lines = (ROOT / "vignettes/api.md").read_text("utf-8").splitlines()
+    for name, value in public():
+        parameters = inspect.signature(value).parameters if inspect.isfunction(value) else ()
+        words = {name, *parameters} - {"self"}
+        assert any(words <= set(re.findall(r"\w+", line)) for line in lines), (name, words)

@@ -1,0 +1,47 @@
+"""Imports run one way, and one module owns formulaic's internals."""
+
+import ast
+import graphlib
+from pathlib import Path
+
+import spillreg
+
+PACKAGE = Path(spillreg.__file__).parent
+#: A folder may import those before it. Reports take plain estimates, so that results can plot.
+LAYERS = ["data", "exposure", "formula", "estimation", "report", "inference", "design"]
+
+
+def imports():
+    files = {
+        ".".join(("spillreg", *path.relative_to(PACKAGE).with_suffix("").parts)).removesuffix(
+            ".__init__"
+        ): path
+        for path in PACKAGE.rglob("*.py")
+    }
+    graph = {}
+    for name, path in files.items():
+        graph[name] = set()
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                inner = (f"{node.module}.{alias.name}" for alias in node.names)
+                graph[name] |= {module if module in files else node.module for module in inner}
+    return graph
+
+
+def test_imports_follow_the_layers_without_cycles():
+    graph = imports()
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) > len(LAYERS)
+    rank = {f"spillreg.{layer}": position for position, layer in enumerate(LAYERS)}
+    for name, used in graph.items():
+        own, *others = (rank.get(".".join(module.split(".")[:2])) for module in (name, *used))
+        assert own is None or all(other is None or other <= own for other in others), name
+
+
+def test_one_module_reaches_into_formulaic():
+    documented = {"formulaic", "formulaic.errors", "formulaic.parser", "formulaic.utils.context"}
+    reaching = {
+        name
+        for name, used in imports().items()
+        if any(module.startswith("formulaic") for module in used - documented)
+    }
+    assert reaching == {"spillreg.formula.internals"}
