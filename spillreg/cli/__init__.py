@@ -29,7 +29,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         module.configure(command)
         command.set_defaults(run=module.run)
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+        encoding = "utf-8" if sys.stdout.encoding == "ascii" else sys.stdout.encoding
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     given = parser.parse_args(arguments)
     try:
         with warnings.catch_warnings():
@@ -42,8 +43,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # The reader, such as `head`, has had enough; Python must not flush to it again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
-    except (SpillregError, OSError, MemoryError) as error:
-        print(f"spillreg: error: {str(error) or 'out of memory'}", file=sys.stderr)
+    except Exception as error:
+        kind = "" if isinstance(error, SpillregError | OSError) else f"{type(error).__name__}: "
+        print(f"spillreg: error: {kind}{error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 130

@@ -21,32 +21,39 @@ _READ = ("encoding", "separator", "decimal", "header", "sheet", "text", "labels"
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="a .dta, .csv, .tsv, .xlsx or .parquet file")
-    parser.add_argument("formulas", metavar="FORMULA", nargs="+", help="such as 'Y ~ peers(D)'")
-    several: dict[str, Any] = {"action": "append", "metavar": "COLUMN"}
+    parser.add_argument(
+        "formulas", metavar="FORMULA", nargs="+", type=_utf8, help="such as 'Y ~ peers(D)'"
+    )
+    several: dict[str, Any] = {"action": "append", "metavar": "COLUMN", "type": _utf8}
 
     add = parser.add_argument_group("the fit").add_argument
     add("--group", **several, help="says which units are peers; repeat for several columns")
     add("--cluster", **several, help="clusters that are coarser than the groups")
     add("--vcov", choices=list(KINDS), default="CR1", help="the covariance (default: CR1)")
     add("--sizes", choices=SIZE_MODES, default="additive", help="for groups of several sizes")
-    add("--subset", metavar="CONDITION", help="such as 'age >= 12'; other rows stay peers")
-    add("--weights", metavar="COLUMN", help="a column, or equal_groups")
+    add(
+        "--subset",
+        metavar="CONDITION",
+        type=_utf8,
+        help="such as 'age >= 12'; other rows stay peers",
+    )
+    add("--weights", metavar="COLUMN", type=_utf8, help="a column, or equal_groups")
     add("--engine", choices=("auto", *ENGINES), default="auto")
 
     add = parser.add_argument_group("the output").add_argument
     add("--out", action="append", metavar="PATH", help=f"write {', '.join(output.KINDS)}")
     add("--force", action="store_true", help="let --out replace a file")
-    add("--title", action="append", help="a column's title; give one for each formula")
+    add("--title", action="append", type=_utf8, help="a column's title; give one for each formula")
     add("--digits", type=int, default=3, help="decimals in the table (default: 3)")
     add("--no-stars", dest="stars", action="store_false", help="leave out the stars")
-    add("--note", action="append", default=[], help="text to add under the table")
+    add("--note", action="append", type=_utf8, default=[], help="text to add under the table")
 
     add = parser.add_argument_group("the file, where it cannot be worked out").add_argument
     add("--encoding", help="such as cp1251")
     add("--separator", metavar="CHARACTER", help="between fields")
     add("--decimal", metavar="MARK", help="a point or a comma")
     add("--header", type=int, metavar="LINE", help="the line with the column names")
-    add("--sheet", help="a workbook's sheet")
+    add("--sheet", type=_utf8, help="a workbook's sheet")
     add("--text", **several, help="keep this column as text")
     add("--no-labels", dest="labels", action="store_const", const=False, help="for a Stata file")
 
@@ -74,6 +81,11 @@ def run(given: argparse.Namespace) -> int:
     for target, content in zip(targets, contents, strict=True):
         output.write(target, content)
     return 0
+
+
+def _utf8(argument: str) -> str:
+    """Under an ASCII locale, Python leaves the bytes of an accent undecoded."""
+    return argument.encode("utf-8", "surrogateescape").decode("utf-8", "replace")
 
 
 def _fit(formula: str, data: pd.DataFrame, options: dict[str, Any]) -> spillreg.Fit:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -57,9 +56,7 @@ def to_frame(grid: Grid, layout: Layout) -> pd.DataFrame:
     for position, name in enumerate(header):
         cells = [row[position] if position < len(row) else "" for _, row in body]
         if name or any(cells):
-            names.append(
-                " ".join(unicodedata.normalize("NFC", name).split()) or f"column {position + 1}"
-            )
+            names.append(" ".join(values.visible(name).split()) or f"column {position + 1}")
             columns.append(values.Column(names[-1], cells, names[-1] in layout.text))
     for name in layout.text:
         if name not in names:

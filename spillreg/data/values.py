@@ -16,7 +16,8 @@ _MISSING = re.compile(r"|\.[a-z]?|#?(?:N/A|n/a)|NA|NaN|nan|NAN|NULL|null|<NA>")
 _OTHER_MARK = {".": ",", ",": "."}
 _INTEGER = re.compile(r"[-+]?[0-9]+")
 _PADDED = re.compile(r"[-+]?0[0-9]")
-_GAPS = " \u00a0\u202f'"
+_GAPS = " '"
+_INVISIBLE = str.maketrans("\u00a0\u2009\u202f", "   ", "\u00ad\u200b\u200e\u200f\ufeff")
 
 
 def _number_pattern(mark: str) -> re.Pattern[str]:
@@ -29,12 +30,20 @@ def _number_pattern(mark: str) -> re.Pattern[str]:
 _NUMBERS = {mark: _number_pattern(mark) for mark in _OTHER_MARK}
 
 
+def visible(text: str) -> str:
+    """One spelling for texts that look the same: plain spaces, and accents composed."""
+    if text.isascii():
+        return text
+    return unicodedata.normalize("NFC", text.translate(_INVISIBLE)).strip()
+
+
 class Column:
     """A column's cells, as codes into its distinct values. A missing cell has code -1."""
 
     def __init__(self, name: str, cells: Sequence[str], keep_text: bool) -> None:
         self.name, self.keep_text = name, keep_text
         codes, distinct = pd.factorize(np.array(cells, dtype=object))
+        distinct = np.array([visible(value) for value in distinct], dtype=object)
         missing = np.array([bool(_MISSING.fullmatch(v)) for v in distinct], dtype=bool)
         if keep_text:
             missing = distinct == ""
@@ -103,8 +112,7 @@ def _convert(column: Column, mark: str | None) -> tuple[pd.Series, str | None]:
     if not column.keep_text and set(words) <= {"true", "false"}:
         series = column.spread([word == "true" for word in words], "boolean")
         return series.astype(bool) if complete else series, None
-    composed = [unicodedata.normalize("NFC", value) for value in column.distinct]
-    return column.spread(composed, object).infer_objects(), None
+    return column.spread(column.distinct, object).infer_objects(), None
 
 
 def _doubt(column: Column, numbers: Sequence[float]) -> str | None:

@@ -15,6 +15,7 @@ from spillreg.codes import BoolArray, Codes, FloatArray, from_integers
 from spillreg.errors import DataError, listing, warn
 
 _NUMERIC_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
+_SPACES = "[ \t\r\n\u00a0\u202f]+"
 _NUMBER_LIKE = re.compile(r"[-+−(<>$€£\s]*[.,]?\d[\d.,'\s]*(?:[eE][-+]?\d+)?[%$€£)\s]*")
 
 
@@ -101,12 +102,12 @@ class Variable:
             raise DataError(self.doubt)
         found = self.categories()
         if types.is_string_dtype(found.levels):
-            trimmed = found.levels.str.strip()
+            trimmed = found.levels.str.replace(_SPACES, " ", regex=True).str.strip()
             if (trimmed != found.levels).any() and trimmed.has_duplicates:
                 warn(
                     f"`{self.name}` has ids that differ only in spaces, such as those of "
                     f'"{trimmed[trimmed.duplicated()][0]}". They are kept apart; if they are the '
-                    "same, apply .str.strip()."
+                    "same, spell them alike."
                 )
         if self.values.dtype.kind == "f" and found.count:
             largest = np.abs(found.levels.to_numpy(float)).max()

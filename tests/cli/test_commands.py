@@ -79,6 +79,12 @@ def test_nothing_is_overwritten_unasked(run, tmp_path):
     assert "Observations" in (tmp_path / "t.md").read_text()
 
 
+def test_accents_survive_an_ascii_locale(run, data):
+    data.rename(columns={"age": "año"}).to_csv("b.csv", index=False)
+    undecoded = "Y ~ D + año".encode().decode("ascii", "surrogateescape")
+    assert "\naño " in run("fit", "b.csv", undecoded)[1]
+
+
 def test_names_in_another_case_are_taken_with_a_warning(run, data):
     data.rename(columns=str.swapcase).to_csv("b.csv", index=False)
     status, out, err = run("fit", "b.csv", FORMULAS[1], "--group", "household")
