@@ -22,7 +22,7 @@ from spillreg.formula.internals import INTERCEPT, Term
 from spillreg.formula.materializer import SpilloverMaterializer, select
 from spillreg.formula.parser import parse, require_text
 from spillreg.formula.terms.spillover import TermCells
-from spillreg.formula.workspace import SIZES, Workspace
+from spillreg.formula.workspace import SIZES, Grouped, Workspace
 from spillreg.results import Fit
 
 SIZE_MODES = ("additive", "separate", "ignore")
@@ -100,7 +100,7 @@ def fit(
             "A bare C(x) is absorbed, so only the intercept is reported. To list it, put the "
             "effects to absorb after a bar, as in `Y ~ C(arm) | school`, or `| 0` for none."
         )
-    grouped = "always" if vcov in covariance.CLUSTERED and not clusters else "if found"
+    grouped: Grouped = "always" if vcov in covariance.CLUSTERED and not clusters else "if found"
     workspace = Workspace(
         source, parsed.outcome, parsed.factors, names, column_names(group, "group"), grouped
     )

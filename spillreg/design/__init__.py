@@ -4,7 +4,8 @@ from spillreg.design.diagnosis import Diagnosis
 from spillreg.design.mechanisms import fixed_margins, partial_population, simple, two_stage
 from spillreg.design.optimization import optimal
 from spillreg.design.paper import paper_simulations, plot_coverage
-from spillreg.design.plan import Design, assign, rank
+from spillreg.design.plan import Design, assign
+from spillreg.design.ranking import rank
 
 __all__ = [
     "Design",

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,8 @@ from spillreg.formula.internals import Factor
 from spillreg.formula.parser import LEVELS_OF, expression_of, is_literal, pointing_at
 from spillreg.formula.terms import SPILLOVERS, calls_in, peer_mean, treatment_of
 from spillreg.formula.terms.spillover import Spillover
+
+Grouped = Literal["always", "if found", "if used"]
 
 #: The effects of group size, as a factor. No formula can spell it, so it clashes with none.
 SIZES = Factor("C(group size)", eval_method="python", metadata={LEVELS_OF: ()})
@@ -52,11 +54,12 @@ class Workspace:
         regressors: Iterable[Factor],
         context: Mapping[str, Any],
         group: Sequence[str],
-        grouped: str = "if used",
+        grouped: Grouped = "if used",
         state: dict[str, Any] | None = None,
     ) -> None:
         self.source = source
         self.state = {} if state is None else state
+        # Treatment terms are listed only so that they are suggested, or refused with a reason.
         functions = dict.fromkeys(["peer_mean", *SPILLOVERS], self._peer_mean)
         self.evaluator = Evaluator(source, context, self.state, functions)
         self._factors = {f: _expressions(f) for f in regressors if not is_literal(f)}
@@ -130,7 +133,7 @@ class Workspace:
         elif not (self.treatment and factor.expr == self.treatment.key):
             self.covariates[factor] = factors.evaluate(factor.expr, parts[0], self.evaluator)
 
-    def _find_group(self, given: tuple[str, ...], grouped: str) -> tuple[str, ...]:
+    def _find_group(self, given: tuple[str, ...], grouped: Grouped) -> tuple[str, ...]:
         named = [self._group_of(call) for call in self._calls if "group" in call.named]
         found = {frozenset(names): names for names in [given, *named] if names}
         if len(found) > 1:
