@@ -48,7 +48,7 @@ def with_exposure(frame):
 
 
 def dummy_ols(frame, controls="", weights=None, cluster="household", cov_type="cluster"):
-    """statsmodels on hand-made indicators: a function from a coefficient's name to (b, se)."""
+    """statsmodels on indicators built in pandas: estimates and errors under our names."""
     frame = frame if "S" in frame else with_exposure(frame)
     cells = frame.loc[frame["S"] > 0, ["D", "S"]].drop_duplicates().astype(int).to_numpy()
     columns = {f"spill[D={d},S={s}]": (frame["D"] == d) & (frame["S"] == s) for d, s in cells}
