@@ -45,6 +45,11 @@ class Estimate:
         hidden = self.sample.regressors.constant and not self.sample.shows_intercept
         return list(range(int(hidden), len(self.names)))
 
+    def absorbed_part(self) -> FloatArray:
+        """What the fixed effects add to each row's fitted value, beyond the intercept."""
+        sample = self.sample
+        return sample.outcome - self.residuals - sample.regressors.matrix.dot(self.solution)
+
     def combine(self, contrasts: FloatArray, labels: Sequence[str]) -> pd.DataFrame:
         """`estimate`, `std_error` and `df` of each line's combination; NaN if not identified."""
         known = self.projection.identifies(contrasts)

@@ -14,8 +14,7 @@ def fixed_effects(estimate: Estimate) -> pd.DataFrame:
     table = pd.DataFrame(index=sample.index.copy())
     if not (sample.absorbed and projection.absorber):
         return table
-    rest = sample.outcome - estimate.residuals - sample.regressors.matrix.dot(estimate.solution)
-    fitted = projection.absorber.fitted(projection.weigh(rest))
+    fitted = projection.absorber.fitted(projection.weigh(estimate.absorbed_part()))
     by_effect = dict(zip(projection.absorber.effects, fitted, strict=True))
     known = projection.identifies(np.eye(1, len(estimate.names)))[0]
     level = estimate.solution[0] if known else np.nan

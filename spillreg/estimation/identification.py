@@ -18,7 +18,7 @@ def check_identification(
     """Warn of each coefficient that is lost, and raise if every spillover effect is."""
     names, effects = regressors.names, regressors.effects
     identified = projection.identifies(np.eye(len(names)))
-    dropped = sorted(set(range(len(names))) - set(projection.kept))
+    dropped = projection.dropped
     directions = projection.unidentified[:, [effects[j] is not None for j in dropped]]
     lost = [names[j] for j in np.flatnonzero(directions.any(axis=1))]
     spillovers = [j for j, effect in enumerate(effects) if effect and effect.kind != "direct"]
@@ -65,17 +65,11 @@ def warn_of_collinearity(
 
 
 def _cause(terms: Sequence[TermCells], lost: list[str]) -> str:
-    empty = [
-        cell.label(term.treatment)
-        for term in terms
-        for cells in term.parts
-        for cell in cells.empty
-        if cell.baseline and term.rule != "lim"
-    ]
+    empty = [name for term in terms for name in term.empty_cells(baselines_only=True)]
     if len(empty) == 1:
-        return f"The baseline cell [{empty[0]}] is empty."
+        return f"The baseline cell {empty[0]} is empty."
     if empty:
-        return f"The baseline cells {listing(f'[{cell}]' for cell in empty)} are empty."
+        return f"The baseline cells {listing(empty)} are empty."
     if not lost:
         return "Every unit is in a baseline cell."
     return (

@@ -42,6 +42,16 @@ class Projection:
     unidentified: FloatArray
     is_well_conditioned: bool
 
+    @property
+    def dropped(self) -> list[int]:
+        """The columns that are not `kept`, in the order of `unidentified`."""
+        return _dropped(self.kept, self.within.width)
+
+    @property
+    def average_row(self) -> FloatArray:
+        """Each column's mean, in a model with a constant."""
+        return np.append(1, self.means[1:])
+
     def identifies(self, contrasts: FloatArray) -> BoolArray:
         """Whether the data identify each line's combination of the coefficients."""
         size = np.abs(contrasts) @ np.abs(self.unidentified)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spillreg.codes import BoolArray, Codes, FloatArray, Rows, straddlers, take
+from spillreg.codes import BoolArray, Codes, FloatArray, IntArray, Rows, straddlers, take
 from spillreg.data.source import Source
 from spillreg.errors import DataError, FormulaError, OptionError, plural
 from spillreg.estimation.weights import EQUAL_GROUPS, equal_groups, read_weights
@@ -88,6 +88,16 @@ class Sample:
     @cached_property
     def index(self) -> pd.Index:
         return self.source.index if self.rows is None else self.source.index.take(self.rows)
+
+    @property
+    def peers(self) -> IntArray:
+        """Each row's number of peers, in a fit with a treatment term."""
+        assert self.assignment is not None
+        return take(self.assignment.roster.peers, self.rows)
+
+    @property
+    def cluster_noun(self) -> str:
+        return "group" if self.clusters is self.groups else "cluster"
 
     @property
     def spillover_terms(self) -> list[TermCells]:

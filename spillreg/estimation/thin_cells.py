@@ -43,7 +43,7 @@ def thin_cells(sample: Sample, limit: int) -> dict[str, int]:
 def warn_of_thin_cells(sample: Sample, vcov: str) -> None:
     if not (thin := thin_cells(sample, THIN)):
         return
-    unit = "group" if sample.clusters is sample.groups else "cluster"
+    unit = sample.cluster_noun
     cells = listing(f"{name} ({plural(count, unit)})" for name, count in thin.items())
     advice = "" if vcov == "CR2" else f' {vcov} overstates precision there: use vcov="CR2".'
     warn(

@@ -66,7 +66,7 @@ def decompose(short: Estimate, full: Estimate) -> Decomposition:
         if full.sample.regressors.constant:
             total = float(j == 0) if short.sample.regressors.constant else influence.sum()
             # Through the centered columns, so that one far from zero adds no rounding error.
-            weights[:, j] -= np.append(1, full.projection.means[1:]) * (influence.sum() - total)
+            weights[:, j] -= full.projection.average_row * (influence.sum() - total)
         further[j] = 0 if extra is None else influence @ extra
 
     parts = weights * full.solution[:, None]
@@ -145,6 +145,5 @@ def _further_effects(short: Estimate, full: Estimate) -> FloatArray | None:
     for effect in full.sample.absorbed.values():
         values = short.projection.center(rng.normal(size=effect.count)[effect.codes])[0]
         if np.abs(short.projection.absorb(values)).max() > 1e-8:
-            explained = full.residuals + full.sample.regressors.matrix.dot(full.solution)
-            return full.sample.outcome - explained
+            return full.absorbed_part()
     return None

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from spillreg import options
-from spillreg.codes import FloatArray, take
+from spillreg.codes import FloatArray
 from spillreg.errors import IdentificationError, OptionError, listing
 from spillreg.estimation.cell_table import cell_contrast
 from spillreg.estimation.estimate import Estimate, tidy
@@ -40,8 +40,7 @@ def policy(
 
     defined = ~np.isnan(lines).any(axis=1)
     if not estimate.projection.identifies(lines[defined]).all():
-        term = estimate.sample.spillover_terms[0]
-        empty = [f"[{c.label(term.treatment)}]" for c in term.parts[0].empty if c.baseline]
+        empty = estimate.sample.spillover_terms[0].empty_cells(baselines_only=True)
         cause = f"the empty cell {listing(empty)}" if empty else "a coefficient that is NaN"
         raise IdentificationError(f"This policy needs {cause}. Choose another policy or size.")
     combined = estimate.combine(lines[defined], np.array(EFFECTS)[defined].tolist())
@@ -62,8 +61,7 @@ def _require_saturated(estimate: Estimate) -> None:
 def _size_shares(estimate: Estimate, size: int | None) -> dict[int, float]:
     """The share of the sample's units that has each number of peers."""
     sample = estimate.sample
-    assert sample.assignment is not None
-    mass = np.bincount(take(sample.assignment.roster.peers, sample.rows), sample.weights)
+    mass = np.bincount(sample.peers, sample.weights)
     shares = {int(n): float(mass[n] / mass.sum()) for n in np.flatnonzero(mass)}
     if size is None:
         return shares

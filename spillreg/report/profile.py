@@ -39,7 +39,7 @@ def profile(estimate: Estimate, level: float, means: bool) -> Profile | None:
     contrasts = np.array(lines)
     if means:
         is_covariate = np.array([effect is None for effect in regressors.effects])
-        contrasts += np.append(1, estimate.projection.means[1:]) * is_covariate
+        contrasts += estimate.projection.average_row * is_covariate
     table = tidy(estimate.combine(contrasts, [""] * len(lines)), level).reset_index(drop=True)
     return Profile(
         axis, table.join(pd.DataFrame(places, columns=["treated", "x", "tick"])), is_line
@@ -69,7 +69,7 @@ def _cells(estimate: Estimate) -> _Points:
 def _line(estimate: Estimate) -> _Points:
     sample = estimate.sample
     assert sample.assignment is not None
-    peers = take(sample.assignment.roster.peers, sample.rows)
+    peers = sample.peers
     counts = take(sample.assignment.treated_peers, sample.rows)
     n, regressors = int(peers.max()), sample.regressors
     equal = 0 < peers.min() == n

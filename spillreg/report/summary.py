@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from tabulate import tabulate
 
-from spillreg.codes import take
 from spillreg.errors import listing, plural
 from spillreg.estimation.covariance import CLUSTERED
 from spillreg.estimation.estimate import Estimate, tidy
@@ -116,7 +115,7 @@ def _facts(estimate: Estimate) -> list[tuple[str, str]]:
 def _sizes(sample: Sample) -> str:
     if sample.assignment is None:
         return ""
-    peers = take(sample.assignment.roster.peers, sample.rows)
+    peers = sample.peers
     low, high = int(peers.min()) + 1, int(peers.max()) + 1
     return f", of size {low}" if low == high else f", of sizes {low} to {high}"
 
@@ -137,20 +136,13 @@ def _notes(estimate: Estimate, table: pd.DataFrame) -> list[str]:
         )
     if sample.absorbed and sample.shows_intercept:
         notes.append("Intercept is the mean fixed effect.")
-    empty = [
-        f"[{cell.label(term.treatment)}]"
-        for term in sample.spillover_terms
-        for cells in term.parts
-        for cell in cells.empty
-        if term.rule != "lim"
-    ]
-    if empty:
+    if empty := [name for term in sample.spillover_terms for name in term.empty_cells()]:
         notes.append(f"Empty cells: {listing(empty)}.")
     if table["estimate"].isna().any():
         notes.append("NaN marks a coefficient that the data do not identify.")
     if estimate.covariance.kind == "CR1" and (small := thin_cells(sample, SMALL)):
         name = min(small, key=small.__getitem__)
-        unit = "group" if sample.clusters is sample.groups else "cluster"
+        unit = sample.cluster_noun
         notes.append(
             f"The thinnest cell, {name}, rests on {plural(small[name], unit)}. CR1 intervals run "
             'short in such cells: check them with vcov="CR2".'

@@ -26,6 +26,17 @@ class TermCells:
     parts: tuple[Cells, ...]
     meaning: str
 
+    def empty_cells(self, baselines_only: bool = False) -> list[str]:
+        """The labels, in brackets, of the cells that no unit is in. A line needs no cell."""
+        if self.rule == "lim":
+            return []
+        return [
+            f"[{cell.label(self.treatment)}]"
+            for cells in self.parts
+            for cell in cells.empty
+            if cell.baseline or not baselines_only
+        ]
+
 
 def cell_columns(term: TermCells, rows: Rows) -> list[Column]:
     """An indicator for each observed cell that is not a baseline."""
