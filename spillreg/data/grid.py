@@ -97,9 +97,10 @@ def _without_footer(name: str, body: list[Line], width: int) -> list[Line]:
         cells = body[end - 1][1]
         first, *rest = filter(None, cells)
         note = not rest and _is_words([first]) and (" " in first or len(cells) < width)
+        if not (note or _TOTAL.fullmatch(first)):
+            break
         column = cells.index(first)
-        alone = not any(first in row[column : column + 1] for _, row in body[: end - 1])
-        if not (alone and (note or _TOTAL.fullmatch(first))):
+        if any(first in row[column : column + 1] for _, row in body[: end - 1]):
             break
         warn(
             f'Line {body[end - 1][0]} of {name}, "{first}", is a note or a total and was not read.'

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -27,14 +27,6 @@ class Ordering:
 
     def width(self, peers: int) -> int:
         return peers if self.k is None else min(peers, self.k)
-
-
-@dataclass(frozen=True)
-class _Batch:
-    units: IntArray
-    vectors: BoolArray
-    unknown: BoolArray
-    tied: BoolArray
 
 
 def ordered(assignment: Assignment, ordering: Ordering) -> Exposures:
@@ -123,13 +115,6 @@ def _apply(
 ) -> tuple[IntArray, BoolArray, BoolArray]:
     codes = np.zeros(len(assignment.treated), np.intp)
     unknown, tied = np.zeros((2, len(codes)), dtype=bool)
-    for batch in _batches(assignment, ordering):
-        codes[batch.units] = encode(batch.vectors)
-        unknown[batch.units], tied[batch.units] = batch.unknown, batch.tied
-    return codes, unknown, tied
-
-
-def _batches(assignment: Assignment, ordering: Ordering) -> Iterator[_Batch]:
     for units, peers in peer_lines(assignment.roster):
         keys = [distances(ordering.points, units, peers)] if ordering.points else []
         keys += [key[peers] for key in ordering.keys]
@@ -140,12 +125,13 @@ def _batches(assignment: Assignment, ordering: Ordering) -> Iterator[_Batch]:
             keys = [np.take_along_axis(key, order, axis=1) for key in keys]
         width = ordering.width(peers.shape[1])
         level = np.ones((len(units), peers.shape[1] - 1), dtype=bool)
-        unknown = np.zeros(len(units), dtype=bool)
         for key in keys:
             if (lacking := np.isnan(key).any(axis=1)).any():
-                unknown |= lacking & _order_matters(level, treated, width)
+                unknown[units] |= lacking & _order_matters(level, treated, width)
             level &= key[:, 1:] == key[:, :-1]
-        yield _Batch(units, treated[:, :width], unknown, _order_matters(level, treated, width))
+        codes[units] = encode(treated[:, :width])
+        tied[units] = _order_matters(level, treated, width)
+    return codes, unknown, tied
 
 
 def _order_matters(level: BoolArray, treated: BoolArray, width: int) -> BoolArray:

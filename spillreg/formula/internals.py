@@ -120,8 +120,8 @@ def encode_levels(
             )
     except (ValueError, TypeError) as error:
         raise FormulaError(f"`{name}` cannot be encoded: {error}") from error
-    outside = [level for level in levels if level not in set(state.get("categories", levels))]
-    if outside and not name.startswith("hashed("):
+    known = set(state.get("categories", levels))
+    if outside := [level for level in levels if level not in known]:
         raise FormulaError(
             f"`{name}` has values outside its levels: {listing(outside)}. Add them to the levels, "
             "or leave those rows out."

@@ -87,9 +87,7 @@ class _TreatmentToken(Token):
         return made
 
     def to_terms(self, *, context: Any = None) -> OrderedSet[Term]:
-        plain = Token(self.token, kind=self.kind, source=self.source)
-        plain.source_start, plain.source_end = self.source_loc
-        return OrderedSet((Term([self.own]), Term([plain.to_factor()])))
+        return OrderedSet((Term([self.own]), Term([self.to_factor()])))
 
 
 def require_text(formula: object) -> None:

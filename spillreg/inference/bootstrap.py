@@ -64,9 +64,8 @@ class Bootstrap:
         once. The intercept and covariates keep their pointwise intervals.
         """
         level = options.fraction(level, "level")
-        bounds = {row.name: self._interval(row, level) for row in self._rows}
-        if options.flag(simultaneous, "simultaneous"):
-            bounds |= self._band(level)
+        band = self._band(level) if options.flag(simultaneous, "simultaneous") else {}
+        bounds = {row.name: band.get(row.name) or self._interval(row, level) for row in self._rows}
         return pd.DataFrame.from_dict(bounds, orient="index", columns=["lower", "upper"])
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
