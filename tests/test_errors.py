@@ -106,6 +106,12 @@ def test_an_ordered_rule_on_groups_of_forty_is_refused_before_any_work(monkeypat
         fit('Y ~ peers(D, rule="ordered", order=age)', data)
 
 
+@pytest.mark.parametrize("by", ["blank", "[male, blank]", "blank, additive=True"])
+def test_a_trait_that_is_missing_throughout(data, by):
+    with pytest.raises(SpillregError, match=r"gives no unit a kind.*Check"):
+        fit(f'Y ~ peers(D, rule="stratified", by={by})', data.assign(blank=np.nan))
+
+
 def test_swapped_arguments(data):
     with pytest.raises(SpillregError, match="first argument must be a formula"):
         fit(data, PEERS)

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from spillreg.codes import BoolArray, Codes, FloatArray, IntArray, combine, from_integers, label
-from spillreg.errors import IdentificationError
+from spillreg.errors import DataError, IdentificationError
 from spillreg.exposure.groups import Assignment
 from spillreg.exposure.levels import Exposure, Exposures, Level, seen_levels
 from spillreg.exposure.neighbours import distances, peer_lines
@@ -18,6 +18,11 @@ MAX_KINDS = 100
 
 def by_trait(assignment: Assignment, traits: Mapping[str, Codes], additive: bool) -> Exposures:
     kinds = combine(list(traits.values()))
+    if not kinds.count:
+        raise DataError(
+            f"`{', '.join(traits)}` gives no unit a kind: a value is missing on every row. "
+            "Check the columns in by=."
+        )
     if kinds.count > MAX_KINDS:
         raise IdentificationError(
             f"`{', '.join(traits)}` makes {kinds.count:,} kinds of peer, and the limit is "
@@ -53,7 +58,7 @@ def _from_counts(
     assignment: Assignment, counts: Mapping[str, IntArray], additive: bool, unknown: BoolArray
 ) -> Exposures:
     blocks = [{kind: count} for kind, count in counts.items()] if additive else [dict(counts)]
-    parts = tuple(_saturated(block, assignment.roster.peers) for block in blocks if block)
+    parts = tuple(_saturated(block, assignment.roster.peers) for block in blocks)
     return Exposures(parts, unknown)
 
 
