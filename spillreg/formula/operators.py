@@ -86,7 +86,23 @@ def _grow(name: str, left: Any, right: Any) -> Any:
     return apply(left, right) if fits else result
 
 
+def _warn_of_gaps(*operands: Any) -> None:
+    """Rows with a missing input are never evaluated, but `lag` or `log` makes gaps of its own."""
+    if any(_kind(values) and pd.isna(values).any() for values in operands):
+        warn(
+            "A condition in the formula or subset meets missing values, as lag() or the log of a "
+            "negative number gives, and takes them as true or false. To leave those rows out, "
+            "store the values as a column first; to keep them, fill the gaps with fillna()."
+        )
+
+
+def _logical(combine: np.ufunc, *parts: Any) -> Any:
+    _warn_of_gaps(*parts)
+    return combine(*parts) if combine.nin == 1 else functools.reduce(combine, parts)
+
+
 def _compare(name: str, left: Any, right: Any) -> Any:
+    _warn_of_gaps(left, right)
     if name in ("In", "NotIn"):
         if not isinstance(left, pd.Series | np.ndarray):
             return (left in right) == (name == "In")
@@ -134,9 +150,9 @@ def _category(column: Any, value: Any) -> Any:
 
 
 HELPERS: dict[str, Any] = {
-    "_all_": lambda *parts: functools.reduce(np.logical_and, parts),
-    "_any_": lambda *parts: functools.reduce(np.logical_or, parts),
-    "_not_": np.logical_not,
+    "_all_": functools.partial(_logical, np.logical_and),
+    "_any_": functools.partial(_logical, np.logical_or),
+    "_not_": functools.partial(_logical, np.logical_not),
     "_compare_": _compare,
     "_number_": _number,
     "_grow_": _grow,

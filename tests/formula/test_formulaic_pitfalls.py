@@ -90,6 +90,20 @@ def test_a_comparison_with_a_missing_value_is_missing(data, term):
     assert fit("I(age > 14) ~ peers(D)", data).nobs == len(data) - 2
 
 
+@pytest.mark.parametrize(
+    "condition",
+    ["lag(age) > 14", "0 < log(age - 12)", "lag(school) in [1]", "not lag(male)", "D or lag(male)"],
+)
+def test_a_condition_on_a_gap_made_inside_it_gets_a_warning(data, condition):
+    with pytest.warns(SpillregWarning, match="meets missing values"):
+        fit(f"Y ~ peers(D) + I({condition})", data)
+
+
+def test_both_remedies_for_such_a_gap_work(data):
+    assert fit("Y ~ peers(D) + I(lag(age).fillna(0) > 14)", data).nobs == len(data)
+    assert fit("Y ~ peers(D) + I(last > 14)", data.assign(last=data["age"].shift())).nobs == 599
+
+
 def test_missing_values_that_the_formula_handles_stay_in(data):
     data.loc[[3, 9], "age"] = np.nan
     assert fit("Y ~ peers(D) + I(age.fillna(0)) + I(age.isna())", data).nobs == len(data)
