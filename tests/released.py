@@ -1,0 +1,110 @@
+"""What a release promises: its names, arguments and flags, and a sample of its results.
+
+Run with a release installed, `python tests/released.py` records them in reference/released.json.
+"""
+
+import contextlib
+import inspect
+import io
+import json
+import re
+import warnings
+from pathlib import Path
+
+import numpy as np
+from support import roster
+
+import spillreg
+from spillreg import design, fit
+from spillreg.cli import main
+
+RECORD = Path(__file__).parent / "reference/released.json"
+
+
+def surface():
+    """Each public name, with its parameters as [name, kind, default] if it is a function."""
+    found = {}
+    for module in (spillreg, spillreg.design, spillreg.datasets):
+        for name in module.__all__:
+            value = getattr(module, name)
+            members = {"": value}
+            if inspect.isclass(value) and not issubclass(value, Exception):
+                keys = {*dir(value), *value.__annotations__}
+                members |= {f".{k}": getattr(value, k, None) for k in keys if k[0] != "_"}
+            for suffix, member in sorted(members.items()):
+                listed = inspect.signature(member).parameters if inspect.isfunction(member) else {}
+                found[f"{module.__name__}.{name}{suffix}"] = [
+                    [p.name, p.kind.name, "required" if p.default is p.empty else repr(p.default)]
+                    for p in listed.values()
+                ]
+    return found
+
+
+def flags():
+    found = {}
+    for command in ("demo", "fit", "design", "replicate"):
+        with contextlib.redirect_stdout(io.StringIO()) as shown, contextlib.suppress(SystemExit):
+            main([command, "--help"])
+        found[command] = sorted(set(re.findall(r"^  (--[a-z-]+)", shown.getvalue(), re.MULTILINE)))
+    return found
+
+
+def results():
+    """Seeded calls, on simulated data, that no correction should move."""
+    data, mixed = spillreg.datasets.households(200, seed=3), roster(5, groups=300)
+    data["arm"] = data["household"] % 3 / 2
+    full = fit("Y ~ peers(D) + C(school)", data)
+    lim = fit("Y ~ lim(D) + C(school)", data)
+    calls = {
+        "saturated": full.tidy(),
+        "cells": full.cells(),
+        "policy": full.policy(0.4),
+        "policy of a count": full.policy(treated=1),
+        "decomposition": spillreg.decompose(lim, full).weights,
+        "linearity": full.test_linearity().pvalue,
+        "diagnosis": full.diagnose().lemma2,
+        "bootstrap": full.bootstrap(199, seed=1).tidy(),
+        "restricted bootstrap": full.bootstrap(199, impose_null=True, seed=1).conf_int(0.9, True),
+        "bootstrap by unit": lim.bootstrap(199, "unit", seed=2).tidy(),
+        "separate sizes": fit("Y ~ peers(D)", mixed, sizes="separate").tidy(),
+        "model matrix": spillreg.model_matrix("Y ~ pooled(S>0) + poly(age, 2)", mixed).rhs.sum(),
+        "assignment": design.assign(design.two_stage, mixed, seed=4, unit="age")[:60],
+        "balanced assignment": design.simple(3).assign(data, seed=4, strata="school")[:60],
+        "power": design.two_stage(4).power(200, 0.3, icc=0.1),
+        "optimal": design.optimal(4, "spill[D=0,S=3]").q.round(4),
+        "simulation": design.simple(3).simulate(100, 60, 99, seed=5),
+    }
+    for vcov in ("CR1", "CR2", "HC1", "HC2", "iid"):
+        formula = "Y ~ pooled(S>0) * male + log(age) + I(x > 0) + peer_mean(x) | school + grade"
+        calls[vcov] = fit(formula, mixed, vcov=vcov, weights="w", subset="age > 7").tidy()
+    for term in (
+        'peers(D, rule="share")',
+        'peers(D, rule="ordered", distance=age, k=1)',
+        "peers(D, rule=max)",
+        "lim(D, interact=True)",
+        "pooled(S>0)",
+        "saturation(D, arm)",
+    ):
+        result = fit(f"Y ~ {term}", data)
+        test = result.randomization_test(199, "school", seed=6)
+        calls[term], calls[f"test of {term}"] = result.tidy(), [test.stat, test.pvalue]
+    by_sex = 'Y ~ peers(D, rule="stratified", by=male, additive=True)'
+    calls["kinds, as released"] = fit(by_sex, data, sizes="ignore").tidy()
+    return {
+        name: {
+            "names": [str(key) for key in value.index] if hasattr(value, "iloc") else [],
+            "values": np.ravel(value).astype(float).tolist(),
+        }
+        for name, value in calls.items()
+    }
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    parts = {"surface": surface(), "flags": flags(), "results": results()}
+    lines = (
+        f'"{title}": {{\n'
+        + ",\n".join(f"{json.dumps(k)}: {json.dumps(v)}" for k, v in part.items())
+        for title, part in parts.items()
+    )
+    RECORD.write_text("{\n" + "\n},\n".join(lines) + "\n}\n}\n")
