@@ -5,10 +5,10 @@ Randomized Experiments". The public interface is what `__all__` lists here, in `
 and in `spillreg.datasets`.
 """
 
-from spillreg import datasets, design
-from spillreg.comparison import Comparison, compare, decompose
-from spillreg.data.files import read
-from spillreg.errors import (
+from typing import TYPE_CHECKING
+
+from spillreg.core import lazy
+from spillreg.core.errors import (
     DataError,
     FormulaError,
     IdentificationError,
@@ -16,13 +16,33 @@ from spillreg.errors import (
     SpillregError,
     SpillregWarning,
 )
-from spillreg.fitting import fit, model_matrix
-from spillreg.inference.bootstrap import Bootstrap
-from spillreg.inference.decomposition import Decomposition
-from spillreg.inference.randomization import RandomizationTest
-from spillreg.inference.structural import reduced_form
-from spillreg.inference.wald import WaldTest
-from spillreg.results import Fit
+
+if TYPE_CHECKING:
+    from spillreg import datasets, design
+    from spillreg.api.bootstrap import Bootstrap
+    from spillreg.api.comparison import Comparison, compare
+    from spillreg.api.decomposition import Decomposition, decompose
+    from spillreg.api.fit import Fit
+    from spillreg.api.fitting import fit, model_matrix
+    from spillreg.api.hypotheses import RandomizationTest, WaldTest
+    from spillreg.data.files import read
+    from spillreg.inference.structural import reduced_form
+else:
+    # On first use, so that `spillreg --help` need not wait for pandas.
+    __getattr__, __dir__ = lazy.exports(
+        globals(),
+        {
+            "": "datasets design",
+            "spillreg.api.bootstrap": "Bootstrap",
+            "spillreg.api.comparison": "Comparison compare",
+            "spillreg.api.decomposition": "Decomposition decompose",
+            "spillreg.api.fit": "Fit",
+            "spillreg.api.fitting": "fit model_matrix",
+            "spillreg.api.hypotheses": "RandomizationTest WaldTest",
+            "spillreg.data.files": "read",
+            "spillreg.inference.structural": "reduced_form",
+        },
+    )
 
 __version__ = "0.1.0"
 

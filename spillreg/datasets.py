@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from spillreg import options
+from spillreg.core import options
+from spillreg.core.errors import DataError, OptionError, listing
 from spillreg.data.files import read
 from spillreg.data.source import LABELS
-from spillreg.errors import DataError, OptionError, listing
 
 __all__ = ["bogota", "households"]
 

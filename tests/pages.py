@@ -19,6 +19,7 @@ from support import ROOT
 
 import spillreg
 from spillreg.cli import main
+from spillreg.core import progress
 
 PAGES = [ROOT / "README.md", ROOT / "grammar/README.md", *sorted(ROOT.glob("vignettes/*.md"))]
 _BLOCK = re.compile(r"```(python|console)\n(.*?)```\n(?:\n```text\n.*?```\n)?", re.DOTALL)
@@ -49,11 +50,11 @@ def rerun(text):
         output = "\n".join(line.rstrip() for line in printed.getvalue().rstrip().splitlines())
         return f"```{kind}\n{code}```\n" + (f"\n```text\n{output}\n```\n" if output else "")
 
-    delay, spillreg.progress.DELAY_SECONDS = spillreg.progress.DELAY_SECONDS, 1e9
+    delay, progress.DELAY_SECONDS = progress.DELAY_SECONDS, 1e9
     try:
         return _BLOCK.sub(run, text)
     finally:
-        spillreg.progress.DELAY_SECONDS = delay
+        progress.DELAY_SECONDS = delay
         pyplot.close("all")
 
 

@@ -29,7 +29,7 @@ def surface():
             value = getattr(module, name)
             members = {"": value}
             if inspect.isclass(value) and not issubclass(value, Exception):
-                keys = {*dir(value), *value.__annotations__}
+                keys = {*dir(value), *getattr(value, "__dataclass_fields__", ())}
                 members |= {f".{k}": getattr(value, k, None) for k in keys if k[0] != "_"}
             for suffix, member in sorted(members.items()):
                 listed = inspect.signature(member).parameters if inspect.isfunction(member) else {}

@@ -12,7 +12,7 @@ from typing import Any
 
 from spillreg import __version__
 from spillreg.cli import demo, design, fit, replicate
-from spillreg.errors import SpillregError, SpillregWarning
+from spillreg.core.errors import SpillregError, SpillregWarning
 
 _COMMANDS = {"demo": demo, "fit": fit, "design": design, "replicate": replicate}
 

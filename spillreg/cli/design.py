@@ -9,7 +9,7 @@ import pandas as pd
 from tabulate import tabulate
 
 from spillreg import design
-from spillreg.errors import SpillregWarning
+from spillreg.core.errors import SpillregWarning
 from spillreg.report.summary import wrap
 
 _FACTS = {

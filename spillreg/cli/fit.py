@@ -9,11 +9,11 @@ from typing import Any
 import pandas as pd
 
 import spillreg
+from spillreg.api.fitting import SIZE_MODES
 from spillreg.cli import output
-from spillreg.errors import ColumnError, OptionError, warn
+from spillreg.core.errors import ColumnError, OptionError, warn
 from spillreg.estimation.covariance import KINDS
 from spillreg.estimation.estimate import ENGINES
-from spillreg.fitting import SIZE_MODES
 
 _FIT = ("group", "cluster", "vcov", "sizes", "subset", "weights", "engine")
 _READ = ("encoding", "separator", "decimal", "header", "sheet", "text", "labels")

@@ -8,10 +8,10 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from spillreg.comparison import Comparison
-from spillreg.errors import OptionError, listing
+from spillreg.api.comparison import Comparison
+from spillreg.api.fit import Fit
+from spillreg.core.errors import OptionError, listing
 from spillreg.report import canvas
-from spillreg.results import Fit
 
 _TABLES = {
     ".tex": Comparison.to_latex,

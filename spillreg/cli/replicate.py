@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import argparse
 
+from spillreg.core.errors import OptionError
 from spillreg.datasets import BOGOTA_FILE
 from spillreg.design import paper_simulations
-from spillreg.errors import OptionError
 from spillreg.replication import regressions, simulations
 
 

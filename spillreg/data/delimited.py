@@ -10,8 +10,8 @@ from collections import Counter
 from itertools import islice
 from pathlib import Path
 
+from spillreg.core.errors import DataError, OptionError, warn
 from spillreg.data.grid import Grid
-from spillreg.errors import DataError, OptionError, warn
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from spillreg import options
+from spillreg.core import options
+from spillreg.core.errors import DataError, OptionError, SpillregError, listing, suggest
 from spillreg.data import delimited, grid, stata, workbook
 from spillreg.data.arrow import read_parquet
 from spillreg.data.source import Names, column_names
-from spillreg.errors import DataError, OptionError, SpillregError, listing, suggest
 
 _GRID = ("header", "decimal", "text")
 _TEXT = ("encoding", "separator", *_GRID)

@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
+from spillreg.core.errors import DataError
 from spillreg.data.arrow import from_arrow
 from spillreg.data.files import read
 from spillreg.data.source import Source
-from spillreg.errors import DataError
 
 
 def to_source(data: Any) -> Source:

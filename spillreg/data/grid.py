@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from spillreg.core.errors import DataError, suggest, warn
 from spillreg.data import values
 from spillreg.data.source import DOUBTS
-from spillreg.errors import DataError, suggest, warn
 
 Line = tuple[int, list[str]]
 

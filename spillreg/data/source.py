@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spillreg.codes import Codes, combine
+from spillreg.core.codes import Codes, combine
+from spillreg.core.errors import ColumnError, DataError, OptionError, listing, suggest
 from spillreg.data.variable import Variable
-from spillreg.errors import ColumnError, DataError, OptionError, listing, suggest
 
 GROUP_NAMES = ("household", "household_id", "hh", "hh_id", "hhid", "group", "group_id")
 #: Keys of `DataFrame.attrs` under which `read` leaves what a dtype cannot hold.

@@ -6,9 +6,9 @@ from numbers import Number
 
 import numpy as np
 
-from spillreg.codes import IntArray, label
+from spillreg.core.codes import IntArray, label
+from spillreg.core.errors import DataError, listing
 from spillreg.data.variable import Variable
-from spillreg.errors import DataError, listing
 
 _WORDS = {
     **dict.fromkeys(("0", "0.0", "no", "false", "control", "untreated"), 0),

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from spillreg.errors import warn
+from spillreg.core.errors import warn
 
 _MISSING = re.compile(r"|\.[a-z]?|#?(?:N/A|n/a)|NA|NaN|nan|NAN|NULL|null|<NA>")
 _OTHER_MARK = {".": ",", ",": "."}

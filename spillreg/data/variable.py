@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from spillreg.codes import BoolArray, Codes, FloatArray, from_integers
-from spillreg.errors import DataError, listing, warn
+from spillreg.core.codes import BoolArray, Codes, FloatArray, from_integers
+from spillreg.core.errors import DataError, listing, warn
 
 _NUMERIC_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 _SPACES = "[ \t\r\n\u00a0\u202f]+"

@@ -5,8 +5,8 @@ from __future__ import annotations
 import datetime
 from pathlib import Path
 
+from spillreg.core.errors import DataError, listing, suggest, warn
 from spillreg.data.grid import Grid
-from spillreg.errors import DataError, listing, suggest, warn
 
 
 def read(file: Path, sheet: str | None) -> Grid:

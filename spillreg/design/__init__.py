@@ -1,11 +1,34 @@
-"""Planning an experiment: assignment mechanisms, power and simulation."""
+"""Planning an experiment: assignment mechanisms, power and simulation.
 
-from spillreg.design.diagnosis import Diagnosis
-from spillreg.design.mechanisms import fixed_margins, partial_population, simple, two_stage
-from spillreg.design.optimization import optimal
-from spillreg.design.paper import paper_simulations, plot_coverage
-from spillreg.design.plan import Design, assign
-from spillreg.design.ranking import rank
+The modules in this folder only compute. The public names, which also print and plot, are in
+`spillreg.api`, and are served from here on first use.
+"""
+
+from typing import TYPE_CHECKING
+
+from spillreg.core import lazy
+
+if TYPE_CHECKING:
+    from spillreg.api.designs import Design, assign
+    from spillreg.api.diagnosis import Diagnosis
+    from spillreg.api.mechanisms import (
+        fixed_margins,
+        optimal,
+        partial_population,
+        simple,
+        two_stage,
+    )
+    from spillreg.api.planning import paper_simulations, plot_coverage, rank
+else:
+    __getattr__, __dir__ = lazy.exports(
+        globals(),
+        {
+            "spillreg.api.designs": "Design assign",
+            "spillreg.api.diagnosis": "Diagnosis",
+            "spillreg.api.mechanisms": "fixed_margins optimal partial_population simple two_stage",
+            "spillreg.api.planning": "paper_simulations plot_coverage rank",
+        },
+    )
 
 __all__ = [
     "Design",

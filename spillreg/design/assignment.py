@@ -3,27 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spillreg import options
-from spillreg.codes import Codes, FloatArray, IntArray, combine, examples, from_integers, straddlers
+from spillreg.core import options
+from spillreg.core.codes import (
+    Codes,
+    FloatArray,
+    IntArray,
+    combine,
+    examples,
+    from_integers,
+    straddlers,
+)
+from spillreg.core.errors import DataError, plural
 from spillreg.data.frames import to_source
 from spillreg.data.source import Names, Source, column_names
 from spillreg.data.variable import Variable
-from spillreg.errors import DataError, plural
-
-
-@dataclass(frozen=True)
-class Option:
-    """What a group can draw in the first stage: an arm, and a number of units to treat."""
-
-    chance: float
-    treated: int
-    arm: float
+from spillreg.exposure.plans import Option
 
 
 def draw(

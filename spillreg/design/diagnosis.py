@@ -1,152 +1,22 @@
-"""Whether there are enough groups for the cells: the paper's conditions, and a plain verdict."""
+"""How well a design is expected to fill the cells."""
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
-from tabulate import tabulate
 
-from spillreg.codes import FloatArray, label
+from spillreg.core.codes import FloatArray
 from spillreg.design import margins
-from spillreg.estimation.thin_cells import SMALL, THIN
-from spillreg.report.summary import wrap
+from spillreg.inference.diagnosis import fill_table
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Diagnosis:
-    """How well `groups` groups of `size` units fill the cells.
-
-    For a design the counts are expected ones. For a fit they are observed, `size` is the mean
-    size, and a chance of being empty is that in a repeat of the experiment. The paper's
-    conditions are limits, so they set no threshold: the nearer each quantity is to zero, the
-    better. Below, |A| is the number of cells, G of groups, n of peers, and pi is `smallest_pi`.
-    """
-
-    groups: int
-    size: float
-    _cells: pd.DataFrame
-    #: The chance that at least one cell is empty; None for a fit.
-    chance_any_empty: float | None
-
-    @property
-    def cells(self) -> pd.DataFrame:
-        """By cell: its `probability`, its `units` and `groups`, and its `chance_empty`."""
-        return self._cells.copy()
-
-    @property
-    def smallest_pi(self) -> float:
-        return float(self._cells["probability"].min())
-
-    @property
-    def fewest_groups(self) -> float:
-        """The number of groups behind the thinnest cell."""
-        return float(self._cells["groups"].min())
-
-    @property
-    def lemma2(self) -> float:
-        """log|A| / (G pi): near zero, every cell fills."""
-        return self._over(math.log(len(self._cells)), self.groups)
-
-    @property
-    def theorem4(self) -> float:
-        """|A| / (G (n+1) pi), which Theorem 4 needs to stay bounded."""
-        return self._over(len(self._cells), self.groups * self.size)
-
-    @property
-    def consistency_rate(self) -> float:
-        """sqrt(log|A| / (G (n+1) pi)): the order of the largest error in a cell's mean."""
-        return math.sqrt(self.lemma2 / self.size)
-
-    @property
-    def normality_rate(self) -> float:
-        """1 / sqrt(G (n+1) pi): the order of the normal approximation's error."""
-        return math.sqrt(self._over(1, self.groups * self.size))
-
-    @property
-    def simple_condition(self) -> float:
-        """(n+1) / log G, which must be small under simple randomization."""
-        return self.size / math.log(max(self.groups, 2))
-
-    @property
-    def two_stage_condition(self) -> float:
-        """log(n+1) / log G, which must be small under the two-stage design."""
-        return math.log(self.size) / math.log(max(self.groups, 2))
-
-    @property
-    def grade(self) -> str:
-        """The verdict's first words: "empty cells", "too thin", "thin" or "adequate"."""
-        if self.fewest_groups == 0:
-            return "empty cells"
-        if self.fewest_groups < THIN:
-            return "too thin"
-        return "thin" if self.fewest_groups < SMALL else "adequate"
-
-    @property
-    def verdict(self) -> str:
-        key = self._cells["groups"].idxmin()
-        pairs = zip(self._cells.index.names, key if isinstance(key, tuple) else [key], strict=True)
-        cell = ",".join(f"{name}={label(value)}" for name, value in pairs)
-        advice = {
-            "empty cells": "Effects that involve it cannot be estimated: pool cells, or use a "
-            "design that reaches it.",
-            "too thin": "Inference on it is unreliable: pool cells, add groups, or use a "
-            "two-stage design.",
-            "thin": 'Its effects can be estimated, but use vcov="CR2" for their intervals.',
-            "adequate": "Standard clustered inference should hold for every effect.",
-        }[self.grade]
-        count = f"{self.fewest_groups:,.1f}".removesuffix(".0")
-        return (
-            f"{self.grade.capitalize()}: the thinnest cell, [{cell}], has {count} groups. {advice}"
-        )
-
-    def __repr__(self) -> str:
-        facts = [
-            ("Smallest cell probability, pi", self.smallest_pi),
-            ("Chance that some cell is empty", self.chance_any_empty),
-            ("Lemma 2: log|A| / (G pi)", self.lemma2),
-            ("Theorem 4: |A| / (G (n+1) pi)", self.theorem4),
-            ("Rate of consistency", self.consistency_rate),
-            ("Rate of the normal approximation", self.normality_rate),
-            ("Simple randomization: (n+1) / log G", self.simple_condition),
-            ("Two-stage design: log(n+1) / log G", self.two_stage_condition),
-        ]
-        blocks = [
-            f"{self.groups:,} groups of {self.size:.3g}, in {len(self._cells)} cells",
-            self._cells.round({"units": 1, "groups": 1}).round(4).to_string(),
-            tabulate([f for f in facts if f[1] is not None], tablefmt="plain", floatfmt=".4f"),
-            wrap(self.verdict),
-        ]
-        return "\n\n".join(blocks)
-
-    def _over(self, numerator: float, count: float) -> float:
-        return numerator / (count * self.smallest_pi) if self.smallest_pi else math.inf
-
-
-def diagnose_design(q: FloatArray, groups: int) -> Diagnosis:
+def expected_cells(q: FloatArray, groups: int) -> pd.DataFrame:
     size = len(q) - 1
     pi, reach = margins.cell_probabilities(q).ravel(), q[margins.treated_in_group(size)].ravel()
-    cells = _table(margins.cell_index(size), pi, reach, groups, groups * size)
-    return Diagnosis(groups, size, cells, _chance_any_empty(q, groups))
+    return fill_table(margins.cell_index(size), pi, reach, groups, groups * size)
 
 
-def diagnose_sample(cells: pd.DataFrame, groups: int, units: int) -> Diagnosis:
-    pi, reach = cells["units"].to_numpy() / units, cells["groups"].to_numpy() / groups
-    table = _table(cells.index, pi, reach, groups, units).assign(**cells[["units", "groups"]])
-    return Diagnosis(groups, units / groups, table, None)
-
-
-def _table(
-    index: pd.Index, pi: FloatArray, reach: FloatArray, groups: int, units: int
-) -> pd.DataFrame:
-    """`reach` is the chance that a group has a unit in the cell."""
-    values = {"probability": pi, "units": units * pi, "groups": groups * reach}
-    return pd.DataFrame(values | {"chance_empty": (1 - reach) ** groups}, index=index)
-
-
-def _chance_any_empty(q: FloatArray, groups: int) -> float:
+def chance_any_empty(q: FloatArray, groups: int) -> float:
     """The chance that some number of treated units occurs in no group.
 
     The counts are distributed as independent Poisson variables given their sum, so the chance

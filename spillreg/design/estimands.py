@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spillreg import linear
-from spillreg.codes import BoolArray, FloatArray
+from spillreg.core import linear
+from spillreg.core.codes import BoolArray, FloatArray
+from spillreg.core.errors import IdentificationError, OptionError, listing
 from spillreg.design import margins
-from spillreg.errors import IdentificationError, OptionError, listing
 from spillreg.exposure.counts import bin_codes
 from spillreg.formula.evaluation import as_function
 from spillreg.formula.expression import Expression

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from spillreg.codes import FloatArray, IntArray
+from spillreg.core.codes import FloatArray, IntArray
 
 
 def treated_in_group(size: int) -> IntArray:

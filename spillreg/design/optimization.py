@@ -7,53 +7,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from spillreg import options
-from spillreg.codes import BoolArray, FloatArray
+from spillreg.core.codes import BoolArray, FloatArray
+from spillreg.core.errors import IdentificationError
 from spillreg.design import margins
-from spillreg.design.estimands import Effects, estimands, saturated_names
-from spillreg.design.mechanisms import check_size, from_margins, simple, two_stage
-from spillreg.design.plan import Bins, Design
-from spillreg.errors import IdentificationError
+from spillreg.design.estimands import Estimands
+from spillreg.design.mechanisms import binomial, two_stage
 
 
-def optimal(
-    size: int,
-    effects: Effects = None,
-    *,
-    criterion: str = "sum",
-    icc: float = 0.0,
-    max_share: float | None = None,
-    pooled: Bins = "S>0",
-) -> Design:
-    """The fixed-margins design that minimizes the variance of the effects that matter to you.
-
-    A number of treated units that none of the effects needs gets probability zero. A pooled effect
-    averages the cells that the design fills, so optimizing for it also changes what it averages.
-
-    Parameters
-    ----------
-    size
-        Units in each group.
-    effects, pooled
-        Named as in `Design.power`. By default, the coefficients of `peers(D)`.
-    criterion
-        "sum" minimizes the sum of the variances, and "worst" the largest of them.
-    icc
-        The correlation of two peers' outcomes.
-    max_share
-        A cap on the expected share of units that are treated.
-
-    Examples
-    --------
-    >>> import spillreg
-    >>> spillreg.design.optimal(4, "spill[D=0,S=3]").q.round(3).tolist()
-    [0.333, 0.0, 0.0, 0.667, 0.0]
-    """
-    size = check_size(size)
-    wanted = estimands(size, saturated_names(size) if effects is None else effects, pooled)
-    worst = options.choice(criterion, "criterion", ("sum", "worst")) == "worst"
-    icc = options.fraction(icc, "icc", closed=True)
-    cap = 1.0 if max_share is None else options.fraction(max_share, "max_share", closed=True)
+def best_margins(size: int, wanted: Estimands, worst: bool, icc: float, cap: float) -> FloatArray:
+    """The q with the least sum of the variances, or the least `worst` of them."""
     if cap == 0:
         raise IdentificationError("max_share=0 cannot be met: every effect needs treated units.")
 
@@ -67,13 +29,14 @@ def optimal(
     )
     # Under a cap, untreated groups may be worth having only to pay for the others.
     needed[0] |= cap < 1
-    starts = [_capped(q, cap) for q in (two_stage(size).q, simple(size).q, needed / needed.sum())]
+    starts = [
+        _capped(q, cap) for q in (two_stage(size), binomial(size, 0.5), needed / needed.sum())
+    ]
     found = [_minimize(losses, start, needed, cap) for start in (starts[0], starts[2])]
     tidied = [_capped(np.where(q > 1e-6 * q[1:].max(), q, 0), cap) for q in found]
     candidates = [*tidied, *found, *starts]
     scores = np.array([losses(q).max() for q in candidates])
-    best = candidates[int(np.argmax(scores <= scores.min() * (1 + 1e-12)))]
-    return from_margins(f"optimal ({criterion})", best)
+    return candidates[int(np.argmax(scores <= scores.min() * (1 + 1e-12)))]
 
 
 def _capped(q: FloatArray, cap: float) -> FloatArray:

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from spillreg import options
-from spillreg.codes import FloatArray
+from spillreg.core import options
+from spillreg.core.codes import FloatArray
+from spillreg.core.errors import IdentificationError, listing, warn
 from spillreg.design import margins
 from spillreg.design.estimands import Estimands
-from spillreg.errors import IdentificationError, listing, warn
 from spillreg.estimation.thin_cells import THIN
 
 MOST_GROUPS = 10**9

@@ -15,11 +15,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from spillreg import options, progress
-from spillreg.codes import FloatArray, IntArray, chunks
+from spillreg.core import options, progress
+from spillreg.core.codes import FloatArray, IntArray, chunks
+from spillreg.core.errors import OptionError
 from spillreg.design import margins
 from spillreg.design.estimands import Estimands
-from spillreg.errors import OptionError
 from spillreg.inference.wild import ZERO_VARIANCE, critical_values, signs
 
 Means = Callable[[int, int], float] | Any

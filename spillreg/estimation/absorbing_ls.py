@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spillreg.codes import FloatArray
+from spillreg.core.codes import FloatArray
 from spillreg.estimation.engines import Scores, Solution
 from spillreg.estimation.projection import Projection
 from spillreg.estimation.sample import Sample

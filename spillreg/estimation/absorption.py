@@ -16,9 +16,9 @@ from scipy import linalg, sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import LinearOperator, cg
 
-from spillreg.codes import Codes, FloatArray
-from spillreg.errors import IdentificationError, OptionError
-from spillreg.matrix import crosstab
+from spillreg.core.codes import Codes, FloatArray
+from spillreg.core.errors import IdentificationError, OptionError
+from spillreg.core.matrix import crosstab
 
 DIRECT_LEVELS = 3000
 

@@ -7,8 +7,8 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from spillreg.codes import FloatArray, IntArray, count_distinct, from_integers, pair
-from spillreg.errors import OptionError
+from spillreg.core.codes import FloatArray, IntArray, count_distinct, from_integers, pair
+from spillreg.core.errors import OptionError
 from spillreg.estimation.covariance import CLUSTERED
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.sample import Regressors, Sample

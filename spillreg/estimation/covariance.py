@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spillreg.codes import FloatArray, straddlers
-from spillreg.errors import DataError
+from spillreg.core.codes import FloatArray, straddlers
+from spillreg.core.errors import DataError
 from spillreg.estimation.absorption import Absorber
 from spillreg.estimation.engines import Scores, Solution
 from spillreg.estimation.leverage import CR2, cluster_sums, hc2_influence

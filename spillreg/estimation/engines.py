@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-from spillreg.codes import FloatArray
+from spillreg.core.codes import FloatArray
 from spillreg.estimation.projection import Projection
 from spillreg.estimation.sample import Sample
 

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from spillreg import options
-from spillreg.codes import BoolArray, FloatArray
-from spillreg.errors import DataError, listing, warn
+from spillreg.core import options
+from spillreg.core.codes import BoolArray, FloatArray
+from spillreg.core.errors import DataError, listing, warn
 from spillreg.estimation import absorbing_ls, covariance, engines, identification, moments
 from spillreg.estimation.covariance import Covariance
 from spillreg.estimation.projection import Projection, project

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spillreg.errors import IdentificationError, listing, warn
+from spillreg.core.errors import IdentificationError, listing, warn
 from spillreg.estimation.projection import Projection
 from spillreg.estimation.sample import Regressors
 from spillreg.formula.terms.spillover import TermCells

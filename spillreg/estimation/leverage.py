@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from spillreg.codes import Codes, FloatArray, IntArray, chunks, members_by_size
+from spillreg.core.codes import Codes, FloatArray, IntArray, chunks, members_by_size
+from spillreg.core.matrix import crosstab, zero_codes
 from spillreg.estimation.projection import Projection
-from spillreg.matrix import crosstab, zero_codes
 
 #: An eigenvalue below this is zero: the fit is exact in that direction, as for a singleton level.
 _EXACT = 1e-10

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from spillreg.codes import Codes, FloatArray, chunks
+from spillreg.core.codes import Codes, FloatArray, chunks
+from spillreg.core.matrix import BlockMatrix
 from spillreg.estimation.engines import Scores, Solution
 from spillreg.estimation.projection import Projection
 from spillreg.estimation.sample import Sample
-from spillreg.matrix import BlockMatrix
 
 #: All clusters' scores are held at once if they take at most this many numbers for each row.
 _SCORES_PER_ROW = 4

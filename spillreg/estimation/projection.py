@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from spillreg.codes import BoolArray, Codes, FloatArray, chunks
+from spillreg.core.codes import BoolArray, Codes, FloatArray, chunks
+from spillreg.core.matrix import Block, BlockMatrix, zero_codes
 from spillreg.estimation.absorption import Absorber
 from spillreg.estimation.sample import Regressors
-from spillreg.matrix import Block, BlockMatrix, zero_codes
 
 #: A column is collinear if the others leave less than this share of its norm, as in R's lm.
 COLLINEAR = 1e-7

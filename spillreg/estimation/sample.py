@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spillreg.codes import BoolArray, Codes, FloatArray, IntArray, Rows, straddlers, take
+from spillreg.core.codes import BoolArray, Codes, FloatArray, IntArray, Rows, straddlers, take
+from spillreg.core.errors import DataError, FormulaError, OptionError, plural
+from spillreg.core.matrix import BlockMatrix
 from spillreg.data.source import Source
-from spillreg.errors import DataError, FormulaError, OptionError, plural
 from spillreg.estimation.weights import EQUAL_GROUPS, equal_groups, read_weights
 from spillreg.exposure.groups import Assignment
 from spillreg.formula.columns import Column, Effect, assemble
@@ -23,7 +24,6 @@ from spillreg.formula.materializer import SpilloverMaterializer, select
 from spillreg.formula.parser import Parsed
 from spillreg.formula.terms.spillover import TermCells
 from spillreg.formula.workspace import Workspace
-from spillreg.matrix import BlockMatrix
 
 SIZE_EFFECTS = "group size"
 

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from spillreg.codes import IntArray, count_distinct, pair
-from spillreg.errors import listing, plural, warn
+from spillreg.core.codes import IntArray, count_distinct, pair
+from spillreg.core.errors import listing, plural, warn
 from spillreg.estimation.sample import Regressors, Sample
 
 #: A cell that rests on fewer groups than this gets a warning.

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from spillreg.codes import Codes, FloatArray, from_integers, pair
+from spillreg.core.codes import Codes, FloatArray, from_integers, pair
+from spillreg.core.errors import DataError, OptionError, plural
 from spillreg.data.source import Source
-from spillreg.errors import DataError, OptionError, plural
 from spillreg.formula.terms.spillover import TermCells
 
 EQUAL_GROUPS = "equal_groups"

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spillreg.codes import IntArray, Rows, from_integers, pair, take
+from spillreg.core.codes import IntArray, Rows, from_integers, pair, take
 from spillreg.exposure.groups import Assignment
 from spillreg.exposure.levels import Exposure, Level
 

@@ -8,8 +8,8 @@ from itertools import compress
 
 import numpy as np
 
-from spillreg.codes import BoolArray, IntArray
-from spillreg.errors import FormulaError
+from spillreg.core.codes import BoolArray, IntArray
+from spillreg.core.errors import FormulaError
 from spillreg.exposure.groups import Assignment
 from spillreg.exposure.levels import Exposure, Level
 

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from spillreg.codes import BoolArray, Codes, FloatArray, IntArray
+from spillreg.core.codes import BoolArray, Codes, FloatArray, IntArray
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spillreg.codes import BoolArray, IntArray, from_integers, pair
-from spillreg.errors import IdentificationError
+from spillreg.core.codes import BoolArray, IntArray, from_integers, pair
+from spillreg.core.errors import IdentificationError
 
 MAX_COLUMNS = 2000
 

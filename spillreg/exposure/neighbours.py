@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from spillreg.codes import FloatArray, IntArray, chunks, members_by_size
+from spillreg.core.codes import FloatArray, IntArray, chunks, members_by_size
 from spillreg.exposure.groups import Roster
 
 

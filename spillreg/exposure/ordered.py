@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from spillreg.codes import BoolArray, FloatArray, IntArray, label
-from spillreg.errors import FormulaError
+from spillreg.core.codes import BoolArray, FloatArray, IntArray, label
+from spillreg.core.errors import FormulaError
 from spillreg.exposure.groups import Assignment
 from spillreg.exposure.levels import Exposure, Exposures, Level, refuse_too_many, seen_levels
 from spillreg.exposure.neighbours import distances, peer_lines

@@ -7,8 +7,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from spillreg.codes import BoolArray, Codes, FloatArray, IntArray, combine, from_integers, label
-from spillreg.errors import DataError, IdentificationError
+from spillreg.core.codes import (
+    BoolArray,
+    Codes,
+    FloatArray,
+    IntArray,
+    combine,
+    from_integers,
+    label,
+)
+from spillreg.core.errors import DataError, IdentificationError
 from spillreg.exposure.groups import Assignment
 from spillreg.exposure.levels import Exposure, Exposures, Level, seen_levels
 from spillreg.exposure.neighbours import distances, peer_lines

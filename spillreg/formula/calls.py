@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from spillreg.core.errors import FormulaError, listing, suggest
 from spillreg.data.variable import Variable
-from spillreg.errors import FormulaError, listing, suggest
 from spillreg.formula.evaluation import Evaluator
 from spillreg.formula.expression import Expression
 

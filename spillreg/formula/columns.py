@@ -9,9 +9,9 @@ from typing import Literal
 
 import numpy as np
 
-from spillreg.codes import FloatArray, IntArray, examples, from_integers, pair
+from spillreg.core.codes import FloatArray, IntArray, examples, from_integers, pair
+from spillreg.core.matrix import Block, BlockMatrix, zero_codes
 from spillreg.exposure.levels import Level
-from spillreg.matrix import Block, BlockMatrix, zero_codes
 
 
 @dataclass(frozen=True)

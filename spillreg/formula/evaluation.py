@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spillreg.codes import BoolArray
+from spillreg.core.codes import BoolArray
+from spillreg.core.errors import FormulaError, SpillregError, suggest
 from spillreg.data.source import Source
 from spillreg.data.variable import Variable
-from spillreg.errors import FormulaError, SpillregError, suggest
 from spillreg.formula import internals, operators
 from spillreg.formula.expression import Expression, called
 

@@ -8,7 +8,7 @@ import keyword
 from dataclasses import dataclass
 from functools import cached_property
 
-from spillreg.errors import FormulaError
+from spillreg.core.errors import FormulaError
 
 
 @dataclass(frozen=True, eq=False)

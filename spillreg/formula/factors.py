@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from spillreg.codes import BoolArray, Codes, FloatArray, Rows, label, take
+from spillreg.core.codes import BoolArray, Codes, FloatArray, Rows, label, take
+from spillreg.core.errors import DataError, plural, warn
 from spillreg.data.variable import Variable
-from spillreg.errors import DataError, plural, warn
 from spillreg.exposure.levels import refuse_too_many
 from spillreg.formula import internals
 from spillreg.formula.columns import Column

@@ -23,8 +23,8 @@ from formulaic.utils.cast import as_columns
 from formulaic.utils.stateful_transforms import stateful_eval
 from formulaic.utils.variables import Variable
 
-from spillreg.codes import FloatArray, Rows
-from spillreg.errors import FormulaError, listing
+from spillreg.core.codes import FloatArray, Rows
+from spillreg.core.errors import FormulaError, listing
 from spillreg.exposure.levels import refuse_too_many
 from spillreg.formula.columns import Column, interact
 

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from formulaic import ModelMatrices, ModelMatrix, ModelSpec
 
-from spillreg.codes import BoolArray, Rows, take
+from spillreg.core.codes import BoolArray, Rows, take
+from spillreg.core.errors import DataError, plural, warn
 from spillreg.data.frames import to_source
-from spillreg.errors import DataError, plural, warn
 from spillreg.exposure import counts
 from spillreg.exposure.cells import Cells, cross
 from spillreg.formula.columns import Column, assemble

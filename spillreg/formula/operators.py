@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spillreg.core.errors import FormulaError, listing, suggest, warn
 from spillreg.data.variable import Variable
-from spillreg.errors import FormulaError, listing, suggest, warn
 
 _COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
     "Eq": operator.eq,

@@ -11,7 +11,7 @@ from typing import Any
 from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 
-from spillreg.errors import FormulaError, warn
+from spillreg.core.errors import FormulaError, warn
 from spillreg.formula import internals
 from spillreg.formula.expression import Expression, called
 from spillreg.formula.internals import INTERCEPT, Factor, OrderedSet, Term, Token

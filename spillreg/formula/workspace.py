@@ -10,11 +10,11 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from spillreg.codes import BoolArray, Codes, FloatArray, Rows, combine, from_integers, take
+from spillreg.core.codes import BoolArray, Codes, FloatArray, Rows, combine, from_integers, take
+from spillreg.core.errors import DataError, FormulaError
 from spillreg.data.source import Source, column_names
 from spillreg.data.treatment import read_treatment
 from spillreg.data.variable import Variable
-from spillreg.errors import DataError, FormulaError
 from spillreg.exposure.groups import Assignment, Roster
 from spillreg.formula import factors
 from spillreg.formula.calls import Call

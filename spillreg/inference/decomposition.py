@@ -2,55 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
-from spillreg.codes import FloatArray
-from spillreg.errors import OptionError, listing
+from spillreg.core.codes import FloatArray
+from spillreg.core.errors import OptionError, listing
 from spillreg.estimation.estimate import Estimate
-from spillreg.report import plots
-from spillreg.report.decomposition import describe
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 #: Rows beyond the finer fit's coefficients, present only when they are needed for the sum.
 EXTRA_EFFECTS, UNIDENTIFIED = "(further fixed effects)", "(not identified)"
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Decomposition:
-    """The result of `decompose`. Printing it says what each coefficient does and does not measure.
-
-    `weights` and `contributions` have a row for each coefficient of the finer fit and a column
-    for each of the coarser fit's. A column of `contributions` sums to that coefficient.
-    """
-
-    _short: Estimate
-    _full: Estimate
-    _weights: pd.DataFrame
-    _contributions: pd.DataFrame
-
-    @property
-    def weights(self) -> pd.DataFrame:
-        return self._weights.copy()
-
-    @property
-    def contributions(self) -> pd.DataFrame:
-        return self._contributions.copy()
-
-    def plot(self, coefficient: str | None = None, *, ax: Axes | None = None) -> Axes:
-        """The weights of one coefficient: by default the first spillover, or else `D`."""
-        return plots.weights(self._short, self._full, self._weights, coefficient, ax)
-
-    def __repr__(self) -> str:
-        return describe(self._short, self._full, self._weights, self._contributions)
-
-
-def decompose(short: Estimate, full: Estimate) -> Decomposition:
+def decompose(short: Estimate, full: Estimate) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The weights, and the contributions."""
     _require_same_sample(short, full)
     _require_nested(short, full)
     projection, matrix = short.projection, full.sample.regressors.matrix
@@ -77,7 +41,7 @@ def decompose(short: Estimate, full: Estimate) -> Decomposition:
     if (~known & (full.solution != 0)).any():
         table.loc[UNIDENTIFIED] = parts[~known].sum(axis=0)
     shown = [short.names[j] for j in short.shown]
-    return Decomposition(short, full, shares[shown], table[shown])
+    return shares[shown], table[shown]
 
 
 def _require_same_sample(short: Estimate, full: Estimate) -> None:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from spillreg import options
-from spillreg.codes import FloatArray
-from spillreg.errors import IdentificationError, OptionError, listing
+from spillreg.core import options
+from spillreg.core.codes import FloatArray
+from spillreg.core.errors import IdentificationError, OptionError, listing
 from spillreg.estimation.cell_table import cell_contrast
 from spillreg.estimation.estimate import Estimate, tidy
 

@@ -7,40 +7,30 @@ and those assignments can be permuted among like groups.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from spillreg import options, progress
-from spillreg.codes import FloatArray, IntArray, chunks, combine, examples, from_integers, take
+from spillreg.core import options, progress
+from spillreg.core.codes import FloatArray, IntArray, chunks, combine, examples, from_integers, take
+from spillreg.core.errors import DataError, IdentificationError, OptionError
 from spillreg.data.source import Names, column_names
-from spillreg.errors import DataError, IdentificationError, OptionError, plural
 from spillreg.estimation.sample import Sample
 from spillreg.exposure.groups import Assignment
 
 
-@dataclass(frozen=True, repr=False)
-class RandomizationTest:
-    """`stat` and `pvalue`, from `draws` permutations among `groups` groups; `seed` repeats them."""
-
+class Permuted(NamedTuple):
     stat: float
     pvalue: float
     draws: int
     groups: int
     seed: int
 
-    def __repr__(self) -> str:
-        return (
-            f"H0: there are no spillovers, whatever the direct effects\n"
-            f"Statistic = {self.stat:.3f}, p = {self.pvalue:.4f} "
-            f"({self.draws:,} permutations of {plural(self.groups, 'group')}, seed {self.seed})"
-        )
-
 
 def randomization_test(
     sample: Sample, draws: int, strata: Names | None, seed: options.Seed, show: bool
-) -> RandomizationTest:
+) -> Permuted:
     draws, entropy = options.whole(draws, "draws", 19), options.entropy(seed)
     if not sample.spillover_terms or sample.assignment is None or sample.groups is None:
         raise OptionError("randomization_test() needs a spillover term, such as peers(D).")
@@ -86,7 +76,7 @@ def randomization_test(
             extreme += int(np.sum(drawn >= observed * (1 - 1e-9) - 1e-12))
             bar.update(len(drawn))
     groups = int(varied[blocks].sum())
-    return RandomizationTest(observed, (1 + extreme) / (1 + draws), draws, groups, entropy)
+    return Permuted(observed, (1 + extreme) / (1 + draws), draws, groups, entropy)
 
 
 def choose_focal(groups: IntArray, rng: np.random.Generator) -> IntArray:

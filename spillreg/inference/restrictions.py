@@ -8,14 +8,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from spillreg.codes import FloatArray
-from spillreg.errors import OptionError
+from spillreg.core.codes import FloatArray
+from spillreg.core.errors import OptionError
 from spillreg.estimation.estimate import Estimate
 from spillreg.formula.columns import Effect
-from spillreg.inference.wald import WaldTest, identified_test
+from spillreg.inference.wald import FTest, identified_test
 
 
-def no_spillover(estimate: Estimate) -> WaldTest:
+def no_spillover(estimate: Estimate) -> FTest:
     lines = [
         np.eye(1, len(estimate.names), j)[0]
         for j, effect in _effects(estimate)
@@ -26,7 +26,7 @@ def no_spillover(estimate: Estimate) -> WaldTest:
     return _test(estimate, lines, "there are no spillovers", "test_no_spillover", need)
 
 
-def linearity(estimate: Estimate) -> WaldTest:
+def linearity(estimate: Estimate) -> FTest:
     def dose(effect: Effect) -> float:
         return (effect.level and effect.level.dose) or 0
 
@@ -36,7 +36,7 @@ def linearity(estimate: Estimate) -> WaldTest:
     return _test(estimate, lines, hypothesis, "test_linearity", need)
 
 
-def exchangeability(estimate: Estimate) -> WaldTest:
+def exchangeability(estimate: Estimate) -> FTest:
     def orbit(effect: Effect) -> Hashable:
         if effect.level is None or effect.level.orbit is None:
             return None
@@ -47,7 +47,7 @@ def exchangeability(estimate: Estimate) -> WaldTest:
     return _test(estimate, _equalities(estimate, orbit), hypothesis, "test_exchangeability", need)
 
 
-def equal_sizes(estimate: Estimate) -> WaldTest:
+def equal_sizes(estimate: Estimate) -> FTest:
     lines = _equalities(estimate, lambda e: replace(e, peers=None) if e.peers else None)
     need = 'a fit with sizes="separate" on groups of several sizes'
     hypothesis = "direct and spillover effects are the same in groups of every size"
@@ -73,7 +73,7 @@ def _equalities(
 
 def _test(
     estimate: Estimate, lines: Iterable[FloatArray], hypothesis: str, method: str, need: str
-) -> WaldTest:
+) -> FTest:
     stacked = np.array(list(lines))
     if not len(stacked):
         raise OptionError(f"{method}() needs {need}. This fit is `{estimate.sample.formula}`.")

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import pandas as pd
 
-from spillreg import options
-from spillreg.errors import OptionError
+from spillreg.core import options
+from spillreg.core.errors import OptionError
 
 
 def reduced_form(alpha: float, beta: float, theta: float, gamma: float, peers: int) -> pd.Series:

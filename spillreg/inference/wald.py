@@ -3,33 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import linalg, special
 
-from spillreg import linear
-from spillreg.codes import FloatArray
-from spillreg.errors import FormulaError, IdentificationError, OptionError, warn
+from spillreg.core import linear
+from spillreg.core.codes import FloatArray
+from spillreg.core.errors import FormulaError, IdentificationError, OptionError, warn
 from spillreg.estimation.estimate import NO_VARIANCE, Estimate, tidy
 
 
-@dataclass(frozen=True, repr=False)
-class WaldTest:
-    """An F test: `stat`, its two degrees of freedom `df`, `pvalue`, and the null `hypothesis`."""
-
+class FTest(NamedTuple):
     stat: float
     df: tuple[int, float]
     pvalue: float
     hypothesis: str
-
-    def __repr__(self) -> str:
-        first, second = self.df
-        shown = f"{second:.0f}" if float(second).is_integer() else f"{second:.1f}"
-        return (
-            f"H0: {self.hypothesis}\nF({first}, {shown}) = {self.stat:.3f}, p = {self.pvalue:.4f}"
-        )
 
 
 def identified_contrast(estimate: Estimate, text: str) -> tuple[FloatArray, float]:
@@ -47,7 +37,7 @@ def contrast(estimate: Estimate, text: str, level: float) -> pd.Series:
     return tidy(combined, level).iloc[0]
 
 
-def typed_test(estimate: Estimate, texts: Sequence[str]) -> WaldTest:
+def typed_test(estimate: Estimate, texts: Sequence[str]) -> FTest:
     if not texts:
         raise OptionError(f'Give at least one restriction, such as "{estimate.names[-1]} = 0".')
     lines = np.vstack([linear.read_equations(text, estimate.names) for text in texts])
@@ -56,7 +46,7 @@ def typed_test(estimate: Estimate, texts: Sequence[str]) -> WaldTest:
     return wald(estimate, lines[:, :-1], lines[:, -1], hypothesis)
 
 
-def identified_test(estimate: Estimate, lines: FloatArray, hypothesis: str) -> WaldTest:
+def identified_test(estimate: Estimate, lines: FloatArray, hypothesis: str) -> FTest:
     """Test as much of some homogeneous restrictions as the data identify."""
     if not estimate.projection.identifies(lines).all():
         directions = estimate.projection.unidentified
@@ -75,7 +65,7 @@ def identified_test(estimate: Estimate, lines: FloatArray, hypothesis: str) -> W
     return wald(estimate, lines, np.zeros(len(lines)), hypothesis)
 
 
-def wald(estimate: Estimate, lines: FloatArray, constants: FloatArray, hypothesis: str) -> WaldTest:
+def wald(estimate: Estimate, lines: FloatArray, constants: FloatArray, hypothesis: str) -> FTest:
     """Test that `lines @ coefficients + constants` is zero. Repeated restrictions count once."""
     covariance = estimate.covariance
     loadings = lines @ estimate.projection.lift
@@ -104,7 +94,7 @@ def wald(estimate: Estimate, lines: FloatArray, constants: FloatArray, hypothesi
             "estimate their covariance. Test fewer, or pool the thin cells."
         )
     stat = shrink * float(np.sum((axes.T @ distance) ** 2 / variances)) / count
-    return WaldTest(stat, (count, df), float(special.fdtrc(count, df, stat)), hypothesis)
+    return FTest(stat, (count, df), float(special.fdtrc(count, df, stat)), hypothesis)
 
 
 def _require_identified(estimate: Estimate, lines: FloatArray, text: str) -> None:

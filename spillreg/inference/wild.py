@@ -14,11 +14,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from spillreg.codes import Codes, FloatArray, chunks
+from spillreg.core.codes import Codes, FloatArray, chunks
+from spillreg.core.matrix import crosstab
 from spillreg.estimation import covariance
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.leverage import cluster_sums, hc2_influence
-from spillreg.matrix import crosstab
 
 #: With this many clusters or fewer, Rademacher weights allow too few distinct draws.
 WEBB_CLUSTERS = 12
@@ -58,6 +58,11 @@ class Draws:
     std_error: float
     change: FloatArray
     variance: FloatArray
+
+    @property
+    def restricted(self) -> bool:
+        """Whether the null is imposed: only then do the draws depend on its distance."""
+        return len(self.change) > 1
 
     def statistics(self, distance: float = 0) -> FloatArray:
         """Each draw's t statistic, or NaN if it has no variance."""

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from spillreg import datasets
-from spillreg.comparison import compare
-from spillreg.errors import SpillregWarning
-from spillreg.fitting import fit
+from spillreg.api.comparison import compare
+from spillreg.api.fit import Fit
+from spillreg.api.fitting import fit
+from spillreg.core.errors import SpillregWarning
 from spillreg.replication import printed
 from spillreg.replication.report import Report
-from spillreg.results import Fit
 
 #: A table's column as text: each row's label, and what stands in it.
 Shown = dict[str, str]

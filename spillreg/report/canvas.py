@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, BinaryIO, cast
 
-from spillreg.errors import SpillregError
+from spillreg.core.errors import SpillregError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

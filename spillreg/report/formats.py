@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import pandas as pd
 from tabulate import SEPARATING_LINE, tabulate
 
-from spillreg.errors import OptionError
+from spillreg.core.errors import OptionError
 from spillreg.report import escape
 from spillreg.report.summary import wrap
 from spillreg.report.table import Entry, Table

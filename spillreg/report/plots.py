@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from spillreg import options
+from spillreg.core import options
 from spillreg.estimation.estimate import Estimate, tidy
 from spillreg.report.canvas import COLOURS, DASHES, MARKERS, axes, plain, series_style
 from spillreg.report.decomposition import NEGLIGIBLE, kinds

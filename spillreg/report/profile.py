@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from spillreg.codes import FloatArray, take
+from spillreg.core.codes import FloatArray, take
 from spillreg.estimation.cell_table import cell_contrast
 from spillreg.estimation.estimate import Estimate, tidy
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from tabulate import tabulate
 
-from spillreg.errors import listing, plural
+from spillreg.core.errors import listing, plural
 from spillreg.estimation.covariance import CLUSTERED
 from spillreg.estimation.estimate import Estimate, tidy
 from spillreg.estimation.sample import SIZE_EFFECTS, Sample

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spillreg import options
-from spillreg.errors import OptionError, listing, suggest
+from spillreg.core import options
+from spillreg.core.errors import OptionError, listing, suggest
 from spillreg.estimation.covariance import CLUSTERED
 from spillreg.estimation.estimate import Estimate, tidy
 from spillreg.report.notation import paper_notation

@@ -8,8 +8,8 @@ from support import SPILLS, assert_same_fit, quiet, roster
 
 import spillreg
 from spillreg import fit
+from spillreg.core.matrix import BlockMatrix
 from spillreg.estimation import engines, moments
-from spillreg.matrix import BlockMatrix
 
 pytestmark = quiet
 

@@ -149,7 +149,7 @@ def test_memory_does_not_grow_with_draws_times_groups():
 
 
 def test_a_long_run_shows_progress(data, capsys, monkeypatch):
-    monkeypatch.setattr("spillreg.progress.DELAY_SECONDS", 0)
+    monkeypatch.setattr("spillreg.core.progress.DELAY_SECONDS", 0)
     result = fit("Y ~ D", data)
     result.bootstrap(99, progress=False)
     assert capsys.readouterr().err == ""

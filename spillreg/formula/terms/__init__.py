@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 from collections.abc import Callable, Iterable
 
-from spillreg.errors import FormulaError
+from spillreg.core.errors import FormulaError
 from spillreg.exposure.groups import Assignment
 from spillreg.formula.calls import Call
 from spillreg.formula.evaluation import Evaluator

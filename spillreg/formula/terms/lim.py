@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from spillreg import options
-from spillreg.codes import Rows, take
+from spillreg.core import options
+from spillreg.core.codes import Rows, take
 from spillreg.exposure import counts
 from spillreg.exposure.groups import Assignment
 from spillreg.exposure.levels import Exposures

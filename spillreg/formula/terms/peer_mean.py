@@ -6,8 +6,8 @@ from collections.abc import Collection
 
 import pandas as pd
 
+from spillreg.core.errors import FormulaError
 from spillreg.data.variable import Variable
-from spillreg.errors import FormulaError
 from spillreg.exposure.groups import Roster
 from spillreg.formula.calls import Call, Signature
 from spillreg.formula.evaluation import Evaluator

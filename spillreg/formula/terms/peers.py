@@ -8,10 +8,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from spillreg import options
-from spillreg.codes import FloatArray
+from spillreg.core import options
+from spillreg.core.codes import FloatArray
+from spillreg.core.errors import DataError, FormulaError, suggest
 from spillreg.data.variable import Variable
-from spillreg.errors import DataError, FormulaError, suggest
 from spillreg.exposure import counts, ordered, stratified
 from spillreg.exposure.groups import Assignment
 from spillreg.exposure.levels import Exposure, Exposures

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from spillreg.codes import BoolArray, IntArray
-from spillreg.errors import FormulaError, warn
+from spillreg.core.codes import BoolArray, IntArray
+from spillreg.core.errors import FormulaError, warn
 from spillreg.exposure import counts
 from spillreg.exposure.groups import Assignment
 from spillreg.exposure.levels import Exposures

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from spillreg.codes import Rows, label, straddlers
-from spillreg.errors import DataError, plural
+from spillreg.core.codes import Rows, label, straddlers
+from spillreg.core.errors import DataError, plural
 from spillreg.exposure.groups import Assignment
 from spillreg.exposure.levels import Exposure, Exposures, Level, refuse_too_many
 from spillreg.formula.calls import Call, Signature

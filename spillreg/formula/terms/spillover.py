@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from spillreg.codes import BoolArray, FloatArray, IntArray, Rows
+from spillreg.core.codes import BoolArray, FloatArray, IntArray, Rows
 from spillreg.exposure.cells import Cell, Cells
 from spillreg.exposure.levels import Exposures, refuse_too_many
 from spillreg.formula.columns import Column, Effect

@@ -1,17 +1,25 @@
-"""Several designs side by side."""
+"""Several designs side by side: a ranking, and the paper's Tables 1 and 2 with its Figure 1."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from itertools import product
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from spillreg import options
+from spillreg.api.designs import Bins, Design
+from spillreg.api.mechanisms import simple, two_stage
+from spillreg.core import options
+from spillreg.core.errors import OptionError, listing
+from spillreg.core.progress import bar
 from spillreg.design.estimands import Effects, estimands, saturated_names
-from spillreg.design.plan import Bins, Design
 from spillreg.design.power import rejection
-from spillreg.errors import OptionError
+from spillreg.report import design_plots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def rank(
@@ -60,3 +68,31 @@ def rank(
     titles = list(designs) if isinstance(designs, Mapping) else [design.name for design in listed]
     table = pd.DataFrame(rows, index=titles)
     return table.iloc[np.argsort(-table["smallest_pi"].round(12).to_numpy(), kind="stable")]
+
+
+def paper_simulations(
+    reps: int = 5000, draws: int = 1000, seed: options.Seed = None, *, progress: bool = True
+) -> pd.DataFrame:
+    """Run the 24 simulations of the paper's Tables 1 and 2.
+
+    Returns a row for each `design`, number of `groups` and number of `peers`, with the measures of
+    `Design.simulate`.
+    """
+    rng = np.random.default_rng(options.entropy(seed))
+    makers = {"simple": simple, "two_stage": two_stage}
+    settings = list(product((300, 600), makers, range(2, 8)))
+    rows = {}
+    with bar(len(settings), "Simulations", progress) as shown:
+        for groups, name, peers in settings:
+            design = makers[name](peers + 1)
+            rows[name, groups, peers] = design.simulate(groups, reps, draws, rng, progress=False)
+            shown.update()
+    return pd.DataFrame(rows).T.rename_axis(["design", "groups", "peers"])
+
+
+def plot_coverage(table: pd.DataFrame, groups: int = 300, *, ax: Axes | None = None) -> Axes:
+    """A panel of the paper's Figure 1, from the result of `paper_simulations`."""
+    rows = table.reset_index()
+    if groups not in set(rows["groups"]):
+        raise OptionError(f"`groups` must be one of {listing(rows['groups'].unique())}.")
+    return design_plots.coverage(rows[rows["groups"] == groups], f"{groups:,} groups", ax)

@@ -9,16 +9,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from spillreg import options
-from spillreg.codes import FloatArray
+from spillreg.api.diagnosis import Diagnosis
+from spillreg.core import options
 from spillreg.data.source import Names
 from spillreg.design import assignment, margins
-from spillreg.design.assignment import Option
-from spillreg.design.diagnosis import Diagnosis, diagnose_design
+from spillreg.design.diagnosis import chance_any_empty, expected_cells
 from spillreg.design.estimands import Effects, estimands, saturated_names
 from spillreg.design.power import Precision, rejection
 from spillreg.design.simulation import Experiment, Means
-from spillreg.errors import DataError, OptionError, listing
+from spillreg.exposure.plans import Plan, options_by_size
 from spillreg.report import design_plots
 
 if TYPE_CHECKING:
@@ -28,7 +27,7 @@ Bins = str | Sequence[str]
 
 
 @dataclass(frozen=True, repr=False)
-class Design:
+class Design(Plan):
     """Each group draws how many of its `size` units to treat, and then which, at random.
 
     Made by `simple`, `two_stage`, `fixed_margins`, `partial_population` and `optimal`.
@@ -45,17 +44,6 @@ class Design:
     [0.125, 0.375, 0.375, 0.125]
     """
 
-    name: str
-    size: int
-    _options: tuple[Option, ...]
-    _independent: bool = False
-
-    @property
-    def q(self) -> FloatArray:
-        """The probability of each number of treated units in a group, from 0 to `size`."""
-        counts, chances = zip(*((o.treated, o.chance) for o in self._options), strict=True)
-        return np.bincount(counts, chances, self.size + 1)
-
     @property
     def share_treated(self) -> float:
         return margins.share_treated(self.q)
@@ -67,7 +55,10 @@ class Design:
 
     def diagnose(self, groups: int) -> Diagnosis:
         """Expected cell counts, the chance of empty cells, the paper's conditions and a verdict."""
-        return diagnose_design(self.q, options.whole(groups, "groups", 2))
+        groups = options.whole(groups, "groups", 2)
+        return Diagnosis(
+            groups, self.size, expected_cells(self.q, groups), chance_any_empty(self.q, groups)
+        )
 
     def std_errors(
         self,
@@ -287,25 +278,6 @@ def assign(
     >>> spillreg.design.assign(spillreg.design.two_stage, roster, seed=1).shape
     (5,)
     """
-    listed = designs.values() if isinstance(designs, Mapping) else designs
-    by_size: dict[int, Design] = {}
-    for design in () if callable(listed) else [listed] if isinstance(listed, Design) else listed:
-        if not isinstance(design, Design) or by_size.setdefault(design.size, design) != design:
-            raise OptionError("`designs` must hold one design for each size of group.")
-    if isinstance(designs, Mapping) and any(k != design.size for k, design in designs.items()):
-        raise OptionError("Each key of `designs` must be the size that its design is for.")
-
-    def options_for(size: int) -> Sequence[Option]:
-        if size == 1:
-            raise DataError("The roster has groups of one, who have no peers. Assign them apart.")
-        design = designs(size) if callable(designs) else by_size.get(size)
-        if design is None or design.size != size:
-            raise DataError(
-                f"The roster has groups of {size}, but no design is for that size"
-                f"{f' (only for {listing(by_size)})' if by_size else ''}. Give one for each size, "
-                "as in spillreg.design.assign(spillreg.design.two_stage, roster, seed=1)."
-            )
-        return design._options
-
+    options_for = options_by_size(designs, "designs")
     drawn = assignment.draw(options_for, roster, group, seed, strata, unit, balance)
     return drawn if options.flag(arms, "arms") else drawn["D"]

@@ -9,17 +9,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from spillreg import options
+from spillreg.api import bootstrap
+from spillreg.api.bootstrap import Bootstrap
+from spillreg.api.diagnosis import Diagnosis
+from spillreg.api.hypotheses import RandomizationTest, WaldTest
+from spillreg.core import options
 from spillreg.data.source import Names
-from spillreg.design.diagnosis import Diagnosis, diagnose_sample
 from spillreg.estimation import absorbing_ls, covariance
 from spillreg.estimation.cell_table import cell_table
 from spillreg.estimation.estimate import Estimate, tidy
 from spillreg.estimation.fixed_effects import fixed_effects
-from spillreg.inference import bootstrap, policy, randomization, restrictions, wald
-from spillreg.inference.bootstrap import Bootstrap
-from spillreg.inference.randomization import RandomizationTest
-from spillreg.inference.wald import WaldTest
+from spillreg.inference import policy, randomization, restrictions, wald
+from spillreg.inference.diagnosis import observed_cells
 from spillreg.report import plots
 from spillreg.report.summary import summarize
 
@@ -156,23 +157,23 @@ class Fit:
     def test(self, *restrictions: str | Sequence[str]) -> WaldTest:
         """A joint F test of restrictions such as "spill[D=0,S=1] = spill[D=0,S=2]"."""
         texts = [text for given in restrictions for text in np.ravel(given).tolist()]
-        return wald.typed_test(self._estimate, texts)
+        return WaldTest(*wald.typed_test(self._estimate, texts))
 
     def test_no_spillover(self) -> WaldTest:
         """Test that every spillover effect is zero."""
-        return restrictions.no_spillover(self._estimate)
+        return WaldTest(*restrictions.no_spillover(self._estimate))
 
     def test_linearity(self) -> WaldTest:
         """Test that spillovers are proportional to the number of treated peers, as LIM assumes."""
-        return restrictions.linearity(self._estimate)
+        return WaldTest(*restrictions.linearity(self._estimate))
 
     def test_exchangeability(self) -> WaldTest:
         """Test that cells with equally many treated peers have equal effects."""
-        return restrictions.exchangeability(self._estimate)
+        return WaldTest(*restrictions.exchangeability(self._estimate))
 
     def test_equal_sizes(self) -> WaldTest:
         """Test that the effects of a `sizes="separate"` fit are equal across sizes."""
-        return restrictions.equal_sizes(self._estimate)
+        return WaldTest(*restrictions.equal_sizes(self._estimate))
 
     def bootstrap(
         self,
@@ -199,7 +200,7 @@ class Fit:
         progress
             Show a progress bar on long runs.
         """
-        return bootstrap.bootstrap(self._estimate, draws, level, impose_null, seed, progress)
+        return bootstrap.run(self._estimate, draws, level, impose_null, seed, progress)
 
     def randomization_test(
         self,
@@ -223,8 +224,8 @@ class Fit:
         progress
             Show a progress bar on long runs.
         """
-        return randomization.randomization_test(
-            self._estimate.sample, draws, strata, seed, progress
+        return RandomizationTest(
+            *randomization.randomization_test(self._estimate.sample, draws, strata, seed, progress)
         )
 
     def policy(
@@ -254,7 +255,9 @@ class Fit:
 
     def diagnose(self) -> Diagnosis:
         """The paper's conditions for inference, from the observed cells, and a verdict."""
-        return diagnose_sample(self.cells(), self.ngroups or self.nobs, self.nobs)
+        groups = self.ngroups or self.nobs
+        cells = observed_cells(self.cells(), groups, self.nobs)
+        return Diagnosis(groups, self.nobs / groups, cells, None)
 
     def plot(self, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
         """The effects against the peers' treatment, for the treated and the untreated.

@@ -8,10 +8,11 @@ from typing import Any
 from formulaic import ModelMatrices
 from formulaic.utils.context import capture_context
 
-from spillreg import options
+from spillreg.api.fit import Fit
+from spillreg.core import options
+from spillreg.core.errors import FormulaError, OptionError, warn
 from spillreg.data.frames import to_source
 from spillreg.data.source import Names, column_names
-from spillreg.errors import FormulaError, OptionError, warn
 from spillreg.estimation import covariance
 from spillreg.estimation.estimate import ENGINES, estimate
 from spillreg.estimation.identification import warn_of_collinearity
@@ -23,7 +24,6 @@ from spillreg.formula.materializer import SpilloverMaterializer, select
 from spillreg.formula.parser import parse, require_text
 from spillreg.formula.terms.spillover import TermCells
 from spillreg.formula.workspace import SIZES, Grouped, Workspace
-from spillreg.results import Fit
 
 SIZE_MODES = ("additive", "separate", "ignore")
 

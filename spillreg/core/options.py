@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from spillreg.errors import OptionError, suggest
+from spillreg.core.errors import OptionError, suggest
 
 Seed = int | np.random.Generator | None
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from spillreg.codes import FloatArray, IntArray, chunks, pair
+from spillreg.core.codes import FloatArray, IntArray, chunks, pair
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""The entry points that take several fits: `compare` and `decompose`."""
+"""`compare`, and the table that it gives."""
 
 from __future__ import annotations
 
@@ -8,13 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from spillreg.errors import OptionError, listing, suggest
+from spillreg.api.fit import Fit
+from spillreg.core.errors import OptionError, listing, suggest
 from spillreg.estimation.estimate import Estimate
-from spillreg.inference import decomposition
-from spillreg.inference.decomposition import Decomposition
 from spillreg.report import formats, plots
 from spillreg.report.table import Style, Table, build
-from spillreg.results import Fit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -138,33 +136,6 @@ def compare(
     comparison = Comparison(named, style)
     comparison._table({})
     return comparison
-
-
-def decompose(short: Fit, full: Fit) -> Decomposition:
-    """Write each coefficient of a coarser fit as an exact weighted sum of a finer fit's.
-
-    The weights come from regressing each column of the finer design on the coarser one, so they
-    hold with fixed effects, covariates and weights. Without those, they are the weights of the
-    paper's Theorems 1 to 3.
-
-    Parameters
-    ----------
-    short
-        The coarser fit: a difference in means, LIM, pooled bins or a coarser rule.
-    full
-        A finer fit of the same outcome on the same rows, whose model contains the first.
-
-    Examples
-    --------
-    >>> import spillreg
-    >>> data = spillreg.datasets.households(seed=0)
-    >>> lim, full = spillreg.fit("Y ~ lim(D)", data), spillreg.fit("Y ~ peers(D)", data)
-    >>> bool(spillreg.decompose(lim, full).weights.loc["spill[D=1,S=1]", "peer_share"] < 0)
-    True
-    """
-    if not (isinstance(short, Fit) and isinstance(full, Fit)):
-        raise OptionError("decompose() takes two results of fit(), the coarser one first.")
-    return decomposition.decompose(short._estimate, full._estimate)
 
 
 def _test_rows(tests: Mapping[str, Any] | None, fits: Mapping[str, Fit]) -> dict[str, list[Any]]:

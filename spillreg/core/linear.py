@@ -9,8 +9,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from spillreg.codes import FloatArray
-from spillreg.errors import FormulaError, listing, suggest
+from spillreg.core.codes import FloatArray
+from spillreg.core.errors import FormulaError, listing, suggest
 
 _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _WORD = re.compile(r"(\[[^\]]*\]?|\w\([^)]*\)|[^-+*/=(),\[])+")

@@ -1,0 +1,75 @@
+"""`decompose`, and its result."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from spillreg.api.fit import Fit
+from spillreg.core.errors import OptionError
+from spillreg.estimation.estimate import Estimate
+from spillreg.inference import decomposition
+from spillreg.report import plots
+from spillreg.report.decomposition import describe
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Decomposition:
+    """The result of `decompose`. Printing it says what each coefficient does and does not measure.
+
+    `weights` and `contributions` have a row for each coefficient of the finer fit and a column
+    for each of the coarser fit's. A column of `contributions` sums to that coefficient.
+    """
+
+    _short: Estimate
+    _full: Estimate
+    _weights: pd.DataFrame
+    _contributions: pd.DataFrame
+
+    @property
+    def weights(self) -> pd.DataFrame:
+        return self._weights.copy()
+
+    @property
+    def contributions(self) -> pd.DataFrame:
+        return self._contributions.copy()
+
+    def plot(self, coefficient: str | None = None, *, ax: Axes | None = None) -> Axes:
+        """The weights of one coefficient: by default the first spillover, or else `D`."""
+        return plots.weights(self._short, self._full, self._weights, coefficient, ax)
+
+    def __repr__(self) -> str:
+        return describe(self._short, self._full, self._weights, self._contributions)
+
+
+def decompose(short: Fit, full: Fit) -> Decomposition:
+    """Write each coefficient of a coarser fit as an exact weighted sum of a finer fit's.
+
+    The weights come from regressing each column of the finer design on the coarser one, so they
+    hold with fixed effects, covariates and weights. Without those, they are the weights of the
+    paper's Theorems 1 to 3.
+
+    Parameters
+    ----------
+    short
+        The coarser fit: a difference in means, LIM, pooled bins or a coarser rule.
+    full
+        A finer fit of the same outcome on the same rows, whose model contains the first.
+
+    Examples
+    --------
+    >>> import spillreg
+    >>> data = spillreg.datasets.households(seed=0)
+    >>> lim, full = spillreg.fit("Y ~ lim(D)", data), spillreg.fit("Y ~ peers(D)", data)
+    >>> bool(spillreg.decompose(lim, full).weights.loc["spill[D=1,S=1]", "peer_share"] < 0)
+    True
+    """
+    if not (isinstance(short, Fit) and isinstance(full, Fit)):
+        raise OptionError("decompose() takes two results of fit(), the coarser one first.")
+    pair = short._estimate, full._estimate
+    return Decomposition(*pair, *decomposition.decompose(*pair))

@@ -1,0 +1,42 @@
+"""The results of tests."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from spillreg.core.errors import plural
+
+
+@dataclass(frozen=True, repr=False)
+class WaldTest:
+    """An F test: `stat`, its two degrees of freedom `df`, `pvalue`, and the null `hypothesis`."""
+
+    stat: float
+    df: tuple[int, float]
+    pvalue: float
+    hypothesis: str
+
+    def __repr__(self) -> str:
+        first, second = self.df
+        shown = f"{second:.0f}" if float(second).is_integer() else f"{second:.1f}"
+        return (
+            f"H0: {self.hypothesis}\nF({first}, {shown}) = {self.stat:.3f}, p = {self.pvalue:.4f}"
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class RandomizationTest:
+    """`stat` and `pvalue`, from `draws` permutations among `groups` groups; `seed` repeats them."""
+
+    stat: float
+    pvalue: float
+    draws: int
+    groups: int
+    seed: int
+
+    def __repr__(self) -> str:
+        return (
+            f"H0: there are no spillovers, whatever the direct effects\n"
+            f"Statistic = {self.stat:.3f}, p = {self.pvalue:.4f} "
+            f"({self.draws:,} permutations of {plural(self.groups, 'group')}, seed {self.seed})"
+        )

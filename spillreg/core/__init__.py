@@ -1,0 +1,1 @@
+"""The pieces that every layer shares: errors, options, codes and matrices."""
