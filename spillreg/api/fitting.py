@@ -90,7 +90,7 @@ def fit(
         raise OptionError(f'vcov="{vcov}" does not cluster. Drop cluster=, or use "CR1" or "CR2".')
     require_text(formula)
     source = to_source(data)
-    parsed = parse(formula, source.names)
+    parsed = parse(formula, source.columns)
     if parsed.outcome is None:
         raise FormulaError(
             f'The formula has no outcome. Write it as in "Y ~ {formula.strip("~ ")}".'
@@ -135,7 +135,7 @@ def model_matrix(
     options.choice(sizes, "sizes", SIZE_MODES)
     require_text(formula)
     source = to_source(data)
-    parsed = parse(formula, source.names)
+    parsed = parse(formula, source.columns)
     workspace = Workspace(
         source, parsed.outcome, parsed.factors, names, column_names(group, "group")
     )

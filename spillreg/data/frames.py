@@ -40,4 +40,10 @@ def to_pandas(data: Any) -> pd.DataFrame:
             "The data must be a pandas, polars or pyarrow table, or the path of a file, "
             f"not a {type(data).__name__}."
         )
-    return from_arrow(frame.to_arrow())
+    converted = from_arrow(frame.to_arrow())
+    if frame.implementation.is_polars():
+        # A polars Categorical sorts as text, whatever order its values first came in.
+        for name in (name for name, dtype in frame.schema.items() if dtype == nw.Categorical):
+            found = converted[name].cat
+            converted[name] = found.reorder_categories(found.categories.sort_values())
+    return converted

@@ -10,7 +10,16 @@ import numpy as np
 import pandas as pd
 
 from spillreg.core.codes import Codes, combine
-from spillreg.core.errors import ColumnError, DataError, OptionError, listing, suggest
+from spillreg.core.errors import (
+    ColumnError,
+    DataError,
+    FormulaError,
+    OptionError,
+    listing,
+    plural,
+    suggest,
+    warn,
+)
 from spillreg.data.variable import Variable
 
 GROUP_NAMES = ("household", "household_id", "hh", "hh_id", "hhid", "group", "group_id")
@@ -28,7 +37,7 @@ class Source:
             raise DataError(
                 "The data is empty: it has no rows. Check the file, or the filter that made it."
             )
-        self._frame = frame.copy(deep=False)
+        self._frame = frame.copy(deep=not _copies_on_write())
         self._frame.attrs = {}
         self._labels = dict(frame.attrs.get(LABELS, {}))
         self._doubts = dict(frame.attrs.get(DOUBTS, {}))
@@ -46,6 +55,11 @@ class Source:
     @property
     def names(self) -> list[str]:
         return list(self._keys)
+
+    @property
+    def columns(self) -> list[str]:
+        """The names, without those of the index."""
+        return [str(key) for key in self._frame.columns]
 
     @property
     def index(self) -> pd.Index:
@@ -86,6 +100,38 @@ class Source:
             )
         return Variable(name, _plain(values))
 
+    def result(self, values: Any, name: str) -> Variable:
+        """What a formula's code gave, on the rows where pandas would store it as a column."""
+        if np.isscalar(values):
+            values = np.full(len(self), values)
+        if isinstance(values, pd.Series) and not values.index.equals(self.index):
+            ours, theirs = self.index, values.index
+            # An aggregate, such as a mean by school, has labels that only look like the rows'.
+            fits = theirs.is_unique and theirs.names == ours.names
+            if not (fits and (ours.isin(theirs).all() or theirs.isin(ours).all())):
+                raise FormulaError(
+                    f"`{name}` loses the rows' index, so its values cannot be matched to them. Use "
+                    "transform(), not apply(); or add .to_numpy() if they are in the data's order."
+                )
+            values = values.reindex(ours)
+        if np.ndim(values) != 1 or len(values) != len(self):
+            raise FormulaError(f"`{name}` must give one value for each row of the data.")
+        return Variable(name, _plain(values))
+
+    def warn_if_renumbered(self, call: str, result: Any, arguments: Sequence[Any]) -> None:
+        """A Series made afresh is labelled 0, 1, 2, ..., which are other rows in a sorted frame."""
+        fresh = pd.RangeIndex(len(self))
+        if not (isinstance(result, pd.Series) and result.index.equals(fresh)):
+            return
+        rows = [a for a in arguments if isinstance(a, pd.Series | np.ndarray | list)]
+        labels = [getattr(a, "index", None) for a in rows if np.shape(a) == (len(self),)]
+        if labels and not any(map(fresh.equals, [self.index, *labels])):
+            moved = int(np.sum(self.index.to_flat_index() != fresh))
+            warn(
+                f"`{call}` numbers its rows afresh, and is matched on those labels, which moves "
+                f"{plural(moved, 'row')}. Keep the index, or add .to_numpy() to match by position."
+            )
+
     def ids(self, names: Sequence[str]) -> Codes:
         """Codes for the combinations of one or several id columns."""
         return combine([self.column(name).ids() for name in names])
@@ -122,6 +168,11 @@ def column_names(names: Any, option: str) -> tuple[str, ...]:
         f'`{option}` takes a column\'s name or a list of names, as in {option}="village", '
         f"not a {type(names).__name__}."
     )
+
+
+def _copies_on_write() -> bool:
+    """Whether pandas itself shields a shallow copy from later edits of the caller's frame."""
+    return int(pd.__version__.partition(".")[0]) >= 3 or pd.options.mode.copy_on_write is True
 
 
 def _plain(values: Any) -> pd.Series:

@@ -12,9 +12,11 @@ import pandas as pd
 from pandas.api import types
 
 from spillreg.core.codes import BoolArray, Codes, FloatArray, from_integers
-from spillreg.core.errors import DataError, listing, warn
+from spillreg.core.errors import DataError, FormulaError, listing, suggest, warn
 
 _NUMERIC_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
+#: Where a column keeps its value labels while code runs on it.
+_LABELS = "labels"
 _SPACES = "[ \t\r\n\u00a0\u202f]+"
 _NUMBER_LIKE = re.compile(r"[-+−(<>$€£\s]*[.,]?\d[\d.,'\s]*(?:[eE][-+]?\d+)?[%$€£)\s]*")
 
@@ -31,6 +33,11 @@ class Variable:
     values: pd.Series
     labels: Mapping[int, str] = field(default_factory=dict)
     doubt: str | None = None
+
+    @classmethod
+    def of(cls, operand: pd.Series) -> Variable:
+        """The inverse of `operand`."""
+        return cls(str(operand.name), operand, operand.attrs.get(_LABELS, {}))
 
     @property
     def is_categorical(self) -> bool:
@@ -78,6 +85,58 @@ class Variable:
                 else ""
             )
         )
+
+    def operand(self, index: pd.Index) -> pd.Series:
+        """A copy for a formula's code: integers in 64 bits, and numbers in numpy's own types."""
+        values = self.values.copy()
+        if self.is_numeric:
+            values = values.convert_dtypes() if values.dtype == object else values
+            kind, whole = values.dtype.kind, not values.hasnans
+            if kind == "b":
+                values = values.astype(bool if whole else "boolean")
+            elif kind in "iu" and whole and not values.max() > np.iinfo(np.int64).max:
+                values = values.astype(np.int64)
+            elif not (kind in "iu" and values.abs().gt(2**53).any()):
+                single = kind == "f" and values.dtype.itemsize == 4
+                values = pd.Series(self.numbers(), dtype=np.float32 if single else float)
+        values = values.set_axis(index).rename(self.name)
+        if self.labels:
+            values.attrs[_LABELS] = self.labels
+        return values
+
+    def constant(self, value: object) -> object:
+        """A constant that is compared with the column, checked against what the column holds."""
+        if not isinstance(value, str | int | float) or self.values.dtype.kind in "mM":
+            return value
+        if self.is_numeric and not isinstance(value, str):
+            return np.float32(value) if self.values.dtype == np.float32 else value
+        if self.is_numeric:
+            codes = {text: code for code, text in self.labels.items()}
+            if value not in codes:
+                raise FormulaError(
+                    f'`{self.name}` holds numbers, so it never equals "{value}". Compare it with '
+                    f"a number.{suggest(value, codes)}"
+                )
+            return codes[str(value)]
+        levels = self.categories().levels.tolist()
+        shown = listing(map(repr, levels))
+        if not isinstance(value, str):
+            if levels and all(isinstance(level, str) for level in levels):
+                raise FormulaError(
+                    f"`{self.name}` holds text ({shown}), so it never equals the number {value}. "
+                    "Compare it with one of those values, in quotes, or convert it to numbers."
+                )
+            return value
+        tidy = value.strip().casefold()
+        if near := [v for v in levels if v != value and str(v).strip().casefold() == tidy]:
+            raise FormulaError(
+                f"`{self.name}` holds {listing(map(repr, near))}, which differs from {value!r} "
+                "only in case, spaces or type. Use the data's spelling, or make it uniform with "
+                ".str.strip().str.lower()."
+            )
+        if value not in levels:
+            warn(f"`{self.name}` never equals {value!r}: it holds {shown}.{suggest(value, levels)}")
+        return value
 
     def categories(self) -> Codes:
         """Codes in no particular order. Blank text is missing, as in Stata."""

@@ -1,65 +1,30 @@
-"""Evaluating an expression on the data, so that a missing value stays missing."""
+"""Running the code in a formula: once, on whole columns, with the caller's index."""
 
 from __future__ import annotations
 
 import ast
 import builtins
 import copy
+import operator
 from collections import ChainMap
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spillreg.core.codes import BoolArray
-from spillreg.core.errors import FormulaError, SpillregError, suggest
+from spillreg.core.errors import FormulaError, plural, suggest, warn
 from spillreg.data.source import Source
 from spillreg.data.variable import Variable
-from spillreg.formula import internals, operators
-from spillreg.formula.expression import Expression, called
-
-#: Functions that deal with missing values themselves, or look across rows, so are shown them.
-_SEE_MISSING = frozenset(
-    """fillna isna isnull notna notnull isnan isfinite nan_to_num combine_first
-    ffill bfill interpolate transform shift lag""".split()  # noqa: SIM905
-)
-
-
-@dataclass(frozen=True)
-class Result:
-    """An expression's values on the `complete` rows: those with no missing input."""
-
-    values: Any
-    complete: BoolArray
-    inputs: tuple[Variable, ...]
-
-    def spread(self, name: str, values: Any) -> Variable:
-        """One column of the result, on all rows."""
-        count = int(self.complete.sum())
-        if np.isscalar(values):
-            values = np.full(count, values)
-        if np.ndim(values) != 1 or len(values) != count:
-            raise FormulaError(f"`{name}` must give one value for each row of the data.")
-        if isinstance(values, pd.Series) and not values.index.equals(pd.RangeIndex(count)):
-            if not values.index.sort_values().equals(pd.RangeIndex(count)):
-                raise FormulaError(f"`{name}` loses the rows' index. Use transform(), not apply().")
-            values = values.sort_index()
-        series = pd.Series(values.array if isinstance(values, pd.Series) else values)
-        if count < len(self.complete):
-            if series.dtype.kind in "biu":
-                series = series.convert_dtypes()
-            series = series.set_axis(np.flatnonzero(self.complete))
-            series = series.reindex(range(len(self.complete)))
-        return Variable(name, series)
+from spillreg.formula import functions, internals, operators
+from spillreg.formula.expression import Expression, as_function, called
 
 
 class Evaluator:
     """Names are sought in the data, then among the caller's, then in formulaic's transforms.
 
     A name that is called is never sought in the data, so a column cannot shadow a function.
-    `functions` are those that need every row, and take their call's syntax tree.
+    `terms` are the functions that know who is whose peer, and take their call's syntax tree.
     """
 
     def __init__(
@@ -67,21 +32,16 @@ class Evaluator:
         source: Source,
         context: Mapping[str, Any],
         state: dict[str, Any],
-        functions: Mapping[str, Callable[[Expression], Variable]],
+        terms: Mapping[str, Callable[[Expression], Variable]],
     ) -> None:
-        self.source = source
-        self.functions = functions
+        self.source, self.context, self.state, self.terms = source, context, state, terms
         self._scope: Mapping[str, Any] = ChainMap(context, internals.TRANSFORMS, vars(builtins))  # type: ignore[arg-type]
-        self._state = state
 
     def variable(self, expression: Expression) -> Variable:
         """An expression that gives one column."""
         if (column := self.column(expression.tree)) is not None:
             return column
-        if expression.name:
-            raise self.source.lacks(expression.name)
-        result = self.run(expression)
-        return result.spread(expression.label, internals.unwrap(result.values))
+        return self.source.result(internals.unwrap(self.run(expression)[0]), expression.label)
 
     def constant(self, expression: Expression) -> Any:
         """An expression that does not involve the data, such as an option's value."""
@@ -91,33 +51,28 @@ class Evaluator:
         """An expression as a function of some of its names."""
         return as_function(expression, parameters, self.look_up)
 
-    def run(self, expression: Expression) -> Result:
-        binder = _Binder(self, expression)
-        tree = operators.Rewriter().visit(binder.visit(copy.deepcopy(expression.tree)))
-        complete = np.ones(len(self.source), dtype=bool)
-        for alias, variable in binder.columns.items():
-            if alias not in binder.see_missing:
-                complete &= ~variable.missing()
-        columns = {alias: _operand(v, complete) for alias, v in binder.columns.items()}
+    def run(self, expression: Expression) -> tuple[Any, list[Variable]]:
+        """What the code gives, and the columns that it read."""
+        run = _Run(self, expression)
         try:
             with np.errstate(all="ignore"):
-                values = internals.evaluate(
-                    ast.unparse(tree),
-                    {**binder.others, **columns, **operators.HELPERS},
-                    self._state,
-                )
-        except SpillregError:
-            raise
-        except Exception as error:
-            for variable in binder.columns.values():
+                values = expression.run(run.visit(copy.deepcopy(expression.tree)), run.names)
+        except FormulaError:
+            for variable in run.columns:
                 variable.refuse_numeric_text()
-            raise _failure(expression, error) from error
-        return Result(values, complete, tuple(binder.columns.values()))
+            raise
+        if run.unsure:
+            warn(
+                f"In `{expression.text}`, a function decides a condition for "
+                f"{plural(run.unsure, 'row')} with a missing value, and may take it as false. "
+                "Write the comparison in the formula itself, or fill the gaps with fillna()."
+            )
+        return values, run.columns
 
     def column(self, node: ast.AST) -> Variable | None:
         """The column that a node stands for, if it does."""
-        if isinstance(node, ast.Call) and called(node) in self.functions:
-            return self.functions[str(called(node))](Expression(node))
+        if isinstance(node, ast.Call) and called(node) in self.terms:
+            return self.terms[str(called(node))](Expression(node))
         if isinstance(node, ast.Call) and called(node) == "Q" and len(node.args) == 1:
             return self.source.column(str(self.constant(Expression(node.args[0]))))
         if isinstance(node, ast.Attribute) and ast.unparse(node) in self.source:
@@ -142,85 +97,58 @@ class Evaluator:
         for value in (self._scope.get(name), internals.TRANSFORMS.get(name)):
             if callable(value):
                 return value
-        known = [*internals.TRANSFORMS, *self.functions]
+        known = [*internals.TRANSFORMS, *self.terms]
         hint = " For a category, write C(x)." if name in ("factor", "i") else suggest(name, known)
         raise FormulaError(f"There is no term or function `{name}`.{hint}")
 
 
-def as_function(
-    expression: Expression,
-    parameters: tuple[str, ...],
-    look_up: Callable[[str], Any] | None = None,
-) -> Callable[..., Any]:
-    """An expression as a function of `parameters`. `look_up` supplies its other names."""
-    free = [name for name in expression.names if name not in parameters]
-    names = {name: look_up(name) for name in free} if look_up else {}
-    body = ast.fix_missing_locations(ast.Expression(copy.deepcopy(expression.tree)))
-    code = compile(body, "<formula>", "eval")
-
-    def evaluate(*values: Any) -> Any:
-        try:
-            return eval(code, {**names, **dict(zip(parameters, values, strict=True))})
-        except Exception as error:
-            raise _failure(expression, error) from error
-
-    return evaluate
-
-
-class _Binder(ast.NodeTransformer):
-    """Gives each column in an expression an alias, and finds the values of the other names."""
+class _Run(operators.Rewriter):
+    """Binds an expression's names to their values, and routes its calls through `_call`."""
 
     def __init__(self, evaluator: Evaluator, expression: Expression) -> None:
-        self.columns: dict[str, Variable] = {}
-        self.others: dict[str, Any] = {}
-        self.see_missing: set[str] = set()
-        self._evaluator = evaluator
-        self._free = set(expression.names)
-        self._shown = False
+        self.names = {**operators.HELPERS, "_call_": self._call}
+        self.columns: list[Variable] = []
+        self.unsure = 0
+        self._evaluator, self._free = evaluator, set(expression.names)
 
     def visit(self, node: ast.AST) -> Any:
         if isinstance(node, ast.Name) and node.id not in self._free:
             return node
         if (variable := self._evaluator.column(node)) is not None:
-            alias = f"_column_{variable.name.encode().hex()}"
-            self.columns[alias] = variable
-            if self._shown:
-                self.see_missing.add(alias)
-            return ast.Name(alias, ast.Load())
+            self.columns.append(variable)
+            return self._bind(variable.operand(self._evaluator.source.index))
         if isinstance(node, ast.Name):
-            self.others[node.id] = self._evaluator.look_up(node.id)
+            return self._bind(self._evaluator.look_up(node.id))
         return super().visit(node)
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
-        name, outer = called(node), self._shown
-        self._shown = outer or (name or getattr(node.func, "attr", "")) in _SEE_MISSING
-        if name in self._free:
-            self.others[name] = self._evaluator.look_up_function(name)
+        text, owner = ast.unparse(node), node.func
+        path: list[str] = []
+        while isinstance(owner, ast.Attribute) and (not path or owner.attr == "str"):
+            path, owner = [owner.attr, *path], owner.value
+        if (name := called(node)) in self._free:
+            owner = self._bind(self._evaluator.look_up_function(name))
         else:
-            node.func = self.visit(node.func)
-        node.args = [self.visit(argument) for argument in node.args]
-        node.keywords = [self.visit(keyword) for keyword in node.keywords]
-        self._shown = outer
-        return node
+            owner = self.visit(owner)
+        made = operators.helper("_call_", text, owner, ".".join(path), *map(self.visit, node.args))
+        made.keywords = [self.visit(keyword) for keyword in node.keywords]
+        return made
 
+    def _bind(self, value: Any) -> ast.Name:
+        name = f"_value_{len(self.names)}_"
+        self.names[name] = value
+        return ast.Name(name, ast.Load())
 
-def _operand(variable: Variable, complete: BoolArray) -> pd.Series:
-    """A copy of the column's complete rows, with numbers in numpy's widest types."""
-    values = variable.values[complete].reset_index(drop=True).rename(variable.name)
-    if variable.is_numeric:
-        if values.dtype == object:
-            values = values.infer_objects()
-        exact = values.dtype.kind in "biu" and not values.hasnans
-        if exact and values.dtype.kind == "b":
-            values = values.astype(bool)
-        elif exact and not (values > np.iinfo(np.int64).max).any():
-            values = values.astype(np.int64)
-        elif not exact:
-            values = pd.Series(Variable("", values).numbers(), name=variable.name)
-    if variable.labels:
-        values.attrs[operators.LABELS] = variable.labels
-    return values
-
-
-def _failure(expression: Expression, error: Exception) -> FormulaError:
-    return FormulaError(f"`{expression.text}` cannot be evaluated: {type(error).__name__}: {error}")
+    def _call(self, text: str, owner: Any, path: str, /, *arguments: Any, **options: Any) -> Any:
+        function, evaluator = operator.attrgetter(path)(owner) if path else owner, self._evaluator
+        if internals.is_stateful(function):
+            state = evaluator.state.setdefault(text, {})
+            options |= internals.stateful_options(state, evaluator.source, evaluator.context)
+        if internals.is_transform(function):
+            if not internals.learns(function):
+                return function(*arguments, **options)
+            return functions.on_known_rows(lambda *known: function(*known, **options), *arguments)
+        result, unsure = functions.call(owner, path, function, arguments, options)
+        self.unsure = max(self.unsure, unsure)
+        evaluator.source.warn_if_renumbered(text, result, [owner, *arguments])
+        return result

@@ -5,10 +5,12 @@ from __future__ import annotations
 import ast
 import copy
 import keyword
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
-from spillreg.core.errors import FormulaError
+from spillreg.core.errors import FormulaError, SpillregError
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +74,17 @@ class Expression:
         found = (node.id for node in nodes if isinstance(node, ast.Name))
         return list(dict.fromkeys(name for name in found if name not in bound))
 
+    def run(self, tree: ast.expr, names: dict[str, Any]) -> Any:
+        """Evaluate the expression's tree, or one rewritten from it."""
+        try:
+            code = compile(ast.fix_missing_locations(ast.Expression(tree)), "<formula>", "eval")
+            return eval(code, names)
+        except SpillregError:
+            raise
+        except Exception as error:
+            cause = f"{type(error).__name__}: {error}"
+            raise FormulaError(f"`{self.text}` cannot be evaluated: {cause}") from error
+
     def as_column(self) -> Expression:
         """Where a column is expected, "age" means age."""
         if isinstance(self.tree, ast.Constant) and isinstance(self.tree.value, str):
@@ -89,6 +102,18 @@ class Expression:
         if called(tree) == function and isinstance(tree, ast.Call):
             return Expression(tree.args[0]) if len(tree.args) == 1 and not tree.keywords else None
         return None
+
+
+def as_function(
+    expression: Expression,
+    parameters: tuple[str, ...],
+    look_up: Callable[[str], Any] | None = None,
+) -> Callable[..., Any]:
+    """An expression as a function of `parameters`. `look_up` supplies its other names."""
+    free = [name for name in expression.names if name not in parameters]
+    names = {name: look_up(name) for name in free} if look_up else {}
+    tree = copy.deepcopy(expression.tree)
+    return lambda *values: expression.run(tree, names | dict(zip(parameters, values, strict=True)))
 
 
 def called(node: ast.AST) -> str | None:

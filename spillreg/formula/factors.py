@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from spillreg.core.codes import BoolArray, Codes, FloatArray, Rows, label, take
 from spillreg.core.errors import DataError, plural, warn
@@ -69,20 +70,26 @@ def evaluate(name: str, expression: Expression, evaluator: Evaluator) -> Numeric
     """A covariate, or an outcome, on every row of the data."""
     if argument := expression.only_argument_of("C"):
         return Categorical(name, evaluator.variable(argument).ids())
-    if expression.name:
-        return _single(name, evaluator.variable(expression))
+    if (column := evaluator.column(expression.tree)) is not None:
+        return _single(name, column)
 
-    result = evaluator.run(expression)
-    if coding := internals.category_coding(result.values):
-        return Categorical(name, result.spread(name, internals.unwrap(result.values)).ids(), coding)
-    columns, redundant = internals.split_columns(name, result.values)
-    spread = [result.spread(key, values) for key, values in columns.items()]
+    values, inputs = evaluator.run(expression)
+    source = evaluator.source
+    if coding := internals.category_coding(values):
+        return Categorical(name, source.result(internals.unwrap(values), name).ids(), coding)
+    columns, redundant = internals.split_columns(name, values)
+    spread = [source.result(column, key) for key, column in columns.items()]
     if list(columns) == [name]:
         factor = _single(name, spread[0])
     else:
         factor = Numeric({variable.name: variable.numbers() for variable in spread}, redundant)
-    undefined = int((factor.missing() & result.complete).sum())
-    if undefined and not any(variable.missing().any() for variable in result.inputs):
+    undefined = int(factor.missing().sum())
+    # Gaps in a table of the caller's are missing values like any others.
+    outside = (evaluator.context.get(n) for n in expression.names if n not in source)
+    explained = any(
+        isinstance(v, pd.DataFrame | pd.Series | np.ndarray | list | dict) for v in outside
+    )
+    if undefined and not (explained or any(variable.missing().any() for variable in inputs)):
         warn(f"`{name}` is undefined for {plural(undefined, 'row')}, which count as missing.")
     return factor
 

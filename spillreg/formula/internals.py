@@ -4,33 +4,37 @@ from __future__ import annotations
 
 import itertools
 import math
-import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
-from formulaic import FactorValues, ModelSpec, SimpleFormula
+from formulaic import FactorValues, ModelSpec, SimpleFormula, transforms
 from formulaic.errors import FormulaicError
 from formulaic.materializers import FormulaMaterializer
 from formulaic.materializers.types import EvaluatedFactor
 from formulaic.parser.algos import tokenize
 from formulaic.parser.types import Factor, OrderedSet, Term, Token
 from formulaic.parser.utils import insert_tokens_after, merge_operator_tokens, replace_tokens
-from formulaic.transforms import TRANSFORMS, C
+from formulaic.transforms import C
 from formulaic.utils.cast import as_columns
-from formulaic.utils.stateful_transforms import stateful_eval
+from formulaic.utils.layered_mapping import LayeredMapping
 from formulaic.utils.variables import Variable
+from scipy import sparse
 
 from spillreg.core.codes import FloatArray, Rows
 from spillreg.core.errors import FormulaError, listing
+from spillreg.data.source import Source
 from spillreg.exposure.levels import refuse_too_many
 from spillreg.formula.columns import Column, interact
 
 __all__ = ["TRANSFORMS", "Factor", "OrderedSet", "Term", "Token", "tokenize"]
 
+#: formulaic's own exp10(x) is x to the tenth.
+TRANSFORMS: dict[str, Any] = {**transforms.TRANSFORMS, "exp10": lambda x: np.power(10.0, x)}
 INTERCEPT = Term([Factor("1", eval_method="literal")])
+OUTPUTS = ("pandas", "numpy", "sparse")
 _hook = FormulaMaterializer.override(force=True)
 
 
@@ -76,9 +80,52 @@ def located(error: FormulaicError) -> tuple[str, int | None, int | None]:
     return message, marked.index("⧛"), marked.index("⧚") - 2
 
 
-def evaluate(code: str, names: Mapping[str, Any], state: dict[str, Any]) -> Any:
-    """Run Python code, keeping the state of transforms such as `center`."""
-    return stateful_eval(code, names, None, state, ModelSpec(formula=[], output="pandas"))
+def is_stateful(function: Any) -> bool:
+    return bool(getattr(function, "__is_stateful_transform__", False))
+
+
+def is_transform(function: Any) -> bool:
+    """Whether a function is one of formulaic's own."""
+    return str(getattr(function, "__module__", "")).startswith("formulaic.")
+
+
+def learns(transform: Any) -> bool:
+    """Whether one of formulaic's transforms takes a mean, knots or the like from the rows."""
+    return is_stateful(transform) and transform is not TRANSFORMS["Q"]
+
+
+def stateful_options(
+    state: dict[str, Any], source: Source, context: Mapping[str, Any]
+) -> dict[str, Any]:
+    """What formulaic hands to a stateful transform."""
+    layers = {"data": _Columns(source), "context": context, "transforms": TRANSFORMS}
+    names = LayeredMapping(*(LayeredMapping(layer, name=name) for name, layer in layers.items()))
+    return {"_state": state, "_context": names, "_spec": ModelSpec(formula=[], output="pandas")}
+
+
+class _Columns(Mapping[str, pd.Series]):
+    def __init__(self, source: Source) -> None:
+        self._source = source
+
+    def __getitem__(self, name: str) -> pd.Series:
+        if name not in self._source:
+            raise KeyError(name)
+        return self._source.column(name).operand(self._source.index)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._source.names)
+
+    def __len__(self) -> int:
+        return len(self._source.names)
+
+
+def map_columns(values: Any, function: Callable[[Any], Any]) -> Any:
+    """A transform's result, with a function applied to each of its columns."""
+    columns = as_columns(values)
+    if not isinstance(columns, dict):
+        return function(unwrap(columns))
+    mapped = {k: v if str(k).startswith("__") else function(unwrap(v)) for k, v in columns.items()}
+    return FactorValues(mapped, metadata=FactorValues(columns).__formulaic_metadata__)
 
 
 def unwrap(values: Any) -> Any:
@@ -93,12 +140,19 @@ def category_coding(values: Any) -> Any:
 
 def split_columns(name: str, values: Any) -> tuple[dict[str, Any], str | None]:
     """A transform's columns by name, and the one to drop if they span the intercept."""
-    columns = as_columns(FactorValues(values))
+    if isinstance(values, list | tuple) and np.ndim(values) == 2:
+        values = np.array(values)
+    columns = as_columns(FactorValues(values.tocsc() if sparse.issparse(values) else values))
     if not isinstance(columns, dict):
         return {name: unwrap(columns)}, None
     metadata = columns.__formulaic_metadata__  # type: ignore[attr-defined]
     names = {key: metadata.get_format().format(name=name, field=key) for key in columns}
-    named = {names[k]: unwrap(v) for k, v in columns.items() if not str(k).startswith("__")}
+    named: dict[str, Any] = {}
+    for key, column in columns.items():
+        if sparse.issparse(column):
+            named[names[key]] = column.toarray().ravel()
+        elif not str(key).startswith("__"):
+            named |= split_columns(names[key], column)[0]
     return named, names.get(metadata.drop_field) if metadata.spans_intercept else None
 
 
@@ -108,24 +162,28 @@ def encode_levels(
     """formulaic's contrasts applied to one row per level: each column's value at each level."""
     values = pd.Series(pd.Categorical(levels, categories=levels))
     coding = coding or category_coding(C(values))
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            encoded = coding.encoder(
-                FactorValues(values),
+
+    def encode(rows: pd.Series) -> Any:
+        try:
+            return coding.encoder(
+                FactorValues(rows),
                 reduced_rank=reduced,
                 drop_rows=[],
                 encoder_state=state,
                 model_spec=ModelSpec(formula=[], output="pandas"),
             )
-    except (ValueError, TypeError) as error:
-        raise FormulaError(f"`{name}` cannot be encoded: {error}") from error
+        except (ValueError, TypeError) as error:
+            raise FormulaError(f"`{name}` cannot be encoded: {error}") from error
+
+    # No rows first: that settles the levels, without formulaic's warning of values outside them.
+    encode(values[:0])
     known = set(state.get("categories", levels))
     if outside := [level for level in levels if level not in known]:
         raise FormulaError(
             f"`{name}` has values outside its levels: {listing(outside)}. Add them to the levels, "
             "or leave those rows out."
         )
+    encoded = encode(values)
     return {key: np.asarray(v, dtype=float) for key, v in split_columns(name, encoded)[0].items()}
 
 
@@ -145,7 +203,7 @@ class ColumnMaterializer(FormulaMaterializer):
     that only dropped rows have can reach the result.
     """
 
-    REGISTER_OUTPUTS = ("pandas",)
+    REGISTER_OUTPUTS = OUTPUTS
 
     def register(self, factor: Factor, values: Encodable, columns: Iterable[str]) -> None:
         """Supply a factor's values, and the names of the data's columns that they came from."""

@@ -10,15 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from formulaic import ModelMatrices, ModelMatrix, ModelSpec
+from scipy import sparse
 
+from spillreg.core import options
 from spillreg.core.codes import BoolArray, Rows, take
-from spillreg.core.errors import DataError, plural, warn
+from spillreg.core.errors import DataError, OptionError, plural, warn
 from spillreg.data.frames import to_source
 from spillreg.exposure import counts
 from spillreg.exposure.cells import Cells, cross
 from spillreg.formula.columns import Column, assemble
 from spillreg.formula.factors import Numeric
-from spillreg.formula.internals import ColumnMaterializer, Factor, Term
+from spillreg.formula.internals import OUTPUTS, ColumnMaterializer, Factor, Term
 from spillreg.formula.parser import is_literal
 from spillreg.formula.terms.spillover import Spillover, TermCells, direct_columns
 from spillreg.formula.workspace import Workspace
@@ -110,6 +112,8 @@ class SpilloverMaterializer(ColumnMaterializer):
     def get_model_matrix(self, spec: Any, drop_rows: Any = None, **overrides: Any) -> Any:
         """Build the columns of a stored spec, or of a pair of them, on this materializer's data."""
         specs = {"": spec} if isinstance(spec, ModelSpec) else {"lhs": spec.lhs, "rhs": spec.rhs}
+        first = next(iter(specs.values()))
+        output, na_action = _read_overrides(first, overrides)
         source = to_source(self.data)
         workspace = Workspace(
             source,
@@ -117,14 +121,40 @@ class SpilloverMaterializer(ColumnMaterializer):
             dict.fromkeys(f for part in specs.values() for f in _factors(part.formula)),
             self.context,
             self.params["group"],
-            state=next(iter(specs.values())).transform_state,
+            state=first.transform_state,
         )
         gaps = workspace.gaps()
-        gaps["drop_rows"] = np.isin(np.arange(len(source)), list(drop_rows or ()))
-        selection = select(gaps, len(source))
+        dropped = np.isin(np.arange(len(source)), list(drop_rows or ()))
+        selection = select({"drop_rows": dropped, **gaps}, len(source))
+        for reason, count in selection.left_out.items():
+            if na_action == "raise" and reason != "drop_rows":
+                raise DataError(
+                    f'{plural(count, "row")} would leave for {reason}, and na_action is "raise". '
+                    'Fill the gaps, or use na_action="drop".'
+                )
         self.prepare(workspace, selection.rows)
         frames = {name: self.frame(part, selection, source.index) for name, part in specs.items()}
+        if output != "pandas":
+            convert = np.asarray if output == "numpy" else sparse.csc_matrix
+            frames = {
+                name: ModelMatrix(convert(f.to_numpy()), spec=f.model_spec.update(output=output))
+                for name, f in frames.items()
+            }
         return frames[""] if "" in frames else ModelMatrices(**frames)
+
+
+def _read_overrides(spec: ModelSpec, overrides: Mapping[str, Any]) -> tuple[str, str]:
+    """`output` and `na_action`. The other options would change the stored model."""
+    if others := overrides.keys() - {"output", "na_action"}:
+        raise OptionError(
+            f"A stored model takes only `output` and `na_action`, not `{min(others)}`. Build the "
+            "model matrix again from the formula."
+        )
+    action = overrides.get("na_action", spec.na_action)
+    return (
+        options.choice(overrides.get("output", spec.output), "output", OUTPUTS),
+        options.choice(getattr(action, "value", action), "na_action", ("drop", "raise")),
+    )
 
 
 def _factors(terms: Iterable[Term]) -> list[Factor]:

@@ -1,8 +1,8 @@
-"""Python's operators, made to do on whole columns what they do on single values.
+"""Python's operators on whole columns, where a condition on a missing value is missing.
 
-`and`, `or`, `not`, `in` and chains such as `0 < x <= 2` would raise on a column; small integers
-would overflow; `True + True` would be `True`; and a comparison with a misspelt category would
-be false throughout. The rewriter sends each of these through a function that gets it right.
+In pandas, `and`, `not`, `in` and `0 < x <= 2` raise, integers overflow, `True + True` is `True`,
+and `NaN > 0` is false. The rewriter sends each through a function that gets it right. A condition
+with gaps is a nullable boolean column, whose `&`, `|` and `~` are three-valued.
 """
 
 from __future__ import annotations
@@ -10,150 +10,140 @@ from __future__ import annotations
 import ast
 import functools
 import operator
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spillreg.core.errors import FormulaError, listing, suggest, warn
+from spillreg.core.errors import FormulaError
 from spillreg.data.variable import Variable
 
-_COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
-    "Eq": operator.eq,
-    "NotEq": operator.ne,
-    "Lt": operator.lt,
-    "LtE": operator.le,
-    "Gt": operator.gt,
-    "GtE": operator.ge,
-    "Is": operator.is_,
-    "IsNot": operator.is_not,
-}
-#: Where a column keeps its Stata value labels while an expression is evaluated.
-LABELS = "labels"
+_NAMES = """Eq eq NotEq ne Lt lt LtE le Gt gt GtE ge Is is_ IsNot is_not Add add Sub sub Mult mul
+Div truediv FloorDiv floordiv Mod mod Pow pow MatMult matmul LShift lshift RShift rshift BitAnd and_
+BitOr or_ BitXor xor""".split()  # noqa: SIM905
+_APPLY = {node: getattr(operator, f) for node, f in zip(_NAMES[::2], _NAMES[1::2], strict=True)}
 
 
 class Rewriter(ast.NodeTransformer):
     """Replaces operators by calls of `HELPERS`."""
 
-    def visit(self, node: ast.AST) -> Any:
-        # Code with a scope of its own cannot see the helpers, and is left as it is.
-        scoped = ast.Lambda | ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp
-        return node if isinstance(node, scoped) else super().visit(node)
-
     def visit_BoolOp(self, node: ast.BoolOp) -> ast.AST:
-        self.generic_visit(node)
-        return _call("_all_" if isinstance(node.op, ast.And) else "_any_", *node.values)
+        # Each operand is delayed, so that single values short-circuit as they do in Python.
+        no_arguments = ast.arguments([], [], None, [], [], None, [])
+        parts = [ast.Lambda(no_arguments, self.visit(value)) for value in node.values]
+        return helper("_join_", isinstance(node.op, ast.And), *parts)
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
-        self.generic_visit(node)
-        return _call("_not_", node.operand) if isinstance(node.op, ast.Not) else node
+        operand = self.visit(node.operand)
+        if isinstance(node.op, ast.Not):
+            return helper("_not_", operand)
+        keeps = isinstance(node.op, ast.Invert)
+        return ast.UnaryOp(node.op, operand if keeps else helper("_number_", operand))
 
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
-        self.generic_visit(node)
-        steps = zip(node.ops, (node.left, *node.comparators), node.comparators, strict=False)
-        parts = [_call("_compare_", ast.Constant(type(op).__name__), a, b) for op, a, b in steps]
-        return parts[0] if len(parts) == 1 else _call("_all_", *parts)
+        sides = [self.visit(side) for side in (node.left, *node.comparators)]
+        return helper("_compare_", " ".join(type(op).__name__ for op in node.ops), *sides)
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
-        self.generic_visit(node)
-        if isinstance(node.op, ast.Add | ast.Sub | ast.Mult | ast.Pow):
-            node.left, node.right = _call("_number_", node.left), _call("_number_", node.right)
-        if isinstance(node.op, ast.Mult | ast.Pow):
-            return _call("_grow_", ast.Constant(type(node.op).__name__), node.left, node.right)
-        return node
+        sides = self.visit(node.left), self.visit(node.right)
+        return helper("_binary_", type(node.op).__name__, *sides)
 
 
-def _call(name: str, *arguments: ast.expr) -> ast.Call:
-    return ast.Call(ast.Name(name, ast.Load()), list(arguments), [])
+def helper(name: str, *arguments: Any) -> ast.Call:
+    nodes = [a if isinstance(a, ast.expr) else ast.Constant(a) for a in arguments]
+    return ast.Call(ast.Name(name, ast.Load()), nodes, [])
 
 
-def _kind(values: Any) -> str:
-    return str(values.dtype.kind) if isinstance(values, pd.Series | np.ndarray) else ""
+def is_column(values: Any) -> bool:
+    kinds = pd.Series | np.ndarray | pd.api.extensions.ExtensionArray
+    return isinstance(values, kinds) and np.ndim(values) == 1
 
 
-def _number(values: Any) -> Any:
-    return values.astype(np.int64) if _kind(values) == "b" else values
+def kind(values: Any) -> str:
+    return "b" if isinstance(values, bool) else getattr(getattr(values, "dtype", 0), "kind", "")
 
 
-def _grow(name: str, left: Any, right: Any) -> Any:
-    """A product or a power, in floating point if integers would overflow."""
-    apply = operator.mul if name == "Mult" else operator.pow
-    if "i" not in (_kind(left), _kind(right)):
-        return apply(left, right)
-    result = apply(left * 1.0, right * 1.0)
-    fits = np.all(np.abs(result) < 2**62) and (name == "Mult" or np.all(right >= 0))
-    return apply(left, right) if fits else result
+def gaps(*operands: Any) -> Any:
+    """Where any of the columns is missing; False if there are no columns."""
+    found = (Variable("", pd.Series(v, copy=False)).missing() for v in operands if is_column(v))
+    return functools.reduce(operator.or_, found, np.False_)
 
 
-def _warn_of_gaps(*operands: Any) -> None:
-    """Rows with a missing input are never evaluated, but `lag` or `log` makes gaps of its own."""
-    if any(_kind(values) and pd.isna(values).any() for values in operands):
-        warn(
-            "A condition in the formula or subset meets missing values, as lag() or the log of a "
-            "negative number gives, and takes them as true or false. To leave those rows out, "
-            "store the values as a column first; to keep them, fill the gaps with fillna()."
-        )
+def blank(values: Any, unknown: Any) -> Any:
+    """A column with some rows made missing."""
+    if not (np.any(unknown) and is_column(values)):
+        return values
+    series = pd.Series(values, copy=False)
+    series = (series.astype("boolean") if kind(series) == "b" else series).mask(unknown)
+    if isinstance(values, pd.Series):
+        return series
+    return series.array if kind(series) == "b" else series.to_numpy()
 
 
-def _logical(combine: np.ufunc, *parts: Any) -> Any:
-    _warn_of_gaps(*parts)
-    return combine(*parts) if combine.nin == 1 else functools.reduce(combine, parts)
+def truth(values: Any) -> Any:
+    return values if kind(values) == "b" or not is_column(values) else _compare("NotEq", values, 0)
 
 
-def _compare(name: str, left: Any, right: Any) -> Any:
-    _warn_of_gaps(left, right)
+def number(values: Any) -> Any:
+    if kind(values) != "b" or not is_column(values):
+        return values
+    return values.astype(float if gaps(values).any() else np.int64)
+
+
+def join(every: bool, *parts: Any) -> Any:
+    """`and` if `every`, else `or`, of operands that are computed when they are called."""
+    result = parts[0]()
+    for part in parts[1:]:
+        if is_column(result):
+            other = truth(part())
+            other = other if is_column(other) else bool(other)
+            result = truth(result) & other if every else truth(result) | other
+        elif bool(result) == every:
+            result = part()
+    return result
+
+
+def _compare(names: str, left: Any, right: Any, *rest: Any) -> Any:
+    name, _, further = names.partition(" ")
+    if further:
+        steps = (name, left, right), (further, right, *rest)
+        return join(True, *(functools.partial(_compare, *step) for step in steps))
     if name in ("In", "NotIn"):
-        if not isinstance(left, pd.Series | np.ndarray):
+        if not is_column(left):
             return (left in right) == (name == "In")
-        inside = pd.Series(left).isin([_category(left, value) for value in right])
-        return inside if name == "In" else ~inside
+        inside = pd.Series(left).isin([_constant(left, value) for value in right])
+        inside = inside if isinstance(left, pd.Series) else inside.to_numpy()
+        return blank(inside if name == "In" else ~inside, gaps(left))
     if name in ("Eq", "NotEq"):
-        left, right = _category(right, left), _category(left, right)
-    return _COMPARISONS[name](left, right)
+        left, right = _constant(right, left), _constant(left, right)
+    return blank(_APPLY[name](left, right), gaps(left, right))
 
 
-def _category(column: Any, value: Any) -> Any:
-    """A constant that is compared with a column, checked against what the column holds."""
-    if not (isinstance(column, pd.Series) and isinstance(value, str | int | float)):
-        return value
-    variable = Variable(str(column.name), column)
-    if column.dtype.kind in "mM" or (variable.is_numeric and not isinstance(value, str)):
-        return value
-    if variable.is_numeric:
-        labels = {text: code for code, text in column.attrs.get(LABELS, {}).items()}
-        if value not in labels:
-            raise FormulaError(
-                f'`{variable.name}` holds numbers, so it never equals "{value}". Compare it with '
-                f"a number.{suggest(value, labels)}"
-            )
-        return labels[value]
-    levels = variable.categories().levels.tolist()
-    shown = listing(map(repr, levels))
-    if not isinstance(value, str):
-        if levels and all(isinstance(level, str) for level in levels):
-            raise FormulaError(
-                f"`{variable.name}` holds text ({shown}), so it never equals the number {value}. "
-                "Compare it with one of those values, in quotes, or convert it to numbers."
-            )
-        return value
-    tidy = value.strip().casefold()
-    if near := [v for v in levels if v != value and str(v).strip().casefold() == tidy]:
+def _constant(column: Any, value: Any) -> Any:
+    return Variable.of(column).constant(value) if isinstance(column, pd.Series) else value
+
+
+def _binary(name: str, left: Any, right: Any) -> Any:
+    apply = _APPLY[name]
+    if name == "BitXor" and not kind(left) == kind(right) == "b":
         raise FormulaError(
-            f"`{variable.name}` holds {listing(map(repr, near))}, which differs from {value!r} "
-            "only in case, spaces or type. Use the data's spelling, or make it uniform with "
-            ".str.strip().str.lower()."
+            "In code, ^ is Python's exclusive or. For a power, write **, as in x**2."
         )
-    if value not in levels:
-        warn(f"`{variable.name}` never equals {value!r}: it holds {shown}.{suggest(value, levels)}")
-    return value
+    if name.startswith("Bit"):
+        logical = "b" in (kind(left), kind(right))
+        return apply(truth(left), truth(right)) if logical else apply(left, right)
+    left, right = number(left), number(right)
+    if name in ("Mult", "Pow") and {"i", "u"} & {kind(left), kind(right)}:
+        wide = apply(left * 1.0, right * 1.0)
+        if not np.all(np.abs(wide) < 2**62) or (name == "Pow" and np.any(right < 0)):
+            return wide
+    return apply(left, right)
 
 
 HELPERS: dict[str, Any] = {
-    "_all_": functools.partial(_logical, np.logical_and),
-    "_any_": functools.partial(_logical, np.logical_or),
-    "_not_": functools.partial(_logical, np.logical_not),
+    "_join_": join,
+    "_not_": lambda values: ~truth(values) if is_column(values) else not values,
+    "_number_": number,
     "_compare_": _compare,
-    "_number_": _number,
-    "_grow_": _grow,
+    "_binary_": _binary,
 }

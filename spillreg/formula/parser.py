@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import ast
+import re
 from collections.abc import Iterable, Iterator, Mapping, MutableMapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -45,6 +47,7 @@ class SpilloverParser(DefaultFormulaParser):
         self, formula: str, *, context: MutableMapping[str, Any]
     ) -> Iterable[Token]:
         tokens = list(internals.tokenize(formula))
+        _refuse_other_dialects(tokens)
         calls = []
         for token in tokens:
             if token.token == ".":
@@ -64,7 +67,12 @@ class SpilloverParser(DefaultFormulaParser):
                     "The left side must be one outcome. Put arithmetic inside I(), as in "
                     "I(Y - Y0), and a name with spaces in backticks."
                 )
-        used = [name for token in left for name in _expression(token).names]
+        # Text counts too: the outcome may be Q("Y") or df["Y"].
+        nodes = [node for token in left for node in ast.walk(_expression(token).tree)]
+        used = [
+            getattr(n, key) for n in nodes for key in ("id", "attr", "value") if hasattr(n, key)
+        ]
+        used = [name for name in used if isinstance(name, str)]
         context.update(internals.dot_context(self.columns, used))
         treatment = treatment_of(calls)
         expanded = [_TreatmentToken.of(token, treatment) for token in tokens]
@@ -104,8 +112,6 @@ def parse(formula: str, columns: Sequence[str] = ()) -> Parsed:
         left, right = internals.sides(parser.get_terms(formula))
     except FormulaicError as error:
         message, start, end = internals.located(error)
-        if "`**`" in message:
-            message += " For a fixed effect of each pair of values, write a:b after the bar."
         raise FormulaError(message + _pointer(formula, start, end)) from None
     except (StopIteration, TypeError, ValueError) as error:
         if isinstance(error, FormulaError):
@@ -172,6 +178,32 @@ def _expression(token: Token) -> Expression:
 
 def _function(token: Token) -> str | None:
     return called(_expression(token).tree)
+
+
+def _refuse_other_dialects(tokens: Sequence[Token]) -> None:
+    """Say what to write here for fixest's syntax, and for a chain of methods outside I()."""
+    bar = next((i for i, token in enumerate(tokens) if _is_operator(token, "|")), len(tokens))
+    two_sided = any(_is_operator(token, "~") for token in tokens[:bar])
+    for position, token in enumerate(tokens):
+        code, after_bar = token.kind is Token.Kind.PYTHON, position > bar
+        if position and token.token[:1] == "." and token.token[1:2].isidentifier():
+            problem = "A chain of methods must stand inside I(), as in I(Y.groupby(id).shift())."
+        elif after_bar and two_sided and _is_operator(token, "~"):
+            problem = (
+                "A formula takes one ~. An instrument goes inside the term, as in "
+                "peers(D, instrument=Z)."
+            )
+        elif after_bar and _is_operator(token, "^"):
+            problem = "For a fixed effect of each pair of values, write a:b after the bar."
+        elif after_bar and code and re.fullmatch(r"\w+\[+[^\"']+\]+", token.token):
+            problem = (
+                "Slopes cannot be absorbed. For a slope in x at each level of a, write "
+                "`+ x:C(a)` before the bar, and `a` after it."
+            )
+        else:
+            continue
+        with pointing_at(token):
+            raise FormulaError(problem)
 
 
 def _warn_of_powers(tokens: Sequence[Token]) -> None:

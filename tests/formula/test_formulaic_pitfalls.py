@@ -94,12 +94,15 @@ def test_a_comparison_with_a_missing_value_is_missing(data, term):
     "condition",
     ["lag(age) > 14", "0 < log(age - 12)", "lag(school) in [1]", "not lag(male)", "D or lag(male)"],
 )
-def test_a_condition_on_a_gap_made_inside_it_gets_a_warning(data, condition):
-    with pytest.warns(SpillregWarning, match="meets missing values"):
-        fit(f"Y ~ peers(D) + I({condition})", data)
+def test_a_condition_on_a_gap_made_inside_it_is_missing(data, condition):
+    data.loc[0, "D"] = 0
+    with pytest.warns(SpillregWarning, match="is undefined for"):
+        rows = fit(f"Y ~ peers(D) + I({condition})", data).resids.index
+    lost = data.index[data["age"] < 12] if "log" in condition else [0]
+    assert list(rows) == list(data.index.drop(lost))
 
 
-def test_both_remedies_for_such_a_gap_work(data):
+def test_such_a_gap_can_be_filled_or_stored(data):
     assert fit("Y ~ peers(D) + I(lag(age).fillna(0) > 14)", data).nobs == len(data)
     assert fit("Y ~ peers(D) + I(last > 14)", data.assign(last=data["age"].shift())).nobs == 599
 

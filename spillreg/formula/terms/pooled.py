@@ -71,7 +71,7 @@ def _predicate(name: str, condition: Callable[..., Any]) -> counts.Bin:
             answer = np.asarray(condition(s, np.full_like(s, n), s / n, *HELPERS.values()))
         except FormulaError as error:
             raise FormulaError(
-                f"The bin `{name}` cannot be evaluated: {error.__cause__}"
+                f"The bin `{name}` cannot be evaluated: {error.__cause__ or error}"
             ) from error
         if answer.dtype != bool or answer.shape != s.shape:
             raise FormulaError(f"The bin `{name}` must be true or false, as S>0 is.")
