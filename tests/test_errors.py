@@ -100,7 +100,7 @@ def test_bad_formulas(data, formula, message):
 
 
 def test_an_ordered_rule_on_groups_of_forty_is_refused_before_any_work(monkeypatch):
-    monkeypatch.delattr("spillreg.exposure.ordered.peer_lines")
+    monkeypatch.delattr("spillreg.exposure.ordering.Ordering.apply")
     data = spillreg.datasets.households(groups=5, size=40)
     with pytest.raises(SpillregError, match=r"groups of 40.*limit is 2,000.*k=2"):
         fit('Y ~ peers(D, rule="ordered", order=age)', data)

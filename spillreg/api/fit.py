@@ -15,7 +15,7 @@ from spillreg.api.diagnosis import Diagnosis
 from spillreg.api.hypotheses import RandomizationTest, WaldTest
 from spillreg.core import options
 from spillreg.data.source import Names
-from spillreg.estimation import absorbing_ls, covariance
+from spillreg.estimation import absorbing_ls
 from spillreg.estimation.cell_table import cell_table
 from spillreg.estimation.estimate import Estimate, tidy
 from spillreg.estimation.fixed_effects import fixed_effects
@@ -40,7 +40,7 @@ class Fit:
 
     @property
     def formula(self) -> str:
-        return self._estimate.sample.formula
+        return self._estimate.formula
 
     @property
     def engine(self) -> str:
@@ -50,7 +50,7 @@ class Fit:
     @property
     def vcov(self) -> str:
         """The kind of covariance, such as "CR1". The matrix is `cov`."""
-        return self._estimate.covariance.kind
+        return self._estimate.covariance.name
 
     @property
     def nobs(self) -> int:
@@ -65,13 +65,16 @@ class Fit:
     @property
     def nclusters(self) -> int | None:
         """The number of clusters; None if the errors are not clustered."""
-        clusters = self._estimate.sample.clusters
-        return clusters.count if clusters and self.vcov in covariance.CLUSTERED else None
+        clustered, clusters = (
+            self._estimate.covariance.needs == "clusters",
+            self._estimate.sample.clusters,
+        )
+        return clusters.count if clusters and clustered else None
 
     @property
     def left_out(self) -> dict[str, int]:
         """The number of rows that left the regression, by reason."""
-        return dict(self._estimate.sample.left_out)
+        return dict(self._estimate.sample.selection.left_out)
 
     @property
     def params(self) -> pd.Series:
@@ -92,11 +95,7 @@ class Fit:
 
     @property
     def cov(self) -> pd.DataFrame:
-        estimate, errors = self._estimate, self.std_errors
-        lift = np.where(
-            errors.notna().to_numpy()[:, None], estimate.projection.lift[estimate.shown], np.nan
-        )
-        return pd.DataFrame(lift @ estimate.covariance.matrix @ lift.T, errors.index, errors.index)
+        return self._estimate.matrix()
 
     @property
     def resids(self) -> pd.Series:
@@ -107,7 +106,7 @@ class Fit:
     def fitted_values(self) -> pd.Series:
         """The fitted values, fixed effects included, on the caller's index."""
         return self._by_row(
-            self._estimate.sample.outcome - self._estimate.residuals, "fitted_values"
+            self._estimate.outcome.values - self._estimate.residuals, "fitted_values"
         )
 
     @property
@@ -118,12 +117,9 @@ class Fit:
         absorbed levels, and no CR2 or HC2. It drops a collinear column without marking the
         coefficients that this changes.
         """
-        clustered = self.vcov in covariance.CLUSTERED
-        return absorbing_ls.native_result(
-            self._estimate.sample,
-            self._estimate.projection,
-            "cluster" if clustered else None if self.vcov == "iid" else "unit",
-        )
+        outcome = self._estimate.outcome
+        values = pd.Series(outcome.values, name=outcome.name)
+        return absorbing_ls.native_result(self._estimate.regression, values)
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         return self.tidy(level)[["lower", "upper"]]
@@ -225,7 +221,7 @@ class Fit:
             Show a progress bar on long runs.
         """
         return RandomizationTest(
-            *randomization.randomization_test(self._estimate.sample, draws, strata, seed, progress)
+            *randomization.randomization_test(self._estimate, draws, strata, seed, progress)
         )
 
     def policy(

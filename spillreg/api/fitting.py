@@ -10,22 +10,28 @@ from formulaic.utils.context import capture_context
 
 from spillreg.api.fit import Fit
 from spillreg.core import options
+from spillreg.core.codes import take
 from spillreg.core.errors import FormulaError, OptionError, warn
 from spillreg.data.frames import to_source
 from spillreg.data.source import Names, column_names
-from spillreg.estimation import covariance
-from spillreg.estimation.estimate import ENGINES, estimate
+from spillreg.data.variable import finite
+from spillreg.estimation.covariances import COVARIANCES
+from spillreg.estimation.engines import ENGINES
+from spillreg.estimation.estimate import Outcome, estimate
 from spillreg.estimation.identification import warn_of_collinearity
 from spillreg.estimation.projection import project
-from spillreg.estimation.sample import Regressors, draw_sample
+from spillreg.estimation.regression import prepare
+from spillreg.estimation.regressors import Regressors
+from spillreg.estimation.sampling import Choices, Sampler
 from spillreg.formula.columns import Column
+from spillreg.formula.grouping import Grouped
 from spillreg.formula.internals import INTERCEPT, Term
-from spillreg.formula.materializer import SpilloverMaterializer, select
+from spillreg.formula.materializer import SpilloverMaterializer
 from spillreg.formula.parser import parse, require_text
-from spillreg.formula.terms.spillover import TermCells
-from spillreg.formula.workspace import SIZES, Grouped, Workspace
-
-SIZE_MODES = ("additive", "separate", "ignore")
+from spillreg.formula.selection import gaps, select
+from spillreg.formula.size_controls import MODES, size_controls
+from spillreg.formula.spillover import TermCells
+from spillreg.formula.workspace import evaluate
 
 
 def fit(
@@ -82,11 +88,11 @@ def fit(
     ['Intercept', 'D', 'spill[D=0,S>0]', 'spill[D=1,S>0]']
     """
     names = capture_context(1) if context is None else context
-    options.choice(vcov, "vcov", covariance.KINDS)
-    options.choice(sizes, "sizes", SIZE_MODES)
+    kind = COVARIANCES[options.choice(vcov, "vcov", COVARIANCES)]
+    options.choice(sizes, "sizes", MODES)
     options.choice(engine, "engine", ("auto", *ENGINES))
     clusters = column_names(cluster, "cluster")
-    if clusters and vcov not in covariance.CLUSTERED:
+    if clusters and kind.needs != "clusters":
         raise OptionError(f'vcov="{vcov}" does not cluster. Drop cluster=, or use "CR1" or "CR2".')
     require_text(formula)
     source = to_source(data)
@@ -100,15 +106,15 @@ def fit(
             "A bare C(x) is absorbed, so only the intercept is reported. To list it, put the "
             "effects to absorb after a bar, as in `Y ~ C(arm) | school`, or `| 0` for none."
         )
-    grouped: Grouped = "always" if vcov in covariance.CLUSTERED and not clusters else "if found"
-    workspace = Workspace(
-        source, parsed.outcome, parsed.factors, names, column_names(group, "group"), grouped
-    )
-    workspace.require_variation()
-    sample = draw_sample(
-        parsed, workspace, cluster=clusters, sizes=sizes, subset=subset, weights=weights
-    )
-    return Fit(estimate(sample, vcov, engine))
+    grouped: Grouped = "always" if kind.needs == "clusters" and not clusters else "if found"
+    workspace = evaluate(parsed.factors, source, names, column_names(group, "group"), grouped)
+    name, values = parsed.outcome.expr, workspace.outcome(parsed.outcome)
+    if workspace.treatments:
+        workspace.treatments.require_variation()
+    sample = Sampler(parsed, workspace, Choices(clusters, sizes, subset, weights)).draw(values)
+    outcome = Outcome(name, finite(name, take(values, sample.rows)), formula)
+    outcome.require_variation()
+    return Fit(estimate(prepare(sample, kind), outcome, engine))
 
 
 def model_matrix(
@@ -132,29 +138,29 @@ def model_matrix(
     ['Intercept', 'D', 'peer_share']
     """
     names = capture_context(1) if context is None else context
-    options.choice(sizes, "sizes", SIZE_MODES)
+    options.choice(sizes, "sizes", MODES)
     require_text(formula)
     source = to_source(data)
     parsed = parse(formula, source.columns)
-    workspace = Workspace(
-        source, parsed.outcome, parsed.factors, names, column_names(group, "group")
-    )
-    workspace.require_variation()
-    selection = select(workspace.gaps(), len(source))
-    terms = [*parsed.terms, *(Term([factor]) for factor in parsed.absorbed.values())]
-    if sizes != "ignore" and workspace.sizes_differ(selection.rows):
-        workspace.covariates[SIZES] = workspace.size_effects()
-        terms.append(Term([SIZES]))
+    workspace = evaluate(parsed.factors, source, names, column_names(group, "group"))
+    outcome = None if parsed.outcome is None else workspace.outcome(parsed.outcome)
+    if workspace.treatments:
+        workspace.treatments.require_variation()
+    selection = select(gaps(workspace, outcome), len(source))
+    workspace.warn(selection.rows)
+    controls = size_controls(workspace, selection.rows, sizes)
+    terms = [*parsed.terms, *(Term([f]) for f in (*parsed.absorbed.values(), *controls.factors()))]
 
-    materializer = SpilloverMaterializer(source, group=workspace.group, sizes=sizes)
-    cells = materializer.prepare(workspace, selection.rows)
-    spec = materializer.new_spec(dict.fromkeys(terms), workspace.state)
+    found, state = workspace.roster.group, workspace.evaluator.state
+    materializer = SpilloverMaterializer(source, group=found.columns if found else (), sizes=sizes)
+    cells = materializer.prepare(workspace, selection.rows, controls)
+    spec = materializer.new_spec(dict.fromkeys(terms), state)
     _warn_if_collinear(materializer.expand(spec, selection.rows)[0], selection.height, cells)
     right = materializer.frame(spec, selection, source.index)
-    if parsed.outcome is None:
+    if parsed.outcome is None or outcome is None:
         return right
-    materializer.register_outcome(parsed.outcome, workspace)
-    spec = materializer.new_spec([Term([parsed.outcome])], workspace.state)
+    materializer.register_outcome(parsed.outcome, outcome, workspace)
+    spec = materializer.new_spec([Term([parsed.outcome])], state)
     return ModelMatrices(lhs=materializer.frame(spec, selection, source.index), rhs=right)
 
 

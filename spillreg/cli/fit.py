@@ -9,11 +9,11 @@ from typing import Any
 import pandas as pd
 
 import spillreg
-from spillreg.api.fitting import SIZE_MODES
 from spillreg.cli import output
 from spillreg.core.errors import ColumnError, OptionError, warn
-from spillreg.estimation.covariance import KINDS
-from spillreg.estimation.estimate import ENGINES
+from spillreg.estimation.covariances import COVARIANCES
+from spillreg.estimation.engines import ENGINES
+from spillreg.formula.size_controls import MODES
 
 _FIT = ("group", "cluster", "vcov", "sizes", "subset", "weights", "engine")
 _READ = ("encoding", "separator", "decimal", "header", "sheet", "text", "labels")
@@ -29,8 +29,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the fit").add_argument
     add("--group", **several, help="says which units are peers; repeat for several columns")
     add("--cluster", **several, help="clusters that are coarser than the groups")
-    add("--vcov", choices=list(KINDS), default="CR1", help="the covariance (default: CR1)")
-    add("--sizes", choices=SIZE_MODES, default="additive", help="for groups of several sizes")
+    add("--vcov", choices=list(COVARIANCES), default="CR1", help="the covariance (default: CR1)")
+    add("--sizes", choices=MODES, default="additive", help="for groups of several sizes")
     add(
         "--subset",
         metavar="CONDITION",

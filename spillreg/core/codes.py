@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy import sparse
 
 # Not NDArray[np.floating]: numpy declares a weighted bincount, the usual source, as integers.
 FloatArray = NDArray[Any]
@@ -49,6 +50,24 @@ class Codes:
         return Codes(rank[self.codes], self.levels.take(order))
 
 
+@dataclass(frozen=True, eq=False)
+class Named(Codes):
+    """Codes with the names of the columns that they came from."""
+
+    columns: tuple[str, ...]
+
+    @classmethod
+    def of(cls, codes: Codes, columns: tuple[str, ...]) -> Named:
+        return cls(codes.codes, codes.levels, columns)
+
+    @property
+    def name(self) -> str:
+        return ", ".join(self.columns)
+
+    def take(self, rows: Rows) -> Named:
+        return Named.of(super().take(rows), self.columns)
+
+
 def from_integers(values: IntArray) -> Codes:
     """Code integers in ascending order, without hashing when their range is narrow."""
     if not len(values):
@@ -67,9 +86,9 @@ def from_integers(values: IntArray) -> Codes:
 
 def pair(first: IntArray, second: IntArray, count: int) -> IntArray:
     """One code for two, where `second` runs from zero to below `count`."""
-    joint = np.multiply(first, count, dtype=np.intp)
-    joint += second
-    return joint
+    both = np.multiply(first, count, dtype=np.intp)
+    both += second
+    return both
 
 
 def combine(parts: Sequence[Codes]) -> Codes:
@@ -77,14 +96,19 @@ def combine(parts: Sequence[Codes]) -> Codes:
     if len(parts) == 1:
         return parts[0]
     known = np.flatnonzero(np.logical_and.reduce([part.codes >= 0 for part in parts]))
-    joint: IntArray = np.zeros(len(known), np.intp)
-    for part in parts:
-        joint = from_integers(pair(joint, part.codes[known], part.count)).codes
-    example = known[examples(joint)]
     codes = np.full(len(parts[0].codes), -1)
-    codes[known] = joint
+    codes[known] = joint(*(part.codes[known] for part in parts))
+    example = known[examples(codes[known])]
     levels = [part.levels.take(part.codes[example]) for part in parts]
     return Codes(codes, pd.MultiIndex.from_arrays(levels))
+
+
+def joint(*parts: IntArray) -> IntArray:
+    """A code for each combination of some integers that occurs, in ascending order of them."""
+    codes = from_integers(parts[0]).codes
+    for part in map(from_integers, parts[1:]):
+        codes = from_integers(pair(codes, part.codes, part.count)).codes
+    return codes
 
 
 def examples(codes: IntArray) -> IntArray:
@@ -107,11 +131,20 @@ def count_distinct(codes: IntArray, count: int, ids: IntArray) -> IntArray:
 
 def members_by_size(codes: IntArray) -> Iterator[IntArray]:
     """For each size that occurs, a matrix of row positions with a line per code of that size."""
-    sizes = np.bincount(codes)
-    order = np.argsort(codes, kind="stable")
-    starts = np.cumsum(sizes) - sizes
+    order, starts = order_by(codes, int(codes.max()) + 1)
+    sizes = np.diff(starts)
     for size in np.unique(sizes[sizes > 0]):
-        yield order[starts[sizes == size, None] + np.arange(size)]
+        yield order[starts[:-1][sizes == size, None] + np.arange(size)]
+
+
+def order_by(codes: IntArray, count: int) -> tuple[IntArray, IntArray]:
+    """The rows in stable order of their codes, and where each code's rows start and the last end.
+
+    Transposing a sparse matrix is a counting sort, several times as fast as `argsort`.
+    """
+    by_row = np.ones(len(codes), bool), codes, np.arange(len(codes) + 1)
+    by_code = sparse.csr_array(by_row, shape=(len(codes), count)).tocsc()
+    return by_code.indices, by_code.indptr
 
 
 def take(values: _Array, rows: Rows) -> _Array:

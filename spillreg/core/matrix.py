@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from spillreg.core.codes import FloatArray, IntArray, chunks, pair
+from spillreg.core.codes import Codes, FloatArray, IntArray, chunks, pair
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,3 +161,10 @@ def crosstab(
     """Sums of weights by two codes, as a sparse matrix."""
     data = np.ones(len(rows)) if weights is None else weights
     return sparse.coo_array((data, (rows, columns)), shape=(height, width))
+
+
+def sums_by(codes: Codes, weights: FloatArray, columns: FloatArray) -> FloatArray:
+    """Weighted sums of a dense matrix's rows, a line for each code."""
+    count = len(weights)
+    by_row = (weights, codes.codes, np.arange(count + 1))
+    return sparse.csc_array(by_row, shape=(codes.count, count)) @ columns

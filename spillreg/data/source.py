@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spillreg.core.codes import Codes, combine
+from spillreg.core.codes import Named, combine
 from spillreg.core.errors import (
     ColumnError,
     DataError,
@@ -132,9 +132,9 @@ class Source:
                 f"{plural(moved, 'row')}. Keep the index, or add .to_numpy() to match by position."
             )
 
-    def ids(self, names: Sequence[str]) -> Codes:
+    def ids(self, names: Sequence[str]) -> Named:
         """Codes for the combinations of one or several id columns."""
-        return combine([self.column(name).ids() for name in names])
+        return Named.of(combine([self.column(name).ids() for name in names]), tuple(names))
 
     def group_candidates(self) -> list[str]:
         return [name for name in self.names if name.casefold() in GROUP_NAMES]

@@ -12,7 +12,7 @@ import pandas as pd
 from pandas.api import types
 
 from spillreg.core.codes import BoolArray, Codes, FloatArray, from_integers
-from spillreg.core.errors import DataError, FormulaError, listing, suggest, warn
+from spillreg.core.errors import DataError, FormulaError, listing, plural, suggest, warn
 
 _NUMERIC_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 #: Where a column keeps its value labels while code runs on it.
@@ -202,6 +202,15 @@ class Variable:
     def quoted(self) -> str:
         """The name as it is typed in a formula."""
         return self.name if self.name.isidentifier() else f"`{self.name}`"
+
+
+def finite(name: str, values: FloatArray) -> FloatArray:
+    if count := int(np.isinf(values).sum()):
+        raise DataError(
+            f"`{name}` has {plural(count, 'infinite value')}. Correct them or set them to "
+            "missing; the log of zero is a common cause."
+        )
+    return values
 
 
 def _blank(levels: pd.Index) -> BoolArray:

@@ -11,7 +11,7 @@ from spillreg.core import linear
 from spillreg.core.codes import BoolArray, FloatArray
 from spillreg.core.errors import IdentificationError, OptionError, listing
 from spillreg.design import margins
-from spillreg.exposure.counts import bin_codes
+from spillreg.exposure.rules.counts import bin_codes
 from spillreg.formula.expression import Expression, as_function
 from spillreg.formula.terms.pooled import read_bins
 

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from spillreg.core.codes import FloatArray
-from spillreg.estimation.engines import Scores, Solution
-from spillreg.estimation.projection import Projection
+from spillreg.estimation.absorption import not_converged
+from spillreg.estimation.regression import Regression
 from spillreg.estimation.sample import Sample
 
 
-def solve(sample: Sample, projection: Projection, outcome: FloatArray, scores: Scores) -> Solution:
+def solve(regression: Regression, outcome: FloatArray) -> tuple[FloatArray, FloatArray]:
+    sample, projection = regression.sample, regression.projection
     # linearmodels gets the columns centered and rotated into the projection's basis: its solver
     # would silently zero a coefficient whose column is tiny beside another.
     if projection.is_well_conditioned:
@@ -23,23 +24,34 @@ def solve(sample: Sample, projection: Projection, outcome: FloatArray, scores: S
         columns = projection.orthonormal()
     if sample.regressors.constant:
         columns[:, 0] = projection.basis[0, 0]
-    result = _run(sample, pd.Series(outcome), pd.DataFrame(columns), scores, debiased=False)
-    # The bread is the identity in this basis, so the unscaled sandwich is the meat.
-    meat = None if scores is None else result.cov.to_numpy()
-    return Solution(result.params.to_numpy(), np.ravel(result.resids.to_numpy()), meat)
+    result = _run(sample, pd.Series(outcome), pd.DataFrame(columns), cov_type="unadjusted")
+    residuals = np.ravel(result.resids.to_numpy())
+    # linearmodels does not say whether its iterations converged. If they did, the model explains
+    # nothing of the residuals.
+    if _iterates(sample):
+        left = residuals - projection.regress(residuals.copy())[1]
+        if projection.weigh(left) @ left > 1e-16 * (projection.weigh(outcome) @ outcome):
+            raise not_converged(' Or use engine="moments".')
+    return result.params.to_numpy(), residuals
 
 
-def native_result(sample: Sample, projection: Projection, scores: Scores) -> Any:
+def native_result(regression: Regression, outcome: pd.Series) -> Any:
     """linearmodels' own result for the model, in the formula's columns and on its own terms."""
-    kept = sorted(projection.kept)
+    sample, covariance = regression.sample, regression.covariance
     columns = pd.DataFrame(sample.regressors.matrix.dense(), columns=list(sample.regressors.names))
-    outcome = pd.Series(sample.outcome, name=sample.outcome_name)
-    return _run(sample, outcome, columns.iloc[:, kept], scores, debiased=True)
+    options: dict[str, Any] = {"cov_type": "unadjusted" if covariance.name == "iid" else "robust"}
+    if covariance.units is not None:
+        options = {"cov_type": "clustered", "clusters": covariance.units.codes}
+    kept = columns.iloc[:, sorted(regression.projection.kept)]
+    return _run(sample, outcome, kept, debiased=True, **options)
 
 
-def _run(
-    sample: Sample, outcome: pd.Series, columns: pd.DataFrame, scores: Scores, debiased: bool
-) -> Any:
+def _iterates(sample: Sample) -> bool:
+    effects = sum(effect.count > 1 for effect in sample.absorbed.values())
+    return effects > 1 or (effects == 1 and sample.weights.values is not None)
+
+
+def _run(sample: Sample, outcome: pd.Series, columns: pd.DataFrame, **options: Any) -> Any:
     from linearmodels.iv.absorbing import AbsorbingLS
 
     # Codes go in as categories, or they would be absorbed as continuous variables.
@@ -48,11 +60,7 @@ def _run(
         for name, effect in sample.absorbed.items()
         if effect.count > 1
     }
-    options: dict[str, Any] = {"cov_type": "unadjusted" if scores is None else "robust"}
-    if scores == "cluster":
-        assert sample.clusters is not None
-        options = {"cov_type": "clustered", "clusters": sample.clusters.codes}
-    if len(absorb) > 1 or (absorb and sample.weights is not None):
+    if _iterates(sample):
         # The default tolerances stop near the eighth digit.
         tight = {"atol": 1e-15, "btol": 1e-15, "conlim": 0, "maxiter": 100_000}
         options |= {"method": "lsmr", "absorb_options": tight}
@@ -60,7 +68,7 @@ def _run(
         outcome.rename(outcome.name or "outcome"),
         columns.rename(columns=str),
         absorb=pd.DataFrame(absorb) if absorb else None,
-        weights=sample.weights,
+        weights=sample.weights.values,
     )
     with np.errstate(divide="ignore", invalid="ignore"):
-        return model.fit(debiased=debiased, use_cache=False, **options)
+        return model.fit(use_cache=False, **options)

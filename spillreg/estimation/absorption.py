@@ -44,6 +44,10 @@ class Absorber:
         if self._starts[-1] <= DIRECT_LEVELS:
             self._basis = self._factorize()
             self.rank += self._basis.shape[1]
+            # Weights cannot change the rank, so if they seem to, rounding has taken over.
+            uneven = weights is not None and weights.max() > 1e3 * weights.min()
+            if uneven and self.rank != Absorber(effects, None).rank:
+                raise not_converged()
         else:
             self.rank += sum(link.shape[1] - _components(link) for link in links)
 
@@ -108,10 +112,15 @@ class Absorber:
         inverse = sparse.diags_array(1 / self._own.diagonal())
         solution, failed = cg(normal, target, rtol=1e-13, atol=floor, M=inverse, maxiter=50_000)
         if failed:
-            raise IdentificationError(
-                "The fixed effects did not converge: they are too weakly connected. Absorb fewer."
-            )
+            raise not_converged()
         return solution
+
+
+def not_converged(remedy: str = "") -> IdentificationError:
+    return IdentificationError(
+        "The fixed effects did not converge: they are too weakly connected, or the weights are "
+        f"too unequal. Absorb fewer, or trim the weights.{remedy}"
+    )
 
 
 def _components(link: sparse.csr_array) -> int:

@@ -9,10 +9,10 @@ import pandas as pd
 
 from spillreg.core.codes import FloatArray, IntArray, count_distinct, from_integers, pair
 from spillreg.core.errors import OptionError
-from spillreg.estimation.covariance import CLUSTERED
 from spillreg.estimation.estimate import Estimate
-from spillreg.estimation.sample import Regressors, Sample
+from spillreg.estimation.regressors import Regressors
 from spillreg.exposure.cells import Cell, Cells
+from spillreg.exposure.treatment import Treatment
 
 
 def cell_table(estimate: Estimate) -> pd.DataFrame:
@@ -20,26 +20,26 @@ def cell_table(estimate: Estimate) -> pd.DataFrame:
     if not sample.terms:
         raise OptionError("The fit has no treatment term, so it has no cells. Add peers(D).")
     term = (sample.spillover_terms or sample.terms)[0]
-    clustered = estimate.covariance.kind in CLUSTERED
-    return pd.concat([_describe(sample, cells, term.treatment, clustered) for cells in term.parts])
+    return pd.concat([_describe(estimate, cells, term.treatment) for cells in term.parts])
 
 
-def _describe(sample: Sample, cells: Cells, treatment: str, clustered: bool) -> pd.DataFrame:
+def _describe(estimate: Estimate, cells: Cells, treatment: Treatment) -> pd.DataFrame:
+    sample, outcome, clusters = estimate.sample, estimate.outcome.values, estimate.covariance.units
     codes, count = cells.codes, len(cells.observed)
-    weights = np.ones(sample.nobs) if sample.weights is None else sample.weights
+    weights = np.ones(sample.nobs) if sample.weights.values is None else sample.weights.values
     units, mass = np.bincount(codes), np.bincount(codes, weights)
-    shifted = sample.outcome - sample.outcome[0]
+    shifted = outcome - outcome[0]
     mean = np.bincount(codes, weights * shifted) / mass
     deviation = shifted - mean[codes]
     scores, owner = weights * deviation, codes
-    if clustered and sample.clusters:
-        shared = from_integers(pair(sample.clusters.codes, codes, count))
+    if clusters:
+        shared = from_integers(pair(clusters.codes, codes, count))
         scores, owner = np.bincount(shared.codes, scores), shared.levels.to_numpy() % count
     observed = pd.DataFrame(
         {
             "units": units,
             "groups": count_distinct(codes, count, sample.groups.codes) if sample.groups else units,
-            "mean": mean + sample.outcome[0],
+            "mean": mean + outcome[0],
             "sd": np.sqrt(np.bincount(codes, weights * deviation**2) / mass * _bessel(units)),
             "std_error": np.sqrt(np.bincount(owner, scores**2) * _bessel(np.bincount(owner)))
             / mass,
@@ -49,9 +49,9 @@ def _describe(sample: Sample, cells: Cells, treatment: str, clustered: bool) -> 
     table = observed.reindex([position.get(cell, -1) for cell in cells.possible])
     table[["units", "groups"]] = table[["units", "groups"]].fillna(0).astype(int)
     keys: dict[str, list[Hashable]] = {
-        treatment: [cell.treated for cell in cells.possible],
+        treatment.name: [treatment.arms[cell.own] for cell in cells.possible],
         cells.name: [cell.level.value for cell in cells.possible],
-        "n": [cell.peers for cell in cells.possible],
+        "n": [cell.size and cell.size.value for cell in cells.possible],
     }
     return table.set_index([pd.Index(v, name=k) for k, v in keys.items() if v[0] is not None])
 
@@ -64,7 +64,6 @@ def cell_contrast(regressors: Regressors, cell: Cell) -> FloatArray:
     """An observed cell's mean less that of the untreated baseline, with moderators at zero."""
     line = np.zeros(len(regressors.names))
     for j, effect in enumerate(regressors.effects):
-        if effect and not effect.moderator and effect.peers == cell.peers:
-            own = (effect.treated, effect.level) == (cell.treated, cell.level)
-            line[j] = cell.treated if effect.kind == "direct" else own
+        if effect and not effect.moderator and effect.size == cell.size:
+            line[j] = effect.own == cell.own and effect.level in (None, cell.level)
     return line

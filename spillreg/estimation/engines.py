@@ -1,40 +1,24 @@
-"""What an engine is, and which one fits."""
+"""The two engines, and which one fits."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Literal
 
 from spillreg.core.codes import FloatArray
-from spillreg.estimation.projection import Projection
-from spillreg.estimation.sample import Sample
+from spillreg.estimation import absorbing_ls
+from spillreg.estimation.regression import Regression
 
-#: The level at which scores are summed before they are squared; None if none are wanted.
-Scores = Literal["cluster", "unit"] | None
+#: From a regression and its outcome less the mean, which it may overwrite, to the coordinates in
+#: the projection's basis and the residuals. The covariance is computed apart, whatever the engine.
+Engine = Callable[[Regression, FloatArray], tuple[FloatArray, FloatArray]]
 
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """A least-squares solution in the projection's basis, for the outcome less its mean.
-
-    `meat` is the sum of the scores' outer products, with no small-sample factor: that is applied
-    in one place, whatever the engine.
-    """
-
-    coordinates: FloatArray
-    residuals: FloatArray
-    meat: FloatArray | None
-
-
-#: Takes the sample, its projection, the centered outcome (which it may overwrite) and the scores.
-Engine = Callable[[Sample, Projection, FloatArray, Scores], Solution]
-
+#: The moments engine works from codes and sums, and never holds an N by K matrix.
+ENGINES: dict[str, Engine] = {"linearmodels": absorbing_ls.solve, "moments": Regression.solve}
 #: `engine="auto"` uses moments above this many rows; vignettes/performance.md has the measurement.
 AUTO_ROWS = 10_000
 
 
-def choose(engine: str, sample: Sample) -> str:
+def choose(engine: str, rows: int) -> str:
     if engine != "auto":
         return engine
-    return "moments" if sample.nobs > AUTO_ROWS else "linearmodels"
+    return "moments" if rows > AUTO_ROWS else "linearmodels"

@@ -13,27 +13,57 @@ from scipy import special
 from spillreg.core import options
 from spillreg.core.codes import BoolArray, FloatArray
 from spillreg.core.errors import DataError, listing, warn
-from spillreg.estimation import absorbing_ls, covariance, engines, identification, moments
-from spillreg.estimation.covariance import Covariance
-from spillreg.estimation.projection import Projection, project
+from spillreg.estimation import engines
+from spillreg.estimation.covariances import Covariance
+from spillreg.estimation.projection import Projection
+from spillreg.estimation.regression import Regression
 from spillreg.estimation.sample import Sample
-from spillreg.estimation.thin_cells import warn_of_thin_cells
 
-ENGINES: dict[str, engines.Engine] = {"linearmodels": absorbing_ls.solve, "moments": moments.solve}
 #: A variance below this share of the iid variance is rounding error around zero.
 NO_VARIANCE = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The left side of `formula`, on a regression's rows."""
+
+    name: str
+    values: FloatArray
+    formula: str
+
+    def require_variation(self) -> None:
+        if self.values.min() == self.values.max():
+            raise DataError(
+                f"The outcome `{self.name}` never varies: it is {self.values[0]:g} on every row in "
+                "use. Check the column."
+            )
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """`solution` solves the normal equations; only its identified combinations are ever shown."""
 
-    sample: Sample
-    projection: Projection
+    regression: Regression
+    outcome: Outcome
     engine: str
     solution: FloatArray
     residuals: FloatArray
-    covariance: Covariance
+
+    @property
+    def sample(self) -> Sample:
+        return self.regression.sample
+
+    @property
+    def projection(self) -> Projection:
+        return self.regression.projection
+
+    @property
+    def covariance(self) -> Covariance:
+        return self.regression.covariance
+
+    @property
+    def formula(self) -> str:
+        return self.outcome.formula
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -41,25 +71,33 @@ class Estimate:
 
     @property
     def shown(self) -> list[int]:
-        """Every column, but the constant of a formula that asked for none."""
-        hidden = self.sample.regressors.constant and not self.sample.shows_intercept
-        return list(range(int(hidden), len(self.names)))
+        return [j for j, column in enumerate(self.sample.regressors.columns) if not column.hidden]
+
+    @cached_property
+    def meat(self) -> FloatArray:
+        """The covariance of the coordinates."""
+        return self.covariance.meat(self.residuals)
+
+    @cached_property
+    def scale(self) -> float:
+        """The residual variance, against which a variance counts as zero."""
+        return self.covariance.influence.variance(self.residuals)
 
     def absorbed_part(self) -> FloatArray:
         """What the fixed effects add to each row's fitted value, beyond the intercept."""
-        sample = self.sample
-        return sample.outcome - self.residuals - sample.regressors.matrix.dot(self.solution)
+        listed = self.sample.regressors.matrix.dot(self.solution)
+        return self.outcome.values - self.residuals - listed
 
     def combine(self, contrasts: FloatArray, labels: Sequence[str]) -> pd.DataFrame:
         """`estimate`, `std_error` and `df` of each line's combination; NaN if not identified."""
         known = self.projection.identifies(contrasts)
         loadings = contrasts @ self.projection.lift
-        variance = np.sum(loadings @ self.covariance.matrix * loadings, axis=1)
+        variance = np.sum(loadings @ self.meat * loadings, axis=1)
         usable = known & ~self.lacks_variance(loadings, variance)
         df = np.where(usable, float(self.covariance.df), np.nan)
-        if self.covariance.cr2:
-            for line in np.flatnonzero(usable):
-                df[line] = self.covariance.cr2.degrees_of_freedom(loadings[[line]])
+        for line in np.flatnonzero(usable) if self.covariance.satterthwaite else ():
+            factor, df[line] = self.covariance.correct(loadings[[line]])
+            variance[line] *= factor[0, 0] ** 2
         errors = np.sqrt(np.where(usable, variance, np.nan))
         values = {
             "estimate": np.where(known, contrasts @ self.solution, np.nan),
@@ -69,12 +107,19 @@ class Estimate:
         return pd.DataFrame(values, index=pd.Index(list(labels), dtype=object))
 
     def lacks_variance(self, loadings: FloatArray, variance: FloatArray) -> BoolArray:
-        return np.asarray(variance <= NO_VARIANCE * self.covariance.scale * (loadings**2).sum(1))
+        return np.asarray(variance <= NO_VARIANCE * self.scale * (loadings**2).sum(1))
 
     @cached_property
     def coefficients(self) -> pd.DataFrame:
         lines = np.eye(len(self.names))[self.shown]
         return self.combine(lines, [self.names[j] for j in self.shown])
+
+    def matrix(self) -> pd.DataFrame:
+        """The coefficients' covariance, scaled to each one's own standard error."""
+        errors, lift = self.coefficients["std_error"], self.projection.lift[self.shown]
+        raw = lift @ self.meat @ lift.T
+        scale = errors.to_numpy() / np.sqrt(np.where(errors > 0, np.diag(raw), np.nan))
+        return pd.DataFrame(raw * np.outer(scale, scale), errors.index.copy(), errors.index.copy())
 
 
 def tidy(combined: pd.DataFrame, level: float = 0.95) -> pd.DataFrame:
@@ -95,29 +140,18 @@ def tidy(combined: pd.DataFrame, level: float = 0.95) -> pd.DataFrame:
     return pd.DataFrame(values, index=combined.index.copy(), copy=True)
 
 
-def estimate(sample: Sample, vcov: str, engine: str) -> Estimate:
-    if vcov in covariance.CLUSTERED:
-        covariance.require_clusters(sample)
-    if sample.outcome.min() == sample.outcome.max():
-        raise DataError(
-            f"The outcome `{sample.outcome_name}` never varies: it is {sample.outcome[0]:g} on "
-            "every row in use. Check the column."
-        )
-    projection = project(sample.regressors, list(sample.absorbed.values()), sample.weights)
-    identification.check_identification(sample.regressors, projection, sample.spillover_terms)
-    covariance.residual_df(sample, projection)
-    if not projection.kept:
-        raise DataError("Every regressor is zero on the rows in use. Check the formula's terms.")
-    warn_of_thin_cells(sample, vcov)
-
-    engine = engines.choose(engine, sample)
-    centered, mean = projection.center(sample.outcome)
-    solved = ENGINES[engine](sample, projection, centered, covariance.KINDS[vcov])
-    solution = projection.lift @ solved.coordinates
+def solve(regression: Regression, outcome: Outcome, engine: str) -> Estimate:
+    engine, projection = engines.choose(engine, regression.sample.nobs), regression.projection
+    centered, mean = projection.center(outcome.values)
+    coordinates, residuals = engines.ENGINES[engine](regression, centered)
+    solution = projection.lift @ coordinates
     solution[0] += mean
-    spread = covariance.estimate_covariance(vcov, sample, projection, solved)
-    result = Estimate(sample, projection, engine, solution, solved.residuals, spread)
+    return Estimate(regression, outcome, engine, solution, residuals)
 
+
+def estimate(regression: Regression, outcome: Outcome, engine: str) -> Estimate:
+    """`solve`, with a warning of each coefficient that has no standard error."""
+    result = solve(regression, outcome, engine)
     table = result.coefficients
     if len(exact := table.index[table["estimate"].notna() & table["std_error"].isna()]):
         warn(

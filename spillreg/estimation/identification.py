@@ -8,8 +8,8 @@ import numpy as np
 
 from spillreg.core.errors import IdentificationError, listing, warn
 from spillreg.estimation.projection import Projection
-from spillreg.estimation.sample import Regressors
-from spillreg.formula.terms.spillover import TermCells
+from spillreg.estimation.regressors import Regressors
+from spillreg.formula.spillover import TermCells
 
 
 def check_identification(

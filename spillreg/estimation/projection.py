@@ -14,8 +14,8 @@ from scipy import linalg
 
 from spillreg.core.codes import BoolArray, Codes, FloatArray, chunks
 from spillreg.core.matrix import Block, BlockMatrix, zero_codes
-from spillreg.estimation.absorption import Absorber
-from spillreg.estimation.sample import Regressors
+from spillreg.estimation.absorption import Absorber, not_converged
+from spillreg.estimation.regressors import Regressors
 
 #: A column is collinear if the others leave less than this share of its norm, as in R's lm.
 COLLINEAR = 1e-7
@@ -105,6 +105,10 @@ def project(
     norms = np.sqrt(np.maximum(np.diag(gram), 0) + np.maximum(explained, 0))
     # The second part is the rounding of a covariate that lies far from zero.
     floors = COLLINEAR * norms + 1e-14 * np.abs(means) * np.sqrt(height)
+    # What the effects still explain of a column would pass for variation in it.
+    uneven = len(effects) > 1 and weights is not None and weights.max() > 1e3 * weights.min()
+    if absorber and uneven and (_within(within, absorber, weights)[2] > (floors / 10) ** 2).any():
+        raise not_converged()
 
     scale = np.where(norms > 0, norms, 1)
     smallest = linalg.eigvalsh(gram / np.outer(scale, scale), subset_by_index=[0, 0])[0]

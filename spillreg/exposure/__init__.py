@@ -1,1 +1,1 @@
-"""Groups and treatment rules: arrays in, cell codes and labels out. Knows nothing of formulas."""
+"""Who is whose peer, the treatment rules, and the chances of cells. Knows nothing of formulas."""

@@ -7,22 +7,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from spillreg.core.codes import IntArray, Rows, from_integers, pair, take
-from spillreg.exposure.groups import Assignment
-from spillreg.exposure.levels import Exposure, Level
+from spillreg.exposure.levels import Exposure, Level, seen_levels
+from spillreg.exposure.sizes import Size, Sizes
+from spillreg.exposure.treatment import Treatment
 
 
 @dataclass(frozen=True)
 class Cell:
-    """`peers` is the number of peers when each group size has its own cells."""
+    """`own` is the code of the unit's treatment. `size` is set when each has its own cells."""
 
-    treated: int
+    own: int
     level: Level
     baseline: bool
-    peers: int | None = None
-
-    def label(self, treatment: str) -> str:
-        size = "" if self.peers is None else f"n={self.peers}"
-        return ",".join(filter(None, (f"{treatment}={self.treated}", self.level.label, size)))
+    size: Size | None
+    label: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,28 +37,39 @@ class Cells:
         observed = set(self.observed)
         return [cell for cell in self.possible if cell not in observed]
 
+    @property
+    def sizes(self) -> list[Size | None]:
+        return list(dict.fromkeys(cell.size for cell in self.observed))
 
-def cross(assignment: Assignment, exposure: Exposure, rows: Rows, separate: bool) -> Cells:
-    count = len(exposure.levels)
-    peers = take(assignment.roster.peers, rows)
-    narrow = np.min_scalar_type(-2 * count).type
-    key = take(assignment.treated, rows) * narrow(count) + take(exposure.codes, rows)
+
+def cross(treatment: Treatment, exposure: Exposure, rows: Rows, separate: Sizes | None) -> Cells:
+    arms, count, peers = len(treatment.arms), len(exposure.levels), treatment.peers
+    narrow = np.min_scalar_type(-arms * count - 1).type
+    key = take(treatment.codes, rows) * narrow(count) + take(exposure.codes, rows)
     if separate:
-        key = pair(peers, key, 2 * count)
+        key = pair(take(separate.codes, rows), key, arms * count)
     found = from_integers(key)
 
     def cell(key: int) -> Cell:
-        n, (treated, code) = key // (2 * count), divmod(key % (2 * count), count)
-        return Cell(treated, exposure.levels[code], code == 0, n if separate else None)
+        size = separate.size(key // (arms * count)) if separate else None
+        own, code = divmod(key % (arms * count), count)
+        level = exposure.levels[code]
+        tags = (treatment.tag(own), level.label, size.label if size else "")
+        return Cell(own, level, code == 0, size, ",".join(filter(None, tags)))
 
-    sizes = (assignment.roster.peer_counts or [0]) if rows is None else from_integers(peers).levels
-    by_size = {int(n): exposure.possible.get(n, [0]) for n in sizes}
+    if separate and separate.by_kind:
+        by_size = seen_levels(take(exposure.codes, rows), count, take(separate.codes, rows))
+    else:
+        present = (
+            peers.distinct_counts if rows is None else from_integers(peers.counts[rows]).levels
+        )
+        by_size = {int(n): list(exposure.possible.get(n, [0])) for n in present}
     if not separate:
-        by_size = {0: list(set().union(*by_size.values()))}
+        by_size = {0: list({0}.union(*by_size.values()))}
     possible = (
-        (2 * n + treated) * count + code
-        for n, codes in by_size.items()
-        for treated in (0, 1)
+        (arms * size + own) * count + code
+        for size, codes in by_size.items()
+        for own in range(arms)
         for code in codes
     )
     observed = tuple(map(cell, found.levels.tolist()))

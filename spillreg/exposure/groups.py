@@ -1,83 +1,89 @@
-"""Who is whose peer, and how many of a unit's peers are treated."""
+"""Peers in groups that do not overlap."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
-from spillreg.core.codes import BoolArray, Codes, FloatArray, IntArray
+from spillreg.core.codes import (
+    BoolArray,
+    Codes,
+    FloatArray,
+    IntArray,
+    chunks,
+    from_integers,
+    order_by,
+)
+from spillreg.exposure.peers import Peers
 
 
-@dataclass(frozen=True, eq=False)
-class Roster:
+class Groups(Peers):
     """Every row of the data, in its group. A row without a group stands alone."""
 
-    groups: Codes
+    where = "in the group"
+
+    def __init__(self, groups: Codes) -> None:
+        self._ungrouped = groups.codes < 0
+        alone = int(np.count_nonzero(self._ungrouped))
+        self._codes = groups.codes
+        if alone:
+            own = groups.count + np.cumsum(self._ungrouped) - 1
+            self._codes = np.where(self._ungrouped, own, groups.codes)
+        self.sizes = _compact_sizes(self._codes, groups.count + alone)
+
+    @property
+    def groups(self) -> IntArray:
+        return self._codes
 
     @cached_property
-    def ungrouped(self) -> BoolArray:
-        return self.groups.codes < 0
-
-    @cached_property
-    def codes(self) -> IntArray:
-        if not self.ungrouped.any():
-            return self.groups.codes
-        alone = self.groups.count + np.cumsum(self.ungrouped) - 1
-        return np.where(self.ungrouped, alone, self.groups.codes)
-
-    @cached_property
-    def sizes(self) -> IntArray:
-        """Units in each group, in a type so small that counting and look-ups stay in the cache."""
-        sizes: IntArray = np.zeros(self.groups.count + np.count_nonzero(self.ungrouped), np.uint8)
-        np.add.at(sizes, self.codes, np.uint8(1))
-        if sizes.sum() != len(self.codes):  # A byte overflowed.
-            sizes = np.bincount(self.codes)
-        return sizes.astype(np.min_scalar_type(-2 * int(sizes.max()) - 2))
-
-    @cached_property
-    def peer_counts(self) -> list[int]:
-        """The numbers of peers that occur, zero aside."""
-        occurs = np.zeros(int(self.sizes.max()) + 1, dtype=bool)
-        occurs[self.sizes] = True
-        return [int(n) for n in np.flatnonzero(occurs[2:]) + 1]
-
-    @cached_property
-    def peers(self) -> IntArray:
-        """n: each unit's number of peers."""
+    def counts(self) -> IntArray:
         if self.sizes.min() == self.sizes.max():
-            return np.full(len(self.codes), self.sizes[0] - 1, dtype=self.sizes.dtype)
-        return (self.sizes - 1)[self.codes]
-
-    def count_peers(self, marked: BoolArray) -> IntArray:
-        """How many of each unit's peers are marked."""
-        totals, own = np.zeros_like(self.sizes), marked.astype(self.sizes.dtype)
-        np.add.at(totals, self.codes, own)
-        return totals[self.codes] - own
-
-    def whole_groups(self, marked: BoolArray) -> BoolArray:
-        """Every unit of a group that has a marked unit."""
-        return marked | (self.count_peers(marked) > 0) if marked.any() else marked
-
-    def peer_mean(self, values: FloatArray) -> FloatArray:
-        """The mean over each unit's peers; NaN if there is none, or one's value is missing."""
-        missing = np.isnan(values)
-        known = np.where(missing, 0.0, values)
-        others = np.bincount(self.codes, known)[self.codes] - known
-        undefined = (self.peers == 0) | (self.count_peers(missing) > 0)
-        return np.where(undefined, np.nan, others / np.maximum(self.peers, 1))
-
-
-@dataclass(frozen=True, eq=False)
-class Assignment:
-    """A roster with its treatment. A unit whose treatment is `missing` is not `treated`."""
-
-    roster: Roster
-    treated: BoolArray
-    missing: BoolArray
+            return np.full(len(self._codes), self.sizes[0] - 1, dtype=self.sizes.dtype)
+        return (self.sizes - 1)[self._codes]
 
     @cached_property
-    def treated_peers(self) -> IntArray:
-        """S: each unit's number of treated peers."""
-        return self.roster.count_peers(self.treated)
+    def distinct_counts(self) -> list[int]:
+        return [int(size) - 1 for size in from_integers(self.sizes).levels if size > 1]
+
+    def gaps(self) -> dict[str, BoolArray]:
+        return {"no group": self._ungrouped}
+
+    def total(self, values: FloatArray) -> FloatArray:
+        return np.bincount(self._codes, values)[self._codes] - values
+
+    def count(self, marked: BoolArray) -> IntArray:
+        totals, own = np.zeros_like(self.sizes), marked.astype(self.sizes.dtype)
+        np.add.at(totals, self._codes, own)
+        return totals[self._codes] - own
+
+    def members(self) -> Iterator[IntArray]:
+        """For each size above one, a matrix of row positions with a line for each group."""
+        order, starts = order_by(self._codes, len(self.sizes))
+        for n in self.distinct_counts:
+            yield order[starts[:-1][self.sizes == n + 1, None] + np.arange(n + 1)]
+
+    def lines(self, units: IntArray | None = None) -> Iterator[tuple[IntArray, IntArray]]:
+        wanted = np.zeros(len(self._codes), dtype=bool)
+        wanted[slice(None) if units is None else units] = True
+        for members in self.members():
+            size, places = members.shape[1], np.flatnonzero(wanted[members])
+            slots = np.arange(size - 1)
+            for batch in chunks(len(places), size, 2**18):
+                seat = places[batch, None] % size
+                others = places[batch, None] - seat + slots + (slots >= seat)
+                yield members.ravel()[places[batch]], members.ravel()[others]
+
+
+def _compact_sizes(codes: IntArray, count: int) -> IntArray:
+    """Units in each group, in the smallest signed type that holds twice the largest.
+
+    Counting in bytes keeps millions of groups in the cache, which is several times as fast. A
+    byte wraps at 256, so if the counts do not add up to the rows, they are counted again in full.
+    """
+    sizes: IntArray = np.zeros(count, np.uint8)
+    np.add.at(sizes, codes, np.uint8(1))
+    if sizes.sum() != len(codes):
+        sizes = np.bincount(codes)
+    return sizes.astype(np.min_scalar_type(-2 * int(sizes.max()) - 2))

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from spillreg.core.codes import BoolArray, IntArray, from_integers, pair
+from spillreg.core.codes import BoolArray, FloatArray, IntArray, from_integers, pair
 from spillreg.core.errors import IdentificationError
 
 MAX_COLUMNS = 2000
@@ -18,13 +19,17 @@ class Level:
     """One value of a rule.
 
     `label` goes into column names and `value` into the index of `cells()`. A linear spillover is
-    proportional to `dose`. Levels with the same `orbit` are equal if peers are exchangeable.
+    linear in `doses`, which has a number for each arm. Levels with the same `orbit` are equal if
+    peers are exchangeable, and those with the same `merged` are if the arms are alike.
     """
 
     label: str
     value: Hashable
-    dose: float | None = None
+    doses: tuple[float, ...] = ()
     orbit: Hashable = None
+    merged: Hashable = None
+    #: Sorts the levels of a rule that has no list of them.
+    rank: tuple[Any, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,12 +50,13 @@ class Exposures:
     """A rule's outcome: one exposure, or one for each kind of peer if the rule is additive.
 
     `unknown` marks the units whose exposure hangs on a missing value, and `tied` those whose
-    exposure hangs on the order of the rows.
+    exposure hangs on the order of the rows. A rule that fits lines has their `slopes`.
     """
 
     parts: tuple[Exposure, ...]
     unknown: BoolArray | None = None
     tied: BoolArray | None = None
+    slopes: Mapping[Level, FloatArray] = field(default_factory=dict)
 
 
 def seen_levels(codes: IntArray, count: int, peers: IntArray) -> dict[int, list[int]]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,6 +22,10 @@ class Signature:
     required: tuple[str, ...] = ()
     optional: tuple[str, ...] = ()
     variadic: bool = False
+    #: Whether the term brings the own-treatment column with it.
+    brings_own: bool = True
+    #: Whether each of its columns holds for one own treatment, so that `D:term` adds nothing.
+    splits_own: bool = True
 
     def bind(self, node: ast.Call) -> Call:
         given = [Expression(argument) for argument in node.args]
@@ -50,16 +54,25 @@ class Call:
     named: Mapping[str, Expression]
     positional: tuple[Expression, ...]
 
-    def value(self, name: str, evaluator: Evaluator, default: Any = None) -> Any:
-        return evaluator.constant(self.named[name]) if name in self.named else default
 
-    def variable(self, name: str, evaluator: Evaluator) -> Variable:
-        return evaluator.variable(self.named[name].as_column())
+@dataclass(frozen=True, eq=False)
+class Given:
+    """A call's arguments on the data: what a rule reads."""
 
-    def variables(self, name: str, evaluator: Evaluator) -> list[Variable]:
+    call: Call
+    evaluator: Evaluator
+
+    @property
+    def names(self) -> Collection[str]:
+        return self.call.named.keys()
+
+    def value(self, name: str, default: Any = None) -> Any:
+        return self.evaluator.constant(self.call.named[name]) if name in self.names else default
+
+    def variables(self, name: str) -> list[Variable]:
         """An argument that takes a column or a list of columns; empty if it is not given."""
-        if name not in self.named:
+        if name not in self.names:
             return []
-        if not (columns := self.named[name].as_columns()):
+        if not (columns := self.call.named[name].as_columns()):
             raise FormulaError(f"`{name}=` is an empty list. Give it a column.")
-        return [evaluator.variable(column) for column in columns]
+        return [self.evaluator.variable(column) for column in columns]

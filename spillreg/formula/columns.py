@@ -12,21 +12,22 @@ import numpy as np
 from spillreg.core.codes import FloatArray, IntArray, examples, from_integers, pair
 from spillreg.core.matrix import Block, BlockMatrix, zero_codes
 from spillreg.exposure.levels import Level
+from spillreg.exposure.sizes import Size
 
 
 @dataclass(frozen=True)
 class Effect:
     """What a treatment column's coefficient is.
 
-    `term` is the text of its term, `peers` is set when sizes are separate, and `moderator`
-    names whatever the column is multiplied by.
+    `term` is the text of its term, `own` the code of the own treatment that it holds for, `size`
+    is set when sizes are separate, and `moderator` names whatever the column is multiplied by.
     """
 
     kind: Literal["direct", "spill", "slope", "arm"]
     term: str = ""
-    treated: int | None = None
+    own: int | None = None
     level: Level | None = None
-    peers: int | None = None
+    size: Size | None = None
     moderator: str = ""
 
 
@@ -41,6 +42,8 @@ class Column:
     effect: Effect | None = None
     #: The factors of the formula that went into the column.
     factors: frozenset[str] = frozenset()
+    #: A control that the formula did not ask for is fitted, but not reported.
+    hidden: bool = False
 
 
 def interact(parts: Sequence[Column], scale: float) -> Column:
@@ -65,10 +68,18 @@ def assemble(columns: Sequence[Column], height: int) -> BlockMatrix:
     """Gather the columns that share their codes and vectors into blocks."""
     alike: dict[tuple[int, ...], list[int]] = {}
     for position, column in enumerate(columns):
-        key = (*(id(codes) for codes, _ in column.lookups), *map(id, column.vectors))
-        alike.setdefault(key, []).append(position)
+        alike.setdefault(_shared_arrays(column), []).append(position)
     blocks = (_block([columns[p] for p in where], where, height) for where in alike.values())
     return BlockMatrix((), height, len(columns)).plus(blocks)
+
+
+def _shared_arrays(column: Column) -> tuple[int, ...]:
+    """The identities of the column's arrays of N.
+
+    The columns of one factor hold the very same arrays, so identity finds them without a pass
+    over the rows. Equal arrays that it misses cost a block, never a wrong number.
+    """
+    return (*(id(codes) for codes, _ in column.lookups), *map(id, column.vectors))
 
 
 def _block(columns: Sequence[Column], positions: Sequence[int], height: int) -> Block:
@@ -81,7 +92,7 @@ def _block(columns: Sequence[Column], positions: Sequence[int], height: int) -> 
         if slot == 0 or codes is None:
             codes, table = part, table * levels
         else:
-            joint = from_integers(pair(codes, part, len(lookup))).codes
-            example = examples(joint)
-            codes, table = joint, table[codes[example]] * levels[part[example]]
+            both = from_integers(pair(codes, part, len(lookup))).codes
+            example = examples(both)
+            codes, table = both, table[codes[example]] * levels[part[example]]
     return Block(np.array(positions), table, codes, values)

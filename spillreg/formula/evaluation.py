@@ -145,6 +145,10 @@ class _Run(operators.Rewriter):
             state = evaluator.state.setdefault(text, {})
             options |= internals.stateful_options(state, evaluator.source, evaluator.context)
         if internals.is_transform(function):
+            if "sample" in options:
+                raise FormulaError(
+                    "sample= goes only in center(x, sample=True), outside other code."
+                )
             if not internals.learns(function):
                 return function(*arguments, **options)
             return functions.on_known_rows(lambda *known: function(*known, **options), *arguments)

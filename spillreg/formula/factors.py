@@ -2,28 +2,35 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+import ast
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from spillreg.core import options
 from spillreg.core.codes import BoolArray, Codes, FloatArray, Rows, label, take
 from spillreg.core.errors import DataError, plural, warn
-from spillreg.data.variable import Variable
+from spillreg.data.variable import Variable, finite
 from spillreg.exposure.levels import refuse_too_many
 from spillreg.formula import internals
 from spillreg.formula.columns import Column
 from spillreg.formula.evaluation import Evaluator
-from spillreg.formula.expression import Expression
+from spillreg.formula.expression import Expression, called
+from spillreg.formula.internals import Encoding
 
 
 @dataclass(frozen=True, eq=False)
 class Numeric:
-    """One or several columns of numbers. `redundant` is dropped beside an intercept."""
+    """One or several columns of numbers. `redundant` is dropped beside an intercept.
+
+    `centered` says whether they have mean zero on the roster, or are to have it on the sample.
+    """
 
     columns: dict[str, FloatArray]
     redundant: str | None = None
+    centered: Literal["roster", "sample"] | None = None
 
     @property
     def spans_intercept(self) -> bool:
@@ -32,12 +39,22 @@ class Numeric:
     def missing(self) -> BoolArray:
         return np.logical_or.reduce([np.isnan(values) for values in self.columns.values()])
 
-    def encode(self, rows: Rows, reduced: bool, state: dict[str, Any]) -> list[Column]:
-        return [
-            Column(name, vectors=(finite(name, take(values, rows)),))
-            for name, values in self.columns.items()
-            if not (reduced and name == self.redundant)
-        ]
+    def encode(self, on: Encoding) -> list[Column]:
+        made = []
+        for name, everyone in self.columns.items():
+            values = finite(name, take(everyone, on.rows))
+            if self.centered == "sample":
+                values = values - on.state.setdefault(name, np.average(values, weights=on.weights))
+            if not (on.reduced and name == self.redundant):
+                made.append(Column(name, vectors=(values,)))
+        return made
+
+    def is_off_center(self, rows: Rows, weights: FloatArray | None) -> bool:
+        """Whether it was centered on the roster, and the sample has another mean."""
+        columns = (take(values, rows) for values in self.columns.values())
+        return self.centered == "roster" and any(
+            abs(np.average(values, weights=weights)) > 1e-9 * np.std(values) for values in columns
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,16 +70,16 @@ class Categorical:
     def missing(self) -> BoolArray:
         return self.categories.codes < 0
 
-    def encode(self, rows: Rows, reduced: bool, state: dict[str, Any]) -> list[Column]:
-        used = self.categories.take(rows)
+    def encode(self, on: Encoding) -> list[Column]:
+        used = self.categories.take(on.rows)
         refuse_too_many(
-            used.count - reduced,
+            used.count - on.reduced,
             f"`{self.name}`",
             "Absorb it as a fixed effect, after a bar, or use fewer categories.",
         )
         used = used.sorted()
         levels = [label(v) if isinstance(v, tuple) else v for v in used.levels.tolist()]
-        tables = internals.encode_levels(self.name, levels, self.coding, reduced, state)
+        tables = internals.encode_levels(self.name, levels, self.coding, on.reduced, on.state)
         return [Column(name, lookups=((used.codes, table),)) for name, table in tables.items()]
 
 
@@ -72,6 +89,16 @@ def evaluate(name: str, expression: Expression, evaluator: Evaluator) -> Numeric
         return Categorical(name, evaluator.variable(argument).ids())
     if (column := evaluator.column(expression.tree)) is not None:
         return _single(name, column)
+
+    if called(expression.tree) == "center" and isinstance(tree := expression.tree, ast.Call):
+        given = {key.arg: evaluator.constant(Expression(key.value)) for key in tree.keywords}
+        if len(tree.args) == 1 and given.keys() == {"sample"}:
+            if options.flag(given["sample"], "sample"):
+                return Numeric(
+                    {name: evaluator.variable(Expression(tree.args[0])).numbers()},
+                    centered="sample",
+                )
+            expression = Expression(ast.Call(tree.func, tree.args, []))
 
     values, inputs = evaluator.run(expression)
     source = evaluator.source
@@ -83,6 +110,9 @@ def evaluate(name: str, expression: Expression, evaluator: Evaluator) -> Numeric
         factor = _single(name, spread[0])
     else:
         factor = Numeric({variable.name: variable.numbers() for variable in spread}, redundant)
+    centers = called(expression.tree) in ("center", "scale", "standardize")
+    if centers and isinstance(factor, Numeric) and "center=" not in expression.text:
+        factor = replace(factor, centered="roster")
     undefined = int(factor.missing().sum())
     # Gaps in a table of the caller's are missing values like any others.
     outside = (evaluator.context.get(n) for n in expression.names if n not in source)
@@ -92,15 +122,6 @@ def evaluate(name: str, expression: Expression, evaluator: Evaluator) -> Numeric
     if undefined and not (explained or any(variable.missing().any() for variable in inputs)):
         warn(f"`{name}` is undefined for {plural(undefined, 'row')}, which count as missing.")
     return factor
-
-
-def finite(name: str, values: FloatArray) -> FloatArray:
-    if count := int(np.isinf(values).sum()):
-        raise DataError(
-            f"`{name}` has {plural(count, 'infinite value')}. Correct them or set them to "
-            "missing; the log of zero is a common cause."
-        )
-    return values
 
 
 def _single(name: str, variable: Variable) -> Numeric | Categorical:

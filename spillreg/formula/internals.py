@@ -6,7 +6,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -187,13 +187,22 @@ def encode_levels(
     return {key: np.asarray(v, dtype=float) for key, v in split_columns(name, encoded)[0].items()}
 
 
+class Encoding(NamedTuple):
+    """`reduced` leaves out a baseline, and `state` keeps what new data will need."""
+
+    rows: Rows
+    weights: FloatArray | None
+    reduced: bool
+    state: dict[str, Any]
+
+
 class Encodable(Protocol):
     """A factor, evaluated on every row of the data."""
 
     @property
     def spans_intercept(self) -> bool: ...
 
-    def encode(self, rows: Rows, reduced: bool, state: dict[str, Any]) -> list[Column]: ...
+    def encode(self, on: Encoding) -> list[Column]: ...
 
 
 class ColumnMaterializer(FormulaMaterializer):
@@ -212,12 +221,14 @@ class ColumnMaterializer(FormulaMaterializer):
         variables = {Variable(name, roles=("value",), source="data") for name in columns}
         self.factor_cache[factor.expr] = EvaluatedFactor(factor, wrapped, variables)
 
-    def expand(self, spec: ModelSpec, rows: Rows) -> tuple[list[Column], ModelSpec]:
+    def expand(
+        self, spec: ModelSpec, rows: Rows, weights: FloatArray | None = None
+    ) -> tuple[list[Column], ModelSpec]:
         """The columns of registered factors on some rows, and the spec that rebuilds them."""
         for term in spec.formula:
             for factor in term.factors:
                 self._evaluate_factor(factor, spec, set())
-        self._rows = rows
+        self._on = rows, weights
         built = self._build_model_matrix(spec, drop_rows=[])
         return list(unwrap(built)), built.model_spec
 
@@ -245,7 +256,7 @@ class ColumnMaterializer(FormulaMaterializer):
         key = (factor.expr, reduced_rank)
         if key not in self.encoded_cache:
             state = spec.encoder_state.setdefault(factor.expr, (factor.metadata.kind, {}))[1]
-            columns = unwrap(factor.values).encode(self._rows, reduced_rank, state)
+            columns = unwrap(factor.values).encode(Encoding(*self._on, reduced_rank, state))
             _refuse_namesakes(columns)
             self.encoded_cache[key] = [replace(c, factors=frozenset(key[:1])) for c in columns]
         return self.encoded_cache[key]

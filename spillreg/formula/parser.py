@@ -17,7 +17,7 @@ from spillreg.core.errors import FormulaError, warn
 from spillreg.formula import internals
 from spillreg.formula.expression import Expression, called
 from spillreg.formula.internals import INTERCEPT, Factor, OrderedSet, Term, Token
-from spillreg.formula.terms import SPILLOVERS, calls_in, treatment_of
+from spillreg.formula.terms import SIGNATURES, SPILLOVERS, calls_in, treatment_of
 
 #: Key of `Factor.metadata` that holds the expressions whose combinations are a fixed effect.
 LEVELS_OF = "levels of"
@@ -86,7 +86,8 @@ class _TreatmentToken(Token):
 
     @classmethod
     def of(cls, token: Token, treatment: Expression | None) -> Token:
-        if treatment is None or _function(token) not in SPILLOVERS.keys() - {"saturation"}:
+        name = _function(token)
+        if treatment is None or name not in SPILLOVERS or not SIGNATURES[name]().brings_own:
             return token
         made = cls(token.token, kind=token.kind, source=token.source)
         made.source_start, made.source_end = token.source_loc
@@ -228,8 +229,8 @@ def _without_redundant(terms: list[Term]) -> list[Term]:
     if treatment is None:
         return terms
     own = Factor(treatment.label)
-    split = {f for f, c in calls.items() if c.function != "lim"}
-    arms = [f for f, c in calls.items() if c.function == "saturation"]
+    split = {f for f, c in calls.items() if SIGNATURES[c.function]().splits_own}
+    arms = [f for f, c in calls.items() if not SIGNATURES[c.function]().brings_own]
 
     def redundant(term: Term) -> bool:
         rest = [factor for factor in term.factors if factor != own]

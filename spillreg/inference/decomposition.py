@@ -25,7 +25,7 @@ def decompose(short: Estimate, full: Estimate) -> tuple[pd.DataFrame, pd.DataFra
     further = np.full(len(short.names), np.nan)
     for j in np.flatnonzero(projection.identifies(np.eye(len(short.names)))):
         # The coefficient is this vector times the outcome; times a column, it is the weight.
-        influence = projection.weigh(projection.within.dot(projection.basis @ projection.lift[j]))
+        influence = short.covariance.influence.along(projection.lift[j])
         weights[:, j] = matrix.tdot(influence)
         if full.sample.regressors.constant:
             total = float(j == 0) if short.sample.regressors.constant else influence.sum()
@@ -51,12 +51,14 @@ def _require_same_sample(short: Estimate, full: Estimate) -> None:
             f"The fits use different samples: {a.nobs:,} and {b.nobs:,} rows. Their summaries say "
             "which rows left; fit both on the same ones, with subset=."
         )
-    if not np.array_equal(a.outcome, b.outcome):
+    if not np.array_equal(short.outcome.values, full.outcome.values):
         raise OptionError(
-            f"The fits use different samples or outcomes: `{a.outcome_name}` and "
-            f"`{b.outcome_name}` differ row by row. Fit both to one outcome of one table."
+            f"The fits use different samples or outcomes: `{short.outcome.name}` and "
+            f"`{full.outcome.name}` differ row by row. Fit both to one outcome of one table."
         )
-    first, second = (np.ones(a.nobs) if s.weights is None else s.weights for s in (a, b))
+    first, second = (
+        np.ones(a.nobs) if w is None else w for w in (a.weights.values, b.weights.values)
+    )
     if not np.allclose(first, second, rtol=1e-12, atol=0):
         raise OptionError("The fits use different weights. Give both the same weights=.")
 
@@ -98,8 +100,8 @@ def _require_nested(short: Estimate, full: Estimate) -> None:
             "second fit."
         )
     raise OptionError(
-        f"The fits are not nested: `{full.sample.formula}` cannot reproduce {listing(outside)} of "
-        f"`{short.sample.formula}`. {remedy}"
+        f"The fits are not nested: `{full.formula}` cannot reproduce {listing(outside)} of "
+        f"`{short.formula}`. {remedy}"
     )
 
 

@@ -48,20 +48,20 @@ def policy(
 
 
 def _require_saturated(estimate: Estimate) -> None:
-    rules = [term.rule for term in estimate.sample.terms]
+    rules = [term.rule.saturated for term in estimate.sample.terms]
     effects = [effect for effect in estimate.sample.regressors.effects if effect]
     has_direct = any(effect.kind == "direct" for effect in effects)
-    if rules != ["exchangeable"] or not has_direct or any(effect.moderator for effect in effects):
+    if rules != [True] or not has_direct or any(effect.moderator for effect in effects):
         raise OptionError(
             "policy() needs a saturated exchangeable fit: peers(D), with no interaction and no "
-            f"other treatment term. This fit is `{estimate.sample.formula}`."
+            f"other treatment term. This fit is `{estimate.formula}`."
         )
 
 
 def _size_shares(estimate: Estimate, size: int | None) -> dict[int, float]:
     """The share of the sample's units that has each number of peers."""
     sample = estimate.sample
-    mass = np.bincount(sample.peers, sample.weights)
+    mass = np.bincount(sample.peers, sample.weights.values)
     shares = {int(n): float(mass[n] / mass.sum()) for n in np.flatnonzero(mass)}
     if size is None:
         return shares
@@ -83,10 +83,12 @@ def _mean(estimate: Estimate, treated: int, n: int, chances: dict[int, float]) -
     term = estimate.sample.spillover_terms[0]
     cells = term.parts[0]
     own = {
-        c.level.value: c for c in cells.possible if c.treated == treated and c.peers in (None, n)
+        c.level.value: c
+        for c in cells.possible
+        if c.own == treated and (c.size is None or c.size.peers == n)
     }
     observed = set(cells.observed)
-    if empty := [f"[{own[s].label(term.treatment)}]" for s in chances if own[s] not in observed]:
+    if empty := [f"[{own[s].label}]" for s in chances if own[s] not in observed]:
         raise IdentificationError(
             f"This policy needs the empty cell {listing(empty)}: no unit in the data is in that "
             "position. Choose another policy, or one size of group with size=."

@@ -16,8 +16,9 @@ from spillreg.core import options, progress
 from spillreg.core.codes import FloatArray, IntArray, chunks, combine, examples, from_integers, take
 from spillreg.core.errors import DataError, IdentificationError, OptionError
 from spillreg.data.source import Names, column_names
+from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.sample import Sample
-from spillreg.exposure.groups import Assignment
+from spillreg.exposure.treatment import Treatment
 
 
 class Permuted(NamedTuple):
@@ -29,27 +30,28 @@ class Permuted(NamedTuple):
 
 
 def randomization_test(
-    sample: Sample, draws: int, strata: Names | None, seed: options.Seed, show: bool
+    estimate: Estimate, draws: int, strata: Names | None, seed: options.Seed, show: bool
 ) -> Permuted:
+    sample = estimate.sample
     draws, entropy = options.whole(draws, "draws", 19), options.entropy(seed)
-    if not sample.spillover_terms or sample.assignment is None or sample.groups is None:
+    if not sample.spillover_terms or sample.treatment is None or sample.groups is None:
         raise OptionError("randomization_test() needs a spillover term, such as peers(D).")
     rng = np.random.default_rng(entropy)
     focal = choose_focal(sample.groups.codes, rng)
-    assignment = sample.assignment
-    on_roster = take(np.arange(len(sample.source)), sample.rows)[focal]
-    treated, peers = assignment.treated[on_roster], assignment.roster.peers[on_roster]
+    assignment = sample.treatment
+    on_roster = take(np.arange(len(sample.roster)), sample.rows)[focal]
+    treated, peers = assignment.treated[on_roster], assignment.peers.counts[on_roster]
     keys = [treated.astype(int), peers, *_strata(sample, assignment, strata, on_roster)]
     blocks = combine([from_integers(key) for key in keys]).codes
 
     term = sample.spillover_terms[0]
     # Whatever the rule, the statistic uses only what travels with the peers' assignment.
     exposure = assignment.treated_peers[on_roster]
-    if term.rule in ("pooled", "saturation", "share"):
+    if term.rule.compares == "levels":
         exposure = term.parts[0].codes[focal]
     patterns = combine([from_integers(blocks), from_integers(exposure)]).codes
     first, counts = examples(patterns), np.bincount(patterns)
-    if term.rule == "lim":
+    if not term.rule.has_cells:
         features = np.eye(2)[treated[first].astype(int)] * (exposure / peers)[first, None]
     else:
         cells = combine([from_integers(key[first]) for key in (keys[0], exposure)])
@@ -63,7 +65,7 @@ def randomization_test(
             "there is nothing to permute. Use coarser strata, or test_no_spillover()."
         )
     order = np.argsort(patterns, kind="stable")
-    outcome = sample.outcome[focal] - sample.outcome[focal[0]]
+    outcome = estimate.outcome.values[focal] - estimate.outcome.values[focal[0]]
     residuals = _center(outcome[:, None], blocks, np.ones(len(blocks), int))[order, 0]
     starts, rank = np.cumsum(counts) - counts, linalg.orth(features, rcond=1e-9)
 
@@ -86,13 +88,14 @@ def choose_focal(groups: IntArray, rng: np.random.Generator) -> IntArray:
 
 
 def _strata(
-    sample: Sample, assignment: Assignment, strata: Names | None, focal: IntArray
+    sample: Sample, assignment: Treatment, strata: Names | None, focal: IntArray
 ) -> list[IntArray]:
     """The focal unit's stratum, and the mix of strata in its group, as codes."""
     if not (names := column_names(strata, "strata")):
         return []
-    found, groups = sample.source.ids(names), assignment.roster.codes
-    if (assignment.roster.whole_groups(found.codes < 0))[focal].any():
+    found, groups = sample.roster.source.ids(names), assignment.peers.groups
+    assert groups is not None
+    if (assignment.peers.touched(found.codes < 0))[focal].any():
         raise DataError(
             f"The strata `{', '.join(names)}` have missing values. Give those units a stratum, or "
             "leave their groups out."

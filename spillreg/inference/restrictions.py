@@ -7,6 +7,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
+from scipy import linalg
 
 from spillreg.core.codes import FloatArray
 from spillreg.core.errors import OptionError
@@ -19,18 +20,26 @@ def no_spillover(estimate: Estimate) -> FTest:
     lines = [
         np.eye(1, len(estimate.names), j)[0]
         for j, effect in _effects(estimate)
-        if effect.kind in ("spill", "slope") or (effect.kind == "arm" and not effect.treated)
+        if effect.kind in ("spill", "slope") or (effect.kind == "arm" and not effect.own)
     ]
-    lines += _equalities(estimate, lambda e: e.moderator if e.kind == "arm" and e.treated else None)
+    lines += _equalities(
+        estimate, lambda e: (e.own, e.moderator) if e.kind == "arm" and e.own else None
+    )
     need = "a spillover term, such as peers(D), with more than one exposure"
     return _test(estimate, lines, "there are no spillovers", "test_no_spillover", need)
 
 
 def linearity(estimate: Estimate) -> FTest:
-    def dose(effect: Effect) -> float:
-        return (effect.level and effect.level.dose) or 0
+    def family(effect: Effect) -> Hashable:
+        return replace(effect, level=None) if effect.level and any(effect.level.doses) else None
 
-    lines = _equalities(estimate, lambda e: replace(e, level=None) if dose(e) else None, dose)
+    lines: list[FloatArray] = []
+    effects = estimate.sample.regressors.effects
+    for members in _families(estimate, family):
+        doses = [effect.level.doses for j in members if (effect := effects[j]) and effect.level]
+        width = max(map(len, doses))
+        outside = linalg.null_space(np.array([d + (0,) * (width - len(d)) for d in doses]).T)
+        lines += list(outside.T @ np.eye(len(effects))[members])
     need = "a saturated fit, such as peers(D), with at least two numbers of treated peers"
     hypothesis = "spillovers are proportional to the number of treated peers"
     return _test(estimate, lines, hypothesis, "test_linearity", need)
@@ -48,7 +57,7 @@ def exchangeability(estimate: Estimate) -> FTest:
 
 
 def equal_sizes(estimate: Estimate) -> FTest:
-    lines = _equalities(estimate, lambda e: replace(e, peers=None) if e.peers else None)
+    lines = _equalities(estimate, lambda e: replace(e, size=None) if e.size else None)
     need = 'a fit with sizes="separate" on groups of several sizes'
     hypothesis = "direct and spillover effects are the same in groups of every size"
     return _test(estimate, lines, hypothesis, "test_equal_sizes", need)
@@ -58,17 +67,21 @@ def _effects(estimate: Estimate) -> list[tuple[int, Effect]]:
     return [(j, effect) for j, effect in enumerate(estimate.sample.regressors.effects) if effect]
 
 
-def _equalities(
-    estimate: Estimate,
-    family: Callable[[Effect], Hashable],
-    per: Callable[[Effect], float] = lambda effect: 1,
-) -> list[FloatArray]:
-    """Restrictions that make coefficient / `per` equal within each family but None."""
-    families: dict[Hashable, list[FloatArray]] = {}
+def _families(estimate: Estimate, family: Callable[[Effect], Hashable]) -> list[list[int]]:
+    """The columns of each family but None."""
+    families: dict[Hashable, list[int]] = {}
     for j, effect in _effects(estimate):
         if (key := family(effect)) is not None:
-            families.setdefault(key, []).append(np.eye(1, len(estimate.names), j)[0] / per(effect))
-    return [a - b for members in families.values() for a, b in pairwise(members)]
+            families.setdefault(key, []).append(j)
+    return list(families.values())
+
+
+def _equalities(estimate: Estimate, family: Callable[[Effect], Hashable]) -> list[FloatArray]:
+    """Restrictions that make the coefficients equal within each family."""
+    unit = np.eye(len(estimate.names))
+    return [
+        unit[a] - unit[b] for members in _families(estimate, family) for a, b in pairwise(members)
+    ]
 
 
 def _test(
@@ -76,5 +89,5 @@ def _test(
 ) -> FTest:
     stacked = np.array(list(lines))
     if not len(stacked):
-        raise OptionError(f"{method}() needs {need}. This fit is `{estimate.sample.formula}`.")
+        raise OptionError(f"{method}() needs {need}. This fit is `{estimate.formula}`.")
     return identified_test(estimate, stacked, hypothesis)

@@ -80,14 +80,13 @@ def wald(estimate: Estimate, lines: FloatArray, constants: FloatArray, hypothesi
         raise FormulaError(f"The restrictions `{hypothesis}` contradict each other.")
     distance = left.T @ ((lines @ estimate.solution + constants) / norms) / values
 
-    variances, axes = linalg.eigh(right @ covariance.matrix @ right.T)
-    df: float = covariance.df
-    shrink = 1.0
-    singular = variances[0] <= NO_VARIANCE * covariance.scale
-    if covariance.cr2 and not singular:
-        hotelling = covariance.cr2.degrees_of_freedom(right)
-        df = hotelling - count + 1
-        shrink = df / hotelling
+    factor, df = covariance.correct(right)
+    variances, axes = linalg.eigh(
+        np.nan_to_num(factor @ right @ estimate.meat @ right.T @ factor.T)
+    )
+    singular, shrink = variances[0] <= NO_VARIANCE * estimate.scale, 1.0
+    if covariance.satterthwaite:
+        shrink, df = (df - count + 1) / df, df - count + 1
     if singular or not df > 0:
         raise IdentificationError(
             f"{count} restriction(s) cannot be tested jointly: too few clusters lie behind them to "

@@ -15,10 +15,9 @@ import numpy as np
 import pandas as pd
 
 from spillreg.core.codes import Codes, FloatArray, chunks
-from spillreg.core.matrix import crosstab
-from spillreg.estimation import covariance
+from spillreg.core.matrix import crosstab, sums_by
+from spillreg.estimation.covariances import CR1, CR2, HC1, HC2, Covariance
 from spillreg.estimation.estimate import Estimate
-from spillreg.estimation.leverage import cluster_sums, hc2_influence
 
 #: With this many clusters or fewer, Rademacher weights allow too few distinct draws.
 WEBB_CLUSTERS = 12
@@ -88,24 +87,18 @@ class Resampler:
         sample, projection = estimate.sample, estimate.projection
         self.draws, self._seed, self._restricted = draws, seed, restricted
         self._estimate = estimate
-        own = estimate.covariance.kind
+        covariance = estimate.covariance
         if level == "group":
-            covariance.require_clusters(sample)
-            assert sample.clusters is not None
-            self.units = sample.clusters.sorted()
-            self.vcov = own if own in covariance.CLUSTERED else "CR1"
+            kinds: tuple[type[Covariance], ...] = (CR1, CR2)
+            self.units = sample.dependence.require_clusters().sorted()
         else:
+            kinds = (HC2, HC1)
             self.units = Codes(np.arange(sample.nobs), pd.RangeIndex(sample.nobs))
-            self.vcov = "HC1" if own == "HC1" else "HC2"
+        if not isinstance(covariance, kinds):
+            covariance = kinds[0](covariance.influence, sample.dependence)
+        self.vcov, self._influence = covariance.name, covariance.adjusted()
         self.webb = level == "group" and self.units.count <= WEBB_CLUSTERS
         self._basis = projection.orthonormal()
-        if self.vcov == "HC2":
-            self._influence = hc2_influence(projection, self._basis)
-        elif estimate.covariance.cr2 and self.vcov == "CR2":
-            self._influence = estimate.covariance.cr2.influence
-        else:
-            root = np.sqrt(covariance.factor(self.vcov, sample, projection))
-            self._influence = projection.weigh(self._basis.T).T * root
 
     def weights(self) -> Iterator[FloatArray]:
         return weight_blocks(self._seed, self.units.count, self.draws, self.webb)
@@ -143,7 +136,7 @@ class Resampler:
         absorber, weighted = projection.absorber, projection.weigh(residuals)
         slopes = self._basis[:, 1:] if absorber else self._basis
         own = self._sum(adjusted * residuals)[:, None]
-        pull, push = cluster_sums(units, weighted, slopes).T, cluster_sums(units, adjusted, slopes)
+        pull, push = sums_by(units, weighted, slopes).T, sums_by(units, adjusted, slopes)
         effects = absorber.effects if absorber else []
         pulls = [crosstab(e.codes, e.count, units.codes, units.count, weighted) for e in effects]
         pushes = [crosstab(units.codes, units.count, e.codes, e.count, adjusted) for e in effects]

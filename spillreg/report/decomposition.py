@@ -22,7 +22,7 @@ def kinds(estimate: Estimate) -> dict[str, str]:
 def describe(
     short: Estimate, full: Estimate, weights: pd.DataFrame, contributions: pd.DataFrame
 ) -> str:
-    blocks = [f"Coarser fit  {short.sample.formula}\nFiner fit    {full.sample.formula}"]
+    blocks = [f"Coarser fit  {short.formula}\nFiner fit    {full.formula}"]
     effects, finer = full.coefficients["estimate"], kinds(full)
     coarser = kinds(short) or dict.fromkeys(weights.columns, "")
     for name, kind in coarser.items():

@@ -14,10 +14,10 @@ _PIECES = re.compile(r"(<=|>=|==|!=|[=<>(),/-])")
 def paper_notation(effect: Effect, treatment: str) -> str:
     """For instance 1(S=1)(1-D) for `spill[D=0,S=1]`."""
     d = _math(treatment)
-    own = {None: "", 0: f"(1-{d})", 1: d}[effect.treated]
+    own = {None: "", 0: f"(1-{d})", 1: d}[effect.own]
     if effect.kind == "direct":
         body = d
-    elif effect.level is None:
+    elif effect.kind == "slope" or effect.level is None:
         body = (rf"\bar{{{d}}}" if len(d) == 1 else rf"\overline{{{d}}}") + own
     elif effect.level.label.startswith("peers=") and effect.kind == "spill":
         bits = enumerate(str(effect.level.value), 1)
@@ -26,8 +26,8 @@ def paper_notation(effect: Effect, treatment: str) -> str:
         )
     else:
         body = rf"\mathbf{{1}}({_math(effect.level.label)}){own}"
-    if effect.peers is not None:
-        body += rf",\ n={effect.peers}"
+    if effect.size:
+        body += rf",\ {_math(effect.size.label)}"
     moderator = rf" $\times$ {escape.latex(effect.moderator)}" if effect.moderator else ""
     return f"${body}${moderator}"
 

@@ -27,7 +27,7 @@ def effects(estimate: Estimate, level: float, ax: Axes | None) -> Axes:
     ax = axes(ax)
     ax.axhline(0, color="0.6", linewidth=0.8)
     _points(ax, found, "", 0, 1, connect=True)
-    outcome = plain(estimate.sample.outcome_name)
+    outcome = plain(estimate.outcome.name)
     _finish(ax, found, f"Effect on {outcome}\nagainst nobody treated ({100 * level:g}% interval)")
     return ax
 
@@ -36,7 +36,7 @@ def overlay(estimates: Mapping[str, Estimate], level: float, ax: Axes | None) ->
     """Linear fits as lines over saturated fits' points, or coefficients if they share no axis."""
     found = {name: profile(estimate, level, means=True) for name, estimate in estimates.items()}
     profiles = {name: value for name, value in found.items() if value}
-    outcomes = {estimate.sample.outcome_name for estimate in estimates.values()}
+    outcomes = {estimate.outcome.name for estimate in estimates.values()}
     scales = {
         (p.axis, *dict.fromkeys(p.points.sort_values("x")["tick"])) for p in profiles.values()
     }

@@ -10,8 +10,7 @@ import pandas as pd
 from spillreg.core.codes import FloatArray, take
 from spillreg.estimation.cell_table import cell_contrast
 from spillreg.estimation.estimate import Estimate, tidy
-
-COUNT, SHARE = "Number of treated peers", "Share of peers treated"
+from spillreg.exposure.rules.base import COUNT, SHARE
 
 
 @dataclass(frozen=True)
@@ -32,9 +31,9 @@ def profile(estimate: Estimate, level: float, means: bool) -> Profile | None:
     effects = [effect for effect in regressors.effects if effect]
     if len(sample.terms) != 1 or len(sample.terms[0].parts) != 1 or not regressors.constant:
         return None
-    if any(effect.moderator or effect.peers for effect in effects):
+    if any(effect.moderator or effect.size for effect in effects):
         return None
-    is_line = sample.terms[0].rule in ("lim", "plain", "none")
+    is_line = not (sample.terms[0].rule.has_cells and sample.terms[0].rule.spills)
     axis, places, lines = _line(estimate) if is_line else _cells(estimate)
     contrasts = np.array(lines)
     if means:
@@ -52,25 +51,25 @@ _Points = tuple[str, list[tuple[int, float, str]], list[FloatArray]]
 def _cells(estimate: Estimate) -> _Points:
     term = estimate.sample.terms[0]
     cells, regressors = term.parts[0], estimate.sample.regressors
-    axis = {"exchangeable": COUNT, "share": SHARE, "saturation": cells.name}.get(term.rule)
+    axis = term.rule.axis
     levels = list(dict.fromkeys(cell.level for cell in cells.possible))
     places = [
         (
-            cell.treated,
-            (cell.level.dose or 0) if axis in (COUNT, SHARE) else levels.index(cell.level),
+            cell.own,
+            sum(cell.level.doses) if axis in (COUNT, SHARE) else levels.index(cell.level),
             str(cell.level.value),
         )
         for cell in cells.observed
     ]
     lines = [cell_contrast(regressors, cell) for cell in cells.observed]
-    return axis or "Peers' treatment", places, lines
+    return axis, places, lines
 
 
 def _line(estimate: Estimate) -> _Points:
     sample = estimate.sample
-    assert sample.assignment is not None
+    assert sample.treatment is not None
     peers = sample.peers
-    counts = take(sample.assignment.treated_peers, sample.rows)
+    counts = take(sample.treatment.treated_peers, sample.rows)
     n, regressors = int(peers.max()), sample.regressors
     equal = 0 < peers.min() == n
     slopes = np.array([bool(e and e.kind == "slope") for e in regressors.effects], dtype=float)
@@ -85,7 +84,7 @@ def _line(estimate: Estimate) -> _Points:
             for j, effect in enumerate(regressors.effects):
                 if effect and effect.kind == "direct":
                     line[j] = treated
-                elif effect and effect.treated in (None, treated):
+                elif effect and effect.own in (None, treated):
                     line[j] = unit * step / (n if equal else 1)
             lines.append(line)
     return COUNT if equal else SHARE, places, lines

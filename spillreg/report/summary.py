@@ -11,9 +11,8 @@ import pandas as pd
 from tabulate import tabulate
 
 from spillreg.core.errors import listing, plural
-from spillreg.estimation.covariance import CLUSTERED
 from spillreg.estimation.estimate import Estimate, tidy
-from spillreg.estimation.sample import SIZE_EFFECTS, Sample
+from spillreg.estimation.sample import Sample
 from spillreg.estimation.thin_cells import SMALL, thin_cells
 
 WIDTH = 96
@@ -34,7 +33,7 @@ class Summary(str):
 def summarize(estimate: Estimate, level: float) -> Summary:
     table = tidy(estimate.coefficients, level)
     facts, notes = _facts(estimate), _notes(estimate, table)
-    shown = [c for c in _COLUMNS if c.key != "df" or estimate.covariance.cr2]
+    shown = [c for c in _COLUMNS if c.key != "df" or estimate.covariance.satterthwaite]
     headers = ["", *(column.title.format(level=f"{100 * level:g}%") for column in shown)]
     body = [
         [name, *(number(row[column.key], column.digits, column.scaled) for column in shown)]
@@ -86,34 +85,27 @@ def wrap(text: str) -> str:
     return textwrap.fill(text, WIDTH, break_on_hyphens=False, break_long_words=False)
 
 
-def errors_label(estimate: Estimate) -> str:
-    kind = estimate.covariance.kind
-    if kind in CLUSTERED:
-        return f"{kind}, clustered by {estimate.sample.cluster_name}"
-    return "iid" if kind == "iid" else f"{kind}, heteroskedasticity-robust"
-
-
 def _facts(estimate: Estimate) -> list[tuple[str, str]]:
     sample, covariance = estimate.sample, estimate.covariance
-    facts = [("Formula", sample.formula), ("Observations", f"{sample.nobs:,}")]
-    for position, (reason, count) in enumerate(sample.left_out.items()):
+    facts = [("Formula", estimate.formula), ("Observations", f"{sample.nobs:,}")]
+    for position, (reason, count) in enumerate(sample.selection.left_out.items()):
         facts.append(("" if position else "Left out", f"{plural(count, 'row')} for {reason}"))
     if sample.groups:
-        facts.append(("Groups", f"{sample.groups.count:,} by {sample.group_name}{_sizes(sample)}"))
+        facts.append(("Groups", f"{sample.groups.count:,} by {sample.groups.name}{_sizes(sample)}"))
     if sample.absorbed:
         effects = (f"{name} ({plural(e.count, 'level')})" for name, e in sample.absorbed.items())
         facts.append(("Fixed effects", ", ".join(effects)))
-    if sample.weights_name:
-        facts.append(("Weights", sample.weights_name))
-    errors = errors_label(estimate)
+    if sample.weights.name:
+        facts.append(("Weights", sample.weights.name))
+    errors = covariance.label
     if sample.clusters and sample.clusters is not sample.groups:
         errors += f" ({plural(sample.clusters.count, 'cluster')})"
-    df = "Satterthwaite" if covariance.cr2 else f"{covariance.df:,}"
+    df = "Satterthwaite" if covariance.satterthwaite else f"{covariance.df:,}"
     return [*facts, ("Errors", f"{errors}; t on {df} degrees of freedom")]
 
 
 def _sizes(sample: Sample) -> str:
-    if sample.assignment is None:
+    if not sample.terms:
         return ""
     peers = sample.peers
     low, high = int(peers.min()) + 1, int(peers.max()) + 1
@@ -122,27 +114,21 @@ def _sizes(sample: Sample) -> str:
 
 def _notes(estimate: Estimate, table: pd.DataFrame) -> list[str]:
     sample = estimate.sample
-    notes = [term.meaning for term in sample.terms if term.meaning]
+    meanings = (term.rule.meaning(term.treatment.name, term.exposures) for term in sample.terms)
+    notes = list(filter(None, meanings))
     if any(effect and effect.moderator for effect in sample.regressors.effects):
         notes.append("An effect without a colon holds where the interacted covariates are zero.")
-    if SIZE_EFFECTS in sample.absorbed:
-        notes.append(
-            "Groups differ in size, so group-size effects were added. "
-            + (
-                "Each number of peers n has its own direct and spillover effects."
-                if sample.sizes == "separate"
-                else 'Effects are taken as equal across sizes; sizes="separate" relaxes that.'
-            )
-        )
-    if sample.absorbed and sample.shows_intercept:
+    if sample.sizes.note:
+        notes.append(sample.sizes.note)
+    if sample.absorbed and 0 in estimate.shown:
         notes.append("Intercept is the mean fixed effect.")
     if empty := [name for term in sample.spillover_terms for name in term.empty_cells()]:
         notes.append(f"Empty cells: {listing(empty)}.")
     if table["estimate"].isna().any():
         notes.append("NaN marks a coefficient that the data do not identify.")
-    if estimate.covariance.kind == "CR1" and (small := thin_cells(sample, SMALL)):
+    if estimate.covariance.name == "CR1" and (small := thin_cells(sample, SMALL)):
         name = min(small, key=small.__getitem__)
-        unit = sample.cluster_noun
+        unit = sample.dependence.noun
         notes.append(
             f"The thinnest cell, {name}, rests on {plural(small[name], unit)}. CR1 intervals run "
             'short in such cells: check them with vcov="CR2".'

@@ -12,10 +12,9 @@ import pandas as pd
 
 from spillreg.core import options
 from spillreg.core.errors import OptionError, listing, suggest
-from spillreg.estimation.covariance import CLUSTERED
 from spillreg.estimation.estimate import Estimate, tidy
 from spillreg.report.notation import paper_notation
-from spillreg.report.summary import errors_label, number
+from spillreg.report.summary import number
 
 STARS = (0.1, 0.05, 0.01)
 
@@ -112,7 +111,7 @@ def build(estimates: Mapping[str, Estimate], style: Style) -> Table:
         )
         for name, math in notation.items()
     ]
-    kinds = {errors_label(estimate) for estimate in estimates.values()}
+    kinds = {estimate.covariance.label for estimate in estimates.values()}
     notes = [f"Standard errors in parentheses{f': {min(kinds)}' if len(kinds) == 1 else ''}."]
     if thresholds:
         notes.append(", ".join(f"{'*' * k} p<{p:g}" for k, p in enumerate(thresholds, 1)) + ".")
@@ -132,7 +131,7 @@ def _aligned(estimates: Sequence[Estimate]) -> dict[str, str | None]:
             name, effect = estimate.names[j], sample.regressors.effects[j]
             if effect:
                 place = (effect.kind != "direct") + 2 * bool(effect.moderator)
-                found[name] = place, paper_notation(effect, sample.terms[0].treatment)
+                found[name] = place, paper_notation(effect, sample.terms[0].treatment.name)
             elif j == 0 and sample.regressors.constant:
                 found[name] = 5, "Constant"
             else:
@@ -148,15 +147,15 @@ def _footer(estimates: Sequence[Estimate]) -> list[tuple[str, Sequence[Any]]]:
     ]
     if any(sample.clusters is not sample.groups for sample in samples):
         clustered = [
-            e.sample.clusters if e.covariance.kind in CLUSTERED else None for e in estimates
+            e.sample.clusters if e.covariance.needs == "clusters" else None for e in estimates
         ]
         footer.append(("Clusters", [clusters and clusters.count for clusters in clustered]))
     footer.append(("Fixed effects", [", ".join(sample.absorbed) or "none" for sample in samples]))
-    if any(sample.weights_name for sample in samples):
-        footer.append(("Weights", [sample.weights_name or "none" for sample in samples]))
+    if any(sample.weights.name for sample in samples):
+        footer.append(("Weights", [sample.weights.name or "none" for sample in samples]))
     differing = {
-        "Outcome": [sample.outcome_name for sample in samples],
-        "Standard errors": [errors_label(estimate) for estimate in estimates],
+        "Outcome": [estimate.outcome.name for estimate in estimates],
+        "Standard errors": [estimate.covariance.label for estimate in estimates],
     }
     return footer + [(label, values) for label, values in differing.items() if len(set(values)) > 1]
 

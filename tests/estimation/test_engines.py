@@ -9,7 +9,7 @@ from support import SPILLS, assert_same_fit, quiet, roster
 import spillreg
 from spillreg import fit
 from spillreg.core.matrix import BlockMatrix
-from spillreg.estimation import engines, moments
+from spillreg.estimation import engines, influence
 
 pytestmark = quiet
 
@@ -88,7 +88,7 @@ def test_scores_in_batches_equal_scores_at_once(monkeypatch):
     data = spillreg.datasets.households(groups=30_000).sample(frac=1, random_state=0)
     formula = "Y ~ peers(D) * C(school % 7) | school"
     batched = fit(formula, data)
-    monkeypatch.setattr(moments, "_SCORES_PER_ROW", 100)
+    monkeypatch.setattr(influence, "_SCORES_PER_ROW", 100)
     assert_same_fit(batched, fit(formula, data))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+import statsmodels.formula.api as smf
 from formulaic.transforms import stateful_transform
 from support import assert_same_fit, quiet, roster
 
@@ -275,3 +276,23 @@ def test_editing_the_frame_after_the_fit_changes_nothing(data):
 def test_other_dialects_are_told_what_to_write(data, formula, message):
     with pytest.raises(spillreg.FormulaError, match=message):
         fit(formula, data)
+
+
+def test_centering_on_the_sample_gives_lins_estimator(data):
+    data = data.assign(w=data["age"] ** 2, Y=data["Y"] + data["D"] * data["age"])
+    options = {"weights": "w", "subset": "age > 12", "vcov": "HC2"}
+    with pytest.warns(SpillregWarning, match=r"write center\(age, sample=True\)"):
+        as_in_r = fit("Y ~ D * center(age)", data, **options)
+    assert as_in_r.params["D"] == pytest.approx(data["age"].mean(), abs=0.1)
+    used = data[data["age"] > 12]
+    used = used.assign(c=used["age"] - np.average(used["age"], weights=used["w"]))
+    lin = smf.wls("Y ~ D * c", used, weights=used["w"]).fit(cov_type="HC2")
+    found = fit("Y ~ D * center(age, sample=True)", data, **options)
+    np.testing.assert_allclose([found.params, found.std_errors], [lin.params, lin.bse])
+    with pytest.raises(SpillregError, match="outside other code"):
+        fit("Y ~ D * I(center(age, sample=True)**2)", data)
+
+
+def test_a_stored_model_keeps_the_samples_center(data):
+    x = model_matrix("0 + center(age, sample=True)", data)
+    np.testing.assert_allclose(x.model_spec.get_model_matrix(data[:9]), x[:9])

@@ -10,9 +10,9 @@ import pytest
 from support import ROOT
 
 import spillreg
+from spillreg.exposure.rules import RULES
 from spillreg.formula.parser import parse
 from spillreg.formula.terms import SIGNATURES
-from spillreg.formula.terms.peers import RULES
 
 CASES = tomllib.loads((ROOT / "grammar/cases.toml").read_text("utf-8"))
 
@@ -43,5 +43,5 @@ def test_page_has_every_term_rule_and_argument(page):
     text = (ROOT / "grammar" / page).read_text("utf-8")
     words = [f"{name}(" for name in SIGNATURES]
     words += [f'"{rule}"' for rule in RULES if (rule, page) != ("exchangeable", "cases.toml")]
-    words += [f"{name}=" for signature in SIGNATURES.values() for name in signature.optional]
+    words += [f"{name}=" for signature in SIGNATURES.values() for name in signature().optional]
     assert [word for word in words if word not in text] == []

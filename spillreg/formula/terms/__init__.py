@@ -6,21 +6,22 @@ import ast
 from collections.abc import Callable, Iterable
 
 from spillreg.core.errors import FormulaError
-from spillreg.exposure.groups import Assignment
-from spillreg.formula.calls import Call
-from spillreg.formula.evaluation import Evaluator
+from spillreg.exposure.rules import Rule
+from spillreg.exposure.treatment import Treatment
+from spillreg.formula.calls import Call, Given, Signature
 from spillreg.formula.expression import Expression, called
 from spillreg.formula.terms import lim, peer_mean, peers, pooled, saturation
-from spillreg.formula.terms.spillover import Spillover
 
 #: The terms that involve the treatment. `peer_mean` is a covariate, and may be nested in code.
-SPILLOVERS: dict[str, Callable[[Call, Evaluator, Assignment], Spillover]] = {
-    "peers": peers.build,
-    "pooled": pooled.build,
-    "lim": lim.build,
-    "saturation": saturation.build,
+SPILLOVERS: dict[str, Callable[[Given, Treatment], Rule]] = {
+    "peers": peers.read,
+    "pooled": pooled.read,
+    "lim": lim.read,
+    "saturation": saturation.read,
 }
-SIGNATURES = {m.SIGNATURE.name: m.SIGNATURE for m in (peers, pooled, lim, saturation, peer_mean)}
+SIGNATURES: dict[str, Callable[[], Signature]] = {
+    term.signature().name: term.signature for term in (peers, pooled, lim, saturation, peer_mean)
+}
 
 
 def calls_in(expression: Expression) -> list[Call]:
@@ -34,7 +35,7 @@ def calls_in(expression: Expression) -> list[Call]:
                     f"`{name}(...)` is a term of its own and cannot stand inside other code. "
                     f"Interact it instead, as in {name}(...) * x."
                 )
-            calls.append(SIGNATURES[name].bind(node))
+            calls.append(SIGNATURES[name]().bind(node))
     return calls
 
 

@@ -7,18 +7,19 @@ from collections.abc import Collection
 import pandas as pd
 
 from spillreg.core.errors import FormulaError
-from spillreg.data.variable import Variable
-from spillreg.exposure.groups import Roster
+from spillreg.data.variable import Variable, finite
+from spillreg.exposure.peers import Peers
 from spillreg.formula.calls import Call, Signature
 from spillreg.formula.evaluation import Evaluator
-from spillreg.formula.factors import finite
-
-SIGNATURE = Signature("peer_mean", "peer_mean(age)", required=("x",))
 
 
-def build(call: Call, evaluator: Evaluator, roster: Roster) -> Variable:
-    x = call.variable("x", evaluator)
-    return Variable(call.text, pd.Series(roster.peer_mean(finite(x.name, x.numbers()))))
+def signature() -> Signature:
+    return Signature("peer_mean", "peer_mean(age)", required=("x",))
+
+
+def build(call: Call, evaluator: Evaluator, peers: Peers) -> Variable:
+    x = evaluator.variable(call.named["x"].as_column())
+    return Variable(call.text, pd.Series(peers.mean(finite(x.name, x.numbers()))))
 
 
 def refuse_reflection(call: Call, outcome_columns: Collection[str]) -> None:

@@ -11,20 +11,22 @@ import numpy as np
 
 from spillreg.core.codes import BoolArray, IntArray
 from spillreg.core.errors import FormulaError, warn
-from spillreg.exposure import counts
-from spillreg.exposure.groups import Assignment
-from spillreg.exposure.levels import Exposures
-from spillreg.formula.calls import Call, Signature
+from spillreg.exposure.rules import Rule, counts
+from spillreg.exposure.treatment import Treatment
+from spillreg.formula.calls import Call, Given, Signature
 from spillreg.formula.evaluation import Evaluator
 from spillreg.formula.expression import Expression
 from spillreg.formula.operators import HELPERS, Rewriter
-from spillreg.formula.terms.spillover import Spillover
 
-SIGNATURE = Signature("pooled", "pooled(S>0)", optional=("treatment",), variadic=True)
 _COMPUTED = ("S", "n", "P")
 
 
-def build(call: Call, evaluator: Evaluator, assignment: Assignment) -> Spillover:
+def signature() -> Signature:
+    return Signature("pooled", "pooled(S>0)", optional=("treatment",), variadic=True)
+
+
+def read(given: Given, assigned: Treatment) -> Rule:
+    call, evaluator = given.call, given.evaluator
     for expression in call.positional:
         for name in expression.names:
             if name not in _COMPUTED and name in evaluator.source:
@@ -33,19 +35,11 @@ def build(call: Call, evaluator: Evaluator, assignment: Assignment) -> Spillover
                     f"treatment with treatment={name}, or interact, as in pooled(S>0) * {name}."
                 )
     bins = read_bins(call.positional, evaluator.function)
-    _warn_of_namesakes(call, evaluator, assignment)
-    exposure = counts.binned(assignment, bins)
-    reached = {code for codes in exposure.possible.values() for code in codes}
-    for code, name in enumerate(bins, 1):
-        if reached - {0} and code not in reached:
-            warn(f"No unit of groups this size can be in the bin `{name}`, so it has no columns.")
-    baseline = exposure.levels[0].label
-    meaning = (
-        f"{{D}} is the direct effect on a unit with {baseline}. spill[{{D}}=d,...] averages the "
-        f"spillovers in a bin on units with {{D}}=d, against {baseline}. S is the number of "
-        "treated peers, n the number of peers, and P is S/n."
-    )
-    return Spillover("pooled", Exposures((exposure,)), meaning)
+    _warn_of_namesakes(call, evaluator, assigned)
+    rule = counts.Pooled(bins, assigned.peers)
+    for name in rule.unreachable():
+        warn(f"No unit of groups this size can be in the bin `{name}`, so it has no columns.")
+    return rule
 
 
 def read_bins(
@@ -87,12 +81,12 @@ def _label(expression: Expression) -> str:
     return " ".join("".join(spaced).split())
 
 
-def _warn_of_namesakes(call: Call, evaluator: Evaluator, assignment: Assignment) -> None:
+def _warn_of_namesakes(call: Call, evaluator: Evaluator, treatment: Treatment) -> None:
     used = {name for expression in call.positional for name in expression.names}
     for name in (name for name in _COMPUTED if name in used and name in evaluator.source):
-        s, n = assignment.treated_peers, assignment.roster.peers
+        s, n = treatment.treated_peers, treatment.peers.counts
         computed = {"S": s, "n": n, "P": s / np.maximum(n, 1)}[name]
-        known = (n > 0) & ~assignment.roster.whole_groups(assignment.missing)
+        known = (n > 0) & ~treatment.peers.touched(treatment.missing)
         column = evaluator.source.column(name)
         if not (column.is_numeric and np.allclose(column.numbers()[known], computed[known])):
             warn(

@@ -1,0 +1,48 @@
+"""What a kind of covariance is."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from spillreg.core.codes import Codes, FloatArray
+from spillreg.estimation.dependence import Dependence
+from spillreg.estimation.influence import Influence
+
+
+class Covariance(ABC):
+    """Prepared from the design alone, so that it serves any outcome and the bootstrap.
+
+    It sees a model only through its `Influence`. A new kind needs `name`, `label` and `meat`.
+    """
+
+    name: ClassVar[str]
+    #: What it needs beside the rows.
+    needs: ClassVar[Literal["clusters", "kernel"] | None] = None
+    #: Whether each contrast has degrees of freedom of its own, from `correct`.
+    satterthwaite: ClassVar[bool] = False
+
+    def __init__(self, influence: Influence, dependence: Dependence) -> None:
+        self.influence = influence
+        #: The sets of rows whose scores are summed before they are squared; None for single rows.
+        self.units: Codes | None = None
+        self.df: float = influence.residual_df
+
+    @property
+    @abstractmethod
+    def label(self) -> str:
+        """How a summary and a table describe it."""
+
+    @abstractmethod
+    def meat(self, residuals: FloatArray) -> FloatArray:
+        """The covariance of the coordinates, whose bread is the identity."""
+
+    def adjusted(self) -> FloatArray:
+        """The influence's columns, with the small-sample adjustment in them."""
+        return self.influence.columns()
+
+    def correct(self, loadings: FloatArray) -> tuple[FloatArray, float]:
+        """For some lines of contrasts: M, which takes their covariance V to M V M', and its df."""
+        return np.eye(len(loadings)), self.df

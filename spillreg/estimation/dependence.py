@@ -1,0 +1,45 @@
+"""Whose errors may be correlated, on the rows of a regression."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from spillreg.core.codes import Named, straddlers
+from spillreg.core.errors import DataError, plural
+
+
+@dataclass(frozen=True, eq=False)
+class Dependence:
+    """`groups` is None when nothing called for them and none was found. They are the clusters
+    unless others were named.
+    """
+
+    groups: Named | None
+    clusters: Named | None
+
+    @property
+    def noun(self) -> str:
+        return "group" if self.clusters is self.groups else "cluster"
+
+    def require_clusters(self) -> Named:
+        if self.clusters is None:
+            raise DataError(
+                "The fit has no groups to cluster by. Fit again with group= or cluster=."
+            )
+        if self.clusters.count < 2:
+            raise DataError(
+                f"`{self.clusters.name}` makes only one cluster, and clustered errors need at "
+                "least two. Check the column, or cluster at a finer level."
+            )
+        return self.clusters
+
+    def require_whole_groups(self) -> None:
+        groups, clusters = self.groups, self.clusters
+        if groups is None or clusters is None or clusters is groups:
+            return
+        if split := len(straddlers(groups.codes, clusters.codes)):
+            raise DataError(
+                f"cluster=`{clusters.name}` splits {plural(split, 'group')} of `{groups.name}` "
+                "across clusters. Peers' exposures move together, so each group must lie in one "
+                "cluster: use a coarser column, or leave cluster= out to cluster by group."
+            )

@@ -1,0 +1,88 @@
+"""The hat matrix H, fixed effects included, without a row and a column for each unit.
+
+If errors are independent and of equal variance, the residuals' covariance is (I - H)(I - H)'. It
+is the identity plus a product of two thin matrices, `left @ right.T`. The small-sample corrections
+of CR2 and HAC, and their degrees of freedom, are computed from those two.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from spillreg.core.codes import Codes, FloatArray, IntArray
+from spillreg.core.matrix import crosstab, sums_by, zero_codes
+from spillreg.estimation.projection import Projection
+
+#: An eigenvalue below this is zero: the fit is exact in that direction, as for a singleton level.
+EXACT = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Thin:
+    """A matrix of N rows: each of `by_level` in the column of the row's level, then `dense`."""
+
+    levels: IntArray
+    by_level: Sequence[FloatArray]
+    dense: FloatArray
+
+    def local(self, members: IntArray, slots: IntArray) -> FloatArray:
+        """Each cluster's rows, with only the level columns that it uses."""
+        onehot = slots[:, :, None] == np.arange(slots.max() + 1)
+        parts = [onehot * values[members][:, :, None] for values in self.by_level]
+        return np.concatenate([*parts, self.dense[members]], axis=2)
+
+    def sums(self, clusters: Codes, weights: FloatArray) -> list[Any]:
+        """Weighted sums by cluster, as a list of column blocks."""
+        height, width = clusters.count, int(self.levels.max()) + 1
+        dense = sums_by(clusters, weights, self.dense)
+        parts = [
+            crosstab(clusters.codes, height, self.levels, width, weights * values)
+            for values in self.by_level
+        ]
+        if height * width <= 2**15:
+            return [np.hstack([*(part.toarray() for part in parts), dense])]
+        return [sparse.hstack(parts, format="csr"), dense]
+
+
+class Hat:
+    def __init__(self, projection: Projection, orthonormal: FloatArray) -> None:
+        # An orthonormal basis Z of the whole model: the largest effect's levels, and the rest.
+        height, absorber, self._weights = len(orthonormal), projection.absorber, projection.weights
+        levels, unit, dense = zero_codes(height), np.zeros(height), orthonormal
+        if absorber:
+            levels = absorber.effects[0].codes
+            unit = 1 / np.sqrt(absorber.mass)[levels]
+            dense = np.hstack([orthonormal[:, 1:], absorber.remaining_basis()])
+        self._basis = Thin(levels, [unit], dense)
+
+    def leverage(self) -> FloatArray:
+        squares = self._basis.by_level[0] ** 2 + (self._basis.dense**2).sum(axis=1)
+        return squares if self._weights is None else squares * self._weights
+
+    def factors(self) -> tuple[Thin, Thin | None]:
+        """With W the weights, left @ right.T is Z Z'W W Z Z' - Z Z'W - W Z Z'.
+
+        Without weights there is no `right`: it is minus `left`.
+        """
+        if (w := self._weights) is None:
+            return self._basis, None
+        levels, (unit,), dense = self._basis.levels, self._basis.by_level, self._basis.dense
+        weighted = dense * w[:, None]
+        own = np.bincount(levels, (w * unit) ** 2)[levels]
+        by_level = Codes(levels, np.arange(levels.max() + 1))
+        net = weighted - unit[:, None] * sums_by(by_level, w * unit, weighted)[levels]
+        right = np.hstack([dense @ (weighted.T @ weighted) - net, -dense])
+        return (
+            Thin(levels, [unit, w * unit], np.hstack([dense, net])),
+            Thin(levels, [(own - w) * unit, -unit], right),
+        )
+
+
+def inverse_root(values: FloatArray) -> FloatArray:
+    """One over the square root, and zero at zero, as in a Moore-Penrose inverse."""
+    return np.where(values > EXACT, 1 / np.sqrt(np.maximum(values, EXACT)), 0.0)

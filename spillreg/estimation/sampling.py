@@ -1,0 +1,135 @@
+"""From a formula on the whole roster to the sample of a regression."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from spillreg.core.codes import BoolArray, Codes, FloatArray, Rows
+from spillreg.core.errors import FormulaError, OptionError, warn
+from spillreg.estimation.dependence import Dependence
+from spillreg.estimation.regressors import Regressors
+from spillreg.estimation.sample import Sample
+from spillreg.estimation.weights import GivenWeights
+from spillreg.formula.columns import Column
+from spillreg.formula.expression import Expression
+from spillreg.formula.factors import Categorical, Numeric
+from spillreg.formula.internals import INTERCEPT
+from spillreg.formula.materializer import SpilloverMaterializer
+from spillreg.formula.parser import Parsed
+from spillreg.formula.selection import gaps, select
+from spillreg.formula.size_controls import size_controls
+from spillreg.formula.workspace import Workspace
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The options of `fit` that shape the sample."""
+
+    cluster: tuple[str, ...]
+    sizes: str
+    subset: Any
+    weights: Any
+
+
+class Sampler:
+    """Reads the options once, on the whole roster, and then gives the sample for any outcome."""
+
+    def __init__(self, parsed: Parsed, workspace: Workspace, choices: Choices) -> None:
+        self._parsed, self._workspace, self._choices = parsed, workspace, choices
+        source = workspace.roster.source
+        self._outside = None if choices.subset is None else ~_subset(choices.subset, workspace)
+        self._clusters = source.ids(choices.cluster) if choices.cluster else None
+        self._weights = GivenWeights.read(choices.weights, source)
+
+    def draw(self, outcome: FloatArray) -> Sample:
+        """The sample of the rows on which an outcome is known."""
+        workspace, roster = self._workspace, self._workspace.roster
+        selection = select(self._gaps(outcome), len(roster))
+        rows = selection.rows
+        workspace.warn(rows)
+        sizes = size_controls(workspace, rows, self._choices.sizes)
+        absorbed = self._absorbed(rows) | {k: v.take(rows) for k, v in sizes.effects.items()}
+        materializer = SpilloverMaterializer(roster.source)
+        terms = materializer.prepare(workspace, rows, sizes)
+        dependence = self._dependence(rows)
+        weights = self._weights.on(rows, terms, dependence.groups)
+        columns = self._columns(materializer, rows, weights.values, bool(absorbed))
+        self._warn_if_off_center(columns, rows, weights.values)
+        regressors = Regressors.of(columns, selection.height)
+        return Sample(roster, selection, regressors, absorbed, terms, sizes, weights, dependence)
+
+    def _gaps(self, outcome: FloatArray) -> dict[str, BoolArray]:
+        found = {} if self._outside is None else {"being outside the subset": self._outside}
+        found |= gaps(self._workspace, outcome)
+        if self._clusters:
+            found["a missing cluster"] = self._clusters.codes < 0
+        if self._weights.values is not None:
+            found["a missing or zero weight"] = ~(self._weights.values > 0)
+        return found
+
+    def _absorbed(self, rows: Rows) -> dict[str, Codes]:
+        absorbed = {}
+        for name, factor in self._parsed.absorbed.items():
+            levels = self._workspace.covariates[factor]
+            assert isinstance(levels, Categorical)
+            absorbed[name] = levels.categories.take(rows)
+        return absorbed
+
+    def _dependence(self, rows: Rows) -> Dependence:
+        group, treatments = self._workspace.roster.group, self._workspace.treatments
+        groups = group.take(rows) if group else None
+        dependence = Dependence(groups, self._clusters.take(rows) if self._clusters else groups)
+        if treatments and treatments.terms:
+            dependence.require_whole_groups()
+        return dependence
+
+    def _columns(
+        self,
+        materializer: SpilloverMaterializer,
+        rows: Rows,
+        weights: FloatArray | None,
+        absorbs: bool,
+    ) -> Sequence[Column]:
+        """Absorbed effects hold a constant, which is hidden if the formula asked for none."""
+        terms, state = self._parsed.terms, self._workspace.evaluator.state
+        listed = [INTERCEPT] if absorbs or INTERCEPT in terms else []
+        listed += [term for term in terms if term != INTERCEPT]
+        columns, _ = materializer.expand(materializer.new_spec(listed, state), rows, weights)
+        if INTERCEPT in terms:
+            return columns
+        if not any(column.factors for column in columns):
+            raise FormulaError(f"`{self._parsed.text}` leaves nothing to estimate. Add a term.")
+        return [replace(column, hidden=not column.factors) for column in columns]
+
+    def _warn_if_off_center(
+        self, columns: Sequence[Column], rows: Rows, weights: FloatArray | None
+    ) -> None:
+        moderators = {name for column in columns if column.effect for name in column.factors}
+        for factor, values in self._workspace.covariates.items():
+            interacted = factor.expr in moderators
+            if interacted and isinstance(values, Numeric) and values.is_off_center(rows, weights):
+                inner = factor.expr.partition("(")[2][:-1].split(", ddof")[0]
+                warn(
+                    f"`{factor.expr}` is centered on every row of the data, without weights, so "
+                    "the effects beside it are not this sample's average ones. For those, write "
+                    f"center({inner}, sample=True)."
+                )
+
+
+def _subset(subset: Any, workspace: Workspace) -> BoolArray:
+    """The rows that a condition, or a mask, keeps. Where it is missing, the row leaves."""
+    if isinstance(subset, str):
+        variable = workspace.evaluator.variable(Expression.typed(subset))
+    else:
+        variable = workspace.roster.source.vector(subset, "subset")
+    values = variable.numbers() if variable.is_numeric else None
+    if values is None or not np.isin(values[~np.isnan(values)], (0, 1)).all():
+        raise OptionError(
+            '`subset` must be true or false for each row: a condition such as "age >= 12", or a '
+            "boolean mask."
+        )
+    return values == 1

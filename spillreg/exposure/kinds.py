@@ -1,0 +1,88 @@
+"""Kinds of peer: all alike, by a trait, or by distance band."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from spillreg.core.codes import BoolArray, Codes, IntArray, combine, label
+from spillreg.core.errors import DataError, IdentificationError
+from spillreg.exposure.peers import Metric, Peers, padded
+
+MAX_KINDS = 100
+
+
+class Kinds:
+    """One kind, which every peer is of. The subclasses have several."""
+
+    names: Sequence[str] = ("",)
+
+    def __init__(self, peers: Peers) -> None:
+        self.peers = peers
+
+    def count(self, marked: BoolArray) -> list[IntArray]:
+        """Each unit's marked peers of each kind."""
+        return [self.peers.count(marked)]
+
+    def of(self, units: IntArray, peers: IntArray) -> IntArray:
+        """The kind of each peer in some lines, or -1 if it is not known."""
+        return np.zeros(peers.shape, np.int8)
+
+    def sizes(self) -> dict[str, IntArray]:
+        """Each unit's number of peers of each kind, treated or not."""
+        everyone = np.ones(len(self.peers.counts), dtype=bool)
+        return dict(zip(self.names, self.count(everyone), strict=True))
+
+
+class Traits(Kinds):
+    def __init__(self, peers: Peers, traits: Mapping[str, Codes]) -> None:
+        super().__init__(peers)
+        kinds = combine(list(traits.values()))
+        if not kinds.count:
+            raise DataError(
+                f"`{', '.join(traits)}` gives no unit a kind: a value is missing on every row. "
+                "Check the columns in by=."
+            )
+        if kinds.count > MAX_KINDS:
+            raise IdentificationError(
+                f"`{', '.join(traits)}` makes {kinds.count:,} kinds of peer, and the limit is "
+                f"{MAX_KINDS}. Group the values into a few kinds, as in by=age>12."
+            )
+        values = [level if len(traits) > 1 else (level,) for level in kinds.levels]
+        self.names = [
+            ",".join(f"{key}={label(v)}" for key, v in zip(traits, value, strict=True))
+            for value in values
+        ]
+        self._codes = padded(kinds.codes.astype(np.int8), -1)
+
+    def count(self, marked: BoolArray) -> list[IntArray]:
+        return [self.peers.count(marked & (self._codes[:-1] == k)) for k in range(len(self.names))]
+
+    def of(self, units: IntArray, peers: IntArray) -> IntArray:
+        return self._codes[peers]
+
+
+class Rings(Kinds):
+    """A band includes its outer edge. There is none beyond the reach of the peers."""
+
+    def __init__(self, peers: Peers, metric: Metric, edges: Sequence[float]) -> None:
+        super().__init__(peers)
+        self._metric, self._edges = metric, edges
+        shown = [label(edge) for edge in edges]
+        beyond = [] if metric is peers.metric and edges[-1] >= peers.reach else [f">{shown[-1]}"]
+        self.names = [f"<={shown[0]}", *(f"{a}-{b}" for a, b in pairwise(shown)), *beyond]
+
+    def count(self, marked: BoolArray) -> list[IntArray]:
+        counts = np.zeros((len(self.names), len(marked)), np.int32)
+        marked = padded(marked, False)
+        for units, peers in self.peers.lines():
+            bands = np.where(marked[peers], self.of(units, peers), -1)
+            for band, line in enumerate(counts):
+                line[units] = (bands == band).sum(axis=1)
+        return list(counts)
+
+    def of(self, units: IntArray, peers: IntArray) -> IntArray:
+        apart = self._metric(units, peers)
+        return np.where(np.isnan(apart), -1, np.searchsorted(self._edges, apart))

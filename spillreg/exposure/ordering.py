@@ -1,0 +1,81 @@
+"""Putting each unit's peers in order: nearest first, then by some keys, then by row."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from spillreg.core.codes import BoolArray, FloatArray, IntArray
+from spillreg.core.errors import DataError
+from spillreg.data.variable import Variable, finite
+from spillreg.exposure.peers import Metric, padded
+from spillreg.exposure.treatment import Treatment
+
+_DAY_FIRST = r"\d{1,2}(?:[-/.]\d{1,2}[-/.]|[- ]?[A-Za-z]{3,}[- ]?)\d{2,4}(?: .*)?"
+
+
+@dataclass(frozen=True)
+class Ordering:
+    """Nearest by `metric` first, then ascending by `keys`, then row order; the first `k` count."""
+
+    metric: Metric | None = None
+    keys: Sequence[FloatArray] = ()
+    k: int | None = None
+
+    def width(self, peers: int) -> int:
+        return peers if self.k is None else min(peers, self.k)
+
+    def apply(
+        self, treatment: Treatment, encode: Callable[[IntArray], IntArray]
+    ) -> tuple[IntArray, BoolArray, BoolArray]:
+        """The code of each unit's vector, and whether it hangs on a missing value, or on a tie."""
+        codes = np.zeros(len(treatment.codes), np.intp)
+        unknown, tied = np.zeros((2, len(codes)), dtype=bool)
+        own, values = (
+            padded(np.maximum(treatment.codes, 0), 0),
+            [padded(k, np.nan) for k in self.keys],
+        )
+        for units, peers in treatment.peers.lines():
+            keys = [self.metric(units, peers)] if self.metric else []
+            keys += [key[peers] for key in values]
+            arms = own[peers]
+            if keys:
+                order = np.lexsort(keys[::-1], axis=1)
+                arms = np.take_along_axis(arms, order, axis=1)
+                keys = [np.take_along_axis(key, order, axis=1) for key in keys]
+            width = self.width(peers.shape[1])
+            level = np.ones((len(units), peers.shape[1] - 1), dtype=bool)
+            for key in keys:
+                if (lacking := np.isnan(key).any(axis=1)).any():
+                    unknown[units] |= lacking & _order_matters(level, arms, width)
+                level &= key[:, 1:] == key[:, :-1]
+            codes[units] = encode(arms[:, :width])
+            tied[units] = _order_matters(level, arms, width)
+        return codes, unknown, tied
+
+
+def ranks(variable: Variable) -> FloatArray:
+    """Numbers that sort as the column does."""
+    if variable.values.dtype.kind == "f":
+        return finite(variable.name, variable.numbers())
+    found = variable.categories().sorted()
+    if variable.is_text:
+        texts = found.levels.astype(str)
+        if texts.str.fullmatch(_DAY_FIRST).any():
+            raise DataError(
+                f'`{variable.name}` holds dates as text, such as "{texts[0]}", which do not sort '
+                "by time. Convert it with pandas.to_datetime, or write the year first."
+            )
+        # Digits sort as their numbers do if they are equally many, as in "007" and "012".
+        if not (texts.str.isdigit().all() and texts.str.len().nunique() == 1):
+            variable.refuse_numeric_text()
+    return np.where(found.codes < 0, np.nan, found.codes)
+
+
+def _order_matters(level: BoolArray, arms: IntArray, width: int) -> BoolArray:
+    """Whether a run of level peers that begins in the first `width` mixes treatments."""
+    mixed = level & (arms[:, 1:] != arms[:, :-1])
+    mixed[:, width - 1 :] &= np.logical_and.accumulate(level[:, width - 1 :], axis=1)
+    return np.asarray(mixed.any(axis=1))

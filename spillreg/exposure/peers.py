@@ -1,0 +1,83 @@
+"""Who is whose peer: the interface that every rule is written against."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from spillreg.core.codes import BoolArray, FloatArray, IntArray
+
+#: From some units, and a line of peers for each, to the distances between them.
+Metric = Callable[[IntArray, IntArray], FloatArray]
+
+
+class Peers(ABC):
+    """A relation on all rows of the data.
+
+    A kind of peer supplies `counts`, `total` and `lines`. In a line, a peer who has no row has the
+    position after the last, so values are `padded` before they are looked up.
+    """
+
+    #: Where a message finds a unit's peers.
+    where = "among the peers"
+    #: The distance between peers and its largest value, if the relation has one of its own.
+    metric: Metric | None = None
+    reach = np.inf
+
+    @property
+    @abstractmethod
+    def counts(self) -> IntArray:
+        """n: each unit's number of peers."""
+
+    @abstractmethod
+    def total(self, values: FloatArray) -> FloatArray:
+        """The sum over each unit's peers."""
+
+    @abstractmethod
+    def lines(self, units: IntArray | None = None) -> Iterator[tuple[IntArray, IntArray]]:
+        """Batches of units with equally many peers, and those peers' positions in row order.
+
+        By default the units are all that have a peer.
+        """
+
+    @property
+    def groups(self) -> IntArray | None:
+        """Each unit's group, if peers come in groups that do not overlap."""
+        return None
+
+    @cached_property
+    def distinct_counts(self) -> list[int]:
+        """The numbers of peers that occur, zero aside."""
+        return [int(n) for n in np.flatnonzero(np.bincount(self.counts)[1:]) + 1]
+
+    def gaps(self) -> dict[str, BoolArray]:
+        """The rows whose peers cannot be known, by reason."""
+        return {}
+
+    def count(self, marked: BoolArray) -> IntArray:
+        """How many of each unit's peers are marked."""
+        return self.total(marked.astype(float)).astype(np.int32)
+
+    def touched(self, marked: BoolArray) -> BoolArray:
+        """The marked units, and those with a marked peer."""
+        return marked | (self.count(marked) > 0) if marked.any() else marked
+
+    def leaving_with(self, marked: BoolArray) -> BoolArray:
+        """Who leaves if the marked units do: in groups, all their members."""
+        return marked if self.groups is None else self.touched(marked)
+
+    def mean(self, values: FloatArray) -> FloatArray:
+        """The mean over each unit's peers; NaN if there is none, or one's value is missing."""
+        known = ~np.isnan(values)
+        undefined = (self.counts == 0) | (self.count(known) < self.counts)
+        totals = self.total(np.where(known, values, 0.0))
+        return np.where(undefined, np.nan, totals / np.maximum(self.counts, 1))
+
+
+def padded(values: Any, fill: Any) -> Any:
+    """The values, and one more for the peers who have no row."""
+    return np.append(values, np.array(fill, values.dtype))

@@ -1,0 +1,113 @@
+"""What a treatment rule is. All that differs between rules is said here, by the rule itself."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from itertools import pairwise
+from typing import Any, ClassVar, Literal, Protocol
+
+import numpy as np
+
+from spillreg.core import options
+from spillreg.core.errors import FormulaError
+from spillreg.data.variable import Variable, finite
+from spillreg.exposure.distance import Points
+from spillreg.exposure.kinds import Kinds, Rings, Traits
+from spillreg.exposure.levels import Exposures
+from spillreg.exposure.peers import Metric, Peers
+from spillreg.exposure.treatment import Treatment
+
+#: The axes along which a plot joins its points.
+COUNT, SHARE = "Number of treated peers", "Share of peers treated"
+
+
+class Arguments(Protocol):
+    """A term's arguments, evaluated on the data when they are asked for."""
+
+    @property
+    def names(self) -> Collection[str]: ...
+
+    def value(self, name: str, default: Any = None) -> Any: ...
+
+    def variables(self, name: str) -> list[Variable]: ...
+
+
+class Rule(ABC):
+    """Maps the peers' treatments to levels. A new rule needs `name`, `notation` and `expose`.
+
+    Read the arguments in `__init__`, and keep arrays only: `expose` is also called on other
+    assignments, and a fit is pickled with its rule.
+    """
+
+    name: ClassVar[str]
+    #: The arguments of `peers()` that go with the rule.
+    arguments: ClassVar[tuple[str, ...]] = ()
+    #: A sentence for the summary, on how the levels are written.
+    notation: ClassVar[str] = ""
+    #: What its columns are: spillovers against a baseline, slopes, or cells of a group's arm.
+    effect: ClassVar[Literal["spill", "slope", "arm"]] = "spill"
+    #: Whether there is a level other than the baseline.
+    spills: ClassVar[bool] = True
+    #: Whether there is a level for each number of treated peers, which `policy` needs.
+    saturated: ClassVar[bool] = False
+    #: What the randomization test compares: each number of treated peers, or the levels.
+    compares: ClassVar[Literal["counts", "levels"]] = "counts"
+    #: The title of a plot's axis. Under `COUNT` and `SHARE`, a level stands at its dose.
+    axis: str = "Peers' treatment"
+    #: The kinds of peer that the rule tells apart, whose numbers `sizes=` governs.
+    kinds: Kinds | None = None
+    #: Whether each own treatment has slopes of its own.
+    interact = False
+
+    def __init__(self, given: Arguments, peers: Peers) -> None:  # noqa: B027
+        pass
+
+    @abstractmethod
+    def expose(self, treatment: Treatment) -> Exposures:
+        """Each unit's level under an assignment."""
+
+    @property
+    def follows_peers(self) -> bool:
+        """Whether the level comes from the peers' treatments, not from the group's arm."""
+        return self.effect != "arm"
+
+    @property
+    def has_cells(self) -> bool:
+        """Whether each cell has a coefficient. A line needs no cell to be filled."""
+        return self.effect != "slope"
+
+    def meaning(self, own: str, exposures: Exposures) -> str:
+        """What the columns are, for the summary. `own` is the treatment's name."""
+        return (
+            f"{own} is the direct effect on a unit with no treated peers. spill[{own}=d,...] is "
+            f"the effect of the peers' treatment on a unit with {own}=d, against no treated peers. "
+            + self.notation
+        )
+
+
+def read_metric(given: Arguments, peers: Peers) -> Metric | None:
+    """The distance between the coordinates in `distance=`, or else the peers' own."""
+    axes = [finite(v.name, v.numbers()) for v in given.variables("distance")]
+    return Points(axes) if axes else peers.metric
+
+
+def read_kinds(given: Arguments, peers: Peers, term: str) -> Kinds:
+    """The kinds that `by=`, or `rings=` and a distance, give."""
+    named = {"by", "distance", "rings"}.intersection(given.names)
+    if named == {"by"}:
+        return Traits(peers, {v.name: v.ids().sorted() for v in given.variables("by")})
+    if named - {"distance"} != {"rings"} or not (metric := read_metric(given, peers)):
+        raise FormulaError(
+            f"{term} needs either by=, as in by=male, or both distance= and rings=, "
+            "as in distance=[x, y], rings=[100, 200]."
+        )
+    edges = [options.number(edge, "rings") for edge in np.ravel(given.value("rings"))]
+    if not edges or edges[0] < 0 or any(a >= b for a, b in pairwise(edges)):
+        raise FormulaError("`rings=` must be rising distances, as in rings=[100, 200].")
+    if metric is peers.metric and edges[-1] > peers.reach:
+        raise FormulaError(
+            f"A ring of {edges[-1]:g} lies beyond the radius of {peers.reach:g}, where there are "
+            "no peers. Use smaller rings, or a larger radius."
+        )
+    return Rings(peers, metric, edges)

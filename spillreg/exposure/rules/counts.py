@@ -1,0 +1,266 @@
+"""Rules that look only at numbers of treated peers: in all, by kind of peer, or by arm."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from fractions import Fraction
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+
+from spillreg.core import options
+from spillreg.core.codes import BoolArray, IntArray, examples, joint
+from spillreg.core.errors import FormulaError
+from spillreg.exposure.levels import MAX_COLUMNS, Exposure, Exposures, Level, seen_levels
+from spillreg.exposure.peers import Peers
+from spillreg.exposure.rules.base import COUNT, SHARE, Arguments, Rule, read_kinds
+from spillreg.exposure.treatment import Treatment
+
+#: For some values of S, and one of n, whether each lies in the bin.
+Bin = Callable[[IntArray, int], BoolArray]
+
+
+class Tally(NamedTuple):
+    """One number that a rule looks at: the peers of a kind who are in some arms."""
+
+    name: str
+    kind: int
+    arms: tuple[int, ...]
+
+
+#: A value for each of some tallies.
+Counts = Mapping[Tally, int]
+
+
+class CountRule(Rule):
+    """A rule whose level follows from its tallies and n, so that its chances have a formula."""
+
+    #: Whether each tally has a block of columns, instead of a column for each combination.
+    additive = False
+
+    def tallies(self, treatment: Treatment) -> list[Tally]:
+        return [
+            Tally(",".join(filter(None, (tag, name))), kind, (arm,))
+            for kind, name in enumerate(self.kinds.names if self.kinds else [""])
+            for arm, tag in enumerate(treatment.tags, 1)
+        ]
+
+    @abstractmethod
+    def level(self, counts: Counts, n: int) -> Level:
+        """The level of a unit that has these counts, and n peers."""
+
+    def count(self, treatment: Treatment) -> dict[Tally, IntArray]:
+        """Each tally's value for each unit."""
+        tallies = self.tallies(treatment)
+        if self.kinds is None and len(tallies) == 1:
+            return {tallies[0]: treatment.treated_peers}
+        count = self.kinds.count if self.kinds else lambda marked: [treatment.peers.count(marked)]
+        by_arms = {
+            arms: count(np.isin(treatment.codes, arms)) for arms in {t.arms for t in tallies}
+        }
+        return {tally: by_arms[tally.arms][tally.kind] for tally in tallies}
+
+    def expose(self, treatment: Treatment) -> Exposures:
+        counts = self.count(treatment)
+        blocks = (
+            [{tally: values} for tally, values in counts.items()] if self.additive else [counts]
+        )
+        parts = tuple(self._tabulate(block, treatment.peers) for block in blocks)
+        return Exposures(parts, self.unknown(treatment, counts))
+
+    def unknown(self, treatment: Treatment, counts: Mapping[Tally, IntArray]) -> BoolArray | None:
+        """The units with a treated peer of no known kind."""
+        if self.kinds is None:
+            return None
+        return np.asarray(np.sum(list(counts.values()), axis=0) < treatment.treated_peers)
+
+    def _tabulate(self, counts: Mapping[Tally, IntArray], peers: Peers) -> Exposure:
+        """The levels that occur and, without kinds of peer, those that could."""
+        patterns = joint(peers.counts, *counts.values())
+        seen = [
+            self.level({t: int(v[row]) for t, v in counts.items()}, max(int(peers.counts[row]), 1))
+            for row in examples(patterns)
+        ]
+        sizes, width = peers.distinct_counts, len(counts)
+        listed = self.kinds is None and sum(math.comb(n + width, n) for n in sizes) < MAX_COLUMNS
+        could = {
+            n: {self.level(dict(zip(counts, v, strict=True)), n) for v in vectors(n, width)}
+            for n in (sizes if listed else ())
+        }
+        baseline = self.level(dict.fromkeys(counts, 0), 1)
+        levels = tuple(sorted({baseline, *seen}.union(*could.values()), key=lambda v: v.rank))
+        code = {level: position for position, level in enumerate(levels)}
+        codes = np.array([code[level] for level in seen])[patterns]
+        possible = {n: sorted(map(code.__getitem__, found)) for n, found in could.items()}
+        return Exposure(
+            "exposure", codes, levels, possible or seen_levels(codes, len(levels), peers.counts)
+        )
+
+
+class NoInterference(CountRule):
+    name, spills = "none", False
+
+    def tallies(self, treatment: Treatment) -> list[Tally]:
+        return []
+
+    def level(self, counts: Counts, n: int) -> Level:
+        return Level("", None)
+
+    def expose(self, treatment: Treatment) -> Exposures:
+        codes = np.zeros(len(treatment.codes), np.int8)
+        return Exposures((Exposure("", codes, (self.level({}, 0),), {}),))
+
+    def meaning(self, own: str, exposures: Exposures) -> str:
+        return f"{own} is the effect of treatment if peers have none."
+
+
+class Plain(NoInterference):
+    """The treatment alone, in a formula without a treatment term."""
+
+    def __init__(self) -> None:
+        pass
+
+    def meaning(self, own: str, exposures: Exposures) -> str:
+        return ""
+
+
+class Exchangeable(CountRule):
+    name, notation, axis, saturated = (
+        "exchangeable",
+        "S is the number of treated peers.",
+        COUNT,
+        True,
+    )
+
+    def level(self, counts: Counts, n: int) -> Level:
+        return _level("S", counts)
+
+    def expose(self, treatment: Treatment) -> Exposures:
+        return super().expose(treatment) if treatment.named else Exposures((by_number(treatment),))
+
+
+class Share(CountRule):
+    name, notation, axis = "share", "P is the share of peers who are treated.", SHARE
+    compares = "levels"
+
+    def level(self, counts: Counts, n: int) -> Level:
+        return _level("P", {tally: Fraction(count, n) for tally, count in counts.items()})
+
+    def expose(self, treatment: Treatment) -> Exposures:
+        if treatment.named:
+            return super().expose(treatment)
+        sizes = treatment.peers.distinct_counts
+        shares = sorted({Fraction(0)} | {Fraction(s, n) for n in sizes for s in range(n + 1)})
+        code = {value: position for position, value in enumerate(shares)}
+        table = {n: [code[Fraction(s, n)] for s in range(n + 1)] for n in sizes}
+        levels = tuple(_level("P", {_ANY: value}) for value in shares)
+        return Exposures((Exposure("P", _look_up(treatment, table), levels, table),))
+
+
+class Stratified(CountRule):
+    name, notation = "stratified", "S(...) is the number of treated peers of that kind."
+    arguments = ("by", "additive", "distance", "rings")
+
+    def __init__(self, given: Arguments, peers: Peers) -> None:
+        self.additive = options.flag(given.value("additive", False), "additive")
+        self.kinds = read_kinds(given, peers, 'rule="stratified"')
+
+    def level(self, counts: Counts, n: int) -> Level:
+        return _level("S", counts)
+
+
+class Pooled(CountRule):
+    """Disjoint bins of S and n. What no bin covers is the baseline."""
+
+    name, compares = "pooled", "levels"
+
+    def __init__(self, bins: Mapping[str, Bin], peers: Peers) -> None:
+        self._table = {n: bin_codes(bins, n) for n in peers.distinct_counts}
+        rest = {s for codes in self._table.values() for s, code in enumerate(codes) if code == 0}
+        names = ["S=0" if rest == {0} else "S in no bin", *bins]
+        self._levels = tuple(Level(name, name) for name in names)
+
+    def unreachable(self) -> list[str]:
+        """The bins that no unit can be in, unless that is all of them."""
+        reached = {code for codes in self._table.values() for code in codes} | {0}
+        others = [level.label for code, level in enumerate(self._levels) if code not in reached]
+        return others if len(reached) > 1 else []
+
+    def tallies(self, treatment: Treatment) -> list[Tally]:
+        return [Tally("", 0, tuple(range(1, len(treatment.arms))))]
+
+    def level(self, counts: Counts, n: int) -> Level:
+        return self._levels[self._table[n][sum(counts.values())]]
+
+    def expose(self, treatment: Treatment) -> Exposures:
+        possible = {n: sorted({0, *codes}) for n, codes in self._table.items()}
+        codes = _look_up(treatment, self._table)
+        return Exposures((Exposure("bin", codes, self._levels, possible),))
+
+    def meaning(self, own: str, exposures: Exposures) -> str:
+        baseline = self._levels[0].label
+        return (
+            f"{own} is the direct effect on a unit with {baseline}. spill[{own}=d,...] averages "
+            f"the spillovers in a bin on units with {own}=d, against {baseline}. S is the number "
+            "of treated peers, n the number of peers, and P is S/n."
+        )
+
+
+_ANY = Tally("", 0, (1,))
+
+
+def by_number(treatment: Treatment) -> Exposure:
+    """A level for each value of S. It needs no table, which keeps the commonest fit fast."""
+    sizes = treatment.peers.distinct_counts
+    levels = tuple(_level("S", {_ANY: s}) for s in range(max(sizes, default=0) + 1))
+    return Exposure("S", treatment.treated_peers, levels, {n: range(n + 1) for n in sizes})
+
+
+def vectors(total: int, width: int) -> Iterator[tuple[int, ...]]:
+    """Every `width` whole numbers that add to at most `total`."""
+    if not width:
+        yield ()
+        return
+    for first in range(total + 1):
+        yield from ((first, *rest) for rest in vectors(total - first, width - 1))
+
+
+def bin_codes(bins: Mapping[str, Bin], n: int) -> list[int]:
+    """For S from 0 to n, the number of the bin that holds it, counting from one, or else zero."""
+    inside = np.array([holds(np.arange(n + 1), n) for holds in bins.values()]).reshape(-1, n + 1)
+    for s in np.flatnonzero(inside.sum(axis=0) > 1):
+        first, second, *_ = compress(bins, inside[:, s])
+        raise FormulaError(
+            f"The bins `{first}` and `{second}` overlap: both hold S={s} of n={n}. Make them "
+            "disjoint, as in pooled(1<=S<=2, S>2)."
+        )
+    return list((np.arange(1, len(bins) + 1) @ inside).astype(int).tolist())
+
+
+def _level(symbol: str, counts: Mapping[Tally, int | Fraction]) -> Level:
+    values = list(counts.values())
+    text = ",".join(f"{symbol}{t.name and f'({t.name})'}={v}" for t, v in counts.items())
+    first = next(iter(counts))
+    if not first.name:
+        value = values[0] if isinstance(values[0], int) else str(values[0])
+        return Level(text, value, (float(values[0]),))
+    doses = [0.0] * max(tally.arms[0] for tally in counts)
+    by_kind: dict[int, float | Fraction] = {}
+    for tally, count in counts.items():
+        doses[tally.arms[0] - 1] += float(count)
+        by_kind[tally.kind] = by_kind.get(tally.kind, 0) + count
+    rank = (sum(values), *(-value for value in values))
+    return Level(text, text, tuple(doses), tuple(doses), tuple(by_kind.items()), rank)
+
+
+def _look_up(treatment: Treatment, table: Mapping[int, list[int]]) -> IntArray:
+    """`table[n][S]` for each unit; zero for a unit without peers."""
+    flat = [0]
+    start = np.zeros(max(table, default=0) + 1, np.intp)
+    for n, codes in table.items():
+        start[n] = len(flat)
+        flat += codes
+    return np.array(flat)[start[treatment.peers.counts] + treatment.treated_peers]

@@ -1,0 +1,42 @@
+"""What was not randomized about a unit's peers: their number, and their number of each kind."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from spillreg.core.codes import IntArray, examples, joint
+
+
+@dataclass(frozen=True)
+class Size:
+    """`label` goes into column names, and `value` into the index of `cells()`."""
+
+    peers: int
+    label: str
+    value: int | str
+
+
+@dataclass(frozen=True, eq=False)
+class Sizes:
+    counts: IntArray
+    by_kind: Mapping[str, IntArray] = field(default_factory=dict)
+
+    @cached_property
+    def codes(self) -> IntArray:
+        """A code for each unit's size. Without kinds, it is the number of peers."""
+        return joint(self.counts, *self.by_kind.values()) if self.by_kind else self.counts
+
+    @cached_property
+    def _examples(self) -> IntArray:
+        return examples(self.codes)
+
+    def size(self, code: int) -> Size:
+        if not self.by_kind:
+            return Size(code, f"n={code}", code)
+        row = self._examples[code]
+        n, parts = int(self.counts[row]), {k: int(v[row]) for k, v in self.by_kind.items()}
+        tags = [f"n({kind})={count}" for kind, count in parts.items()]
+        text = ",".join(tags if sum(parts.values()) == n else [f"n={n}", *tags])
+        return Size(n, text, text)

@@ -1,0 +1,65 @@
+"""Which rows enter a regression, and why the others leave."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from spillreg.core.codes import BoolArray, FloatArray, Rows
+from spillreg.core.errors import DataError
+from spillreg.formula.workspace import Workspace
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The rows that enter a regression, and how many were left out for each reason."""
+
+    rows: Rows
+    height: int
+    left_out: Mapping[str, int]
+
+
+def select(gaps: Mapping[str, BoolArray], total: int) -> Selection:
+    """Leave out the rows with a gap, counting each under its first reason."""
+    kept, left_out = np.ones(total, dtype=bool), {}
+    for reason, gap in gaps.items():
+        if count := int(np.count_nonzero(gap & kept)):
+            left_out[reason] = count
+            kept &= ~gap
+    height = total - sum(left_out.values())
+    if not height:
+        reasons = "; ".join(f"{count:,} for {reason}" for reason, count in left_out.items())
+        raise DataError(
+            f"No rows are left: {reasons}. Check those columns, and that group= names the column "
+            "that peers share."
+        )
+    return Selection(np.flatnonzero(kept) if left_out else None, height, left_out)
+
+
+def gaps(workspace: Workspace, outcome: FloatArray | None) -> dict[str, BoolArray]:
+    """The rows that the formula cannot speak for, by reason, the most basic first."""
+    peers, treatments = workspace.roster.peers, workspace.treatments
+    found = peers.gaps()
+    if workspace.calls:
+        found["no peers"] = peers.counts == 0
+    if treatments:
+        missing = treatments.treatment.missing
+        if treatments.follow_peers:
+            found[f"a missing treatment {peers.where}"] = peers.touched(missing)
+        else:
+            found["a missing treatment"] = missing
+        for term in treatments.terms.values():
+            if (unknown := term.exposures.unknown) is not None:
+                reason = "a missing arm"
+                if term.rule.follows_peers:
+                    reason = f"a missing by, order or distance value {peers.where}"
+                    unknown = peers.leaving_with(unknown)
+                found[reason] = found.get(reason, False) | unknown
+    if outcome is not None:
+        found["a missing outcome"] = np.isnan(outcome)
+    if workspace.covariates:
+        missing = np.logical_or.reduce([f.missing() for f in workspace.covariates.values()])
+        found["a missing covariate or fixed effect"] = missing
+    return found

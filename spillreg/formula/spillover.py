@@ -1,0 +1,138 @@
+"""A treatment term: on the whole roster, on a regression's rows, and as columns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from spillreg.core.codes import BoolArray, FloatArray, IntArray, Rows, take
+from spillreg.core.errors import plural, warn
+from spillreg.exposure.cells import Cells, cross
+from spillreg.exposure.levels import Exposures, refuse_too_many
+from spillreg.exposure.rules import Rule
+from spillreg.exposure.sizes import Size, Sizes
+from spillreg.exposure.treatment import Treatment
+from spillreg.formula.columns import Column, Effect
+
+
+@dataclass(frozen=True, eq=False)
+class Spillover:
+    """A treatment term on the whole roster.
+
+    `incomplete` marks, by the name of each by, order or distance column whose gaps cost some
+    units their place, every unit that has such a gap in itself or in a peer.
+    """
+
+    text: str
+    rule: Rule
+    treatment: Treatment
+    exposures: Exposures
+    incomplete: Mapping[str, BoolArray] = field(default_factory=dict)
+
+    def on(self, rows: Rows, separate: Sizes | None) -> TermCells:
+        separate = separate if self.rule.follows_peers else None
+        parts = tuple(cross(self.treatment, e, rows, separate) for e in self.exposures.parts)
+        return TermCells(self.text, self.rule, self.treatment, self.exposures, parts)
+
+    def warn(self, rows: Rows) -> None:
+        """Of exposures that hang on ties, and of a sample that hangs on the assignment."""
+        tied = self.exposures.tied
+        if tied is not None and (count := int(take(tied, rows).sum())):
+            warn(
+                f"In `{self.text}`, the cell of {plural(count, 'unit')} depends on ties between "
+                "peers, which were broken by row order. Break them with a key, as in "
+                "order=[age, id], and check that the results do not hang on it."
+            )
+        who = "Units" if self.treatment.peers.groups is None else "Groups"
+        for name in (name for name, gaps in self.incomplete.items() if take(gaps, rows).any()):
+            warn(
+                f"{who} with a missing `{name}` left if their exposure hangs on it and stayed if "
+                "not, so the sample depends on the assignment. That biases the effects unless the "
+                f"values are missing at random; to leave out all such {who.lower()}, use subset=."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class TermCells:
+    """A treatment term on the rows of a regression. An additive rule has several `parts`."""
+
+    text: str
+    rule: Rule
+    treatment: Treatment
+    exposures: Exposures
+    parts: tuple[Cells, ...]
+
+    def empty_cells(self, baselines_only: bool = False) -> list[str]:
+        """The labels, in brackets, of the cells that no unit is in and that a coefficient needs."""
+        return [
+            f"[{cell.label}]"
+            for cells in self.parts
+            for cell in cells.empty
+            if self.rule.has_cells and (cell.baseline or not baselines_only)
+        ]
+
+    def columns(self, rows: Rows) -> list[Column]:
+        return self._cell_columns() if self.rule.has_cells else self._slope_columns(rows)
+
+    def direct_columns(self) -> list[Column]:
+        """The own-treatment column: one for each arm but the control, and for each size."""
+        cells, treatment = self.parts[0], self.treatment
+        return [
+            Column(
+                _tagged(treatment.name, tag, size),
+                lookups=(_indicator(cells, own, size),),
+                effect=Effect("direct", own=own, size=size),
+            )
+            for size in cells.sizes
+            for own, tag in enumerate(treatment.tags, 1)
+        ]
+
+    def _cell_columns(self) -> list[Column]:
+        """An indicator for each observed cell but the baselines, which `D` may have to span."""
+        by_arm = self.rule.effect == "arm"
+        found = [
+            (cells, code, cell)
+            for cells in self.parts
+            for code, cell in enumerate(cells.observed)
+            if not cell.baseline or (by_arm and cell.own)
+        ]
+        remedy = "Use a column with fewer arms." if by_arm else "Pool the cells, as in pooled(S>0)."
+        refuse_too_many(len(found), f"`{self.text}`", remedy)
+        sizes = self.parts[0].sizes
+        found.sort(key=lambda item: (sizes.index(item[2].size), item[2].own))
+        return [
+            Column(
+                f"{'cell' if by_arm else 'spill'}[{cell.label}]",
+                lookups=((cells.codes, np.eye(1, len(cells.observed), code)[0]),),
+                effect=Effect(self.rule.effect, self.text, cell.own, cell.level, cell.size),
+            )
+            for cells, code, cell in found
+        ]
+
+    def _slope_columns(self, rows: Rows) -> list[Column]:
+        cells, treatment = self.parts[0], self.treatment
+        slopes = {level: take(values, rows) for level, values in self.exposures.slopes.items()}
+        return [
+            Column(
+                _tagged(level.label, "" if own is None else treatment.tag(own), size),
+                lookups=(_indicator(cells, own, size),),
+                vectors=(values,),
+                effect=Effect("slope", self.text, own, level, size),
+            )
+            for size in cells.sizes
+            for own in (range(len(treatment.arms)) if self.rule.interact else [None])
+            for level, values in slopes.items()
+        ]
+
+
+def _tagged(name: str, tag: str, size: Size | None) -> str:
+    inside = ",".join(filter(None, (tag, size.label if size else "")))
+    return f"{name}[{inside}]" if inside else name
+
+
+def _indicator(cells: Cells, own: int | None, size: Size | None) -> tuple[IntArray, FloatArray]:
+    """A look-up that is one in the cells of a size and own treatment; of any, for None."""
+    inside = [own in (None, cell.own) and cell.size == size for cell in cells.observed]
+    return cells.codes, np.array(inside, dtype=float)

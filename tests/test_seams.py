@@ -1,0 +1,127 @@
+"""What maintaining.md says it takes to add a rule, a covariance and a kind of peer."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from support import quiet, roster, with_exposure
+
+from spillreg import compare, decompose, fit
+from spillreg.estimation.covariances import COVARIANCES, Covariance
+from spillreg.exposure.levels import Exposure, Exposures, Level
+from spillreg.exposure.peers import Peers
+from spillreg.exposure.rules import RULES, Rule
+from spillreg.exposure.treatment import Treatment
+
+
+class AtLeast(Rule):
+    name, arguments, notation = "at_least", ("threshold",), "many says that enough are treated."
+
+    def __init__(self, given, peers):
+        self.threshold = given.value("threshold", 1)
+
+    def expose(self, treatment):
+        codes = (treatment.treated_peers >= self.threshold).astype(int)
+        possible = dict.fromkeys(treatment.peers.distinct_counts, (0, 1))
+        levels = Level("few", "few"), Level("many", "many")
+        return Exposures((Exposure("enough", codes, levels, possible),))
+
+
+def test_a_rule_added_in_one_place_is_fitted_tested_and_plotted(data, monkeypatch):
+    monkeypatch.setitem(RULES, "at_least", AtLeast)
+    toy = fit('Y ~ peers(D, rule="at_least", threshold=2) | school', data)
+    same = fit("Y ~ pooled(S>=2) | school", data)
+    assert list(toy.params.index[2:]) == ["spill[D=0,many]", "spill[D=1,many]"]
+    np.testing.assert_allclose(toy.tidy(), same.tidy())
+    np.testing.assert_allclose(toy.cells(), same.cells())
+    assert toy.test_no_spillover().stat == pytest.approx(same.test_no_spillover().stat)
+    assert toy.randomization_test(99, seed=0).groups == 200
+    assert [tick.get_text() for tick in toy.plot().get_xticklabels()] == ["few", "many"]
+    assert AtLeast.notation in " ".join(toy.summary().split())
+    assert "many" in compare(toy).to_latex()
+    assert decompose(toy, fit("Y ~ peers(D) | school", data)).weights.shape == (6, 4)
+    assert pickle.loads(pickle.dumps(toy)).params.equals(toy.params)
+
+
+class HC0(Covariance):
+    name = label = "HC0"
+
+    def meat(self, residuals):
+        return self.influence.meat(residuals, None)
+
+
+def test_a_covariance_added_in_one_place_serves_every_method(data, monkeypatch):
+    monkeypatch.setitem(COVARIANCES, "HC0", HC0)
+    found = fit("Y ~ D + age + male", data, vcov="HC0")
+    expected = smf.ols("Y ~ D + age + male", data).fit(cov_type="HC0")
+    np.testing.assert_allclose(found.cov, expected.cov_params())
+    assert found.test("age = 0, male = 0").stat == pytest.approx(
+        expected.f_test("age = 0, male = 0").fvalue
+    )
+    assert "HC0" in found.summary()
+
+
+class Circle(Peers):
+    """Each row's peers are the two after it."""
+
+    def __init__(self, length):
+        self.next = (np.arange(length)[:, None] + [1, 2]) % length
+
+    @property
+    def counts(self):
+        return np.full(len(self.next), 2)
+
+    def total(self, values):
+        return values[self.next].sum(axis=1)
+
+    def lines(self, units=None):
+        units = np.arange(len(self.next)) if units is None else units
+        yield units, np.sort(self.next[units], axis=1)
+
+
+class Defaults:
+    names = ()
+
+    def value(self, name, default=None):
+        return default
+
+
+@pytest.mark.parametrize("name", ["exchangeable", "share"])
+def test_rules_need_only_the_interface_of_peers(name):
+    codes = np.random.default_rng(0).integers(0, 2, 50).astype(np.int8)
+    circle = Circle(50)
+    exposure = RULES[name](Defaults(), circle).expose(Treatment(circle, codes, "D")).parts[0]
+    np.testing.assert_array_equal(exposure.codes, np.roll(codes, -1) + np.roll(codes, -2))
+
+
+@quiet
+def test_groups_of_over_255_are_counted_right():
+    data = with_exposure(roster(0, groups=6, sizes=(3, 256, 700)))
+    found = fit("Y ~ lim(D)", data, sizes="ignore", vcov="iid").params
+    np.testing.assert_allclose(found, smf.ols("Y ~ D + I(S / n)", data).fit().params)
+
+
+@quiet
+@pytest.mark.parametrize("seed", range(12))
+def test_extreme_weights_on_chained_effects_give_nan_or_an_error(seed, engine):
+    """x is the sum of two effects, so no weights can identify it."""
+    rng = np.random.default_rng(seed)
+    first = np.arange(600) // 6
+    second = (np.arange(600) + 3) // 6
+    data = pd.DataFrame({"a": first, "b": second, "w": 10 ** rng.uniform(-6, 6, 600)})
+    data["x"] = rng.normal(size=101)[first] + rng.normal(size=101)[second]
+    data[["Y", "z"]] = rng.normal(size=(600, 2))
+    root = np.sqrt(data[["w"]].to_numpy())
+    dummies = pd.get_dummies(data[["z", "a", "b"]], columns=["a", "b"], dtype=float).iloc[:, :-1]
+    expected = np.linalg.lstsq(dummies * root, data[["Y"]] * root, rcond=0)[0][0, 0]
+    try:
+        found = fit("Y ~ z + x | a + b", data, weights="w", vcov="HC1", engine=engine).params
+    except ValueError as error:
+        found = str(error)
+    if isinstance(found, str):
+        assert "did not converge" in found
+    else:
+        assert np.isnan(found["x"])
+        assert found["z"] == pytest.approx(expected, rel=1e-5)
