@@ -19,6 +19,7 @@ from spillreg.core.errors import (
 
 if TYPE_CHECKING:
     from spillreg import datasets, design
+    from spillreg.api.assignment import randomized
     from spillreg.api.bootstrap import Bootstrap
     from spillreg.api.comparison import Comparison, compare
     from spillreg.api.decomposition import Decomposition, decompose
@@ -33,6 +34,7 @@ else:
         globals(),
         {
             "": "datasets design",
+            "spillreg.api.assignment": "randomized",
             "spillreg.api.bootstrap": "Bootstrap",
             "spillreg.api.comparison": "Comparison compare",
             "spillreg.api.decomposition": "Decomposition decompose",
@@ -65,6 +67,7 @@ __all__ = [
     "design",
     "fit",
     "model_matrix",
+    "randomized",
     "read",
     "reduced_form",
 ]

@@ -28,6 +28,8 @@ class Diagnosis:
     _cells: pd.DataFrame
     #: The chance that at least one cell is empty; None for a fit.
     chance_any_empty: float | None
+    #: What `groups` counts: for a fit, its clusters.
+    _noun: str = "group"
 
     @property
     def cells(self) -> pd.DataFrame:
@@ -96,9 +98,8 @@ class Diagnosis:
             "adequate": "Standard clustered inference should hold for every effect.",
         }[self.grade]
         count = f"{self.fewest_groups:,.1f}".removesuffix(".0")
-        return (
-            f"{self.grade.capitalize()}: the thinnest cell, [{cell}], has {count} groups. {advice}"
-        )
+        grade = self.grade.capitalize()
+        return f"{grade}: the thinnest cell, [{cell}], has {count} {self._noun}s. {advice}"
 
     def __repr__(self) -> str:
         facts = [
@@ -112,7 +113,7 @@ class Diagnosis:
             ("Two-stage design: log(n+1) / log G", self.two_stage_condition),
         ]
         blocks = [
-            f"{self.groups:,} groups of {self.size:.3g}, in {len(self._cells)} cells",
+            f"{self.groups:,} {self._noun}s of {self.size:.3g}, in {len(self._cells)} cells",
             self._cells.round({"units": 1, "groups": 1}).round(4).to_string(),
             tabulate([f for f in facts if f[1] is not None], tablefmt="plain", floatfmt=".4f"),
             wrap(self.verdict),

@@ -14,6 +14,7 @@ from spillreg.api.bootstrap import Bootstrap
 from spillreg.api.diagnosis import Diagnosis
 from spillreg.api.hypotheses import RandomizationTest, WaldTest
 from spillreg.core import options
+from spillreg.core.errors import OptionError
 from spillreg.data.source import Names
 from spillreg.estimation import absorbing_ls
 from spillreg.estimation.cell_table import cell_table
@@ -37,6 +38,8 @@ class Fit:
     """
 
     _estimate: Estimate
+    #: What the checks found worth a line in the summary.
+    _remarks: tuple[str, ...] = ()
 
     @property
     def formula(self) -> str:
@@ -130,14 +133,25 @@ class Fit:
 
     def summary(self, level: float = 0.95) -> str:
         """The table, the design, the rows left out, and what the coefficients mean."""
-        return summarize(self._estimate, level)
+        return summarize(self._estimate, level, self._remarks)
 
     def cells(self) -> pd.DataFrame:
         """By cell: `units`, `groups`, and the outcome's raw `mean`, `sd` and `std_error`.
 
         An empty cell has no units and a NaN mean. The error is clustered if the fit's are.
         """
-        return cell_table(self._estimate)
+        return cell_table(self._estimate, self._estimate.sample.groups)
+
+    def exposure_probabilities(self) -> pd.DataFrame:
+        """Under `assignment=`, each unit's chance of each cell: a column for a row of `cells()`."""
+        sample = self._estimate.sample
+        if sample.assignment is None:
+            raise OptionError(
+                "Chances follow from how the treatment was drawn. Fit with "
+                "assignment=spillreg.randomized(...)."
+            )
+        chances = sample.weights.chances or sample.assignment.chances(sample.rows)
+        return chances.frame(sample.assignment.term.treatment, sample.index.copy())
 
     def fixed_effects(self) -> pd.DataFrame:
         """Each row's absorbed effects, on the caller's index, with a column for each effect.
@@ -213,8 +227,8 @@ class Fit:
         draws
             The number of permutations.
         strata
-            The column, or columns, within which treatment was randomized. The fit's fixed effects
-            are not taken as strata.
+            The column, or columns, within which treatment was randomized, if the fit has no
+            `assignment=` to redraw by. Its fixed effects are not taken as strata.
         seed
             It also picks each group's focal unit, which moves the p-value: fix it in advance.
         progress
@@ -234,7 +248,8 @@ class Fit:
     ) -> pd.DataFrame:
         """The `direct`, `indirect`, `total` and `overall` effects of a roll-out, as `tidy` rows.
 
-        Each is against treating nobody. One that the policy leaves undefined is NaN.
+        Each is against treating nobody, and averaged over any interactions. One that the policy
+        leaves undefined is NaN.
 
         Parameters
         ----------
@@ -251,14 +266,18 @@ class Fit:
 
     def diagnose(self) -> Diagnosis:
         """The paper's conditions for inference, from the observed cells, and a verdict."""
-        groups = self.ngroups or self.nobs
-        cells = observed_cells(self.cells(), groups, self.nobs)
-        return Diagnosis(groups, self.nobs / groups, cells, None)
+        clusters = self._estimate.sample.dependence.independent
+        count = clusters.count if clusters else self.nobs
+        cells = observed_cells(cell_table(self._estimate, clusters), count, self.nobs)
+        return Diagnosis(
+            count, self.nobs / count, cells, None, self._estimate.sample.dependence.noun
+        )
 
     def plot(self, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
         """The effects against the peers' treatment, for the treated and the untreated.
 
-        A fit whose effects lie along no one axis, as with interactions, shows its coefficients.
+        They are averaged over any interactions. A fit whose effects lie along no one axis, as with
+        separate sizes, shows its coefficients.
         """
         return plots.effects(self._estimate, level, ax)
 
@@ -266,7 +285,7 @@ class Fit:
         return str(self.summary())
 
     def _repr_html_(self) -> str:
-        return summarize(self._estimate, 0.95).html
+        return summarize(self._estimate, 0.95, self._remarks).html
 
     def _by_row(self, values: Any, name: str) -> pd.Series:
         return pd.Series(values, index=self._estimate.sample.index.copy(), name=name)

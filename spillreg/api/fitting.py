@@ -23,6 +23,8 @@ from spillreg.estimation.projection import project
 from spillreg.estimation.regression import prepare
 from spillreg.estimation.regressors import Regressors
 from spillreg.estimation.sampling import Choices, Sampler
+from spillreg.exposure.lotteries import Randomized
+from spillreg.exposure.roster import Layout
 from spillreg.formula.columns import Column
 from spillreg.formula.grouping import Grouped
 from spillreg.formula.internals import INTERCEPT, Term
@@ -32,6 +34,7 @@ from spillreg.formula.selection import gaps, select
 from spillreg.formula.size_controls import MODES, size_controls
 from spillreg.formula.spillover import TermCells
 from spillreg.formula.workspace import evaluate
+from spillreg.inference import confounding, roster_checks
 
 
 def fit(
@@ -39,6 +42,9 @@ def fit(
     data: Any,
     *,
     group: Names | None = None,
+    unit: Names | None = None,
+    time: Names | None = None,
+    assignment: Randomized | None = None,
     cluster: Names | None = None,
     vcov: str = "CR1",
     sizes: str = "additive",
@@ -63,13 +69,20 @@ def fit(
     group
         The column, or columns, that say which units are peers. By default, the one column named
         household, household_id, hh, hh_id, hhid, group or group_id, in any letter case.
+    unit
+        The unit's id. One that repeats within a group, at one time, is an error.
+    time
+        For long data: a unit's peers are those at the same time.
+    assignment
+        How the treatment was drawn, from `randomized`. Cells are then weighted by one over their
+        chance, which unequal chances of treatment call for.
     cluster
         Clusters that are coarser than the groups. By default, the groups.
     vcov
         "CR1" or "CR2" (clustered), "HC1" or "HC2" (robust), or "iid".
     sizes
-        With groups of several sizes: "additive" adds an effect for each size, "separate" gives
-        each size its own direct and spillover effects, and "ignore" does neither.
+        A unit's number of peers, in all and of each kind, was not randomized. "additive" absorbs
+        it, "separate" gives each its own direct and spillover effects, and "ignore" does neither.
     subset
         A condition such as "age >= 12", or a boolean mask.
     weights
@@ -91,6 +104,10 @@ def fit(
     kind = COVARIANCES[options.choice(vcov, "vcov", COVARIANCES)]
     options.choice(sizes, "sizes", MODES)
     options.choice(engine, "engine", ("auto", *ENGINES))
+    if not isinstance(assignment, Randomized | None):
+        raise OptionError(
+            '`assignment` takes a declaration, as in spillreg.randomized(strata="school").'
+        )
     clusters = column_names(cluster, "cluster")
     if clusters and kind.needs != "clusters":
         raise OptionError(f'vcov="{vcov}" does not cluster. Drop cluster=, or use "CR1" or "CR2".')
@@ -107,14 +124,17 @@ def fit(
             "effects to absorb after a bar, as in `Y ~ C(arm) | school`, or `| 0` for none."
         )
     grouped: Grouped = "always" if kind.needs == "clusters" and not clusters else "if found"
-    workspace = evaluate(parsed.factors, source, names, column_names(group, "group"), grouped)
+    workspace = evaluate(parsed.factors, source, names, _layout(group, unit, time), grouped)
     name, values = parsed.outcome.expr, workspace.outcome(parsed.outcome)
     if workspace.treatments:
         workspace.treatments.require_variation()
-    sample = Sampler(parsed, workspace, Choices(clusters, sizes, subset, weights)).draw(values)
+    roster_checks.check(parsed, workspace)
+    choices = Choices(clusters, sizes, subset, weights, assignment)
+    sample = Sampler(parsed, workspace, choices).draw(values)
     outcome = Outcome(name, finite(name, take(values, sample.rows)), formula)
     outcome.require_variation()
-    return Fit(estimate(prepare(sample, kind), outcome, engine))
+    result = estimate(prepare(sample, kind), outcome, engine)
+    return Fit(result, tuple(confounding.check(result)))
 
 
 def model_matrix(
@@ -122,6 +142,8 @@ def model_matrix(
     data: Any,
     *,
     group: Names | None = None,
+    unit: Names | None = None,
+    time: Names | None = None,
     sizes: str = "additive",
     context: Mapping[str, Any] | None = None,
 ) -> Any:
@@ -142,17 +164,18 @@ def model_matrix(
     require_text(formula)
     source = to_source(data)
     parsed = parse(formula, source.columns)
-    workspace = evaluate(parsed.factors, source, names, column_names(group, "group"))
+    workspace = evaluate(parsed.factors, source, names, _layout(group, unit, time))
     outcome = None if parsed.outcome is None else workspace.outcome(parsed.outcome)
     if workspace.treatments:
         workspace.treatments.require_variation()
+    roster_checks.check(parsed, workspace)
     selection = select(gaps(workspace, outcome), len(source))
     workspace.warn(selection.rows)
     controls = size_controls(workspace, selection.rows, sizes)
     terms = [*parsed.terms, *(Term([f]) for f in (*parsed.absorbed.values(), *controls.factors()))]
 
-    found, state = workspace.roster.group, workspace.evaluator.state
-    materializer = SpilloverMaterializer(source, group=found.columns if found else (), sizes=sizes)
+    state = workspace.evaluator.state
+    materializer = SpilloverMaterializer(source, layout=workspace.roster.layout, sizes=sizes)
     cells = materializer.prepare(workspace, selection.rows, controls)
     spec = materializer.new_spec(dict.fromkeys(terms), state)
     _warn_if_collinear(materializer.expand(spec, selection.rows)[0], selection.height, cells)
@@ -162,6 +185,12 @@ def model_matrix(
     materializer.register_outcome(parsed.outcome, outcome, workspace)
     spec = materializer.new_spec([Term([parsed.outcome])], state)
     return ModelMatrices(lhs=materializer.frame(spec, selection, source.index), rhs=right)
+
+
+def _layout(group: Names | None, unit: Names | None, time: Names | None) -> Layout:
+    return Layout(
+        column_names(group, "group"), column_names(unit, "unit"), column_names(time, "time")
+    )
 
 
 def _warn_if_collinear(columns: list[Column], height: int, terms: Sequence[TermCells]) -> None:

@@ -26,17 +26,20 @@ class WaldTest:
 
 @dataclass(frozen=True, repr=False)
 class RandomizationTest:
-    """`stat` and `pvalue`, from `draws` permutations among `groups` groups; `seed` repeats them."""
+    """`stat` and `pvalue`, from `draws` draws among `groups` groups; `seed` repeats them."""
 
     stat: float
     pvalue: float
     draws: int
     groups: int
     seed: int
+    _method: str = "permutations"
+    _noun: str = "group"
 
     def __repr__(self) -> str:
         return (
             f"H0: there are no spillovers, whatever the direct effects\n"
             f"Statistic = {self.stat:.3f}, p = {self.pvalue:.4f} "
-            f"({self.draws:,} permutations of {plural(self.groups, 'group')}, seed {self.seed})"
+            f"({self.draws:,} {self._method} of {plural(self.groups, self._noun)}, seed "
+            f"{self.seed})"
         )

@@ -15,7 +15,7 @@ from spillreg.estimation.covariances import COVARIANCES
 from spillreg.estimation.engines import ENGINES
 from spillreg.formula.size_controls import MODES
 
-_FIT = ("group", "cluster", "vcov", "sizes", "subset", "weights", "engine")
+_FIT = ("group", "unit", "time", "cluster", "vcov", "sizes", "subset", "weights", "engine")
 _READ = ("encoding", "separator", "decimal", "header", "sheet", "text", "labels")
 
 
@@ -28,6 +28,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("the fit").add_argument
     add("--group", **several, help="says which units are peers; repeat for several columns")
+    add("--unit", **several, help="the unit's id, which must not repeat")
+    add("--time", **several, help="for long data: peers are those at the same time")
     add("--cluster", **several, help="clusters that are coarser than the groups")
     add("--vcov", choices=list(COVARIANCES), default="CR1", help="the covariance (default: CR1)")
     add("--sizes", choices=MODES, default="additive", help="for groups of several sizes")
@@ -39,6 +41,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add("--weights", metavar="COLUMN", type=_utf8, help="a column, or equal_groups")
     add("--engine", choices=("auto", *ENGINES), default="auto")
+
+    add = parser.add_argument_group(
+        "how the treatment was drawn; any of these weights the cells"
+    ).add_argument
+    add("--randomized", action="store_true", help="completely at random, in the observed numbers")
+    add("--strata", **several, help="within these")
+    add("--clusters", **several, dest="drawn_clusters", help="for whole clusters of these")
+    add("--chance", "--p", metavar="P", type=_utf8, help="independently: a number or a column")
 
     add = parser.add_argument_group("the output").add_argument
     add("--out", action="append", metavar="PATH", help=f"write {', '.join(output.KINDS)}")
@@ -64,7 +74,7 @@ def run(given: argparse.Namespace) -> int:
         raise OptionError("Give --title once for each formula, with a different text each time.")
     targets = [output.check(path, given.file, given.force) for path in given.out or ()]
     data = spillreg.read(given.file, **{name: getattr(given, name) for name in _READ})
-    options = {name: getattr(given, name) for name in _FIT}
+    options = {name: getattr(given, name) for name in _FIT} | {"assignment": _assignment(given)}
     fits = {
         t: _fit(formula, data, options) for t, formula in zip(titles, given.formulas, strict=True)
     }
@@ -81,6 +91,15 @@ def run(given: argparse.Namespace) -> int:
     for target, content in zip(targets, contents, strict=True):
         output.write(target, content)
     return 0
+
+
+def _assignment(given: argparse.Namespace) -> Any:
+    if not (given.randomized or given.strata or given.drawn_clusters or given.chance):
+        return None
+    chance = (
+        float(given.chance) if re.fullmatch(r"-?\d*\.?\d+", given.chance or "") else given.chance
+    )
+    return spillreg.randomized(strata=given.strata, clusters=given.drawn_clusters, p=chance)
 
 
 def _utf8(argument: str) -> str:

@@ -39,6 +39,13 @@ class Codes:
         kept = from_integers(self.codes[rows])
         return Codes(kept.codes, self.levels.take(kept.levels.to_numpy()))
 
+    def without(self, blank: BoolArray) -> Codes:
+        """The same codes, but missing at the marked levels."""
+        if not blank.any():
+            return self
+        renumbered = np.append(np.where(blank, -1, np.cumsum(~blank) - 1), -1)
+        return Codes(renumbered[self.codes], self.levels[~blank])
+
     def sorted(self) -> Codes:
         """The same categories, numbered in ascending order of their levels."""
         try:
@@ -121,6 +128,13 @@ def examples(codes: IntArray) -> IntArray:
 def straddlers(codes: IntArray, other: IntArray) -> IntArray:
     """The codes whose rows do not all share one value of `other`."""
     return np.flatnonzero(np.bincount(codes[other[examples(codes)][codes] != other]))
+
+
+def nested(codes: IntArray, other: IntArray) -> bool:
+    """Whether each code's rows share one value of `other`. If not, a few usually show it."""
+    return not any(
+        len(straddlers(codes[:end], other[:end])) for end in (len(codes) // 100 + 1, None)
+    )
 
 
 def count_distinct(codes: IntArray, count: int, ids: IntArray) -> IntArray:

@@ -5,7 +5,9 @@ from __future__ import annotations
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 
 
@@ -39,8 +41,23 @@ class SpillregWarning(UserWarning):
     """The category of every warning that spillreg gives."""
 
 
+_MUTED = ContextVar("muted", default=False)
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """Silence our warnings in work that repeats the caller's. Other threads are not affected."""
+    token = _MUTED.set(True)
+    try:
+        yield
+    finally:
+        _MUTED.reset(token)
+
+
 def warn(message: str) -> None:
     """Give a warning that points at the first caller outside the package."""
+    if _MUTED.get():
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     inside = ("spillreg", "formulaic", "functools")

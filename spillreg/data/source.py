@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import copy
 import unicodedata
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spillreg.core.codes import Named, combine
+from spillreg.core.codes import IntArray, Named, combine
 from spillreg.core.errors import (
     ColumnError,
     DataError,
@@ -39,6 +40,7 @@ class Source:
             )
         self._frame = frame.copy(deep=not _copies_on_write())
         self._frame.attrs = {}
+        self._replaced: Mapping[str, pd.Series] = {}
         self._labels = dict(frame.attrs.get(LABELS, {}))
         self._doubts = dict(frame.attrs.get(DOUBTS, {}))
         keys = [*(name for name in frame.index.names if name is not None), *frame.columns]
@@ -76,11 +78,28 @@ class Source:
             raise self.lacks(name)
         if name not in self._keys:
             name = self._normal[unicodedata.normalize("NFKC", name)]
+        if name in self._replaced:
+            return Variable(name, self._replaced[name], self._labels.get(name, {}))
         key, frame = self._keys[name], self._frame
         values = frame[key] if key in frame.columns else frame.index.get_level_values(key)
         if isinstance(values, pd.DataFrame):
             raise DataError(f"The data has {values.shape[1]} columns named `{name}`. Rename them.")
         return Variable(name, _plain(values), self._labels.get(name, {}), self._doubts.get(name))
+
+    def peek(self, name: str, rows: IntArray) -> Variable | None:
+        """Some rows of a column, for a check that nobody asked for; None if it is not plain."""
+        try:
+            found = Variable(name, self.column(name).values.take(rows).reset_index(drop=True))
+            found.categories()
+        except DataError:
+            return None
+        return found
+
+    def replacing(self, columns: Mapping[str, pd.Series]) -> Source:
+        """The same table with other values in some columns."""
+        other = copy.copy(self)
+        other._replaced = columns
+        return other
 
     def vector(self, values: Any, name: str) -> Variable:
         """A column given by its name, or as values: a Series is matched on its index."""
@@ -134,7 +153,9 @@ class Source:
 
     def ids(self, names: Sequence[str]) -> Named:
         """Codes for the combinations of one or several id columns."""
-        return Named.of(combine([self.column(name).ids() for name in names]), tuple(names))
+        return Named.of(
+            combine([self.column(name).ids(categories=False) for name in names]), tuple(names)
+        )
 
     def group_candidates(self) -> list[str]:
         return [name for name in self.names if name.casefold() in GROUP_NAMES]

@@ -2,23 +2,37 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Hashable, Sequence
 from numbers import Number
 
 import numpy as np
+import pandas as pd
 
-from spillreg.core.codes import IntArray, label
-from spillreg.core.errors import DataError, listing
-from spillreg.data.variable import Variable
+from spillreg.core.codes import BoolArray, IntArray, label
+from spillreg.core.errors import DataError, listing, warn
+from spillreg.data.variable import Variable, is_missing_code
 
 _WORDS = {
-    **dict.fromkeys(("0", "0.0", "no", "false", "control", "untreated"), 0),
-    **dict.fromkeys(("1", "1.0", "yes", "true", "treated", "treatment"), 1),
+    **dict.fromkeys(("0", "0.0", "no", "n", "false", "control", "untreated"), 0),
+    **dict.fromkeys(("1", "1.0", "yes", "y", "true", "treated", "treatment"), 1),
     ".": -1,
 }
+_CONTROL_LIKE = re.compile(
+    r"c|f|0.*|no.*|un.*|c(on)?tr.*|comp.*|placebo|pure.*|base.*|wait.*|testigo"
+)
 
 
-def read_treatment(variable: Variable) -> IntArray:
-    """A byte per row: 1 for treated, 0 for untreated and -1 for missing."""
+def read_treatment(variable: Variable, arms: Sequence[Hashable] | None = None) -> IntArray:
+    """A byte per row: its place among the `arms`, or else 1 for treated; -1 for missing."""
+    if arms is not None:
+        found = variable.categories()
+        if others := [level for level in found.levels if level not in arms]:
+            raise DataError(
+                f"`{variable.name}` holds {listing(map(repr, others))}, and the arms are "
+                f"{listing(map(repr, arms))}. Use the same values in both."
+            )
+        return np.array([*map(arms.index, found.levels), -1], dtype=np.int8)[found.codes]
     _check_labels(variable)
     dtype = variable.values.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "biu":
@@ -29,13 +43,44 @@ def read_treatment(variable: Variable) -> IntArray:
     states = [_state(level) for level in found.levels]
     if None in states:
         shown = [f'"{v}"' if isinstance(v, str) else label(v) for v in found.levels]
-        example = next(s for s, state in zip(shown, states, strict=True) if state is None)
         raise DataError(
             f"The treatment `{variable.name}` must be binary (0/1, true/false, yes/no or "
-            f"treated/control), but holds {listing(shown)}. Say which value is the treated one, "
-            f"as in peers({variable.quoted} == {example})."
+            f"treated/control), but holds {listing(shown)}. {_remedy(variable, shown)}"
         )
     return np.array([*states, -1], dtype=np.int8)[found.codes]
+
+
+def warn_of_missing_code(variable: Variable, known: BoolArray) -> None:
+    """If a column that makes the treatment has a code such as -99 on rows that count as known."""
+    if (code := _missing_code(variable)) is not None and (variable.numbers()[known] == code).any():
+        warn(_code_remedy(variable, code) + " As it is, it is taken as a value.")
+
+
+def _missing_code(variable: Variable) -> float | None:
+    """The code, if the column's other values are a few small numbers that tell arms apart."""
+    if not variable.holds_numbers:
+        return None
+    values = pd.unique(variable.numbers())
+    values = values[~np.isnan(values)]
+    odd = values[~np.isin(values, range(10))]
+    return odd[0] if 0 < len(odd) <= len(values) - 2 and all(map(is_missing_code, odd)) else None
+
+
+def _code_remedy(variable: Variable, code: float) -> str:
+    return (
+        f"In `{variable.name}`, {label(code)} looks like a missing code. Set it to missing, as in "
+        f"peers({variable.quoted}.replace({label(code)}, np.nan))."
+    )
+
+
+def _remedy(variable: Variable, shown: list[str]) -> str:
+    """A hint that swapped the arms would be followed, so it picks a value only if that is plain."""
+    if (code := _missing_code(variable)) is not None:
+        return _code_remedy(variable, code)
+    controls = [v for v in shown if _CONTROL_LIKE.fullmatch(v.strip('" ').casefold())]
+    others = [value for value in shown if value not in controls] or shown
+    hints = " or ".join(f"peers({variable.quoted} == {value})" for value in others[::-1][:2])
+    return f"Say which value is the treated one, as in {hints}."
 
 
 def _state(level: object) -> int | None:

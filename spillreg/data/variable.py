@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from spillreg.core.codes import BoolArray, Codes, FloatArray, from_integers
+from spillreg.core.codes import BoolArray, Codes, FloatArray, from_integers, label
 from spillreg.core.errors import DataError, FormulaError, listing, plural, suggest, warn
 
 _NUMERIC_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 #: Where a column keeps its value labels while code runs on it.
 _LABELS = "labels"
+_NO_ID = ["nan", "NaN", "None", "<NA>", "NaT", "NA", "N/A", "#N/A", "null", "NULL", "."]
 _SPACES = "[ \t\r\n\u00a0\u202f]+"
 _NUMBER_LIKE = re.compile(r"[-+−(<>$€£\s]*[.,]?\d[\d.,'\s]*(?:[eE][-+]?\d+)?[%$€£)\s]*")
 
@@ -52,6 +53,13 @@ class Variable:
         return dtype.kind in "biuf" or (dtype.kind != "c" and types.is_numeric_dtype(dtype))
 
     @property
+    def holds_numbers(self) -> bool:
+        """Whether the values are numbers, also as the categories of a categorical."""
+        if self.is_categorical:
+            return Variable("", pd.Series(self.values.cat.categories)).is_numeric
+        return self.is_numeric
+
+    @property
     def is_text(self) -> bool:
         if self.is_numeric or self.is_categorical or self.values.dtype.kind in "mMc":
             return False
@@ -66,7 +74,7 @@ class Variable:
     def numbers(self) -> FloatArray:
         """A fresh array of floats, with NaN for missing values."""
         values = self.values
-        if self.is_categorical and Variable("", pd.Series(values.cat.categories)).is_numeric:
+        if self.is_categorical and self.holds_numbers:
             return np.append(values.cat.categories.to_numpy(float), np.nan)[values.cat.codes]
         if self.is_numeric:
             if types.is_object_dtype(values.dtype):
@@ -85,6 +93,13 @@ class Variable:
                 else ""
             )
         )
+
+    def decimals(self) -> FloatArray:
+        """`numbers`, with a single-precision 0.3 as the 0.3 that it was typed as."""
+        if self.values.dtype != np.float32:
+            return self.numbers()
+        codes, distinct = pd.factorize(self.values.to_numpy())
+        return np.append(distinct.astype(str).astype(float), np.nan)[codes]
 
     def operand(self, index: pd.Index) -> pd.Series:
         """A copy for a formula's code: integers in 64 bits, and numbers in numpy's own types."""
@@ -149,25 +164,34 @@ class Variable:
             raise DataError(
                 f"`{self.name}` holds lists or other objects. Give it one plain value a row."
             ) from error
-        blank = _blank(levels)
-        if blank.any():
-            renumbered = np.append(np.where(blank, -1, np.cumsum(~blank) - 1), -1)
-            codes, levels = renumbered[codes], levels[~blank]
-        return Codes(codes, levels)
+        return Codes(codes, levels).without(_blank(levels))
 
-    def ids(self) -> Codes:
-        """Categories that must tell things apart: ids that may have been rounded are refused."""
+    def ids(self, categories: bool = True) -> Codes:
+        """Codes that must tell things apart: ids that may have been rounded are refused.
+
+        Text such as "None" is a missing id, unless the values may be `categories`.
+        """
         if self.doubt:
             raise DataError(self.doubt)
         found = self.categories()
-        if types.is_string_dtype(found.levels):
-            trimmed = found.levels.str.replace(_SPACES, " ", regex=True).str.strip()
-            if (trimmed != found.levels).any() and trimmed.has_duplicates:
-                warn(
-                    f"`{self.name}` has ids that differ only in spaces, such as those of "
-                    f'"{trimmed[trimmed.duplicated()][0]}". They are kept apart; if they are the '
-                    "same, spell them alike."
-                )
+        levels = (
+            found.levels.astype(self.values.cat.categories.dtype)
+            if self.is_categorical
+            else found.levels
+        )
+        if types.is_string_dtype(levels):
+            self._warn_of_look_alikes(levels)
+        if (
+            not categories
+            and levels.dtype.kind not in "biufmM"
+            and (blank := levels.isin(_NO_ID)).any()
+        ):
+            found = found.without(blank)
+            warn(
+                f'`{self.name}` has the text "{levels[blank][0]}", as astype(str) makes of a '
+                "missing value. It is taken as missing, so that strangers do not share an id: "
+                f"{plural(int((found.codes < 0).sum()), 'row')} have none."
+            )
         if self.values.dtype.kind == "f" and found.count:
             largest = np.abs(found.levels.to_numpy(float)).max()
             if np.isinf(largest):
@@ -180,6 +204,17 @@ class Variable:
                     '.astype("Int64").'
                 )
         return found
+
+    def _warn_of_look_alikes(self, levels: pd.Index) -> None:
+        trimmed = levels.str.replace(_SPACES, " ", regex=True).str.strip()
+        folded = trimmed.str.lower()
+        if (folded != levels).any() and folded.has_duplicates:
+            first, second, *_ = levels[folded == folded[folded.duplicated()][0]]
+            warn(
+                f"`{self.name}` has ids that differ only in "
+                f'{"spaces" if trimmed.has_duplicates else "case"}, such as those of "{first}" and '
+                f'"{second}". They are kept apart; if they are the same, spell them alike.'
+            )
 
     def refuse_numeric_text(self) -> None:
         """Raise if the column is text, yet at least half of its values look like numbers."""
@@ -202,6 +237,11 @@ class Variable:
     def quoted(self) -> str:
         """The name as it is typed in a formula."""
         return self.name if self.name.isidentifier() else f"`{self.name}`"
+
+
+def is_missing_code(value: object) -> bool:
+    """Whether a value is one that surveys use for "no answer", such as -99 or 999."""
+    return bool(re.fullmatch(r"-(1|[6-9]+)|(9+[7-9]|7{2,}|8{2,})", label(value)))
 
 
 def finite(name: str, values: FloatArray) -> FloatArray:

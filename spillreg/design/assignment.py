@@ -63,7 +63,7 @@ def draw(
 
 
 def _complete(source: Source, names: Sequence[str]) -> Codes:
-    codes = combine([source.column(name).ids().sorted() for name in names])
+    codes = combine([source.column(name).ids(categories=False).sorted() for name in names])
     if missing := int((codes.codes < 0).sum()):
         raise DataError(
             f"`{', '.join(names)}` is missing for {plural(missing, 'row')}. Fill it in, or leave "

@@ -7,23 +7,25 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from spillreg.core.codes import FloatArray, IntArray, count_distinct, from_integers, pair
+from spillreg.core.codes import Codes, FloatArray, IntArray, count_distinct, from_integers, pair
 from spillreg.core.errors import OptionError
 from spillreg.estimation.estimate import Estimate
-from spillreg.estimation.regressors import Regressors
-from spillreg.exposure.cells import Cell, Cells
+from spillreg.exposure.cells import Cells
 from spillreg.exposure.treatment import Treatment
 
 
-def cell_table(estimate: Estimate) -> pd.DataFrame:
+def cell_table(estimate: Estimate, groups: Codes | None) -> pd.DataFrame:
+    """`groups` are what is counted beside the units."""
     sample = estimate.sample
     if not sample.terms:
         raise OptionError("The fit has no treatment term, so it has no cells. Add peers(D).")
     term = (sample.spillover_terms or sample.terms)[0]
-    return pd.concat([_describe(estimate, cells, term.treatment) for cells in term.parts])
+    return pd.concat([_describe(estimate, cells, term.treatment, groups) for cells in term.parts])
 
 
-def _describe(estimate: Estimate, cells: Cells, treatment: Treatment) -> pd.DataFrame:
+def _describe(
+    estimate: Estimate, cells: Cells, treatment: Treatment, groups: Codes | None
+) -> pd.DataFrame:
     sample, outcome, clusters = estimate.sample, estimate.outcome.values, estimate.covariance.units
     codes, count = cells.codes, len(cells.observed)
     weights = np.ones(sample.nobs) if sample.weights.values is None else sample.weights.values
@@ -38,7 +40,7 @@ def _describe(estimate: Estimate, cells: Cells, treatment: Treatment) -> pd.Data
     observed = pd.DataFrame(
         {
             "units": units,
-            "groups": count_distinct(codes, count, sample.groups.codes) if sample.groups else units,
+            "groups": count_distinct(codes, count, groups.codes) if groups else units,
             "mean": mean + outcome[0],
             "sd": np.sqrt(np.bincount(codes, weights * deviation**2) / mass * _bessel(units)),
             "std_error": np.sqrt(np.bincount(owner, scores**2) * _bessel(np.bincount(owner)))
@@ -58,12 +60,3 @@ def _describe(estimate: Estimate, cells: Cells, treatment: Treatment) -> pd.Data
 
 def _bessel(counts: IntArray) -> FloatArray:
     return counts / np.where(counts > 1, counts - 1, np.nan)
-
-
-def cell_contrast(regressors: Regressors, cell: Cell) -> FloatArray:
-    """An observed cell's mean less that of the untreated baseline, with moderators at zero."""
-    line = np.zeros(len(regressors.names))
-    for j, effect in enumerate(regressors.effects):
-        if effect and not effect.moderator and effect.size == cell.size:
-            line[j] = effect.own == cell.own and effect.level in (None, cell.level)
-    return line

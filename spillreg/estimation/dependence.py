@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from spillreg.core.codes import Named, straddlers
+from spillreg.core.codes import Codes, Named, straddlers
 from spillreg.core.errors import DataError, plural
 
 
@@ -19,7 +19,14 @@ class Dependence:
 
     @property
     def noun(self) -> str:
+        if self.clusters is None:
+            return "unit"
         return "group" if self.clusters is self.groups else "cluster"
+
+    @property
+    def independent(self) -> Codes | None:
+        """What a cell's precision is counted in; None for rows."""
+        return self.clusters
 
     def require_clusters(self) -> Named:
         if self.clusters is None:

@@ -107,7 +107,13 @@ class Estimate:
         return pd.DataFrame(values, index=pd.Index(list(labels), dtype=object))
 
     def lacks_variance(self, loadings: FloatArray, variance: FloatArray) -> BoolArray:
-        return np.asarray(variance <= NO_VARIANCE * self.scale * (loadings**2).sum(1))
+        cancels = variance <= NO_VARIANCE * self.scale * (loadings**2).sum(1)
+        return np.asarray(cancels | self.regression.on_lone_cells(loadings).any(axis=1))
+
+    def warn_of_lone_cells(self, contrasts: FloatArray, what: str) -> None:
+        if cells := self.regression.lone_cells(contrasts @ self.projection.lift):
+            unit = self.sample.dependence.noun
+            warn(f"{what} has no standard error where it rests on a cell of one {unit}: {cells}.")
 
     @cached_property
     def coefficients(self) -> pd.DataFrame:
@@ -153,10 +159,10 @@ def estimate(regression: Regression, outcome: Outcome, engine: str) -> Estimate:
     """`solve`, with a warning of each coefficient that has no standard error."""
     result = solve(regression, outcome, engine)
     table = result.coefficients
-    if len(exact := table.index[table["estimate"].notna() & table["std_error"].isna()]):
+    lone = regression.on_lone_cells(regression.projection.lift[result.shown]).any(axis=1)
+    if len(exact := table.index[table["estimate"].notna() & table["std_error"].isna() & ~lone]):
         warn(
             f"No standard error can be estimated for {listing(exact)}, so it is NaN: the "
-            "residuals behind it cancel, as when cells rest on one cluster or their outcomes "
-            "never vary. Pool such cells."
+            "residuals behind it cancel, as when a cell's outcomes never vary. Pool such cells."
         )
     return result

@@ -6,35 +6,39 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from spillreg.core.codes import nested
 from spillreg.core.errors import IdentificationError, listing, warn
 from spillreg.estimation.projection import Projection
 from spillreg.estimation.regressors import Regressors
+from spillreg.estimation.sample import Sample
 from spillreg.formula.spillover import TermCells
 
 
-def check_identification(
-    regressors: Regressors, projection: Projection, terms: list[TermCells]
-) -> None:
+def check_identification(sample: Sample, projection: Projection) -> None:
     """Warn of each coefficient that is lost, and raise if every spillover effect is."""
+    regressors, terms = sample.regressors, sample.spillover_terms
     names, effects = regressors.names, regressors.effects
     identified = projection.identifies(np.eye(len(names)))
     dropped = projection.dropped
     directions = projection.unidentified[:, [effects[j] is not None for j in dropped]]
     lost = [names[j] for j in np.flatnonzero(directions.any(axis=1))]
+    cause = _absorbed(sample, lost) or _cause(terms, lost)
     spillovers = [j for j, effect in enumerate(effects) if effect and effect.kind != "direct"]
     if terms and not identified[spillovers].any():
         raise IdentificationError(
             f"No spillover effect of {listing(f'`{term.text}`' for term in terms)} is identified. "
-            f"{_cause(terms, lost)} "
+            f"{cause} "
             "Compare cells that do occur: pooled(S>k) takes every unit with at most k treated "
             "peers as its baseline."
         )
     if lost:
         warn(
-            f"Not identified, and reported as NaN: {listing(lost, 12)}. {_cause(terms, lost)} "
+            f"Not identified, and reported as NaN: {listing(lost, 12)}. {cause} "
             "To compare cells that do occur, use pooled(), or contrast() between them."
         )
-    if covariates := [names[j] for j in dropped if not effects[j]]:
+    if covariates := [
+        names[j] for j in dropped if not (effects[j] or regressors.columns[j].hidden)
+    ]:
         warn(
             f"Left out, and reported as NaN: {listing(covariates)}. Each is collinear with the "
             "fixed effects, the treatment terms or earlier covariates."
@@ -62,6 +66,19 @@ def warn_of_collinearity(
             f"The model matrix lacks full rank, so it does not identify {listing(lost, 12)}. "
             + _cause(terms, lost)
         )
+
+
+def _absorbed(sample: Sample, lost: list[str]) -> str:
+    """The cause, if it is a fixed effect within whose levels some lost columns never vary."""
+    matrix, names = sample.regressors.matrix, sample.regressors.names
+    columns = {name: matrix.dot(np.eye(1, len(names), names.index(name))[0]) for name in lost[:12]}
+    for effect, levels in sample.absorbed.items():
+        if fixed := [k for k, v in columns.items() if np.ptp(v) and nested(levels.codes, v)]:
+            return (
+                f"`{effect}` absorbs the main effects {listing(fixed)}: they never vary within its "
+                "levels. Their interactions with what does vary are not affected."
+            )
+    return ""
 
 
 def _cause(terms: Sequence[TermCells], lost: list[str]) -> str:

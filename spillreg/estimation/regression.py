@@ -2,23 +2,42 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from spillreg.core.codes import FloatArray
-from spillreg.core.errors import DataError
+from spillreg.core.errors import DataError, listing
 from spillreg.estimation.covariances import Covariance
 from spillreg.estimation.identification import check_identification
 from spillreg.estimation.influence import Influence
 from spillreg.estimation.projection import Projection, project
 from spillreg.estimation.sample import Sample
-from spillreg.estimation.thin_cells import warn_of_thin_cells
+from spillreg.estimation.thin_cells import THIN, lone_directions, thin_cells, warn_of_thin_cells
 
 
 @dataclass(frozen=True, eq=False)
 class Regression:
+    """`lone` has the name and the coordinates of each cell that rests on one cluster."""
+
     sample: Sample
     projection: Projection
     covariance: Covariance
+    lone: Sequence[tuple[str, FloatArray]]
+
+    def on_lone_cells(self, loadings: FloatArray) -> FloatArray:
+        """Each line's weight on each lone cell, as a share of its length, and zero if rounding."""
+        cells = np.reshape([coordinates for _, coordinates in self.lone], (-1, loadings.shape[1]))
+        shares = loadings @ cells.T / np.maximum(np.linalg.norm(loadings, axis=1), 1e-300)[:, None]
+        return np.where(np.abs(shares) > 1e-7, shares, 0)
+
+    def lone_cells(self, loadings: FloatArray) -> str:
+        """The names of the lone cells that any line rests on."""
+        used = np.abs(self.on_lone_cells(loadings)).sum(axis=0)
+        return listing(
+            dict.fromkeys(name for (name, _), on in zip(self.lone, used, strict=True) if on)
+        )
 
     def solve(self, centered: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The coordinates of a vector, and its residuals, which take the vector's place."""
@@ -29,9 +48,11 @@ def prepare(sample: Sample, kind: type[Covariance]) -> Regression:
     if kind.needs == "clusters":
         sample.dependence.require_clusters()
     projection = project(sample.regressors, list(sample.absorbed.values()), sample.weights.values)
-    check_identification(sample.regressors, projection, sample.spillover_terms)
+    check_identification(sample, projection)
     if not projection.kept:
         raise DataError("Every regressor is zero on the rows in use. Check the formula's terms.")
     covariance = kind(Influence(projection), sample.dependence)
-    warn_of_thin_cells(sample, covariance)
-    return Regression(sample, projection, covariance)
+    thin = thin_cells(sample, THIN)
+    lone = lone_directions(thin, projection) if covariance.robust else []
+    warn_of_thin_cells(thin, sample.dependence.noun, covariance, bool(lone))
+    return Regression(sample, projection, covariance, lone)

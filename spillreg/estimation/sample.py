@@ -9,6 +9,7 @@ from functools import cached_property
 import pandas as pd
 
 from spillreg.core.codes import Codes, IntArray, Named, Rows, take
+from spillreg.estimation.assignment import Assignment
 from spillreg.estimation.dependence import Dependence
 from spillreg.estimation.regressors import Regressors
 from spillreg.estimation.weights import Weights
@@ -31,6 +32,9 @@ class Sample:
     sizes: SizeControls
     weights: Weights
     dependence: Dependence
+    assignment: Assignment | None
+    #: What the treatment may have been stratified by, declared or not, on the whole roster.
+    strata: Mapping[str, Codes]
 
     @property
     def nobs(self) -> int:

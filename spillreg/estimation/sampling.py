@@ -8,19 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from spillreg.core.codes import BoolArray, Codes, FloatArray, Rows
-from spillreg.core.errors import FormulaError, OptionError, warn
+from spillreg.core.codes import BoolArray, Codes, FloatArray, Rows, nested, take
+from spillreg.core.errors import FormulaError, IdentificationError, OptionError, warn
+from spillreg.estimation.assignment import Assignment
 from spillreg.estimation.dependence import Dependence
 from spillreg.estimation.regressors import Regressors
 from spillreg.estimation.sample import Sample
+from spillreg.estimation.strata import possible_strata
 from spillreg.estimation.weights import GivenWeights
+from spillreg.exposure.chances import Chances
+from spillreg.exposure.lotteries import Randomized
 from spillreg.formula.columns import Column
 from spillreg.formula.expression import Expression
 from spillreg.formula.factors import Categorical, Numeric
 from spillreg.formula.internals import INTERCEPT
 from spillreg.formula.materializer import SpilloverMaterializer
 from spillreg.formula.parser import Parsed
-from spillreg.formula.selection import gaps, select
+from spillreg.formula.selection import Selection, gaps, select
 from spillreg.formula.size_controls import size_controls
 from spillreg.formula.workspace import Workspace
 
@@ -33,6 +37,7 @@ class Choices:
     sizes: str
     subset: Any
     weights: Any
+    assignment: Randomized | None
 
 
 class Sampler:
@@ -44,11 +49,17 @@ class Sampler:
         self._outside = None if choices.subset is None else ~_subset(choices.subset, workspace)
         self._clusters = source.ids(choices.cluster) if choices.cluster else None
         self._weights = GivenWeights.read(choices.weights, source)
+        self._strata = possible_strata(parsed, workspace, self._clusters)
+        self._assignment: Assignment | None = None
+        if choices.assignment:
+            self._assignment = Assignment.of(
+                choices.assignment, workspace.roster, workspace.treatments
+            )
 
     def draw(self, outcome: FloatArray) -> Sample:
         """The sample of the rows on which an outcome is known."""
         workspace, roster = self._workspace, self._workspace.roster
-        selection = select(self._gaps(outcome), len(roster))
+        selection, chances = self._select(outcome)
         rows = selection.rows
         workspace.warn(rows)
         sizes = size_controls(workspace, rows, self._choices.sizes)
@@ -56,11 +67,64 @@ class Sampler:
         materializer = SpilloverMaterializer(roster.source)
         terms = materializer.prepare(workspace, rows, sizes)
         dependence = self._dependence(rows)
-        weights = self._weights.on(rows, terms, dependence.groups)
+        weights = self._weights.on(rows, terms, roster.peers, chances)
         columns = self._columns(materializer, rows, weights.values, bool(absorbed))
+        self._refuse_effects_within_groups(rows)
         self._warn_if_off_center(columns, rows, weights.values)
-        regressors = Regressors.of(columns, selection.height)
-        return Sample(roster, selection, regressors, absorbed, terms, sizes, weights, dependence)
+        controls = [Column.control(k, (), (take(v, rows),)) for k, v in sizes.slopes.items()]
+        if self._assignment:
+            controls += self._assignment.controls(columns, rows, weights.values)
+        regressors = Regressors.of([*columns, *controls], selection.height)
+        return Sample(
+            roster,
+            selection,
+            regressors,
+            absorbed,
+            terms,
+            sizes,
+            weights,
+            dependence,
+            self._assignment,
+            self._strata,
+        )
+
+    def _select(self, outcome: FloatArray) -> tuple[Selection, Chances | None]:
+        """The rows and, if they are to be weighted, their chances."""
+        found, total, assignment = (
+            self._gaps(outcome),
+            len(self._workspace.roster),
+            self._assignment,
+        )
+        selection, treatments = select(found, total), self._workspace.treatments
+        if assignment is None or treatments is None or not assignment.term.rule.has_cells:
+            return selection, None
+        chances = assignment.chances(selection.rows)
+        separate = treatments.sizes() if self._choices.sizes == "separate" else None
+        excluded = assignment.excluded(chances, selection.rows, separate)
+        if not excluded.any():
+            return selection, chances
+        impossible = np.zeros(total, dtype=bool)
+        impossible[take(np.arange(total), selection.rows)] = excluded
+        found["a cell that the assignment makes impossible"] = impossible
+        return select(found, total), chances.take(np.flatnonzero(~excluded))
+
+    def _refuse_effects_within_groups(self, rows: Rows) -> None:
+        """Within a group, a unit's treated peers are the group's total less its own treatment."""
+        workspace, groups = self._workspace, self._workspace.roster.peers.groups
+        terms = workspace.treatments.terms.values() if workspace.treatments else ()
+        if groups is None or not any(t.rule.spills and t.rule.follows_peers for t in terms):
+            return
+        names = {factor: name for name, factor in self._parsed.absorbed.items()}
+        for factor, effect in workspace.covariates.items():
+            if isinstance(effect, Categorical) and nested(
+                take(effect.categories.codes, rows), take(groups, rows)
+            ):
+                raise IdentificationError(
+                    f"`{names.get(factor, factor.expr)}` lies within the groups, where a unit has "
+                    "fewer treated peers just when it is treated itself. Spillovers are collinear "
+                    "with such fixed effects, or identified by the formula's shape alone. Absorb a "
+                    "coarser level, such as the strata; or, for long data, pass time=."
+                )
 
     def _gaps(self, outcome: FloatArray) -> dict[str, BoolArray]:
         found = {} if self._outside is None else {"being outside the subset": self._outside}

@@ -1,15 +1,17 @@
-"""Cells that rest on few clusters."""
+"""Cells that rest on few clusters, and those that rest on one."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from spillreg.core.codes import IntArray, count_distinct, joint, pair
+from spillreg.core.codes import FloatArray, IntArray, count_distinct, joint, pair, take
 from spillreg.core.errors import listing, plural, warn
 from spillreg.estimation.covariances import Covariance
+from spillreg.estimation.projection import Projection
 from spillreg.estimation.regressors import Regressors
 from spillreg.estimation.sample import Sample
 
@@ -19,55 +21,113 @@ THIN = 5
 SMALL = 30
 
 
-def thin_cells(sample: Sample, limit: int) -> dict[str, int]:
-    """By label, the cells that rest on fewer than `limit` clusters, and on how many.
+@dataclass(frozen=True, eq=False)
+class Thin:
+    """A cell on `count` clusters. Its `values` on its `rows` are one, unless it is a slope's."""
 
-    A cell also counts if it is that thin at one value of a category that it is interacted with.
+    name: str
+    count: int
+    rows: IntArray
+    values: FloatArray
+
+
+def thin_cells(sample: Sample, limit: int) -> list[Thin]:
+    """The cells that rest on fewer than `limit` clusters, or on fewer rows if there are none.
+
+    A cell also counts if it is that thin at one value of a category that it is interacted with. A
+    line has no cells, but it needs each own treatment, and units with treated peers.
     """
-    if sample.clusters is None or not sample.terms:
-        return {}
-    ids = sample.clusters.codes
-    by_group = sample.clusters is sample.groups
-    largest = (
-        max(sample.roster.peers.distinct_counts, default=0) + 1
-        if by_group
-        else np.bincount(ids).max()
-    )
+    if not sample.terms:
+        return []
+    ids = sample.dependence.independent
+    largest, found = _largest(sample), []
     splits = {"": None, **dict(_discrete_moderators(sample.regressors))}
-    found: dict[str, int] = {}
-    for term in (term for term in sample.terms if term.rule.has_cells):
-        for cells in term.parts:
-            for moderator, values in splits.items():
-                count = 1 if values is None else int(values.max()) + 1
-                codes = cells.codes if values is None else pair(cells.codes, values, count)
-                for code, clusters in _few(codes, ids, int(largest), limit).items():
-                    name = f"[{cells.observed[code // count].label}]"
-                    name += f" at one value of {moderator}" if moderator else ""
-                    found[name] = min(clusters, found.get(name, limit))
+    for labels, cells, values in _partitions(sample):
+        for moderator, split in splits.items():
+            count = 1 if split is None else int(split.max()) + 1
+            codes = cells if split is None else pair(cells, split, count)
+            # No cluster has more than `largest` rows, so only cells with few rows need counting.
+            suspect = np.bincount(codes) < limit * largest
+            rows = np.flatnonzero(suspect[codes]) if suspect.any() else np.zeros(0, int)
+            clusters = count_distinct(
+                codes[rows], len(suspect), rows if ids is None else ids.codes[rows]
+            )
+            for code in np.flatnonzero((clusters > 0) & (clusters < limit)):
+                if label := labels[code // count]:
+                    name = f"[{label}]" + (f" at one value of {moderator}" if moderator else "")
+                    own = rows[codes[rows] == code]
+                    height = np.ones(len(own)) if values is None else values[own]
+                    found.append(Thin(name, int(clusters[code]), own, height))
     return found
 
 
-def warn_of_thin_cells(sample: Sample, covariance: Covariance) -> None:
-    if not (thin := thin_cells(sample, THIN)):
+def warn_of_thin_cells(thin: list[Thin], unit: str, covariance: Covariance, lone: bool) -> None:
+    if not thin:
         return
-    unit = sample.dependence.noun
-    cells = listing(f"{name} ({plural(count, unit)})" for name, count in thin.items())
-    advice = f' {covariance.name} overstates precision there: use vcov="CR2".'
-    advice = "" if covariance.satterthwaite else advice
+    fewest = {cell.name: min(c.count for c in thin if c.name == cell.name) for cell in thin}
+    cells = listing(f"{name} ({plural(count, unit)})" for name, count in fewest.items())
+    better = {"clusters": "CR2", "kernel": "HAC", None: "CR2" if unit != "unit" else "HC2"}[
+        covariance.needs
+    ]
+    advice = f' {covariance.name} overstates precision there: use vcov="{better}".'
     warn(
-        f"Thin cells, resting on fewer than {THIN} {unit}s: {cells}.{advice} No method is reliable "
-        f"on one or two {unit}s: pool such cells, as in pooled(S>0)."
+        f"Thin cells, resting on fewer than {THIN} {unit}s: {cells}."
+        + (advice if covariance.name != better else "")
+        + (f" Whatever rests on a cell of one {unit} has no standard error." if lone else "")
+        + f" No method is reliable on one or two {unit}s: pool such cells, as in pooled(S>0)."
     )
 
 
-def _few(codes: IntArray, ids: IntArray, largest: int, limit: int) -> dict[int, int]:
-    """No id has more than `largest` rows, so only the codes with few rows need counting."""
-    suspect = np.bincount(codes) < limit * largest
-    if not suspect.any():
-        return {}
-    rows = np.flatnonzero(suspect[codes])
-    counts = count_distinct(codes[rows], len(suspect), ids[rows])
-    return {int(k): int(counts[k]) for k in np.flatnonzero((counts > 0) & (counts < limit))}
+def lone_directions(thin: list[Thin], projection: Projection) -> list[tuple[str, FloatArray]]:
+    """For each cell of one cluster whose mean the model fits freely, the coordinates of the cell.
+
+    That cluster's error is fitted away, so nothing measures it. A contrast carries the error unless
+    its loadings are orthogonal to the cell.
+    """
+    found = []
+    for cell in (cell for cell in thin if cell.count == 1):
+        weighted = (
+            cell.values * take(projection.weights, cell.rows)
+            if projection.weights is not None
+            else cell.values
+        )
+        coordinates = projection.basis.T @ projection.within.take(cell.rows).tdot(weighted)
+        explained = coordinates @ coordinates
+        if absorber := projection.absorber:
+            sums = [
+                np.bincount(e.codes[cell.rows], weighted, e.count)[:, None]
+                for e in absorber.effects
+            ]
+            fitted = zip(sums, absorber.solve(sums), strict=True)
+            explained += sum(float(np.sum(s * f)) for s, f in fitted) - coordinates[0] ** 2
+        if explained > (1 - 1e-7) * (total := weighted @ cell.values):
+            found.append((cell.name, coordinates / np.sqrt(total)))
+    return found
+
+
+def _largest(sample: Sample) -> int:
+    """The most rows that any cluster has, or a bound on it."""
+    ids, roster = sample.dependence.independent, sample.roster
+    if ids is sample.groups and roster.peers.groups is not None and not roster.time:
+        return max(roster.peers.distinct_counts, default=0) + 1
+    return 1 if ids is None else int(np.bincount(ids.codes).max())
+
+
+def _partitions(sample: Sample) -> Iterator[tuple[list[str], IntArray, FloatArray | None]]:
+    """Sets of cells: their labels, a code for each row, and the values if they are a slope's."""
+    for term in sample.terms:
+        if term.rule.has_cells:
+            yield from (
+                ([c.label for c in cells.observed], cells.codes, None) for cells in term.parts
+            )
+            continue
+        tags = list(map(term.treatment.tag, range(len(term.treatment.arms))))
+        own = take(term.treatment.codes, sample.rows)
+        yield tags, own, None
+        for level, everyone in term.exposures.slopes.items():
+            slope, split = take(everyone, sample.rows), tags if term.rule.interact else [""]
+            labels = ["", *(",".join(filter(None, (tag, f"{level.label}>0"))) for tag in split)]
+            yield labels, (slope > 0) * (own * term.rule.interact + np.int8(1)), slope
 
 
 def _discrete_moderators(regressors: Regressors) -> Iterator[tuple[str, IntArray]]:

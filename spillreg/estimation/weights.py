@@ -1,4 +1,4 @@
-"""Regression weights: the caller's, or those that make every group count equally."""
+"""Regression weights: the caller's or equal ones for groups, and one over a cell's chance."""
 
 from __future__ import annotations
 
@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from spillreg.core.codes import Codes, FloatArray, Rows, joint, take
+from spillreg.core.codes import FloatArray, Rows, joint, take
 from spillreg.core.errors import DataError, OptionError, plural
 from spillreg.data.source import Source
 from spillreg.data.variable import finite
+from spillreg.exposure.chances import Chances
+from spillreg.exposure.peers import Peers
 from spillreg.formula.spillover import TermCells
 
 EQUAL_GROUPS = "equal_groups"
@@ -19,10 +21,15 @@ EQUAL_GROUPS = "equal_groups"
 
 @dataclass(frozen=True, eq=False)
 class Weights:
-    """On a regression's rows. The `values` average one, and are None if all are equal."""
+    """On a regression's rows. The `values` average one, and are None if all are equal.
+
+    They are the `given` ones, which say how much each unit counts, over the `chances` of the cells.
+    """
 
     name: str
     values: FloatArray | None
+    given: FloatArray | None
+    chances: Chances | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,20 +59,30 @@ class GivenWeights:
             )
         return cls(variable.name, values)
 
-    def on(self, rows: Rows, terms: Sequence[TermCells], groups: Codes | None) -> Weights:
-        values = None if self.values is None else finite(self.name, take(self.values, rows))
+    def on(
+        self, rows: Rows, terms: Sequence[TermCells], peers: Peers, chances: Chances | None
+    ) -> Weights:
+        given = None if self.values is None else finite(self.name, take(self.values, rows))
         if self.name == EQUAL_GROUPS:
-            values = _equal_groups(terms, groups)
-        return Weights(self.name, None if values is None else values / values.mean())
+            # A chance already holds the cell's share of the group, so that is not divided by twice.
+            given = _equal_groups(terms, peers, rows, by_cell=chances is None)
+        if chances is None:
+            given = None if given is None else given / given.mean()
+            return Weights(self.name, given, given, None)
+        values = (1 if given is None else given) / chances.own()
+        values /= values.mean()
+        return Weights(f"{self.name or 1} / chance of the cell", values, given, chances)
 
 
-def _equal_groups(terms: Sequence[TermCells], groups: Codes | None) -> FloatArray:
-    """One over the number of the group's units in the unit's cell."""
+def _equal_groups(
+    terms: Sequence[TermCells], peers: Peers, rows: Rows, by_cell: bool
+) -> FloatArray:
+    """One over the number of the group's units, or of those in the unit's cell."""
     cells = next((term.parts[0] for term in terms if not term.rule.follows_peers), None)
-    if cells is None or groups is None:
+    if cells is None or peers.groups is None:
         raise OptionError(
             f'weights="{EQUAL_GROUPS}" needs a saturation(D, arm) term. For another formula, pass '
             "a column of weights."
         )
-    shared = joint(groups.codes, cells.codes)
+    shared = joint(take(peers.groups, rows), *([cells.codes] if by_cell else []))
     return 1 / np.bincount(shared)[shared]

@@ -7,8 +7,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from spillreg.core.codes import BoolArray, Codes, IntArray, combine, label
+from spillreg.core.codes import BoolArray, Codes, FloatArray, IntArray, combine, label
 from spillreg.core.errors import DataError, IdentificationError
+from spillreg.core.matrix import zero_codes
 from spillreg.exposure.peers import Metric, Peers, padded
 
 MAX_KINDS = 100
@@ -29,6 +30,14 @@ class Kinds:
     def of(self, units: IntArray, peers: IntArray) -> IntArray:
         """The kind of each peer in some lines, or -1 if it is not known."""
         return np.zeros(peers.shape, np.int8)
+
+    def total(self, values: FloatArray) -> list[FloatArray]:
+        """The sum over each unit's peers of each kind."""
+        return [self.peers.total(values)]
+
+    def likeness(self) -> IntArray | None:
+        """Codes such that members of a group with the same one have the same kinds of peers."""
+        return zero_codes(len(self.peers.counts))
 
     def sizes(self) -> dict[str, IntArray]:
         """Each unit's number of peers of each kind, treated or not."""
@@ -63,6 +72,12 @@ class Traits(Kinds):
     def of(self, units: IntArray, peers: IntArray) -> IntArray:
         return self._codes[peers]
 
+    def total(self, values: FloatArray) -> list[FloatArray]:
+        return [self.peers.total(values * (self._codes[:-1] == k)) for k in range(len(self.names))]
+
+    def likeness(self) -> IntArray | None:
+        return self._codes[:-1]
+
 
 class Rings(Kinds):
     """A band includes its outer edge. There is none beyond the reach of the peers."""
@@ -75,13 +90,18 @@ class Rings(Kinds):
         self.names = [f"<={shown[0]}", *(f"{a}-{b}" for a, b in pairwise(shown)), *beyond]
 
     def count(self, marked: BoolArray) -> list[IntArray]:
-        counts = np.zeros((len(self.names), len(marked)), np.int32)
-        marked = padded(marked, False)
+        return [totals.astype(np.int32) for totals in self.total(marked.astype(float))]
+
+    def total(self, values: FloatArray) -> list[FloatArray]:
+        totals, values = np.zeros((len(self.names), len(values))), padded(values, 0)
         for units, peers in self.peers.lines():
-            bands = np.where(marked[peers], self.of(units, peers), -1)
-            for band, line in enumerate(counts):
-                line[units] = (bands == band).sum(axis=1)
-        return list(counts)
+            bands, theirs = self.of(units, peers), values[peers]
+            for band, line in enumerate(totals):
+                line[units] = (theirs * (bands == band)).sum(axis=1)
+        return list(totals)
+
+    def likeness(self) -> IntArray | None:
+        return None
 
     def of(self, units: IntArray, peers: IntArray) -> IntArray:
         apart = self._metric(units, peers)

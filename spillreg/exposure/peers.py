@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from spillreg.core.codes import BoolArray, FloatArray, IntArray
 
@@ -69,6 +70,15 @@ class Peers(ABC):
     def leaving_with(self, marked: BoolArray) -> BoolArray:
         """Who leaves if the marked units do: in groups, all their members."""
         return marked if self.groups is None else self.touched(marked)
+
+    def links(self, units: IntArray) -> sparse.csr_array:
+        """A line for each of some distinct units, which is one at its peers that have rows."""
+        place = np.zeros(len(self.counts), np.intp)
+        place[units] = np.arange(len(units))
+        pairs = [(np.repeat(place[u], p.shape[1]), p.ravel()) for u, p in self.lines(units)]
+        lines, peers = (np.concatenate(side) for side in zip(*pairs, strict=True))
+        ones, shape = np.ones(len(lines), np.int32), (len(units), len(place) + 1)
+        return sparse.csr_array((ones, (lines, peers)), shape=shape)[:, :-1]
 
     def mean(self, values: FloatArray) -> FloatArray:
         """The mean over each unit's peers; NaN if there is none, or one's value is missing."""

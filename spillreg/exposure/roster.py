@@ -7,29 +7,96 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from spillreg.core.codes import Codes, Named
+from spillreg.core.codes import BoolArray, Codes, IntArray, Named, combine, label, pair
+from spillreg.core.errors import DataError, plural
 from spillreg.data.source import Source
 from spillreg.exposure.groups import Groups
 from spillreg.exposure.peers import Peers
 
 
+@dataclass(frozen=True)
+class Layout:
+    """What the caller says of the rows: the columns of their group, their id and their time."""
+
+    group: tuple[str, ...] = ()
+    unit: tuple[str, ...] = ()
+    time: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True, eq=False)
 class Roster:
-    """Without a `group`, nobody has a peer."""
+    """With a `time`, a unit's peers are the rows of its group at the same time."""
 
     source: Source
+    layout: Layout
     peers: Peers
     group: Named | None
+    unit: Named | None
+    time: Named | None
 
     def __len__(self) -> int:
         return len(self.source)
+
+    @classmethod
+    def of(cls, source: Source, layout: Layout) -> Roster:
+        group, unit, time = (
+            source.ids(names) if names else None
+            for names in (layout.group, layout.unit, layout.time)
+        )
+        time = time and Named.of(time.sorted(), time.columns)
+        if unit:
+            _require_distinct(unit, group, time)
+        if group:
+            peers = Groups(combine([group, time]) if time else group)
+        else:
+            peers = Groups(Codes(np.arange(len(source)), pd.RangeIndex(len(source))))
+        return cls(source, layout, peers, group, unit, time)
 
     @property
     def has_peers(self) -> bool:
         return self.group is not None
 
-    @classmethod
-    def of(cls, source: Source, group: tuple[str, ...]) -> Roster:
-        ids = source.ids(group) if group else None
-        alone = ids or Codes(np.arange(len(source)), pd.RangeIndex(len(source)))
-        return cls(source, Groups(alone), ids)
+    def gaps(self) -> dict[str, BoolArray]:
+        """The rows whose peers cannot be known, by reason."""
+        return ({"a missing time": self.time.codes < 0} if self.time else {}) | self.peers.gaps()
+
+    def earlier(self, steps: int) -> IntArray:
+        """The row of the same unit, that many of the data's times before; -1 if there is none."""
+        assert self.unit is not None
+        assert self.time is not None
+        unit: Codes = self.unit
+        if self.group and _repeats(combine([unit, self.time])).size:
+            unit = combine([self.group, unit])  # The ids start afresh in each group.
+        known = np.flatnonzero((unit.codes >= 0) & (self.time.codes >= 0))
+        now, count = self.time.codes[known], self.time.count
+        keys = pair(unit.codes[known], now, count)
+        found = pd.Index(keys).get_indexer(keys - steps)
+        rows = np.full(len(self), -1)
+        rows[known] = np.where(
+            (found >= 0) & (now >= steps) & (now - steps < count), known[found], -1
+        )
+        return rows
+
+
+def _repeats(keys: Codes) -> IntArray:
+    return np.flatnonzero(np.bincount(keys.codes + 1, minlength=1)[1:] > 1)
+
+
+def _require_distinct(unit: Named, group: Named | None, time: Named | None) -> None:
+    keys = combine([part for part in (unit, group, time) if part])
+    if not (repeats := _repeats(keys)).size:
+        return
+    rows = np.flatnonzero(keys.codes == repeats[0])
+    example = ", ".join(
+        f"{part.name} {label(part.levels[part.codes[rows[0]]])}"
+        for part in (unit, group, time)
+        if part
+    )
+    waves = (
+        "" if time else 'If the rows are waves of a survey, name their column with time="wave". '
+    )
+    raise DataError(
+        f"`{unit.name}` repeats for {plural(len(repeats), 'unit')}, which would be their own "
+        f"peers: {example} has {len(rows)} rows. {waves}If a merge duplicated rows, drop the "
+        "copies."
+    )

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
-from spillreg.core.codes import BoolArray, IntArray, label
+import numpy as np
+
+from spillreg.core import options
+from spillreg.core.codes import BoolArray, FloatArray, IntArray, label
+from spillreg.core.errors import OptionError, listing, suggest
 from spillreg.exposure.peers import Peers
 
 
@@ -45,3 +50,29 @@ class Treatment:
     def tag(self, own: int) -> str:
         """Such as "D=1"."""
         return f"{self.name}={label(self.arms[own])}"
+
+    def by_arm(self, given: Any, option: str) -> list[Any]:
+        """An option's value for each arm but the control: a mapping, or one value for one arm."""
+        arms = self.arms[1:]
+        if not isinstance(given, Mapping):
+            if len(arms) == 1:
+                return [given]
+            raise OptionError(
+                f"With several arms, `{option}` is a mapping by arm, as in "
+                f"{option}={{{arms[0]!r}: ..., {arms[1]!r}: ...}}."
+            )
+        for arm in (arm for arm in given if arm not in self.arms):
+            hint = suggest(arm, self.arms) or f" The arms are {listing(map(repr, self.arms))}."
+            raise OptionError(f"`{option}` names {arm!r}, which is no arm of `{self.name}`.{hint}")
+        return [given.get(arm, 0) for arm in arms]
+
+    def chances(self, given: Any, option: str) -> FloatArray:
+        """Each arm's probability, from `by_arm`. The control has what the others leave."""
+        others = [options.fraction(p, option, closed=True) for p in self.by_arm(given, option)]
+        rest = 1 - sum(others)
+        stated = given.get(self.arms[0], rest) if isinstance(given, Mapping) else rest
+        if rest < -1e-9 or abs(options.number(stated, option) - rest) > 1e-6:
+            raise OptionError(
+                f"The chances in `{option}` must sum to one, or to less if the control is left out."
+            )
+        return np.array([rest if rest > 1e-9 else 0, *others])

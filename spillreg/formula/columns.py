@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -44,23 +45,47 @@ class Column:
     factors: frozenset[str] = frozenset()
     #: A control that the formula did not ask for is fitted, but not reported.
     hidden: bool = False
+    #: What an effect's column is multiplied by.
+    moderator: Column | None = None
+    #: The column if every unit were in each arm. Empty if it does not read the treatment, and None
+    #: if it does in a way that cannot be followed.
+    under: tuple[Column, ...] | None = ()
+
+    @classmethod
+    def control(
+        cls,
+        name: str,
+        lookups: tuple[tuple[IntArray, FloatArray], ...],
+        vectors: tuple[FloatArray, ...],
+    ) -> Column:
+        return cls(name, lookups, vectors, factors=frozenset({f"({name})"}), hidden=True)
 
 
 def interact(parts: Sequence[Column], scale: float) -> Column:
     """The product of columns. Of two effects, the spillover is the one that is moderated."""
     effects = [part for part in parts if part.effect]
-    effect = None
+    effect = moderator = None
     if effects:
         main = min(effects, key=lambda part: part.effect is None or part.effect.kind == "direct")
         assert main.effect
-        effect = replace(main.effect, moderator=":".join(p.name for p in parts if p is not main))
+        rest = [replace(part, effect=None) for part in parts if part is not main]
+        moderator = interact(rest, scale) if rest or scale != 1 else None
+        effect = replace(main.effect, moderator=":".join(part.name for part in rest))
+    under = None
+    if all(part.under is not None for part in parts):
+        arms = 0 if effect else max((len(part.under or ()) for part in parts), default=0)
+        under = tuple(
+            interact([p.under[a] if p.under else p for p in parts], scale) for a in range(arms)
+        )
     return Column(
         ":".join(part.name for part in parts),
         tuple(lookup for part in parts for lookup in part.lookups),
         tuple(vector for part in parts for vector in part.vectors),
-        scale,
+        scale * math.prod(part.scale for part in parts),
         effect,
         frozenset().union(*(part.factors for part in parts)),
+        moderator=moderator,
+        under=under,
     )
 
 

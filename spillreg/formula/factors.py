@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from spillreg.core import options
-from spillreg.core.codes import BoolArray, Codes, FloatArray, Rows, label, take
+from spillreg.core.codes import BoolArray, Codes, FloatArray, IntArray, Rows, label, take
 from spillreg.core.errors import DataError, plural, warn
 from spillreg.data.variable import Variable, finite
 from spillreg.exposure.levels import refuse_too_many
@@ -19,6 +20,25 @@ from spillreg.formula.columns import Column
 from spillreg.formula.evaluation import Evaluator
 from spillreg.formula.expression import Expression, called
 from spillreg.formula.internals import Encoding
+
+
+@dataclass(frozen=True, eq=False)
+class Variants:
+    """A covariate that reads the treatment, as it would be if every unit were in each arm."""
+
+    own: IntArray
+    factors: tuple[Numeric | Categorical, ...]
+
+    def check(self, actual: Any, variants: Sequence[Any], rows: Rows) -> bool:
+        """Whether each row has its actual value under its own arm. Not so if the code looks at
+        other rows' treatments, or at more of the column than the arm.
+        """
+        own = take(self.own, rows)
+        return len(variants) == len(self.factors) > 0 and all(
+            np.isfinite(values).all()
+            and np.allclose(values[own == arm], actual[own == arm], 1e-9, 0)
+            for arm, values in enumerate(variants)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +51,7 @@ class Numeric:
     columns: dict[str, FloatArray]
     redundant: str | None = None
     centered: Literal["roster", "sample"] | None = None
+    variants: Variants | None = None
 
     @property
     def spans_intercept(self) -> bool:
@@ -43,11 +64,21 @@ class Numeric:
         made = []
         for name, everyone in self.columns.items():
             values = finite(name, take(everyone, on.rows))
+            under = self._under(name, values, on.rows)
             if self.centered == "sample":
                 values = values - on.state.setdefault(name, np.average(values, weights=on.weights))
+                under = None if self.variants else ()
             if not (on.reduced and name == self.redundant):
-                made.append(Column(name, vectors=(values,)))
+                made.append(Column(name, vectors=(values,), under=under))
         return made
+
+    def _under(self, name: str, actual: FloatArray, rows: Rows) -> tuple[Column, ...] | None:
+        if self.variants is None:
+            return ()
+        others = (f for f in self.variants.factors if isinstance(f, Numeric) and name in f.columns)
+        values = [take(other.columns[name], rows) for other in others]
+        followed = self.variants.check(actual, values, rows)
+        return tuple(Column(name, vectors=(v,)) for v in values) if followed else None
 
     def is_off_center(self, rows: Rows, weights: FloatArray | None) -> bool:
         """Whether it was centered on the roster, and the sample has another mean."""
@@ -62,6 +93,7 @@ class Categorical:
     name: str
     categories: Codes
     coding: Any = None
+    variants: Variants | None = None
 
     @property
     def spans_intercept(self) -> bool:
@@ -80,7 +112,26 @@ class Categorical:
         used = used.sorted()
         levels = [label(v) if isinstance(v, tuple) else v for v in used.levels.tolist()]
         tables = internals.encode_levels(self.name, levels, self.coding, on.reduced, on.state)
-        return [Column(name, lookups=((used.codes, table),)) for name, table in tables.items()]
+        under = self._under(used, on.rows)
+        return [
+            Column(
+                name,
+                lookups=((used.codes, table),),
+                under=None if under is None else tuple(Column(name, ((c, table),)) for c in under),
+            )
+            for name, table in tables.items()
+        ]
+
+    def _under(self, used: Codes, rows: Rows) -> list[IntArray] | None:
+        """The codes under each arm, into the levels that are used."""
+        if self.variants is None:
+            return []
+        others = (f.categories for f in self.variants.factors if isinstance(f, Categorical))
+        codes = [
+            np.append(used.levels.get_indexer(c.levels), -1)[take(c.codes, rows)] for c in others
+        ]
+        known = all(each.min() >= 0 for each in codes)
+        return codes if known and self.variants.check(used.codes, codes, rows) else None
 
 
 def evaluate(name: str, expression: Expression, evaluator: Evaluator) -> Numeric | Categorical:

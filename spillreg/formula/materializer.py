@@ -76,7 +76,7 @@ class SpilloverMaterializer(ColumnMaterializer):
         source = to_source(self.data)
         factors = dict.fromkeys(f for part in specs.values() for f in _factors(part.formula))
         workspace = evaluate(
-            factors, source, self.context, self.params["group"], state=first.transform_state
+            factors, source, self.context, self.params["layout"], state=first.transform_state
         )
         dropped = np.isin(np.arange(len(source)), list(drop_rows or ()))
         selection = select({"drop_rows": dropped, **gaps(workspace, None)}, len(source))
@@ -86,7 +86,7 @@ class SpilloverMaterializer(ColumnMaterializer):
                     f'{plural(count, "row")} would leave for {reason}, and na_action is "raise". '
                     'Fill the gaps, or use na_action="drop".'
                 )
-        sizes = size_controls(workspace, selection.rows, self.params["sizes"], always=True)
+        sizes = size_controls(workspace, selection.rows, self.params["sizes"], stored=True)
         self.prepare(workspace, selection.rows, sizes)
         workspace.warn(selection.rows)
         frames = {name: self.frame(part, selection, source.index) for name, part in specs.items()}

@@ -41,7 +41,7 @@ def select(gaps: Mapping[str, BoolArray], total: int) -> Selection:
 def gaps(workspace: Workspace, outcome: FloatArray | None) -> dict[str, BoolArray]:
     """The rows that the formula cannot speak for, by reason, the most basic first."""
     peers, treatments = workspace.roster.peers, workspace.treatments
-    found = peers.gaps()
+    found = workspace.roster.gaps()
     if workspace.calls:
         found["no peers"] = peers.counts == 0
     if treatments:

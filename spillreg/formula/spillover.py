@@ -9,7 +9,7 @@ import numpy as np
 
 from spillreg.core.codes import BoolArray, FloatArray, IntArray, Rows, take
 from spillreg.core.errors import plural, warn
-from spillreg.exposure.cells import Cells, cross
+from spillreg.exposure.cells import Cell, Cells, cross
 from spillreg.exposure.levels import Exposures, refuse_too_many
 from spillreg.exposure.rules import Rule
 from spillreg.exposure.sizes import Size, Sizes
@@ -70,7 +70,7 @@ class TermCells:
             f"[{cell.label}]"
             for cells in self.parts
             for cell in cells.empty
-            if self.rule.has_cells and (cell.baseline or not baselines_only)
+            if self.rule.has_cells and (self._is_baseline(cell) or not baselines_only)
         ]
 
     def columns(self, rows: Rows) -> list[Column]:
@@ -84,19 +84,24 @@ class TermCells:
                 _tagged(treatment.name, tag, size),
                 lookups=(_indicator(cells, own, size),),
                 effect=Effect("direct", own=own, size=size),
+                under=tuple(Column("", scale=float(a == own)) for a in range(len(treatment.arms))),
             )
             for size in cells.sizes
             for own, tag in enumerate(treatment.tags, 1)
         ]
 
+    def _is_baseline(self, cell: Cell) -> bool:
+        """Spillovers have a baseline for each own treatment, and a group's arms only one."""
+        return cell.baseline and not (cell.own and self.rule.effect == "arm")
+
     def _cell_columns(self) -> list[Column]:
-        """An indicator for each observed cell but the baselines, which `D` may have to span."""
+        """An indicator for each observed cell but the baselines."""
         by_arm = self.rule.effect == "arm"
         found = [
             (cells, code, cell)
             for cells in self.parts
             for code, cell in enumerate(cells.observed)
-            if not cell.baseline or (by_arm and cell.own)
+            if not self._is_baseline(cell)
         ]
         remedy = "Use a column with fewer arms." if by_arm else "Pool the cells, as in pooled(S>0)."
         refuse_too_many(len(found), f"`{self.text}`", remedy)

@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from spillreg.core.errors import DataError
-from spillreg.data.treatment import read_treatment
+from spillreg.data.treatment import read_treatment, warn_of_missing_code
 from spillreg.exposure.peers import Peers
 from spillreg.exposure.rules.counts import Plain
 from spillreg.exposure.sizes import Sizes
@@ -41,7 +43,9 @@ class Treatments:
         return [Spillover(self.own.expr, Plain(), self.treatment, Plain().expose(self.treatment))]
 
     def sizes(self) -> Sizes:
-        return Sizes(self.treatment.peers.counts)
+        kinds = [term.rule.kinds for term in self.terms.values() if term.rule.kinds]
+        by_kind = {name: counts for each in kinds for name, counts in each.sizes().items()}
+        return Sizes(self.treatment.peers.counts, by_kind)
 
     def require_variation(self) -> None:
         """Refuse a treatment that is the same for every unit of the roster."""
@@ -66,12 +70,15 @@ def read_treatments(
         try:
             treatment = Treatment(peers, read_treatment(source.column("D")), "D")
         except DataError:
+            warn_of_missing_code(source.column("D"), np.ones(len(source), dtype=bool))
             return None
         return Treatments(Factor("D"), Expression.of_name("D"), treatment, {})
     if not any("treatment" in call.named for call in calls.values()) and "D" not in source:
         raise source.lacks("D", " Name the treatment, as in pooled(S>0, treatment=assigned).")
     with pointing_at(next(iter(calls)).token):
         codes = read_treatment(evaluator.variable(expression))
+    for name in () if expression.name else filter(source.__contains__, expression.names):
+        warn_of_missing_code(source.column(name), codes >= 0)
     treatment = Treatment(peers, codes, expression.name or f"({expression.text})")
     terms = {}
     for factor, call in calls.items():

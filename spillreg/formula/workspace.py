@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from spillreg.core.codes import FloatArray, Rows, combine
-from spillreg.core.errors import FormulaError
+from spillreg.core.errors import FormulaError, SpillregError, muted
 from spillreg.data.source import Source
 from spillreg.data.variable import Variable
-from spillreg.exposure.roster import Roster
+from spillreg.exposure.roster import Layout, Roster
+from spillreg.exposure.treatment import Treatment
 from spillreg.formula import factors
 from spillreg.formula.calls import Call
 from spillreg.formula.evaluation import Evaluator
@@ -19,7 +22,7 @@ from spillreg.formula.expression import Expression, called
 from spillreg.formula.grouping import Grouped, find_group
 from spillreg.formula.internals import Factor
 from spillreg.formula.parser import LEVELS_OF, expression_of, is_literal, pointing_at
-from spillreg.formula.terms import SPILLOVERS, calls_in, peer_mean
+from spillreg.formula.terms import SPILLOVERS, calls_in, lag, peer_mean
 from spillreg.formula.treatments import Treatments, read_treatments
 
 
@@ -35,10 +38,10 @@ class Workspace:
 
     def columns_of(self, factor: Factor) -> list[str]:
         """The data's columns that a factor reads."""
-        parts, group = _expressions(factor), self.roster.group
+        parts, layout = _expressions(factor), self.roster.layout
         names = [name for part in parts for name in part.names if name in self.roster.source]
         by_group = not parts or any(calls_in(part) for part in parts)
-        return [*names, *group.columns] if by_group and group else names
+        return [*names, *layout.group, *layout.unit, *layout.time] if by_group else names
 
     def warn(self, rows: Rows) -> None:
         """Of whatever is doubtful about the treatment terms on these rows."""
@@ -63,7 +66,7 @@ def evaluate(
     regressors: Iterable[Factor],
     source: Source,
     context: Mapping[str, Any],
-    group: tuple[str, ...],
+    layout: Layout,
     grouped: Grouped = "if used",
     state: dict[str, Any] | None = None,
 ) -> Workspace:
@@ -71,7 +74,11 @@ def evaluate(
     calls = [call for expressions in parts.values() for e in expressions for call in calls_in(e)]
     functions: dict[str, Callable[[Expression], Variable]] = {}
     evaluator = Evaluator(source, context, {} if state is None else state, functions)
-    roster = Roster.of(source, find_group(calls, evaluator, group, grouped))
+    roster = Roster.of(
+        source, replace(layout, group=find_group(calls, evaluator, layout.group, grouped))
+    )
+    if roster.unit and roster.time and not callable(context.get("lag")):
+        functions["lag"] = partial(lag.build, evaluator, roster)
     # Treatment terms are listed only so that they are suggested, or refused with a reason.
     functions |= dict.fromkeys(["peer_mean", *SPILLOVERS], partial(_peer_mean, evaluator, roster))
 
@@ -84,7 +91,31 @@ def evaluate(
         if expressions and factor not in terms and not (treatments and factor == treatments.own):
             with pointing_at(factor.token):
                 covariates[factor] = _covariate(factor, expressions, evaluator)
+    if treatments:
+        inputs = set(filter(source.__contains__, treatments.expression.names))
+        for factor in [f for f in covariates if any(inputs & set(e.names) for e in parts[f])]:
+            variants = _under_each_arm(factor, inputs, treatments.treatment, evaluator)
+            covariates[factor] = replace(covariates[factor], variants=variants)
     return Workspace(roster, evaluator, calls, treatments, covariates)
+
+
+def _under_each_arm(
+    factor: Factor, inputs: set[str], treatment: Treatment, evaluator: Evaluator
+) -> factors.Variants:
+    """A covariate that reads the treatment, such as I(D * age), if everyone were in each arm."""
+    source, found = evaluator.source, []
+    for arm in range(len(treatment.arms)):
+        example = np.full(len(source), np.argmax(treatment.codes == arm))
+        values = {n: source.column(n).values.take(example).reset_index(drop=True) for n in inputs}
+        other = Evaluator(
+            source.replacing(values), evaluator.context, evaluator.state, evaluator.terms
+        )
+        try:
+            with muted():
+                found.append(_covariate(factor, _expressions(factor), other))
+        except SpillregError:
+            return factors.Variants(treatment.codes, ())
+    return factors.Variants(treatment.codes, tuple(found))
 
 
 def _covariate(

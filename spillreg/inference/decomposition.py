@@ -60,7 +60,10 @@ def _require_same_sample(short: Estimate, full: Estimate) -> None:
         np.ones(a.nobs) if w is None else w for w in (a.weights.values, b.weights.values)
     )
     if not np.allclose(first, second, rtol=1e-12, atol=0):
-        raise OptionError("The fits use different weights. Give both the same weights=.")
+        raise OptionError(
+            "The fits use different weights. Give both the same weights=. Under assignment=, each "
+            "term has its own weights, so decompose the fits without it."
+        )
 
 
 def _outside(vector: FloatArray, estimate: Estimate) -> bool:

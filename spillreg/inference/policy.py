@@ -2,66 +2,80 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from spillreg.core import options
-from spillreg.core.codes import FloatArray
+from spillreg.core.codes import FloatArray, label
 from spillreg.core.errors import IdentificationError, OptionError, listing
-from spillreg.estimation.cell_table import cell_contrast
 from spillreg.estimation.estimate import Estimate, tidy
+from spillreg.exposure.levels import Level
+from spillreg.exposure.rules.counts import CountRule, vectors
+from spillreg.exposure.treatment import Treatment
+from spillreg.inference.averages import Averages, obstacle, warn_of_stored_interactions
 
-EFFECTS = ("direct", "indirect", "total", "overall")
+#: The chance of each vector of treated peers by arm.
+Mix = Mapping[tuple[int, ...], float]
 
 
 def policy(
-    estimate: Estimate, p: float | None, treated: int | None, size: int | None, level: float
+    estimate: Estimate, p: Any, treated: Any, size: int | None, level: float
 ) -> pd.DataFrame:
     _require_saturated(estimate)
+    sample, treatment = estimate.sample, estimate.sample.terms[0].treatment
     if (p is None) == (treated is None):
         raise OptionError("Give either p=, each unit's chance of treatment, or treated=, a count.")
+    warn_of_stored_interactions(estimate)
     shares = _size_shares(estimate, size)
-    lines = np.zeros((len(EFFECTS), len(estimate.names)))
+    tags = [tag and f"[{tag}]" for tag in treatment.tags]
+    names = [*(f"direct{t}" for t in tags), "indirect", *(f"total{t}" for t in tags), "overall"]
+    lines = np.zeros((len(names), len(estimate.names)))
     for n, share in shares.items():
         if treated is None:
-            coverage = options.fraction(p, "p", closed=True)
-            chances = [_binomial(n, coverage)] * 2
+            coverage, mixes = _independent(treatment.chances(p, "p"), n)
         else:
-            count = options.whole(treated, "treated", 0)
-            if count > n + 1:
-                choose = "Choose a size with size=." if max(shares) + 1 >= count else "Treat fewer."
-                raise OptionError(f"treated={count} exceeds the groups of {n + 1}. {choose}")
-            coverage, chances = count / (n + 1), [{count: 1.0}, {count - 1: 1.0}]
-        undefined = np.full(len(estimate.names), np.nan)
-        control = _mean(estimate, 0, n, chances[0]) if coverage < 1 else undefined
-        exposed = _mean(estimate, 1, n, chances[1]) if coverage > 0 else undefined
-        overall = (1 - coverage) * np.nan_to_num(control) + coverage * np.nan_to_num(exposed)
-        lines += share * np.array([exposed - control, control, exposed, overall])
+            coverage, mixes = _fixed(treatment, treated, n, max(shares))
+        averages = Averages(estimate, sample.peers == n)
+        means = np.full((len(coverage), len(estimate.names)), np.nan)
+        for own in np.flatnonzero(coverage).tolist():
+            means[own] = _mean(estimate, averages, own, n, mixes[own])
+        overall = coverage @ np.nan_to_num(means)
+        lines += share * np.array([*(means[1:] - means[0]), *means, overall])
 
     defined = ~np.isnan(lines).any(axis=1)
     if not estimate.projection.identifies(lines[defined]).all():
-        empty = estimate.sample.spillover_terms[0].empty_cells(baselines_only=True)
+        empty = sample.terms[0].empty_cells(baselines_only=True)
         cause = f"the empty cell {listing(empty)}" if empty else "a coefficient that is NaN"
         raise IdentificationError(f"This policy needs {cause}. Choose another policy or size.")
-    combined = estimate.combine(lines[defined], np.array(EFFECTS)[defined].tolist())
-    return tidy(combined.reindex(EFFECTS), level)
+    combined = estimate.combine(lines[defined], np.array(names)[defined].tolist())
+    estimate.warn_of_lone_cells(lines[defined], "This policy")
+    return tidy(combined.reindex(names), level)
 
 
 def _require_saturated(estimate: Estimate) -> None:
-    rules = [term.rule.saturated for term in estimate.sample.terms]
-    effects = [effect for effect in estimate.sample.regressors.effects if effect]
-    has_direct = any(effect.kind == "direct" for effect in effects)
-    if rules != [True] or not has_direct or any(effect.moderator for effect in effects):
+    terms, effects = estimate.sample.terms, estimate.sample.regressors.effects
+    has_direct = any(effect and effect.kind == "direct" for effect in effects)
+    if len(terms) != 1 or not (terms[0].rule.saturated and has_direct):
         raise OptionError(
-            "policy() needs a saturated exchangeable fit: peers(D), with no interaction and no "
-            f"other treatment term. This fit is `{estimate.formula}`."
+            "policy() needs a saturated exchangeable fit: peers(D), with no other treatment term. "
+            f"This fit is `{estimate.formula}`."
+        )
+    if name := obstacle(estimate):
+        raise OptionError(
+            f"policy() cannot tell what `{name}` would be under another assignment: it reads more "
+            "than a unit's own treatment. Write it as an interaction, such as D:age, or leave it "
+            "out."
         )
 
 
 def _size_shares(estimate: Estimate, size: int | None) -> dict[int, float]:
     """The share of the sample's units that has each number of peers."""
     sample = estimate.sample
-    mass = np.bincount(sample.peers, sample.weights.values)
+    mass = np.bincount(sample.peers, sample.weights.given)
     shares = {int(n): float(mass[n] / mass.sum()) for n in np.flatnonzero(mass)}
     if size is None:
         return shares
@@ -71,27 +85,45 @@ def _size_shares(estimate: Estimate, size: int | None) -> dict[int, float]:
     return {size - 1: 1.0}
 
 
-def _binomial(n: int, p: float) -> dict[int, float]:
-    from scipy.stats import binom
-
-    possible = range(n + 1) if 0 < p < 1 else [round(n * p)]
-    return {s: float(binom.pmf(s, n, p)) for s in possible}
-
-
-def _mean(estimate: Estimate, treated: int, n: int, chances: dict[int, float]) -> FloatArray:
-    """The contrast of mean outcomes, with these chances of S, against nobody treated."""
-    term = estimate.sample.spillover_terms[0]
-    cells = term.parts[0]
-    own = {
-        c.level.value: c
-        for c in cells.possible
-        if c.own == treated and (c.size is None or c.size.peers == n)
+def _independent(chances: FloatArray, n: int) -> tuple[FloatArray, list[Mix]]:
+    """Each arm's share of the units, and the mix of peers that a unit in it has."""
+    counts = np.array([(n - sum(v), *v) for v in vectors(n, len(chances) - 1)])
+    logs = special.gammaln(n + 1) + (
+        special.xlogy(counts, chances) - special.gammaln(counts + 1)
+    ).sum(1)
+    mix = {
+        tuple(v[1:]): np.exp(x) for v, x in zip(counts.tolist(), logs, strict=True) if x > -np.inf
     }
-    observed = set(cells.observed)
-    if empty := [f"[{own[s].label}]" for s in chances if own[s] not in observed]:
+    return chances, [mix] * len(chances)
+
+
+def _fixed(treatment: Treatment, treated: Any, n: int, most: int) -> tuple[FloatArray, list[Mix]]:
+    if treatment.peers.groups is None:
+        raise OptionError("treated= counts the units of a group, and a network has none. Use p=.")
+    counts = [options.whole(count, "treated", 0) for count in treatment.by_arm(treated, "treated")]
+    if sum(counts) > n + 1:
+        choose = "Choose a size with size=." if most + 1 >= sum(counts) else "Treat fewer."
+        raise OptionError(f"treated={label(treated)} exceeds the groups of {n + 1}. {choose}")
+    everyone = np.array([n + 1 - sum(counts), *counts])
+    others = everyone - np.eye(len(everyone), dtype=int)
+    return everyone / (n + 1), [{tuple(line[1:]): 1.0} for line in others.tolist()]
+
+
+def _mean(estimate: Estimate, averages: Averages, own: int, n: int, mix: Mix) -> FloatArray:
+    """The contrast of mean outcomes, with this mix of peers, against nobody treated."""
+    term = estimate.sample.terms[0]
+    assert isinstance(term.rule, CountRule)
+    tallies = term.rule.tallies(term.treatment)
+    levels: dict[Level, float] = {
+        term.rule.level(dict(zip(tallies, counts, strict=True)), n): chance
+        for counts, chance in mix.items()
+    }
+    observed = (c for c in term.parts[0].observed if c.size is None or c.size.peers == n)
+    cells = {cell.level: cell for cell in observed if cell.own == own}
+    if empty := [f"[{term.treatment.tag(own)},{v.label}]" for v in levels if v not in cells]:
         raise IdentificationError(
             f"This policy needs the empty cell {listing(empty)}: no unit in the data is in that "
             "position. Choose another policy, or one size of group with size=."
         )
-    regressors = estimate.sample.regressors
-    return np.sum([w * cell_contrast(regressors, own[s]) for s, w in chances.items()], axis=0)
+    nobody = averages.nobody_treated()
+    return np.sum([w * (averages.cell(cells[v]) - nobody) for v, w in levels.items()], axis=0)

@@ -1,8 +1,8 @@
 """An exact test of no spillovers that allows any direct effect.
 
 If peers do not matter, a focal unit's outcome depends on its own treatment alone. So, holding
-each focal unit's treatment fixed, its outcome is known under any other assignment of its peers,
-and those assignments can be permuted among like groups.
+each focal unit's treatment fixed, its outcome is known under any other assignment of its peers.
+This module picks the focal units, and the way to get those other assignments.
 """
 
 from __future__ import annotations
@@ -10,15 +10,21 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from spillreg.core import options, progress
-from spillreg.core.codes import FloatArray, IntArray, chunks, combine, examples, from_integers, take
-from spillreg.core.errors import DataError, IdentificationError, OptionError
+from spillreg.core.codes import IntArray, nested, take
+from spillreg.core.errors import DataError, OptionError, plural, warn
 from spillreg.data.source import Names, column_names
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.sample import Sample
-from spillreg.exposure.treatment import Treatment
+from spillreg.exposure.arm_chances import TwoStages
+from spillreg.exposure.lotteries import Blocks, Lottery, Planned, Randomized
+from spillreg.inference import redrawing
+from spillreg.inference.confounding import uneven_shares
+from spillreg.inference.permutation import permute
+
+#: A test among fewer groups than this gets a warning.
+FEW = 20
 
 
 class Permuted(NamedTuple):
@@ -27,58 +33,60 @@ class Permuted(NamedTuple):
     draws: int
     groups: int
     seed: int
+    #: What was drawn, and what `groups` counts.
+    method: str
+    noun: str
 
 
 def randomization_test(
     estimate: Estimate, draws: int, strata: Names | None, seed: options.Seed, show: bool
 ) -> Permuted:
-    sample = estimate.sample
+    sample, names = estimate.sample, column_names(strata, "strata")
     draws, entropy = options.whole(draws, "draws", 19), options.entropy(seed)
-    if not sample.spillover_terms or sample.treatment is None or sample.groups is None:
+    if not sample.spillover_terms:
         raise OptionError("randomization_test() needs a spillover term, such as peers(D).")
-    rng = np.random.default_rng(entropy)
-    focal = choose_focal(sample.groups.codes, rng)
-    assignment = sample.treatment
-    on_roster = take(np.arange(len(sample.roster)), sample.rows)[focal]
-    treated, peers = assignment.treated[on_roster], assignment.peers.counts[on_roster]
-    keys = [treated.astype(int), peers, *_strata(sample, assignment, strata, on_roster)]
-    blocks = combine([from_integers(key) for key in keys]).codes
-
-    term = sample.spillover_terms[0]
-    # Whatever the rule, the statistic uses only what travels with the peers' assignment.
-    exposure = assignment.treated_peers[on_roster]
-    if term.rule.compares == "levels":
-        exposure = term.parts[0].codes[focal]
-    patterns = combine([from_integers(blocks), from_integers(exposure)]).codes
-    first, counts = examples(patterns), np.bincount(patterns)
-    if not term.rule.has_cells:
-        features = np.eye(2)[treated[first].astype(int)] * (exposure / peers)[first, None]
-    else:
-        cells = combine([from_integers(key[first]) for key in (keys[0], exposure)])
-        features = np.eye(cells.count)[cells.codes]
-    features = _center(features, blocks[first], counts)
-
-    varied = np.bincount(blocks[first]) > 1
-    if not varied.any():
-        raise IdentificationError(
-            "No two groups of the same size, stratum and focal treatment differ in exposure, so "
-            "there is nothing to permute. Use coarser strata, or test_no_spillover()."
-        )
-    order = np.argsort(patterns, kind="stable")
-    outcome = estimate.outcome.values[focal] - estimate.outcome.values[focal[0]]
-    residuals = _center(outcome[:, None], blocks, np.ones(len(blocks), int))[order, 0]
-    starts, rank = np.cumsum(counts) - counts, linalg.orth(features, rcond=1e-9)
-
-    observed = float(_statistics(residuals[None], starts, rank)[0])
-    extreme = 0
+    if sample.assignment and names and set(names) != set(sample.assignment.declared.strata):
+        raise OptionError("This fit's assignment= says how to redraw. Leave out strata=.")
+    rng, rows, groups = np.random.default_rng(entropy), _latest(sample), sample.roster.peers.groups
+    on_roster = take(np.arange(len(sample.roster)), sample.rows)
+    lottery = sample.assignment.lottery if sample.assignment else None
+    if lottery is None:
+        _warn_of_undeclared(sample, names)
+        if groups is None:
+            lottery = Randomized(names).on(sample.roster, sample.terms[0].treatment)
+    method, noun = "redraws", "group" if groups is not None else "focal unit"
     with progress.bar(draws, "Permutations", show) as bar:
-        for batch in chunks(draws, max(len(order), rank.size)):
-            keyed = blocks[order] + rng.random((batch.stop - batch.start, len(order)))
-            drawn = _statistics(residuals[np.argsort(keyed, axis=1)], starts, rank)
-            extreme += int(np.sum(drawn >= observed * (1 - 1e-9) - 1e-12))
-            bar.update(len(drawn))
-    groups = int(varied[blocks].sum())
-    return Permuted(observed, (1 + extreme) / (1 + draws), draws, groups, entropy)
+        if isinstance(lottery, Blocks) and not (
+            isinstance(lottery, Planned) and groups is not None
+        ):
+            if groups is None:
+                focal = rows[_half(lottery, rng)[on_roster[rows]]]
+            else:
+                focal = rows[choose_focal(groups[on_roster[rows]], rng)]
+            stat, extreme, count = redrawing.conditional(
+                estimate, lottery, focal, rng, draws, bar.update
+            )
+        elif isinstance(lottery, Lottery) and not isinstance(lottery, Blocks):
+            stat, extreme, draws = redrawing.pairwise(
+                estimate, lottery, rows, rng, draws, bar.update
+            )
+            count = len(rows if groups is None else np.unique(groups[on_roster[rows]]))
+        else:
+            assert groups is not None
+            if isinstance(lottery, TwoStages):
+                groups = np.full(len(groups), -1)
+                groups[lottery.rows] = lottery.first
+            focal = rows[choose_focal(groups[on_roster[rows]], rng)]
+            alike = _alike(sample, names, on_roster[focal])
+            stat, extreme, count = permute(estimate, focal, alike, rng, draws, bar.update)
+            method = "permutations"
+    if count < FEW:
+        warn(
+            f"The test rests on only {plural(count, noun)}, so it has little power, and a large "
+            "p-value says little. Groups trade places only with others of their size and stratum, "
+            "unless assignment= says how the treatment was drawn."
+        )
+    return Permuted(stat, (1 + extreme) / (1 + draws), draws, count, entropy, method, noun)
 
 
 def choose_focal(groups: IntArray, rng: np.random.Generator) -> IntArray:
@@ -87,35 +95,67 @@ def choose_focal(groups: IntArray, rng: np.random.Generator) -> IntArray:
     return shuffled[np.unique(groups[shuffled], return_index=True)[1]]
 
 
-def _strata(
-    sample: Sample, assignment: Treatment, strata: Names | None, focal: IntArray
-) -> list[IntArray]:
-    """The focal unit's stratum, and the mix of strata in its group, as codes."""
-    if not (names := column_names(strata, "strata")):
-        return []
-    found, groups = sample.roster.source.ids(names), assignment.peers.groups
+def _half(lottery: Blocks, rng: np.random.Generator) -> IntArray:
+    """Marks half of the units, or clusters, at random: that leaves the most ties to the rest."""
+    tickets = np.arange(len(lottery.blocks)) if lottery.tickets is None else lottery.tickets
+    return (rng.permutation(tickets.max() + 1) % 2 == 0)[tickets]  # type: ignore[return-value]
+
+
+def _latest(sample: Sample) -> IntArray:
+    """The regression's rows or, in long data, those of its last time."""
+    if (time := sample.roster.time) is None:
+        return np.arange(sample.nobs)
+    codes = take(time.codes, sample.rows)
+    return np.flatnonzero(codes == codes.max())
+
+
+def _alike(sample: Sample, names: tuple[str, ...], focal: IntArray) -> list[IntArray]:
+    """What groups must share to trade places: size, the focal unit's stratum, and the mix of
+    strata.
+
+    An arm is drawn whatever a group's size, unless there is a design for each size.
+    """
+    peers, declared = sample.roster.peers, sample.assignment and sample.assignment.declared
+    by_size = sample.spillover_terms[0].rule.follows_peers or (
+        declared and declared.design is not None
+    )
+    keys = [peers.counts[focal]] if by_size else []
+    if not (names := declared.strata if declared else names):
+        return keys
+    found, groups = sample.roster.source.ids(names), peers.groups
     assert groups is not None
-    if (assignment.peers.touched(found.codes < 0))[focal].any():
+    if peers.touched(found.codes < 0)[focal].any():
         raise DataError(
             f"The strata `{', '.join(names)}` have missing values. Give those units a stratum, or "
             "leave their groups out."
         )
+    if nested(groups, found.codes):
+        return [*keys, found.codes[focal]]
     # Sums of random 64-bit keys tell two mixes of strata apart, but for a chance of 2**-64.
-    keys = np.random.default_rng(0).integers(2**64, size=found.count, dtype=np.uint64)
+    tags = np.random.default_rng(0).integers(2**64, size=found.count, dtype=np.uint64)
     mixes = np.zeros(groups.max() + 1, np.uint64)
-    np.add.at(mixes, groups, keys[found.codes])
-    return [found.codes[focal], np.unique(mixes[groups[focal]], return_inverse=True)[1]]
+    np.add.at(mixes, groups, tags[found.codes])
+    return [*keys, found.codes[focal], np.unique(mixes[groups[focal]], return_inverse=True)[1]]
 
 
-def _center(values: FloatArray, blocks: IntArray, counts: IntArray) -> FloatArray:
-    totals = np.zeros((blocks.max() + 1, values.shape[1]))
-    np.add.at(totals, blocks, values * counts[:, None])
-    return values - (totals / np.bincount(blocks, counts)[:, None])[blocks]
-
-
-def _statistics(residuals: FloatArray, starts: IntArray, features: FloatArray) -> FloatArray:
-    """For each line of residuals, the robust score statistic of regressing them on the features."""
-    scores = np.add.reduceat(residuals, starts, axis=1) @ features
-    squares = np.add.reduceat(residuals**2, starts, axis=1)
-    inverse = np.linalg.pinv((features.T * squares[:, None]) @ features, 1e-12, hermitian=True)
-    return np.einsum("bi,bij,bj->b", scores, inverse, scores)
+def _warn_of_undeclared(sample: Sample, names: tuple[str, ...]) -> None:
+    """The test takes groups as exchangeable within the given strata. Say if they are not."""
+    term, strata = (
+        sample.spillover_terms[0],
+        sample.roster.source.ids(names).codes if names else None,
+    )
+    drawn = term.treatment.codes if term.rule.follows_peers else term.exposures.parts[0].codes
+    for name, levels in sample.strata.items():
+        codes, values = take(levels.codes, sample.rows) + 1, take(drawn, sample.rows)
+        if levels.count > 2 and name not in names and nested(codes, values):
+            warn(
+                f"Whole levels of `{name}` share their assignment, so this test, which moves "
+                "groups apart, rejects too often. Fit with "
+                f'assignment=spillreg.randomized(clusters="{name}").'
+            )
+            return
+    if uneven := next(uneven_shares(sample, strata), None):
+        warn(
+            f"{uneven}, so this test, which moves assignments across its levels, rejects too "
+            f"often. If treatment was drawn within them, fit with {uneven.remedy}."
+        )

@@ -33,6 +33,7 @@ def contrast(estimate: Estimate, text: str, level: float) -> pd.Series:
     combined = estimate.combine(line[None], [text])
     if combined["estimate"].isna().all():
         warn(f"`{text}` is not identified, so it is NaN: it rests on a coefficient that is.")
+    estimate.warn_of_lone_cells(line[None], f"`{text}`")
     combined["estimate"] += constant
     return tidy(combined, level).iloc[0]
 
@@ -68,6 +69,7 @@ def identified_test(estimate: Estimate, lines: FloatArray, hypothesis: str) -> F
 def wald(estimate: Estimate, lines: FloatArray, constants: FloatArray, hypothesis: str) -> FTest:
     """Test that `lines @ coefficients + constants` is zero. Repeated restrictions count once."""
     covariance = estimate.covariance
+    lines, constants, hypothesis = _without_lone_cells(estimate, lines, constants, hypothesis)
     loadings = lines @ estimate.projection.lift
     norms = np.linalg.norm(loadings, axis=1)
     if not norms.all():
@@ -94,6 +96,25 @@ def wald(estimate: Estimate, lines: FloatArray, constants: FloatArray, hypothesi
         )
     stat = shrink * float(np.sum((axes.T @ distance) ** 2 / variances)) / count
     return FTest(stat, (count, df), float(special.fdtrc(count, df, stat)), hypothesis)
+
+
+def _without_lone_cells(
+    estimate: Estimate, lines: FloatArray, constants: FloatArray, hypothesis: str
+) -> tuple[FloatArray, FloatArray, str]:
+    """The combinations of the restrictions that rest on no cell of one cluster."""
+    loadings, regression = lines @ estimate.projection.lift, estimate.regression
+    if not (cells := regression.lone_cells(loadings)):
+        return lines, constants, hypothesis
+    unit, norms = estimate.sample.dependence.noun, np.linalg.norm(loadings, axis=1)
+    mix = linalg.null_space(regression.on_lone_cells(loadings).T, rcond=1e-7).T / norms
+    mix = mix[np.linalg.norm(mix @ loadings, axis=1) > 1e-7]
+    if not len(mix):
+        raise IdentificationError(
+            f"`{hypothesis}` cannot be tested: it rests on a cell of one {unit}, {cells}, whose "
+            "variance is unknown. Pool the cells."
+        )
+    warn(f"The test leaves out what rests on a cell of one {unit}: {cells}.")
+    return mix @ lines, mix @ constants, f"{hypothesis}, leaving out {cells}"
 
 
 def _require_identified(estimate: Estimate, lines: FloatArray, text: str) -> None:

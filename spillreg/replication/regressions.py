@@ -100,11 +100,17 @@ def _by_age(report: Report, data: pd.DataFrame) -> None:
 
 
 def _by_sex(report: Report, data: pd.DataFrame) -> None:
-    additive = _fit('peers(D, rule="stratified", by=male, additive=True)', data)
+    additive = _fit('peers(D, rule="stratified", by=male, additive=True)', data, sizes="ignore")
     _side_by_side(
         report, "Table 7, by sex", additive, _printed(printed.BY_SEX, printed.BY_SEX_TEST)
     )
     _explain_statistic(report, "Difference 3 again. In Table 7", additive)
+    report.say(
+        "A child's number of brothers was not randomized, and the printed table does not control "
+        'for it, which is sizes="ignore". By default it is absorbed:'
+    )
+    controlled = _fit('peers(D, rule="stratified", by=male, additive=True)', data)
+    report.table(controlled.formula, ["", "With that control"], _shown(controlled, True).items())
     report.say(
         "Difference 4. Table 7 is additive in treated brothers and treated sisters, which is "
         "additive=True. The stratified rule of the text is saturated in the pair of counts:"
@@ -134,8 +140,8 @@ def _tie_breaks(data: pd.DataFrame) -> Iterator[pd.DataFrame]:
         yield data.assign(tie=sign * np.arange(len(data)))
 
 
-def _fit(term: str, data: pd.DataFrame, engine: str = "auto") -> Fit:
-    return fit(f"Y ~ {term} + C(school)", data, engine=engine, context={})
+def _fit(term: str, data: pd.DataFrame, engine: str = "auto", sizes: str = "additive") -> Fit:
+    return fit(f"Y ~ {term} + C(school)", data, engine=engine, sizes=sizes, context={})
 
 
 def _printed(column: printed.Column, test: tuple[str, str] | None = None) -> Shown:

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from spillreg.core.codes import FloatArray, take
-from spillreg.estimation.cell_table import cell_contrast
 from spillreg.estimation.estimate import Estimate, tidy
 from spillreg.exposure.rules.base import COUNT, SHARE
+from spillreg.inference.averages import Averages, obstacle, warn_of_stored_interactions
 
 
 @dataclass(frozen=True)
@@ -23,22 +23,21 @@ class Profile:
 
 
 def profile(estimate: Estimate, level: float, means: bool) -> Profile | None:
-    """Each cell against nobody treated or, with `means`, as a mean at average covariates.
+    """Each cell against nobody treated or, with `means`, as a mean over the sample's covariates.
 
     None if the fit's effects do not lie along one axis.
     """
     sample, regressors = estimate.sample, estimate.sample.regressors
-    effects = [effect for effect in regressors.effects if effect]
     if len(sample.terms) != 1 or len(sample.terms[0].parts) != 1 or not regressors.constant:
         return None
-    if any(effect.moderator or effect.size for effect in effects):
+    term = sample.terms[0]
+    separate = any(effect and effect.size for effect in regressors.effects)
+    if separate or len(term.exposures.slopes) > 1 or obstacle(estimate):
         return None
-    is_line = not (sample.terms[0].rule.has_cells and sample.terms[0].rule.spills)
-    axis, places, lines = _line(estimate) if is_line else _cells(estimate)
-    contrasts = np.array(lines)
-    if means:
-        is_covariate = np.array([effect is None for effect in regressors.effects])
-        contrasts += estimate.projection.average_row * is_covariate
+    warn_of_stored_interactions(estimate)
+    averages, is_line = Averages(estimate), not (term.rule.has_cells and term.rule.spills)
+    axis, places, lines = (_line if is_line else _cells)(estimate, averages)
+    contrasts = np.array(lines) - (0 if means else averages.nobody_treated())
     table = tidy(estimate.combine(contrasts, [""] * len(lines)), level).reset_index(drop=True)
     return Profile(
         axis, table.join(pd.DataFrame(places, columns=["treated", "x", "tick"])), is_line
@@ -48,9 +47,9 @@ def profile(estimate: Estimate, level: float, means: bool) -> Profile | None:
 _Points = tuple[str, list[tuple[int, float, str]], list[FloatArray]]
 
 
-def _cells(estimate: Estimate) -> _Points:
+def _cells(estimate: Estimate, averages: Averages) -> _Points:
     term = estimate.sample.terms[0]
-    cells, regressors = term.parts[0], estimate.sample.regressors
+    cells = term.parts[0]
     axis = term.rule.axis
     levels = list(dict.fromkeys(cell.level for cell in cells.possible))
     places = [
@@ -61,30 +60,25 @@ def _cells(estimate: Estimate) -> _Points:
         )
         for cell in cells.observed
     ]
-    lines = [cell_contrast(regressors, cell) for cell in cells.observed]
+    lines = [averages.cell(cell) for cell in cells.observed]
     return axis, places, lines
 
 
-def _line(estimate: Estimate) -> _Points:
-    sample = estimate.sample
-    assert sample.treatment is not None
-    peers = sample.peers
-    counts = take(sample.treatment.treated_peers, sample.rows)
-    n, regressors = int(peers.max()), sample.regressors
-    equal = 0 < peers.min() == n
-    slopes = np.array([bool(e and e.kind == "slope") for e in regressors.effects], dtype=float)
-    # The regressor per unit of S/n: one, or less if it divides by the group's size.
-    shares = counts / np.maximum(peers, 1)
-    unit = regressors.matrix.dot(slopes).sum() / max(shares.sum(), 1e-300)
-    places, lines = [], []
-    for treated in (0, 1):
-        for step in range(n + 1) if equal else (0, 1):
-            places.append((treated, float(step), str(step)))
-            line = np.zeros(len(slopes))
-            for j, effect in enumerate(regressors.effects):
-                if effect and effect.kind == "direct":
-                    line[j] = treated
-                elif effect and effect.own in (None, treated):
-                    line[j] = unit * step / (n if equal else 1)
-            lines.append(line)
-    return COUNT if equal else SHARE, places, lines
+def _line(estimate: Estimate, averages: Averages) -> _Points:
+    """Against S if every unit has as many peers or the slope is in S itself, else against S/n."""
+    sample, term = estimate.sample, estimate.sample.terms[0]
+    peers, counts = sample.peers, take(term.treatment.treated_peers, sample.rows)
+    slope = take(
+        next(iter(term.exposures.slopes.values()), term.treatment.treated_peers), sample.rows
+    )
+    equal = 0 < peers.min() == peers.max()
+    by_count = equal or bool(term.exposures.slopes and np.array_equal(slope, counts))
+    along = counts if by_count else counts / np.maximum(peers, 1)
+    unit = slope.sum() / max(along.sum(), 1e-300)
+    steps = range(int(peers.max() if equal else counts.max()) + 1) if by_count else (0, 1)
+    places = [(own, float(x), str(x)) for own in range(len(term.treatment.arms)) for x in steps]
+
+    def row(own: int, x: float) -> FloatArray:
+        return averages.row(own, lambda effect: 1 if effect.kind == "direct" else unit * x)
+
+    return COUNT if by_count else SHARE, places, [row(own, x) for own, x, _ in places]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import textwrap
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ from spillreg.core.errors import listing, plural
 from spillreg.estimation.estimate import Estimate, tidy
 from spillreg.estimation.sample import Sample
 from spillreg.estimation.thin_cells import SMALL, thin_cells
+from spillreg.estimation.weights import Weights
 
 WIDTH = 96
 
@@ -30,9 +32,9 @@ class Summary(str):
         return self.html
 
 
-def summarize(estimate: Estimate, level: float) -> Summary:
+def summarize(estimate: Estimate, level: float, remarks: Sequence[str]) -> Summary:
     table = tidy(estimate.coefficients, level)
-    facts, notes = _facts(estimate), _notes(estimate, table)
+    facts, notes = _facts(estimate), [*_notes(estimate, table), *remarks]
     shown = [c for c in _COLUMNS if c.key != "df" or estimate.covariance.satterthwaite]
     headers = ["", *(column.title.format(level=f"{100 * level:g}%") for column in shown)]
     body = [
@@ -95,13 +97,24 @@ def _facts(estimate: Estimate) -> list[tuple[str, str]]:
     if sample.absorbed:
         effects = (f"{name} ({plural(e.count, 'level')})" for name, e in sample.absorbed.items())
         facts.append(("Fixed effects", ", ".join(effects)))
+    if time := sample.roster.time:
+        facts.append(("Times", f"{time.count:,} by {time.name}; peers are those at the same time"))
+    if sample.assignment:
+        facts.append(("Assignment", str(sample.assignment.declared)))
     if sample.weights.name:
-        facts.append(("Weights", sample.weights.name))
+        facts.append(("Weights", sample.weights.name + _spread(sample.weights)))
     errors = covariance.label
     if sample.clusters and sample.clusters is not sample.groups:
         errors += f" ({plural(sample.clusters.count, 'cluster')})"
     df = "Satterthwaite" if covariance.satterthwaite else f"{covariance.df:,}"
     return [*facts, ("Errors", f"{errors}; t on {df} degrees of freedom")]
+
+
+def _spread(weights: Weights) -> str:
+    if weights.chances is None or (values := weights.values) is None:
+        return ""
+    effective = values.sum() ** 2 / (values**2).sum()
+    return f"; largest {values.max():.1f} times the mean; effective sample size {effective:,.0f}"
 
 
 def _sizes(sample: Sample) -> str:
@@ -120,6 +133,22 @@ def _notes(estimate: Estimate, table: pd.DataFrame) -> list[str]:
         notes.append("An effect without a colon holds where the interacted covariates are zero.")
     if sample.sizes.note:
         notes.append(sample.sizes.note)
+    if (chances := sample.weights.chances) and chances.draws:
+        smallest = chances.own().min()
+        error = np.sqrt((1 - smallest) / (smallest * chances.draws))
+        notes.append(
+            f"Chances are simulated, from {chances.draws:,} draws. The smallest in use, "
+            f"{smallest:.4f}, has a standard error of {error:.1%} of itself."
+        )
+    if sample.assignment and not chances:
+        notes.append(
+            "The fit is not weighted. It controls for each unit's chance of treatment, and for "
+            "what the assignment leads it to expect of its peers."
+        )
+    if cells := listing(dict.fromkeys(name for name, _ in estimate.regression.lone)):
+        notes.append(
+            f"What rests on a cell of one {sample.dependence.noun} has no standard error: {cells}."
+        )
     if sample.absorbed and 0 in estimate.shown:
         notes.append("Intercept is the mean fixed effect.")
     if empty := [name for term in sample.spillover_terms for name in term.empty_cells()]:
@@ -127,10 +156,10 @@ def _notes(estimate: Estimate, table: pd.DataFrame) -> list[str]:
     if table["estimate"].isna().any():
         notes.append("NaN marks a coefficient that the data do not identify.")
     if estimate.covariance.name == "CR1" and (small := thin_cells(sample, SMALL)):
-        name = min(small, key=small.__getitem__)
+        thinnest = min(small, key=lambda cell: cell.count)
         unit = sample.dependence.noun
         notes.append(
-            f"The thinnest cell, {name}, rests on {plural(small[name], unit)}. CR1 intervals run "
-            'short in such cells: check them with vcov="CR2".'
+            f"The thinnest cell, {thinnest.name}, rests on {plural(thinnest.count, unit)}. CR1 "
+            'intervals run short in such cells: check them with vcov="CR2".'
         )
     return notes

@@ -117,6 +117,8 @@ def build(estimates: Mapping[str, Estimate], style: Style) -> Table:
         notes.append(", ".join(f"{'*' * k} p<{p:g}" for k, p in enumerate(thresholds, 1)) + ".")
     if any(result["estimate"].isna().any() for result in results):
         notes.append("NaN: not identified.")
+    if any((result["estimate"].notna() & result["std_error"].isna()).any() for result in results):
+        notes.append("(NaN): no standard error can be estimated.")
     notes += [style.notes] if isinstance(style.notes, str) else map(str, style.notes)
     footer = [(str(style.labels.get(label, label)), values) for label, values in footer]
     return Table(list(estimates), rows, footer, notes, digits, results)

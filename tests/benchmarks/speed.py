@@ -69,12 +69,14 @@ def ordered(data):
     return cells(data, pd.Series(vectors.ravel(), by_age.index).sort_index(), [1, 2, 3])
 
 
-def peer_fit(data, build, covariates=(), effects="school"):
+def peer_fit(data, build, covariates=(), effects="school", weights=None):
     import pyfixest
 
     columns = {name: values.astype(float) for name, values in build(data).items()}
     formula = f"Y ~ {' + '.join(['D', *columns, *covariates])} | {effects}"
-    return pyfixest.feols(formula, data.assign(**columns), vcov={"CRV1": "household"})
+    return pyfixest.feols(
+        formula, data.assign(**columns), vcov={"CRV1": "household"}, weights=weights
+    )
 
 
 def race(*contestants, repeats=5):
@@ -87,9 +89,9 @@ def race(*contestants, repeats=5):
     return [statistics.median(own[1:]) for own in times]
 
 
-def against_pyfixest(work, target, data, formula, *peer, repeats=5):
+def against_pyfixest(work, target, data, formula, *peer, repeats=5, **options):
     def ours():
-        return spillreg.fit(formula, data).std_errors["D"]
+        return spillreg.fit(formula, data, **options).std_errors["D"]
 
     def theirs():
         return peer_fit(data, *peer).se()["D"]
@@ -115,6 +117,18 @@ def fits():
     yield against_pyfixest("groups of 20", 1, experiment(10**6, 20), main, saturated, repeats=3)
     small = experiment(504, schools=44)
     yield against_pyfixest("504 rows", 1 / 1.25, small, main, saturated, repeats=51)
+
+
+def assignment():
+    """The peer is given the weights, which spillreg has to compute."""
+    main, declared = "Y ~ peers(D) + C(school)", spillreg.randomized(strata="school")
+    mixed = experiment(10**6)
+    nested = mixed.assign(school=mixed["household"] % 3000)
+    for who, data in (("siblings apart", mixed), ("siblings together", nested)):
+        chances = spillreg.fit(main, data, assignment=declared).exposure_probabilities().to_numpy()
+        data["w"] = 1 / chances[np.arange(len(data)), 3 * data["D"] + treated_peers(data)]
+        peer = (saturated, (), "school", "w")
+        yield against_pyfixest(f"strata declared, {who}", 5, data, main, *peer, assignment=declared)
 
 
 def bootstrap():
@@ -204,7 +218,7 @@ def simulations():
     ]
 
 
-SECTIONS = {f.__name__: f for f in (fits, bootstrap, scaling, engines, simulations)}
+SECTIONS = {f.__name__: f for f in (fits, assignment, bootstrap, scaling, engines, simulations)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

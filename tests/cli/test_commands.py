@@ -32,6 +32,19 @@ def test_the_demo_runs_as_a_program_and_says_it_is_simulated(tmp_path):
     assert f"{full.params['D']:.3f}***" in out
 
 
+@pytest.mark.parametrize(
+    ("flags", "declared"),
+    [
+        (["--strata", "male"], {"strata": "male"}),
+        (["--chance", "0.6"], {"p": 0.6}),
+        (["--randomized"], {}),
+    ],
+)
+def test_fit_declares_the_assignment(run, data, flags, declared):
+    expected = spillreg.fit("Y ~ peers(D)", data, assignment=spillreg.randomized(**declared))
+    assert str(expected.summary()) in run("fit", "a.csv", "Y ~ peers(D)", *flags)[1]
+
+
 def test_fit_passes_its_options(run, data):
     options = {
         "cluster": "school",

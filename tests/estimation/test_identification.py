@@ -113,7 +113,7 @@ def test_a_cell_that_is_thin_for_one_value_of_a_moderator_gets_a_warning(data):
 
 @quiet
 def test_an_error_that_cancels_to_zero_is_nan_not_significant(data):
-    with pytest.warns(SpillregWarning, match="No standard error can be estimated for Intercept"):
+    with pytest.warns(SpillregWarning, match="a cell of one group has no standard error"):
         result = fit("Y ~ peers(D)", few_controls(data, 1))
     assert np.isnan(result.pvalues["Intercept"])
 

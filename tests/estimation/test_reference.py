@@ -15,10 +15,14 @@ FULL = "Y ~ peers(D) + C(school)"
 @pytest.mark.parametrize("name", REFERENCE)
 def test_fit(name, engine, bogota, bogota_all):
     case = REFERENCE[name]
-    result = fit(case["formula"], bogota if case["size"] else bogota_all, engine=engine)
+    sizes = "ignore" if name == "by_sex" else "additive"
+    result = fit(
+        case["formula"], bogota if case["size"] else bogota_all, engine=engine, sizes=sizes
+    )
     assert (result.nobs, result.nclusters) == (case["nobs"], case["clusters"])
     assert result.params.to_dict() == pytest.approx(case["params"], abs=1e-10)
-    assert result.std_errors.to_dict() == pytest.approx(case["std_errors"], abs=1e-10)
+    errors = case["std_errors"] | dict.fromkeys(case.get("one_group", ()), np.nan)
+    assert result.std_errors.to_dict() == pytest.approx(errors, abs=1e-10, nan_ok=True)
     for kind, expected in case.get("tests", {}).items():
         test = getattr(result, f"test_{kind}")()
         assert (test.stat, test.pvalue) == pytest.approx(

@@ -64,7 +64,7 @@ def test_an_empty_cell_is_named(data, total, cell):
         assert result.policy(treated=1)["std_error"].notna().all()
 
 
-@pytest.mark.parametrize("term", ["lim(D)", "pooled(S>0)", "peers(D) * male", "D"])
+@pytest.mark.parametrize("term", ["lim(D)", "pooled(S>0)", "peers(D) + lim(D):age", "D"])
 def test_other_fits_are_refused(data, term):
     with pytest.raises(OptionError, match="saturated exchangeable"):
         fit(f"Y ~ {term}", data).policy(p=0.5)

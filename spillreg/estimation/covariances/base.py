@@ -23,6 +23,8 @@ class Covariance(ABC):
     needs: ClassVar[Literal["clusters", "kernel"] | None] = None
     #: Whether each contrast has degrees of freedom of its own, from `correct`.
     satterthwaite: ClassVar[bool] = False
+    #: Whether each cell's variance comes from its own residuals, so that a lone cell has none.
+    robust: ClassVar[bool] = True
 
     def __init__(self, influence: Influence, dependence: Dependence) -> None:
         self.influence = influence

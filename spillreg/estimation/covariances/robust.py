@@ -11,6 +11,7 @@ from spillreg.estimation.hat import inverse_root
 
 class IID(Covariance):
     name = label = "iid"
+    robust = False
 
     def meat(self, residuals: FloatArray) -> FloatArray:
         return self.influence.variance(residuals) * np.eye(self.influence.width)

@@ -14,7 +14,7 @@ from spillreg.core.errors import FormulaError
 from spillreg.data.variable import Variable, finite
 from spillreg.exposure.distance import Points
 from spillreg.exposure.kinds import Kinds, Rings, Traits
-from spillreg.exposure.levels import Exposures
+from spillreg.exposure.levels import Exposure, Exposures
 from spillreg.exposure.peers import Metric, Peers
 from spillreg.exposure.treatment import Treatment
 
@@ -66,6 +66,10 @@ class Rule(ABC):
     @abstractmethod
     def expose(self, treatment: Treatment) -> Exposures:
         """Each unit's level under an assignment."""
+
+    def joint(self, treatment: Treatment, exposures: Exposures | None = None) -> Exposure:
+        """One level for each unit, also if the rule is additive: what chances are those of."""
+        return (exposures or self.expose(treatment)).parts[0]
 
     @property
     def follows_peers(self) -> bool:

@@ -71,6 +71,11 @@ class CountRule(Rule):
         parts = tuple(self._tabulate(block, treatment.peers) for block in blocks)
         return Exposures(parts, self.unknown(treatment, counts))
 
+    def joint(self, treatment: Treatment, exposures: Exposures | None = None) -> Exposure:
+        if self.additive or (not self.has_cells and (self.kinds or treatment.named)):
+            return self._tabulate(self.count(treatment), treatment.peers)
+        return super().joint(treatment, exposures)
+
     def unknown(self, treatment: Treatment, counts: Mapping[Tally, IntArray]) -> BoolArray | None:
         """The units with a treated peer of no known kind."""
         if self.kinds is None:

@@ -1,0 +1,167 @@
+"""What a declared assignment does to a regression: who leaves, the weights, and lim's controls."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from spillreg.core.codes import BoolArray, FloatArray, Rows, from_integers, take
+from spillreg.core.errors import DataError, IdentificationError, OptionError, plural, warn
+from spillreg.exposure.arm_chances import TwoStages
+from spillreg.exposure.chances import Chances, cell_chances
+from spillreg.exposure.kinds import Kinds
+from spillreg.exposure.lotteries import Blocks, Lottery, Randomized
+from spillreg.exposure.roster import Roster
+from spillreg.exposure.rules.linear import Linear
+from spillreg.exposure.sizes import Sizes
+from spillreg.formula.columns import Column, interact
+from spillreg.formula.spillover import Spillover
+from spillreg.formula.treatments import Treatments
+
+#: Counts less likely than this, in any of the cells, get a warning.
+UNLIKELY = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Assignment:
+    """A declaration on a roster, with the one term whose cells it gives chances to."""
+
+    declared: Randomized
+    term: Spillover
+    lottery: Lottery | TwoStages
+    #: The number of times at which a unit may have a row.
+    times: int
+
+    @classmethod
+    def of(cls, declared: Randomized, roster: Roster, treatments: Treatments | None) -> Assignment:
+        if treatments is None or len(treatments.spillovers) > 1:
+            raise OptionError(
+                "assignment= gives each unit the chance of its cell, so the formula needs exactly "
+                "one treatment term, such as peers(D). Interactions with it are fine."
+            )
+        term, times = treatments.spillovers[0], roster.time.count if roster.time else 1
+        if term.rule.follows_peers:
+            return cls(declared, term, declared.on(roster, term.treatment), times)
+        return cls(
+            declared, term, TwoStages(declared, roster, term.treatment, term.exposures), times
+        )
+
+    def chances(self, rows: Rows) -> Chances:
+        if isinstance(self.lottery, TwoStages):
+            return self.lottery.chances(rows)
+        exposure = self.term.rule.joint(self.term.treatment, self.term.exposures)
+        return cell_chances(self.lottery, self.term.rule, exposure, rows)
+
+    def excluded(self, chances: Chances, rows: Rows, separate: Sizes | None) -> BoolArray:
+        """The rows that could not be in some cell that others, of their size if `separate`, can."""
+        self._check(chances, rows)
+        if (possible := chances.table > 0).all():
+            return np.zeros(len(chances.patterns), dtype=bool)
+        used = np.zeros(possible.shape[1], dtype=bool)
+        used[chances.patterns] = True
+        if separate and self.term.rule.follows_peers:
+            sizes = from_integers(take(separate.codes, rows))
+            size_of = np.zeros(len(used), np.intp)
+            size_of[chances.patterns] = sizes.codes
+            needed = np.array([np.bincount(size_of, line & used)[size_of] > 0 for line in possible])
+        else:
+            needed = np.asarray((possible & used).any(axis=1))[:, None]
+        lacking = np.asarray((needed & ~possible).any(axis=0))[chances.patterns]
+        if lacking.mean() > 0.5:
+            raise IdentificationError(
+                f"{lacking.sum():,} of the {len(lacking):,} units could not have been in every "
+                f"cell of `{self.term.text}`, and would leave. Use fewer cells, as in pooled(S>0), "
+                'or sizes="separate", which compares only units with the same peers; or check '
+                "whether the strata are too small."
+            )
+        return lacking
+
+    def controls(
+        self, columns: Sequence[Column], rows: Rows, weights: FloatArray | None
+    ) -> list[Column]:
+        """For a line: each treatment column's twin in expected values, centered (Borusyak and
+        Hull).
+        """
+        rule, treatment = self.term.rule, self.term.treatment
+        if not isinstance(rule, Linear):
+            return []
+        assert isinstance(self.lottery, Lottery)
+        own, kinds = self.lottery.own_chances(), rule.kinds or Kinds(treatment.peers)
+        by_arm = [kinds.total(chances) for chances in own.T[1:]]
+        counts = {t: by_arm[t.arms[0] - 1][t.kind] for t in rule.tallies(treatment)}
+        expected: dict[Any, FloatArray] = {
+            **rule.slopes(counts, treatment.peers),
+            **dict(enumerate(own.T)),
+        }
+        centered = {}
+        for key, everyone in expected.items():
+            if np.ptp(values := take(everyone, rows)) > 1e-12:
+                centered[key] = values - np.average(values, weights=weights)
+        made = []
+        for column in columns:
+            if (effect := column.effect) and (key := effect.level or effect.own) in centered:
+                if effect.level:
+                    slope = take(self.term.exposures.slopes[effect.level], rows)
+                    at = next(k for k, v in enumerate(column.vectors) if np.array_equal(v, slope))
+                    twin = replace(
+                        column,
+                        vectors=(*column.vectors[:at], centered[key], *column.vectors[at + 1 :]),
+                    )
+                else:
+                    twin = interact(
+                        [Column("", vectors=(centered[key],)), column.moderator or Column("")], 1
+                    )
+                made.append(Column.control(f"expected {column.name}", twin.lookups, twin.vectors))
+        return made
+
+    def _check(self, chances: Chances, rows: Rows) -> None:
+        """Refuse cells that cannot occur, and warn of counts that hardly could."""
+        doubtful = chances.draws is None and not chances.table.min()
+        if doubtful and (zero := int((chances.own() == 0).sum())):
+            raise DataError(
+                f"The declared assignment ({self.declared}) could not have put "
+                f"{plural(zero, 'unit')} in the cell that they are in. Check the declaration "
+                "against the treatment."
+            )
+        observed = np.bincount(chances.actual, minlength=len(chances.cells))
+        mass = np.bincount(chances.patterns, minlength=chances.table.shape[1])
+        expected = chances.table @ mass
+        if (observed[expected == 0] > 0).any():
+            raise DataError(
+                "Some units are in a cell that none of the redraws put any unit in. Check that "
+                "draw= is how the treatment was drawn, or pool the cells."
+            )
+        # Units who share a peer or a cluster move together, so counts are taken in such lumps.
+        lump = self._lump(rows)
+        count, mean = observed / lump, np.maximum(expected / lump, 1e-300)
+        tail = np.minimum(
+            special.gammaincc(count + 1, mean), special.gammainc(count + 1e-300, mean)
+        )
+        if tail.min() < UNLIKELY / len(tail):
+            own, level = chances.cells[cell := int(np.argmin(tail))]
+            name = ",".join(filter(None, (self.term.treatment.tag(own), level.label)))
+            warn(
+                f"The cell [{name}] has {plural(int(observed[cell]), 'unit')}, where the declared "
+                f"assignment ({self.declared}) expects {expected[cell]:,.0f}. The declaration is "
+                "probably wrong: check its strata=, clusters= and chances."
+            )
+
+    def _lump(self, rows: Rows) -> float:
+        """How many rows typically share their luck with one."""
+        peers, lottery = self.term.treatment.peers, self.lottery
+        lump = 1.0
+        if self.term.rule.spills:
+            sizes = take(peers.counts, rows) + 1.0
+            lump = float(np.mean(sizes if peers.groups is not None else sizes**2))
+        if isinstance(lottery, TwoStages):
+            lump = max(lump, float(np.bincount(lottery.first)[lottery.first].mean()))
+        elif isinstance(lottery, Blocks) and lottery.tickets is not None:
+            lump *= np.bincount(lottery.tickets + 1)[take(lottery.tickets, rows) + 1].mean()
+        elif self.declared.draw is not None:
+            # Nothing says how the caller's draws hang together, so only a gross miss counts.
+            lump = max(lump, len(peers.counts) / 100)
+        return lump * self.times

@@ -1,0 +1,32 @@
+"""`lag(x)` on long data: each unit's own earlier value."""
+
+from __future__ import annotations
+
+import ast
+
+import pandas as pd
+
+from spillreg.core.errors import DataError, FormulaError
+from spillreg.data.variable import Variable
+from spillreg.exposure.roster import Roster
+from spillreg.formula.evaluation import Evaluator
+from spillreg.formula.expression import Expression
+
+
+def build(evaluator: Evaluator, roster: Roster, expression: Expression) -> Variable:
+    assert isinstance(expression.tree, ast.Call)
+    nodes = [*expression.tree.args, *(keyword.value for keyword in expression.tree.keywords)]
+    steps = evaluator.constant(Expression(nodes[1])) if len(nodes) == 2 else 1
+    if not (1 <= len(nodes) <= 2 and pd.api.types.is_integer(steps)):
+        raise FormulaError("Write lag(x), or lag(x, 2) for the value two times earlier.")
+    for time in map(roster.source.column, roster.layout.time):
+        words = time.is_categorical and not (time.values.cat.ordered or time.holds_numbers)
+        if words or time.is_text:
+            raise DataError(
+                f"lag() needs the order of the times, and `{time.name}` holds words, which have "
+                "none. Use numbers, dates or an ordered categorical."
+            )
+    x = evaluator.variable(Expression(nodes[0]))
+    values = x.values.astype("boolean") if x.values.dtype.kind == "b" else x.values
+    earlier = values.reindex(roster.earlier(steps)).reset_index(drop=True)
+    return Variable(expression.text, earlier, x.labels)

@@ -1,0 +1,81 @@
+"""The randomization test that permutes the peers' assignments among like groups."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import linalg
+
+from spillreg.core.codes import FloatArray, IntArray, chunks, examples, joint, take
+from spillreg.core.errors import IdentificationError
+from spillreg.estimation.estimate import Estimate
+
+
+def permute(
+    estimate: Estimate,
+    focal: IntArray,
+    alike: Sequence[IntArray],
+    rng: np.random.Generator,
+    draws: int,
+    advance: Callable[[int], object],
+) -> tuple[float, int, int]:
+    """The statistic, how many permutations reach it, and among how many groups they are.
+
+    Groups trade places if their focal units have the same treatment and the same `alike` codes.
+    """
+    sample, term = estimate.sample, estimate.sample.spillover_terms[0]
+    treatment, on_roster = term.treatment, take(np.arange(len(sample.roster)), sample.rows)[focal]
+    own = treatment.codes[on_roster]
+    blocks = joint(own, *alike)
+    # Whatever the rule, the statistic uses only what travels with the peers' assignment.
+    arms = range(1, len(treatment.arms))
+    counts = np.array([treatment.peers.count(treatment.codes == arm)[on_roster] for arm in arms])
+    exposure = term.parts[0].codes[focal] if term.rule.compares == "levels" else joint(*counts)
+    patterns = joint(blocks, exposure)
+    first, sizes = examples(patterns), np.bincount(patterns)
+    if term.rule.has_cells:
+        cells = joint(own[first], exposure[first])
+        features = np.eye(cells.max() + 1)[cells]
+    else:
+        shares = (counts / treatment.peers.counts[on_roster])[:, first]
+        features = np.hstack([np.eye(len(treatment.arms))[own[first]] * s[:, None] for s in shares])
+    features = center(features, blocks[first], sizes)
+
+    varied = np.bincount(blocks[first]) > 1
+    if not varied.any():
+        raise IdentificationError(
+            "No two groups of the same size, stratum and focal treatment differ in exposure, so "
+            "there is nothing to permute. Use coarser strata, or test_no_spillover()."
+        )
+    order = np.argsort(patterns, kind="stable")
+    outcome = estimate.outcome.values[focal] - estimate.outcome.values[focal[0]]
+    residuals = center(outcome[:, None], blocks, np.ones(len(blocks), int))[order, 0]
+    starts, rank = np.cumsum(sizes) - sizes, linalg.orth(features, rcond=1e-9)
+
+    observed, extreme = float(_statistics(residuals[None], starts, rank)[0]), 0
+    for batch in chunks(draws, max(len(order), rank.size)):
+        keyed = blocks[order] + rng.random((batch.stop - batch.start, len(order)))
+        drawn = _statistics(residuals[np.argsort(keyed, axis=1)], starts, rank)
+        extreme += int(np.sum(reaches(drawn, observed)))
+        advance(len(drawn))
+    return observed, extreme, int(varied[blocks].sum())
+
+
+def reaches(drawn: FloatArray, observed: FloatArray | float) -> FloatArray:
+    """A draw that ties with the sample counts, whichever way rounding falls."""
+    return drawn >= observed * (1 - 1e-9) - 1e-12
+
+
+def center(values: FloatArray, blocks: IntArray, counts: IntArray) -> FloatArray:
+    totals = np.zeros((blocks.max() + 1, values.shape[1]))
+    np.add.at(totals, blocks, values * counts[:, None])
+    return values - (totals / np.bincount(blocks, counts)[:, None])[blocks]
+
+
+def _statistics(residuals: FloatArray, starts: IntArray, features: FloatArray) -> FloatArray:
+    """For each line of residuals, the robust score statistic of regressing them on the features."""
+    scores = np.add.reduceat(residuals, starts, axis=1) @ features
+    squares = np.add.reduceat(residuals**2, starts, axis=1)
+    inverse = np.linalg.pinv((features.T * squares[:, None]) @ features, 1e-12, hermitian=True)
+    return np.einsum("bi,bij,bj->b", scores, inverse, scores)

@@ -1,0 +1,141 @@
+"""The randomization tests that draw the treatment again, as it was declared."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from itertools import islice
+
+import numpy as np
+from scipy import sparse
+
+from spillreg.core.codes import FloatArray, IntArray, joint, take
+from spillreg.core.errors import IdentificationError
+from spillreg.estimation.estimate import Estimate
+from spillreg.exposure.lotteries import Blocks, Lottery
+from spillreg.exposure.rules.counts import CountRule, Tally
+from spillreg.inference.permutation import center, reaches
+
+Advance = Callable[[int], object]
+
+
+class _Features:
+    """What the statistic sees of some units' peers, for any batch of assignments."""
+
+    def __init__(self, estimate: Estimate, focal: IntArray) -> None:
+        sample, term = estimate.sample, estimate.sample.spillover_terms[0]
+        treatment, rule = term.treatment, term.rule
+        self.units = take(np.arange(len(sample.roster)), sample.rows)[focal]
+        self.own, self._n = treatment.codes[self.units], treatment.peers.counts[self.units]
+        self.links: sparse.csr_array = treatment.peers.links(self.units)
+        self.is_line, self._table = not rule.has_cells, None
+        self._tallies = [Tally("", 0, (arm,)) for arm in range(1, len(treatment.arms))]
+        self.width = 1 if self.is_line else int(self._n.max()) + 1
+        if rule.compares == "levels" and isinstance(rule, CountRule):
+            self._tallies, codes = rule.tallies(treatment), {}  # type: ignore[var-annotated]
+            sizes, self._line = np.unique(self._n, return_inverse=True)
+            self._table = np.zeros((len(sizes), self.width), int)
+            for line, n in zip(self._table, sizes.tolist(), strict=True):
+                levels = (rule.level({self._tallies[0]: s}, n) for s in range(n + 1))
+                line[: n + 1] = [codes.setdefault(level, len(codes)) for level in levels]
+            self.width = len(codes)
+        self.arms = len(treatment.arms)
+
+    def of(self, draws: IntArray) -> Iterator[tuple[IntArray, FloatArray | float]]:
+        """For each tally, each unit's cell under each column of draws, and its value there."""
+        for tally in self._tallies:
+            counts = self.links @ np.isin(draws, tally.arms).astype(np.int32)
+            if self.is_line:
+                yield np.broadcast_to(self.own[:, None], counts.shape), counts / self._n[:, None]
+            else:
+                levels = counts if self._table is None else self._table[self._line[:, None], counts]
+                yield self.own[:, None].astype(int) * self.width + levels, 1.0
+
+    def sums(self, cells: IntArray, values: FloatArray) -> FloatArray:
+        """A line for each draw, and a column for each cell."""
+        width, count = self.arms * self.width, cells.shape[1]
+        weights = np.broadcast_to(values, cells.shape).ravel()
+        keys = (cells + width * np.arange(count)).ravel()
+        return np.bincount(keys, weights, width * count).reshape(count, width)
+
+
+def conditional(
+    estimate: Estimate,
+    lottery: Blocks,
+    focal: IntArray,
+    rng: np.random.Generator,
+    draws: int,
+    advance: Advance,
+) -> tuple[float, int, int]:
+    """The statistic, how many draws reach it, and how many focal units' exposure can change.
+
+    The focal units keep their treatments (Athey, Eckles and Imbens). The statistic is the
+    Mahalanobis distance of their outcomes' sums by cell, among the draws and the sample together.
+    """
+    features, actual = _Features(estimate, focal), lottery.treatment.codes[:, None]
+    strata = lottery.blocks[features.units]
+    blocks = joint(features.own, strata * (4 * len(np.unique(strata)) <= len(focal)))
+    outcome = center(estimate.outcome.values[focal, None], blocks, np.ones(len(focal), int))
+
+    def scores(assignments: IntArray) -> FloatArray:
+        return np.hstack([features.sums(c, outcome * v) for c, v in features.of(assignments)])
+
+    found, moved = [scores(actual)], np.zeros(len(actual), dtype=bool)
+    for batch in _batches(lottery.redraws(rng, draws, features.units), len(actual), advance):
+        found.append(scores(batch))
+        moved |= (batch != actual).any(axis=1)
+    if not (free := int(np.count_nonzero(features.links @ moved.astype(np.int32)))):
+        raise IdentificationError(
+            "With the focal units' treatments held fixed, the assignment leaves their peers' no "
+            "room to change, so there is nothing to redraw. Use test_no_spillover()."
+        )
+    deviations = (stacked := np.vstack(found)) - stacked.mean(axis=0)
+    left, values, _ = np.linalg.svd(deviations, full_matrices=False)
+    kept = values > 1e-9 * np.linalg.norm(stacked)
+    statistics = len(left) * (left[:, kept] ** 2).sum(axis=1)
+    return float(statistics[0]), int(np.sum(reaches(statistics[1:], statistics[0]))), free
+
+
+def pairwise(
+    estimate: Estimate,
+    lottery: Lottery,
+    rows: IntArray,
+    rng: np.random.Generator,
+    draws: int,
+    advance: Advance,
+) -> tuple[float, int, int]:
+    """The mean statistic, how many draws reach theirs, and how many draws there were.
+
+    The caller's draws cannot be made to hold anyone's treatment fixed. So each is compared with
+    the sample on the units whose own treatment it happens to keep, by the variance that the cells
+    explain there. Such a p-value is at most a with a chance of at most 2a.
+    """
+    features, actual = _Features(estimate, rows), lottery.treatment.codes[:, None]
+    outcome = estimate.outcome.values[rows, None] - estimate.outcome.values[rows[0]]
+    own = features.own[:, None] == np.arange(features.arms)
+
+    def explained(assignments: IntArray, kept: FloatArray) -> FloatArray:
+        def centered(values: FloatArray) -> FloatArray:
+            return kept * (values - own @ (own.T @ (kept * values) / np.maximum(own.T @ kept, 1)))
+
+        total, residuals = np.zeros(kept.shape[1]), centered(outcome)
+        for cells, values in features.of(assignments):
+            cells = np.broadcast_to(cells, kept.shape)
+            column = centered(np.asarray(values)) if features.is_line else kept
+            squares = np.maximum(features.sums(cells, column**2), 1e-12)
+            total += (features.sums(cells, column * residuals) ** 2 / squares).sum(axis=1)
+        return total / np.maximum(
+            (residuals**2).sum(axis=0) / np.maximum(kept.sum(axis=0), 1), 1e-300
+        )
+
+    observed, extreme = [], 0
+    for batch in _batches(lottery.redraws(rng, draws), len(actual), advance):
+        kept = (batch[features.units] == features.own[:, None]).astype(float)
+        observed.append(explained(actual, kept))
+        extreme += int(np.sum(reaches(explained(batch, kept), observed[-1])))
+    return float(np.hstack(observed).mean()), extreme, sum(map(len, observed))
+
+
+def _batches(draws: Iterator[IntArray], rows: int, advance: Advance) -> Iterator[IntArray]:
+    while batch := list(islice(draws, max(1, 2**19 // rows))):
+        yield np.column_stack(batch)
+        advance(len(batch))
