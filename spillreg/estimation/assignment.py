@@ -128,8 +128,12 @@ class Assignment:
                 "against the treatment."
             )
         observed = np.bincount(chances.actual, minlength=len(chances.cells))
-        mass = np.bincount(chances.patterns, minlength=chances.table.shape[1])
-        expected = chances.table @ mass
+        if isinstance(self.lottery, Lottery) and chances.table.shape[1] == len(chances.patterns):
+            expected = chances.table.sum(axis=1)
+        else:
+            expected = chances.table @ np.bincount(
+                chances.patterns, minlength=chances.table.shape[1]
+            )
         if (observed[expected == 0] > 0).any():
             raise DataError(
                 "Some units are in a cell that none of the redraws put any unit in. Check that "

@@ -59,23 +59,21 @@ class Convolution:
 
     def chances(self, units: IntArray, peers: IntArray, kinds: IntArray) -> Iterator[FloatArray]:
         """A line for each state and a column for each unit, a few units at a time."""
-        members = np.column_stack([units, peers])
-        types = np.column_stack([np.full(len(units), self._own, np.int8), kinds])
+        few = self._own == 1 and self._tickets is None and peers.shape[1] < _FEW and not kinds.any()
         for part in chunks(len(units), len(self.states), 2**18):
-            some, few = members[part], self._own == 1 and members.shape[1] <= _FEW
-            if self._tickets is not None or not few or types.min() < 0:
-                yield self._convolve(some, types[part])
+            if not few:
+                yield self._convolve(units[part], peers[part], kinds[part])
                 continue
-            blocks = self._blocks[some.T]
-            shared = np.logical_or.reduce([a == b for a, b in combinations(blocks, 2)])
+            blocks = [self._blocks.take(members[part]) for members in (units, *peers.T)]
             state = self._apart(blocks)
-            if shared.any():
-                state[:, shared] = self._convolve(some[shared], types[part][shared])
+            shared = np.flatnonzero(sum(a == b for a, b in combinations(blocks, 2)))
+            if len(shared):
+                state[:, shared] = self._convolve(*(v[part][shared] for v in (units, peers, kinds)))
             yield state
 
-    def _apart(self, blocks: IntArray) -> FloatArray:
+    def _apart(self, blocks: Sequence[IntArray]) -> FloatArray:
         """The short cut for alike peers who are each in a block of their own, so independent."""
-        state = np.zeros((len(self.states), blocks.shape[1]))
+        state = np.zeros((len(self.states), len(blocks[0])))
         state[self._steps[self._own]] = self._lottery.singles.take(blocks[0], axis=1)
         for theirs in blocks[1:]:
             chances = self._lottery.singles.take(theirs, axis=1)
@@ -84,7 +82,9 @@ class Convolution:
                 state[step:] += before[:-step] * chance
         return state
 
-    def _convolve(self, members: IntArray, types: IntArray) -> FloatArray:
+    def _convolve(self, units: IntArray, peers: IntArray, kinds: IntArray) -> FloatArray:
+        members = np.column_stack([units, peers])
+        types = np.column_stack([np.full(len(units), self._own, np.int8), kinds])
         blocks = self._blocks[members]
         starts, run_blocks, keys = self._runs(members, blocks, types)
         shapes, distinct = pd.factorize(keys)

@@ -18,6 +18,9 @@ from spillreg.core.codes import (
 )
 from spillreg.exposure.peers import Peers
 
+#: The most peers in one batch of lines.
+_BATCH = 2**18
+
 
 class Groups(Peers):
     """Every row of the data, in its group. A row without a group stands alone."""
@@ -65,12 +68,21 @@ class Groups(Peers):
             yield order[starts[:-1][self.sizes == n + 1, None] + np.arange(n + 1)]
 
     def lines(self, units: IntArray | None = None) -> Iterator[tuple[IntArray, IntArray]]:
-        wanted = np.zeros(len(self._codes), dtype=bool)
-        wanted[slice(None) if units is None else units] = True
+        if units is not None:
+            wanted = np.zeros(len(self._codes), dtype=bool)
+            wanted[units] = True
         for members in self.members():
-            size, places = members.shape[1], np.flatnonzero(wanted[members])
-            slots = np.arange(size - 1)
-            for batch in chunks(len(places), size, 2**18):
+            size, slots = members.shape[1], np.arange(members.shape[1] - 1)
+            if units is None and size**2 <= _BATCH:
+                others = slots + (slots >= np.arange(size)[:, None])
+                for batch in chunks(len(members), size**2, _BATCH):
+                    yield (
+                        members[batch].ravel(),
+                        members[batch].take(others, 1).reshape(-1, size - 1),
+                    )
+                continue
+            places = np.arange(members.size) if units is None else np.flatnonzero(wanted[members])
+            for batch in chunks(len(places), size, _BATCH):
                 seat = places[batch, None] % size
                 others = places[batch, None] - seat + slots + (slots >= seat)
                 yield members.ravel()[places[batch]], members.ravel()[others]
