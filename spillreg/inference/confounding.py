@@ -13,13 +13,16 @@ import numpy as np
 from scipy import special
 
 from spillreg.core.codes import Codes, FloatArray, IntArray, take
-from spillreg.core.errors import warn
+from spillreg.core.errors import SpillregError, muted, warn
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.sample import Sample
 from spillreg.exposure.lotteries import Lottery
+from spillreg.inference.restrictions import no_spillover
 
 #: The levels of the tests, each over all the columns and directions that it tries.
-SHARES, EFFECTS, SIZES, KINDS = 0.002, 0.01, 0.004, 0.001
+SHARES, EFFECTS, SIZES, KINDS = 0.002, 0.005, 0.004, 0.001
+#: The level for effects if the fit finds a spillover, which is when a missed warning does harm.
+EFFECTS_IF_FOUND = 0.07
 #: Shares are compared on at most this many rows.
 _MOST_ROWS = 10**6
 
@@ -95,7 +98,7 @@ def check(estimate: Estimate) -> list[str]:
         return []
     found = list(uneven_shares(sample))
     for uneven in found:
-        if (sign := _moves_with(estimate, uneven, EFFECTS / len(found))) is not None:
+        if (sign := _moves_with(estimate, uneven, len(found))) is not None:
             warn(
                 f"{uneven}, and {sign}. That shows up as spillovers where there are none, and "
                 "fixed effects do not mend it. If treatment was drawn within its levels, pass "
@@ -122,7 +125,7 @@ def _design_effect(sample: Sample) -> float:
     )
 
 
-def _moves_with(estimate: Estimate, uneven: Uneven, level: float) -> str | None:
+def _moves_with(estimate: Estimate, uneven: Uneven, tried: int) -> str | None:
     """What the residuals have in common with the levels' shares, if anything."""
     sample, term = estimate.sample, estimate.sample.spillover_terms[0]
     everyone = np.append(uneven.excess, 0)[uneven.levels.codes]
@@ -140,7 +143,17 @@ def _moves_with(estimate: Estimate, uneven: Uneven, level: float) -> str | None:
     tests = [
         (pvalue, sign) for sign, v in directions if (pvalue := _omitted(estimate, v)) is not None
     ]
-    return min(tests)[1] if tests and min(tests)[0] < level / len(tests) else None
+    pvalue, sign = min(tests, default=(1.0, ""))
+    pvalue *= tried * max(len(tests), 1)
+    return sign if pvalue < EFFECTS or (pvalue < EFFECTS_IF_FOUND and _finds(estimate)) else None
+
+
+def _finds(estimate: Estimate) -> bool:
+    try:
+        with muted():
+            return no_spillover(estimate).pvalue < 0.05
+    except SpillregError:
+        return True
 
 
 def _check_sizes(estimate: Estimate) -> None:
