@@ -11,7 +11,7 @@ import pandas as pd
 from spillreg.core import options
 from spillreg.core.errors import DataError, OptionError, listing
 from spillreg.data.files import read
-from spillreg.data.source import LABELS
+from spillreg.data.table import ATTRS
 
 __all__ = ["bogota", "households"]
 
@@ -59,7 +59,7 @@ def bogota(path: str | os.PathLike[str], size: int | None = 3) -> pd.DataFrame:
     if lacking := [name for name in _COLUMNS if name not in raw]:
         raise DataError(f"{file} is not the Bogotá file: it lacks {listing(lacking)}. {_WHERE}")
     data = raw.loc[raw["fu_nim_hogar"].notna(), list(_COLUMNS)].rename(columns=_COLUMNS)
-    sexes = raw.attrs.get(LABELS, {}).get("s_sexo")
+    sexes = raw.attrs.get(ATTRS["labels"], {}).get("s_sexo")
     data["male"] = (data["male"].map(sexes) if sexes else data["male"]) == "Hombre"
     data.attrs = {}
     data = data.astype(float)

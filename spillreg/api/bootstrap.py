@@ -79,7 +79,7 @@ class Bootstrap:
 def run(
     estimate: Estimate, draws: int, level: str, impose_null: bool, seed: options.Seed, show: bool
 ) -> Bootstrap:
-    draws, entropy = options.whole(draws, "draws", 19), options.entropy(seed)
+    draws, entropy = options.draws(draws), options.entropy(seed)
     options.choice(level, "level", ("group", "unit"))
     impose_null = options.flag(impose_null, "impose_null")
     resampler = Resampler(estimate, level, draws, entropy, impose_null)

@@ -91,7 +91,7 @@ class Comparison:
 def compare(
     fits: Mapping[str, Fit] | Sequence[Fit] | Fit,
     *,
-    labels: Mapping[str, str] | None = None,
+    labels: Mapping[str, str] | bool | None = None,
     digits: int = 3,
     stars: bool | Sequence[float] = True,
     notes: str | Sequence[str] = (),
@@ -105,6 +105,7 @@ def compare(
         The fits under their titles, a list of them, or one.
     labels
         Text to show in place of a coefficient's or a footer row's name. It is never markup.
+        True takes the variable labels of a Stata or SPSS file.
     digits
         The number of decimals.
     stars
@@ -132,7 +133,13 @@ def compare(
         named = {f"({position})": fit for position, fit in enumerate(listed, 1)}
     if not named or not all(isinstance(fit, Fit) for fit in named.values()):
         raise OptionError('compare() takes results of fit(), as in compare({"LIM": lim}).')
-    style = Style(dict(labels or {}), digits, stars, notes, _test_rows(tests, named))
+    style = Style(
+        labels if isinstance(labels, bool) else dict(labels or {}),
+        digits,
+        stars,
+        notes,
+        _test_rows(tests, named),
+    )
     comparison = Comparison(named, style)
     comparison._table({})
     return comparison

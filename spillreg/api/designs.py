@@ -176,8 +176,8 @@ class Design(Plan):
         diagnosis = self.diagnose(groups)
         measures = experiment.run(
             groups,
-            options.whole(reps, "reps"),
-            options.whole(draws, "draws", 19),
+            options.draws(reps, "reps", 1),
+            options.draws(draws),
             seed,
             options.fraction(level, "level"),
             progress,

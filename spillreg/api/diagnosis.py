@@ -10,7 +10,7 @@ from tabulate import tabulate
 
 from spillreg.core.codes import label
 from spillreg.estimation.thin_cells import SMALL, THIN
-from spillreg.report.summary import wrap
+from spillreg.report.text import wrap
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -133,6 +133,7 @@ def fit(
     sample = Sampler(parsed, workspace, choices).draw(values)
     outcome = Outcome(name, finite(name, take(values, sample.rows)), formula)
     outcome.require_variation()
+    workspace.warn_of_non_answers(parsed.outcome, sample.rows)
     result = estimate(prepare(sample, kind), outcome, engine)
     return Fit(result, tuple(confounding.check(result)))
 

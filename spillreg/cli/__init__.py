@@ -1,4 +1,7 @@
-"""The `spillreg` command. Each subcommand is a module with `configure` and `run`."""
+"""The `spillreg` command. Each subcommand is a module with `configure` and `run`.
+
+Only `run` may import pandas or the layers that need it, so that `--help` answers at once.
+"""
 
 from __future__ import annotations
 

@@ -5,12 +5,9 @@ from __future__ import annotations
 import argparse
 import warnings
 
-import pandas as pd
-from tabulate import tabulate
-
 from spillreg import design
 from spillreg.core.errors import SpillregWarning
-from spillreg.report.summary import wrap
+from spillreg.report.text import wrap
 
 _FACTS = {
     "share_treated": ("Share treated", ".3f"),
@@ -35,6 +32,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(given: argparse.Namespace) -> int:
+    import pandas as pd
+    from tabulate import tabulate
+
     designs = {
         "simple": design.simple(given.size),
         "two-stage": design.two_stage(given.size),

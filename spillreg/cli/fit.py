@@ -4,23 +4,23 @@ from __future__ import annotations
 
 import argparse
 import re
-from typing import Any
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any
 
 import spillreg
 from spillreg.cli import output
 from spillreg.core.errors import ColumnError, OptionError, warn
-from spillreg.estimation.covariances import COVARIANCES
-from spillreg.estimation.engines import ENGINES
-from spillreg.formula.size_controls import MODES
+
+if TYPE_CHECKING:
+    from spillreg.data.source import Source
 
 _FIT = ("group", "unit", "time", "cluster", "vcov", "sizes", "subset", "weights", "engine")
 _READ = ("encoding", "separator", "decimal", "header", "sheet", "text", "labels")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="a .dta, .csv, .tsv, .xlsx or .parquet file")
+    parser.add_argument(
+        "file", metavar="FILE", help="such as a .csv, .dta, .sav, .rds or .xlsx file"
+    )
     parser.add_argument(
         "formulas", metavar="FORMULA", nargs="+", type=_utf8, help="such as 'Y ~ peers(D)'"
     )
@@ -31,8 +31,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--unit", **several, help="the unit's id, which must not repeat")
     add("--time", **several, help="for long data: peers are those at the same time")
     add("--cluster", **several, help="clusters that are coarser than the groups")
-    add("--vcov", choices=list(COVARIANCES), default="CR1", help="the covariance (default: CR1)")
-    add("--sizes", choices=MODES, default="additive", help="for groups of several sizes")
+    add("--vcov", default="CR1", help="CR1 (the default), CR2, HC1, HC2 or iid")
+    add("--sizes", default="additive", help="additive (the default), separate or ignore")
     add(
         "--subset",
         metavar="CONDITION",
@@ -40,7 +40,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="such as 'age >= 12'; other rows stay peers",
     )
     add("--weights", metavar="COLUMN", type=_utf8, help="a column, or equal_groups")
-    add("--engine", choices=("auto", *ENGINES), default="auto")
+    add("--engine", default="auto", help="auto (the default), linearmodels or moments")
 
     add = parser.add_argument_group(
         "how the treatment was drawn; any of these weights the cells"
@@ -55,6 +55,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--force", action="store_true", help="let --out replace a file")
     add("--title", action="append", type=_utf8, help="a column's title; give one for each formula")
     add("--digits", type=int, default=3, help="decimals in the table (default: 3)")
+    add("--variable-labels", action="store_true", help="name rows as a Stata or SPSS file does")
     add("--no-stars", dest="stars", action="store_false", help="leave out the stars")
     add("--note", action="append", type=_utf8, default=[], help="text to add under the table")
 
@@ -65,20 +66,25 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--header", type=int, metavar="LINE", help="the line with the column names")
     add("--sheet", type=_utf8, help="a workbook's sheet")
     add("--text", **several, help="keep this column as text")
-    add("--no-labels", dest="labels", action="store_const", const=False, help="for a Stata file")
+    add("--no-labels", dest="labels", action="store_const", const=False, help="for Stata and SPSS")
 
 
 def run(given: argparse.Namespace) -> int:
+    from spillreg.data.files import open_table
+    from spillreg.data.source import Source
+
     titles = given.title or [f"({k})" for k in range(1, len(given.formulas) + 1)]
     if len(set(titles)) != len(titles) or len(titles) != len(given.formulas):
         raise OptionError("Give --title once for each formula, with a different text each time.")
     targets = [output.check(path, given.file, given.force) for path in given.out or ()]
-    data = spillreg.read(given.file, **{name: getattr(given, name) for name in _READ})
+    data = Source(open_table(given.file, **{name: getattr(given, name) for name in _READ}))
     options = {name: getattr(given, name) for name in _FIT} | {"assignment": _assignment(given)}
     fits = {
         t: _fit(formula, data, options) for t, formula in zip(titles, given.formulas, strict=True)
     }
-    table = spillreg.compare(fits, digits=given.digits, stars=given.stars, notes=given.note)
+    table = spillreg.compare(
+        fits, labels=given.variable_labels, digits=given.digits, stars=given.stars, notes=given.note
+    )
     contents = [output.render(target, table, list(fits.values())) for target in targets]
 
     if len(fits) == 1:
@@ -107,7 +113,7 @@ def _utf8(argument: str) -> str:
     return argument.encode("utf-8", "surrogateescape").decode("utf-8", "replace")
 
 
-def _fit(formula: str, data: pd.DataFrame, options: dict[str, Any]) -> spillreg.Fit:
+def _fit(formula: str, data: Source, options: dict[str, Any]) -> spillreg.Fit:
     """Exports often change the case of column names, so a lone match in another case is taken."""
     while True:
         try:
@@ -119,10 +125,4 @@ def _fit(formula: str, data: pd.DataFrame, options: dict[str, Any]) -> spillreg.
             if len(found) != 1 or re.search(rf"(?<!\w){re.escape(found[0])}(?![\w(])", formula):
                 raise
             warn(f"The file has no column `{wanted}`, so its column `{found[0]}` is used.")
-            attrs = {
-                key: {wanted if name == found[0] else name: v for name, v in by_column.items()}
-                for key, by_column in data.attrs.items()
-                if isinstance(by_column, dict)
-            }
-            data = data.rename(columns={found[0]: wanted})
-            data.attrs = attrs
+            data = data.renaming(found[0], wanted)

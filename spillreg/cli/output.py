@@ -7,18 +7,15 @@ import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from spillreg.api.comparison import Comparison
-from spillreg.api.fit import Fit
 from spillreg.core.errors import OptionError, listing
 from spillreg.report import canvas
 
-_TABLES = {
-    ".tex": Comparison.to_latex,
-    ".md": Comparison.to_markdown,
-    ".html": Comparison.to_html,
-    ".csv": Comparison.to_csv,
-}
+if TYPE_CHECKING:
+    from spillreg import Comparison, Fit
+
+_TABLES = {".tex": "to_latex", ".md": "to_markdown", ".html": "to_html", ".csv": "to_csv"}
 KINDS = (*_TABLES, ".png", ".pdf", ".svg", ".jpg")
 
 
@@ -39,7 +36,7 @@ def check(path: str, data_file: str, force: bool) -> Path:
 def render(target: Path, table: Comparison, fits: Sequence[Fit]) -> bytes:
     kind = target.suffix.lower()
     if kind in _TABLES:
-        text = _TABLES[kind](table)
+        text: str = getattr(table, _TABLES[kind])()
         # Without a byte-order mark, Excel misreads the accents in a CSV file.
         return text.encode("utf-8-sig" if kind == ".csv" and not text.isascii() else "utf-8")
     ax = (fits[0] if len(fits) == 1 else table).plot()

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from spillreg.core import limits
 from spillreg.core.errors import OptionError, suggest
 
 Seed = int | np.random.Generator | None
@@ -34,6 +35,12 @@ def whole(value: Any, name: str, least: int = 1) -> int:
     if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least:
         return int(value)
     raise OptionError(f"`{name}` must be a whole number of at least {least}, not {value!r}.")
+
+
+def draws(value: Any, name: str = "draws", least: int = 19) -> int:
+    """A number of draws or replications. Under 19, no test could reject at 5%."""
+    limits.require(whole(value, name, least), limits.DRAWS, f"`{name}` is {{}}", "Use fewer.")
+    return int(value)
 
 
 def number(value: Any, name: str) -> float:

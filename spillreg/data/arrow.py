@@ -1,4 +1,4 @@
-"""Arrow tables and Parquet files as pandas frames."""
+"""Arrow tables and Parquet and Feather files as pandas frames."""
 
 from __future__ import annotations
 
@@ -7,11 +7,40 @@ from typing import Any
 
 import pandas as pd
 
+from spillreg.core.codes import Rows
+from spillreg.data.table import Table
+from spillreg.data.variable import Variable
 
-def read_parquet(file: Path) -> pd.DataFrame:
-    from pyarrow import parquet
 
-    return from_arrow(parquet.read_table(file))
+class ArrowTable(Table):
+    def __init__(self, table: Any) -> None:
+        super().__init__(table.column_names, pd.RangeIndex(len(table)), {})
+        self._table = table
+
+    def convert(self, position: int, rows: Rows) -> Variable:
+        column = self._table.select([position])
+        values = from_arrow(column if rows is None else column.take(rows)).iloc[:, 0]
+        return Variable(self.names[position], values.reset_index(drop=True))
+
+
+def read(file: Path, kind: str) -> Table | pd.DataFrame:
+    """One that pandas wrote with an index or notes is converted whole, which restores those."""
+    from pyarrow import feather, parquet
+
+    table = (
+        parquet.read_table(file)
+        if kind == ".parquet"
+        else feather.read_table(file, memory_map=False)
+    )
+    metadata = table.schema.metadata or {}
+    index = (table.schema.pandas_metadata or {}).get("index_columns", [])
+    plain = all(
+        isinstance(i, dict) and (i["name"], i["start"], i["step"]) == (None, 0, 1) for i in index
+    )
+    annotated = b"PANDAS_ATTRS" in metadata or (table.schema.pandas_metadata or {}).get(
+        "attributes"
+    )
+    return ArrowTable(table) if plain and not annotated else from_arrow(table)
 
 
 def from_arrow(table: Any) -> pd.DataFrame:

@@ -1,87 +1,230 @@
-"""A text file as a grid: its encoding, its separator and its quoting."""
+"""A text file's table. Its dialect is worked out on its first lines, and Arrow parses the rest."""
 
 from __future__ import annotations
 
-import codecs
 import csv
 import io
 import re
 from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
-from pathlib import Path
+from typing import Any
 
-from spillreg.core.errors import DataError, OptionError, warn
-from spillreg.data.grid import Grid
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv as arrow_csv
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+from spillreg.core.codes import Rows
+from spillreg.core.errors import DataError, OptionError
+from spillreg.data import grid
+from spillreg.data.decimals import Decimals
+from spillreg.data.table import Table
+from spillreg.data.values import MISSING, Column
+from spillreg.data.variable import Variable
+
 _SEPARATORS = ("\t", ";", ",", "|")
-#: Windows-1252 for each byte that is not UTF-8, which Python has escaped as a surrogate.
-_WINDOWS = {0xDC00 + b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(128, 256)}
+_LINE = re.compile(rb"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
+#: So many first lines are looked at, beyond the header if that is given.
+_HEAD = 300
 
 
-def read(file: Path, encoding: str | None, separator: str | None) -> Grid:
-    text = _decode(file, encoding).lstrip("\ufeff").replace("\0", "").rstrip("\x1a")
-    if hint := re.match(r'"?sep=(.)"?(?=[\r\n])', text):
-        text, separator = text[hint.end() :], separator or hint[1]
+class TextTable(Table):
+    def __init__(
+        self, columns: Sequence[Column], height: int, header: grid.Header, decimals: Decimals
+    ) -> None:
+        super().__init__([c.name for c in columns], pd.RangeIndex(height), header.described())
+        self._columns, self._decimals = columns, decimals
+
+    def convert(self, position: int, rows: Rows) -> Variable:
+        column = self._columns[position]
+        if rows is None:
+            return self._decimals.convert(column)
+        return Variable(
+            column.name, Column(column.name, column.cells.take(rows)).values.to_pandas()
+        )
+
+
+def read(name: str, text: bytes, separator: str | None, hints: grid.Hints) -> Table:
+    if hint := re.match(rb'"?sep=(.)"?(?=[\r\n])', text):
+        text, separator = text[hint.end() :], separator or hint[1].decode()
     if separator is not None and not (isinstance(separator, str) and len(separator) == 1):
         raise OptionError(f'`separator` must be one character, such as ";", not {separator!r}.')
-    separator = separator or max(_SEPARATORS, key=lambda mark: _regularity(text, mark))
-    width = _regularity(text, separator)[1]
-    stream = io.StringIO(text, newline="")
-    reader = csv.reader(stream, delimiter=separator, skipinitialspace=True)
-    rows, line = [], 1
-    for row in reader:
-        # A quote left open swallows the lines that follow into one value.
-        if reader.line_num > line and any(_swallowed(cell, separator, width) for cell in row):
-            raise DataError(
-                f"Line {line} of {file.name} opens a quote that runs over the next rows. Close or "
-                "remove it."
-            )
-        rows.append((line, [cell.strip() for cell in row]))
-        line = reader.line_num + 1
-    return Grid(file.name, rows, separator)
+    lines = [match[0] for match in islice(_LINE.finditer(text), _HEAD + (hints.header or 0))]
+    separator = separator or max(_SEPARATORS, key=lambda mark: _regularity(lines, mark))
+    head = list(_rows(lines, separator))
+    header = grid.find_header(name, head, hints.header)
+    after = [(number, cells) for number, cells in head if number > header.last]
+    first = after[0][0] if after else header.last + 1
+    start = sum(map(len, lines[: first - 1]))
+    body = memoryview(text)[start : _end(name, text, start, separator, len(header.cells))]
+
+    widths = Counter(len(cells) for _, cells in after if any(cells))
+    width = max([len(header.cells), *(width for width, _ in widths.most_common(1))])
+    found = _parse_if_regular(text, body, separator, width)
+    if found is None or not all(map(_is_empty, found.columns[len(header.cells) :])):
+        found = _parse(_mended(name, body, first, separator, header), ",", len(header.cells), True)
+    found = _without_empty_rows(found)
+    columns = [
+        Column(header.name(position), cells, header.name(position) in hints.text)
+        for position, cells in enumerate(found.columns[: len(header.cells)])
+        if header.cells[position] or not _is_empty(cells)
+    ]
+    hints.check(name, [column.name for column in columns])
+    return TextTable(columns, len(found), header, Decimals(columns, hints.decimal, separator))
 
 
-def _swallowed(cell: str, separator: str, width: int) -> bool:
-    """Whether a value of several lines holds a row's worth of separators for each line break."""
-    breaks = len(cell.strip().splitlines()) - 1
-    return breaks > 0 and cell.count(separator) >= breaks * max(width - 1, 2)
+def _rows(lines: Iterable[bytes], separator: str, first: int = 1) -> Iterator[grid.Line]:
+    """A few lines as rows, up to any field that is too long for Python's reader."""
+    reader = csv.reader(map(bytes.decode, lines), delimiter=separator, skipinitialspace=True)
+    number = first
+    with suppress(csv.Error):
+        for row in reader:
+            yield number, [cell.strip() for cell in row]
+            number = first + reader.line_num
 
 
-def _decode(file: Path, encoding: str | None) -> str:
-    raw = file.read_bytes()
-    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"<stata_dta>", b"PAR1", b"\x1f\x8b")):
-        raise DataError(f"{file.name} is not text. Give it the extension of its real format.")
-    encoding = encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    head = raw[:2000]
-    if encoding is None and head.count(0) > len(head) // 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        return raw.decode(encoding or "utf-8")
-    except LookupError:
-        raise OptionError(f'There is no encoding {encoding!r}. Try "cp1252" or "utf-8".') from None
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        if encoding:
-            raise DataError(
-                f"Line {line} of {file.name} is not {encoding}. Give another encoding."
-            ) from error
-    warn(
-        f"{file.name} is not UTF-8 at line {line}, so its accents were read as Windows-1252. "
-        "Numbers are not affected; if names look wrong, give the encoding, such as cp1251."
-    )
-    return raw.decode("utf-8", "surrogateescape").translate(_WINDOWS)
-
-
-def _regularity(text: str, separator: str) -> tuple[int, int]:
+def _regularity(lines: Sequence[bytes], separator: str) -> tuple[int, int]:
     """How many of the first rows share the commonest number of fields, and that number."""
-    reader = csv.reader(
-        io.StringIO(text[:100_000], newline=""), delimiter=separator, skipinitialspace=True
-    )
-    widths = Counter(len(row) for row in islice(reader, 200) if len(row) > 1)
+    widths = Counter(len(cells) for _, cells in _rows(lines[:200], separator) if len(cells) > 1)
     return max(((rows, width) for width, rows in widths.items()), default=(0, 0))
+
+
+def _end(name: str, text: bytes, start: int, separator: str, width: int) -> int:
+    """Where the rows end, and any notes and totals begin."""
+    tail = max(start, len(text) - 2**16)
+    lines = list(_LINE.finditer(text, tail))[tail > start :][-grid.SEARCHED :]
+    # A line with an odd number of quotes is part of a longer value, so it is no note.
+    odd = [position for position, line in enumerate(lines) if line[0].count(b'"') % 2]
+    if not (lines := lines[max(odd, default=-1) + 1 :]):
+        return len(text)
+    rows = list(_rows((line[0] for line in lines), separator, 0))
+    if len(rows) < len(lines):
+        return len(text)
+
+    def occurs(column: int, cell: str, position: int) -> bool:
+        pattern = re.compile(re.escape(cell.encode()))
+        for found in islice(pattern.finditer(text, start, lines[position].start()), 1000):
+            begin = max(
+                text.rfind(mark, max(found.start() - 2**16, 0), found.start())
+                for mark in (b"\n", b"\r")
+            )
+            line = _LINE.search(text, begin + 1)
+            if line and any(
+                c[column : column + 1] == [cell] for _, c in _rows([line[0]], separator)
+            ):
+                return True
+        return False
+
+    def number(position: int) -> int:
+        before = text[: lines[position].start()]
+        return max(before.count(b"\n"), before.count(b"\r")) + 1
+
+    count = grid.footer_length(name, [cells for _, cells in rows], width, occurs, number)
+    return lines[-count].start() if count else len(text)
+
+
+def _parse(body: Any, separator: str, width: int, multiline: bool) -> Any:
+    names = list(map(str, range(width)))
+    if not len(body):
+        return pa.table({name: pa.array([], pa.string()) for name in names})
+    return arrow_csv.read_csv(
+        pa.BufferReader(body),
+        arrow_csv.ReadOptions(
+            column_names=names, block_size=min(len(body), 2**30) if multiline else 2**21
+        ),
+        arrow_csv.ParseOptions(delimiter=separator, newlines_in_values=multiline),
+        arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+    )
+
+
+def _parse_if_regular(text: bytes, body: memoryview, separator: str, width: int) -> Any:
+    """None if some row has another width, or quotes that need a closer look."""
+    quoted = b'"' in text
+    if (
+        not separator.isascii()
+        or separator == " "
+        or (quoted and (text.count(b'"') % 2 or f'{separator} "'.encode() in text))
+    ):
+        return None
+    try:
+        found = _parse(body, separator, width, False)
+    except pa.ArrowInvalid:
+        return None
+    breaks = (
+        pc.any(pc.match_substring(cells, mark)).as_py()
+        for cells in found.columns
+        for mark in "\r\n"
+    )
+    return None if quoted and any(breaks) else found
+
+
+def _mended(name: str, body: memoryview, first: int, separator: str, header: grid.Header) -> bytes:
+    """The rows written again at the header's width, or an error that names the line at fault."""
+    lines = io.StringIO(str(body, "utf-8"), newline="").readlines()
+    width, named = len(header.cells), max(j for j, cell in enumerate(header.cells) if cell) + 1
+    out, done = io.StringIO(), 0
+    writer = csv.writer(out, quoting=csv.QUOTE_ALL)
+    csv.field_size_limit(max(csv.field_size_limit(), min(len(body), 2**31 - 1)))
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    for row in reader:
+        several = reader.line_num > done + 1 or reader.line_num == len(lines)
+        if several and _is_left_open(lines[done : reader.line_num], row, separator, width):
+            raise DataError(
+                f"Line {first + done} of {name} opens a quote that is never closed, or runs over "
+                "the next rows. Close or remove it, or check that the file is complete."
+            )
+        if (
+            len(row) != width
+            and "".join(row).strip()
+            and (len(row) < named or "".join(row[width:]).strip())
+        ):
+            raise DataError(
+                f"Line {first + done} of {name} has {len(row)} fields, but the header on line "
+                f"{header.line} has {width}. Mend that line: a value that contains {separator!r} "
+                "needs quotes. Or give the header or separator option."
+            )
+        writer.writerow(row if len(row) == width else (row + [""] * width)[:width])
+        done = reader.line_num
+    return out.getvalue().encode()
+
+
+def _is_left_open(lines: list[str], row: list[str], separator: str, width: int) -> bool:
+    """Whether a quote does not end at its field's end, or a value holds what look like rows."""
+    try:
+        list(csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True))
+    except csv.Error as error:
+        if len(lines) > 1 or "end of data" in str(error):
+            return True
+    for cell in row:
+        breaks, pieces = (
+            len(cell.splitlines()) - 1,
+            re.split(f"[{re.escape(separator)}\r\n]+", cell),
+        )
+        figures = sum(
+            piece in MISSING or bool(re.fullmatch(r"-?[\d.,]+", piece)) for piece in pieces
+        )
+        if (
+            breaks > 0
+            and cell.count(separator) == breaks * (width - 1) > 0
+            and 2 * figures >= len(pieces)
+        ):
+            return True
+    return False
+
+
+def _is_empty(cells: Any) -> bool:
+    return not pc.any(pc.not_equal(pc.utf8_trim_whitespace(cells), "")).as_py()
+
+
+def _without_empty_rows(found: Any) -> Any:
+    rows: Any = None
+    for cells in found.columns:
+        cells = cells if rows is None else cells.take(rows)
+        empty = pc.or_(pc.equal(pc.binary_length(cells), 0), pc.ascii_is_space(cells))
+        rows = pc.indices_nonzero(empty).to_numpy() if rows is None else rows[empty.to_numpy()]
+        if not len(rows):
+            return found
+    return found.take(np.setdiff1d(np.arange(len(found)), rows.astype(int)))

@@ -2,27 +2,30 @@
 
 from __future__ import annotations
 
+import gzip
 import os
-from pathlib import Path
+import shutil
+import tempfile
+import zipfile
+from pathlib import Path, PurePosixPath
+from typing import Any
 
 import pandas as pd
 
 from spillreg.core import options
 from spillreg.core.errors import DataError, OptionError, SpillregError, listing, suggest
-from spillreg.data import delimited, grid, stata, workbook
-from spillreg.data.arrow import read_parquet
 from spillreg.data.source import Names, column_names
+from spillreg.data.table import Table
 
 _GRID = ("header", "decimal", "text")
 _TEXT = ("encoding", "separator", *_GRID)
 #: The options that each kind of file takes.
-_KINDS = {
-    ".dta": ("labels",),
-    ".csv": _TEXT,
-    ".tsv": _TEXT,
-    ".txt": _TEXT,
-    ".xlsx": ("sheet", *_GRID),
-    ".parquet": (),
+_KINDS: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys((".csv", ".tsv", ".tab", ".txt"), _TEXT),
+    **dict.fromkeys((".xlsx", ".xlsm", ".xls", ".ods"), ("sheet", *_GRID)),
+    **dict.fromkeys((".dta", ".sav", ".zsav"), ("labels",)),
+    **dict.fromkeys((".rds", ".rda", ".rdata"), ("sheet",)),
+    **dict.fromkeys((".sas7bdat", ".parquet", ".feather"), ()),
 }
 
 
@@ -37,8 +40,9 @@ def read(
     text: Names | None = None,
     labels: bool | None = None,
 ) -> pd.DataFrame:
-    """Read a .dta, .csv, .tsv, .txt, .xlsx or .parquet file, keeping ids as they were.
+    """Read a text, spreadsheet, Stata, SPSS, SAS, R or Arrow file, keeping ids as they were.
 
+    It may be packed as .gz, or alone in a .zip. Variable labels go to `attrs["variable_labels"]`.
     Each option is worked out from the file unless it is given. A column whose numbers could be
     read in two ways stays text, with a warning.
 
@@ -55,42 +59,95 @@ def read(
     header
         The line, or sheet row, that has the column names, counting from one.
     sheet
-        A workbook's sheet. By default, the first that has a table.
+        A workbook's sheet, or an .rda file's data frame. By default, the first table.
     text
         Columns to keep as text, whatever they look like.
     labels
-        False keeps a Stata file's numbers. By default, a column whose values all have distinct
-        labels becomes categorical, unless those values are 0 and 1.
+        False keeps a Stata or SPSS file's numbers. By default, a column whose values all have
+        distinct labels becomes categorical, unless those values are 0 and 1.
     """
-    file = Path(path).expanduser()
-    kind = file.suffix.lower()
-    _require_file(file)
-    if kind not in _KINDS:
-        raise DataError(f"{file.name} is not a {listing(_KINDS)} file. Save it as one of those.")
     given = {"encoding": encoding, "separator": separator, "decimal": decimal, "header": header}
-    for name, value in (given | {"sheet": sheet, "text": text, "labels": labels}).items():
-        if value is not None and name not in _KINDS[kind]:
-            raise OptionError(f"`{name}` does not apply to a {kind} file. Leave it out.")
-    layout = grid.Layout(
-        None if header is None else options.whole(header, "header"),
-        None if decimal is None else options.choice(decimal, "decimal", (".", ",")),
-        column_names(text, "text"),
-    )
+    table = open_table(path, **given, sheet=sheet, text=text, labels=labels)
+    return table.frame() if isinstance(table, Table) else table
+
+
+def open_table(path: str | os.PathLike[str], **given: Any) -> Table | pd.DataFrame:
+    """As `read`, but a column is converted only when it is used."""
+    file = Path(path).expanduser()
+    _require_file(file)
     try:
-        if kind == ".dta":
-            return stata.read(file, labels is None or options.flag(labels, "labels"))
-        if kind == ".parquet":
-            return read_parquet(file)
-        if kind == ".xlsx":
-            return grid.to_frame(workbook.read(file, sheet), layout)
-        return grid.to_frame(delimited.read(file, encoding, separator), layout)
-    except SpillregError:
+        if file.suffix.lower() not in (".gz", ".zip"):
+            return _open(file, file.name, given)
+        with tempfile.TemporaryDirectory() as folder:
+            return _open(_unpack(file, Path(folder)), file.name, given)
+    except (SpillregError, Warning, KeyboardInterrupt, SystemExit, MemoryError):
         raise
-    except Exception as error:
+    except BaseException as error:  # A panic in a reader written in Rust is no `Exception`.
         raise DataError(
-            f"{file.name} cannot be read as a {kind} file ({error}). Check that it is complete, "
-            "and that its extension says what it is."
+            f"{file.name} cannot be read as a {file.suffix.lower()} file ({error}). Check that it "
+            "is complete, and that its extension says what it is."
         ) from error
+
+
+def _open(file: Path, name: str, given: dict[str, Any]) -> Table | pd.DataFrame:
+    # Each reader is imported when it is needed, since together they take a while to load.
+    kind = file.suffix.lower()
+    if kind not in _KINDS:
+        raise DataError(f"{name} is not a {listing(_KINDS, 20)} file. Save it as one of those.")
+    for option in (k for k, value in given.items() if value is not None and k not in _KINDS[kind]):
+        raise OptionError(f"`{option}` does not apply to a {kind} file. Leave it out.")
+    header, decimal, labels = map(given.get, ("header", "decimal", "labels"))
+    if "header" in _KINDS[kind]:
+        from spillreg.data import delimited, encodings, grid
+
+        hints = grid.Hints(
+            None if header is None else options.whole(header, "header"),
+            None if decimal is None else options.choice(decimal, "decimal", (".", ",")),
+            column_names(given.get("text"), "text"),
+        )
+        if "sheet" in _KINDS[kind]:
+            from spillreg.data import workbook
+
+            return workbook.read(file, name, given.get("sheet"), hints)
+        text = encodings.as_utf8(name, file.read_bytes(), given.get("encoding"))
+        return delimited.read(name, text, given.get("separator"), hints)
+    if kind in (".parquet", ".feather"):
+        from spillreg.data import arrow
+
+        return arrow.read(file, kind)
+    from spillreg.data import labelled, r_files
+
+    if "sheet" in _KINDS[kind]:
+        return r_files.read(file, name, given.get("sheet"))
+    use = labels is None or options.flag(labels, "labels")
+    return (
+        labelled.read_stata(file, name, use)
+        if kind == ".dta"
+        else labelled.read_other(file, kind, use)
+    )
+
+
+def _unpack(file: Path, folder: Path) -> Path:
+    """The packed file, under a name of our own that keeps only its extension."""
+
+    def copy(stream: Any, name: str) -> Path:
+        target = folder / f"data{PurePosixPath(name).suffix}"
+        with stream, target.open("wb") as out:
+            shutil.copyfileobj(stream, out)
+        return target
+
+    if file.suffix.lower() == ".gz":
+        return copy(gzip.open(file), file.stem)
+    with zipfile.ZipFile(file) as archive:
+        paths = [PurePosixPath(name) for name in archive.namelist()]
+        found = [p for p in paths if p.suffix.lower() in _KINDS and not p.name.startswith(".")]
+        found = [p for p in found if not p.name.lower().startswith(("readme", "licen"))]
+        if len(found) != 1:
+            raise DataError(
+                f"{file.name} holds {listing(found) or 'no data file'}, and must hold just one. "
+                "Unpack it, and give the path of the file that you want."
+            )
+        return copy(archive.open(str(found[0])), found[0].name)
 
 
 def _require_file(file: Path) -> None:

@@ -1,4 +1,4 @@
-"""Whatever was passed as data, as a pandas frame."""
+"""Whatever was passed as data, as a `Source`."""
 
 from __future__ import annotations
 
@@ -10,20 +10,20 @@ import pandas as pd
 
 from spillreg.core.errors import DataError
 from spillreg.data.arrow import from_arrow
-from spillreg.data.files import read
+from spillreg.data.files import open_table
 from spillreg.data.source import Source
 
 
 def to_source(data: Any) -> Source:
-    return Source(to_pandas(data))
+    if isinstance(data, Source):
+        return data
+    return Source(open_table(data) if isinstance(data, str | os.PathLike) else _from_memory(data))
 
 
-def to_pandas(data: Any) -> pd.DataFrame:
-    """A pandas frame from itself, a path, a dict of columns, or any frame that narwhals knows."""
+def _from_memory(data: Any) -> pd.DataFrame:
+    """A pandas frame from itself, a dict of columns, or any frame that narwhals knows."""
     if isinstance(data, pd.DataFrame):
         return data
-    if isinstance(data, str | os.PathLike):
-        return read(data)
     if isinstance(data, Mapping):
         try:
             return pd.DataFrame(dict(data))

@@ -4,68 +4,69 @@ from __future__ import annotations
 
 import copy
 import unicodedata
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spillreg.core.codes import IntArray, Named, combine
+from spillreg.core.codes import Codes, IntArray, Named, Rows, combine
 from spillreg.core.errors import (
     ColumnError,
     DataError,
     FormulaError,
     OptionError,
     listing,
+    muted,
     plural,
     suggest,
     warn,
 )
+from spillreg.data.table import ATTRS, TITLES, Table
 from spillreg.data.variable import Variable
 
 GROUP_NAMES = ("household", "household_id", "hh", "hh_id", "hhid", "group", "group_id")
-#: Keys of `DataFrame.attrs` under which `read` leaves what a dtype cannot hold.
-LABELS, DOUBTS = "value_labels", "doubtful_ids"
 
 Names = str | Sequence[str]
 
 
 class Source:
-    """A pandas frame whose columns, and named index levels, are served as `Variable`s."""
+    """A pandas frame or a file's table. Its columns and index levels are served as `Variable`s."""
 
-    def __init__(self, frame: pd.DataFrame) -> None:
-        if not len(frame):
+    def __init__(self, data: pd.DataFrame | Table) -> None:
+        if not len(data.index):
             raise DataError(
                 "The data is empty: it has no rows. Check the file, or the filter that made it."
             )
-        self._frame = frame.copy(deep=not _copies_on_write())
-        self._frame.attrs = {}
+        self._table = data if isinstance(data, Table) else _Frame(data)
         self._replaced: Mapping[str, pd.Series] = {}
-        self._labels = dict(frame.attrs.get(LABELS, {}))
-        self._doubts = dict(frame.attrs.get(DOUBTS, {}))
-        keys = [*(name for name in frame.index.names if name is not None), *frame.columns]
-        self._keys: dict[str, Hashable] = {str(key): key for key in keys}
+        self._name(self._table.names)
+
+    def _name(self, columns: Sequence[str]) -> None:
+        #: The names, without those of the index.
+        self.columns = list(columns)
+        self._levels = {str(name): name for name in self.index.names if name is not None}
+        self._positions: dict[str, list[int]] = {}
+        for position, name in enumerate(columns):
+            self._positions.setdefault(name, []).append(position)
+        self.names = list({**self._levels, **self._positions})
         # Python normalizes identifiers, and an accent can be typed in two ways.
-        self._normal = {unicodedata.normalize("NFKC", name): name for name in self._keys}
+        self._normal = {unicodedata.normalize("NFKC", name): name for name in self.names}
 
     def __len__(self) -> int:
-        return len(self._frame)
+        return len(self.index)
 
     def __contains__(self, name: str) -> bool:
         return unicodedata.normalize("NFKC", name) in self._normal
 
     @property
-    def names(self) -> list[str]:
-        return list(self._keys)
-
-    @property
-    def columns(self) -> list[str]:
-        """The names, without those of the index."""
-        return [str(key) for key in self._frame.columns]
-
-    @property
     def index(self) -> pd.Index:
-        return self._frame.index
+        return self._table.index
+
+    @property
+    def titles(self) -> Mapping[str, str]:
+        return self._table.titles
 
     def lacks(self, name: str, remedy: str = "") -> ColumnError:
         hint = suggest(name, self.names) or f" The columns are {listing(self.names, 12)}."
@@ -76,24 +77,30 @@ class Source:
     def column(self, name: str) -> Variable:
         if name not in self:
             raise self.lacks(name)
-        if name not in self._keys:
+        if name not in self._positions and name not in self._levels:
             name = self._normal[unicodedata.normalize("NFKC", name)]
-        if name in self._replaced:
-            return Variable(name, self._replaced[name], self._labels.get(name, {}))
-        key, frame = self._keys[name], self._frame
-        values = frame[key] if key in frame.columns else frame.index.get_level_values(key)
-        if isinstance(values, pd.DataFrame):
-            raise DataError(f"The data has {values.shape[1]} columns named `{name}`. Rename them.")
-        return Variable(name, _plain(values), self._labels.get(name, {}), self._doubts.get(name))
+        if name not in self._positions:
+            found = Variable(name, _plain(self.index.get_level_values(self._levels[name])))
+        elif len(positions := self._positions[name]) > 1:
+            raise DataError(f"The data has {len(positions)} columns named `{name}`. Rename them.")
+        else:
+            found = self._table.variable(positions[0])
+        return replace(found, name=name, values=self._replaced.get(name, found.values))
 
-    def peek(self, name: str, rows: IntArray) -> Variable | None:
-        """Some rows of a column, for a check that nobody asked for; None if it is not plain."""
+    def peek(self, name: str, rows: IntArray) -> Codes | None:
+        """The codes of some rows, for a check that nobody asked for; None if there are none."""
         try:
-            found = Variable(name, self.column(name).values.take(rows).reset_index(drop=True))
-            found.categories()
+            with muted():
+                if len(positions := self._positions.get(name, [])) == 1:
+                    return self._table.convert(positions[0], rows).categories()
+                return Variable(name, self.column(name).values.take(rows)).categories()
         except DataError:
             return None
-        return found
+
+    def renaming(self, old: str, new: str) -> Source:
+        other = copy.copy(self)
+        other._name([new if name == old else name for name in self.columns])
+        return other
 
     def replacing(self, columns: Mapping[str, pd.Series]) -> Source:
         """The same table with other values in some columns."""
@@ -175,6 +182,21 @@ class Source:
             f"are peers; only {listing(GROUP_NAMES)} are found unasked. The columns are "
             f"{listing(self.names, 12)}."
         )
+
+
+class _Frame(Table):
+    """The caller's frame, as it was when it was passed."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        super().__init__(list(map(str, frame.columns)), frame.index, frame.attrs.get(TITLES, {}))
+        self._notes = {field: dict(frame.attrs.get(key, {})) for field, key in ATTRS.items()}
+        self._frame = frame.copy(deep=not _copies_on_write())
+        self._frame.attrs = {}
+
+    def convert(self, position: int, rows: Rows) -> Variable:
+        name, values = self.names[position], self._frame.iloc[:, position].array
+        notes = {field: found[name] for field, found in self._notes.items() if name in found}
+        return Variable(name, _plain(values if rows is None else values.take(rows)), **notes)
 
 
 def column_names(names: Any, option: str) -> tuple[str, ...]:

@@ -19,21 +19,34 @@ _NUMERIC_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal", "bo
 _LABELS = "labels"
 _NO_ID = ["nan", "NaN", "None", "<NA>", "NaT", "NA", "N/A", "#N/A", "null", "NULL", "."]
 _SPACES = "[ \t\r\n\u00a0\u202f]+"
-_NUMBER_LIKE = re.compile(r"[-+−(<>$€£\s]*[.,]?\d[\d.,'\s]*(?:[eE][-+]?\d+)?[%$€£)\s]*")
+_NUMBER_LIKE = re.compile(r"[-+−(<>\s]*[.,]?\d[\d.,'\s]*(?:[eE][-+]?\d+)?[%)\s]*")
+#: Currency signs, and the commoner abbreviations. Any letters would also catch "Grade 5".
+_MONEY = re.compile(
+    r"[A-Z]{0,3}[$\u00a2-\u00a5\u09f3\u0e3f\u20a0-\u20c0]|S/\.?|/[-=]|(?<![^\W\d])(?:"
+    r"(?i:[ktu]?shs?|rs|rp|tk|kr|zł|birr|f?cfa|lei|ft)|USD|EUR|GBP|INR|KES|UGX|TZS|NGN|GHS|ZAR|ETB|"
+    r"RWF|MWK|ZMW|XOF|XAF|BDT|PKR|NPR|IDR|PHP|VND|CNY|JPY|BRL|MXN|COP|PEN|CLP|ARS|EGP|CHF)(?![^\W\d])\.?"
+)
+_YEAR_FIRST = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?(?:[ T].*)?")
+_DAY_FIRST = re.compile(
+    r"(?:[0-3]?\d([-/.])[0-3]?\d\1(?:\d\d){1,2}|\d\d?[- ]?[A-Za-z]{3,9}[- ]?(?:\d\d){1,2}"
+    r"|[A-Z][a-z]{2,8}\.? \d\d?, \d{4})(?: .*)?"
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Variable:
     """A named column on a plain 0, 1, 2, ... index.
 
-    `labels` are a Stata file's value labels over 0 and 1. `doubt` says why the numbers, as read
-    from a file, may not be the ids that the file had.
+    `labels` are the texts that stand for some numbers. `doubt` says why the numbers, as read
+    from a file, may not be the ids that the file had. `non_answers` are codes with a label such as
+    "Don't know".
     """
 
     name: str
     values: pd.Series
     labels: Mapping[int, str] = field(default_factory=dict)
     doubt: str | None = None
+    non_answers: Mapping[float, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, operand: pd.Series) -> Variable:
@@ -121,6 +134,15 @@ class Variable:
 
     def constant(self, value: object) -> object:
         """A constant that is compared with the column, checked against what the column holds."""
+        if (
+            self.values.dtype.kind == "M"
+            and isinstance(value, str)
+            and re.match(r"\d\d?[-/.]\d", value)
+        ):
+            raise FormulaError(
+                f'The date "{value}" could have its day or its month first. Write it as '
+                '"2024-03-15".'
+            )
         if not isinstance(value, str | int | float) or self.values.dtype.kind in "mM":
             return value
         if self.is_numeric and not isinstance(value, str):
@@ -216,12 +238,40 @@ class Variable:
                 f'"{second}". They are kept apart; if they are the same, spell them alike.'
             )
 
+    def date_text(self) -> str | None:
+        """An example, if the column is text and most of its values look like dates."""
+        if not self.is_text:
+            return None
+        texts = [v for v in self.values.dropna()[:200].astype(str).str.strip() if v]
+        dates = [
+            text for text in texts if _YEAR_FIRST.fullmatch(text) or _DAY_FIRST.fullmatch(text)
+        ]
+        return dates[0] if 2 * len(dates) > len(texts) else None
+
+    def sortable(self) -> pd.Series:
+        """The values, as dates if they are dates in text, which would sort letter by letter."""
+        if (example := self.date_text()) is None:
+            return self.values
+        try:
+            if _YEAR_FIRST.fullmatch(example):
+                return pd.to_datetime(self.values, format="ISO8601")
+        except ValueError:
+            pass
+        raise DataError(
+            f'`{self.name}` holds dates as text, such as "{example}", which do not sort by time. '
+            f"Convert it with pandas.to_datetime({self.quoted}, dayfirst=True), or False if the "
+            "month comes first."
+        )
+
     def refuse_numeric_text(self) -> None:
         """Raise if the column is text, yet at least half of its values look like numbers."""
         if not self.is_text:
             return
         levels = self.categories().levels[:1000]
-        like = [isinstance(v, Number) or bool(_NUMBER_LIKE.fullmatch(str(v))) for v in levels]
+        like = [
+            isinstance(v, Number) or bool(_NUMBER_LIKE.fullmatch(_MONEY.sub("", str(v))))
+            for v in levels
+        ]
         if not like or np.mean(like) < 0.5:
             return
         odd = levels[np.isnan(pd.to_numeric(levels.astype(object), errors="coerce"))]

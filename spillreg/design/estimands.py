@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
-from spillreg.core import linear
+from spillreg.core import limits, linear
 from spillreg.core.codes import BoolArray, FloatArray
 from spillreg.core.errors import IdentificationError, OptionError, listing
 from spillreg.design import margins
@@ -48,17 +49,22 @@ class Estimands:
         shares = (
             self.pools * margins.cell_probabilities(q) / np.where(totals, totals, 1)[:, None, None]
         )
-        return np.tensordot(self.signs, shares, axes=1)
+        summed = sparse.csr_array(self.signs) @ shares.reshape(len(shares), -1)
+        return summed.reshape(-1, *shares.shape[1:])
 
-    def variances(self, q: FloatArray, icc: float) -> FloatArray:
-        """Each estimate's variance, times the number of groups, for an outcome of variance one."""
+    def costs(self, q: FloatArray, icc: float) -> FloatArray:
+        """By effect and by number treated, what a variance is the sum of when divided by q."""
         size, weights = len(q) - 1, self.cell_weights(q)
         # Arranged by the number treated in the group: the two cells that share a group covary.
         by_total = np.zeros((len(weights), 2, size + 1))
         by_total[:, 0, :-1], by_total[:, 1, 1:] = weights[:, 0], weights[:, 1]
         units = np.maximum([size - np.arange(size + 1), np.arange(size + 1)], 1)
-        per_group = (1 - icc) * (by_total**2 / units).sum(axis=1) + icc * by_total.sum(axis=1) ** 2
-        return np.where(self.estimable(q), (per_group / np.where(q, q, 1)).sum(axis=1), np.nan)
+        return (1 - icc) * (by_total**2 / units).sum(axis=1) + icc * by_total.sum(axis=1) ** 2
+
+    def variances(self, q: FloatArray, icc: float) -> FloatArray:
+        """Each estimate's variance, times the number of groups, for an outcome of variance one."""
+        summed = (self.costs(q, icc) / np.where(q, q, 1)).sum(axis=1)
+        return np.where(self.estimable(q), summed, np.nan)
 
 
 def saturated_names(size: int) -> list[str]:
@@ -68,6 +74,8 @@ def saturated_names(size: int) -> list[str]:
 
 def estimands(size: int, effects: Effects, pooled: str | Sequence[str]) -> Estimands:
     """The named effects, or combinations of them; by default, every one that has a name."""
+    remedy = "For larger groups, plan with partial_population()."
+    limits.require(size, limits.SATURATED_SIZE, "The saturated fit's groups have {} units", remedy)
     pools: dict[tuple[int, tuple[int, ...]], int] = {}
     known: dict[str, tuple[int, int]] = {}
 
@@ -105,5 +113,11 @@ def estimands(size: int, effects: Effects, pooled: str | Sequence[str]) -> Estim
         return Estimands(tuple(known), signs, masks)
     if not (names := [effects] if isinstance(effects, str) else list(effects)):
         raise OptionError('`effects` is empty. Name at least one, such as "D".')
-    lines = np.array([linear.read_contrast(text, list(known))[0] for text in names]) @ signs
+    place = {name: position for position, name in enumerate(known)}
+    lines = np.array(
+        [
+            signs[place[t]] if t in place else linear.read_contrast(t, list(known))[0] @ signs
+            for t in names
+        ]
+    )
     return Estimands(tuple(names), np.where(np.abs(lines) > 1e-12, lines, 0), masks)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from spillreg.core import options
+from spillreg.core import limits, options
 from spillreg.core.codes import FloatArray
 from spillreg.core.errors import OptionError
 from spillreg.exposure.plans import Option
@@ -53,9 +53,11 @@ def rounded(size: int, levels: Sequence[float], chances: FloatArray) -> tuple[Op
 
 def check_size(size: int) -> int:
     try:
-        return options.whole(size, "size", 2)
+        size = options.whole(size, "size", 2)
     except OptionError as error:
         raise OptionError(f"{error} It counts a unit and its peers.") from None
+    limits.require(size, limits.GROUP_SIZE, "`size` is {}", "It counts one group's units.")
+    return size
 
 
 def from_margins(q: FloatArray) -> tuple[Option, ...]:

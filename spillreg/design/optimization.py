@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from spillreg.core import limits
 from spillreg.core.codes import BoolArray, FloatArray
 from spillreg.core.errors import IdentificationError
 from spillreg.design import margins
@@ -19,14 +20,22 @@ def best_margins(size: int, wanted: Estimands, worst: bool, icc: float, cap: flo
     if cap == 0:
         raise IdentificationError("max_share=0 cannot be met: every effect needs treated units.")
 
+    used = wanted.pools[wanted.signs.any(axis=0)]
+    if not worst and used.sum(axis=(1, 2)).max() == 1:
+        return square_root_rule(wanted.costs(two_stage(size), icc).sum(axis=0), cap)
+    limits.require(
+        size,
+        limits.SEARCHED_SIZE,
+        'With pooled effects or criterion="worst", the design is searched for in groups of {}',
+        "Use the sum of single cells' effects, or partial_population().",
+    )
+
     def losses(q: FloatArray) -> FloatArray:
         variances = np.nan_to_num(wanted.variances(q, icc), nan=np.inf)
         return variances if worst else variances.sum(keepdims=True)
 
     needed = np.zeros(size + 1, dtype=bool)
-    needed[margins.treated_in_group(size)[wanted.pools[wanted.signs.any(axis=0)].any(axis=0)]] = (
-        True
-    )
+    needed[margins.treated_in_group(size)[used.any(axis=0)]] = True
     # Under a cap, untreated groups may be worth having only to pay for the others.
     needed[0] |= cap < 1
     starts = [
@@ -37,6 +46,25 @@ def best_margins(size: int, wanted: Estimands, worst: bool, icc: float, cap: flo
     candidates = [*tidied, *found, *starts]
     scores = np.array([losses(q).max() for q in candidates])
     return candidates[int(np.argmax(scores <= scores.min() * (1 + 1e-12)))]
+
+
+def square_root_rule(costs: FloatArray, cap: float = 1.0) -> FloatArray:
+    """The q that minimizes the sum of costs / q. A cap puts a price on each treated unit."""
+    from scipy.optimize import brentq
+
+    shares = np.arange(len(costs)) / (len(costs) - 1)
+
+    def at(price: float) -> FloatArray:
+        q = np.sqrt(costs / (1 - price + price * shares + 1e-300))
+        return q / q.sum()
+
+    if shares @ at(0) <= cap:
+        return at(0)
+    if shares @ at(1 - 1e-15) > cap:  # No effect needs untreated groups, yet the cap does.
+        return _capped(at(1 - 1e-15), cap)
+    return _capped(
+        at(brentq(lambda price: shares @ at(price) - cap, 0, 1 - 1e-15, xtol=1e-15)), cap
+    )
 
 
 def _capped(q: FloatArray, cap: float) -> FloatArray:

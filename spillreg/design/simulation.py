@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from spillreg.core import options, progress
+from spillreg.core import limits, options, progress
 from spillreg.core.codes import FloatArray, IntArray, chunks
 from spillreg.core.errors import OptionError
 from spillreg.design import margins
@@ -95,6 +95,9 @@ class Experiment:
         self, groups: int, reps: int, draws: int, seed: options.Seed, level: float, show: bool
     ) -> dict[str, float]:
         rng = np.random.default_rng(options.entropy(seed))
+        held = max(2 * reps * len(self.q), _BATCH * groups * len(self.q), _BATCH * draws)
+        remedy = "Use fewer groups, replications or draws."
+        limits.require(held, limits.SIMULATED, "The simulation would hold {} numbers", remedy)
         size, used = len(self.q) - 1, np.flatnonzero(self.contrast.signs[0])
         pool_signs, masks = self.contrast.signs[0, used], self.contrast.pools[used]
         by_total = rng.multinomial(groups, self.q, size=reps)

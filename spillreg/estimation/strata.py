@@ -7,6 +7,7 @@ import re
 import numpy as np
 
 from spillreg.core.codes import Codes, Named
+from spillreg.core.errors import muted
 from spillreg.formula.factors import Categorical
 from spillreg.formula.parser import Parsed
 from spillreg.formula.workspace import Workspace
@@ -48,8 +49,9 @@ def possible_strata(
     rows = np.arange(0, len(source), max(1, len(source) // _PEEKED))
     for name in (name for name in dict.fromkeys(names) if name in source and name not in skipped):
         peeked = source.peek(name, rows)
-        if peeked and (PLACE.fullmatch(name) or peeked.categories().count <= len(rows) / 10):
-            found[name] = source.column(name).categories()
+        if peeked and (PLACE.fullmatch(name) or peeked.count <= len(rows) / 10):
+            with muted():
+                found[name] = source.column(name).categories()
     # Levels that are the groups themselves, or nearly, differ in their shares by design.
     in_groups = roster.group if roster.peers.groups is not None else None
     most = (in_groups.count if in_groups else len(source)) / 2

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from spillreg.core import limits
 from spillreg.core.codes import FloatArray, IntArray, Rows, examples, joint, nested, pair, take
 from spillreg.core.errors import IdentificationError
 from spillreg.exposure.convolution import Convolution
@@ -18,8 +19,6 @@ from spillreg.exposure.rules import Rule
 from spillreg.exposure.rules.counts import CountRule
 from spillreg.exposure.treatment import Treatment
 
-#: The most numbers that a table of chances may hold.
-MAX_CHANCES = 3 * 10**8
 #: In groups up to this size it is quicker to compute each unit than to look for its likes.
 _SMALL_GROUP = 6
 
@@ -151,11 +150,8 @@ def _simulate(
 def _lengthened(table: FloatArray, cells: int) -> FloatArray:
     if len(table) == cells:
         return table
-    if cells * table.shape[1] > MAX_CHANCES:
-        raise IdentificationError(
-            f"The chances of {cells:,} cells for {table.shape[1]:,} units are over the limit of "
-            f"{MAX_CHANCES:,} numbers. Pool the cells, as in pooled(S>0)."
-        )
+    what, remedy = "The cells' chances are {} numbers", "Pool the cells, as in pooled(S>0)."
+    limits.require(cells * table.shape[1], limits.CHANCES, what, remedy, IdentificationError)
     longer = np.zeros((cells, table.shape[1]), table.dtype)
     longer[: len(table)] = table
     return longer

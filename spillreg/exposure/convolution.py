@@ -18,13 +18,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from spillreg.core import limits
 from spillreg.core.codes import FloatArray, IntArray, chunks, examples, from_integers, pair
 from spillreg.core.errors import IdentificationError
 from spillreg.exposure.lotteries import Blocks, log_orders
 from spillreg.exposure.peers import padded
 from spillreg.exposure.rules.counts import Tally, vectors
 
-MAX_STATES = 50_000
 #: Up to this many members, it pays to look for lines in which no two share a block.
 _FEW = 8
 
@@ -34,11 +34,10 @@ class Convolution:
 
     def __init__(self, lottery: Blocks, tallies: Sequence[Tally], most: Sequence[int]) -> None:
         self._lottery, shape = lottery, (lottery.arms, *(count + 1 for count in most))
-        if math.prod(shape) > MAX_STATES:
-            raise IdentificationError(
-                f"The chances of over {MAX_STATES:,} cells would be needed. Pool the cells, as in "
-                "pooled(S>0), or use lim()."
-            )
+        remedy = "Pool the cells, as in pooled(S>0), or use lim()."
+        limits.require(
+            math.prod(shape), limits.STATES, "A unit has {} cells", remedy, IdentificationError
+        )
         #: Each state, as the own arm and then the tallies.
         self.states = list(product(*map(range, shape)))
         strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]

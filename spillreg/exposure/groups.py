@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from spillreg.core import limits
 from spillreg.core.codes import (
     BoolArray,
     Codes,
@@ -68,6 +69,12 @@ class Groups(Peers):
             yield order[starts[:-1][self.sizes == n + 1, None] + np.arange(n + 1)]
 
     def lines(self, units: IntArray | None = None) -> Iterator[tuple[IntArray, IntArray]]:
+        limits.require(
+            self.counts[slice(None) if units is None else units].sum(dtype=float),
+            limits.PAIRS,
+            "The term has to look at {} pairs of peers",
+            "Keep the nearest few with k=, or use a rule that only counts the treated peers.",
+        )
         if units is not None:
             wanted = np.zeros(len(self._codes), dtype=bool)
             wanted[units] = True

@@ -7,12 +7,13 @@ from itertools import pairwise
 
 import numpy as np
 
+from spillreg.core import limits
 from spillreg.core.codes import BoolArray, Codes, FloatArray, IntArray, combine, label
 from spillreg.core.errors import DataError, IdentificationError
 from spillreg.core.matrix import zero_codes
+from spillreg.exposure.crowds import count_by_band, crowded
+from spillreg.exposure.distance import Points
 from spillreg.exposure.peers import Metric, Peers, padded
-
-MAX_KINDS = 100
 
 
 class Kinds:
@@ -54,11 +55,13 @@ class Traits(Kinds):
                 f"`{', '.join(traits)}` gives no unit a kind: a value is missing on every row. "
                 "Check the columns in by=."
             )
-        if kinds.count > MAX_KINDS:
-            raise IdentificationError(
-                f"`{', '.join(traits)}` makes {kinds.count:,} kinds of peer, and the limit is "
-                f"{MAX_KINDS}. Group the values into a few kinds, as in by=age>12."
-            )
+        limits.require(
+            kinds.count,
+            limits.KINDS,
+            f"`{', '.join(traits)}` makes {{}} kinds of peer",
+            "Group the values into a few kinds, as in by=age>12.",
+            IdentificationError,
+        )
         values = [level if len(traits) > 1 else (level,) for level in kinds.levels]
         self.names = [
             ",".join(f"{key}={label(v)}" for key, v in zip(traits, value, strict=True))
@@ -90,11 +93,17 @@ class Rings(Kinds):
         self.names = [f"<={shown[0]}", *(f"{a}-{b}" for a, b in pairwise(shown)), *beyond]
 
     def count(self, marked: BoolArray) -> list[IntArray]:
-        return [totals.astype(np.int32) for totals in self.total(marked.astype(float))]
+        if not isinstance(points := self._metric, Points):
+            return [totals.astype(np.int32) for totals in self.total(marked.astype(float))]
+        others, crowds = crowded(self.peers)
+        counts = np.array(self.total(marked.astype(float), others), dtype=np.int32)
+        for members in crowds:
+            counts[:, members] = count_by_band(points, members, marked[members], self._edges)
+        return list(counts)
 
-    def total(self, values: FloatArray) -> list[FloatArray]:
+    def total(self, values: FloatArray, among: IntArray | None = None) -> list[FloatArray]:
         totals, values = np.zeros((len(self.names), len(values))), padded(values, 0)
-        for units, peers in self.peers.lines():
+        for units, peers in self.peers.lines(among):
             bands, theirs = self.of(units, peers), values[peers]
             for band, line in enumerate(totals):
                 line[units] = (theirs * (bands == band)).sum(axis=1)

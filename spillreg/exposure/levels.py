@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from spillreg.core import limits
 from spillreg.core.codes import BoolArray, FloatArray, IntArray, from_integers, pair
 from spillreg.core.errors import IdentificationError
-
-MAX_COLUMNS = 2000
 
 
 @dataclass(frozen=True)
@@ -70,8 +69,6 @@ def seen_levels(codes: IntArray, count: int, peers: IntArray) -> dict[int, list[
 
 
 def refuse_too_many(columns: int, what: str, remedy: str) -> None:
-    if columns > MAX_COLUMNS:
-        shown = f"{columns:,}" if columns < 10**15 else "far too many"
-        raise IdentificationError(
-            f"{what} needs {shown} columns, and the limit is {MAX_COLUMNS:,}. {remedy}"
-        )
+    limits.require(
+        columns, limits.COLUMNS, f"{what} needs {{}} columns", remedy, IdentificationError
+    )

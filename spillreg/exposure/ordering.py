@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from spillreg.core.codes import BoolArray, FloatArray, IntArray
-from spillreg.core.errors import DataError
 from spillreg.data.variable import Variable, finite
-from spillreg.exposure.peers import Metric, padded
+from spillreg.exposure.crowds import crowded, nearest_lines
+from spillreg.exposure.distance import Points
+from spillreg.exposure.peers import Metric, Peers, padded
 from spillreg.exposure.treatment import Treatment
-
-_DAY_FIRST = r"\d{1,2}(?:[-/.]\d{1,2}[-/.]|[- ]?[A-Za-z]{3,}[- ]?)\d{2,4}(?: .*)?"
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,7 @@ class Ordering:
             padded(np.maximum(treatment.codes, 0), 0),
             [padded(k, np.nan) for k in self.keys],
         )
-        for units, peers in treatment.peers.lines():
+        for units, peers in self._lines(treatment.peers, own):
             keys = [self.metric(units, peers)] if self.metric else []
             keys += [key[peers] for key in values]
             arms = own[peers]
@@ -55,19 +54,24 @@ class Ordering:
             tied[units] = _order_matters(level, arms, width)
         return codes, unknown, tied
 
+    def _lines(self, peers: Peers, arms: IntArray) -> Iterator[tuple[IntArray, IntArray]]:
+        if self.k is None or not isinstance(self.metric, Points | None):
+            yield from peers.lines()
+            return
+        others, crowds = crowded(peers, 4 * self.k)
+        yield from peers.lines(others)
+        for members in crowds:
+            yield from nearest_lines(self.metric, self.keys, self.k, members, arms)
+
 
 def ranks(variable: Variable) -> FloatArray:
     """Numbers that sort as the column does."""
     if variable.values.dtype.kind == "f":
         return finite(variable.name, variable.numbers())
+    variable = Variable(variable.name, variable.sortable())
     found = variable.categories().sorted()
     if variable.is_text:
         texts = found.levels.astype(str)
-        if texts.str.fullmatch(_DAY_FIRST).any():
-            raise DataError(
-                f'`{variable.name}` holds dates as text, such as "{texts[0]}", which do not sort '
-                "by time. Convert it with pandas.to_datetime, or write the year first."
-            )
         # Digits sort as their numbers do if they are equally many, as in "007" and "012".
         if not (texts.str.isdigit().all() and texts.str.len().nunique() == 1):
             variable.refuse_numeric_text()

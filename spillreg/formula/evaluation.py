@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import ast
 import builtins
-import copy
 import operator
 from collections import ChainMap
 from collections.abc import Callable, Mapping
@@ -56,7 +55,7 @@ class Evaluator:
         run = _Run(self, expression)
         try:
             with np.errstate(all="ignore"):
-                values = expression.run(run.visit(copy.deepcopy(expression.tree)), run.names)
+                values = expression.run(run.visit(expression.copy()), run.names)
         except FormulaError:
             for variable in run.columns:
                 variable.refuse_numeric_text()

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import ast
-import copy
 import keyword
+import pickle
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from spillreg.core import limits
 from spillreg.core.errors import FormulaError, SpillregError
 
 
@@ -33,11 +34,14 @@ class Expression:
         code, quoted = _unquote(text.strip())
         try:
             tree = ast.parse(code, mode="eval").body
+        except (RecursionError, MemoryError):
+            _require_shallow(10**15)
         except SyntaxError as error:
             raise FormulaError(
                 f"`{text}` is not valid Python: {error.msg}. Compare with ==, and put a column's "
                 "name in backticks if it has spaces or is a Python keyword."
             ) from None
+        _require_shallow(_depth(tree))
         for node in ast.walk(tree):
             if isinstance(node, ast.Name):
                 node.id = quoted.get(node.id, node.id)
@@ -50,7 +54,7 @@ class Expression:
     @cached_property
     def text(self) -> str:
         """The expression in a standard spelling, which parses back to it."""
-        tree = copy.deepcopy(self.tree)
+        tree = self.copy()
         for node in ast.walk(tree):
             if isinstance(node, ast.Name) and not _is_plain(node.id):
                 node.id = f"`{node.id}`"
@@ -73,6 +77,10 @@ class Expression:
         bound |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
         found = (node.id for node in nodes if isinstance(node, ast.Name))
         return list(dict.fromkeys(name for name in found if name not in bound))
+
+    def copy(self) -> ast.expr:
+        """A tree that may be rewritten. Pickling needs fewer levels of recursion than deepcopy."""
+        return pickle.loads(pickle.dumps(self.tree))
 
     def run(self, tree: ast.expr, names: dict[str, Any]) -> Any:
         """Evaluate the expression's tree, or one rewritten from it."""
@@ -112,13 +120,26 @@ def as_function(
     """An expression as a function of `parameters`. `look_up` supplies its other names."""
     free = [name for name in expression.names if name not in parameters]
     names = {name: look_up(name) for name in free} if look_up else {}
-    tree = copy.deepcopy(expression.tree)
+    tree = expression.copy()
     return lambda *values: expression.run(tree, names | dict(zip(parameters, values, strict=True)))
 
 
 def called(node: ast.AST) -> str | None:
     """The function's name, if the node is a call of a plain name."""
     return node.func.id if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) else None
+
+
+def _depth(tree: ast.AST) -> int:
+    """How many expressions lie inside one another, counted without recursion."""
+    depth, level = 0, [tree]
+    while level := [child for node in level for child in ast.iter_child_nodes(node)]:
+        depth += any(isinstance(child, ast.expr) for child in level)
+    return depth
+
+
+def _require_shallow(depth: int) -> None:
+    remedy = "Compute a long sum as a column first, as with data[names].sum(axis=1)."
+    limits.require(depth, limits.DEPTH, "The code nests {} operations", remedy, FormulaError)
 
 
 def _is_plain(name: str) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -170,7 +171,10 @@ def evaluate(name: str, expression: Expression, evaluator: Evaluator) -> Numeric
     explained = any(
         isinstance(v, pd.DataFrame | pd.Series | np.ndarray | list | dict) for v in outside
     )
-    if undefined and not (explained or any(variable.missing().any() for variable in inputs)):
+    meant = re.search(r"\b(nan|NA|None|mask|where)\b", expression.text)
+    if undefined and not (
+        meant or explained or any(variable.missing().any() for variable in inputs)
+    ):
         warn(f"`{name}` is undefined for {plural(undefined, 'row')}, which count as missing.")
     return factor
 
@@ -178,7 +182,7 @@ def evaluate(name: str, expression: Expression, evaluator: Evaluator) -> Numeric
 def _single(name: str, variable: Variable) -> Numeric | Categorical:
     if variable.is_numeric:
         return Numeric({name: variable.numbers()})
-    if not (variable.is_text or variable.is_categorical):
+    if not (variable.is_text or variable.is_categorical) or variable.date_text():
         raise DataError(
             f"`{name}` holds dates or times. Convert it to a number, such as a count of days, or "
             f"write C({variable.quoted}) for a category."

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spillreg.data.variable import Variable
 from spillreg.formula import internals
 from spillreg.formula.operators import HELPERS, blank, gaps, is_column, join, kind, number, truth
 
@@ -31,6 +32,8 @@ def call(owner: Any, path: str, function: Any, arguments: Any, options: Any) -> 
         return on_known_rows(lambda known: known.astype(*arguments, **options), owner), 0
     if name in _COMPARING or (name.startswith("str.") and "na" not in options):
         compared = [owner if method else arguments[0]] if name in ("isin", "digitize") else given
+        if name in ("lt", "le", "gt", "ge", "between"):
+            function = getattr(Variable.of(owner).sortable(), name)
         asks_for_gaps = name == "isin" and arguments and pd.isna(list(arguments[-1])).any()
         return blank(function(*arguments, **options), not asks_for_gaps and gaps(*compared)), 0
     if isinstance(function, np.ufunc):

@@ -6,6 +6,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -14,6 +15,7 @@ from formulaic import FactorValues, ModelSpec, SimpleFormula, transforms
 from formulaic.errors import FormulaicError
 from formulaic.materializers import FormulaMaterializer
 from formulaic.materializers.types import EvaluatedFactor
+from formulaic.parser import DefaultOperatorResolver
 from formulaic.parser.algos import tokenize
 from formulaic.parser.types import Factor, OrderedSet, Term, Token
 from formulaic.parser.utils import insert_tokens_after, merge_operator_tokens, replace_tokens
@@ -23,6 +25,7 @@ from formulaic.utils.layered_mapping import LayeredMapping
 from formulaic.utils.variables import Variable
 from scipy import sparse
 
+from spillreg.core import limits
 from spillreg.core.codes import FloatArray, Rows
 from spillreg.core.errors import FormulaError, listing
 from spillreg.data.source import Source
@@ -55,6 +58,39 @@ def with_intercept(tokens: Iterable[Token], two_sided: bool) -> list[Token]:
     else:
         tokens = [one, plus, *tokens]
     return list(merge_operator_tokens(tokens, symbols={"+", "-"}))
+
+
+class BoundedOperators(DefaultOperatorResolver):
+    """formulaic's operators, but one that would make too many terms is refused before it does."""
+
+    @property
+    def operators(self) -> list[Any]:
+        found = super().operators
+        for operator in found:
+            if operator.symbol in ("*", ":", "**", "^"):
+                operator._to_terms = partial(_bounded, operator.symbol, operator._to_terms)
+        return found
+
+
+def _bounded(symbol: str, expand: Callable[..., Any], left: Any, right: Any) -> Any:
+    exponent = str(next(iter(right), ""))
+    if symbol in ("*", ":"):
+        require_few_terms(len(left) * len(right) + (len(left) + len(right)) * (symbol == "*"))
+    elif len(right) == 1 and exponent.isdigit() and int(exponent) > 2:
+        # formulaic lists every tuple of terms. Multiplying step by step gives them in its order.
+        power = left
+        for _ in range(min(int(exponent), len(left)) - 1):
+            power = OrderedSet(a * b for a, b in itertools.product(power, left))
+            require_few_terms(len(power))
+        return power
+    else:
+        require_few_terms(math.comb(len(left), 2))
+    return expand(left, right)
+
+
+def require_few_terms(count: int) -> None:
+    remedy = "Absorb categories after a bar, or pass many covariates as one matrix."
+    limits.require(count, limits.TERMS, "The formula has {} terms", remedy, FormulaError)
 
 
 def dot_context(columns: Iterable[str], used: Iterable[str]) -> dict[str, list[str]]:
@@ -245,6 +281,11 @@ class ColumnMaterializer(FormulaMaterializer):
     def _get_scoped_terms(self, terms: Iterable[Term], ensure_full_rank: bool = True) -> Any:
         # Baselines are chosen with main effects first; the columns stay in the typed order.
         typed = list(terms)
+        for term in typed:
+            known = (self.factor_cache[factor.expr] for factor in term.factors)
+            count = sum(bool(factor.metadata.spans_intercept) for factor in known)
+            what, remedy = f"`{term}` crosses {{}} categories", "Absorb the term after a bar."
+            limits.require(count, limits.CATEGORIES, what, remedy, FormulaError)
         by_degree = sorted(typed, key=lambda term: term.degree)
         scoped = dict(super()._get_scoped_terms(by_degree, ensure_full_rank))
         return ((term, scoped[term]) for term in typed)

@@ -114,7 +114,11 @@ def _compare(names: str, left: Any, right: Any, *rest: Any) -> Any:
         inside = pd.Series(left).isin([_constant(left, value) for value in right])
         inside = inside if isinstance(left, pd.Series) else inside.to_numpy()
         return blank(inside if name == "In" else ~inside, gaps(left))
-    if name in ("Eq", "NotEq"):
+    if name[:2] in ("Lt", "Gt"):
+        left, right = (
+            Variable.of(v).sortable() if isinstance(v, pd.Series) else v for v in (left, right)
+        )
+    if name in ("Eq", "NotEq") or "M" in (kind(left), kind(right)):
         left, right = _constant(right, left), _constant(left, right)
     return blank(_APPLY[name](left, right), gaps(left, right))
 

@@ -47,6 +47,7 @@ class SpilloverParser(DefaultFormulaParser):
         self, formula: str, *, context: MutableMapping[str, Any]
     ) -> Iterable[Token]:
         tokens = list(internals.tokenize(formula))
+        internals.require_few_terms(sum(_is_operator(token, "+") for token in tokens) + 1)
         _refuse_other_dialects(tokens)
         calls = []
         for token in tokens:
@@ -107,7 +108,7 @@ def require_text(formula: object) -> None:
 
 
 def parse(formula: str, columns: Sequence[str] = ()) -> Parsed:
-    parser = SpilloverParser()
+    parser = SpilloverParser(operator_resolver=internals.BoundedOperators())
     parser.columns = columns
     try:
         left, right = internals.sides(parser.get_terms(formula))
@@ -125,6 +126,7 @@ def parse(formula: str, columns: Sequence[str] = ()) -> Parsed:
             "A formula takes one bar; join fixed effects with +, as in `| school + grade`."
             + _pointer(formula, formula.rindex("|"), None)
         )
+    internals.require_few_terms(len(parts[0]) - 1)
     terms = _without_redundant(parts[0])
     if len(parts) == 2:
         fixed = [term for term in parts[1] if term != INTERCEPT]

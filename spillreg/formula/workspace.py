@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from spillreg.core.codes import FloatArray, Rows, combine
-from spillreg.core.errors import FormulaError, SpillregError, muted
+from spillreg.core.codes import FloatArray, Rows, combine, label, take
+from spillreg.core.errors import FormulaError, SpillregError, muted, plural, warn
 from spillreg.data.source import Source
 from spillreg.data.variable import Variable
 from spillreg.exposure.roster import Layout, Roster
@@ -44,9 +44,26 @@ class Workspace:
         return [*names, *layout.group, *layout.unit, *layout.time] if by_group else names
 
     def warn(self, rows: Rows) -> None:
-        """Of whatever is doubtful about the treatment terms on these rows."""
+        """Of whatever is doubtful about the terms on these rows."""
         for term in self.treatments.terms.values() if self.treatments else ():
             term.warn(rows)
+        for factor, values in self.covariates.items():
+            if isinstance(values, factors.Numeric):
+                self.warn_of_non_answers(factor, rows)
+
+    def warn_of_non_answers(self, factor: Factor, rows: Rows) -> None:
+        """Of a code labelled "Don't know" that a factor uses as a number, on these rows."""
+        source = self.roster.source
+        names = (name for part in _expressions(factor) for name in part.names if name in source)
+        for variable in map(source.column, names):
+            for code, text in variable.non_answers.items():
+                count = int(np.sum(take(variable.numbers(), rows) == code))
+                if count and label(code) not in factor.expr:
+                    warn(
+                        f'`{variable.name}` is {label(code)}, labelled "{text}", on '
+                        f"{plural(count, 'row')}, and that is used as a number. Set it to missing, "
+                        f"as in {variable.quoted}.replace({label(code)}, np.nan)."
+                    )
 
     def outcome(self, outcome: Factor) -> FloatArray:
         expression = expression_of(outcome)

@@ -42,7 +42,7 @@ def randomization_test(
     estimate: Estimate, draws: int, strata: Names | None, seed: options.Seed, show: bool
 ) -> Permuted:
     sample, names = estimate.sample, column_names(strata, "strata")
-    draws, entropy = options.whole(draws, "draws", 19), options.entropy(seed)
+    draws, entropy = options.draws(draws), options.entropy(seed)
     if not sample.spillover_terms:
         raise OptionError("randomization_test() needs a spillover term, such as peers(D).")
     if sample.assignment and names and set(names) != set(sample.assignment.declared.strata):

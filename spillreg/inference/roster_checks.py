@@ -55,7 +55,7 @@ def _peek(workspace: Workspace, rows: IntArray) -> dict[str, Codes]:
     ]
     names = [n for n in dict.fromkeys([*named, *source.names[:_COLUMNS]]) if n not in layout.group]
     found = {name: source.peek(name, rows) for name in names}
-    return {name: values.categories() for name, values in found.items() if values}
+    return {name: codes for name, codes in found.items() if codes}
 
 
 def _check_missing_code(roster: Roster) -> None:

@@ -11,8 +11,8 @@ from tabulate import SEPARATING_LINE, tabulate
 
 from spillreg.core.errors import OptionError
 from spillreg.report import escape
-from spillreg.report.summary import wrap
 from spillreg.report.table import Entry, Table
+from spillreg.report.text import wrap
 
 #: Lines up the last digits of a column, whatever follows them. tabulate would strip a space.
 _PAD = "\ue000"

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import html
-import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -16,8 +15,7 @@ from spillreg.estimation.estimate import Estimate, tidy
 from spillreg.estimation.sample import Sample
 from spillreg.estimation.thin_cells import SMALL, thin_cells
 from spillreg.estimation.weights import Weights
-
-WIDTH = 96
+from spillreg.report.text import number, wrap
 
 
 class Summary(str):
@@ -72,19 +70,6 @@ _COLUMNS = (
     _Column("lower", "{level} lower", 4, scaled=True),
     _Column("upper", "{level} upper", 4, scaled=True),
 )
-
-
-def number(value: float, digits: int, scaled: bool = False) -> str:
-    """Fixed decimals, and no "-0.000". If `scaled`, a value too small for them keeps its digits."""
-    if np.isnan(value):
-        return "NaN"
-    if scaled and 0 < abs(value) < 10.0**-digits:
-        return f"{value:.1e}"
-    return f"{value:z.{digits}f}"
-
-
-def wrap(text: str) -> str:
-    return textwrap.fill(text, WIDTH, break_on_hyphens=False, break_long_words=False)
 
 
 def _facts(estimate: Estimate) -> list[tuple[str, str]]:

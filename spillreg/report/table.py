@@ -14,7 +14,7 @@ from spillreg.core import options
 from spillreg.core.errors import OptionError, listing, suggest
 from spillreg.estimation.estimate import Estimate, tidy
 from spillreg.report.notation import paper_notation
-from spillreg.report.summary import number
+from spillreg.report.text import number
 
 STARS = (0.1, 0.05, 0.01)
 
@@ -23,7 +23,7 @@ STARS = (0.1, 0.05, 0.01)
 class Style:
     """`tests` holds, under each row's label, a value for each model or None."""
 
-    labels: Mapping[str, str] = field(default_factory=dict)
+    labels: Mapping[str, str] | bool = field(default_factory=dict)
     digits: int = 3
     stars: bool | Sequence[float] = True
     notes: str | Sequence[str] = ()
@@ -87,9 +87,12 @@ def build(estimates: Mapping[str, Estimate], style: Style) -> Table:
     results = [tidy(estimate.coefficients) for estimate in estimates.values()]
     notation = _aligned(list(estimates.values()))
     footer = _footer(list(estimates.values())) + _test_rows(style.tests)
+    sources = [estimate.sample.roster.source for estimate in estimates.values()]
+    titles = {name: title for source in sources for name, title in source.titles.items()}
+    labels = titles if style.labels is True else style.labels or {}
     known = [*notation, *(label for label, _ in footer)]
-    for name in style.labels:
-        if name not in known:
+    for name in labels:
+        if name not in known and not any(name in source for source in sources):
             hint = suggest(name, known) or f" The rows are {listing(known, 12)}."
             raise OptionError(f"`labels` names `{name}`, which is no row of the table.{hint}")
 
@@ -105,8 +108,8 @@ def build(estimates: Mapping[str, Estimate], style: Style) -> Table:
     rows = [
         Row(
             name,
-            str(style.labels.get(name, name)),
-            None if name in style.labels else math,
+            str(labels.get(name, name)),
+            None if name in labels else math,
             [entry(result, name) for result in results],
         )
         for name, math in notation.items()
@@ -120,7 +123,7 @@ def build(estimates: Mapping[str, Estimate], style: Style) -> Table:
     if any((result["estimate"].notna() & result["std_error"].isna()).any() for result in results):
         notes.append("(NaN): no standard error can be estimated.")
     notes += [style.notes] if isinstance(style.notes, str) else map(str, style.notes)
-    footer = [(str(style.labels.get(label, label)), values) for label, values in footer]
+    footer = [(str(labels.get(label, label)), values) for label, values in footer]
     return Table(list(estimates), rows, footer, notes, digits, results)
 
 

@@ -8,9 +8,13 @@ time is the median of alternating runs, after one run of each to warm up.
 
 import argparse
 import statistics
+import subprocess
+import sys
+import tempfile
 import time
 import tracemalloc
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -89,6 +93,14 @@ def race(*contestants, repeats=5):
     return [statistics.median(own[1:]) for own in times]
 
 
+def faster(work, target, mine, other):
+    return [work, mine, other, other / mine, target, other / mine >= target]
+
+
+def at_most(work, target, ratio, mine=None, other=None):
+    return [f"{work} (at most)", mine, other, ratio, target, ratio <= target]
+
+
 def against_pyfixest(work, target, data, formula, *peer, repeats=5, **options):
     def ours():
         return spillreg.fit(formula, data, **options).std_errors["D"]
@@ -97,8 +109,7 @@ def against_pyfixest(work, target, data, formula, *peer, repeats=5, **options):
         return peer_fit(data, *peer).se()["D"]
 
     np.testing.assert_allclose(ours(), theirs(), rtol=1e-4)
-    mine, other = race(ours, theirs, repeats=repeats)
-    return [work, mine, other, other / mine, target, other / mine >= target]
+    return faster(work, target, *race(ours, theirs, repeats=repeats))
 
 
 def fits():
@@ -144,15 +155,7 @@ def bootstrap():
         return [float(test["Pr(>|t|)"]) for test in tests]
 
     np.testing.assert_allclose(ours(), theirs(), atol=0.03)
-    mine, other = race(ours, theirs)
-    yield [
-        "wild bootstrap, 9,999 draws, 504 rows",
-        mine,
-        other,
-        other / mine,
-        10,
-        other >= 10 * mine,
-    ]
+    yield faster("wild bootstrap, 9,999 draws, 504 rows", 10, *race(ours, theirs))
 
 
 def scaling():
@@ -162,12 +165,77 @@ def scaling():
         return spillreg.fit("Y ~ peers(D) + C(school)", data).std_errors
 
     one, ten = race(lambda: run(small), lambda: run(large), repeats=7)
-    yield ["10,000,000 rows over 1,000,000 (at most)", ten, one, ten / one, 15, ten <= 15 * one]
+    yield at_most("10,000,000 rows over 1,000,000", 15, ten / one, ten, one)
     tracemalloc.start()
     run(large)
     peak = tracemalloc.get_traced_memory()[1] / len(large)
     tracemalloc.stop()
-    yield ["peak bytes a row at 10,000,000 (at most)", None, None, peak, 100, peak <= 100]
+    yield at_most("peak bytes a row at 10,000,000", 100, peak)
+
+
+def peak_memory(code):
+    """How far a fresh process's peak memory rises while it runs some code, after its imports."""
+    setup = "import pandas, spillreg.data.delimited, spillreg.data.files, spillreg"
+    peak = "int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    script = f"{setup}; before = {peak}; {code}; print({peak} - before)"
+    return int(subprocess.check_output([sys.executable, "-c", script]))
+
+
+PEER_SCRIPT = """
+import sys, pandas, pyfixest
+d = pandas.read_csv(sys.argv[1])
+s = d.groupby("household", sort=False)["D"].transform("sum") - d["D"]
+c = {f"c{a}{b}": ((d["D"] == a) & (s == b)).astype(float) for a in (0, 1) for b in (1, 2)}
+pyfixest.feols(f"Y ~ D + {'+'.join(c)} | school", d.assign(**c), {"CRV1": "household"}).summary()
+"""
+
+
+def files():
+    data = spillreg.datasets.households(333_334)
+    with tempfile.TemporaryDirectory() as folder:
+        plain, european, book = (f"{folder}/{name}" for name in ("a.csv", "b.csv", "c.xlsx"))
+        data.to_csv(plain, index=False)
+        with open(european, "w") as file:
+            file.write("Simulated survey\n\n" + data.to_csv(index=False, sep=";", decimal=","))
+        data[:100_000].to_excel(book, index=False)
+        told = {"sep": ";", "decimal": ",", "skiprows": 2}
+        for work, target, path, peer, repeats in (
+            ("read a plain CSV, 1,000,000 rows", 1, plain, pd.read_csv, 5),
+            (
+                "with semicolons, commas and a title",
+                1 / 3,
+                european,
+                partial(pd.read_csv, **told),
+                5,
+            ),
+            ("read .xlsx, 100,000 rows", 3, book, partial(pd.read_excel, engine="openpyxl"), 2),
+        ):
+            np.testing.assert_allclose(spillreg.read(path), peer(path), rtol=1e-10)
+            yield faster(
+                work,
+                target,
+                *race(partial(spillreg.read, path), partial(peer, path), repeats=repeats),
+            )
+        mine, other = (peak_memory(f"{f}({plain!r})") for f in ("spillreg.read", "pandas.read_csv"))
+        yield at_most("memory of that plain CSV, over pandas'", 1.5, mine / other)
+        commands = (
+            ["-m", "spillreg", "fit", plain, "Y ~ peers(D) | school"],
+            ["-c", PEER_SCRIPT, plain],
+        )
+        runs = (partial(subprocess.check_output, [sys.executable, *c]) for c in commands)
+        yield faster("`spillreg fit` on it, as a process", 2, *race(*runs, repeats=3))
+
+
+def crowds():
+    def run(size, rule):
+        data = experiment(size, size, covariates=True).assign(D=np.arange(size) % 2)
+        return partial(
+            spillreg.fit, f"Y ~ peers(D, rule={rule})", data, vcov="HC1", engine="moments"
+        )
+
+    for key in ("distance=[x0, x1]", "order=age"):
+        one, ten = race(*(run(size, f'"ordered", k=2, {key}, ') for size in (10**4, 10**5)))
+        yield at_most(f"`k=2, {key}`, a group of 100,000 over 10,000", 15, ten / one, ten, one)
 
 
 def engines():
@@ -218,7 +286,10 @@ def simulations():
     ]
 
 
-SECTIONS = {f.__name__: f for f in (fits, assignment, bootstrap, scaling, engines, simulations)}
+SECTIONS = {
+    f.__name__: f
+    for f in (fits, assignment, bootstrap, scaling, files, crowds, engines, simulations)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -163,7 +163,7 @@ def test_replicate_simulations_reports_a_mismatch(run, monkeypatch, shift, statu
     )
     table = table.sort_index()
     table.loc[("simple", 600, 4), "coverage_normal"] += shift
-    monkeypatch.setattr("spillreg.cli.replicate.paper_simulations", lambda seed: table)
+    monkeypatch.setattr("spillreg.design.paper_simulations", lambda seed: table)
     found, out, _ = run("replicate", "--simulations")
     assert (found, out.count("MISMATCH")) == (status, status)
     assert f"240 comparisons, {status} mismatched" in out

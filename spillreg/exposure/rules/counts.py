@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spillreg.core import options
+from spillreg.core import limits, options
 from spillreg.core.codes import BoolArray, IntArray, examples, joint
 from spillreg.core.errors import FormulaError
-from spillreg.exposure.levels import MAX_COLUMNS, Exposure, Exposures, Level, seen_levels
+from spillreg.exposure.levels import Exposure, Exposures, Level, seen_levels
 from spillreg.exposure.peers import Peers
 from spillreg.exposure.rules.base import COUNT, SHARE, Arguments, Rule, read_kinds
 from spillreg.exposure.treatment import Treatment
@@ -90,7 +90,7 @@ class CountRule(Rule):
             for row in examples(patterns)
         ]
         sizes, width = peers.distinct_counts, len(counts)
-        listed = self.kinds is None and sum(math.comb(n + width, n) for n in sizes) < MAX_COLUMNS
+        listed = self.kinds is None and sum(math.comb(n + width, n) for n in sizes) < limits.COLUMNS
         could = {
             n: {self.level(dict(zip(counts, v, strict=True)), n) for v in vectors(n, width)}
             for n in (sizes if listed else ())

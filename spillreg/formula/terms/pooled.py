@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ast
-import copy
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -54,7 +53,7 @@ def read_bins(
             raise FormulaError(f"The bin `{name}` is given twice, so the bins overlap.")
         if not set(expression.names) & set(_COMPUTED):
             raise FormulaError(f"The bin `{name}` must be a condition on S, n or P, such as S>0.")
-        on_columns = Expression(Rewriter().visit(copy.deepcopy(expression.tree)))
+        on_columns = Expression(Rewriter().visit(expression.copy()))
         bins[name] = _predicate(name, function(on_columns, (*_COMPUTED, *HELPERS)))
     return bins
 

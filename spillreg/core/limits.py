@@ -1,0 +1,32 @@
+"""How large things may be. Beyond a limit the work would take minutes, so it is refused at once.
+
+vignettes/performance.md has them in a table.
+"""
+
+from __future__ import annotations
+
+from spillreg.core.errors import OptionError, SpillregError
+
+#: Columns in one term, and terms in a formula.
+COLUMNS, TERMS = 2000, 1000
+#: Categories in one interaction, and operations nested in one piece of code.
+CATEGORIES, DEPTH = 10, 200
+#: Kinds of peer, and arms of a treatment.
+KINDS, ARMS = 100, 100
+#: Pairs of peers, for a rule that has to look at each; and pairs in a network's ties or kernel.
+PAIRS, STORED_PAIRS = 10**9, 2 * 10**8
+#: Cells that one unit's chances are computed for, and numbers in the table of all units' chances.
+STATES, CHANCES = 50_000, 3 * 10**8
+#: Draws or replications, and the numbers that one simulation holds.
+DRAWS, SIMULATED = 10**7, 10**8
+#: The size of a group in a design: at all, for the saturated fit's effects, and for a search.
+GROUP_SIZE, SATURATED_SIZE, SEARCHED_SIZE = 10**6, 1000, 40
+
+
+def require(
+    count: float, limit: int, what: str, remedy: str, error: type[SpillregError] = OptionError
+) -> None:
+    """`what` has {} where the count goes."""
+    if count > limit:
+        shown = f"{count:,.0f}" if count < 10**15 else "far too many"
+        raise error(f"{what.replace('{}', shown)}, and the limit is {limit:,}. {remedy}")

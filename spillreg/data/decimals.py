@@ -1,0 +1,58 @@
+"""Which mark is a file's decimal one, with no guess where a number could be read in two ways."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+from spillreg.core.errors import warn
+from spillreg.data.values import Column
+from spillreg.data.variable import Variable
+
+
+class Decimals:
+    """Converts a file's columns. It looks at the other ones only when a column needs that."""
+
+    def __init__(self, columns: Sequence[Column], given: str | None, separator: str) -> None:
+        self._columns, self._given, self._separator = columns, given, separator
+        #: The mark that usually goes with the separator.
+        self._customary = "," if separator == ";" else "."
+
+    def convert(self, column: Column) -> Variable:
+        mark, first = self._given or self._customary, column.first()
+        # Whole numbers, and those that only this mark can read, need nothing of the other columns.
+        sure = self._given or first.marks == {mark} or first.marked is None
+        found = column.plain(mark) if sure else None
+        if found and (found.values.dtype.kind == "i" or first.marked or not column.has_marks()):
+            return found
+        return column.convert(self._mark(column))
+
+    @cached_property
+    def _evidence(self) -> tuple[set[str], bool]:
+        """The marks that some column needs; and whether one has commas that may list choices."""
+        needing = [column for column in self._columns if len(column.marks) == 1]
+        listing = [c for c in needing if self._separator != ";" and c.may_be_choices(",")]
+        return {min(column.marks) for column in needing if column not in listing}, bool(listing)
+
+    def _mark(self, column: Column) -> str | None:
+        """The decimal mark to read the column with, or None to leave it as text."""
+        marks = column.marks
+        if not marks or (not self._given and column.marked is None and column.may_be_choices(" ")):
+            return None
+        if column.marked is None:
+            return min(marks)
+        if self._given:
+            return self._given if self._given in marks else None
+        if marks == {self._customary}:
+            return self._customary
+        needed, perhaps_comma = self._evidence
+        if len(needed) == 1 and needed <= marks:
+            return min(needed)
+        points = "." in marks and "." in column.marked and self._separator != ";"
+        if points and (needed or not perhaps_comma):
+            return "."
+        warn(
+            f'`{column.name}` was left as text: the file does not settle whether "{column.marked}" '
+            'has a decimal mark or a thousands separator. Give the decimal option, "." or ",".'
+        )
+        return None

@@ -1,0 +1,51 @@
+"""A file's table, whose columns are converted when they are first asked for."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import pandas as pd
+
+from spillreg.core.codes import Rows
+from spillreg.data.variable import Variable
+
+#: Keys of `DataFrame.attrs` under which `read` leaves what a dtype cannot hold, by column.
+ATTRS = {
+    "labels": "value_labels",
+    "doubt": "doubtful_ids",
+    "non_answers": "non_answers",
+}
+TITLES = "variable_labels"
+
+
+class Table(ABC):
+    """`titles` are the variable labels, by column."""
+
+    def __init__(self, names: Sequence[str], index: pd.Index, titles: Mapping[str, str]) -> None:
+        self.names, self.index, self.titles = list(names), index, dict(titles)
+        self._converted: dict[int, Variable] = {}
+
+    @abstractmethod
+    def convert(self, position: int, rows: Rows) -> Variable:
+        """A column, or some of its rows on their own evidence."""
+
+    def variable(self, position: int) -> Variable:
+        if position not in self._converted:
+            self._converted[position] = self.convert(position, None)
+        return replace(self._converted[position], name=self.names[position])
+
+    def frame(self) -> pd.DataFrame:
+        variables = [self.variable(position) for position in range(len(self.names))]
+        columns = dict(enumerate(variable.values for variable in variables))
+        frame = pd.DataFrame(columns, pd.RangeIndex(len(self.index)), copy=False)
+        frame.index, frame.columns = self.index, self.names
+        notes = {
+            key: {v.name: getattr(v, f) for v in variables if getattr(v, f)}
+            for f, key in ATTRS.items()
+        }
+        frame.attrs = {
+            key: found for key, found in (notes | {TITLES: self.titles}).items() if found
+        }
+        return frame

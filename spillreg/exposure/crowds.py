@@ -1,0 +1,107 @@
+"""Nearest peers and rings in groups too large to look at every pair: by a tree, or a sort."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from spillreg.core.codes import BoolArray, FloatArray, IntArray, chunks, joint
+from spillreg.exposure.distance import Points, resolution
+from spillreg.exposure.groups import Groups
+from spillreg.exposure.peers import Peers
+
+#: A group is a crowd if its members have more peers than this.
+CROWD = 200
+
+
+def crowded(peers: Peers, least: int = 0) -> tuple[IntArray | None, list[IntArray]]:
+    """The units outside any crowd, or None for all; and each crowd's members."""
+    least = max(least, CROWD)
+    if not isinstance(peers, Groups) or max(peers.distinct_counts, default=0) <= least:
+        return None, []
+    crowds = [line for lines in peers.members() if lines.shape[1] > least + 1 for line in lines]
+    return np.flatnonzero(peers.counts <= least), crowds
+
+
+def count_by_band(
+    points: Points, members: IntArray, marked: BoolArray, edges: Sequence[float]
+) -> IntArray:
+    """For each band, the last without end, each member's number of marked peers in it."""
+    from scipy.spatial import KDTree
+
+    places = np.column_stack([axis[members] for axis in points.axes])
+    known = ~np.isnan(places).any(axis=1)
+    within = np.zeros((len(edges) + 1, len(members)), int)
+    if (marked := marked & known).any():
+        own, theirs, slack = places[known], places[marked], _slack(places)
+        line, tree = np.sort(theirs[:, 0]), KDTree(theirs, leafsize=64)
+        for band, reach in enumerate(np.add(edges, slack)):
+            if places.shape[1] == 1:
+                found = np.searchsorted(line, own[:, 0] + reach, "right")
+                within[band, known] = found - np.searchsorted(line, own[:, 0] - reach)
+            else:
+                within[band, known] = tree.query_ball_point(
+                    own, reach, return_length=True, workers=-1
+                )
+        within[-1, known] = len(theirs)
+    return np.diff(within - marked, axis=0, prepend=0)
+
+
+def nearest_lines(
+    points: Points | None, keys: Sequence[FloatArray], k: int, members: IntArray, arms: IntArray
+) -> Iterator[tuple[IntArray, IntArray]]:
+    """Short lines that give each member the first k peers, ties and gaps that its whole line would.
+
+    `arms` and `keys` are on all rows.
+    """
+    from scipy.spatial import KDTree
+
+    places = np.column_stack([axis[members] for axis in points.axes] if points else [0.0 * members])
+    keys = [key[members] for key in keys]
+    if (lacking := np.isnan(places).any(axis=1)).any():
+        # Some distance is unknown in every line, so all that matters is whether the arms differ.
+        keys, places = [np.where(lacking, np.nan, 0)], np.zeros((len(members), 1))
+    kept = _contenders(places, keys, k, arms[members])
+    tree, slack = KDTree(places[kept]), 4 * _slack(places)
+    todo, count = np.arange(len(members)), k + 2
+    while len(todo):
+        count, again = min(count, len(kept)), []
+        for batch in chunks(len(todo), count):
+            apart, found = tree.query(places[todo[batch]], count)
+            done = (apart[:, -1] > apart[:, k] + slack) | (count == len(kept))
+            units, lines = members[todo[batch][done]], np.sort(members[kept[found[done]]], axis=1)
+            others = lines != units[:, None]
+            for has_self in (True, False):
+                if (some := others.all(axis=1) != has_self).any():
+                    yield units[some], lines[some][others[some]].reshape(-1, count - has_self)
+            again.append(todo[batch][~done])
+        todo, count = np.concatenate(again), 2 * count
+
+
+def _contenders(places: FloatArray, keys: Sequence[FloatArray], k: int, arms: IntArray) -> IntArray:
+    """At each place, those who can be among someone's first k, or show a tie or a gap there.
+
+    One more of each sort is kept than is needed, since a unit is not its own peer.
+    """
+    runs = joint(*(pd.factorize(axis)[0] for axis in places.T))
+    order = np.lexsort([*keys[::-1], runs])
+
+    def first(count: int, *codes: IntArray) -> BoolArray:
+        ranks = np.empty(len(order), int)
+        ranks[order] = pd.Series(order).groupby(joint(*codes)[order]).cumcount()
+        return ranks < count
+
+    site, leading = runs, first(k + 1, runs)
+    kept = leading | first(2, runs, arms)
+    for key in keys:
+        runs = joint(runs, pd.factorize(key)[0])
+        kept |= np.isin(runs, runs[leading]) & first(2, runs, arms)
+        kept |= np.isnan(key) & first(2, site, np.isnan(key).astype(int))
+    return np.flatnonzero(kept)
+
+
+def _slack(places: FloatArray) -> float:
+    """Half a step of the rounding that distances get."""
+    return float(0.5 / resolution(np.nanmax(np.abs(places))))
