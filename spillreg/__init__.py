@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from spillreg.api.fit import Fit
     from spillreg.api.fitting import fit, model_matrix
     from spillreg.api.hypotheses import RandomizationTest, WaldTest
+    from spillreg.api.networks import nearby, network
     from spillreg.data.files import read
     from spillreg.inference.structural import reduced_form
 else:
@@ -41,6 +42,7 @@ else:
             "spillreg.api.fit": "Fit",
             "spillreg.api.fitting": "fit model_matrix",
             "spillreg.api.hypotheses": "RandomizationTest WaldTest",
+            "spillreg.api.networks": "nearby network",
             "spillreg.data.files": "read",
             "spillreg.inference.structural": "reduced_form",
         },
@@ -67,6 +69,8 @@ __all__ = [
     "design",
     "fit",
     "model_matrix",
+    "nearby",
+    "network",
     "randomized",
     "read",
     "reduced_form",

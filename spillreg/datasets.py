@@ -1,4 +1,4 @@
-"""The paper's Bogotá sample, from the public file, and a simulated stand-in."""
+"""The paper's Bogotá sample, from the public file, and simulated experiments."""
 
 from __future__ import annotations
 
@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from spillreg.core import options
+from spillreg.core.codes import FloatArray
 from spillreg.core.errors import DataError, OptionError, listing
 from spillreg.data.files import read
 from spillreg.data.table import ATTRS
 
-__all__ = ["bogota", "households"]
+__all__ = ["bogota", "friendships", "households", "villages"]
 
 BOGOTA_FILE = "Public_Data_AEJApp_2010-0132.dta"
 _WHERE = (
@@ -118,3 +119,60 @@ def households(groups: int = 500, seed: options.Seed = 0, *, size: int = 3) -> p
         "male": rng.integers(0, 2, (groups, size)),
     }
     return pd.DataFrame({k: np.broadcast_to(v, (groups, size)).ravel() for k, v in columns.items()})
+
+
+def friendships(classes: int = 60, seed: options.Seed = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Simulated classes of 25 students, each of whom names up to four friends, mostly classmates.
+
+    Eight students in each class are treated. Treatment adds 0.5 to `Y`, and having any treated
+    friend adds 0.3 for an untreated student. A student's noise is shared in part with their
+    friends.
+
+    Returns
+    -------
+    A row per student (`id`, `classroom`, `male`, `D`, `Y`), and one per tie (`id`, `friend`).
+    """
+    rng = np.random.default_rng(options.entropy(seed))
+    count = 25 * options.whole(classes, "classes", 2)
+    namer = np.repeat(np.arange(count), rng.integers(1, 5, count))
+    named = namer // 25 * 25 + (namer + rng.choice([-3, -2, -1, 1, 2, 3], len(namer))) % 25
+    named = np.where(rng.random(len(namer)) < 0.05, (namer + 25) % count, named)
+    namer, named = np.unique([namer, named], axis=1)
+    treated = rng.permuted(np.tile(np.arange(25) < 8, (classes, 1)), axis=1).ravel()
+    noise = rng.normal(0, 0.6, count)
+    shared = np.bincount(namer, noise[named]) / np.bincount(namer)
+    exposed = np.bincount(namer, treated[named]) > 0
+    students = {
+        "id": np.arange(count) + 1001,
+        "classroom": np.arange(count) // 25 + 1,
+        "male": rng.integers(0, 2, count),
+        "D": treated.astype(np.int64),
+        "Y": 0.5 * treated + 0.3 * (exposed & ~treated) + noise + 0.5 * shared,
+    }
+    return pd.DataFrame(students), pd.DataFrame({"id": namer + 1001, "friend": named + 1001})
+
+
+def villages(count: int = 800, seed: options.Seed = 0) -> pd.DataFrame:
+    """Simulated villages in a square of about 130 km, each treated with probability 0.4.
+
+    Treatment adds 0.5 to `Y`, and each treated village within 3 km adds 0.25. Villages within 5 km
+    share some of their noise.
+
+    Returns
+    -------
+    A row per village: `id`, `lat`, `lon`, `D` and `Y`.
+    """
+    from scipy.spatial import KDTree
+
+    rng, count = np.random.default_rng(options.entropy(seed)), options.whole(count, "count", 10)
+    lat, lon = rng.uniform(-0.6, 0.6, (2, count))
+    treated, noise = rng.random(count) < 0.4, rng.normal(0, 0.5, count)
+    tree = KDTree(111.195 * np.column_stack([lat, lon]))
+
+    def nearby_sum(values: FloatArray, km: float) -> FloatArray:
+        first, second = tree.query_pairs(km, output_type="ndarray").T
+        return np.bincount(first, values[second], count) + np.bincount(second, values[first], count)
+
+    outcome = 0.5 * treated + 0.25 * nearby_sum(treated, 3) + noise + 0.3 * nearby_sum(noise, 5)
+    columns = {"lat": lat, "lon": lon + 30, "D": treated.astype(np.int64), "Y": outcome}
+    return pd.DataFrame({"id": np.arange(1, count + 1), **columns})

@@ -31,6 +31,24 @@ def job_placement_path():
 
 
 @pytest.fixture(scope="session")
+def laptops():
+    """The students, and who named whom."""
+    return tuple(
+        spillreg.read(real_file(f"laptops_{name}.csv")) for name in ("students", "friends")
+    )
+
+
+@pytest.fixture(scope="session")
+def youth_grants():
+    return spillreg.read(real_file("youth_grants.csv"))
+
+
+@pytest.fixture(scope="session")
+def health_insurance():
+    return spillreg.read(real_file("health_insurance.csv"))
+
+
+@pytest.fixture(scope="session")
 def _bogota_samples(bogota_path):
     return {size: spillreg.datasets.bogota(bogota_path, size=size) for size in (3, None)}
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -117,7 +117,7 @@ class Fit:
         """linearmodels' own result for this model, fitted when it is asked for.
 
         Its inference is linearmodels' too: residual degrees of freedom, its own count of the
-        absorbed levels, and no CR2 or HC2. It drops a collinear column without marking the
+        absorbed levels, and no CR2, HC2 or HAC. It drops a collinear column without marking the
         coefficients that this changes.
         """
         outcome = self._estimate.outcome
@@ -159,6 +159,21 @@ class Fit:
         The first column averages to `Intercept`, and any others to zero.
         """
         return fixed_effects(self._estimate)
+
+    def bandwidths(self, values: Sequence[float]) -> pd.DataFrame:
+        """The standard errors of a fit with network errors, in a column for each bandwidth."""
+        estimate, dependence = self._estimate, self._estimate.sample.dependence
+        if estimate.covariance.needs != "kernel" or dependence.near is None:
+            raise OptionError(
+                f'bandwidths() needs network= and vcov="HAC", "HAC0" or "HAC+", not "{self.vcov}".'
+            )
+        errors = {}
+        for bandwidth in np.ravel(np.array(values, dtype=object)).tolist():
+            other = replace(dependence, near=replace(dependence.near, bandwidth=bandwidth))
+            errors[bandwidth] = estimate.under(type(estimate.covariance), other).coefficients[
+                "std_error"
+            ]
+        return pd.DataFrame(errors).rename_axis(columns="bandwidth")
 
     def contrast(self, expression: str, level: float = 0.95) -> pd.Series:
         """A `tidy` row for a linear combination, such as "D + spill[D=1,S=2]"."""
@@ -266,6 +281,8 @@ class Fit:
 
     def diagnose(self) -> Diagnosis:
         """The paper's conditions for inference, from the observed cells, and a verdict."""
+        if self._estimate.sample.dependence.near:
+            self._estimate.sample.dependence.require_clusters()
         clusters = self._estimate.sample.dependence.independent
         count = clusters.count if clusters else self.nobs
         cells = observed_cells(cell_table(self._estimate, clusters), count, self.nobs)

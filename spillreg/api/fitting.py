@@ -15,7 +15,7 @@ from spillreg.core.errors import FormulaError, OptionError, warn
 from spillreg.data.frames import to_source
 from spillreg.data.source import Names, column_names
 from spillreg.data.variable import finite
-from spillreg.estimation.covariances import COVARIANCES
+from spillreg.estimation.covariances import COVARIANCES, Covariance
 from spillreg.estimation.engines import ENGINES
 from spillreg.estimation.estimate import Outcome, estimate
 from spillreg.estimation.identification import warn_of_collinearity
@@ -25,6 +25,7 @@ from spillreg.estimation.regressors import Regressors
 from spillreg.estimation.sampling import Choices, Sampler
 from spillreg.exposure.lotteries import Randomized
 from spillreg.exposure.roster import Layout
+from spillreg.exposure.ties import Relation
 from spillreg.formula.columns import Column
 from spillreg.formula.grouping import Grouped
 from spillreg.formula.internals import INTERCEPT, Term
@@ -42,11 +43,14 @@ def fit(
     data: Any,
     *,
     group: Names | None = None,
+    network: Relation | None = None,
     unit: Names | None = None,
     time: Names | None = None,
     assignment: Randomized | None = None,
     cluster: Names | None = None,
-    vcov: str = "CR1",
+    vcov: str | None = None,
+    bandwidth: float | None = None,
+    kernel: str | None = None,
     sizes: str = "additive",
     subset: Any = None,
     weights: Any = None,
@@ -69,6 +73,8 @@ def fit(
     group
         The column, or columns, that say which units are peers. By default, the one column named
         household, household_id, hh, hh_id, hhid, group or group_id, in any letter case.
+    network
+        Or who the peers are, from `network` or `nearby`.
     unit
         The unit's id. One that repeats within a group, at one time, is an error.
     time
@@ -79,7 +85,11 @@ def fit(
     cluster
         Clusters that are coarser than the groups. By default, the groups.
     vcov
-        "CR1" or "CR2" (clustered), "HC1" or "HC2" (robust), or "iid".
+        "CR1" or "CR2" (clustered), "HC1" or "HC2" (robust), "iid", or with a network "HAC", "HAC0"
+        or "HAC+". By default "CR1", or "HAC" with a network and no `cluster`.
+    bandwidth, kernel
+        How far a network's errors are correlated: by default two steps, or twice the radius.
+        "bartlett" tapers a distance, where the default "uniform" does not.
     sizes
         A unit's number of peers, in all and of each kind, was not randomized. "additive" absorbs
         it, "separate" gives each its own direct and spillover effects, and "ignore" does neither.
@@ -101,7 +111,6 @@ def fit(
     ['Intercept', 'D', 'spill[D=0,S>0]', 'spill[D=1,S>0]']
     """
     names = capture_context(1) if context is None else context
-    kind = COVARIANCES[options.choice(vcov, "vcov", COVARIANCES)]
     options.choice(sizes, "sizes", MODES)
     options.choice(engine, "engine", ("auto", *ENGINES))
     if not isinstance(assignment, Randomized | None):
@@ -109,8 +118,7 @@ def fit(
             '`assignment` takes a declaration, as in spillreg.randomized(strata="school").'
         )
     clusters = column_names(cluster, "cluster")
-    if clusters and kind.needs != "clusters":
-        raise OptionError(f'vcov="{vcov}" does not cluster. Drop cluster=, or use "CR1" or "CR2".')
+    kind = _covariance(vcov, bool(clusters), network is not None, bandwidth, kernel)
     require_text(formula)
     source = to_source(data)
     parsed = parse(formula, source.columns)
@@ -124,12 +132,23 @@ def fit(
             "effects to absorb after a bar, as in `Y ~ C(arm) | school`, or `| 0` for none."
         )
     grouped: Grouped = "always" if kind.needs == "clusters" and not clusters else "if found"
-    workspace = evaluate(parsed.factors, source, names, _layout(group, unit, time), grouped)
+    workspace = evaluate(
+        parsed.factors, source, names, _layout(group, unit, time, network), grouped
+    )
     name, values = parsed.outcome.expr, workspace.outcome(parsed.outcome)
     if workspace.treatments:
         workspace.treatments.require_variation()
     roster_checks.check(parsed, workspace)
-    choices = Choices(clusters, sizes, subset, weights, assignment)
+    choices = Choices(
+        clusters,
+        sizes,
+        subset,
+        weights,
+        assignment,
+        kind.needs == "clusters",
+        bandwidth,
+        kernel or "uniform",
+    )
     sample = Sampler(parsed, workspace, choices).draw(values)
     outcome = Outcome(name, finite(name, take(values, sample.rows)), formula)
     outcome.require_variation()
@@ -143,6 +162,7 @@ def model_matrix(
     data: Any,
     *,
     group: Names | None = None,
+    network: Relation | None = None,
     unit: Names | None = None,
     time: Names | None = None,
     sizes: str = "additive",
@@ -165,7 +185,7 @@ def model_matrix(
     require_text(formula)
     source = to_source(data)
     parsed = parse(formula, source.columns)
-    workspace = evaluate(parsed.factors, source, names, _layout(group, unit, time))
+    workspace = evaluate(parsed.factors, source, names, _layout(group, unit, time, network))
     outcome = None if parsed.outcome is None else workspace.outcome(parsed.outcome)
     if workspace.treatments:
         workspace.treatments.require_variation()
@@ -188,9 +208,35 @@ def model_matrix(
     return ModelMatrices(lhs=materializer.frame(spec, selection, source.index), rhs=right)
 
 
-def _layout(group: Names | None, unit: Names | None, time: Names | None) -> Layout:
+def _covariance(
+    vcov: str | None, cluster: bool, network: bool, bandwidth: Any, kernel: Any
+) -> type[Covariance]:
+    default = "HAC" if network and not cluster else "CR1"
+    kind = COVARIANCES[options.choice(default if vcov is None else vcov, "vcov", COVARIANCES)]
+    if cluster and kind.needs != "clusters":
+        raise OptionError(f'vcov="{vcov}" does not cluster. Drop cluster=, or use "CR1" or "CR2".')
+    if kind.needs == "kernel" and not network:
+        raise OptionError(
+            f'vcov="{vcov}" needs network=, from spillreg.network or spillreg.nearby.'
+        )
+    if kind.needs != "kernel" and not (bandwidth is None and kernel is None):
+        raise OptionError(
+            f'bandwidth= and kernel= are for a network\'s errors, not for "{kind.name}".'
+        )
+    options.choice(kernel or "uniform", "kernel", ("uniform", "bartlett"))
+    return kind
+
+
+def _layout(group: Names | None, unit: Names | None, time: Names | None, network: Any) -> Layout:
+    if not isinstance(network, Relation | None):
+        raise OptionError(
+            "`network` takes spillreg.network(ties, ...) or spillreg.nearby(radius, ...)."
+        )
     return Layout(
-        column_names(group, "group"), column_names(unit, "unit"), column_names(time, "time")
+        column_names(group, "group"),
+        column_names(unit, "unit"),
+        column_names(time, "time"),
+        network,
     )
 
 

@@ -13,7 +13,20 @@ from spillreg.core.errors import ColumnError, OptionError, warn
 if TYPE_CHECKING:
     from spillreg.data.source import Source
 
-_FIT = ("group", "unit", "time", "cluster", "vcov", "sizes", "subset", "weights", "engine")
+_FIT = (
+    "group",
+    "unit",
+    "time",
+    "cluster",
+    "vcov",
+    "bandwidth",
+    "kernel",
+    "sizes",
+    "subset",
+    "weights",
+    "engine",
+)
+_PLACES = ("lat", "lon", "x", "y", "distances")
 _READ = ("encoding", "separator", "decimal", "header", "sheet", "text", "labels")
 
 
@@ -31,7 +44,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--unit", **several, help="the unit's id, which must not repeat")
     add("--time", **several, help="for long data: peers are those at the same time")
     add("--cluster", **several, help="clusters that are coarser than the groups")
-    add("--vcov", default="CR1", help="CR1 (the default), CR2, HC1, HC2 or iid")
+    add("--vcov", help="CR1 (the default), CR2, HC1, HC2, iid; HAC (a network's), HAC0, HAC+")
+    add("--bandwidth", type=_number, help="steps or distance within which errors are correlated")
+    add("--kernel", help="uniform (the default) or bartlett")
     add("--sizes", default="additive", help="additive (the default), separate or ignore")
     add(
         "--subset",
@@ -49,6 +64,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--strata", **several, help="within these")
     add("--clusters", **several, dest="drawn_clusters", help="for whole clusters of these")
     add("--chance", "--p", metavar="P", type=_utf8, help="independently: a number or a column")
+
+    add = parser.add_argument_group("peers in a network, or within a radius").add_argument
+    add("--ties", "--network", metavar="FILE", help="who names whom, by the ids in --unit")
+    add(
+        "--source", metavar="COLUMN", type=_utf8, help="of the ties: who names (default: the first)"
+    )
+    add("--target", **several, help="who is named (default: the second)")
+    add("--direction", help="out, in, either or mutual")
+    add("--unknown", default="error", help="for ids outside the data: error, drop or untreated")
+    add("--radius", type=float, help="in kilometres, or the units of --x and --y or --distances")
+    for name in _PLACES:
+        add(f"--{name}", type=_utf8, metavar="FILE" if name == "distances" else "COLUMN")
 
     add = parser.add_argument_group("the output").add_argument
     add("--out", action="append", metavar="PATH", help=f"write {', '.join(output.KINDS)}")
@@ -76,9 +103,13 @@ def run(given: argparse.Namespace) -> int:
     titles = given.title or [f"({k})" for k in range(1, len(given.formulas) + 1)]
     if len(set(titles)) != len(titles) or len(titles) != len(given.formulas):
         raise OptionError("Give --title once for each formula, with a different text each time.")
-    targets = [output.check(path, given.file, given.force) for path in given.out or ()]
+    inputs = [path for path in (given.file, given.ties, given.distances) if path]
+    targets = [output.check(path, inputs, given.force) for path in given.out or ()]
     data = Source(open_table(given.file, **{name: getattr(given, name) for name in _READ}))
-    options = {name: getattr(given, name) for name in _FIT} | {"assignment": _assignment(given)}
+    options = {name: getattr(given, name) for name in _FIT} | {
+        "assignment": _assignment(given),
+        "network": _network(given),
+    }
     fits = {
         t: _fit(formula, data, options) for t, formula in zip(titles, given.formulas, strict=True)
     }
@@ -106,6 +137,25 @@ def _assignment(given: argparse.Namespace) -> Any:
         float(given.chance) if re.fullmatch(r"-?\d*\.?\d+", given.chance or "") else given.chance
     )
     return spillreg.randomized(strata=given.strata, clusters=given.drawn_clusters, p=chance)
+
+
+def _network(given: argparse.Namespace) -> Any:
+    places = {name: getattr(given, name) for name in _PLACES}
+    listed = {name: getattr(given, name) for name in ("source", "target", "direction")}
+    near = given.radius is not None
+    if (
+        (given.ties and near)
+        or (any(places.values()) and not near)
+        or (any(listed.values()) and not given.ties)
+    ):
+        raise OptionError("Give --ties with its --direction, or --radius with the coordinates.")
+    if given.ties:
+        return spillreg.network(given.ties, **listed, unknown=given.unknown)
+    return spillreg.nearby(given.radius, **places) if near else None
+
+
+def _number(argument: str) -> float:
+    return int(argument) if argument.isdigit() else float(argument)
 
 
 def _utf8(argument: str) -> str:

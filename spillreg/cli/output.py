@@ -19,14 +19,14 @@ _TABLES = {".tex": "to_latex", ".md": "to_markdown", ".html": "to_html", ".csv":
 KINDS = (*_TABLES, ".png", ".pdf", ".svg", ".jpg")
 
 
-def check(path: str, data_file: str, force: bool) -> Path:
+def check(path: str, data_files: Sequence[str], force: bool) -> Path:
     """Refuse a bad target before any work is done."""
-    target, source = Path(path).expanduser(), Path(data_file).expanduser()
+    target, sources = Path(path).expanduser(), [Path(file).expanduser() for file in data_files]
     if target.suffix.lower() not in KINDS:
         raise OptionError(f"--out {path} must end in one of {listing(KINDS)}.")
     if not target.parent.is_dir() or target.is_dir():
         raise OptionError(f"--out {path} must name a file in a folder that exists.")
-    if target.exists() and source.exists() and target.samefile(source):
+    if target.exists() and any(source.exists() and target.samefile(source) for source in sources):
         raise OptionError(f"--out {path} is the data file. Choose another name.")
     if target.exists() and not force:
         raise OptionError(f"{path} exists. Choose another name, or add --force to replace it.")

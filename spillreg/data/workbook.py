@@ -64,7 +64,10 @@ class Sheet(Table):
             if len(texts.cells)
             else np.zeros(len(cells), bool)
         )
-        exact = parsed.is_numeric and not (np.abs(parsed.numbers()) >= 2**53).any()
+        exact = (
+            parsed.is_numeric
+            and not (np.nan_to_num(np.abs(parsed.numbers()), posinf=0) >= 2**53).any()
+        )
         if kinds <= {int, float, bool} and (blank or exact) and not texts.keep_text:
             values[is_text] = parsed.numbers()
             return _numbers(name, values.astype(float), kinds == {bool} and blank, parsed.doubt)

@@ -40,7 +40,7 @@ def native_result(regression: Regression, outcome: pd.Series) -> Any:
     sample, covariance = regression.sample, regression.covariance
     columns = pd.DataFrame(sample.regressors.matrix.dense(), columns=list(sample.regressors.names))
     options: dict[str, Any] = {"cov_type": "unadjusted" if covariance.name == "iid" else "robust"}
-    if covariance.units is not None:
+    if covariance.units and covariance.needs == "clusters":
         options = {"cov_type": "clustered", "clusters": covariance.units.codes}
     kept = columns.iloc[:, sorted(regression.projection.kept)]
     return _run(sample, outcome, kept, debiased=True, **options)

@@ -146,13 +146,27 @@ class Assignment:
             special.gammaincc(count + 1, mean), special.gammainc(count + 1e-300, mean)
         )
         if tail.min() < UNLIKELY / len(tail):
-            own, level = chances.cells[cell := int(np.argmin(tail))]
-            name = ",".join(filter(None, (self.term.treatment.tag(own), level.label)))
+            name = self._name(chances, cell := int(np.argmin(tail)))
             warn(
-                f"The cell [{name}] has {plural(int(observed[cell]), 'unit')}, where the declared "
+                f"The cell {name} has {plural(int(observed[cell]), 'unit')}, where the declared "
                 f"assignment ({self.declared}) expects {expected[cell]:,.0f}. The declaration is "
                 "probably wrong: check its strata=, clusters= and chances."
             )
+
+    def weakest(self, chances: Chances, rows: Rows) -> tuple[str, float]:
+        """The cell whose weights leave it the fewest groups' worth of data, and about how many.
+
+        This is from the chances alone, so it also sees the rare groups that were not drawn.
+        """
+        mass = np.bincount(chances.patterns, minlength=chances.table.shape[1])
+        spread = np.array([mass[line > 0] @ (1 / line[line > 0]) for line in chances.table])
+        units = ((chances.table > 0) @ mass.astype(float)) ** 2 / np.where(spread, spread, np.nan)
+        cell = int(np.nanargmin(units))
+        return self._name(chances, cell), float(units[cell] / self._lump(rows))
+
+    def _name(self, chances: Chances, cell: int) -> str:
+        own, level = chances.cells[cell]
+        return f"[{','.join(filter(None, (self.term.treatment.tag(own), level.label)))}]"
 
     def _lump(self, rows: Rows) -> float:
         """How many rows typically share their luck with one."""

@@ -9,6 +9,7 @@ import pandas as pd
 
 from spillreg.core.codes import Codes, FloatArray, IntArray, count_distinct, from_integers, pair
 from spillreg.core.errors import OptionError
+from spillreg.core.matrix import crosstab
 from spillreg.estimation.estimate import Estimate
 from spillreg.exposure.cells import Cells
 from spillreg.exposure.treatment import Treatment
@@ -37,14 +38,20 @@ def _describe(
     if clusters:
         shared = from_integers(pair(clusters.codes, codes, count))
         scores, owner = np.bincount(shared.codes, scores), shared.levels.to_numpy() % count
+    variance = np.bincount(owner, scores**2)
+    if clusters and (kernel := estimate.covariance.kernel) is not None:
+        by_site = crosstab(
+            clusters.codes, clusters.count, codes, count, weights * deviation
+        ).tocsr()
+        variance = (by_site.T @ (kernel @ by_site)).diagonal()
+        variance = np.where(variance > 1e-12 * np.bincount(owner, scores**2), variance, np.nan)
     observed = pd.DataFrame(
         {
             "units": units,
             "groups": count_distinct(codes, count, groups.codes) if groups else units,
             "mean": mean + outcome[0],
             "sd": np.sqrt(np.bincount(codes, weights * deviation**2) / mass * _bessel(units)),
-            "std_error": np.sqrt(np.bincount(owner, scores**2) * _bessel(np.bincount(owner)))
-            / mass,
+            "std_error": np.sqrt(variance * _bessel(np.bincount(owner))) / mass,
         }
     )
     position = {cell: code for code, cell in enumerate(cells.observed)}

@@ -5,7 +5,18 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from spillreg.core.codes import Codes, Named, straddlers
-from spillreg.core.errors import DataError, plural
+from spillreg.core.errors import DataError, OptionError, plural
+from spillreg.exposure.ties import Space
+
+
+@dataclass(frozen=True, eq=False)
+class Nearness:
+    """`sites` are those of the regression's rows, as codes into all of the space's."""
+
+    space: Space
+    sites: Codes
+    bandwidth: float
+    shape: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,19 +27,27 @@ class Dependence:
 
     groups: Named | None
     clusters: Named | None
+    #: With a network: how far apart the rows are, and the kernel's options.
+    near: Nearness | None = None
 
     @property
     def noun(self) -> str:
         if self.clusters is None:
-            return "unit"
+            return self.near.space.noun if self.near else "unit"
         return "group" if self.clusters is self.groups else "cluster"
 
     @property
     def independent(self) -> Codes | None:
         """What a cell's precision is counted in; None for rows."""
-        return self.clusters
+        return self.clusters or (self.near.sites if self.near else None)
 
     def require_clusters(self) -> Named:
+        if self.clusters is None and self.near:
+            raise OptionError(
+                "This needs clusters that are independent of each other, and a network has none of "
+                "its own. Fit with cluster=, such as villages that hold the ties, or rely on "
+                'vcov="HAC".'
+            )
         if self.clusters is None:
             raise DataError(
                 "The fit has no groups to cluster by. Fit again with group= or cluster=."

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +15,7 @@ from spillreg.core.codes import BoolArray, FloatArray
 from spillreg.core.errors import DataError, listing, warn
 from spillreg.estimation import engines
 from spillreg.estimation.covariances import Covariance
+from spillreg.estimation.dependence import Dependence
 from spillreg.estimation.projection import Projection
 from spillreg.estimation.regression import Regression
 from spillreg.estimation.sample import Sample
@@ -120,6 +121,11 @@ class Estimate:
         lines = np.eye(len(self.names))[self.shown]
         return self.combine(lines, [self.names[j] for j in self.shown])
 
+    def under(self, kind: type[Covariance], dependence: Dependence | None = None) -> Estimate:
+        """The same estimate with another covariance."""
+        covariance = kind(self.covariance.influence, dependence or self.sample.dependence)
+        return replace(self, regression=replace(self.regression, covariance=covariance))
+
     def matrix(self) -> pd.DataFrame:
         """The coefficients' covariance, scaled to each one's own standard error."""
         errors, lift = self.coefficients["std_error"], self.projection.lift[self.shown]
@@ -161,8 +167,13 @@ def estimate(regression: Regression, outcome: Outcome, engine: str) -> Estimate:
     table = result.coefficients
     lone = regression.on_lone_cells(regression.projection.lift[result.shown]).any(axis=1)
     if len(exact := table.index[table["estimate"].notna() & table["std_error"].isna() & ~lone]):
-        warn(
-            f"No standard error can be estimated for {listing(exact)}, so it is NaN: the "
-            "residuals behind it cancel, as when a cell's outcomes never vary. Pool such cells."
+        cause = (
+            "the residuals behind it cancel, as when a cell's outcomes never vary. Pool such cells."
         )
+        if regression.covariance.needs == "kernel":
+            cause = (
+                "its variance is negative or zero, as a kernel's can be. Use a smaller "
+                'bandwidth=, or vcov="HAC+".'
+            )
+        warn(f"No standard error can be estimated for {listing(exact)}, so it is NaN: {cause}")
     return result

@@ -75,6 +75,14 @@ class Influence:
     def hat(self) -> Hat:
         return Hat(self._projection, self._projection.orthonormal())
 
+    def scores(self, residuals: FloatArray, units: Codes) -> FloatArray:
+        """The rows' scores, summed by unit."""
+        projection = self._projection
+        return (
+            projection.within.sums(units.codes, units.count, projection.weigh(residuals))
+            @ projection.basis
+        )
+
     def meat(self, residuals: FloatArray, clusters: Codes | None) -> FloatArray:
         """The sum of the outer products of the clusters' scores, or the rows', with no N by K."""
         projection, meat = self._projection, np.zeros((self.width, self.width))

@@ -11,13 +11,14 @@ import numpy as np
 from spillreg.core.codes import BoolArray, Codes, FloatArray, Rows, nested, take
 from spillreg.core.errors import FormulaError, IdentificationError, OptionError, warn
 from spillreg.estimation.assignment import Assignment
-from spillreg.estimation.dependence import Dependence
+from spillreg.estimation.dependence import Dependence, Nearness
 from spillreg.estimation.regressors import Regressors
 from spillreg.estimation.sample import Sample
 from spillreg.estimation.strata import possible_strata
 from spillreg.estimation.weights import GivenWeights
 from spillreg.exposure.chances import Chances
 from spillreg.exposure.lotteries import Randomized
+from spillreg.exposure.ties import Ties
 from spillreg.formula.columns import Column
 from spillreg.formula.expression import Expression
 from spillreg.formula.factors import Categorical, Numeric
@@ -27,6 +28,9 @@ from spillreg.formula.parser import Parsed
 from spillreg.formula.selection import Selection, gaps, select
 from spillreg.formula.size_controls import size_controls
 from spillreg.formula.workspace import Workspace
+
+#: Clustered errors get a warning if more than this share of the ties cross the clusters.
+MANY_CROSSING = 0.1
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,10 @@ class Choices:
     subset: Any
     weights: Any
     assignment: Randomized | None
+    #: Whether the errors are clustered; if not, a network's are those of its kernel.
+    clustered: bool
+    bandwidth: float | None
+    kernel: str
 
 
 class Sampler:
@@ -144,12 +152,29 @@ class Sampler:
         return absorbed
 
     def _dependence(self, rows: Rows) -> Dependence:
-        group, treatments = self._workspace.roster.group, self._workspace.treatments
-        groups = group.take(rows) if group else None
+        roster, treatments, choices = (
+            self._workspace.roster,
+            self._workspace.treatments,
+            self._choices,
+        )
+        groups, ties = roster.group.take(rows) if roster.group else None, roster.peers
         dependence = Dependence(groups, self._clusters.take(rows) if self._clusters else groups)
-        if treatments and treatments.terms:
-            dependence.require_whole_groups()
-        return dependence
+        if not isinstance(ties, Ties):
+            if treatments and treatments.terms:
+                dependence.require_whole_groups()
+            return dependence
+        clusters, space = dependence.clusters if choices.clustered else None, ties.space
+        crossing = (
+            ties.crossing(clusters.codes, take(np.arange(len(roster)), rows)) if clusters else 0
+        )
+        if clusters and crossing > MANY_CROSSING:
+            warn(
+                f"{crossing:.0%} of the ties cross clusters of `{clusters.name}`, which the errors "
+                'take as independent. Use larger clusters, or leave out cluster= for vcov="HAC".'
+            )
+        sites = Codes(take(space.sites.codes, rows), space.sites.levels)
+        bandwidth = space.default_bandwidth if choices.bandwidth is None else choices.bandwidth
+        return Dependence(groups, clusters, Nearness(space, sites, bandwidth, choices.kernel))
 
     def _columns(
         self,

@@ -66,7 +66,7 @@ def warn_of_thin_cells(thin: list[Thin], unit: str, covariance: Covariance, lone
         return
     fewest = {cell.name: min(c.count for c in thin if c.name == cell.name) for cell in thin}
     cells = listing(f"{name} ({plural(count, unit)})" for name, count in fewest.items())
-    better = {"clusters": "CR2", "kernel": "HAC", None: "CR2" if unit != "unit" else "HC2"}[
+    better = {"clusters": "CR2", "kernel": "HAC", None: "CR2" if unit == "group" else "HC2"}[
         covariance.needs
     ]
     advice = f' {covariance.name} overstates precision there: use vcov="{better}".'
@@ -108,7 +108,12 @@ def lone_directions(thin: list[Thin], projection: Projection) -> list[tuple[str,
 def _largest(sample: Sample) -> int:
     """The most rows that any cluster has, or a bound on it."""
     ids, roster = sample.dependence.independent, sample.roster
-    if ids is sample.groups and roster.peers.groups is not None and not roster.time:
+    if (
+        ids is not None
+        and ids is sample.groups
+        and roster.peers.groups is not None
+        and not roster.time
+    ):
         return max(roster.peers.distinct_counts, default=0) + 1
     return 1 if ids is None else int(np.bincount(ids.codes).max())
 

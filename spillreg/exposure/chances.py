@@ -80,7 +80,7 @@ def _exact(
     kinds = rule.kinds or Kinds(peers)
     units, likes = _representatives(lottery, kinds, rows)
     count = len(peers.counts if units is None else units)
-    sizes = list(kinds.sizes().values()) if rule.kinds else []
+    sizes = list(kinds.sizes.values()) if rule.kinds else []
     place, table, done, n = np.zeros(len(peers.counts), np.intp), np.zeros((0, count)), 0, 0
     for some, lines in peers.lines(units):
         if n != (n := lines.shape[1]):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -40,6 +41,7 @@ class Kinds:
         """Codes such that members of a group with the same one have the same kinds of peers."""
         return zero_codes(len(self.peers.counts))
 
+    @cached_property
     def sizes(self) -> dict[str, IntArray]:
         """Each unit's number of peers of each kind, treated or not."""
         everyone = np.ones(len(self.peers.counts), dtype=bool)

@@ -12,20 +12,22 @@ from spillreg.core.errors import DataError, plural
 from spillreg.data.source import Source
 from spillreg.exposure.groups import Groups
 from spillreg.exposure.peers import Peers
+from spillreg.exposure.ties import Relation
 
 
 @dataclass(frozen=True)
 class Layout:
-    """What the caller says of the rows: the columns of their group, their id and their time."""
+    """What the caller says of the rows: the columns of their group, id and time, and any ties."""
 
     group: tuple[str, ...] = ()
     unit: tuple[str, ...] = ()
     time: tuple[str, ...] = ()
+    network: Relation | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Roster:
-    """With a `time`, a unit's peers are the rows of its group at the same time."""
+    """With a `time`, a unit's peers are the rows of its group, or its ties, at the same time."""
 
     source: Source
     layout: Layout
@@ -45,8 +47,11 @@ class Roster:
         )
         time = time and Named.of(time.sorted(), time.columns)
         if unit:
-            _require_distinct(unit, group, time)
-        if group:
+            _require_distinct(unit, None if layout.network else group, time)
+        peers: Peers
+        if layout.network:
+            peers = layout.network.on(source, unit, group, time)
+        elif group:
             peers = Groups(combine([group, time]) if time else group)
         else:
             peers = Groups(Codes(np.arange(len(source)), pd.RangeIndex(len(source))))
@@ -54,7 +59,7 @@ class Roster:
 
     @property
     def has_peers(self) -> bool:
-        return self.group is not None
+        return bool(self.group or self.layout.network)
 
     def gaps(self) -> dict[str, BoolArray]:
         """The rows whose peers cannot be known, by reason."""

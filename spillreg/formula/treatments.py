@@ -44,7 +44,7 @@ class Treatments:
 
     def sizes(self) -> Sizes:
         kinds = [term.rule.kinds for term in self.terms.values() if term.rule.kinds]
-        by_kind = {name: counts for each in kinds for name, counts in each.sizes().items()}
+        by_kind = {name: counts for each in kinds for name, counts in each.sizes.items()}
         return Sizes(self.treatment.peers.counts, by_kind)
 
     def require_variation(self) -> None:

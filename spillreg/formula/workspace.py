@@ -91,6 +91,7 @@ def evaluate(
     calls = [call for expressions in parts.values() for e in expressions for call in calls_in(e)]
     functions: dict[str, Callable[[Expression], Variable]] = {}
     evaluator = Evaluator(source, context, {} if state is None else state, functions)
+    grouped = "if named" if layout.network else grouped
     roster = Roster.of(
         source, replace(layout, group=find_group(calls, evaluator, layout.group, grouped))
     )

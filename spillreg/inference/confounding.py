@@ -164,7 +164,7 @@ def _check_sizes(estimate: Estimate) -> None:
     )
     if sample.sizes.separate or by_share or not (sample.sizes.effects or sample.sizes.slopes):
         return
-    kinds = term.rule.kinds.sizes() if term.rule.kinds else {}
+    kinds = term.rule.kinds.sizes if term.rule.kinds else {}
     counts = {f"the number of peers ({k})": (v, KINDS / len(kinds)) for k, v in kinds.items()}
     if len(sample.roster.peers.distinct_counts) > 1:
         counts = {"the number of peers": (sample.roster.peers.counts, SIZES), **counts}

@@ -15,6 +15,7 @@ from spillreg.core.errors import plural, warn
 from spillreg.data.variable import is_missing_code
 from spillreg.estimation.strata import PLACE
 from spillreg.exposure.roster import Roster
+from spillreg.exposure.ties import Ties
 from spillreg.formula.parser import Parsed
 from spillreg.formula.workspace import Workspace
 
@@ -37,6 +38,9 @@ def check(parsed: Parsed, workspace: Workspace) -> None:
             long = _check_waves(groups, columns)
         if not (long or _check_restarts(roster, groups, columns) or roster.unit):
             _check_copies(groups, columns)
+    elif workspace.calls and isinstance(roster.peers, Ties):
+        _check_unplaced(workspace)
+        long = _check_places(workspace, roster.peers.space.sites.codes)
     _check_lag(parsed, roster, long)
     _check_offer(workspace)
 
@@ -86,7 +90,7 @@ def _check_missing_code(roster: Roster) -> None:
             return
 
 
-def _check_waves(groups: IntArray, columns: Mapping[str, Codes]) -> str | None:
+def _check_waves(groups: IntArray, columns: Mapping[str, Codes], least: int = 2) -> str | None:
     """Warn if some column tells apart the times at which the same units have rows, and name it."""
     sizes = np.bincount(groups)
     for name, column in columns.items():
@@ -97,10 +101,11 @@ def _check_waves(groups: IntArray, columns: Mapping[str, Codes]) -> str | None:
         balanced = np.mean(np.ptp(table, axis=1) == 0)
         if _WAVE.fullmatch(name):
             long = (
-                np.mean((table > 0).sum(axis=1) > 1) > 0.5 and np.mean(table.max(axis=1) > 1) > 0.3
+                np.mean((table > 0).sum(axis=1) > 1) > 0.5
+                and np.mean(table.max(axis=1) >= least) > 0.3
             )
         elif _TIME.fullmatch(name):
-            long = balanced > 0.55 and np.mean(table.min(axis=1) > 1) > 0.5
+            long = balanced > 0.55 and np.mean(table.min(axis=1) >= least) > 0.5
         else:
             long = False
         if long or (balanced > 0.8 and _has_panel_id(groups, column, columns)):
@@ -111,6 +116,26 @@ def _check_waves(groups: IntArray, columns: Mapping[str, Codes]) -> str | None:
             )
             return name
     return None
+
+
+def _check_places(workspace: Workspace, sites: IntArray) -> str | None:
+    """Units at one point are peers, so without ids, long data would pass unnoticed."""
+    roster = workspace.roster
+    if roster.unit or roster.time:
+        return None
+    rows = _some_groups(sites + 1)
+    return _check_waves(joint(sites[rows]), _peek(workspace, rows), least=1)
+
+
+def _check_unplaced(workspace: Workspace) -> None:
+    """A treated unit without a location, or an id, is nobody's peer, though it may be one."""
+    if workspace.treatments and workspace.treatments.terms:
+        unplaced = np.logical_or.reduce(list(workspace.roster.peers.gaps().values()))
+        if count := int(np.sum(unplaced & workspace.treatments.treatment.treated)):
+            warn(
+                f"{plural(count, 'treated row')} cannot be placed, and so count as nobody's peers. "
+                "Those whom they do reach are taken as less exposed than they are."
+            )
 
 
 def _has_panel_id(groups: IntArray, time: Codes, columns: Mapping[str, Codes]) -> bool:

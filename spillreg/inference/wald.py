@@ -89,13 +89,19 @@ def wald(estimate: Estimate, lines: FloatArray, constants: FloatArray, hypothesi
     singular, shrink = variances[0] <= NO_VARIANCE * estimate.scale, 1.0
     if covariance.satterthwaite:
         shrink, df = (df - count + 1) / df, df - count + 1
+    if (singular or not df > 0) and covariance.needs == "kernel":
+        raise IdentificationError(
+            f"{count} restriction(s) cannot be tested jointly: the kernel gives some combination "
+            'of them no positive variance. Test fewer, use a smaller bandwidth=, or vcov="HAC+".'
+        )
     if singular or not df > 0:
         raise IdentificationError(
             f"{count} restriction(s) cannot be tested jointly: too few clusters lie behind them to "
             "estimate their covariance. Test fewer, or pool the thin cells."
         )
     stat = shrink * float(np.sum((axes.T @ distance) ** 2 / variances)) / count
-    return FTest(stat, (count, df), float(special.fdtrc(count, df, stat)), hypothesis)
+    pvalue = special.fdtrc(count, df, stat) if df < np.inf else special.chdtrc(count, count * stat)
+    return FTest(stat, (count, df), float(pvalue), hypothesis)
 
 
 def _without_lone_cells(

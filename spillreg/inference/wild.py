@@ -88,7 +88,7 @@ class Resampler:
         self.draws, self._seed, self._restricted = draws, seed, restricted
         self._estimate = estimate
         covariance = estimate.covariance
-        if level == "group":
+        if level == "group" or covariance.needs == "kernel":
             kinds: tuple[type[Covariance], ...] = (CR1, CR2)
             self.units = sample.dependence.require_clusters().sorted()
         else:

@@ -18,7 +18,10 @@ def paper_notation(effect: Effect, treatment: str) -> str:
     if effect.kind == "direct":
         body = d
     elif effect.kind == "slope" or effect.level is None:
-        body = (rf"\bar{{{d}}}" if len(d) == 1 else rf"\overline{{{d}}}") + own
+        body = rf"\bar{{{d}}}" if len(d) == 1 else rf"\overline{{{d}}}"
+        body = "S" if effect.level and effect.level.label.startswith("peer_count") else body
+        kind = effect.level.value if effect.level else ""
+        body += (f"_{{{_math(str(kind))}}}" if kind else "") + own
     elif effect.level.label.startswith("peers=") and effect.kind == "spill":
         bits = enumerate(str(effect.level.value), 1)
         body = own + "".join(

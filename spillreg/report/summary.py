@@ -15,6 +15,7 @@ from spillreg.estimation.estimate import Estimate, tidy
 from spillreg.estimation.sample import Sample
 from spillreg.estimation.thin_cells import SMALL, thin_cells
 from spillreg.estimation.weights import Weights
+from spillreg.exposure.ties import Ties
 from spillreg.report.text import number, wrap
 
 
@@ -79,6 +80,10 @@ def _facts(estimate: Estimate) -> list[tuple[str, str]]:
         facts.append(("" if position else "Left out", f"{plural(count, 'row')} for {reason}"))
     if sample.groups:
         facts.append(("Groups", f"{sample.groups.count:,} by {sample.groups.name}{_sizes(sample)}"))
+    if isinstance(ties := sample.roster.peers, Ties):
+        peers = sample.peers
+        spread = f"{peers.mean():.1f} to a row in use, from {peers.min():,} to {peers.max():,}"
+        facts += [("" if k else "Peers", fact) for k, fact in enumerate([spread, *ties.facts])]
     if sample.absorbed:
         effects = (f"{name} ({plural(e.count, 'level')})" for name, e in sample.absorbed.items())
         facts.append(("Fixed effects", ", ".join(effects)))
@@ -92,7 +97,15 @@ def _facts(estimate: Estimate) -> list[tuple[str, str]]:
     if sample.clusters and sample.clusters is not sample.groups:
         errors += f" ({plural(sample.clusters.count, 'cluster')})"
     df = "Satterthwaite" if covariance.satterthwaite else f"{covariance.df:,}"
-    return [*facts, ("Errors", f"{errors}; t on {df} degrees of freedom")]
+    normal = covariance.df == np.inf and not covariance.satterthwaite
+    return [
+        *facts,
+        (
+            "Errors",
+            f"{errors}; "
+            + ("normal critical values" if normal else f"t on {df} degrees of freedom"),
+        ),
+    ]
 
 
 def _spread(weights: Weights) -> str:
@@ -103,7 +116,7 @@ def _spread(weights: Weights) -> str:
 
 
 def _sizes(sample: Sample) -> str:
-    if not sample.terms:
+    if not sample.terms or sample.roster.peers.groups is None:
         return ""
     peers = sample.peers
     low, high = int(peers.min()) + 1, int(peers.max()) + 1
@@ -112,7 +125,7 @@ def _sizes(sample: Sample) -> str:
 
 def _notes(estimate: Estimate, table: pd.DataFrame) -> list[str]:
     sample = estimate.sample
-    meanings = (term.rule.meaning(term.treatment.name, term.exposures) for term in sample.terms)
+    meanings = (term.rule.meaning(term.treatment.name) for term in sample.terms)
     notes = list(filter(None, meanings))
     if any(effect and effect.moderator for effect in sample.regressors.effects):
         notes.append("An effect without a colon holds where the interacted covariates are zero.")
@@ -125,6 +138,14 @@ def _notes(estimate: Estimate, table: pd.DataFrame) -> list[str]:
             f"Chances are simulated, from {chances.draws:,} draws. The smallest in use, "
             f"{smallest:.4f}, has a standard error of {error:.1%} of itself."
         )
+    if sample.assignment and chances and sample.groups and np.ptp(chances.table, axis=1).any():
+        name, worth = sample.assignment.weakest(chances, sample.rows)
+        if worth < SMALL:
+            notes.append(
+                f"Some units had little chance of {name}, which leaves it the weight of about "
+                f"{worth:.0f} groups. Intervals can then run short, also with CR2; pooled cells, "
+                "as in pooled(S>0), have larger chances."
+            )
     if sample.assignment and not chances:
         notes.append(
             "The fit is not weighted. It controls for each unit's chance of treatment, and for "

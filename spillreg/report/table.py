@@ -148,9 +148,10 @@ def _footer(estimates: Sequence[Estimate]) -> list[tuple[str, Sequence[Any]]]:
     samples = [estimate.sample for estimate in estimates]
     footer: list[tuple[str, Sequence[Any]]] = [
         ("Observations", [sample.nobs for sample in samples]),
-        ("Groups", [sample.groups and sample.groups.count for sample in samples]),
     ]
-    if any(sample.clusters is not sample.groups for sample in samples):
+    if not all(sample.dependence.near and not sample.groups for sample in samples):
+        footer.append(("Groups", [sample.groups and sample.groups.count for sample in samples]))
+    if any(sample.clusters not in (None, sample.groups) for sample in samples):
         clustered = [
             e.sample.clusters if e.covariance.needs == "clusters" else None for e in estimates
         ]

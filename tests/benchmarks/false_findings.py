@@ -42,7 +42,11 @@ def attempt(experiment, changes, randomize, rng):
         warnings.simplefilter("always")
         try:
             fit = spillreg.fit(data=experiment.data, engine="moments", **options)
-            test = fit.randomization_test(99, seed=rng) if randomize else fit.test_no_spillover()
+            test = (
+                fit.randomization_test(99, seed=rng, progress=False)
+                if randomize
+                else fit.test_no_spillover()
+            )
         except spillreg.IdentificationError:
             return False, True, True
     thin = ("Thin cells", "The test leaves out")

@@ -18,6 +18,8 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from scipy.spatial import KDTree
 from tabulate import tabulate
 
 import spillreg
@@ -93,6 +95,14 @@ def race(*contestants, repeats=5):
     return [statistics.median(own[1:]) for own in times]
 
 
+def traced(run):
+    tracemalloc.start()
+    run()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
 def faster(work, target, mine, other):
     return [work, mine, other, other / mine, target, other / mine >= target]
 
@@ -166,10 +176,7 @@ def scaling():
 
     one, ten = race(lambda: run(small), lambda: run(large), repeats=7)
     yield at_most("10,000,000 rows over 1,000,000", 15, ten / one, ten, one)
-    tracemalloc.start()
-    run(large)
-    peak = tracemalloc.get_traced_memory()[1] / len(large)
-    tracemalloc.stop()
+    peak = traced(lambda: run(large)) / len(large)
     yield at_most("peak bytes a row at 10,000,000", 100, peak)
 
 
@@ -238,6 +245,75 @@ def crowds():
         yield at_most(f"`k=2, {key}`, a group of 100,000 over 10,000", 15, ten / one, ten, one)
 
 
+def friendships(units):
+    """A random geometric graph of mean degree five, with shuffled ids. Each tie is listed once."""
+    rng = np.random.default_rng(0)
+    pairs = KDTree(rng.random((units, 2))).query_pairs(
+        (5 / np.pi / units) ** 0.5, output_type="ndarray"
+    )
+    ids = rng.permutation(units)
+    data = pd.DataFrame(
+        {"id": ids, "D": (rng.random(units) < 0.3) * 1, "Y": rng.normal(size=units)}
+    )
+    return data, pd.DataFrame(ids[pairs], columns=["id", "friend"])
+
+
+def network_fit(data, ties, vcov="HAC0", sizes="ignore"):
+    made = spillreg.network(ties, direction="either")
+    fit = spillreg.fit("Y ~ pooled(S>0)", data, unit="id", network=made, vcov=vcov, sizes=sizes)
+    return fit.std_errors.to_numpy()
+
+
+def bare_design(data, ties):
+    rows = pd.Index(data["id"]).get_indexer(ties.to_numpy().ravel()).reshape(-1, 2).T
+    peers = sparse.coo_array((np.ones(len(ties), bool), tuple(rows)), (len(data),) * 2).tocsr()
+    peers = peers + peers.T
+    d, used = data["D"].to_numpy(), np.diff(peers.indptr) > 0
+    exposed = peers @ d > 0
+    x = np.column_stack([np.ones(len(d)), d, exposed * (1 - d), exposed * d]) * used[:, None]
+    return peers, x, used
+
+
+def bare_scipy(data, ties):
+    peers, x, _ = bare_design(data, ties)
+    bread, y = np.linalg.inv(x.T @ x), data["Y"].to_numpy()
+    scores = x * (y - x @ (bread @ (x.T @ y)))[:, None]
+    step = peers + sparse.eye_array(len(y), dtype=bool)
+    return np.sqrt(np.diag(bread @ (scores.T @ ((step @ step) @ scores)) @ bread))
+
+
+def with_networkinference(data, ties):
+    import networkinference
+    import networkx
+
+    peers, x, used = bare_design(data, ties)
+    graph = networkx.from_scipy_sparse_array(peers[used][:, used])
+    model = networkinference.OLS(data["Y"].to_numpy()[used], x[used], graph)
+    model.network_se(b=2, verbose=False)
+    return model.network_se_result
+
+
+def networks():
+    small, medium, large = map(friendships, (10**4, 10**5, 10**6))
+    np.testing.assert_allclose(network_fit(*large), bare_scipy(*large))
+    ways = [(), ("HAC",), ("HAC", "additive")]
+    *mine, bare, tenth = race(
+        *(partial(network_fit, *large, *way) for way in ways),
+        partial(bare_scipy, *large),
+        partial(network_fit, *medium),
+        repeats=3,
+    )
+    works = ["HAC0", "HAC", "HAC and degree effects"]
+    for work, target, own in zip(works, (2, 4, 4), mine, strict=True):
+        yield at_most(f"1,000,000 units, {work}, over bare scipy", target, own / bare, own, bare)
+    yield at_most("1,000,000 units over 100,000", 15, mine[0] / tenth, mine[0], tenth)
+    ten, one = (traced(partial(network_fit, *case)) for case in (large, medium))
+    yield at_most("the same, in memory", 15, ten / one)
+    np.testing.assert_allclose(network_fit(*small), with_networkinference(*small), rtol=1e-6)
+    runs = partial(network_fit, *small), partial(with_networkinference, *small)
+    yield faster("10,000 units, against networkinference", 100, *race(*runs, repeats=1))
+
+
 def engines():
     for rows in (504, 3000, 10_000, 30_000, 100_000):
         data = experiment(rows, schools=max(44, rows // 333))
@@ -288,7 +364,7 @@ def simulations():
 
 SECTIONS = {
     f.__name__: f
-    for f in (fits, assignment, bootstrap, scaling, files, crowds, engines, simulations)
+    for f in (fits, assignment, bootstrap, scaling, files, crowds, networks, engines, simulations)
 }
 
 if __name__ == "__main__":

@@ -45,6 +45,24 @@ def test_fit_declares_the_assignment(run, data, flags, declared):
     assert str(expected.summary()) in run("fit", "a.csv", "Y ~ peers(D)", *flags)[1]
 
 
+def test_fit_takes_ties_and_coordinates(run):
+    students, friends = spillreg.datasets.friendships(20)
+    students.to_csv("students.csv", index=False)
+    friends.to_csv("friends.csv", index=False)
+    ties = spillreg.network(friends, direction="in")
+    expected = spillreg.fit("Y ~ lim(D)", students, unit="id", network=ties, bandwidth=3)
+    flags = ["--unit", "id", "--ties", "friends.csv", "--direction", "in", "--bandwidth", 3]
+    assert str(expected.summary()) in run("fit", "students.csv", "Y ~ lim(D)", *flags)[1]
+    assert run("fit", "students.csv", "Y ~ D", *flags, "--out", "friends.csv", "--force")[0] == 2
+    villages = spillreg.datasets.villages()
+    villages.to_csv("villages.csv", index=False)
+    expected = spillreg.fit(
+        "Y ~ lim(D)", villages, network=spillreg.nearby(4, lat="lat", lon="lon")
+    )
+    flags = ["--radius", 4, "--lat", "lat", "--lon", "lon"]
+    assert str(expected.summary()) in run("fit", "villages.csv", "Y ~ lim(D)", *flags)[1]
+
+
 def test_fit_passes_its_options(run, data):
     options = {
         "cluster": "school",

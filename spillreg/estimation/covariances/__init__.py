@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from spillreg.estimation.covariances.base import Covariance
 from spillreg.estimation.covariances.clustered import CR1, CR2
+from spillreg.estimation.covariances.kernels import HAC, HAC0, HACPlus
 from spillreg.estimation.covariances.robust import HC1, HC2, IID
 
 #: What `vcov=` takes.
-COVARIANCES: dict[str, type[Covariance]] = {kind.name: kind for kind in (CR1, CR2, HC1, HC2, IID)}
+COVARIANCES: dict[str, type[Covariance]] = {
+    kind.name: kind for kind in (CR1, CR2, HC1, HC2, IID, HAC, HAC0, HACPlus)
+}

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from typing import ClassVar, Literal
 
 import numpy as np
+from scipy import sparse
 
 from spillreg.core.codes import Codes, FloatArray
 from spillreg.estimation.dependence import Dependence
@@ -30,6 +31,8 @@ class Covariance(ABC):
         self.influence = influence
         #: The sets of rows whose scores are summed before they are squared; None for single rows.
         self.units: Codes | None = None
+        #: The weight of each pair of those units; None if they are independent.
+        self.kernel: sparse.csr_array | None = None
         self.df: float = influence.residual_df
 
     @property

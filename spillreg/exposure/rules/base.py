@@ -81,7 +81,7 @@ class Rule(ABC):
         """Whether each cell has a coefficient. A line needs no cell to be filled."""
         return self.effect != "slope"
 
-    def meaning(self, own: str, exposures: Exposures) -> str:
+    def meaning(self, own: str) -> str:
         """What the columns are, for the summary. `own` is the treatment's name."""
         return (
             f"{own} is the direct effect on a unit with no treated peers. spill[{own}=d,...] is "

@@ -118,7 +118,7 @@ class NoInterference(CountRule):
         codes = np.zeros(len(treatment.codes), np.int8)
         return Exposures((Exposure("", codes, (self.level({}, 0),), {}),))
 
-    def meaning(self, own: str, exposures: Exposures) -> str:
+    def meaning(self, own: str) -> str:
         return f"{own} is the effect of treatment if peers have none."
 
 
@@ -128,7 +128,7 @@ class Plain(NoInterference):
     def __init__(self) -> None:
         pass
 
-    def meaning(self, own: str, exposures: Exposures) -> str:
+    def meaning(self, own: str) -> str:
         return ""
 
 
@@ -205,7 +205,7 @@ class Pooled(CountRule):
         codes = _look_up(treatment, self._table)
         return Exposures((Exposure("bin", codes, self._levels, possible),))
 
-    def meaning(self, own: str, exposures: Exposures) -> str:
+    def meaning(self, own: str) -> str:
         baseline = self._levels[0].label
         return (
             f"{own} is the direct effect on a unit with {baseline}. spill[{own}=d,...] averages "

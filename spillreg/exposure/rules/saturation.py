@@ -49,7 +49,7 @@ class Saturation(Rule):
     def expose(self, treatment: Treatment) -> Exposures:
         return self._exposures
 
-    def meaning(self, own: str, exposures: Exposures) -> str:
+    def meaning(self, own: str) -> str:
         return (
             "cell[...] is the mean outcome of that treatment and arm, less that of the untreated "
             "in the lowest arm."

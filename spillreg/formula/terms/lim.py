@@ -9,7 +9,7 @@ from spillreg.formula.calls import Given, Signature
 
 
 def signature() -> Signature:
-    optional = ("interact", "denominator")
+    optional = ("interact", "denominator", "by", "distance", "rings")
     return Signature("lim", "lim(D, interact=True)", ("treatment",), optional, splits_own=False)
 
 

@@ -1,0 +1,111 @@
+"""Errors that are correlated within a bandwidth: Leung's on a network, Conley's by distance."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse import csgraph
+
+from spillreg.core import limits
+from spillreg.core.codes import Codes, FloatArray, members_by_size
+from spillreg.core.errors import OptionError, warn
+from spillreg.estimation.covariances.base import Covariance
+from spillreg.estimation.covariances.satterthwaite import Moments, hotelling_df
+from spillreg.estimation.dependence import Dependence
+from spillreg.estimation.hat import Thin
+from spillreg.estimation.influence import Influence
+
+
+class HAC0(Covariance):
+    """The plain sandwich, with normal critical values."""
+
+    name, needs = "HAC0", "kernel"
+    units: Codes
+    kernel: sparse.csr_array
+
+    def __init__(self, influence: Influence, dependence: Dependence) -> None:
+        super().__init__(influence, dependence)
+        assert dependence.near is not None
+        self._near = near = dependence.near
+        self.units, self.df = near.sites, np.inf
+        self.kernel = near.space.kernel(near.bandwidth, near.shape)
+        rows = np.bincount(self.units.codes, minlength=self.units.count) / influence.height
+        if (reach := rows @ (self.kernel @ rows)) > 0.5:
+            warn(
+                f"A bandwidth of {near.space.describe(near.bandwidth)} joins {reach:.0%} of all "
+                "pairs of rows. Residuals sum to zero, so the errors then shrink falsely: use a "
+                "smaller bandwidth=, and see bandwidths()."
+            )
+
+    @property
+    def label(self) -> str:
+        near = self._near
+        taper = ", Bartlett kernel" if near.shape == "bartlett" else ""
+        return f"{self.name}, within {near.space.describe(near.bandwidth)}{taper}"
+
+    def meat(self, residuals: FloatArray) -> FloatArray:
+        scores = self.influence.scores(residuals, self.units)
+        return scores.T @ (self.kernel @ scores)
+
+
+class HAC(HAC0):
+    """Bell and McCaffrey's idea, for a kernel: scale the estimate to be unbiased if errors are
+    independent and of equal variance, and take the degrees of freedom from that case too.
+    """
+
+    name, satterthwaite = "HAC", True
+
+    def correct(self, loadings: FloatArray) -> tuple[FloatArray, float]:
+        influence = np.column_stack([self.influence.along(line) for line in loadings])
+        root = linalg.cholesky(influence.T @ influence, lower=True)
+        whitened = linalg.solve_triangular(root, influence.T, lower=True).T
+        moments = Moments(self._factors, self.units, whitened, (self.kernel, self._squared))
+        if np.isnan(df := hotelling_df(moments, 1.0)):
+            return np.full_like(root, np.nan), df
+        values, vectors = linalg.eigh(moments.expected)
+        return root @ (vectors / np.sqrt(values)) @ vectors.T @ linalg.inv(root), df
+
+    @cached_property
+    def _factors(self) -> tuple[Thin, Thin | None]:
+        return self.influence.hat().factors()
+
+    @cached_property
+    def _squared(self) -> sparse.csr_array:
+        return self.kernel if self._near.shape == "uniform" else self.kernel.power(2)
+
+
+class HACPlus(HAC0):
+    """Gao and Ding's: the whole roster's kernel, with its negative eigenvalues set to zero."""
+
+    name = "HAC+"
+
+    def __init__(self, influence: Influence, dependence: Dependence) -> None:
+        super().__init__(influence, dependence)
+        parts = csgraph.connected_components(sparse.csr_matrix(self.kernel), directed=False)[1]
+        what, remedy = '"HAC+" decomposes a kernel that connects {} units', 'Use vcov="HAC".'
+        sizes = np.bincount(parts)
+        limits.require(sizes.max(), limits.COMPONENT, what, remedy)
+        if sizes @ sizes.astype(float) > limits.STORED_PAIRS:
+            raise OptionError(f'"HAC+" would hold too many pairs in its components. {remedy}')
+        # A site stands for its rows, so it is scaled to give the eigenvalues of their kernel.
+        roots = np.sqrt(
+            np.maximum(
+                np.bincount(self._near.space.sites.codes + 1, minlength=len(parts) + 1)[1:], 1
+            )
+        )
+        entries = []
+        for members in members_by_size(parts):
+            size, sites = members.shape[1], members.ravel()
+            among, blocks = (
+                self.kernel[sites][:, sites].tocoo(),
+                np.zeros((len(members), size, size)),
+            )
+            blocks[among.row // size, among.row % size, among.col % size] = among.data
+            scale = roots[members][:, :, None] * roots[members][:, None, :]
+            values, vectors = np.linalg.eigh(blocks * scale)
+            mended = (vectors * np.maximum(values, 0)[:, None]) @ vectors.transpose(0, 2, 1) / scale
+            entries.append((mended.ravel(), np.repeat(sites, size), np.tile(members, size).ravel()))
+        weights, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+        self.kernel = sparse.csr_array((weights, (rows, columns)), shape=self.kernel.shape)
