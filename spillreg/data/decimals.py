@@ -19,13 +19,16 @@ class Decimals:
         self._customary = "," if separator == ";" else "."
 
     def convert(self, column: Column) -> Variable:
+        return self._plain(column) or column.convert(self._mark(column))
+
+    def _plain(self, column: Column) -> Variable | None:
+        """Whole numbers, and those that only the usual mark can read; None for anything else."""
         mark, first = self._given or self._customary, column.first()
-        # Whole numbers, and those that only this mark can read, need nothing of the other columns.
         sure = self._given or first.marks == {mark} or first.marked is None
         found = column.plain(mark) if sure else None
         if found and (found.values.dtype.kind == "i" or first.marked or not column.has_marks()):
             return found
-        return column.convert(self._mark(column))
+        return None
 
     @cached_property
     def _evidence(self) -> tuple[set[str], bool]:

@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from pyarrow import csv as arrow_csv
 
 from spillreg.core.codes import Rows
 from spillreg.core.errors import DataError, OptionError
-from spillreg.data import grid
+from spillreg.data import encodings, grid
 from spillreg.data.decimals import Decimals
 from spillreg.data.table import Table
 from spillreg.data.values import MISSING, Column
@@ -47,9 +48,14 @@ class TextTable(Table):
         )
 
 
-def read(name: str, text: bytes, separator: str | None, hints: grid.Hints) -> Table:
+def read(
+    file: Path, name: str, encoding: str | None, separator: str | None, hints: grid.Hints
+) -> Table:
+    text = encodings.as_utf8(name, raw := file.read_bytes(), encoding)
     if hint := re.match(rb'"?sep=(.)"?(?=[\r\n])', text):
         text, separator = text[hint.end() :], separator or hint[1].decode()
+    as_stored = text is raw and file.is_file()
+    del raw
     if separator is not None and not (isinstance(separator, str) and len(separator) == 1):
         raise OptionError(f'`separator` must be one character, such as ";", not {separator!r}.')
     lines = [match[0] for match in islice(_LINE.finditer(text), _HEAD + (hints.header or 0))]
@@ -63,9 +69,11 @@ def read(name: str, text: bytes, separator: str | None, hints: grid.Hints) -> Ta
 
     widths = Counter(len(cells) for _, cells in after if any(cells))
     width = max([len(header.cells), *(width for width, _ in widths.most_common(1))])
-    found = _parse_if_regular(text, body, separator, width)
+    with pa.OSFile(str(file)) if as_stored else _copied(text) as stream:
+        found = _parse_if_regular(text, stream.get_stream(start, len(body)), separator, width)
     if found is None or not all(map(_is_empty, found.columns[len(header.cells) :])):
-        found = _parse(_mended(name, body, first, separator, header), ",", len(header.cells), True)
+        mended = _mended(name, body, first, separator, header)
+        found = _parse(_copied(mended), ",", len(header.cells), len(mended))
     found = _without_empty_rows(found)
     columns = [
         Column(header.name(position), cells, header.name(position) in hints.text)
@@ -126,21 +134,27 @@ def _end(name: str, text: bytes, start: int, separator: str, width: int) -> int:
     return lines[-count].start() if count else len(text)
 
 
-def _parse(body: Any, separator: str, width: int, multiline: bool) -> Any:
+def _copied(text: bytes) -> Any:
+    """A stream in Arrow's own memory: a thread that frees Python's at exit aborts the process."""
+    sink = pa.BufferOutputStream()
+    sink.write(text)
+    return pa.BufferReader(sink.getvalue())
+
+
+def _parse(stream: Any, separator: str, width: int, whole: int | None) -> Any:
+    """In blocks, on several threads; or, given its `whole` length, with values of several lines."""
     names = list(map(str, range(width)))
-    if not len(body):
+    if whole == 0:
         return pa.table({name: pa.array([], pa.string()) for name in names})
     return arrow_csv.read_csv(
-        pa.BufferReader(body),
-        arrow_csv.ReadOptions(
-            column_names=names, block_size=min(len(body), 2**30) if multiline else 2**21
-        ),
-        arrow_csv.ParseOptions(delimiter=separator, newlines_in_values=multiline),
+        stream,
+        arrow_csv.ReadOptions(column_names=names, block_size=min(whole or 2**21, 2**30)),
+        arrow_csv.ParseOptions(delimiter=separator, newlines_in_values=whole is not None),
         arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
     )
 
 
-def _parse_if_regular(text: bytes, body: memoryview, separator: str, width: int) -> Any:
+def _parse_if_regular(text: bytes, stream: Any, separator: str, width: int) -> Any:
     """None if some row has another width, or quotes that need a closer look."""
     quoted = b'"' in text
     if (
@@ -150,7 +164,7 @@ def _parse_if_regular(text: bytes, body: memoryview, separator: str, width: int)
     ):
         return None
     try:
-        found = _parse(body, separator, width, False)
+        found = _parse(stream, separator, width, None)
     except pa.ArrowInvalid:
         return None
     breaks = (

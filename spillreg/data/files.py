@@ -98,7 +98,7 @@ def _open(file: Path, name: str, given: dict[str, Any]) -> Table | pd.DataFrame:
         raise OptionError(f"`{option}` does not apply to a {kind} file. Leave it out.")
     header, decimal, labels = map(given.get, ("header", "decimal", "labels"))
     if "header" in _KINDS[kind]:
-        from spillreg.data import delimited, encodings, grid
+        from spillreg.data import delimited, grid
 
         hints = grid.Hints(
             None if header is None else options.whole(header, "header"),
@@ -109,8 +109,7 @@ def _open(file: Path, name: str, given: dict[str, Any]) -> Table | pd.DataFrame:
             from spillreg.data import workbook
 
             return workbook.read(file, name, given.get("sheet"), hints)
-        text = encodings.as_utf8(name, file.read_bytes(), given.get("encoding"))
-        return delimited.read(name, text, given.get("separator"), hints)
+        return delimited.read(file, name, given.get("encoding"), given.get("separator"), hints)
     if kind in (".parquet", ".feather"):
         from spillreg.data import arrow
 

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from spillreg.core import options
 from spillreg.core.codes import Codes, IntArray, Named, label
@@ -144,7 +145,14 @@ class Steps(Space):
     noun, default_bandwidth = "unit", 2
 
     def __init__(self, graph: sparse.csr_array, sites: Codes) -> None:
-        self._graph, self.sites = graph, sites
+        # Numbered so that neighbours lie close, which keeps the kernel's products in the cache.
+        both = (graph + graph.T).tocsr()
+        order = csgraph.reverse_cuthill_mckee(sparse.csr_matrix(both), symmetric_mode=True)
+        rank = np.full(len(order) + 1, -1, np.int32)
+        rank[order] = np.arange(len(order))
+        both = both[order]
+        self._graph = sparse.csr_array((both.data, rank[both.indices], both.indptr), both.shape)
+        self.sites = Codes(rank[sites.codes], sites.levels.take(order))
 
     def describe(self, bandwidth: float) -> str:
         return plural(int(bandwidth), "step")
@@ -156,7 +164,7 @@ class Steps(Space):
             )
         steps, count = options.whole(bandwidth, "bandwidth", 0), self.sites.count
         itself = sparse.eye_array(count, dtype=bool, format="csr")
-        step = (self._graph + self._graph.T + itself).tocsr()
+        step = (self._graph + itself).tocsr()
         # A few rows first, which show the size before the memory is taken.
         some = np.unique(np.linspace(0, count - 1, 200).astype(int))
         estimate = _walk(step[some], step, steps - 1).nnz * count / len(some)

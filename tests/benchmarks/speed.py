@@ -240,8 +240,8 @@ def crowds():
             spillreg.fit, f"Y ~ peers(D, rule={rule})", data, vcov="HC1", engine="moments"
         )
 
-    for key in ("distance=[x0, x1]", "order=age"):
-        one, ten = race(*(run(size, f'"ordered", k=2, {key}, ') for size in (10**4, 10**5)))
+    for key in ("distance=[x0, x1]", "distance=age"):
+        one, ten = race(*(run(size, f'"ordered", k=2, {key}') for size in (10**4, 10**5)))
         yield at_most(f"`k=2, {key}`, a group of 100,000 over 10,000", 15, ten / one, ten, one)
 
 
@@ -288,7 +288,7 @@ def with_networkinference(data, ties):
 
     peers, x, used = bare_design(data, ties)
     graph = networkx.from_scipy_sparse_array(peers[used][:, used])
-    model = networkinference.OLS(data["Y"].to_numpy()[used], x[used], graph)
+    model = networkinference.OLS(data["Y"].to_numpy()[used], x[used, 1:], graph)
     model.network_se(b=2, verbose=False)
     return model.network_se_result
 
@@ -371,7 +371,11 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)}; by default all")
     warnings.simplefilter("ignore")
-    rows = [row for name in parser.parse_args().sections or SECTIONS for row in SECTIONS[name]()]
+    rows = []
+    for name in parser.parse_args().sections or SECTIONS:
+        for row in SECTIONS[name]():
+            print(*row, file=sys.stderr)
+            rows.append(row)
     headers = ["Work", "spillreg (s)", "Peer (s)", "Ratio", "Target", "Met"]
     print(tabulate(rows, headers, "github", floatfmt=("", ".3f", ".3f", ".1f", "g")))
     raise SystemExit(any(row[-1] is not None and not row[-1] for row in rows))
