@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from spillreg.api.assignment import randomized
     from spillreg.api.bootstrap import Bootstrap
     from spillreg.api.comparison import Comparison, compare
+    from spillreg.api.compliance import Compliance, FirstStage
     from spillreg.api.decomposition import Decomposition, decompose
     from spillreg.api.fit import Fit
     from spillreg.api.fitting import fit, model_matrix
@@ -38,6 +39,7 @@ else:
             "spillreg.api.assignment": "randomized",
             "spillreg.api.bootstrap": "Bootstrap",
             "spillreg.api.comparison": "Comparison compare",
+            "spillreg.api.compliance": "Compliance FirstStage",
             "spillreg.api.decomposition": "Decomposition decompose",
             "spillreg.api.fit": "Fit",
             "spillreg.api.fitting": "fit model_matrix",
@@ -53,8 +55,10 @@ __version__ = "0.1.0"
 __all__ = [
     "Bootstrap",
     "Comparison",
+    "Compliance",
     "DataError",
     "Decomposition",
+    "FirstStage",
     "Fit",
     "FormulaError",
     "IdentificationError",

@@ -32,6 +32,7 @@ _COLUMNS = {
     "grade": "grade",
     "suba": "suba",
 }
+_ARMS = {"T1_treat": "basic", "T2_treat": "savings", "T3_treat": "tertiary"}
 
 
 def bogota(path: str | os.PathLike[str], size: int | None = 3) -> pd.DataFrame:
@@ -50,7 +51,7 @@ def bogota(path: str | os.PathLike[str], size: int | None = 3) -> pd.DataFrame:
     Returns
     -------
     A row per child: `Y` (attendance), `D`, `household`, `school`, `age`, `male`, `enrolled`,
-    `grade` and `suba`.
+    `grade`, `suba` and `arm` ("control", "basic", "savings" or "tertiary").
     """
     file = Path(path).expanduser()
     file = file / BOGOTA_FILE if file.is_dir() else file
@@ -67,6 +68,9 @@ def bogota(path: str | os.PathLike[str], size: int | None = 3) -> pd.DataFrame:
     data = data.astype(
         {name: np.int64 for name in data if name != "Y" and data[name].notna().all()}
     )
+    if _ARMS.keys() <= set(raw):
+        drawn = [raw.loc[data.index, column] == 1 for column in _ARMS]
+        data["arm"] = np.select(drawn, list(_ARMS.values()), "control")
     if size is not None:
         sizes = data.groupby("household")["D"].transform("size")
         data = data[sizes == options.whole(size, "size")]

@@ -130,3 +130,34 @@ SOUND = {
     "stratified, equal shares": sound(lambda rng, d: drawn(rng, np.full(len(d), 0.5), d["school"])),
     "sizes 2 to 4": sound(coin_flips, (2, 3, 4)),
 }
+
+
+#: Take-up under (own offer, peer's offer) = (0, 0), (0, 1), (1, 0) and (1, 1), by type.
+TAKE_UP = np.triu(np.ones((5, 4), int))
+
+
+def pairs_of_types(rng, groups, shares):
+    """Always-takers, social compliers, compliers, group compliers and never-takers, in pairs.
+
+    Types differ in level. Take-up adds 1, and a peer's take-up 0.5, whoever has it.
+    """
+    kind = rng.choice(5, (groups, 2), p=shares)
+    offer = rng.integers(0, 2, (groups, 2))
+    took = TAKE_UP[kind, 2 * offer + offer[:, ::-1]]
+    peer = took[:, ::-1]
+    outcome = (
+        took
+        + 0.5 * peer
+        + 1.5 * (kind == 2)
+        + rng.normal(size=(groups, 1))
+        + rng.normal(size=(groups, 2))
+    )
+    columns = {
+        "household": np.arange(groups).repeat(2),
+        "kind": kind,
+        "Z": offer,
+        "D": took,
+        "peer": peer,
+        "Y": outcome,
+    }
+    return pd.DataFrame({name: values.ravel() for name, values in columns.items()})

@@ -10,7 +10,7 @@ import pandas as pd
 from spillreg.api.fit import Fit
 from spillreg.core.errors import OptionError
 from spillreg.estimation.estimate import Estimate
-from spillreg.inference import decomposition
+from spillreg.inference import compliers, decomposition
 from spillreg.report import plots
 from spillreg.report.decomposition import describe
 
@@ -71,5 +71,7 @@ def decompose(short: Fit, full: Fit) -> Decomposition:
     """
     if not (isinstance(short, Fit) and isinstance(full, Fit)):
         raise OptionError("decompose() takes two results of fit(), the coarser one first.")
+    for fit in (short, full):
+        compliers.refuse(fit._estimate, "decompose", "its weights are those of least squares")
     pair = short._estimate, full._estimate
     return Decomposition(*pair, *decomposition.decompose(*pair))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -11,16 +11,18 @@ import pandas as pd
 
 from spillreg.api import bootstrap
 from spillreg.api.bootstrap import Bootstrap
+from spillreg.api.compliance import Compliance, FirstStage
 from spillreg.api.diagnosis import Diagnosis
 from spillreg.api.hypotheses import RandomizationTest, WaldTest
 from spillreg.core import options
 from spillreg.core.errors import OptionError
 from spillreg.data.source import Names
-from spillreg.estimation import absorbing_ls
+from spillreg.estimation import through_linearmodels
 from spillreg.estimation.cell_table import cell_table
-from spillreg.estimation.estimate import Estimate, tidy
+from spillreg.estimation.estimate import Estimate, estimate, tidy
 from spillreg.estimation.fixed_effects import fixed_effects
-from spillreg.inference import policy, randomization, restrictions, wald
+from spillreg.formula.parser import on_instrument
+from spillreg.inference import compliers, policy, randomization, restrictions, wald
 from spillreg.inference.diagnosis import observed_cells
 from spillreg.report import plots
 from spillreg.report.summary import summarize
@@ -118,11 +120,12 @@ class Fit:
 
         Its inference is linearmodels' too: residual degrees of freedom, its own count of the
         absorbed levels, and no CR2, HC2 or HAC. It drops a collinear column without marking the
-        coefficients that this changes.
+        coefficients that this changes. With an instrument it is `IV2SLS`, on columns that are net
+        of the fixed effects.
         """
         outcome = self._estimate.outcome
         values = pd.Series(outcome.values, name=outcome.name)
-        return absorbing_ls.native_result(self._estimate.regression, values)
+        return through_linearmodels.native_result(self._estimate.regression, values)
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         return self.tidy(level)[["lower", "upper"]]
@@ -138,7 +141,8 @@ class Fit:
     def cells(self) -> pd.DataFrame:
         """By cell: `units`, `groups`, and the outcome's raw `mean`, `sd` and `std_error`.
 
-        An empty cell has no units and a NaN mean. The error is clustered if the fit's are.
+        An empty cell has no units and a NaN mean. The error is clustered if the fit's are. With an
+        instrument, the cells are the offer's.
         """
         return cell_table(self._estimate, self._estimate.sample.groups)
 
@@ -162,17 +166,15 @@ class Fit:
 
     def bandwidths(self, values: Sequence[float]) -> pd.DataFrame:
         """The standard errors of a fit with network errors, in a column for each bandwidth."""
-        estimate, dependence = self._estimate, self._estimate.sample.dependence
-        if estimate.covariance.needs != "kernel" or dependence.near is None:
+        kind, dependence = type(self._estimate.covariance), self._estimate.sample.dependence
+        if kind.needs != "kernel" or dependence.near is None:
             raise OptionError(
                 f'bandwidths() needs network= and vcov="HAC", "HAC0" or "HAC+", not "{self.vcov}".'
             )
         errors = {}
         for bandwidth in np.ravel(np.array(values, dtype=object)).tolist():
             other = replace(dependence, near=replace(dependence.near, bandwidth=bandwidth))
-            errors[bandwidth] = estimate.under(type(estimate.covariance), other).coefficients[
-                "std_error"
-            ]
+            errors[bandwidth] = self._estimate.under(kind, other).coefficients["std_error"]
         return pd.DataFrame(errors).rename_axis(columns="bandwidth")
 
     def contrast(self, expression: str, level: float = 0.95) -> pd.Series:
@@ -200,6 +202,43 @@ class Fit:
         """Test that the effects of a `sizes="separate"` fit are equal across sizes."""
         return WaldTest(*restrictions.equal_sizes(self._estimate))
 
+    def test_equal_arms(self) -> WaldTest:
+        """Test that a treatment's arms have the same direct and spillover effects."""
+        return WaldTest(*restrictions.equal_arms(self._estimate))
+
+    def intention_to_treat(self) -> Fit:
+        """For a fit with `instrument=`: the fit of the outcome on the same terms of the offer."""
+        reduced = compliers.instrumented(self._estimate, "intention_to_treat").reduced
+        outcome = replace(self._estimate.outcome, formula=on_instrument(self.formula))
+        return Fit(estimate(reduced, outcome, self.engine), self._remarks)
+
+    def first_stage(self) -> FirstStage:
+        """Take-up by cell of the offer, and how strong the instruments are for each column."""
+        regression = compliers.instrumented(self._estimate, "first_stage")
+        first = compliers.on_offer(
+            self._estimate, "first_stage", regression.sample.terms[0].treatment.treated
+        )
+        return FirstStage(cell_table(first, first.sample.groups), regression.strength.copy())
+
+    def compliance(self) -> Compliance:
+        """Whether take-up is one-sided and ignores the peers' offers; for pairs, its five types."""
+        sample = compliers.instrumented(self._estimate, "compliance").sample
+        test = compliers.take_up_test(self._estimate)
+        return Compliance(
+            compliers.is_one_sided(sample),
+            WaldTest(*test) if test else None,
+            compliers.types(sample),
+        )
+
+    def complier_effects(self, level: float = 0.95) -> pd.DataFrame:
+        """A `tidy` row for each effect on compliers: the offer's effect over its effect on take-up.
+
+        Each has its `first_stage_f`, and its Anderson-Rubin set `ar_set`, which holds however weak
+        the first stage is. That is a tuple of intervals: one, which may be the whole line, or two
+        rays. `ar_lower` and `ar_upper` are its ends.
+        """
+        return compliers.complier_effects(self._estimate, level)
+
     def bootstrap(
         self,
         draws: int = 9999,
@@ -225,6 +264,7 @@ class Fit:
         progress
             Show a progress bar on long runs.
         """
+        compliers.refuse(self._estimate, "bootstrap", "its draws hold the regressors fixed")
         return bootstrap.run(self._estimate, draws, level, impose_null, seed, progress)
 
     def randomization_test(
@@ -249,15 +289,16 @@ class Fit:
         progress
             Show a progress bar on long runs.
         """
+        compliers.refuse(self._estimate, "randomization_test", "take-up was not randomized")
         return RandomizationTest(
             *randomization.randomization_test(self._estimate, draws, strata, seed, progress)
         )
 
     def policy(
         self,
-        p: float | None = None,
+        p: float | Mapping[Any, float] | None = None,
         *,
-        treated: int | None = None,
+        treated: int | Mapping[Any, int] | None = None,
         size: int | None = None,
         level: float = 0.95,
     ) -> pd.DataFrame:
@@ -269,14 +310,15 @@ class Fit:
         Parameters
         ----------
         p
-            Treat each unit independently with this probability.
+            Treat each unit independently with this probability; with arms, a mapping by arm.
         treated
-            Or treat exactly this many units of each group, chosen at random.
+            Or treat exactly this many units of each group, chosen at random; or a mapping.
         size
             Consider groups of this size alone. By default, average over the sample's units.
         level
             The confidence level.
         """
+        compliers.refuse(self._estimate, "policy", "its cells mix types of unit")
         return policy.policy(self._estimate, p, treated, size, level)
 
     def diagnose(self) -> Diagnosis:

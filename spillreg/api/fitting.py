@@ -19,8 +19,8 @@ from spillreg.estimation.covariances import COVARIANCES, Covariance
 from spillreg.estimation.engines import ENGINES
 from spillreg.estimation.estimate import Outcome, estimate
 from spillreg.estimation.identification import warn_of_collinearity
+from spillreg.estimation.instruments import prepare
 from spillreg.estimation.projection import project
-from spillreg.estimation.regression import prepare
 from spillreg.estimation.regressors import Regressors
 from spillreg.estimation.sampling import Choices, Sampler
 from spillreg.exposure.lotteries import Randomized
@@ -35,7 +35,7 @@ from spillreg.formula.selection import gaps, select
 from spillreg.formula.size_controls import MODES, size_controls
 from spillreg.formula.spillover import TermCells
 from spillreg.formula.workspace import evaluate
-from spillreg.inference import confounding, roster_checks
+from spillreg.inference import compliers, confounding, roster_checks
 
 
 def fit(
@@ -154,7 +154,12 @@ def fit(
     outcome.require_variation()
     workspace.warn_of_non_answers(parsed.outcome, sample.rows)
     result = estimate(prepare(sample, kind), outcome, engine)
-    return Fit(result, tuple(confounding.check(result)))
+    if sample.offer:
+        compliers.warn_if_two_sided(sample)
+    return Fit(
+        result,
+        tuple(confounding.check(compliers.on_offer(result, "fit") if sample.offer else result)),
+    )
 
 
 def model_matrix(
@@ -189,6 +194,11 @@ def model_matrix(
     outcome = None if parsed.outcome is None else workspace.outcome(parsed.outcome)
     if workspace.treatments:
         workspace.treatments.require_variation()
+        if workspace.treatments.offer:
+            raise FormulaError(
+                "A model matrix has no place for instruments. Build one with the take-up and one "
+                "with the offer as the treatment."
+            )
     roster_checks.check(parsed, workspace)
     selection = select(gaps(workspace, outcome), len(source))
     workspace.warn(selection.rows)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -112,6 +113,17 @@ def combine(parts: Sequence[Codes]) -> Codes:
 
 def joint(*parts: IntArray) -> IntArray:
     """A code for each combination of some integers that occurs, in ascending order of them."""
+    ranges = [(int(part.min()), int(part.max())) for part in parts] if len(parts[0]) else []
+    if (
+        ranges
+        and all(low >= 0 for low, _ in ranges)
+        and math.prod(h + 1 for _, h in ranges) < 2**15
+    ):
+        # Small counts make one small number, which is coded in a single pass.
+        key = np.zeros(len(parts[0]), np.int16)
+        for values, (_, high) in zip(parts, ranges, strict=True):
+            key = key * np.int16(high + 1) + values.astype(np.int16, copy=False)
+        return from_integers(key).codes
     codes = from_integers(parts[0]).codes
     for part in map(from_integers, parts[1:]):
         codes = from_integers(pair(codes, part.codes, part.count)).codes

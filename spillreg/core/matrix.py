@@ -109,6 +109,23 @@ class BlockMatrix:
                 out[np.ix_(right.columns, left.columns)] += cross.T
         return out
 
+    def cross(self, other: BlockMatrix, weights: FloatArray | None) -> FloatArray:
+        """X' W Z, for another matrix of the same rows."""
+        out = np.zeros((self.width, other.width))
+        for left in self.blocks:
+            sums = other.sums(left.codes, len(left.table), product(weights, left.values))
+            out[left.columns] += left.table.T @ sums
+        return out
+
+    def times(self, factor: FloatArray) -> BlockMatrix:
+        """X M, still as codes and small tables."""
+        blocks = []
+        for block in self.blocks:
+            table = block.table @ factor[block.columns]
+            used = np.flatnonzero(table.any(axis=0))
+            blocks += [replace(block, columns=used, table=table[:, used])] * bool(len(used))
+        return BlockMatrix(tuple(blocks), self.height, factor.shape[1])
+
     def plus(self, blocks: Iterable[Block]) -> BlockMatrix:
         """The matrix with more blocks, joining coded ones whose joint table stays small."""
         joined: list[Block] = []

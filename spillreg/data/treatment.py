@@ -1,4 +1,4 @@
-"""Reading a column as a binary treatment."""
+"""Reading a column as a treatment: a binary one, or one with several arms."""
 
 from __future__ import annotations
 
@@ -7,10 +7,10 @@ from collections.abc import Hashable, Sequence
 from numbers import Number
 
 import numpy as np
-import pandas as pd
 
+from spillreg.core import limits
 from spillreg.core.codes import BoolArray, IntArray, label
-from spillreg.core.errors import DataError, listing, warn
+from spillreg.core.errors import DataError, listing, muted, suggest, warn
 from spillreg.data.variable import Variable, is_missing_code
 
 _WORDS = {
@@ -50,6 +50,22 @@ def read_treatment(variable: Variable, arms: Sequence[Hashable] | None = None) -
     return np.array([*states, -1], dtype=np.int8)[found.codes]
 
 
+def read_arms(variable: Variable, control: object) -> tuple[Hashable, ...]:
+    """The control, then the other values: in a categorical's order, or else sorted."""
+    found = variable.ids().sorted().levels.tolist()
+    with muted():
+        control = variable.constant(control)
+    if control not in found:
+        raise DataError(
+            f"control={control!r} is no value of `{variable.name}`, which holds "
+            f"{listing(map(repr, found))}.{suggest(control, found)} Name the untreated one."
+        )
+    remedy = "A dose is no arm: group it into a few levels."
+    limits.require(len(found), limits.ARMS, f"`{variable.name}` has {{}} arms", remedy, DataError)
+    warn_of_missing_code(variable, np.ones(len(variable.values), dtype=bool))
+    return found.pop(found.index(control)), *found
+
+
 def warn_of_missing_code(variable: Variable, known: BoolArray) -> None:
     """If a column that makes the treatment has a code such as -99 on rows that count as known."""
     if (code := _missing_code(variable)) is not None and (variable.numbers()[known] == code).any():
@@ -60,8 +76,7 @@ def _missing_code(variable: Variable) -> float | None:
     """The code, if the column's other values are a few small numbers that tell arms apart."""
     if not variable.holds_numbers:
         return None
-    values = pd.unique(variable.numbers())
-    values = values[~np.isnan(values)]
+    values = variable.categories().levels.to_numpy(float)
     odd = values[~np.isin(values, range(10))]
     return odd[0] if 0 < len(odd) <= len(values) - 2 and all(map(is_missing_code, odd)) else None
 
@@ -80,6 +95,12 @@ def _remedy(variable: Variable, shown: list[str]) -> str:
     controls = [v for v in shown if _CONTROL_LIKE.fullmatch(v.strip('" ').casefold())]
     others = [value for value in shown if value not in controls] or shown
     hints = " or ".join(f"peers({variable.quoted} == {value})" for value in others[::-1][:2])
+    if 2 < len(shown) <= limits.ARMS:
+        control = controls[0] if len(controls) == 1 else "..."
+        return (
+            f"For several arms, name the untreated one, as in peers({variable.quoted}, "
+            f"control={control}). Or say which value is the treated one, as in {hints}."
+        )
     return f"Say which value is the treated one, as in {hints}."
 
 

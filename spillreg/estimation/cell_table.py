@@ -17,7 +17,7 @@ from spillreg.exposure.treatment import Treatment
 
 def cell_table(estimate: Estimate, groups: Codes | None) -> pd.DataFrame:
     """`groups` are what is counted beside the units."""
-    sample = estimate.sample
+    sample = estimate.sample.offer or estimate.sample
     if not sample.terms:
         raise OptionError("The fit has no treatment term, so it has no cells. Add peers(D).")
     term = (sample.spillover_terms or sample.terms)[0]

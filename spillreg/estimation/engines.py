@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from spillreg.core.codes import FloatArray
-from spillreg.estimation import absorbing_ls
+from spillreg.estimation import through_linearmodels
 from spillreg.estimation.regression import Regression
 
 #: From a regression and its outcome less the mean, which it may overwrite, to the coordinates in
@@ -13,7 +13,10 @@ from spillreg.estimation.regression import Regression
 Engine = Callable[[Regression, FloatArray], tuple[FloatArray, FloatArray]]
 
 #: The moments engine works from codes and sums, and never holds an N by K matrix.
-ENGINES: dict[str, Engine] = {"linearmodels": absorbing_ls.solve, "moments": Regression.solve}
+ENGINES: dict[str, Engine] = {
+    "linearmodels": through_linearmodels.solve,
+    "moments": lambda regression, centered: regression.solve(centered),
+}
 #: `engine="auto"` uses moments above this many rows; vignettes/performance.md has the measurement.
 AUTO_ROWS = 10_000
 

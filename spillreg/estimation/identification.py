@@ -22,19 +22,26 @@ def check_identification(sample: Sample, projection: Projection) -> None:
     dropped = projection.dropped
     directions = projection.unidentified[:, [effects[j] is not None for j in dropped]]
     lost = [names[j] for j in np.flatnonzero(directions.any(axis=1))]
-    cause = _absorbed(sample, lost) or _cause(terms, lost)
+    cause, also = (
+        _absorbed(sample, lost) or _cause(terms, lost),
+        "".join(t.or_additive for t in terms[:1]),
+    )
+    if sample.offer and lost and not any(term.empty_cells(baselines_only=True) for term in terms):
+        cause += (
+            " With an instrument, that is also so where the offer does not move a column by itself."
+        )
     spillovers = [j for j, effect in enumerate(effects) if effect and effect.kind != "direct"]
     if terms and not identified[spillovers].any():
         raise IdentificationError(
             f"No spillover effect of {listing(f'`{term.text}`' for term in terms)} is identified. "
             f"{cause} "
             "Compare cells that do occur: pooled(S>k) takes every unit with at most k treated "
-            "peers as its baseline."
+            f"peers as its baseline{also}."
         )
     if lost:
         warn(
             f"Not identified, and reported as NaN: {listing(lost, 12)}. {cause} "
-            "To compare cells that do occur, use pooled(), or contrast() between them."
+            f"To compare cells that do occur, use pooled(), or contrast() between them{also}."
         )
     if covariates := [
         names[j] for j in dropped if not (effects[j] or regressors.columns[j].hidden)

@@ -41,6 +41,8 @@ class Projection:
     lift: FloatArray
     unidentified: FloatArray
     is_well_conditioned: bool
+    #: Each column's length, against which what is left of it counts as nothing.
+    norms: FloatArray
 
     @property
     def dropped(self) -> list[int]:
@@ -92,8 +94,14 @@ class Projection:
 
 
 def project(
-    regressors: Regressors, effects: Sequence[Codes], weights: FloatArray | None
+    regressors: Regressors,
+    effects: Sequence[Codes],
+    weights: FloatArray | None,
+    actual: Projection | None = None,
 ) -> Projection:
+    """If the regressors are a first stage's fitted values, `actual` is that of the columns
+    themselves.
+    """
     matrix = regressors.matrix
     height, width = matrix.height, matrix.width
     absorber, within = None, matrix
@@ -103,6 +111,7 @@ def project(
         within, means, explained = _within(matrix, absorber, weights)
     gram = within.gram(weights)
     norms = np.sqrt(np.maximum(np.diag(gram), 0) + np.maximum(explained, 0))
+    norms = norms if actual is None else actual.norms
     # The second part is the rounding of a covariate that lies far from zero.
     floors = COLLINEAR * norms + 1e-14 * np.abs(means) * np.sqrt(height)
     # What the effects still explain of a column would pass for variation in it.
@@ -117,7 +126,11 @@ def project(
         kept, triangle = list(range(width)), linalg.cholesky(gram)
         unidentified = np.zeros((width, 0))
     else:
-        kept, triangle, unidentified = _reveal_rank(_stream_qr(within, weights), regressors, floors)
+        # A covariate that only the instruments make redundant must not give way to them.
+        first = {j for j in actual.kept if not regressors.effects[j]} if actual else set()
+        kept, triangle, unidentified = _reveal_rank(
+            _stream_qr(within, weights), regressors, floors, first
+        )
     basis = np.zeros((width, len(kept)))
     if kept:
         basis[kept] = linalg.solve_triangular(triangle, np.eye(len(kept)))
@@ -129,7 +142,9 @@ def project(
         shift = means @ unidentified
         matters = np.abs(shift) > 1e-6 * (np.abs(means) @ np.abs(unidentified))
         unidentified[0] = np.where(matters & np.array(treatment, dtype=bool), -shift, 0)
-    return Projection(absorber, weights, within, means, kept, basis, lift, unidentified, well)
+    return Projection(
+        absorber, weights, within, means, kept, basis, lift, unidentified, well, norms
+    )
 
 
 def _within(
@@ -169,7 +184,7 @@ def _stream_qr(within: BlockMatrix, weights: FloatArray | None) -> FloatArray:
 
 
 def _reveal_rank(
-    columns: FloatArray, regressors: Regressors, floors: FloatArray
+    columns: FloatArray, regressors: Regressors, floors: FloatArray, first: set[int]
 ) -> tuple[list[int], FloatArray, FloatArray]:
     """The columns that add to those before them, their R, and a direction for each other column.
 
@@ -180,7 +195,7 @@ def _reveal_rank(
     """
     width = columns.shape[1]
 
-    moderators = {j for positions in regressors.moderators.values() for j in positions}
+    moderators = {j for positions in regressors.moderators.values() for j in positions} | first
 
     def priority(j: int) -> int:
         if (regressors.constant and j == 0) or j in moderators or regressors.columns[j].hidden:

@@ -44,15 +44,18 @@ class Regression:
         return self.projection.regress(centered)
 
 
-def prepare(sample: Sample, kind: type[Covariance]) -> Regression:
+def prepare(
+    sample: Sample, kind: type[Covariance], projection: Projection | None = None
+) -> Regression:
     if kind.needs == "clusters":
         sample.dependence.require_clusters()
-    projection = project(sample.regressors, list(sample.absorbed.values()), sample.weights.values)
+    effects = list(sample.absorbed.values())
+    projection = projection or project(sample.regressors, effects, sample.weights.values)
     check_identification(sample, projection)
     if not projection.kept:
         raise DataError("Every regressor is zero on the rows in use. Check the formula's terms.")
     covariance = kind(Influence(projection), sample.dependence)
-    thin = thin_cells(sample, THIN)
+    thin = thin_cells(sample.offer or sample, THIN)
     lone = lone_directions(thin, projection) if covariance.robust else []
-    warn_of_thin_cells(thin, sample.dependence.noun, covariance, bool(lone))
+    warn_of_thin_cells(thin, sample.offer or sample, covariance, bool(lone))
     return Regression(sample, projection, covariance, lone)

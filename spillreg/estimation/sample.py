@@ -35,6 +35,8 @@ class Sample:
     assignment: Assignment | None
     #: What the treatment may have been stratified by, declared or not, on the whole roster.
     strata: Mapping[str, Codes]
+    #: With an instrument, the sample whose terms are built on it. Its columns are the instruments.
+    offer: Sample | None = None
 
     @property
     def nobs(self) -> int:

@@ -53,20 +53,30 @@ class Sampler:
 
     def __init__(self, parsed: Parsed, workspace: Workspace, choices: Choices) -> None:
         self._parsed, self._workspace, self._choices = parsed, workspace, choices
-        source = workspace.roster.source
+        source, treatments = workspace.roster.source, workspace.treatments
+        #: The workspace of what was randomized.
+        self._assigned = (
+            replace(workspace, treatments=treatments.assigned) if treatments else workspace
+        )
+        _refuse_endogenous_covariates(workspace)
         self._outside = None if choices.subset is None else ~_subset(choices.subset, workspace)
         self._clusters = source.ids(choices.cluster) if choices.cluster else None
         self._weights = GivenWeights.read(choices.weights, source)
-        self._strata = possible_strata(parsed, workspace, self._clusters)
+        self._strata = possible_strata(
+            parsed,
+            self._assigned,
+            self._clusters,
+            treatments.expression.names if treatments else (),
+        )
         self._assignment: Assignment | None = None
         if choices.assignment:
             self._assignment = Assignment.of(
-                choices.assignment, workspace.roster, workspace.treatments
+                choices.assignment, workspace.roster, self._assigned.treatments
             )
 
     def draw(self, outcome: FloatArray) -> Sample:
         """The sample of the rows on which an outcome is known."""
-        workspace, roster = self._workspace, self._workspace.roster
+        workspace, roster = self._assigned, self._workspace.roster
         selection, chances = self._select(outcome)
         rows = selection.rows
         workspace.warn(rows)
@@ -83,7 +93,7 @@ class Sampler:
         if self._assignment:
             controls += self._assignment.controls(columns, rows, weights.values)
         regressors = Regressors.of([*columns, *controls], selection.height)
-        return Sample(
+        sample = Sample(
             roster,
             selection,
             regressors,
@@ -95,6 +105,13 @@ class Sampler:
             self._assignment,
             self._strata,
         )
+        if not (self._workspace.treatments and self._workspace.treatments.offer):
+            return sample
+        materializer = SpilloverMaterializer(roster.source)
+        terms = materializer.prepare(self._workspace, rows, sizes)
+        columns = self._columns(materializer, rows, weights.values, bool(absorbed))
+        regressors = Regressors.of([*columns, *controls], selection.height)
+        return replace(sample, regressors=regressors, terms=terms, offer=sample)
 
     def _select(self, outcome: FloatArray) -> tuple[Selection, Chances | None]:
         """The rows and, if they are to be weighted, their chances."""
@@ -207,6 +224,16 @@ class Sampler:
                     "the effects beside it are not this sample's average ones. For those, write "
                     f"center({inner}, sample=True)."
                 )
+
+
+def _refuse_endogenous_covariates(workspace: Workspace) -> None:
+    treatments = workspace.treatments
+    for factor, covariate in workspace.covariates.items():
+        if covariate.variants and treatments and treatments.offer:
+            raise FormulaError(
+                f"`{factor.expr}` reads the take-up, so it is endogenous, and code has no "
+                f"instrument. Write it as an interaction, such as {treatments.own.expr}:age."
+            )
 
 
 def _subset(subset: Any, workspace: Workspace) -> BoolArray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -23,7 +24,7 @@ _PEEKED = 1000
 
 
 def possible_strata(
-    parsed: Parsed, workspace: Workspace, clusters: Named | None
+    parsed: Parsed, workspace: Workspace, clusters: Named | None, skip: Iterable[str]
 ) -> dict[str, Codes]:
     """The fixed effects and clusters, and the discrete columns that the formula has or names
     suggest.
@@ -45,7 +46,7 @@ def possible_strata(
     ]
     names += [n for call in workspace.calls if "by" in call.named for n in call.named["by"].names]
     names += [name for name in source.names if PLACE.fullmatch(name) or SEX.fullmatch(name)]
-    skipped = {*found, *roster.layout.unit, *treatments.expression.names}
+    skipped = {*found, *roster.layout.unit, *treatments.expression.names, *skip}
     rows = np.arange(0, len(source), max(1, len(source) // _PEEKED))
     for name in (name for name in dict.fromkeys(names) if name in source and name not in skipped):
         peeked = source.peek(name, rows)

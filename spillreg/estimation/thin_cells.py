@@ -61,9 +61,12 @@ def thin_cells(sample: Sample, limit: int) -> list[Thin]:
     return found
 
 
-def warn_of_thin_cells(thin: list[Thin], unit: str, covariance: Covariance, lone: bool) -> None:
+def warn_of_thin_cells(
+    thin: list[Thin], sample: Sample, covariance: Covariance, lone: bool
+) -> None:
     if not thin:
         return
+    unit = sample.dependence.noun
     fewest = {cell.name: min(c.count for c in thin if c.name == cell.name) for cell in thin}
     cells = listing(f"{name} ({plural(count, unit)})" for name, count in fewest.items())
     better = {"clusters": "CR2", "kernel": "HAC", None: "CR2" if unit == "group" else "HC2"}[
@@ -74,7 +77,8 @@ def warn_of_thin_cells(thin: list[Thin], unit: str, covariance: Covariance, lone
         f"Thin cells, resting on fewer than {THIN} {unit}s: {cells}."
         + (advice if covariance.name != better else "")
         + (f" Whatever rests on a cell of one {unit} has no standard error." if lone else "")
-        + f" No method is reliable on one or two {unit}s: pool such cells, as in pooled(S>0)."
+        + f" No method is reliable on one or two {unit}s: pool such cells, as in pooled(S>0)"
+        + f"{sample.terms[0].or_additive}."
     )
 
 

@@ -42,6 +42,16 @@ class Treatment:
         """S: each unit's number of treated peers."""
         return self.peers.count(self.treated)
 
+    def peers_in(self, arm: int) -> IntArray:
+        """Each unit's number of peers in one arm."""
+        return self._by_arm[arm - 1]
+
+    @cached_property
+    def _by_arm(self) -> list[IntArray]:
+        if len(self.arms) == 2:
+            return [self.treated_peers]
+        return [self.peers.count(self.codes == arm) for arm in range(1, len(self.arms))]
+
     @property
     def tags(self) -> list[str]:
         """What names each arm but the control inside a column's name; nothing if it is binary."""

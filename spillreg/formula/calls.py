@@ -12,6 +12,9 @@ from spillreg.data.variable import Variable
 from spillreg.formula.evaluation import Evaluator
 from spillreg.formula.expression import Expression
 
+#: What any treatment term may say of the treatment, for all the terms of its formula.
+SHARED = ("control", "instrument")
+
 
 @dataclass(frozen=True)
 class Signature:
@@ -22,6 +25,8 @@ class Signature:
     required: tuple[str, ...] = ()
     optional: tuple[str, ...] = ()
     variadic: bool = False
+    #: Whether it involves the treatment, and so also takes the `SHARED` arguments.
+    treats: bool = True
     #: Whether the term brings the own-treatment column with it.
     brings_own: bool = True
     #: Whether each of its columns holds for one own treatment, so that `D:term` adds nothing.
@@ -30,10 +35,10 @@ class Signature:
     def bind(self, node: ast.Call) -> Call:
         given = [Expression(argument) for argument in node.args]
         named = {} if self.variadic else dict(zip(self.required, given, strict=False))
-        keywords = (*self.required, *self.optional, "group")
+        keywords = (*self.required, *self.optional, "group", *SHARED * self.treats)
         for keyword in node.keywords:
             if keyword.arg not in keywords:
-                hint = suggest(keyword.arg, keywords) or f" It takes {listing(keywords, 10)}."
+                hint = suggest(keyword.arg, keywords) or f" It takes {listing(keywords, 12)}."
                 if self.variadic and keyword.arg in ("S", "n", "P"):
                     hint = f" Compare with ==, as in {self.name}({keyword.arg}==1)."
                 raise FormulaError(f"`{self.name}` has no argument `{keyword.arg}`.{hint}")

@@ -141,6 +141,29 @@ def parse(formula: str, columns: Sequence[str] = ()) -> Parsed:
     return Parsed(formula, outcome, tuple(terms), dict(map(_fixed_effect, fixed)))
 
 
+def on_instrument(formula: str) -> str:
+    """The text of a formula whose terms are built on the offer instead."""
+    tokens = [token for token in internals.tokenize(formula) if _function(token) in SPILLOVERS]
+    calls = [calls_in(_expression(token))[0] for token in tokens]
+    offer = next(
+        call.named["instrument"].as_column() for call in calls if "instrument" in call.named
+    )
+    own, terms = treatment_of(calls), {}
+    for token, call in zip(tokens, calls, strict=True):
+        signature, named = SIGNATURES[call.function](), {**call.named, "treatment": offer}
+        first = (
+            call.positional
+            if signature.variadic
+            else [named.pop(name) for name in signature.required]
+        )
+        rest = [f"{name}={value.text}" for name, value in named.items() if name != "instrument"]
+        terms[token.token] = f"{call.function}({', '.join([*(e.text for e in first), *rest])})"
+    if own and own.name:
+        terms[own.text] = offer.text
+    pattern = "|".join(rf"(?<![\w.`]){re.escape(text)}(?![\w`])" for text in terms)
+    return re.sub(pattern, lambda found: terms[found[0]], formula)
+
+
 def expression_of(factor: Factor) -> Expression:
     if factor.eval_method is Factor.EvalMethod.LOOKUP:
         return Expression.of_name(factor.expr)

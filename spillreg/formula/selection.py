@@ -44,13 +44,13 @@ def gaps(workspace: Workspace, outcome: FloatArray | None) -> dict[str, BoolArra
     found = workspace.roster.gaps()
     if workspace.calls:
         found["no peers"] = peers.counts == 0
-    if treatments:
-        missing = treatments.treatment.missing
-        if treatments.follow_peers:
-            found[f"a missing treatment {peers.where}"] = peers.touched(missing)
+    for side in filter(None, (treatments, treatments and treatments.offer)):
+        missing, what = side.treatment.missing, "treatment" if side is treatments else "offer"
+        if side.follow_peers:
+            found[f"a missing {what} {peers.where}"] = peers.touched(missing)
         else:
-            found["a missing treatment"] = missing
-        for term in treatments.terms.values():
+            found[f"a missing {what}"] = missing
+        for term in side.terms.values():
             if (unknown := term.exposures.unknown) is not None:
                 reason = "a missing arm"
                 if term.rule.follows_peers:

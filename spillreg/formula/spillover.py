@@ -64,6 +64,14 @@ class TermCells:
     exposures: Exposures
     parts: tuple[Cells, ...]
 
+    @property
+    def or_additive(self) -> str:
+        """The end of a remedy for too many cells, which arms multiply."""
+        several = len(self.treatment.arms) > 2 and len(self.parts) == 1
+        return ", or use additive=True" * (
+            several and "additive" in self.rule.arguments and self.rule.has_cells
+        )
+
     def empty_cells(self, baselines_only: bool = False) -> list[str]:
         """The labels, in brackets, of the cells that no unit is in and that a coefficient needs."""
         return [
@@ -103,7 +111,11 @@ class TermCells:
             for code, cell in enumerate(cells.observed)
             if not self._is_baseline(cell)
         ]
-        remedy = "Use a column with fewer arms." if by_arm else "Pool the cells, as in pooled(S>0)."
+        remedy = (
+            "Use a column with fewer arms."
+            if by_arm
+            else f"Pool the cells, as in pooled(S>0){self.or_additive}."
+        )
         refuse_too_many(len(found), f"`{self.text}`", remedy)
         sizes = self.parts[0].sizes
         found.sort(key=lambda item: (sizes.index(item[2].size), item[2].own))

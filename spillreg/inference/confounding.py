@@ -35,10 +35,13 @@ class Uneven:
     levels: Codes
     shares: FloatArray
     excess: FloatArray
+    #: The arm whose shares these are, and how it is called.
+    arm: int
+    who: str
 
     def __str__(self) -> str:
         low, high = np.nanmin(self.shares), np.nanmax(self.shares)
-        return f"The share treated differs across `{self.name}`, from {low:.0%} to {high:.0%}"
+        return f"The share {self.who} differs across `{self.name}`, from {low:.0%} to {high:.0%}"
 
     @property
     def remedy(self) -> str:
@@ -52,16 +55,25 @@ def uneven_shares(sample: Sample, strata: IntArray | None = None) -> Iterator[Un
 
     The shares are set against the declared chances, or else against those of some `strata`.
     """
+    for arm in range(1, len(sample.terms[0].treatment.arms)):
+        yield from _uneven_in(sample, strata, arm)
+
+
+def _uneven_in(sample: Sample, strata: IntArray | None, arm: int) -> Iterator[Uneven]:
     treatment, roster = sample.terms[0].treatment, sample.roster
-    some = slice(None, None, -(-len(roster) // _MOST_ROWS))
-    treated, known = treatment.treated[some], ~treatment.missing[some]
+    some, tried = (
+        slice(None, None, -(-len(roster) // _MOST_ROWS)),
+        len(sample.strata) * len(treatment.tags),
+    )
+    who = f"in {treatment.tag(arm)}" if treatment.named else "treated"
+    treated, known = treatment.codes[some] == arm, ~treatment.missing[some]
     chance: FloatArray | float = np.count_nonzero(treated) / np.count_nonzero(known)
     if sample.assignment and isinstance(sample.assignment.lottery, Lottery):
-        chance = 1 - sample.assignment.lottery.own_chances()[some, 0]
+        chance = sample.assignment.lottery.own_chances()[some, arm]
     elif strata is not None:
         codes = strata[some] + 1
         chance = (np.bincount(codes, treated) / np.maximum(np.bincount(codes, known), 1))[codes]
-    inflation = _design_effect(sample)
+    inflation = _design_effect(sample, arm)
     for name, levels in sample.strata.items():
         codes = levels.codes[some] + 1 if known.all() else (levels.codes[some] + 1) * known
         counts = np.bincount(2 * codes + treated, minlength=2 * levels.count + 2).reshape(-1, 2)[1:]
@@ -72,13 +84,11 @@ def uneven_shares(sample: Sample, strata: IntArray | None = None) -> Iterator[Un
         )
         used, gap = variance > 1e-9, counts[:, 1] - expected
         statistic = np.sum(gap[used] ** 2 / variance[used]) / inflation
-        if used.sum() > 1 and special.chdtrc(used.sum() - 1, statistic) < SHARES / len(
-            sample.strata
-        ):
+        if used.sum() > 1 and special.chdtrc(used.sum() - 1, statistic) < SHARES / tried:
             shares = counts[:, 1] / np.where(
                 size >= min(10, np.median(size)), np.maximum(size, 1), np.nan
             )
-            yield Uneven(name, levels, shares, gap / np.maximum(size, 1))
+            yield Uneven(name, levels, shares, gap / np.maximum(size, 1), arm, who)
 
 
 def check(estimate: Estimate) -> list[str]:
@@ -112,12 +122,12 @@ def check(estimate: Estimate) -> list[str]:
     ]
 
 
-def _design_effect(sample: Sample) -> float:
+def _design_effect(sample: Sample, arm: int) -> float:
     """How much a variance grows because peers, and a unit over time, have like treatments."""
     treatment, roster = sample.terms[0].treatment, sample.roster
     some = slice(None, None, -(-len(roster) // 50_000))
     known = ~treatment.missing[some]
-    own, theirs = treatment.treated[some][known], treatment.treated_peers[some][known]
+    own, theirs = treatment.codes[some][known] == arm, treatment.peers_in(arm)[some][known]
     deviation = own - own.mean()
     shared = deviation @ (theirs - own.mean() * roster.peers.counts[some][known])
     return max(1.0, 1 + shared / max(deviation @ deviation, 1e-9)) * (
@@ -129,7 +139,10 @@ def _moves_with(estimate: Estimate, uneven: Uneven, tried: int) -> str | None:
     """What the residuals have in common with the levels' shares, if anything."""
     sample, term = estimate.sample, estimate.sample.spillover_terms[0]
     everyone = np.append(uneven.excess, 0)[uneven.levels.codes]
-    excess, treated = take(everyone, sample.rows), take(term.treatment.treated, sample.rows)
+    excess, treated = (
+        take(everyone, sample.rows),
+        take(term.treatment.codes, sample.rows) == uneven.arm,
+    )
     theirs = take(sample.roster.peers.total(everyone), sample.rows)
     directions = [
         ("so does the outcome", excess),

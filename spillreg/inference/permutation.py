@@ -30,7 +30,7 @@ def permute(
     blocks = joint(own, *alike)
     # Whatever the rule, the statistic uses only what travels with the peers' assignment.
     arms = range(1, len(treatment.arms))
-    counts = np.array([treatment.peers.count(treatment.codes == arm)[on_roster] for arm in arms])
+    counts = np.array([treatment.peers_in(arm)[on_roster] for arm in arms])
     exposure = term.parts[0].codes[focal] if term.rule.compares == "levels" else joint(*counts)
     patterns = joint(blocks, exposure)
     first, sizes = examples(patterns), np.bincount(patterns)

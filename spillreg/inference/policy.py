@@ -16,6 +16,7 @@ from spillreg.estimation.estimate import Estimate, tidy
 from spillreg.exposure.levels import Level
 from spillreg.exposure.rules.counts import CountRule, vectors
 from spillreg.exposure.treatment import Treatment
+from spillreg.formula.columns import Effect
 from spillreg.inference.averages import Averages, obstacle, warn_of_stored_interactions
 
 #: The chance of each vector of treated peers by arm.
@@ -113,17 +114,29 @@ def _mean(estimate: Estimate, averages: Averages, own: int, n: int, mix: Mix) ->
     """The contrast of mean outcomes, with this mix of peers, against nobody treated."""
     term = estimate.sample.terms[0]
     assert isinstance(term.rule, CountRule)
-    tallies = term.rule.tallies(term.treatment)
-    levels: dict[Level, float] = {
-        term.rule.level(dict(zip(tallies, counts, strict=True)), n): chance
-        for counts, chance in mix.items()
-    }
-    observed = (c for c in term.parts[0].observed if c.size is None or c.size.peers == n)
-    cells = {cell.level: cell for cell in observed if cell.own == own}
-    if empty := [f"[{term.treatment.tag(own)},{v.label}]" for v in levels if v not in cells]:
+    rule, tallies = term.rule, term.rule.tallies(term.treatment)
+    blocks = [[tally] for tally in tallies] if rule.additive else [tallies]
+    observed = [
+        {c.level for c in cells.observed if c.own == own and (c.size is None or c.size.peers == n)}
+        for cells in term.parts
+    ]
+    chances: dict[Level, float] = {}
+    empty: dict[str, None] = {}
+    for counts, chance in mix.items():
+        by_tally = dict(zip(tallies, counts, strict=True))
+        for block, seen in zip(blocks, observed, strict=True):
+            level = rule.level({tally: by_tally[tally] for tally in block}, n)
+            chances[level] = chances.get(level, 0) + chance
+            empty |= {} if level in seen else {f"[{term.treatment.tag(own)},{level.label}]": None}
+    if empty:
         raise IdentificationError(
             f"This policy needs the empty cell {listing(empty)}: no unit in the data is in that "
-            "position. Choose another policy, or one size of group with size=."
+            f"position. Choose another policy, or one size of group with size={term.or_additive}."
         )
-    nobody = averages.nobody_treated()
-    return np.sum([w * (averages.cell(cells[v]) - nobody) for v, w in levels.items()], axis=0)
+
+    def value(effect: Effect) -> float:
+        if effect.size and effect.size.peers != n:
+            return 0
+        return chances.get(effect.level, 0) if effect.level else 1
+
+    return averages.row(own, value) - averages.nobody_treated()

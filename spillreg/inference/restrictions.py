@@ -16,7 +16,7 @@ from spillreg.formula.columns import Effect
 from spillreg.inference.wald import FTest, identified_test
 
 
-def no_spillover(estimate: Estimate) -> FTest:
+def no_spillover_lines(estimate: Estimate) -> list[FloatArray]:
     lines = [
         np.eye(1, len(estimate.names), j)[0]
         for j, effect in _effects(estimate)
@@ -25,6 +25,11 @@ def no_spillover(estimate: Estimate) -> FTest:
     lines += _equalities(
         estimate, lambda e: (e.own, e.moderator) if e.kind == "arm" and e.own else None
     )
+    return lines
+
+
+def no_spillover(estimate: Estimate) -> FTest:
+    lines = no_spillover_lines(estimate)
     need = "a spillover term, such as peers(D), with more than one exposure"
     return _test(estimate, lines, "there are no spillovers", "test_no_spillover", need)
 
@@ -61,6 +66,16 @@ def equal_sizes(estimate: Estimate) -> FTest:
     need = 'a fit with sizes="separate" on groups of several sizes'
     hypothesis = "direct and spillover effects are the same in groups of every size"
     return _test(estimate, lines, hypothesis, "test_equal_sizes", need)
+
+
+def equal_arms(estimate: Estimate) -> FTest:
+    def merged(effect: Effect) -> Hashable:
+        level = effect.level and (effect.level.merged or effect.level)
+        return replace(effect, own=effect.own and 1, level=None), level
+
+    need = 'a treatment with several arms beside the control, as in peers(arm, control="none")'
+    hypothesis = "the arms have the same direct and spillover effects"
+    return _test(estimate, _equalities(estimate, merged), hypothesis, "test_equal_arms", need)
 
 
 def _effects(estimate: Estimate) -> list[tuple[int, Effect]]:

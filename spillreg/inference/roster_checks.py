@@ -223,7 +223,7 @@ def _check_offer(workspace: Workspace) -> None:
     """`pooled` takes the column D unless told otherwise, though D may be take-up of an offer."""
     treatments, source = workspace.treatments, workspace.roster.source
     if not (treatments and treatments.terms) or any(
-        "treatment" in c.named for c in workspace.calls
+        {"treatment", "instrument"} & c.named.keys() for c in workspace.calls
     ):
         return
     treated = treatments.treatment.treated

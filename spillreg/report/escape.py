@@ -15,6 +15,7 @@ _LATEX = {
     "`": r"\textasciigrave{}",
     '"': r"\texttt{\char34}",
     "−": "$-$",
+    "†": r"\dag{}",
     "≤": r"$\leq$",
     "≥": r"$\geq$",
 }

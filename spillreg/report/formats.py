@@ -20,7 +20,7 @@ _PAD = "\ue000"
 
 def text(table: Table) -> str:
     def padded(line: Sequence[str]) -> list[str]:
-        cells = (cell + _PAD * (3 - len(cell) + len(cell.rstrip("*)"))) for cell in line[1:])
+        cells = (cell + _PAD * (3 - len(cell) + len(cell.rstrip("*)†"))) for cell in line[1:])
         return [escape.one_line(line[0]), *cells]
 
     lines = [*map(padded, table.body_text()), SEPARATING_LINE, *map(padded, table.footer_text())]
@@ -67,7 +67,8 @@ def latex(table: Table, caption: str | None, label: str | None, notation: bool) 
         return " & ".join(cells) + r" \\"
 
     def estimate(entry: Entry) -> str:
-        stars = rf"\rlap{{$^{{{entry.stars}}}$}}" if entry.stars else ""
+        signs = entry.stars + r"\dagger" * bool(entry.mark)
+        stars = rf"\rlap{{$^{{{signs}}}$}}" if signs else ""
         return entry.estimate.replace("-", r"\llap{$-$}") + stars
 
     grid = [
@@ -111,7 +112,7 @@ def latex(table: Table, caption: str | None, label: str | None, notation: bool) 
 
 def frame(table: Table) -> pd.DataFrame:
     body = [
-        [row.label, *(f"{e.estimate}{e.stars} {e.error}".strip() for e in row.entries)]
+        [row.label, *(f"{e.estimate}{e.stars}{e.mark} {e.error}".strip() for e in row.entries)]
         for row in table.rows
     ]
     lines = body + table.footer_text()
@@ -124,7 +125,10 @@ def csv(table: Table) -> str:
     for position, (model, result) in enumerate(zip(table.models, table.results, strict=True)):
         for row in table.rows:
             if row.name in result.index:
-                values = {**result.loc[row.name], "stars": row.entries[position].stars}
+                values = {
+                    **result.loc[row.name],
+                    "stars": row.entries[position].stars + row.entries[position].mark,
+                }
                 records.append({"model": model, "term": row.label, **values})
         for label, values_by_model in table.footer:
             if (value := values_by_model[position]) is not None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 
+from spillreg.exposure.treatment import Treatment
 from spillreg.formula.columns import Effect
 from spillreg.report import escape
 
@@ -11,18 +12,23 @@ _SYMBOLS = {"<=": r"\leq ", ">=": r"\geq ", "==": "=", "!=": r"\neq ", "-": r"\t
 _PIECES = re.compile(r"(<=|>=|==|!=|[=<>(),/-])")
 
 
-def paper_notation(effect: Effect, treatment: str) -> str:
+def paper_notation(effect: Effect, treatment: Treatment) -> str:
     """For instance 1(S=1)(1-D) for `spill[D=0,S=1]`."""
-    d = _math(treatment)
-    own = {None: "", 0: f"(1-{d})", 1: d}[effect.own]
+    d, own = _math(treatment.name), ""
+    if effect.own is not None:
+        own = (
+            rf"\mathbf{{1}}({_math(treatment.tag(effect.own))})"
+            if treatment.named
+            else (f"(1-{d})", d)[effect.own]
+        )
     if effect.kind == "direct":
-        body = d
+        body = own
     elif effect.kind == "slope" or effect.level is None:
         body = rf"\bar{{{d}}}" if len(d) == 1 else rf"\overline{{{d}}}"
         body = "S" if effect.level and effect.level.label.startswith("peer_count") else body
         kind = effect.level.value if effect.level else ""
         body += (f"_{{{_math(str(kind))}}}" if kind else "") + own
-    elif effect.level.label.startswith("peers=") and effect.kind == "spill":
+    elif effect.level.label.startswith("peers=") and effect.kind == "spill" and not treatment.named:
         bits = enumerate(str(effect.level.value), 1)
         body = own + "".join(
             f"{d}_{{{i}}}" if bit == "1" else f"(1-{d}_{{{i}}})" for i, bit in bits

@@ -17,8 +17,6 @@ from spillreg.report.profile import COUNT, SHARE, Profile, profile
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_WHO = ("Untreated", "Treated")
-
 
 def effects(estimate: Estimate, level: float, ax: Axes | None) -> Axes:
     found = profile(estimate, level, means=False)
@@ -53,9 +51,9 @@ def overlay(estimates: Mapping[str, Estimate], level: float, ax: Axes | None) ->
             ax.plot(
                 part["x"],
                 part["estimate"],
-                color=COLOURS[treated],
+                color=COLOURS[treated % len(COLOURS)],
                 linestyle=DASHES[(2 * position + treated) % len(DASHES)],
-                label=plain(f"{name}: {_WHO[treated].lower()}"),
+                label=plain(f"{name}: {line.who[treated].lower()}"),
             )
     shown = next(iter((saturated or profiles).values()))
     _finish(ax, shown, f"Adjusted mean of {plain(min(outcomes))} ({100 * level:g}% interval)")
@@ -114,16 +112,18 @@ def weights(
 def _points(
     ax: Axes, found: Profile, prefix: str, position: int, count: int, connect: bool
 ) -> None:
-    step = 0.02 * max(np.ptp(found.points["x"]), 1)
+    step, arms = 0.02 * max(np.ptp(found.points["x"]), 1), len(found.who)
     for treated, part in found.points.groupby("treated"):
-        label = plain(prefix + _WHO[treated].lower()) if prefix else _WHO[treated]
+        label = plain(prefix + found.who[treated].lower() if prefix else found.who[treated])
         ax.errorbar(
-            part["x"] + step * (2 * position + treated - count + 0.5),
+            part["x"] + step * (arms * position + treated - (arms * count - 1) / 2),
             part["estimate"],
             yerr=_whiskers(part),
-            color=COLOURS[treated],
-            marker=MARKERS[(2 * position + treated) % len(MARKERS)],
-            linestyle=DASHES[treated] if connect and found.axis in (COUNT, SHARE) else "none",
+            color=COLOURS[treated % len(COLOURS)],
+            marker=MARKERS[(arms * position + treated) % len(MARKERS)],
+            linestyle=DASHES[treated % len(DASHES)]
+            if connect and found.axis in (COUNT, SHARE)
+            else "none",
             capsize=3,
             label=label,
         )
@@ -144,7 +144,7 @@ def _finish(ax: Axes, found: Profile, outcome: str) -> None:
     ax.set_xlabel(plain(found.axis))
     ax.set_ylabel(outcome)
     ax.margins(x=0.3 / max(len(ticks) - 1, 2))
-    _legend_above(ax, 2)
+    _legend_above(ax, min(len(found.who), 4))
 
 
 def _legend_above(ax: Axes, columns: int) -> None:

@@ -7,19 +7,20 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from spillreg.core.codes import FloatArray, take
+from spillreg.core.codes import FloatArray, label, take
 from spillreg.estimation.estimate import Estimate, tidy
-from spillreg.exposure.rules.base import COUNT, SHARE
+from spillreg.exposure.rules.base import COUNT, SHARE, Rule
 from spillreg.inference.averages import Averages, obstacle, warn_of_stored_interactions
 
 
 @dataclass(frozen=True)
 class Profile:
-    """`points` has the columns of `tidy`, with `treated`, `x` and `tick`."""
+    """`points` has the columns of `tidy`, with `treated`, `x` and `tick`. `who` names the arms."""
 
     axis: str
     points: pd.DataFrame
     is_line: bool
+    who: list[str]
 
 
 def profile(estimate: Estimate, level: float, means: bool) -> Profile | None:
@@ -32,15 +33,17 @@ def profile(estimate: Estimate, level: float, means: bool) -> Profile | None:
         return None
     term = sample.terms[0]
     separate = any(effect and effect.size for effect in regressors.effects)
-    if separate or len(term.exposures.slopes) > 1 or obstacle(estimate):
+    if separate or sample.offer or len(term.exposures.slopes) > 1 or obstacle(estimate):
         return None
     warn_of_stored_interactions(estimate)
     averages, is_line = Averages(estimate), not (term.rule.has_cells and term.rule.spills)
     axis, places, lines = (_line if is_line else _cells)(estimate, averages)
     contrasts = np.array(lines) - (0 if means else averages.nobody_treated())
     table = tidy(estimate.combine(contrasts, [""] * len(lines)), level).reset_index(drop=True)
+    treatment = term.treatment
+    who = list(map(label, treatment.arms)) if treatment.named else ["Untreated", "Treated"]
     return Profile(
-        axis, table.join(pd.DataFrame(places, columns=["treated", "x", "tick"])), is_line
+        axis, table.join(pd.DataFrame(places, columns=["treated", "x", "tick"])), is_line, who
     )
 
 
@@ -51,6 +54,8 @@ def _cells(estimate: Estimate, averages: Averages) -> _Points:
     term = estimate.sample.terms[0]
     cells = term.parts[0]
     axis = term.rule.axis
+    if axis in (COUNT, SHARE) and len(term.treatment.arms) > 2:
+        axis = Rule.axis  # A count does not say which arms the peers are in.
     levels = list(dict.fromkeys(cell.level for cell in cells.possible))
     places = [
         (

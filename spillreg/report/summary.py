@@ -10,13 +10,19 @@ import numpy as np
 import pandas as pd
 from tabulate import tabulate
 
+from spillreg.core.codes import label
 from spillreg.core.errors import listing, plural
 from spillreg.estimation.estimate import Estimate, tidy
+from spillreg.estimation.instruments import Instrumented
 from spillreg.estimation.sample import Sample
 from spillreg.estimation.thin_cells import SMALL, thin_cells
 from spillreg.estimation.weights import Weights
 from spillreg.exposure.ties import Ties
+from spillreg.inference import compliers
 from spillreg.report.text import number, wrap
+
+#: Stands beside a coefficient of an instrumented fit that is no causal effect.
+MARK = "†"
 
 
 class Summary(str):
@@ -36,8 +42,12 @@ def summarize(estimate: Estimate, level: float, remarks: Sequence[str]) -> Summa
     facts, notes = _facts(estimate), [*_notes(estimate, table), *remarks]
     shown = [c for c in _COLUMNS if c.key != "df" or estimate.covariance.satterthwaite]
     headers = ["", *(column.title.format(level=f"{100 * level:g}%") for column in shown)]
+    marked = compliers.no_causal_effect(estimate.sample)
     body = [
-        [name, *(number(row[column.key], column.digits, column.scaled) for column in shown)]
+        [
+            f"{name} {MARK}" if name in marked else name,
+            *(number(row[column.key], column.digits, column.scaled) for column in shown),
+        ]
         for name, row in table.iterrows()
     ]
     align = ["left", *["right"] * len(shown)]
@@ -73,6 +83,13 @@ _COLUMNS = (
 )
 
 
+def instrument_note(sample: Sample) -> str:
+    marked = compliers.no_causal_effect(sample)
+    return compliers.meaning(
+        sample
+    ) + f" {MARK} marks a coefficient that is no causal effect." * bool(marked)
+
+
 def _facts(estimate: Estimate) -> list[tuple[str, str]]:
     sample, covariance = estimate.sample, estimate.covariance
     facts = [("Formula", estimate.formula), ("Observations", f"{sample.nobs:,}")]
@@ -89,6 +106,17 @@ def _facts(estimate: Estimate) -> list[tuple[str, str]]:
         facts.append(("Fixed effects", ", ".join(effects)))
     if time := sample.roster.time:
         facts.append(("Times", f"{time.count:,} by {time.name}; peers are those at the same time"))
+    if isinstance(regression := estimate.regression, Instrumented):
+        offer, weakest = (
+            regression.reduced.sample.terms[0].treatment.name,
+            regression.strength.min(),
+        )
+        facts.append(
+            (
+                "Instrument",
+                f"{offer}, by two-stage least squares; smallest first-stage F {weakest:,.1f}",
+            )
+        )
     if sample.assignment:
         facts.append(("Assignment", str(sample.assignment.declared)))
     if sample.weights.name:
@@ -127,6 +155,14 @@ def _notes(estimate: Estimate, table: pd.DataFrame) -> list[str]:
     sample = estimate.sample
     meanings = (term.rule.meaning(term.treatment.name) for term in sample.terms)
     notes = list(filter(None, meanings))
+    if sample.offer:
+        notes = [instrument_note(sample)]
+    if (treatment := sample.treatment) and treatment.named:
+        notes.append(
+            f"{treatment.name}[a] is the direct effect of arm a, against "
+            f"{label(treatment.arms[0])}. A name with (a) counts the peers in that arm, and S "
+            "alone those in any."
+        )
     if any(effect and effect.moderator for effect in sample.regressors.effects):
         notes.append("An effect without a colon holds where the interacted covariates are zero.")
     if sample.sizes.note:
@@ -158,10 +194,13 @@ def _notes(estimate: Estimate, table: pd.DataFrame) -> list[str]:
     if sample.absorbed and 0 in estimate.shown:
         notes.append("Intercept is the mean fixed effect.")
     if empty := [name for term in sample.spillover_terms for name in term.empty_cells()]:
-        notes.append(f"Empty cells: {listing(empty)}.")
+        also = sample.terms[0].or_additive
+        notes.append(
+            f"Empty cells: {listing(empty)}." + (also and f" For fewer, use pooled(){also}.")
+        )
     if table["estimate"].isna().any():
         notes.append("NaN marks a coefficient that the data do not identify.")
-    if estimate.covariance.name == "CR1" and (small := thin_cells(sample, SMALL)):
+    if estimate.covariance.name == "CR1" and (small := thin_cells(sample.offer or sample, SMALL)):
         thinnest = min(small, key=lambda cell: cell.count)
         unit = sample.dependence.noun
         notes.append(

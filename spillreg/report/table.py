@@ -13,7 +13,9 @@ import pandas as pd
 from spillreg.core import options
 from spillreg.core.errors import OptionError, listing, suggest
 from spillreg.estimation.estimate import Estimate, tidy
+from spillreg.inference.compliers import no_causal_effect
 from spillreg.report.notation import paper_notation
+from spillreg.report.summary import MARK, instrument_note
 from spillreg.report.text import number
 
 STARS = (0.1, 0.05, 0.01)
@@ -40,6 +42,8 @@ class Entry:
     estimate: str = ""
     stars: str = ""
     error: str = ""
+    #: Set if the coefficient is no causal effect.
+    mark: str = ""
 
 
 @dataclass(frozen=True)
@@ -70,7 +74,9 @@ class Table:
         """Two lines for each coefficient: estimates with stars, then errors."""
         lines = []
         for row in self.rows:
-            lines.append([row.label, *(entry.estimate + entry.stars for entry in row.entries)])
+            lines.append(
+                [row.label, *(entry.estimate + entry.stars + entry.mark for entry in row.entries)]
+            )
             lines.append(["", *(entry.error for entry in row.entries)])
         return lines
 
@@ -96,21 +102,25 @@ def build(estimates: Mapping[str, Estimate], style: Style) -> Table:
             hint = suggest(name, known) or f" The rows are {listing(known, 12)}."
             raise OptionError(f"`labels` names `{name}`, which is no row of the table.{hint}")
 
-    def entry(result: pd.DataFrame, name: str) -> Entry:
+    marks = [no_causal_effect(estimate.sample) for estimate in estimates.values()]
+
+    def entry(result: pd.DataFrame, marked: list[str], name: str) -> Entry:
         if name not in result.index:
             return Entry()
         estimate, error, pvalue = result.loc[name, ["estimate", "std_error", "pvalue"]]
         if np.isnan(estimate):
             return Entry("NaN")
         stars = "*" * sum(pvalue < threshold for threshold in thresholds)
-        return Entry(number(estimate, digits), stars, f"({number(error, digits)})")
+        return Entry(
+            number(estimate, digits), stars, f"({number(error, digits)})", MARK * (name in marked)
+        )
 
     rows = [
         Row(
             name,
             str(labels.get(name, name)),
             None if name in labels else math,
-            [entry(result, name) for result in results],
+            [entry(*model, name) for model in zip(results, marks, strict=True)],
         )
         for name, math in notation.items()
     ]
@@ -122,6 +132,7 @@ def build(estimates: Mapping[str, Estimate], style: Style) -> Table:
         notes.append("NaN: not identified.")
     if any((result["estimate"].notna() & result["std_error"].isna()).any() for result in results):
         notes.append("(NaN): no standard error can be estimated.")
+    notes += dict.fromkeys(instrument_note(e.sample) for e in estimates.values() if e.sample.offer)
     notes += [style.notes] if isinstance(style.notes, str) else map(str, style.notes)
     footer = [(str(labels.get(label, label)), values) for label, values in footer]
     return Table(list(estimates), rows, footer, notes, digits, results)
@@ -136,7 +147,7 @@ def _aligned(estimates: Sequence[Estimate]) -> dict[str, str | None]:
             name, effect = estimate.names[j], sample.regressors.effects[j]
             if effect:
                 place = (effect.kind != "direct") + 2 * bool(effect.moderator)
-                found[name] = place, paper_notation(effect, sample.terms[0].treatment.name)
+                found[name] = place, paper_notation(effect, sample.terms[0].treatment)
             elif j == 0 and sample.regressors.constant:
                 found[name] = 5, "Constant"
             else:
@@ -159,6 +170,9 @@ def _footer(estimates: Sequence[Estimate]) -> list[tuple[str, Sequence[Any]]]:
     footer.append(("Fixed effects", [", ".join(sample.absorbed) or "none" for sample in samples]))
     if any(sample.weights.name for sample in samples):
         footer.append(("Weights", [sample.weights.name or "none" for sample in samples]))
+    if any(sample.offer for sample in samples):
+        offers = [sample.offer and sample.offer.terms[0].treatment.name for sample in samples]
+        footer.append(("Instrument", [offer or "none" for offer in offers]))
     differing = {
         "Outcome": [estimate.outcome.name for estimate in estimates],
         "Standard errors": [estimate.covariance.label for estimate in estimates],

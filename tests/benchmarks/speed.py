@@ -314,6 +314,35 @@ def networks():
     yield faster("10,000 units, against networkinference", 100, *race(*runs, repeats=1))
 
 
+def with_linearmodels(data):
+    from linearmodels.iv import IV2SLS
+
+    sides = [pd.DataFrame({"D": d["D"], **saturated(d)}) for d in (data, data.assign(D=data["Z"]))]
+    table = pd.concat([data["Y"], sides[0], sides[1].add_prefix("z")], axis=1).astype(float)
+    table -= table.groupby(data["school"]).transform("mean")
+    model = IV2SLS(table["Y"], None, table.iloc[:, 1:6], table.iloc[:, 6:])
+    return model.fit(cov_type="clustered", clusters=data["household"]).std_errors["D"]
+
+
+def arms_and_instruments():
+    data, rng = experiment(10**6), np.random.default_rng(1)
+    offered = data.assign(Z=data["D"], D=data["D"] * (rng.random(len(data)) < 0.7))
+
+    def ours(formula, table):
+        return spillreg.fit(f"Y ~ {formula} | school", table).std_errors.iloc[1]
+
+    runs = partial(ours, "peers(D, instrument=Z)", offered), partial(with_linearmodels, offered)
+    np.testing.assert_allclose(runs[0](), runs[1](), rtol=0.01)
+    yield faster("instrumented, against pandas with linearmodels", 10, *race(*runs, repeats=3))
+    for work, names in (("two arms and a control", "ab"), ("three arms and a control", "abc")):
+        drawn = np.where(data["D"], rng.choice(list(names), len(data)), "none")
+        table = data.assign(arm=drawn, one=np.where(data["D"], "treated", "control"))
+        many, one = race(
+            partial(ours, 'peers(arm, control="none")', table), partial(ours, "peers(one)", table)
+        )
+        yield at_most(f"{work}, over one arm", 2, many / one, many, one)
+
+
 def engines():
     for rows in (504, 3000, 10_000, 30_000, 100_000):
         data = experiment(rows, schools=max(44, rows // 333))
@@ -364,7 +393,18 @@ def simulations():
 
 SECTIONS = {
     f.__name__: f
-    for f in (fits, assignment, bootstrap, scaling, files, crowds, networks, engines, simulations)
+    for f in (
+        fits,
+        assignment,
+        bootstrap,
+        scaling,
+        files,
+        crowds,
+        networks,
+        arms_and_instruments,
+        engines,
+        simulations,
+    )
 }
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ def tables(name, request):
 
 
 @quiet
-@pytest.mark.parametrize("name", [name for name in CASES if name[:3] not in ("arm", "ins")])
+@pytest.mark.parametrize("name", CASES)
 def test_fit(name, engine, request):
     case = CASES[name]
     names = {
@@ -65,3 +65,38 @@ def test_the_laptop_figures(laptops):
         [6.344809, 6.433788, 6.618658], abs=1e-6
     )
     assert hajek("HAC+").std_errors[name] == pytest.approx(7.374200, abs=1e-6)
+
+
+@quiet
+def test_the_health_insurance_figures(health_insurance):
+    """Against estimatr's iv_robust."""
+
+    def effects(vcov):
+        formula = "Y ~ saturation(D, arm, instrument=Z)"
+        result = spillreg.fit(
+            formula, health_insurance, group="village", weights="equal_groups", vcov=vcov
+        )
+        direct = ["cell[D=1,arm=0]", "cell[D=1,arm=1] - cell[D=0,arm=1]"]
+        return result.complier_effects(), [result.contrast(text) for text in direct]
+
+    found, _ = effects("CR1")
+    assert list(found.index) == [
+        "direct[arm=0]",
+        "direct[arm=1]",
+        "spill[Z=0,arm=1]",
+        "spill[Z=1,arm=1]",
+    ]
+    assert list(found["estimate"]) == pytest.approx(
+        [3751.623346, -485.205568, 6846.416185, -38340.878413]
+    )
+    assert list(found["std_error"]) == pytest.approx(
+        [1643.178704, 1360.010578, 25015.9051, 26816.8753], rel=1e-8
+    )
+    assert list(found["first_stage_f"][2:]) == pytest.approx([2.2, 6.1], abs=0.05)
+    assert found["ar_set"].iloc[2] == ((-float("inf"), float("inf")),)
+    found, contrasts = effects("CR2")
+    for rows in ([found.iloc[0], found.iloc[1]], contrasts):
+        assert [row["std_error"] for row in rows] == pytest.approx(
+            [1645.281229, 1361.656440], rel=1e-8
+        )
+        assert [row["df"] for row in rows] == pytest.approx([145.5954, 156.4431], abs=1e-4)

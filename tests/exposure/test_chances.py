@@ -7,15 +7,11 @@ from fractions import Fraction
 import numpy as np
 import pandas as pd
 import pytest
+from internals import assignment_of
 from support import quiet, roster, with_exposure
 
 import spillreg
 from spillreg import SpillregError, SpillregWarning, design, fit, randomized
-from spillreg.data.source import Source
-from spillreg.estimation.assignment import Assignment
-from spillreg.exposure.roster import Layout
-from spillreg.formula.parser import parse
-from spillreg.formula.workspace import evaluate
 
 EVERY = np.array(list(itertools.product((0, 1), repeat=10)))
 
@@ -69,11 +65,6 @@ def weights_of(name, data):
         ),
         "design": (planned, randomized(design=design.two_stage)),
     }[name]
-
-
-def assignment_of(term, data, declared):
-    workspace = evaluate(parse(f"~ {term}").factors, Source(data), {}, Layout())
-    return Assignment.of(declared, workspace.roster, workspace.treatments)
 
 
 LEVELS = {

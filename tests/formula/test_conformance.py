@@ -11,6 +11,7 @@ from support import ROOT
 
 import spillreg
 from spillreg.exposure.rules import RULES
+from spillreg.formula.calls import SHARED
 from spillreg.formula.parser import parse
 from spillreg.formula.terms import SIGNATURES
 
@@ -27,6 +28,9 @@ def test_case(case):
         return
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
+        if "fit" in case:
+            assert list(spillreg.fit(case["formula"], data).params.index[1:]) == case["fit"]
+            return
         y, x = spillreg.model_matrix(case["formula"], data, sizes="ignore")
     messages = [str(w.message) for w in caught if "full rank" not in str(w.message)]
     assert [case.get("warning", "?") in m for m in messages] == [True] * ("warning" in case)
@@ -44,4 +48,5 @@ def test_page_has_every_term_rule_and_argument(page):
     words = [f"{name}(" for name in SIGNATURES]
     words += [f'"{rule}"' for rule in RULES if (rule, page) != ("exchangeable", "cases.toml")]
     words += [f"{name}=" for signature in SIGNATURES.values() for name in signature().optional]
+    words += [f"{name}=" for name in SHARED]
     assert [word for word in words if word not in text] == []

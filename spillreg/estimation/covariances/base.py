@@ -44,6 +44,11 @@ class Covariance(ABC):
     def meat(self, residuals: FloatArray) -> FloatArray:
         """The covariance of the coordinates, whose bread is the identity."""
 
+    def spread(self, loadings: FloatArray, residuals: FloatArray) -> float:
+        """The variance of one combination of the coordinates."""
+        factor = self.correct(loadings[None])[0][0, 0] if self.kernel is not None else 1
+        return float(loadings @ self.meat(residuals) @ loadings * factor**2)
+
     def adjusted(self) -> FloatArray:
         """The influence's columns, with the small-sample adjustment in them."""
         return self.influence.columns()

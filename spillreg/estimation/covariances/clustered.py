@@ -38,6 +38,10 @@ class CR1(Clustered):
     def meat(self, residuals: FloatArray) -> FloatArray:
         return self._factor * self.influence.meat(residuals, self.units)
 
+    def spread(self, loadings: FloatArray, residuals: FloatArray) -> float:
+        scores = np.bincount(self.units.codes, self.influence.along(loadings) * residuals)
+        return float(self._factor * scores @ scores)
+
     def adjusted(self) -> FloatArray:
         return self.influence.columns() * np.sqrt(self._factor)
 

@@ -57,6 +57,8 @@ class Rule(ABC):
     axis: str = "Peers' treatment"
     #: The kinds of peer that the rule tells apart, whose numbers `sizes=` governs.
     kinds: Kinds | None = None
+    #: Whether a unit is in the baseline only if no peer that counts is treated.
+    pure_baseline = True
     #: Whether each own treatment has slopes of its own.
     interact = False
 

@@ -7,7 +7,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from fractions import Fraction
 from itertools import compress
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -55,13 +55,15 @@ class CountRule(Rule):
     def count(self, treatment: Treatment) -> dict[Tally, IntArray]:
         """Each tally's value for each unit."""
         tallies = self.tallies(treatment)
-        if self.kinds is None and len(tallies) == 1:
-            return {tallies[0]: treatment.treated_peers}
-        count = self.kinds.count if self.kinds else lambda marked: [treatment.peers.count(marked)]
-        by_arms = {
-            arms: count(np.isin(treatment.codes, arms)) for arms in {t.arms for t in tallies}
+        if self.kinds is None:
+            return {
+                t: treatment.peers_in(*t.arms) if len(t.arms) == 1 else treatment.treated_peers
+                for t in tallies
+            }
+        by_arm = {
+            arm: self.kinds.count(treatment.codes == arm) for arm in range(1, len(treatment.arms))
         }
-        return {tally: by_arms[tally.arms][tally.kind] for tally in tallies}
+        return {tally: by_arm[tally.arms[0]][tally.kind] for tally in tallies}
 
     def expose(self, treatment: Treatment) -> Exposures:
         counts = self.count(treatment)
@@ -132,7 +134,23 @@ class Plain(NoInterference):
         return ""
 
 
-class Exchangeable(CountRule):
+class _Additive(CountRule):
+    arguments: ClassVar[tuple[str, ...]] = ("additive",)
+
+    def __init__(self, given: Arguments, peers: Peers) -> None:
+        self.additive = options.flag(given.value("additive", False), "additive")
+
+    def _has_arms(self, treatment: Treatment) -> bool:
+        """Whether there are arms. Without them there is one count, and nothing to add up."""
+        if self.additive and not treatment.named:
+            raise FormulaError(
+                f"`additive=` does not go with the {self.name} rule on a binary treatment. It "
+                'needs rule="stratified", or several arms and control=.'
+            )
+        return treatment.named
+
+
+class Exchangeable(_Additive):
     name, notation, axis, saturated = (
         "exchangeable",
         "S is the number of treated peers.",
@@ -144,10 +162,14 @@ class Exchangeable(CountRule):
         return _level("S", counts)
 
     def expose(self, treatment: Treatment) -> Exposures:
-        return super().expose(treatment) if treatment.named else Exposures((by_number(treatment),))
+        return (
+            super().expose(treatment)
+            if self._has_arms(treatment)
+            else Exposures((by_number(treatment),))
+        )
 
 
-class Share(CountRule):
+class Share(_Additive):
     name, notation, axis = "share", "P is the share of peers who are treated.", SHARE
     compares = "levels"
 
@@ -155,7 +177,7 @@ class Share(CountRule):
         return _level("P", {tally: Fraction(count, n) for tally, count in counts.items()})
 
     def expose(self, treatment: Treatment) -> Exposures:
-        if treatment.named:
+        if self._has_arms(treatment):
             return super().expose(treatment)
         sizes = treatment.peers.distinct_counts
         shares = sorted({Fraction(0)} | {Fraction(s, n) for n in sizes for s in range(n + 1)})
@@ -165,12 +187,12 @@ class Share(CountRule):
         return Exposures((Exposure("P", _look_up(treatment, table), levels, table),))
 
 
-class Stratified(CountRule):
+class Stratified(_Additive):
     name, notation = "stratified", "S(...) is the number of treated peers of that kind."
     arguments = ("by", "additive", "distance", "rings")
 
     def __init__(self, given: Arguments, peers: Peers) -> None:
-        self.additive = options.flag(given.value("additive", False), "additive")
+        super().__init__(given, peers)
         self.kinds = read_kinds(given, peers, 'rule="stratified"')
 
     def level(self, counts: Counts, n: int) -> Level:
@@ -185,6 +207,7 @@ class Pooled(CountRule):
     def __init__(self, bins: Mapping[str, Bin], peers: Peers) -> None:
         self._table = {n: bin_codes(bins, n) for n in peers.distinct_counts}
         rest = {s for codes in self._table.values() for s, code in enumerate(codes) if code == 0}
+        self.pure_baseline = rest == {0}
         names = ["S=0" if rest == {0} else "S in no bin", *bins]
         self._levels = tuple(Level(name, name) for name in names)
 

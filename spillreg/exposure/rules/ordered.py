@@ -65,6 +65,7 @@ class Custom(Rule):
     """Any function of the vector. It is called once for each distinct vector, and for zeros."""
 
     name, arguments, notation = "custom", Ordered.arguments, "h is the value of the rule."
+    pure_baseline = False
 
     def __init__(self, given: Arguments, peers: Peers) -> None:
         self._ordering, self._function = _read_ordering(given, peers), given.value("rule")

@@ -14,7 +14,7 @@ from spillreg.formula.evaluation import Evaluator
 
 
 def signature() -> Signature:
-    return Signature("peer_mean", "peer_mean(age)", required=("x",))
+    return Signature("peer_mean", "peer_mean(age)", required=("x",), treats=False)
 
 
 def build(call: Call, evaluator: Evaluator, peers: Peers) -> Variable:

@@ -1,4 +1,4 @@
-"""The engine that fits through linearmodels' `AbsorbingLS`."""
+"""The engine that fits through linearmodels: `AbsorbingLS`, or `IV2SLS` with an instrument."""
 
 from __future__ import annotations
 
@@ -9,12 +9,22 @@ import pandas as pd
 
 from spillreg.core.codes import FloatArray
 from spillreg.estimation.absorption import not_converged
+from spillreg.estimation.instruments import Instrumented
+from spillreg.estimation.projection import Projection
 from spillreg.estimation.regression import Regression
 from spillreg.estimation.sample import Sample
 
 
 def solve(regression: Regression, outcome: FloatArray) -> tuple[FloatArray, FloatArray]:
     sample, projection = regression.sample, regression.projection
+    if isinstance(regression, Instrumented):
+        # IV2SLS absorbs nothing, so everything goes in net of the effects.
+        endogenous = regression.actual.within.dense() @ projection.basis
+        instruments = regression.reduced.projection.orthonormal()
+        result = _two_stages(
+            sample, projection.absorb(outcome), None, endogenous, instruments, cov_type="unadjusted"
+        )
+        return result.params.to_numpy(), result.resids.to_numpy()
     # linearmodels gets the columns centered and rotated into the projection's basis: its solver
     # would silently zero a coefficient whose column is tiny beside another.
     if projection.is_well_conditioned:
@@ -38,12 +48,53 @@ def solve(regression: Regression, outcome: FloatArray) -> tuple[FloatArray, Floa
 def native_result(regression: Regression, outcome: pd.Series) -> Any:
     """linearmodels' own result for the model, in the formula's columns and on its own terms."""
     sample, covariance = regression.sample, regression.covariance
-    columns = pd.DataFrame(sample.regressors.matrix.dense(), columns=list(sample.regressors.names))
     options: dict[str, Any] = {"cov_type": "unadjusted" if covariance.name == "iid" else "robust"}
     if covariance.units and covariance.needs == "clusters":
         options = {"cov_type": "clustered", "clusters": covariance.units.codes}
-    kept = columns.iloc[:, sorted(regression.projection.kept)]
-    return _run(sample, outcome, kept, debiased=True, **options)
+    if not isinstance(regression, Instrumented):
+        return _run(
+            sample,
+            outcome,
+            _frame(sample, sample.regressors.matrix.dense(), regression.projection),
+            debiased=True,
+            **options,
+        )
+    actual, reduced = regression.actual, regression.reduced
+    centered, mean = actual.center(outcome.to_numpy())
+    x = _frame(sample, actual.within.dense() + actual.means, regression.projection)
+    z = _frame(
+        reduced.sample,
+        reduced.projection.within.dense() + reduced.projection.means,
+        reduced.projection,
+    )
+    own, offered = (
+        [c.name for c in s.regressors.columns if c.effect] for s in (sample, reduced.sample)
+    )
+    endogenous, instruments = x.loc[:, x.columns.isin(own)], z.loc[:, z.columns.isin(offered)]
+    net = pd.Series(actual.absorb(centered) + mean, name=outcome.name)
+    exogenous = x.drop(columns=endogenous.columns)
+    return _two_stages(
+        sample,
+        net,
+        exogenous,
+        endogenous,
+        instruments.add_prefix("offer: "),
+        debiased=True,
+        **options,
+    )
+
+
+def _frame(sample: Sample, columns: FloatArray, projection: Projection) -> pd.DataFrame:
+    return pd.DataFrame(columns, columns=list(sample.regressors.names)).iloc[
+        :, sorted(projection.kept)
+    ]
+
+
+def _two_stages(sample: Sample, *variables: Any, **options: Any) -> Any:
+    from linearmodels.iv import IV2SLS
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return IV2SLS(*variables, weights=sample.weights.values).fit(**options)
 
 
 def _iterates(sample: Sample) -> bool:

@@ -1,0 +1,251 @@
+"""What an instrumented fit does identify: effects on compliers, and who complies."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from spillreg.core import options
+from spillreg.core.codes import FloatArray, pair, take
+from spillreg.core.errors import OptionError, listing, warn
+from spillreg.estimation.estimate import Estimate, Outcome, solve, tidy
+from spillreg.estimation.instruments import WEAK, Instrumented
+from spillreg.estimation.sample import Sample
+from spillreg.exposure.rules.base import SHARE
+from spillreg.formula.columns import Effect
+from spillreg.inference.averages import Averages, obstacle
+from spillreg.inference.restrictions import no_spillover_lines
+from spillreg.inference.wald import FTest, identified_test
+
+TYPES = ("always-takers", "social compliers", "compliers", "group compliers", "never-takers")
+Intervals = tuple[tuple[float, float], ...]
+
+
+def instrumented(estimate: Estimate, method: str) -> Instrumented:
+    if not isinstance(estimate.regression, Instrumented):
+        raise OptionError(f"{method}() needs an instrument, as in peers(D, instrument=Z).")
+    return estimate.regression
+
+
+def refuse(estimate: Estimate, method: str, why: str) -> None:
+    """For a method that is valid only for least squares."""
+    if estimate.sample.offer:
+        raise OptionError(
+            f"{method}() does not apply to a fit with an instrument: {why}. Call it on "
+            "intention_to_treat(), or see complier_effects()."
+        )
+
+
+def on_offer(estimate: Estimate, method: str, values: FloatArray | None = None) -> Estimate:
+    """The regression of the outcome, or of other values on the roster, on the offer's terms."""
+    reduced, outcome = instrumented(estimate, method).reduced, estimate.outcome
+    if values is not None:
+        outcome = Outcome(
+            "take-up", take(values, reduced.sample.rows).astype(float), outcome.formula
+        )
+    return solve(reduced, outcome, "moments")
+
+
+def is_one_sided(sample: Sample) -> bool:
+    """Whether nobody on the roster took a treatment without an offer."""
+    assert sample.offer is not None
+    return not (
+        sample.terms[0].treatment.treated & (sample.offer.terms[0].treatment.codes == 0)
+    ).any()
+
+
+def no_causal_effect(sample: Sample) -> list[str]:
+    """The treatment coefficients of an instrumented fit that are nobody's effect."""
+    if sample.offer is None:
+        return []
+    columns = sample.regressors.columns
+    return [c.name for c in columns if c.effect and not _is_causal(sample, c.effect)]
+
+
+def meaning(sample: Sample) -> str:
+    """Whose effects the coefficients are."""
+    rule, own = sample.terms[0].rule, sample.terms[0].treatment.name
+    if _several(sample):
+        return "With several arms or terms, no coefficient is known to be anyone's effect."
+    if not rule.has_cells:
+        return (
+            "The slope weighs groups by their share of compliers, and can have the opposite sign "
+            "to the average slope."
+        )
+    if not rule.follows_peers:
+        return (
+            "In each arm, the treated cell less the untreated one is the direct effect on that "
+            "arm's compliers. Cells of different arms mix types of unit; see complier_effects()."
+        )
+    if rule.spills and not is_one_sided(sample):
+        return (
+            "Some units took the treatment without an offer. With two-sided non-compliance, no "
+            "coefficient is an effect on compliers; intention_to_treat() remains causal."
+        )
+    if not rule.pure_baseline:
+        return "The baseline has units with treated peers, so each coefficient mixes types of unit."
+    return (
+        f"{own} is the direct effect on compliers. A spillover of one peer on an untreated unit is "
+        "the effect of a complying peer. The others mix types of unit."
+    )
+
+
+def warn_if_two_sided(sample: Sample) -> None:
+    rule = sample.terms[0].rule
+    if rule.effect == "spill" and rule.spills and not (_several(sample) or is_one_sided(sample)):
+        warn(meaning(sample))
+
+
+def complier_effects(estimate: Estimate, level: float) -> pd.DataFrame:
+    reduced, sample = on_offer(estimate, "complier_effects"), estimate.sample
+    level = options.fraction(level, "level")
+    rows = {
+        name: _ratio(reduced, on_offer(estimate, "complier_effects", take_up), line, level)
+        for name, line, take_up in _ratios(sample, reduced)
+    }
+    if not rows:
+        raise OptionError(f"This fit has no effect on compliers. {meaning(sample)}")
+    found = pd.DataFrame.from_dict(rows, orient="index")
+    warn_if_two_sided(sample)
+    if len(weak := found.index[found["first_stage_f"] < WEAK]):
+        warn(f"The first stage is weak for {listing(weak)}: report the Anderson-Rubin set, ar_set.")
+    return tidy(found, level).join(found.iloc[:, 3:])
+
+
+def take_up_test(estimate: Estimate) -> FTest | None:
+    """That take-up ignores the peers' offers; None if there is nothing to test."""
+    sample, treatment = estimate.sample, estimate.sample.terms[0].treatment
+    first = on_offer(estimate, "compliance", treatment.treated)
+    if first.scale < 1e-20:
+        return None
+    # Where nobody without an offer takes up, that side holds by construction and has no variance.
+    lowest, effects = int(is_one_sided(sample)), first.sample.regressors.effects
+    lines = [
+        line
+        for line in no_spillover_lines(first)
+        if all(e.own is None or e.own >= lowest for j in np.flatnonzero(line) if (e := effects[j]))
+    ]
+    hypothesis = "take-up does not depend on the peers' offers"
+    return identified_test(first, np.array(lines), hypothesis) if lines else None
+
+
+def types(sample: Sample) -> pd.Series | None:
+    """For pairs, the shares of Vazquez-Bare's five types, from mean take-up by own and peer's
+    offer.
+    """
+    assert sample.offer is not None
+    offer, taken = sample.offer.terms[0].treatment, sample.terms[0].treatment.treated
+    if sample.roster.peers.groups is None or (sample.peers != 1).any() or _several(sample):
+        return None
+    cells = take(pair(offer.codes, offer.treated_peers, 2), sample.rows)
+    weights = np.ones(sample.nobs) if sample.weights.values is None else sample.weights.values
+    mass = np.bincount(cells, weights, 4)
+    means = np.bincount(cells, weights * take(taken, sample.rows), 4) / np.where(mass, mass, np.nan)
+    return pd.Series(np.diff([0, *means, 1]), TYPES, name="share")
+
+
+def _several(sample: Sample) -> bool:
+    assert sample.offer is not None
+    return len(sample.terms) > 1 or any(
+        len(s.terms[0].treatment.arms) > 2 for s in (sample, sample.offer)
+    )
+
+
+def _is_ratio(sample: Sample, effect: Effect) -> bool:
+    """Whether a cell differs from the baseline in one offer: the unit's own, or one peer's."""
+    rule, level = sample.terms[0].rule, effect.level
+    if _several(sample) or not (rule.has_cells and rule.pure_baseline):
+        return False
+    if not rule.follows_peers:
+        return effect.own == 1 and level == sample.terms[0].exposures.parts[0].levels[0]
+    if level is None:
+        return True
+    one_peer = (sum(level.doses) == 1 and rule.axis != SHARE) or sample.peers.max() == 1
+    return bool(effect.own == 0 and one_peer)
+
+
+def _is_causal(sample: Sample, effect: Effect) -> bool:
+    rule = sample.terms[0].rule
+    return _is_ratio(sample, effect) and (
+        not (rule.follows_peers and rule.spills) or is_one_sided(sample)
+    )
+
+
+def _ratios(sample: Sample, reduced: Estimate) -> Iterator[tuple[str, FloatArray, FloatArray]]:
+    """Each ratio's name, its contrast of the offer's cells, and the take-up that is under it."""
+    term, treatment = reduced.sample.terms[0], sample.terms[0].treatment
+    if _several(sample) or not term.rule.has_cells:
+        return
+    if obstacle(reduced) or any(e and e.moderator for e in reduced.sample.regressors.effects):
+        raise OptionError(
+            "complier_effects() takes no interactions with the treatment, since compliers differ "
+            "by the covariate. Fit each of its values with subset=."
+        )
+    averages = Averages(reduced)
+    if not term.rule.follows_peers:
+        rows = {(cell.own, cell.level): averages.cell(cell) for cell in term.parts[0].observed}
+        lowest, *higher = levels = term.exposures.parts[0].levels
+        wanted = [(f"direct[{a.label}]", (1, a), (0, a)) for a in levels]
+        wanted += [
+            (f"spill[{term.treatment.tag(z)},{a.label}]", (z, a), (z, lowest))
+            for z in (0, 1)
+            for a in higher
+        ]
+        for name, plus, minus in wanted:
+            if plus in rows and minus in rows:
+                yield name, rows[plus] - rows[minus], treatment.treated
+        return
+    for j, effect in enumerate(reduced.sample.regressors.effects):
+        if effect and _is_ratio(sample, effect):
+            line, size = (
+                np.eye(1, len(reduced.names), j)[0],
+                effect.size.label if effect.size else "",
+            )
+            if effect.level:
+                tags = ",".join(filter(None, (treatment.tag(0), effect.level.label, size)))
+                yield f"spill[{tags}]", line, treatment.treated_peers
+            else:
+                yield treatment.name + (size and f"[{size}]"), line, treatment.treated
+
+
+def _ratio(
+    outcome: Estimate, take_up: Estimate, line: FloatArray, level: float
+) -> dict[str, object]:
+    """gamma / pi, with its delta-method error, first-stage F and Anderson-Rubin set."""
+    gamma, error, df = outcome.combine(line[None], [""]).iloc[0]
+    pi, loadings = float(line @ take_up.solution), line @ outcome.projection.lift
+    spread, step = outcome.covariance.spread, np.sqrt(outcome.scale / max(take_up.scale, 1e-12))
+    own, theirs = error**2, spread(loadings, take_up.residuals)
+    # The variance is a quadratic form in the residuals, so a third value gives the covariance.
+    shared = (
+        own + step**2 * theirs - spread(loadings, outcome.residuals - step * take_up.residuals)
+    ) / (2 * step)
+    ratio = gamma / pi if abs(pi) > 1e-10 else np.nan
+    variance = own - 2 * ratio * shared + ratio**2 * theirs
+    critical = special.stdtrit(df, (1 + level) / 2) ** 2
+    found = _at_most_zero(
+        pi**2 - critical * theirs, gamma * pi - critical * shared, gamma**2 - critical * own
+    )
+    strength = pi**2 / theirs if abs(theirs) > 1e-20 else np.inf if abs(pi) > 1e-10 else 0.0
+    return {
+        "estimate": ratio,
+        "std_error": np.sqrt(variance) / abs(pi) if variance > 0 else np.nan,
+        "df": df,
+        "first_stage_f": strength,
+        "ar_lower": found[0][0] if found else np.nan,
+        "ar_upper": found[-1][1] if found else np.nan,
+        "ar_set": found,
+    }
+
+
+def _at_most_zero(a: float, b: float, c: float) -> Intervals:
+    """Where a x² - 2 b x + c is at most zero: an interval, two rays, the whole line or nowhere."""
+    if np.isnan(a + b + c):
+        return ()
+    if abs(a) < 1e-20 or (room := b * b - a * c) < 0:
+        return ((-np.inf, np.inf),) if c <= 0 else ()
+    low, high = sorted(float((b + sign * np.sqrt(room)) / a) for sign in (-1, 1))
+    return ((low, high),) if a > 0 else ((-np.inf, low), (high, np.inf))

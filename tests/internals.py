@@ -1,0 +1,12 @@
+"""What tests need from inside the package."""
+
+from spillreg.data.source import Source
+from spillreg.estimation.assignment import Assignment
+from spillreg.exposure.roster import Layout
+from spillreg.formula.parser import parse
+from spillreg.formula.workspace import evaluate
+
+
+def assignment_of(term, data, declared):
+    workspace = evaluate(parse(f"~ {term}").factors, Source(data), {}, Layout())
+    return Assignment.of(declared, workspace.roster, workspace.treatments)
