@@ -20,6 +20,7 @@ from spillreg.core.errors import (
 if TYPE_CHECKING:
     from spillreg import datasets, design
     from spillreg.api.assignment import randomized
+    from spillreg.api.balance import Balance, balance
     from spillreg.api.bootstrap import Bootstrap
     from spillreg.api.comparison import Comparison, compare
     from spillreg.api.compliance import Compliance, FirstStage
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from spillreg.api.fitting import fit, model_matrix
     from spillreg.api.hypotheses import RandomizationTest, WaldTest
     from spillreg.api.networks import nearby, network
+    from spillreg.api.outcomes import Fits, fit_each
     from spillreg.data.files import read
     from spillreg.inference.structural import reduced_form
 else:
@@ -37,6 +39,7 @@ else:
         {
             "": "datasets design",
             "spillreg.api.assignment": "randomized",
+            "spillreg.api.balance": "Balance balance",
             "spillreg.api.bootstrap": "Bootstrap",
             "spillreg.api.comparison": "Comparison compare",
             "spillreg.api.compliance": "Compliance FirstStage",
@@ -45,6 +48,7 @@ else:
             "spillreg.api.fitting": "fit model_matrix",
             "spillreg.api.hypotheses": "RandomizationTest WaldTest",
             "spillreg.api.networks": "nearby network",
+            "spillreg.api.outcomes": "Fits fit_each",
             "spillreg.data.files": "read",
             "spillreg.inference.structural": "reduced_form",
         },
@@ -53,6 +57,7 @@ else:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Balance",
     "Bootstrap",
     "Comparison",
     "Compliance",
@@ -60,6 +65,7 @@ __all__ = [
     "Decomposition",
     "FirstStage",
     "Fit",
+    "Fits",
     "FormulaError",
     "IdentificationError",
     "OptionError",
@@ -67,11 +73,13 @@ __all__ = [
     "SpillregError",
     "SpillregWarning",
     "WaldTest",
+    "balance",
     "compare",
     "datasets",
     "decompose",
     "design",
     "fit",
+    "fit_each",
     "model_matrix",
     "nearby",
     "network",

@@ -3,108 +3,85 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from spillreg.api.bootstrap import Bootstrap
+from spillreg.api.exports import Exportable, changed
 from spillreg.api.fit import Fit
-from spillreg.core.errors import OptionError, listing, suggest
-from spillreg.estimation.estimate import Estimate
-from spillreg.report import formats, plots
-from spillreg.report.table import Style, Table, build
+from spillreg.core.errors import OptionError, listing
+from spillreg.report import plots
+from spillreg.report.comparison import Model, Patterns, Style, build
+from spillreg.report.table import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+Result = Fit | Bootstrap
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(Exportable):
     """Fits side by side, from `compare`.
 
-    Each `to_...` method takes `labels`, `digits`, `stars`, `notes` and `tests` as `compare` does,
-    in place of those given there.
+    Each `to_...` method takes `compare`'s options, in place of those given there.
     """
 
-    _fits: Mapping[str, Fit]
+    _fits: Mapping[str, Result]
     _style: Style
-
-    def to_frame(self, **style: Any) -> pd.DataFrame:
-        """The table as text, with a column for each model. `tidy` has the numbers."""
-        return formats.frame(self._table(style))
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """Every model's `tidy` rows, indexed by model and coefficient."""
         tables = {name: fit.tidy(level) for name, fit in self._fits.items()}
         return pd.concat(tables, names=["model", "term"])
 
-    def to_markdown(self, **style: Any) -> str:
-        return formats.markdown(self._table(style))
-
-    def to_html(self, **style: Any) -> str:
-        return formats.web(self._table(style))
-
-    def to_csv(self, **style: Any) -> str:
-        """A line for each model and coefficient, with the numbers at full precision."""
-        return formats.csv(self._table(style))
-
-    def to_latex(
-        self,
-        *,
-        caption: str | None = None,
-        label: str | None = None,
-        notation: bool = True,
-        **style: Any,
-    ) -> str:
-        """A table for the booktabs package, which floats if it has a `caption` or a `label`.
-
-        Effects are named in the paper's notation, unless `notation` is false or they have labels.
-        """
-        return formats.latex(self._table(style), caption, label, notation)
-
     def plot(self, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
         """LIM's straight lines over the saturated estimates, as means at average covariates.
 
-        Fits that share no axis show their coefficients side by side instead.
+        Fits that share no axis, and bootstraps, show their coefficients side by side instead.
         """
-        return plots.overlay(self._estimates(), level, ax)
-
-    def __repr__(self) -> str:
-        return formats.text(self._table({}))
-
-    def _repr_html_(self) -> str:
-        return self.to_html()
-
-    def _estimates(self) -> dict[str, Estimate]:
-        return {name: fit._estimate for name, fit in self._fits.items()}
+        estimates = {name: fit._estimate for name, fit in self._fits.items()}
+        if all(isinstance(fit, Fit) for fit in self._fits.values()):
+            return plots.overlay(estimates, level, ax)
+        return plots.coefficients(
+            estimates, level, ax, {k: f.tidy(level) for k, f in self._fits.items()}
+        )
 
     def _table(self, changes: dict[str, Any]) -> Table:
-        known = [field.name for field in fields(Style)]
-        for name in changes.keys() - known:
-            hint = suggest(name, known) or f" The options are {listing(known)}."
-            raise OptionError(f"A table has no option `{name}`.{hint}")
-        if "tests" in changes:
-            changes["tests"] = _test_rows(changes["tests"], self._fits)
-        return build(self._estimates(), replace(self._style, **changes))
+        for option in changes.keys() & {"tests", "rows"}:
+            changes[option] = _rows(option, changes[option], self._fits)
+        models = {title: _model(result) for title, result in self._fits.items()}
+        return build(models, changed(self._style, changes))
 
 
 def compare(
-    fits: Mapping[str, Fit] | Sequence[Fit] | Fit,
+    fits: Mapping[str, Result] | Sequence[Result] | Result,
     *,
     labels: Mapping[str, str] | bool | None = None,
     digits: int = 3,
     stars: bool | Sequence[float] = True,
     notes: str | Sequence[str] = (),
     tests: Mapping[str, Any] | None = None,
+    keep: Patterns = None,
+    drop: Patterns = None,
+    order: Patterns = None,
+    below: str = "std_error",
+    statistics: Patterns = None,
+    rows: Mapping[str, Any] | None = None,
+    contrasts: Mapping[str, str] | Patterns = None,
+    adjusted: pd.DataFrame | None = None,
 ) -> Comparison:
     """Put fits side by side, in a table to print, export or plot.
 
     Parameters
     ----------
     fits
-        The fits under their titles, a list of them, or one.
+        The fits under their titles, a list of them, or one. A `Bootstrap` may stand for a fit.
     labels
-        Text to show in place of a coefficient's or a footer row's name. It is never markup.
+        Text to show in place of a coefficient's or a footer row's name. It reaches
+        interactions, and is never markup.
         True takes the variable labels of a Stata or SPSS file.
     digits
         The number of decimals.
@@ -116,6 +93,21 @@ def compare(
         Rows to add, by label. A row is a dict from titles to tests, numbers or text; a list with
         one of those, or None, for each fit; or a function of a fit, such as
         `Fit.test_no_spillover`, which leaves a blank where it does not apply.
+    keep, drop, order
+        The coefficients to show, to leave out, and to put first. Each is a name or, if there is
+        none such, a part of names or a regular expression.
+    below
+        What stands under an estimate: "std_error", "interval" or "pvalue".
+    statistics
+        Footer rows to add: "baseline_mean", "rsquared" and "rsquared_within". If it names any of
+        "nobs", "ngroups", "nclusters", "fixed_effects" and "weights", or is empty, it is all of
+        them.
+    rows
+        Footer rows of your own text or numbers, by label, given as in `tests`.
+    contrasts
+        Combinations to show under the coefficients, by label, as in {"All": "D + spill[D=1,S=2]"}.
+    adjusted
+        Corrected p-values to show, from `Fits.adjusted_pvalues`. The stars then follow them.
 
     Examples
     --------
@@ -131,32 +123,42 @@ def compare(
     else:
         listed: Sequence[Any] = fits if isinstance(fits, list | tuple) else [fits]
         named = {f"({position})": fit for position, fit in enumerate(listed, 1)}
-    if not named or not all(isinstance(fit, Fit) for fit in named.values()):
+    if not named or not all(isinstance(fit, Result) for fit in named.values()):
         raise OptionError('compare() takes results of fit(), as in compare({"LIM": lim}).')
-    style = Style(
-        labels if isinstance(labels, bool) else dict(labels or {}),
-        digits,
-        stars,
-        notes,
-        _test_rows(tests, named),
+    look = labels if isinstance(labels, bool) else dict(labels or {}), digits, stars, notes, below
+    footer = _rows("tests", tests, named), _rows("rows", rows, named)
+    comparison = Comparison(
+        named, Style(*look, *footer, keep, drop, order, statistics, contrasts, adjusted)
     )
-    comparison = Comparison(named, style)
     comparison._table({})
     return comparison
 
 
-def _test_rows(tests: Mapping[str, Any] | None, fits: Mapping[str, Fit]) -> dict[str, list[Any]]:
-    if not isinstance(tests, Mapping | None):
-        raise OptionError('`tests` is a dict by label, such as {"Linear": Fit.test_linearity}.')
-    return {str(label): _test_row(label, row, fits) for label, row in (tests or {}).items()}
+def _model(result: Result) -> Model:
+    errors = result._estimate.covariance.label
+    if isinstance(result, Bootstrap):
+        errors = (
+            f"{result.vcov}, with p-values and intervals from a wild bootstrap by {result.level}"
+        )
+    return Model(result._estimate, result.tidy(), errors, result.contrast)
 
 
-def _test_row(label: str, row: Any, fits: Mapping[str, Fit]) -> list[Any]:
+def _rows(
+    option: str, rows: Mapping[str, Any] | None, fits: Mapping[str, Result]
+) -> dict[str, list[Any]]:
+    if not isinstance(rows, Mapping | None):
+        raise OptionError(
+            f'`{option}` is a dict by label, such as {{"Linear": Fit.test_linearity}}.'
+        )
+    return {str(label): _row(label, row, fits) for label, row in (rows or {}).items()}
+
+
+def _row(label: str, row: Any, fits: Mapping[str, Result]) -> list[Any]:
     if callable(row):
         values, refusal = [], None
         for fit in fits.values():
             try:
-                values.append(row(fit))
+                values.append(row(fit) if isinstance(fit, Fit) else None)
             except OptionError as error:
                 values.append(None)
                 refusal = error

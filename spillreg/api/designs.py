@@ -35,7 +35,8 @@ class Design(Plan):
     The power methods share these arguments. `sd` is the outcome's standard deviation within a
     cell, and `icc` the correlation of two peers' outcomes. `effects` are names, or combinations
     of them as in `Fit.contrast`: "D", "direct[S=1]", "spill[D=0,S=1]" and "spill[D=0,S>0]"; by
-    default, all. `pooled` are the bins of the pooled effects, as in a formula.
+    default, all. A partial population design has the cells of `saturation` instead, such as
+    "cell[D=0,arm=0.5]". `pooled` are the bins of the pooled effects, as in a formula.
 
     Examples
     --------
@@ -203,14 +204,7 @@ class Design(Plan):
         ax: Axes | None = None,
     ) -> Axes:
         """Power against the size of the effect: by default, `D` and spillovers on the untreated."""
-        if effects is None:
-            named = estimands(self.size, None, pooled)
-            hidden = set(saturated_names(self.size)) - {"D", f"spill[D=0,S={self.size - 1}]"}
-            effects = [
-                name
-                for name, estimable in zip(named.names, named.estimable(self.q), strict=True)
-                if estimable and name not in hidden and name.startswith(("D", "spill[D=0"))
-            ] or None
+        effects = self._headline(pooled) if effects is None else effects
         errors = self.std_errors(groups, sd=sd, icc=icc, effects=effects, pooled=pooled).dropna()
         sizes = np.linspace(0, 4.5 * errors.max(), 60)
         curves = {
@@ -226,6 +220,16 @@ class Design(Plan):
             f"Design: {self.name}, for groups of {self.size}, treating {self.share_treated:.1%}\n"
             f"Chance of each number treated: {chances}"
         )
+
+    def _headline(self, pooled: Bins) -> Effects:
+        """The effects that a plot shows by default."""
+        named = estimands(self.size, None, pooled)
+        hidden = set(saturated_names(self.size)) - {"D", f"spill[D=0,S={self.size - 1}]"}
+        return [
+            name
+            for name, estimable in zip(named.names, named.estimable(self.q), strict=True)
+            if estimable and name not in hidden and name.startswith(("D", "spill[D=0"))
+        ] or None
 
     def _precision(self, effects: Effects, pooled: Bins, sd: float, icc: float) -> Precision:
         wanted = estimands(self.size, effects, pooled)
@@ -263,6 +267,7 @@ def assign(
     balance
         Split the groups of each size and stratum in the design's proportions, as nearly as whole
         numbers allow, instead of drawing each independently. By default, when there are strata.
+        A partial population design for many sizes splits across them, and does so by default.
     arms
         Also return each group's arm, for `saturation(D, arm)`: its saturation in a partial
         population design, and otherwise its share treated.
@@ -279,5 +284,7 @@ def assign(
     (5,)
     """
     options_for = options_by_size(designs, "designs")
-    drawn = assignment.draw(options_for, roster, group, seed, strata, unit, balance)
+    only = designs[0] if isinstance(designs, Sequence) and len(designs) == 1 else designs
+    across_sizes = isinstance(only, Plan) and only._menu(only.size + 1) is not None
+    drawn = assignment.draw(options_for, roster, group, seed, strata, unit, balance, across_sizes)
     return drawn if options.flag(arms, "arms") else drawn["D"]

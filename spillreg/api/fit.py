@@ -18,7 +18,7 @@ from spillreg.core import options
 from spillreg.core.errors import OptionError
 from spillreg.data.source import Names
 from spillreg.estimation import through_linearmodels
-from spillreg.estimation.cell_table import cell_table
+from spillreg.estimation.cell_table import baseline_mean, cell_table
 from spillreg.estimation.estimate import Estimate, estimate, tidy
 from spillreg.estimation.fixed_effects import fixed_effects
 from spillreg.formula.parser import on_instrument
@@ -69,12 +69,11 @@ class Fit:
 
     @property
     def nclusters(self) -> int | None:
-        """The number of clusters; None if the errors are not clustered."""
-        clustered, clusters = (
-            self._estimate.covariance.needs == "clusters",
-            self._estimate.sample.clusters,
+        """The number of clusters, the fewest if they are multiway; None without clustered errors."""
+        covariance = self._estimate.covariance
+        return (
+            covariance.units.count if covariance.units and covariance.needs == "clusters" else None
         )
-        return clusters.count if clusters and clustered else None
 
     @property
     def left_out(self) -> dict[str, int]:
@@ -101,6 +100,23 @@ class Fit:
     @property
     def cov(self) -> pd.DataFrame:
         return self._estimate.matrix()
+
+    @property
+    def rsquared(self) -> float:
+        """The weighted R², fixed effects included."""
+        return self._estimate.rsquared(within=False)
+
+    @property
+    def rsquared_within(self) -> float:
+        """The R² of what the fixed effects leave; NaN if there are none."""
+        return (
+            self._estimate.rsquared(within=True) if self._estimate.sample.absorbed else float("nan")
+        )
+
+    @property
+    def baseline_mean(self) -> float:
+        """The outcome's raw, weighted mean among untreated units with no treated peers."""
+        return baseline_mean(self._estimate)
 
     @property
     def resids(self) -> pd.Series:

@@ -9,33 +9,25 @@ from formulaic import ModelMatrices
 from formulaic.utils.context import capture_context
 
 from spillreg.api.fit import Fit
+from spillreg.api.pipeline import Request, run
 from spillreg.core import options
-from spillreg.core.codes import take
-from spillreg.core.errors import FormulaError, OptionError, warn
+from spillreg.core.errors import FormulaError
 from spillreg.data.frames import to_source
-from spillreg.data.source import Names, column_names
-from spillreg.data.variable import finite
-from spillreg.estimation.covariances import COVARIANCES, Covariance
-from spillreg.estimation.engines import ENGINES
-from spillreg.estimation.estimate import Outcome, estimate
+from spillreg.data.source import Names
 from spillreg.estimation.identification import warn_of_collinearity
-from spillreg.estimation.instruments import prepare
 from spillreg.estimation.projection import project
 from spillreg.estimation.regressors import Regressors
-from spillreg.estimation.sampling import Choices, Sampler
 from spillreg.exposure.lotteries import Randomized
-from spillreg.exposure.roster import Layout
 from spillreg.exposure.ties import Relation
 from spillreg.formula.columns import Column
-from spillreg.formula.grouping import Grouped
-from spillreg.formula.internals import INTERCEPT, Term
+from spillreg.formula.internals import Term
 from spillreg.formula.materializer import SpilloverMaterializer
 from spillreg.formula.parser import parse, require_text
 from spillreg.formula.selection import gaps, select
 from spillreg.formula.size_controls import MODES, size_controls
 from spillreg.formula.spillover import TermCells
 from spillreg.formula.workspace import evaluate
-from spillreg.inference import compliers, confounding, roster_checks
+from spillreg.inference import roster_checks
 
 
 def fit(
@@ -83,7 +75,8 @@ def fit(
         How the treatment was drawn, from `randomized`. Cells are then weighted by one over their
         chance, which unequal chances of treatment call for.
     cluster
-        Clusters that are coarser than the groups. By default, the groups.
+        Clusters that are coarser than the groups. By default, the groups. "school + team" is
+        multiway clustering, and a list means each combination of its columns.
     vcov
         "CR1" or "CR2" (clustered), "HC1" or "HC2" (robust), "iid", or with a network "HAC", "HAC0"
         or "HAC+". By default "CR1", or "HAC" with a network and no `cluster`.
@@ -111,55 +104,23 @@ def fit(
     ['Intercept', 'D', 'spill[D=0,S>0]', 'spill[D=1,S>0]']
     """
     names = capture_context(1) if context is None else context
-    options.choice(sizes, "sizes", MODES)
-    options.choice(engine, "engine", ("auto", *ENGINES))
-    if not isinstance(assignment, Randomized | None):
-        raise OptionError(
-            '`assignment` takes a declaration, as in spillreg.randomized(strata="school").'
-        )
-    clusters = column_names(cluster, "cluster")
-    kind = _covariance(vcov, bool(clusters), network is not None, bandwidth, kernel)
-    require_text(formula)
-    source = to_source(data)
-    parsed = parse(formula, source.columns)
-    if parsed.outcome is None:
-        raise FormulaError(
-            f'The formula has no outcome. Write it as in "Y ~ {formula.strip("~ ")}".'
-        )
-    if parsed.absorbed and "|" not in formula and set(parsed.terms) <= {INTERCEPT}:
-        warn(
-            "A bare C(x) is absorbed, so only the intercept is reported. To list it, put the "
-            "effects to absorb after a bar, as in `Y ~ C(arm) | school`, or `| 0` for none."
-        )
-    grouped: Grouped = "always" if kind.needs == "clusters" and not clusters else "if found"
-    workspace = evaluate(
-        parsed.factors, source, names, _layout(group, unit, time, network), grouped
-    )
-    name, values = parsed.outcome.expr, workspace.outcome(parsed.outcome)
-    if workspace.treatments:
-        workspace.treatments.require_variation()
-    roster_checks.check(parsed, workspace)
-    choices = Choices(
-        clusters,
+    request = Request(
+        group,
+        network,
+        unit,
+        time,
+        assignment,
+        cluster,
+        vcov,
+        bandwidth,
+        kernel,
         sizes,
         subset,
         weights,
-        assignment,
-        kind.needs == "clusters",
-        bandwidth,
-        kernel or "uniform",
+        engine,
     )
-    sample = Sampler(parsed, workspace, choices).draw(values)
-    outcome = Outcome(name, finite(name, take(values, sample.rows)), formula)
-    outcome.require_variation()
-    workspace.warn_of_non_answers(parsed.outcome, sample.rows)
-    result = estimate(prepare(sample, kind), outcome, engine)
-    if sample.offer:
-        compliers.warn_if_two_sided(sample)
-    return Fit(
-        result,
-        tuple(confounding.check(compliers.on_offer(result, "fit") if sample.offer else result)),
-    )
+    (result,) = run(formula, data, names, request).values()
+    return Fit(*result)
 
 
 def model_matrix(
@@ -190,8 +151,10 @@ def model_matrix(
     require_text(formula)
     source = to_source(data)
     parsed = parse(formula, source.columns)
-    workspace = evaluate(parsed.factors, source, names, _layout(group, unit, time, network))
-    outcome = None if parsed.outcome is None else workspace.outcome(parsed.outcome)
+    workspace = evaluate(
+        parsed.factors, source, names, Request(group, network, unit, time).layout()
+    )
+    outcomes = {factor: workspace.outcome(factor) for factor in parsed.outcomes}
     if workspace.treatments:
         workspace.treatments.require_variation()
         if workspace.treatments.offer:
@@ -200,7 +163,7 @@ def model_matrix(
                 "with the offer as the treatment."
             )
     roster_checks.check(parsed, workspace)
-    selection = select(gaps(workspace, outcome), len(source))
+    selection = select(gaps(workspace, next(iter(outcomes.values()), None)), len(source))
     workspace.warn(selection.rows)
     controls = size_controls(workspace, selection.rows, sizes)
     terms = [*parsed.terms, *(Term([f]) for f in (*parsed.absorbed.values(), *controls.factors()))]
@@ -211,43 +174,11 @@ def model_matrix(
     spec = materializer.new_spec(dict.fromkeys(terms), state)
     _warn_if_collinear(materializer.expand(spec, selection.rows)[0], selection.height, cells)
     right = materializer.frame(spec, selection, source.index)
-    if parsed.outcome is None or outcome is None:
+    if not outcomes:
         return right
-    materializer.register_outcome(parsed.outcome, outcome, workspace)
-    spec = materializer.new_spec([Term([parsed.outcome])], state)
+    materializer.register_outcome(*outcomes.popitem(), workspace)
+    spec = materializer.new_spec([Term(parsed.outcomes)], state)
     return ModelMatrices(lhs=materializer.frame(spec, selection, source.index), rhs=right)
-
-
-def _covariance(
-    vcov: str | None, cluster: bool, network: bool, bandwidth: Any, kernel: Any
-) -> type[Covariance]:
-    default = "HAC" if network and not cluster else "CR1"
-    kind = COVARIANCES[options.choice(default if vcov is None else vcov, "vcov", COVARIANCES)]
-    if cluster and kind.needs != "clusters":
-        raise OptionError(f'vcov="{vcov}" does not cluster. Drop cluster=, or use "CR1" or "CR2".')
-    if kind.needs == "kernel" and not network:
-        raise OptionError(
-            f'vcov="{vcov}" needs network=, from spillreg.network or spillreg.nearby.'
-        )
-    if kind.needs != "kernel" and not (bandwidth is None and kernel is None):
-        raise OptionError(
-            f'bandwidth= and kernel= are for a network\'s errors, not for "{kind.name}".'
-        )
-    options.choice(kernel or "uniform", "kernel", ("uniform", "bartlett"))
-    return kind
-
-
-def _layout(group: Names | None, unit: Names | None, time: Names | None, network: Any) -> Layout:
-    if not isinstance(network, Relation | None):
-        raise OptionError(
-            "`network` takes spillreg.network(ties, ...) or spillreg.nearby(radius, ...)."
-        )
-    return Layout(
-        column_names(group, "group"),
-        column_names(unit, "unit"),
-        column_names(time, "time"),
-        network,
-    )
 
 
 def _warn_if_collinear(columns: list[Column], height: int, terms: Sequence[TermCells]) -> None:

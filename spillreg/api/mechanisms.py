@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from spillreg.api.designs import Bins, Design
 from spillreg.core import options
-from spillreg.core.codes import FloatArray, label
+from spillreg.core.codes import FloatArray
 from spillreg.core.errors import OptionError
 from spillreg.design import mechanisms, optimization
 from spillreg.design.estimands import Effects, estimands, saturated_names
@@ -35,20 +35,6 @@ def fixed_margins(q: Sequence[float] | FloatArray) -> Design:
             "be at least 2. Give at least three."
         )
     return _from_margins("fixed margins", chances)
-
-
-def partial_population(
-    size: int, saturations: Sequence[float], shares: Sequence[float] | None = None
-) -> Design:
-    """A group draws one of the `saturations`, and has that share of its units treated.
-
-    `shares` are the saturations' probabilities, equal by default. Where saturation times size is
-    not whole, it is rounded up or down at random, so that its mean is kept.
-    """
-    size = mechanisms.check_size(size)
-    levels, chances = mechanisms.read_saturations(saturations, shares)
-    name = f"partial population ({', '.join(label(round(level, 3)) for level in levels)})"
-    return Design(name, size, mechanisms.rounded(size, levels, chances))
 
 
 def optimal(

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import argparse
 import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
 
 from spillreg import design
-from spillreg.core.errors import SpillregWarning
+from spillreg.core.errors import DataError, OptionError, SpillregWarning
 from spillreg.report.text import wrap
 
 _FACTS = {
@@ -21,8 +23,20 @@ _FACTS = {
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--size", type=int, required=True, help="units in each group")
-    add("--groups", type=int, required=True, help="number of groups")
+    add("--size", type=int, help="units in each group")
+    add("--groups", type=int, help="number of groups")
+    add(
+        "--saturations",
+        nargs="+",
+        metavar="SHARE",
+        help="plan a partial population design, such as 0 0.25 0.75",
+    )
+    add(
+        "--roster",
+        metavar="FILE",
+        help="with --saturations: a row for each unit, instead of --size",
+    )
+    add("--group", action="append", metavar="COLUMN", help="the roster's groups")
     add("--effect", type=float, help="the effect to detect, in the outcome's units")
     add("--sd", type=float, default=1.0, help="the outcome's standard deviation (default: 1)")
     add("--icc", type=float, default=0.0, help="correlation of peers' outcomes (default: 0)")
@@ -35,6 +49,12 @@ def run(given: argparse.Namespace) -> int:
     import pandas as pd
     from tabulate import tabulate
 
+    if given.saturations:
+        return _partial_population(given)
+    if given.size is None or given.groups is None or given.roster:
+        raise OptionError(
+            "Give --size and --groups; or --saturations, with those or with --roster."
+        )
     designs = {
         "simple": design.simple(given.size),
         "two-stage": design.two_stage(given.size),
@@ -45,32 +65,15 @@ def run(given: argparse.Namespace) -> int:
     facts = [
         [title, *(format(v, form) for v in ranked[key])] for key, (title, form) in _FACTS.items()
     ]
-    aim = f"power {given.power:g}"
-    columns = {
-        "Chance of each number treated": (lambda d: pd.Series(d.q), ".3f"),
-        f"Smallest effect found with {aim}": (
-            lambda d: d.mde(given.groups, power=given.power, **shared),
-            ".3f",
-        ),
-    }
-    if given.effect is not None:
-        columns[f"Power for an effect of {given.effect:g}"] = (
-            lambda d: d.power(given.groups, given.effect, **shared),
-            ".3f",
-        )
-        columns[f"Groups needed for {aim}"] = (
-            lambda d: d.groups_needed(given.effect, power=given.power, **shared),
-            ",.0f",
-        )
-    align = ["left", *["right"] * len(designs)]
     title = f"{given.groups:,} groups of {given.size}"
+    align = ["left", *["right"] * len(designs)]
     blocks = [tabulate(facts, [title, *designs], disable_numparse=True, colalign=align)]
     with warnings.catch_warnings():
         # The verdicts, and the note below, say it once for all tables.
         warnings.filterwarnings("ignore", "Fewer than", SpillregWarning)
-        for title, (compute, form) in columns.items():
-            table = pd.DataFrame({name: compute(d) for name, d in designs.items()}).astype(float)
-            blocks.append(tabulate(table, [title, *designs], floatfmt=form, colalign=align))
+        blocks += _tables(
+            given, designs, given.groups, "Chance of each number treated", lambda d: pd.Series(d.q)
+        )
     note = (
         f"With sd {given.sd:g}, icc {given.icc:g} and alpha {given.alpha:g}. The optimal design "
         "minimizes the summed variance of the saturated fit's coefficients. The figures are "
@@ -78,3 +81,75 @@ def run(given: argparse.Namespace) -> int:
     )
     print("\n\n".join([*blocks, wrap(note)]))
     return 0
+
+
+def _partial_population(given: argparse.Namespace) -> int:
+    import numpy as np
+
+    from spillreg.data.frames import to_source
+
+    if (given.roster is None) == (given.size is None) or not (given.roster or given.groups):
+        raise OptionError("With --saturations, give either --roster, or --size and --groups.")
+    try:
+        levels = [float(text) for text in ",".join(given.saturations).split(",") if text]
+    except ValueError:
+        raise OptionError("--saturations takes shares, such as 0 0.25 0.75.") from None
+    sizes, groups, title = given.size, given.groups, f"of {given.size}"
+    if given.roster:
+        source = to_source(given.roster)
+        codes = source.ids(given.group or source.default_group()).codes
+        if missing := int((codes < 0).sum()):
+            raise DataError(
+                f"{missing:,} of the roster's rows have no group. Fill it in, or drop them."
+            )
+        sizes = np.bincount(codes)
+        groups, title = groups or len(sizes), f"of {sizes.min():,} to {sizes.max():,}"
+    designs = {
+        "equal shares": design.partial_population(sizes, levels),
+        "optimal": design.partial_population(sizes, levels, "optimal", icc=given.icc),
+    }
+    blocks = _tables(
+        given, designs, groups, "Share of groups at each saturation", lambda d: d.shares
+    )
+    note = (
+        f"For {groups:,} groups {title}, with sd {given.sd:g}, icc {given.icc:g} and alpha "
+        f"{given.alpha:g}. The effects are the coefficients of saturation(D, arm), and the optimal "
+        "shares minimize the sum of their variances."
+    )
+    print("\n\n".join([*blocks, wrap(note)]))
+    return 0
+
+
+def _tables(
+    given: argparse.Namespace,
+    designs: Mapping[str, Any],
+    groups: int,
+    first: str,
+    describe: Callable[[Any], Any],
+) -> list[str]:
+    """A table that describes the designs, then those of their power, with a column for each."""
+    import pandas as pd
+    from tabulate import tabulate
+
+    shared, aim = {"sd": given.sd, "icc": given.icc, "alpha": given.alpha}, f"power {given.power:g}"
+    tables = {
+        first: (describe, ".3f"),
+        f"Smallest effect found with {aim}": (
+            lambda d: d.mde(groups, power=given.power, **shared),
+            ".3f",
+        ),
+    }
+    if (effect := given.effect) is not None:
+        tables[f"Power for an effect of {effect:g}"] = (
+            lambda d: d.power(groups, effect, **shared),
+            ".3f",
+        )
+        tables[f"Groups needed for {aim}"] = (
+            lambda d: d.groups_needed(effect, power=given.power, **shared),
+            ",.0f",
+        )
+    align, blocks = ["left", *["right"] * len(designs)], []
+    for title, (compute, form) in tables.items():
+        table = pd.DataFrame({name: compute(d) for name, d in designs.items()}).astype(float)
+        blocks.append(tabulate(table, [title, *designs], floatfmt=form, colalign=align))
+    return blocks

@@ -35,7 +35,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "file", metavar="FILE", help="such as a .csv, .dta, .sav, .rds or .xlsx file"
     )
     parser.add_argument(
-        "formulas", metavar="FORMULA", nargs="+", type=_utf8, help="such as 'Y ~ peers(D)'"
+        "formulas",
+        metavar="FORMULA",
+        nargs="+",
+        type=_utf8,
+        help="such as 'Y ~ peers(D)', or 'a + b ~ peers(D)'",
     )
     several: dict[str, Any] = {"action": "append", "metavar": "COLUMN", "type": _utf8}
 
@@ -43,7 +47,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--group", **several, help="says which units are peers; repeat for several columns")
     add("--unit", **several, help="the unit's id, which must not repeat")
     add("--time", **several, help="for long data: peers are those at the same time")
-    add("--cluster", **several, help="clusters that are coarser than the groups")
+    add("--cluster", **several, help="clusters coarser than the groups; 'a + b' is multiway")
     add("--vcov", help="CR1 (the default), CR2, HC1, HC2, iid; HAC (a network's), HAC0, HAC+")
     add("--bandwidth", type=_number, help="steps or distance within which errors are correlated")
     add("--kernel", help="uniform (the default) or bartlett")
@@ -83,6 +87,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--title", action="append", type=_utf8, help="a column's title; give one for each formula")
     add("--digits", type=int, default=3, help="decimals in the table (default: 3)")
     add("--variable-labels", action="store_true", help="name rows as a Stata or SPSS file does")
+    add("--below", default="std_error", help="std_error (the default), interval or pvalue")
+    add(
+        "--statistic",
+        action="append",
+        help="a row to add: baseline_mean, rsquared, rsquared_within",
+    )
+    add(
+        "--adjust",
+        metavar="METHOD",
+        help="correct p-values across outcomes: romano-wolf, holm or bh",
+    )
+    add("--seed", type=int, default=0, help="for romano-wolf (default: 0)")
     add("--no-stars", dest="stars", action="store_false", help="leave out the stars")
     add("--note", action="append", type=_utf8, default=[], help="text to add under the table")
 
@@ -110,15 +126,33 @@ def run(given: argparse.Namespace) -> int:
         "assignment": _assignment(given),
         "network": _network(given),
     }
+    families = [_fit(formula, data, options) for formula in given.formulas]
     fits = {
-        t: _fit(formula, data, options) for t, formula in zip(titles, given.formulas, strict=True)
+        (outcome if len(titles) == 1 and not given.title else f"{title} {outcome}")
+        if len(family) > 1
+        else title: fit
+        for title, family in zip(titles, families, strict=True)
+        for outcome, fit in family.items()
     }
+    if given.adjust and len(families) > 1:
+        raise OptionError(
+            "--adjust corrects the outcomes of one formula, as in 'a + b ~ peers(D)'."
+        )
     table = spillreg.compare(
-        fits, labels=given.variable_labels, digits=given.digits, stars=given.stars, notes=given.note
+        fits,
+        labels=given.variable_labels,
+        digits=given.digits,
+        stars=given.stars,
+        notes=given.note,
+        below=given.below,
+        statistics=given.statistic,
+        adjusted=families[0].adjusted_pvalues(given.adjust, seed=given.seed)
+        if given.adjust
+        else None,
     )
     contents = [output.render(target, table, list(fits.values())) for target in targets]
 
-    if len(fits) == 1:
+    if len(fits) == 1 and not given.adjust:
         print(*fits.values())
     else:
         for title, result in fits.items():
@@ -163,11 +197,11 @@ def _utf8(argument: str) -> str:
     return argument.encode("utf-8", "surrogateescape").decode("utf-8", "replace")
 
 
-def _fit(formula: str, data: Source, options: dict[str, Any]) -> spillreg.Fit:
+def _fit(formula: str, data: Source, options: dict[str, Any]) -> spillreg.Fits:
     """Exports often change the case of column names, so a lone match in another case is taken."""
     while True:
         try:
-            return spillreg.fit(formula, data, context={}, **options)
+            return spillreg.fit_each(formula, data, context={}, **options)
         except ColumnError as error:
             wanted = error.column
             found = [name for name in data.columns if str(name).casefold() == wanted.casefold()]

@@ -14,19 +14,20 @@ if TYPE_CHECKING:
     from spillreg.api.mechanisms import (
         fixed_margins,
         optimal,
-        partial_population,
         simple,
         two_stage,
     )
     from spillreg.api.planning import paper_simulations, plot_coverage, rank
+    from spillreg.api.saturations import partial_population
 else:
     __getattr__, __dir__ = lazy.exports(
         globals(),
         {
             "spillreg.api.designs": "Design assign",
             "spillreg.api.diagnosis": "Diagnosis",
-            "spillreg.api.mechanisms": "fixed_margins optimal partial_population simple two_stage",
+            "spillreg.api.mechanisms": "fixed_margins optimal simple two_stage",
             "spillreg.api.planning": "paper_simulations plot_coverage rank",
+            "spillreg.api.saturations": "partial_population",
         },
     )
 

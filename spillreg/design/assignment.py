@@ -33,18 +33,23 @@ def draw(
     strata: Names | None,
     unit: Names | None,
     balance: bool | None,
+    across_sizes: bool,
 ) -> pd.DataFrame:
-    """Columns `D` and `arm` on the roster's index."""
+    """Columns `D` and `arm` on the roster's index. `across_sizes`, all sizes have the same arms."""
     rng = np.random.default_rng(options.whole(seed, "seed", 0))
     source = to_source(roster)
     groups = _complete(source, column_names(group, "group") or source.default_group())
     sizes = np.bincount(groups.codes)
     stratum = _group_strata(source, groups, column_names(strata, "strata"))
-    balanced = strata is not None if balance is None else options.flag(balance, "balance")
+    balanced = (
+        strata is not None or across_sizes if balance is None else options.flag(balance, "balance")
+    )
 
     position = rng.random(groups.count)
     if balanced:
-        position = _spread_evenly(position, combine([from_integers(sizes), stratum]).codes, rng)
+        position = _spread_evenly(
+            position, combine([from_integers(sizes * (not across_sizes)), stratum]).codes, rng
+        )
     treated, arm = np.zeros(groups.count, int), np.zeros(groups.count)
     for size in np.unique(sizes).tolist():
         menu = [option for option in options_for(size) if option.chance > 0]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_left
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,11 +22,14 @@ MOST_GROUPS = 10**9
 
 @dataclass(frozen=True, eq=False)
 class Precision:
-    """`spread` is each effect's standard error with one group; NaN if it cannot be estimated."""
+    """`spread` is each effect's standard error with one group; NaN if it cannot be estimated.
 
-    q: FloatArray
-    estimands: Estimands
+    `reach` is the share of the groups that fill its thinnest cell.
+    """
+
+    names: Sequence[str]
     spread: FloatArray
+    reach: FloatArray
 
     @classmethod
     def of(cls, q: FloatArray, wanted: Estimands, named: bool, sd: float, icc: float) -> Precision:
@@ -38,7 +41,9 @@ class Precision:
             lost = listing(np.array(wanted.names)[~estimable])
             warn(f"This design gives probability zero to a cell of {lost}, so they are NaN.")
         variances = wanted.variances(q, options.fraction(icc, "icc", closed=True))
-        return cls(q, wanted, options.positive(sd, "sd") * np.sqrt(variances))
+        filled = (wanted.pools * q[margins.treated_in_group(len(q) - 1)]).sum((1, 2))
+        reach = np.where(wanted.signs != 0, filled, np.inf).min(axis=1)
+        return cls(wanted.names, options.positive(sd, "sd") * np.sqrt(variances), reach)
 
     def std_errors(self, groups: int) -> pd.Series:
         self._warn_if_thin(options.whole(groups, "groups", 2))
@@ -83,17 +88,13 @@ class Precision:
 
     def _each(self, function: Callable[[float], float], name: str) -> pd.Series:
         values = [np.nan if np.isnan(spread) else function(spread) for spread in self.spread]
-        return pd.Series(values, index=list(self.estimands.names), name=name, dtype=float)
+        return pd.Series(values, index=list(self.names), name=name, dtype=float)
 
     def _warn_if_thin(self, groups: int | FloatArray) -> None:
-        reach = (self.estimands.pools * self.q[margins.treated_in_group(len(self.q) - 1)]).sum(
-            (1, 2)
-        )
-        expected = groups * np.where(self.estimands.signs != 0, reach, np.inf).min(axis=1)
-        if (thin := (expected < THIN) & ~np.isnan(self.spread)).any():
+        if (thin := (groups * self.reach < THIN) & ~np.isnan(self.spread)).any():
             warn(
                 f"Fewer than {THIN} groups are expected in a cell of "
-                f"{listing(np.array(self.estimands.names)[thin])}, so these large-sample figures "
+                f"{listing(np.array(self.names)[thin])}, so these large-sample figures "
                 "are unreliable for them. Check with simulate(), or use more groups."
             )
 

@@ -50,6 +50,11 @@ class Assignment:
             declared, term, TwoStages(declared, roster, term.treatment, term.exposures), times
         )
 
+    def treats_all_alike(self) -> bool:
+        """Whether it says nothing of strata, so that shares that differ are still worth a look."""
+        declared = self.declared
+        return isinstance(self.lottery, Blocks) and not (declared.strata or declared.clusters)
+
     def chances(self, rows: Rows) -> Chances:
         if isinstance(self.lottery, TwoStages):
             return self.lottery.chances(rows)

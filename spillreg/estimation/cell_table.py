@@ -67,3 +67,18 @@ def _describe(
 
 def _bessel(counts: IntArray) -> FloatArray:
     return counts / np.where(counts > 1, counts - 1, np.nan)
+
+
+def baseline_mean(estimate: Estimate) -> float:
+    """The outcome's weighted mean among the untreated of the baseline cell; NaN if there is none."""
+    sample = estimate.sample.offer or estimate.sample
+    parts = (sample.spillover_terms or sample.terms)[0].parts if sample.terms else ()
+    inside = [
+        np.array([c.baseline and not c.own for c in cells.observed])[cells.codes] for cells in parts
+    ]
+    weights = estimate.projection.weigh(np.all(inside, axis=0) * float(bool(parts)))
+    return (
+        float(np.sum(weights * estimate.outcome.values) / weights.sum())
+        if weights.any()
+        else np.nan
+    )

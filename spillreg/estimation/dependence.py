@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from spillreg.core.codes import Codes, Named, straddlers
-from spillreg.core.errors import DataError, OptionError, plural
+from spillreg.core.errors import DataError, OptionError, plural, warn
 from spillreg.exposure.ties import Space
 
 
@@ -29,6 +29,8 @@ class Dependence:
     clusters: Named | None
     #: With a network: how far apart the rows are, and the kernel's options.
     near: Nearness | None = None
+    #: With multiway clustering, each dimension. `clusters` is one that holds whole groups.
+    ways: tuple[Named, ...] = ()
 
     @property
     def noun(self) -> str:
@@ -59,6 +61,23 @@ class Dependence:
             )
         return self.clusters
 
+    def warn_if_crossed(self) -> None:
+        """A list of columns that cross is easily taken for multiway clustering."""
+        clusters = self.clusters
+        if clusters is None or len(clusters.columns) < 2:
+            return
+        if self.groups and set(self.groups.columns) <= set(clusters.columns):
+            return
+        if all(
+            clusters.levels.get_level_values(k).nunique() < clusters.count
+            for k in range(len(clusters.columns))
+        ):
+            warn(
+                f"Errors are clustered by each combination of {clusters.name}, which cross. That "
+                "is finer than either. For multiway clustering, write "
+                f'cluster="{" + ".join(clusters.columns)}".'
+            )
+
     def require_whole_groups(self) -> None:
         groups, clusters = self.groups, self.clusters
         if groups is None or clusters is None or clusters is groups:
@@ -68,4 +87,6 @@ class Dependence:
                 f"cluster=`{clusters.name}` splits {plural(split, 'group')} of `{groups.name}` "
                 "across clusters. Peers' exposures move together, so each group must lie in one "
                 "cluster: use a coarser column, or leave cluster= out to cluster by group."
+                + " With multiway clusters, one dimension must hold whole groups."
+                * bool(self.ways)
             )

@@ -84,6 +84,14 @@ class Estimate:
         """The residual variance, against which a variance counts as zero."""
         return self.covariance.influence.variance(self.residuals)
 
+    def rsquared(self, within: bool) -> float:
+        """Against the outcome's mean or, `within`, its fixed effects; against zero without either."""
+        projection, left = self.projection, self.projection.center(self.outcome.values)[0]
+        left = projection.absorb(left) if within else left
+        return float(
+            1 - projection.weigh(self.residuals) @ self.residuals / (projection.weigh(left) @ left)
+        )
+
     def absorbed_part(self) -> FloatArray:
         """What the fixed effects add to each row's fitted value, beyond the intercept."""
         listed = self.sample.regressors.matrix.dot(self.solution)
@@ -175,5 +183,7 @@ def estimate(regression: Regression, outcome: Outcome, engine: str) -> Estimate:
                 "its variance is negative or zero, as a kernel's can be. Use a smaller "
                 'bandwidth=, or vcov="HAC+".'
             )
+        elif regression.sample.dependence.ways:
+            cause = "its variance is negative or zero, as a multiway one can be. Cluster one way."
         warn(f"No standard error can be estimated for {listing(exact)}, so it is NaN: {cause}")
     return result

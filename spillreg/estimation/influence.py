@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+import functools
+import operator
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+from scipy import sparse
 
 from spillreg.core.codes import Codes, FloatArray, chunks, order_by, straddlers
 from spillreg.core.errors import DataError
-from spillreg.core.matrix import BlockMatrix
+from spillreg.core.matrix import BlockMatrix, product
 from spillreg.estimation.absorption import Absorber
 from spillreg.estimation.hat import Hat
 from spillreg.estimation.projection import Projection
 
 #: All clusters' scores are held at once if they take at most this many numbers for each row.
-_SCORES_PER_ROW = 4
+_SCORES_PER_ROW = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +29,7 @@ class Influence:
     """
 
     _projection: Projection
+    _layouts: dict[Codes, _ByCluster | None] = field(default_factory=dict, init=False)
 
     @property
     def height(self) -> int:
@@ -86,27 +90,50 @@ class Influence:
     def meat(self, residuals: FloatArray, clusters: Codes | None) -> FloatArray:
         """The sum of the outer products of the clusters' scores, or the rows', with no N by K."""
         projection, meat = self._projection, np.zeros((self.width, self.width))
-        for batch in _scores(projection.within, projection.weigh(residuals), clusters):
+        for batch in self._scores(projection.weigh(residuals), clusters):
             rotated = batch @ projection.basis
             meat += rotated.T @ rotated
         return meat
 
+    def _scores(self, weighted: FloatArray, clusters: Codes | None) -> Iterator[FloatArray]:
+        """The scores of the clusters, or of the rows, in batches that fit in the cache."""
+        within = self._projection.within
+        if clusters is None:
+            for rows in chunks(within.height, within.width, 2**16):
+                yield within.take(rows).dense() * weighted[rows, None]
+        elif (
+            clusters not in self._layouts
+            and clusters.count * within.width <= _SCORES_PER_ROW * within.height
+        ):
+            # Sorting the rows pays only for many columns, or from the second outcome on.
+            self._layouts[clusters] = None
+            everyone = within.sums(clusters.codes, clusters.count, weighted)
+            yield from (everyone[batch] for batch in chunks(clusters.count, within.width, 2**16))
+        else:
+            layout = self._layouts[clusters] = self._layouts.get(clusters) or _ByCluster(
+                within, clusters
+            )
+            yield from layout.sums(weighted)
 
-def _scores(
-    within: BlockMatrix, weighted: FloatArray, clusters: Codes | None
-) -> Iterator[FloatArray]:
-    """The scores of the clusters, or of the units, in batches that fit in the cache."""
-    width = within.width
-    if clusters is None:
-        for rows in chunks(within.height, width, 2**16):
-            yield within.take(rows).dense() * weighted[rows, None]
-    elif clusters.count * width <= _SCORES_PER_ROW * within.height:
-        everyone = within.sums(clusters.codes, clusters.count, weighted)
-        for batch in chunks(clusters.count, width, 2**16):
-            yield everyone[batch]
-    else:
-        order, starts = order_by(clusters.codes, clusters.count)
-        for batch in chunks(clusters.count, width):
-            members = order[starts[batch.start] : starts[batch.stop]]
-            local = clusters.codes[members] - batch.start
-            yield within.take(members).sums(local, batch.stop - batch.start, weighted[members])
+
+class _ByCluster:
+    """A matrix with each cluster's rows together, so that their sums are a sparse product."""
+
+    def __init__(self, matrix: BlockMatrix, clusters: Codes) -> None:
+        self._order, self._starts = order_by(clusters.codes, clusters.count)
+        self._matrix, self._width = matrix.take(self._order), matrix.width
+        # Each table at the full width: adding whole lines is faster than adding some columns.
+        self._tables = [np.zeros((len(block.table), matrix.width)) for block in matrix.blocks]
+        for table, block in zip(self._tables, matrix.blocks, strict=True):
+            table[:, block.columns] = block.table
+
+    def sums(self, weights: FloatArray) -> Iterator[FloatArray]:
+        for batch in chunks(len(self._starts) - 1, self._width, 2**17):
+            starts = self._starts[batch.start : batch.stop + 1]
+            rows, parts = slice(starts[0], starts[-1]), []
+            own = weights.take(self._order[rows])
+            for block, table in zip(self._matrix.take(rows).blocks, self._tables, strict=True):
+                codes = np.zeros(len(own), int) if block.codes is None else block.codes
+                lines = product(own, block.values), codes, starts - starts[0]
+                parts.append(sparse.csr_array(lines, (len(starts) - 1, len(table))) @ table)
+            yield functools.reduce(operator.iadd, parts)

@@ -37,7 +37,8 @@ MANY_CROSSING = 0.1
 class Choices:
     """The options of `fit` that shape the sample."""
 
-    cluster: tuple[str, ...]
+    #: The columns of each dimension of clustering.
+    cluster: Sequence[tuple[str, ...]]
     sizes: str
     subset: Any
     weights: Any
@@ -60,7 +61,7 @@ class Sampler:
         )
         _refuse_endogenous_covariates(workspace)
         self._outside = None if choices.subset is None else ~_subset(choices.subset, workspace)
-        self._clusters = source.ids(choices.cluster) if choices.cluster else None
+        self._clusters = [source.ids(names) for names in choices.cluster]
         self._weights = GivenWeights.read(choices.weights, source)
         self._strata = possible_strata(
             parsed,
@@ -155,7 +156,7 @@ class Sampler:
         found = {} if self._outside is None else {"being outside the subset": self._outside}
         found |= gaps(self._workspace, outcome)
         if self._clusters:
-            found["a missing cluster"] = self._clusters.codes < 0
+            found["a missing cluster"] = np.any([way.codes < 0 for way in self._clusters], axis=0)
         if self._weights.values is not None:
             found["a missing or zero weight"] = ~(self._weights.values > 0)
         return found
@@ -175,15 +176,19 @@ class Sampler:
             self._choices,
         )
         groups, ties = roster.group.take(rows) if roster.group else None, roster.peers
-        dependence = Dependence(groups, self._clusters.take(rows) if self._clusters else groups)
+        ways = tuple(way.take(rows) for way in self._clusters)
+        holding = (way for way in ways if groups and nested(groups.codes, way.codes))
+        dependence = Dependence(
+            groups, next(holding, ways[0]) if ways else groups, None, ways * (len(ways) > 1)
+        )
+        dependence.warn_if_crossed()
         if not isinstance(ties, Ties):
             if treatments and treatments.terms:
                 dependence.require_whole_groups()
             return dependence
         clusters, space = dependence.clusters if choices.clustered else None, ties.space
-        crossing = (
-            ties.crossing(clusters.codes, take(np.arange(len(roster)), rows)) if clusters else 0
-        )
+        used, dimensions = take(np.arange(len(roster)), rows), ways or [clusters] * bool(clusters)
+        crossing = min((ties.crossing(way.codes, used) for way in dimensions if way), default=0)
         if clusters and crossing > MANY_CROSSING:
             warn(
                 f"{crossing:.0%} of the ties cross clusters of `{clusters.name}`, which the errors "
@@ -191,7 +196,9 @@ class Sampler:
             )
         sites = Codes(take(space.sites.codes, rows), space.sites.levels)
         bandwidth = space.default_bandwidth if choices.bandwidth is None else choices.bandwidth
-        return Dependence(groups, clusters, Nearness(space, sites, bandwidth, choices.kernel))
+        return replace(
+            dependence, clusters=clusters, near=Nearness(space, sites, bandwidth, choices.kernel)
+        )
 
     def _columns(
         self,

@@ -24,7 +24,7 @@ _PEEKED = 1000
 
 
 def possible_strata(
-    parsed: Parsed, workspace: Workspace, clusters: Named | None, skip: Iterable[str]
+    parsed: Parsed, workspace: Workspace, clusters: Iterable[Named], skip: Iterable[str]
 ) -> dict[str, Codes]:
     """The fixed effects and clusters, and the discrete columns that the formula has or names
     suggest.
@@ -36,8 +36,7 @@ def possible_strata(
     for name, factor in parsed.absorbed.items():
         if isinstance(effect := workspace.covariates[factor], Categorical) and not effect.variants:
             found[name] = effect.categories
-    if clusters:
-        found[":".join(clusters.columns)] = clusters
+    found |= {":".join(way.columns): way for way in clusters}
     names = [
         n
         for f, v in workspace.covariates.items()

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from spillreg.core.codes import FloatArray, IntArray, count_distinct, joint, pair, take
+from spillreg.core.codes import Codes, FloatArray, IntArray, count_distinct, joint, pair, take
 from spillreg.core.errors import listing, plural, warn
 from spillreg.estimation.covariances import Covariance
 from spillreg.estimation.projection import Projection
@@ -37,10 +37,16 @@ def thin_cells(sample: Sample, limit: int) -> list[Thin]:
     A cell also counts if it is that thin at one value of a category that it is interacted with. A
     line has no cells, but it needs each own treatment, and units with treated peers.
     """
-    if not sample.terms:
-        return []
-    ids = sample.dependence.independent
-    largest, found = _largest(sample), []
+    dimensions = sample.dependence.ways or [sample.dependence.independent]
+    return (
+        [cell for ids in dimensions for cell in _thin_in(sample, ids, limit)]
+        if sample.terms
+        else []
+    )
+
+
+def _thin_in(sample: Sample, ids: Codes | None, limit: int) -> list[Thin]:
+    largest, found = _largest(sample, ids), []
     splits = {"": None, **dict(_discrete_moderators(sample.regressors))}
     for labels, cells, values in _partitions(sample):
         for moderator, split in splits.items():
@@ -75,7 +81,7 @@ def warn_of_thin_cells(
     advice = f' {covariance.name} overstates precision there: use vcov="{better}".'
     warn(
         f"Thin cells, resting on fewer than {THIN} {unit}s: {cells}."
-        + (advice if covariance.name != better else "")
+        + (advice if covariance.name != better and not sample.dependence.ways else "")
         + (f" Whatever rests on a cell of one {unit} has no standard error." if lone else "")
         + f" No method is reliable on one or two {unit}s: pool such cells, as in pooled(S>0)"
         + f"{sample.terms[0].or_additive}."
@@ -109,9 +115,9 @@ def lone_directions(thin: list[Thin], projection: Projection) -> list[tuple[str,
     return found
 
 
-def _largest(sample: Sample) -> int:
+def _largest(sample: Sample, ids: Codes | None) -> int:
     """The most rows that any cluster has, or a bound on it."""
-    ids, roster = sample.dependence.independent, sample.roster
+    roster = sample.roster
     if (
         ids is not None
         and ids is sample.groups

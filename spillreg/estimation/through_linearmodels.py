@@ -50,7 +50,8 @@ def native_result(regression: Regression, outcome: pd.Series) -> Any:
     sample, covariance = regression.sample, regression.covariance
     options: dict[str, Any] = {"cov_type": "unadjusted" if covariance.name == "iid" else "robust"}
     if covariance.units and covariance.needs == "clusters":
-        options = {"cov_type": "clustered", "clusters": covariance.units.codes}
+        ways = [way.codes for way in sample.dependence.ways[:2]] or [covariance.units.codes]
+        options = {"cov_type": "clustered", "clusters": np.column_stack(ways).squeeze()}
     if not isinstance(regression, Instrumented):
         return _run(
             sample,

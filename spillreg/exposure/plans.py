@@ -28,6 +28,10 @@ class Plan:
     _options: tuple[Option, ...]
     _independent: bool = False
 
+    def _menu(self, size: int) -> Sequence[Option] | None:
+        """What a group of some size can draw; None if the plan is not for that size."""
+        return self._options if size == self.size else None
+
     @property
     def q(self) -> FloatArray:
         """The probability of each number of treated units in a group, from 0 to `size`."""
@@ -46,15 +50,16 @@ def options_by_size(plans: Any, name: str) -> Callable[[int], Sequence[Option]]:
         raise OptionError(f"Each key of `{name}` must be the size that its design is for.")
 
     def options_for(size: int) -> Sequence[Option]:
+        found = [plans(size)] if callable(plans) and size > 1 else by_size.values()
+        for plan in found:
+            if isinstance(plan, Plan) and (menu := plan._menu(size)):
+                return menu
         if size == 1:
             raise DataError("The roster has groups of one, who have no peers. Assign them apart.")
-        plan = plans(size) if callable(plans) else by_size.get(size)
-        if not isinstance(plan, Plan) or plan.size != size:
-            raise DataError(
-                f"The roster has groups of {size}, but no design is for that size"
-                f"{f' (only for {listing(by_size)})' if by_size else ''}. Give one for each size, "
-                "as a list or as a function of the size, such as spillreg.design.two_stage."
-            )
-        return plan._options
+        raise DataError(
+            f"The roster has groups of {size}, but no design is for that size"
+            f"{f' (only for {listing(by_size)})' if by_size else ''}. Give one for each size, "
+            "as a list or as a function of the size, such as spillreg.design.two_stage."
+        )
 
     return options_for

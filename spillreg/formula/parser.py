@@ -28,9 +28,18 @@ class Parsed:
     """`terms` get coefficients, and `absorbed` are the fixed effects, by name."""
 
     text: str
-    outcome: Factor | None
+    outcomes: tuple[Factor, ...]
     terms: tuple[Term, ...]
     absorbed: Mapping[str, Factor]
+
+    def text_for(self, outcome: Factor) -> str:
+        """The formula of one of the outcomes."""
+        if len(self.outcomes) == 1:
+            return self.text
+        tilde = next(t for t in internals.tokenize(self.text) if _is_operator(t, "~")).source_loc[0]
+        left = expression_of(outcome)
+        shown = left.text if left.name or left.text.endswith((")", "]")) else f"{{{left.text}}}"
+        return f"{shown} {self.text[self.text.index('~', tilde) :]}"
 
     @property
     def factors(self) -> list[Factor]:
@@ -42,6 +51,7 @@ class SpilloverParser(DefaultFormulaParser):
     """Tokenizes with formulaic, checks each term's arguments, and expands treatment terms."""
 
     columns: Sequence[str] = ()
+    several = False
 
     def get_tokens_from_formula(
         self, formula: str, *, context: MutableMapping[str, Any]
@@ -62,12 +72,16 @@ class SpilloverParser(DefaultFormulaParser):
         _warn_of_powers(tokens)
         tildes = [i for i, token in enumerate(tokens) if _is_operator(token, "~")]
         left = tokens[: tildes[0]] if tildes else []
-        if len(left) > 1:
-            with pointing_at(left[1]):
-                raise FormulaError(
-                    "The left side must be one outcome. Put arithmetic inside I(), as in "
-                    "I(Y - Y0), and a name with spaces in backticks."
-                )
+        for joiner in left[1::2]:
+            if not (self.several and joiner.token == "+"):
+                with pointing_at(joiner):
+                    raise FormulaError(
+                        "The left side must be one "
+                        f"outcome{', or several joined by +' * self.several}. Put arithmetic "
+                        "inside I(), as in I(Y - Y0), and a name with spaces in backticks."
+                        + " For several outcomes, use spillreg.fit_each."
+                        * (joiner.token == "+")
+                    )
         # Text counts too: the outcome may be Q("Y") or df["Y"].
         nodes = [node for token in left for node in ast.walk(_expression(token).tree)]
         used = [
@@ -107,9 +121,10 @@ def require_text(formula: object) -> None:
         )
 
 
-def parse(formula: str, columns: Sequence[str] = ()) -> Parsed:
+def parse(formula: str, columns: Sequence[str] = (), several: bool = False) -> Parsed:
+    """With `several`, the left side may be a sum of outcomes."""
     parser = SpilloverParser(operator_resolver=internals.BoundedOperators())
-    parser.columns = columns
+    parser.columns, parser.several = columns, several
     try:
         left, right = internals.sides(parser.get_terms(formula))
     except FormulaicError as error:
@@ -133,12 +148,12 @@ def parse(formula: str, columns: Sequence[str] = ()) -> Parsed:
     else:
         fixed = [term for term in terms if _is_lone_category(term, terms)]
         terms = [term for term in terms if term not in fixed]
-    outcome = None
-    if left is not None:
-        outcome = next(iter(left)).factors[0] if len(left) == 1 else None
-        if outcome is None or is_literal(outcome) or _is_treatment_term(outcome):
-            raise FormulaError("The left side must be one outcome." + _pointer(formula, 0, None))
-    return Parsed(formula, outcome, tuple(terms), dict(map(_fixed_effect, fixed)))
+    outcomes = tuple(term.factors[0] for term in left or ())
+    if left is not None and (
+        not outcomes or any(is_literal(o) or _is_treatment_term(o) for o in outcomes)
+    ):
+        raise FormulaError("The left side must be one outcome." + _pointer(formula, 0, None))
+    return Parsed(formula, outcomes, tuple(terms), dict(map(_fixed_effect, fixed)))
 
 
 def on_instrument(formula: str) -> str:

@@ -91,35 +91,38 @@ def _uneven_in(sample: Sample, strata: IntArray | None, arm: int) -> Iterator[Un
             yield Uneven(name, levels, shares, gap / np.maximum(size, 1), arm, who)
 
 
-def check(estimate: Estimate) -> list[str]:
-    """Warn of what would make a spillover of nothing, and return what is only worth knowing."""
-    sample = estimate.sample
-    if not sample.spillover_terms:
-        return []
-    declared = sample.assignment.declared if sample.assignment else None
-    if declared is None:
-        _check_sizes(estimate)
-    elif (
-        declared.strata
-        or declared.clusters
-        or declared.draw is not None
-        or not sample.terms[0].rule.follows_peers
-    ):
-        return []
-    found = list(uneven_shares(sample))
-    for uneven in found:
-        if (sign := _moves_with(estimate, uneven, len(found))) is not None:
-            warn(
-                f"{uneven}, and {sign}. That shows up as spillovers where there are none, and "
-                "fixed effects do not mend it. If treatment was drawn within its levels, pass "
-                f"{uneven.remedy}."
-            )
-            return [f"{uneven}, and {sign}, so the spillovers are suspect: see {uneven.remedy}."]
-    return [
-        f"{uneven}. If effects differ too, that biases the spillovers; {uneven.remedy} allows for "
-        "it."
-        for uneven in found[:1]
-    ]
+class Guard:
+    """Checks the estimates of one formula. Its tests allow for there being so many `outcomes`."""
+
+    def __init__(self, outcomes: int) -> None:
+        self._outcomes = outcomes
+        self._uneven: list[Uneven] | None = None
+
+    def check(self, estimate: Estimate) -> list[str]:
+        """Warn of what would make a spillover of nothing, and return what is only worth knowing."""
+        sample = estimate.sample
+        if not sample.spillover_terms:
+            return []
+        if sample.assignment is None:
+            _check_sizes(estimate, self._outcomes)
+        elif not sample.assignment.treats_all_alike():
+            return []
+        if self._uneven is None:
+            self._uneven = list(uneven_shares(sample))
+        for uneven in self._uneven:
+            if sign := _moves_with(estimate, uneven, len(self._uneven) * self._outcomes):
+                seen = f"{uneven}, and {sign} `{estimate.outcome.name}`"
+                warn(
+                    f"{seen}. That shows up as spillovers where there are none, and fixed effects "
+                    "do not mend it. If treatment was drawn within its levels, pass "
+                    f"{uneven.remedy}."
+                )
+                return [f"{seen}, so the spillovers are suspect: see {uneven.remedy}."]
+        return [
+            f"{uneven}. If effects differ too, that biases the spillovers; {uneven.remedy} allows "
+            "for it."
+            for uneven in self._uneven[:1]
+        ]
 
 
 def _design_effect(sample: Sample, arm: int) -> float:
@@ -146,12 +149,12 @@ def _moves_with(estimate: Estimate, uneven: Uneven, tried: int) -> str | None:
     theirs = take(sample.roster.peers.total(everyone), sample.rows)
     directions = [
         ("so does the outcome", excess),
-        ("the outcome varies with the peers' levels", theirs),
+        ("the peers' levels predict the outcome", theirs),
     ]
     if term.rule.has_cells or term.rule.interact:
         powers = (1, 2) if uneven.levels.count > 2 else (1,)
         directions[:0] = [
-            ("so does the direct effect", treated * excess**power) for power in powers
+            ("so does the direct effect on", treated * excess**power) for power in powers
         ]
     tests = [
         (pvalue, sign) for sign, v in directions if (pvalue := _omitted(estimate, v)) is not None
@@ -169,7 +172,7 @@ def _finds(estimate: Estimate) -> bool:
         return True
 
 
-def _check_sizes(estimate: Estimate) -> None:
+def _check_sizes(estimate: Estimate, outcomes: int) -> None:
     """Larger groups have more treated peers, so a direct effect that grows with size leaks."""
     sample, term = estimate.sample, estimate.sample.spillover_terms[0]
     by_share = bool(term.exposures.slopes) and not any(
@@ -184,10 +187,11 @@ def _check_sizes(estimate: Estimate) -> None:
     for name, (values, level) in counts.items():
         treated, n = take(term.treatment.treated, sample.rows), take(values, sample.rows)
         direction = (treated - treated.mean()) * (n - n.mean())
-        if (pvalue := _omitted(estimate, direction)) is not None and pvalue < level:
+        if (pvalue := _omitted(estimate, direction)) is not None and pvalue < level / outcomes:
             warn(
-                f"The direct effect varies with {name}. Units with more peers have more treated "
-                'ones, so that is read as spillover. Pass sizes="separate", or declare assignment= '
+                f"The direct effect on `{estimate.outcome.name}` varies with {name}. Units with "
+                "more peers have more treated ones, so that is read as spillover. Pass "
+                'sizes="separate", or declare assignment= '
                 "with pooled(S>0)."
             )
             return

@@ -49,6 +49,11 @@ def typed_test(estimate: Estimate, texts: Sequence[str]) -> FTest:
 
 def identified_test(estimate: Estimate, lines: FloatArray, hypothesis: str) -> FTest:
     """Test as much of some homogeneous restrictions as the data identify."""
+    lines = identified_part(estimate, lines, hypothesis)
+    return wald(estimate, lines, np.zeros(len(lines)), hypothesis)
+
+
+def identified_part(estimate: Estimate, lines: FloatArray, hypothesis: str) -> FloatArray:
     if not estimate.projection.identifies(lines).all():
         directions = estimate.projection.unidentified
         overlap = lines @ (directions / np.linalg.norm(directions, axis=0))
@@ -63,25 +68,13 @@ def identified_test(estimate: Estimate, lines: FloatArray, hypothesis: str) -> F
             "coefficients that are not identified."
         )
         lines = np.where(np.abs(mixed) > 1e-10, mixed, 0)
-    return wald(estimate, lines, np.zeros(len(lines)), hypothesis)
+    return lines
 
 
 def wald(estimate: Estimate, lines: FloatArray, constants: FloatArray, hypothesis: str) -> FTest:
     """Test that `lines @ coefficients + constants` is zero. Repeated restrictions count once."""
-    covariance = estimate.covariance
-    lines, constants, hypothesis = _without_lone_cells(estimate, lines, constants, hypothesis)
-    loadings = lines @ estimate.projection.lift
-    norms = np.linalg.norm(loadings, axis=1)
-    if not norms.all():
-        raise FormulaError(f"A restriction in `{hypothesis}` involves no coefficient.")
-    left, values, right = linalg.svd(loadings / norms[:, None], full_matrices=False)
-    count = int((values > 1e-10).sum())
-    left, values, right = left[:, :count], values[:count], right[:count]
-    targets = constants / norms
-    if np.linalg.norm(targets - left @ (left.T @ targets)) > 1e-8 * np.linalg.norm(targets):
-        raise FormulaError(f"The restrictions `{hypothesis}` contradict each other.")
-    distance = left.T @ ((lines @ estimate.solution + constants) / norms) / values
-
+    right, distance, hypothesis = independent(estimate, lines, constants, hypothesis)
+    covariance, count = estimate.covariance, len(right)
     factor, df = covariance.correct(right)
     variances, axes = linalg.eigh(
         np.nan_to_num(factor @ right @ estimate.meat @ right.T @ factor.T)
@@ -102,6 +95,27 @@ def wald(estimate: Estimate, lines: FloatArray, constants: FloatArray, hypothesi
     stat = shrink * float(np.sum((axes.T @ distance) ** 2 / variances)) / count
     pvalue = special.fdtrc(count, df, stat) if df < np.inf else special.chdtrc(count, count * stat)
     return FTest(stat, (count, df), float(pvalue), hypothesis)
+
+
+def independent(
+    estimate: Estimate, lines: FloatArray, constants: FloatArray, hypothesis: str
+) -> tuple[FloatArray, FloatArray, str]:
+    """What can be tested of some restrictions, as orthonormal lines on the coordinates; how far
+    the estimate is from the null along each; and the hypothesis, with what it leaves out.
+    """
+    lines, constants, hypothesis = _without_lone_cells(estimate, lines, constants, hypothesis)
+    loadings = lines @ estimate.projection.lift
+    norms = np.linalg.norm(loadings, axis=1)
+    if not norms.all():
+        raise FormulaError(f"A restriction in `{hypothesis}` involves no coefficient.")
+    left, values, right = linalg.svd(loadings / norms[:, None], full_matrices=False)
+    count = int((values > 1e-10).sum())
+    left, values, right = left[:, :count], values[:count], right[:count]
+    targets = constants / norms
+    if np.linalg.norm(targets - left @ (left.T @ targets)) > 1e-8 * np.linalg.norm(targets):
+        raise FormulaError(f"The restrictions `{hypothesis}` contradict each other.")
+    distance = left.T @ ((lines @ estimate.solution + constants) / norms) / values
+    return right, distance, hypothesis
 
 
 def _without_lone_cells(

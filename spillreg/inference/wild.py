@@ -14,7 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from spillreg.core.codes import Codes, FloatArray, chunks
+from spillreg.core.codes import Codes, FloatArray, chunks, examples
+from spillreg.core.errors import OptionError
 from spillreg.core.matrix import crosstab, sums_by
 from spillreg.estimation.covariances import CR1, CR2, HC1, HC2, Covariance
 from spillreg.estimation.estimate import Estimate
@@ -88,6 +89,11 @@ class Resampler:
         self.draws, self._seed, self._restricted = draws, seed, restricted
         self._estimate = estimate
         covariance = estimate.covariance
+        if sample.dependence.ways:
+            raise OptionError(
+                "The wild bootstrap draws one weight for each independent cluster, and multiway "
+                "clusters overlap. Fit with one of them."
+            )
         if level == "group" or covariance.needs == "kernel":
             kinds: tuple[type[Covariance], ...] = (CR1, CR2)
             self.units = sample.dependence.require_clusters().sorted()
@@ -99,9 +105,20 @@ class Resampler:
         self.vcov, self._influence = covariance.name, covariance.adjusted()
         self.webb = level == "group" and self.units.count <= WEBB_CLUSTERS
         self._basis = projection.orthonormal()
+        self._shared: Codes | None = None
+
+    def share(self, everyone: Codes) -> None:
+        """Take each cluster's weight from a longer list, which other outcomes' fits also use."""
+        self._shared, self.webb = everyone, self.webb and everyone.count <= WEBB_CLUSTERS
 
     def weights(self) -> Iterator[FloatArray]:
-        return weight_blocks(self._seed, self.units.count, self.draws, self.webb)
+        if (shared := self._shared) is None:
+            return weight_blocks(self._seed, self.units.count, self.draws, self.webb)
+        places = shared.codes[examples(self.units.codes)]
+        return (
+            block[places]
+            for block in weight_blocks(self._seed, shared.count, self.draws, self.webb)
+        )
 
     def resample(self, line: FloatArray, advance: Callable[[int], object]) -> Draws | None:
         """The draws of one contrast, or None if it has no variance in the sample."""

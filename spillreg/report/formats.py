@@ -20,7 +20,7 @@ _PAD = "\ue000"
 
 def text(table: Table) -> str:
     def padded(line: Sequence[str]) -> list[str]:
-        cells = (cell + _PAD * (3 - len(cell) + len(cell.rstrip("*)†"))) for cell in line[1:])
+        cells = (cell + _PAD * (3 - len(cell) + len(cell.rstrip("*)]†"))) for cell in line[1:])
         return [escape.one_line(line[0]), *cells]
 
     lines = [*map(padded, table.body_text()), SEPARATING_LINE, *map(padded, table.footer_text())]
@@ -69,7 +69,7 @@ def latex(table: Table, caption: str | None, label: str | None, notation: bool) 
     def estimate(entry: Entry) -> str:
         signs = entry.stars + r"\dagger" * bool(entry.mark)
         stars = rf"\rlap{{$^{{{signs}}}$}}" if signs else ""
-        return entry.estimate.replace("-", r"\llap{$-$}") + stars
+        return _figures(re.sub("^-", r"\\llap{$-$}", entry.estimate)) + stars
 
     grid = [
         rf"\begin{{tabular}}{{l@{{\hspace{{2em}}}}*{{{len(table.models)}}}{{c@{{\hspace{{2em}}}}}}}}",
@@ -80,7 +80,7 @@ def latex(table: Table, caption: str | None, label: str | None, notation: bool) 
     for line in table.rows:
         name = line.math if notation and line.math else escape.latex(line.label)
         grid.append(row([name, *map(estimate, line.entries)]))
-        grid.append(row(["", *(entry.error for entry in line.entries)]))
+        grid += [row(list(map(_figures, cells))) for cells in line.lines_below()]
     grid += [r"\midrule", *(row(list(map(escape.latex, line))) for line in table.footer_text())]
     grid += [r"\bottomrule", r"\end{tabular}"]
     # The notes are set as wide as the table, so that long ones wrap and widen no column.
@@ -110,9 +110,15 @@ def latex(table: Table, caption: str | None, label: str | None, notation: bool) 
     return "\n".join(lines) + "\n"
 
 
+def _figures(text: str) -> str:
+    """Numbers with real minus signs and powers of ten."""
+    text = re.sub(r"(?<=[\[ ])-", "$-$", text)
+    return re.sub(r"e-0*(\d+)", r"$\\times 10^{-\1}$", text)
+
+
 def frame(table: Table) -> pd.DataFrame:
     body = [
-        [row.label, *(f"{e.estimate}{e.stars}{e.mark} {e.error}".strip() for e in row.entries)]
+        [row.label, *(" ".join([e.top, *e.below]).strip() for e in row.entries)]
         for row in table.rows
     ]
     lines = body + table.footer_text()

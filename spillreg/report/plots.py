@@ -60,11 +60,16 @@ def overlay(estimates: Mapping[str, Estimate], level: float, ax: Axes | None) ->
     return ax
 
 
-def coefficients(estimates: Mapping[str, Estimate], level: float, ax: Axes | None) -> Axes:
-    """Each treatment coefficient with its interval, model by model."""
+def coefficients(
+    estimates: Mapping[str, Estimate],
+    level: float,
+    ax: Axes | None,
+    given: Mapping[str, pd.DataFrame] | None = None,
+) -> Axes:
+    """Each treatment coefficient with its interval, model by model: the `given` ones, if any."""
     tables = {}
     for model, estimate in estimates.items():
-        table = tidy(estimate.coefficients, level)
+        table = given[model] if given else tidy(estimate.coefficients, level)
         tables[model] = table.loc[list(kinds(estimate)) or table.index]
     names = list(dict.fromkeys(name for table in tables.values() for name in table.index))
     ax = axes(ax, max(3.0, 1.2 + 0.3 * len(names)))

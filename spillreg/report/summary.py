@@ -123,7 +123,10 @@ def _facts(estimate: Estimate) -> list[tuple[str, str]]:
         facts.append(("Weights", sample.weights.name + _spread(sample.weights)))
     errors = covariance.label
     if sample.clusters and sample.clusters is not sample.groups:
-        errors += f" ({plural(sample.clusters.count, 'cluster')})"
+        counts = (
+            plural(way.count, "cluster") for way in sample.dependence.ways or [sample.clusters]
+        )
+        errors += f" ({' and '.join(counts)})"
     df = "Satterthwaite" if covariance.satterthwaite else f"{covariance.df:,}"
     normal = covariance.df == np.inf and not covariance.satterthwaite
     return [
@@ -200,7 +203,11 @@ def _notes(estimate: Estimate, table: pd.DataFrame) -> list[str]:
         )
     if table["estimate"].isna().any():
         notes.append("NaN marks a coefficient that the data do not identify.")
-    if estimate.covariance.name == "CR1" and (small := thin_cells(sample.offer or sample, SMALL)):
+    if (
+        estimate.covariance.name == "CR1"
+        and not sample.dependence.ways
+        and (small := thin_cells(sample.offer or sample, SMALL))
+    ):
         thinnest = min(small, key=lambda cell: cell.count)
         unit = sample.dependence.noun
         notes.append(

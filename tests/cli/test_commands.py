@@ -130,7 +130,7 @@ def test_names_in_another_case_are_taken_with_a_warning(run, data):
         (["fit", "b.csv", "Y ~ D"], "no file b.csv. Did you mean `a.csv`?"),
         (["fit", "a.csv", "Y ~ peers(D"], "^^^"),
         (["fit", "a.csv", "Y ~ peers(age)"], "must be binary"),
-        (["fit", "a.csv", "Y ~ D", "--out", "t.docx"], "must end in one of"),
+        (["fit", "a.csv", "Y ~ D", "--out", "t.doc"], "must end in one of"),
         (["fit", "a.csv", "Y ~ D", "--out", "absent/t.md"], "folder that exists"),
         (["fit", "a.csv", "Y ~ D", "--title=A", "--title=B"], "once for each formula"),
         (["design", "--size", 1, "--groups", 100], "at least 2"),

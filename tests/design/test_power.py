@@ -58,7 +58,7 @@ def test_thin_and_impossible_cells_get_warnings():
     with pytest.warns(SpillregWarning, match="Fewer than 5 groups"):
         design.simple(8).power(300, 0.2)
     with pytest.warns(SpillregWarning, match="probability zero"):
-        power = design.partial_population(4, [0, 0.5]).power(300, 0.2)
+        power = design.fixed_margins([0.5, 0, 0.5, 0, 0]).power(300, 0.2)
     assert list(power.dropna().index) == ["spill[D=0,S=2]", "spill[D=0,S>0]"]
 
 

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from itertools import combinations
+
 import numpy as np
 
-from spillreg.core.codes import FloatArray, IntArray, Named, chunks, members_by_size
+from spillreg.core.codes import FloatArray, IntArray, Named, chunks, combine, members_by_size
 from spillreg.core.matrix import sums_by
 from spillreg.estimation.covariances.base import Covariance
-from spillreg.estimation.covariances.satterthwaite import Moments, hotelling_df
+from spillreg.estimation.covariances.satterthwaite import Moments, Noise, hotelling_df
 from spillreg.estimation.dependence import Dependence
 from spillreg.estimation.hat import inverse_root
 from spillreg.estimation.influence import Influence
@@ -24,7 +27,7 @@ class Clustered(Covariance):
 
     @property
     def label(self) -> str:
-        return f"{self.name}, clustered by {self.units.name}"
+        return f"{self.name}, clustered by {_describe(self.units)}"
 
 
 class CR1(Clustered):
@@ -32,7 +35,7 @@ class CR1(Clustered):
 
     def __init__(self, influence: Influence, dependence: Dependence) -> None:
         super().__init__(influence, dependence)
-        n, counted = influence.height, influence.parameters([self.units])
+        n, counted = influence.height, influence.parameters(dependence.ways or [self.units])
         self._factor = (self.df + 1) / self.df * (n - 1) / (n - counted)
 
     def meat(self, residuals: FloatArray) -> FloatArray:
@@ -44,6 +47,31 @@ class CR1(Clustered):
 
     def adjusted(self) -> FloatArray:
         return self.influence.columns() * np.sqrt(self._factor)
+
+
+class Multiway(CR1):
+    """Cameron, Gelbach and Miller's sum over the dimensions and their intersections.
+
+    As in fixest, the factor and the degrees of freedom are those of the fewest clusters.
+    """
+
+    def __init__(self, influence: Influence, dependence: Dependence) -> None:
+        self._ways = ways = dependence.ways
+        super().__init__(
+            influence, replace(dependence, clusters=min(ways, key=lambda way: way.count))
+        )
+        subsets = (some for count in range(len(ways)) for some in combinations(ways, count + 1))
+        self._signed = [((-1) ** (len(some) + 1), combine(some)) for some in subsets]
+
+    @property
+    def label(self) -> str:
+        return f"{self.name}, multiway clustered by {' and '.join(map(_describe, self._ways))}"
+
+    def meat(self, residuals: FloatArray) -> FloatArray:
+        parts = [sign * self.influence.meat(residuals, codes) for sign, codes in self._signed]
+        return self._factor * np.sum(parts, axis=0)
+
+    spread = Covariance.spread
 
 
 class CR2(Clustered):
@@ -68,8 +96,11 @@ class CR2(Clustered):
         return self._adjusted
 
     def correct(self, loadings: FloatArray) -> tuple[FloatArray, float]:
+        return np.eye(len(loadings)), hotelling_df([self.noise(loadings)])
+
+    def noise(self, loadings: FloatArray) -> Noise:
         moments = Moments(self.factors, self.units, self._adjusted @ loadings.T)
-        return np.eye(len(loadings)), hotelling_df(moments, float(np.sum(loadings**2)))
+        return Noise.of(moments, float(np.sum(loadings**2)))
 
     def _adjust(self, members: IntArray) -> None:
         """Multiply each cluster's influence by the inverse root of its block of (I - H)(I - H)'."""
@@ -88,3 +119,7 @@ class CR2(Clustered):
         change = inverse_root(1 + values) - 1
         along = vectors.transpose(0, 2, 1) @ self._adjusted[members]
         self._adjusted[members] += vectors @ (change[:, :, None] * along)
+
+
+def _describe(clusters: Named) -> str:
+    return "each combination of " * (len(clusters.columns) > 1) + clusters.name

@@ -12,7 +12,7 @@ from spillreg.core import limits
 from spillreg.core.codes import Codes, FloatArray, members_by_size
 from spillreg.core.errors import OptionError, warn
 from spillreg.estimation.covariances.base import Covariance
-from spillreg.estimation.covariances.satterthwaite import Moments, hotelling_df
+from spillreg.estimation.covariances.satterthwaite import Moments, Noise, hotelling_df
 from spillreg.estimation.dependence import Dependence
 from spillreg.estimation.hat import Thin
 from spillreg.estimation.influence import Influence
@@ -58,14 +58,21 @@ class HAC(HAC0):
     name, satterthwaite = "HAC", True
 
     def correct(self, loadings: FloatArray) -> tuple[FloatArray, float]:
-        influence = np.column_stack([self.influence.along(line) for line in loadings])
-        root = linalg.cholesky(influence.T @ influence, lower=True)
-        whitened = linalg.solve_triangular(root, influence.T, lower=True).T
-        moments = Moments(self._factors, self.units, whitened, (self.kernel, self._squared))
-        if np.isnan(df := hotelling_df(moments, 1.0)):
+        root, moments = self._moments(loadings)
+        if np.isnan(df := hotelling_df([Noise.of(moments, 1.0)])):
             return np.full_like(root, np.nan), df
         values, vectors = linalg.eigh(moments.expected)
         return root @ (vectors / np.sqrt(values)) @ vectors.T @ linalg.inv(root), df
+
+    def noise(self, loadings: FloatArray) -> Noise:
+        return Noise.of(self._moments(loadings)[1], 1.0)
+
+    def _moments(self, loadings: FloatArray) -> tuple[FloatArray, Moments]:
+        """The root of the contrasts' true covariance, and the moments of those that it whitens."""
+        influence = np.column_stack([self.influence.along(line) for line in loadings])
+        root = linalg.cholesky(influence.T @ influence, lower=True)
+        whitened = linalg.solve_triangular(root, influence.T, lower=True).T
+        return root, Moments(self._factors, self.units, whitened, (self.kernel, self._squared))
 
     @cached_property
     def _factors(self) -> tuple[Thin, Thin | None]:

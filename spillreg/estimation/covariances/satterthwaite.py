@@ -7,7 +7,7 @@ by unit and a kernel K, which is the identity for clusters.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
@@ -115,20 +115,38 @@ def _row_products(first: Any, second: Any) -> FloatArray:
     return np.ravel((first * second).sum(axis=1))
 
 
-def hotelling_df(moments: Moments, scale: float) -> float:
-    """The degrees of freedom of a Wishart matrix with the same total variance; Satterthwaite's for
-    one contrast. NaN if the estimate's mean is nothing beside `scale`.
+@dataclass(frozen=True)
+class Noise:
+    """The total variance of the estimated covariance of `count` contrasts, once it is scaled to
+    have the identity as its mean. `shared` is the part that any two outcomes' estimates have too.
     """
-    count = moments.count
-    values, vectors = linalg.eigh(moments.expected)
-    if values[0] <= EXACT * scale:
-        return np.nan
-    if count == 1:
-        return float(values[0] ** 2 / moments.inner(0, 0, 0, 0))
-    moments = replace(moments, influence=moments.influence @ (vectors / np.sqrt(values)))
-    variance = sum(
-        (1 + (s != t)) * (moments.inner(s, t, t, s) + moments.inner(s, s, t, t))
-        for s in range(count)
-        for t in range(s + 1)
+
+    count: int
+    own: float
+    shared: float
+
+    @classmethod
+    def of(cls, moments: Moments, scale: float) -> Noise:
+        """NaN if the estimate's mean is nothing beside `scale`."""
+        count = moments.count
+        values, vectors = linalg.eigh(moments.expected)
+        if values[0] <= EXACT * scale:
+            return cls(count, np.nan, np.nan)
+        if count == 1:
+            return cls(1, *[moments.inner(0, 0, 0, 0) / values[0] ** 2] * 2)
+        moments = replace(moments, influence=moments.influence @ (vectors / np.sqrt(values)))
+        pairs = [(1 + (s != t), s, t) for s in range(count) for t in range(s + 1)]
+        own = sum(times * moments.inner(s, t, t, s) for times, s, t in pairs)
+        return cls(count, own, sum(times * moments.inner(s, s, t, t) for times, s, t in pairs))
+
+
+def hotelling_df(outcomes: Sequence[Noise]) -> float:
+    """The degrees of freedom of a Wishart matrix with the same total variance.
+
+    For one contrast of one outcome they are Satterthwaite's. For several outcomes they are exact
+    under the working model if all have the same rows, and otherwise interpolate.
+    """
+    count, own = sum(noise.count for noise in outcomes), sum(noise.own for noise in outcomes)
+    return (
+        count * (count + 1) / (own + sum(math.sqrt(abs(noise.shared)) for noise in outcomes) ** 2)
     )
-    return count * (count + 1) / variance

@@ -1,0 +1,182 @@
+"""From a formula, data and options to estimates: the steps that every kind of fit shares."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from spillreg.core import options
+from spillreg.core.codes import take
+from spillreg.core.errors import FormulaError, OptionError, listing, suggest, warn
+from spillreg.data.frames import to_source
+from spillreg.data.source import Names, Source, column_names
+from spillreg.data.variable import finite
+from spillreg.estimation.covariances import COVARIANCES, Covariance, Multiway
+from spillreg.estimation.engines import ENGINES
+from spillreg.estimation.estimate import Estimate, Outcome, estimate
+from spillreg.estimation.instruments import prepare
+from spillreg.estimation.regression import Regression
+from spillreg.estimation.sampling import Choices, Sampler
+from spillreg.exposure.lotteries import Randomized
+from spillreg.exposure.roster import Layout
+from spillreg.exposure.ties import Relation
+from spillreg.formula.grouping import Grouped
+from spillreg.formula.internals import INTERCEPT
+from spillreg.formula.parser import Parsed, parse, require_text
+from spillreg.formula.size_controls import MODES
+from spillreg.formula.workspace import evaluate
+from spillreg.inference import compliers, confounding, roster_checks
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The options of `fit`, as they were given."""
+
+    group: Names | None = None
+    network: Relation | None = None
+    unit: Names | None = None
+    time: Names | None = None
+    assignment: Randomized | None = None
+    cluster: Names | None = None
+    vcov: str | None = None
+    bandwidth: float | None = None
+    kernel: str | None = None
+    sizes: str = "additive"
+    subset: Any = None
+    weights: Any = None
+    engine: str = "auto"
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> Request:
+        known = [field.name for field in fields(cls)]
+        for name in given.keys() - known:
+            hint = suggest(name, known) or f" The options are {listing(known, 20)}."
+            raise OptionError(f"A fit has no option `{name}`.{hint}")
+        return cls(**given)
+
+    def layout(self) -> Layout:
+        if not isinstance(self.network, Relation | None):
+            raise OptionError(
+                "`network` takes spillreg.network(ties, ...) or spillreg.nearby(radius, ...)."
+            )
+        group, unit, time = (
+            column_names(getattr(self, name), name) for name in ("group", "unit", "time")
+        )
+        return Layout(group, unit, time, self.network)
+
+    def clusterings(self, source: Source) -> list[tuple[str, ...]]:
+        """The columns of each dimension of clustering."""
+        names = column_names(self.cluster, "cluster")
+        if len(names) == 1 and "+" in names[0] and names[0] not in source:
+            parts = dict.fromkeys(part.strip(" `~") for part in names[0].split("+"))
+            return [
+                (part,) if part in source else tuple(map(str.strip, part.split(":")))
+                for part in parts
+            ]
+        return [names] if names else []
+
+    def covariance(self, ways: int, clustered: str) -> type[Covariance]:
+        """`clustered` is the default for groups and clusters."""
+        default = "HAC" if self.network and not ways else "CR1" if ways > 1 else clustered
+        kind = COVARIANCES[
+            options.choice(default if self.vcov is None else self.vcov, "vcov", COVARIANCES)
+        ]
+        if ways and kind.needs != "clusters":
+            raise OptionError(
+                f'vcov="{kind.name}" does not cluster. Drop cluster=, or use "CR1" or "CR2".'
+            )
+        if ways > 1 and kind.name != Multiway.name:
+            raise OptionError(
+                f'"{kind.name}" is defined for one set of clusters. For multiway ones, use "CR1".'
+            )
+        if kind.needs == "kernel" and not self.network:
+            raise OptionError(
+                f'vcov="{kind.name}" needs network=, from spillreg.network or spillreg.nearby.'
+            )
+        if kind.needs != "kernel" and not (self.bandwidth is None and self.kernel is None):
+            raise OptionError(
+                f'bandwidth= and kernel= are for a network\'s errors, not for "{kind.name}".'
+            )
+        return Multiway if ways > 1 else kind
+
+    def choices(self, ways: list[tuple[str, ...]], kind: type[Covariance]) -> Choices:
+        if not isinstance(self.assignment, Randomized | None):
+            raise OptionError(
+                '`assignment` takes a declaration, as in spillreg.randomized(strata="school").'
+            )
+        options.choice(self.engine, "engine", ("auto", *ENGINES))
+        return Choices(
+            ways,
+            options.choice(self.sizes, "sizes", MODES),
+            self.subset,
+            self.weights,
+            self.assignment,
+            kind.needs == "clusters",
+            self.bandwidth,
+            options.choice(self.kernel or "uniform", "kernel", ("uniform", "bartlett")),
+        )
+
+
+def run(
+    formula: str,
+    data: Any,
+    context: Mapping[str, Any],
+    request: Request,
+    several: bool = False,
+    baseline: bool = False,
+) -> dict[str, tuple[Estimate, tuple[str, ...]]]:
+    """Each outcome's estimate, and what the checks found worth a line in its summary.
+
+    Exposures are computed once, and outcomes with the same gaps share one regression. `baseline`
+    outcomes are those of a balance table: they are set against what was randomized, by default
+    with CR2, and no effect on them is expected.
+    """
+    require_text(formula)
+    source, layout = to_source(data), request.layout()
+    ways = request.clusterings(source)
+    kind = request.covariance(len(ways), "CR2" if baseline else "CR1")
+    choices, parsed = request.choices(ways, kind), parse(formula, source.columns, several)
+    _check_sides(parsed)
+    grouped: Grouped = "always" if kind.needs == "clusters" and not ways else "if found"
+    workspace = evaluate(parsed.factors, source, context, layout, grouped)
+    outcomes = {factor: workspace.outcome(factor) for factor in parsed.outcomes}
+    if workspace.treatments:
+        workspace.treatments.require_variation()
+    roster_checks.check(parsed, workspace)
+    sampler, guard, found = (
+        Sampler(parsed, workspace, choices),
+        confounding.Guard(len(outcomes)),
+        {},
+    )
+    regressions: dict[bytes, Regression] = {}
+    for factor in parsed.outcomes:
+        values, name = outcomes.pop(factor), factor.expr
+        gaps = np.packbits(np.isnan(values)).tobytes()
+        sample = regressions[gaps].sample if gaps in regressions else sampler.draw(values)
+        sample = (sample.offer or sample) if baseline else sample
+        outcome = Outcome(name, finite(name, take(values, sample.rows)), parsed.text_for(factor))
+        outcome.require_variation()
+        workspace.warn_of_non_answers(factor, sample.rows)
+        if gaps not in regressions:
+            regressions[gaps] = prepare(sample, kind)
+            if sample.offer:
+                compliers.warn_if_two_sided(sample)
+        result = estimate(regressions[gaps], outcome, request.engine)
+        assigned = compliers.on_offer(result, "fit") if sample.offer else result
+        found[name] = result, () if baseline else tuple(guard.check(assigned))
+    return found
+
+
+def _check_sides(parsed: Parsed) -> None:
+    if not parsed.outcomes:
+        raise FormulaError(
+            f'The formula has no outcome. Write it as in "Y ~ {parsed.text.strip("~ ")}".'
+        )
+    if parsed.absorbed and "|" not in parsed.text and set(parsed.terms) <= {INTERCEPT}:
+        warn(
+            "A bare C(x) is absorbed, so only the intercept is reported. To list it, put the "
+            "effects to absorb after a bar, as in `Y ~ C(arm) | school`, or `| 0` for none."
+        )

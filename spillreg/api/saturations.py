@@ -1,0 +1,136 @@
+"""`partial_population`, and the designs that it gives."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spillreg.api.designs import Bins, Design
+from spillreg.core import options
+from spillreg.core.codes import FloatArray, label
+from spillreg.core.errors import OptionError
+from spillreg.design import mechanisms
+from spillreg.design.estimands import Effects
+from spillreg.design.power import Precision
+from spillreg.design.saturations import Arms
+from spillreg.exposure.plans import Option
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class PartialPopulation(Design):
+    """A `Design` whose effects are by default the coefficients of `saturation(D, arm)`.
+
+    If it was given many sizes, `size` is their mean, rounded, and it serves groups of any size.
+    """
+
+    _arms: Arms
+    _shares: tuple[float, ...]
+
+    @property
+    def shares(self) -> pd.Series:
+        """The share of the groups that each saturation gets."""
+        return pd.Series(self._shares, pd.Index(self._arms.levels, name="arm"), name="share")
+
+    @property
+    def share_treated(self) -> float:
+        return float(np.dot(self._shares, self._arms.levels))
+
+    @property
+    def q(self) -> FloatArray:
+        """The probability of each number treated, for a design of one size."""
+        if self._serves_any_size:
+            raise OptionError(
+                "This needs groups of one size. With many, a design has std_errors, power, mde, "
+                "groups_needed, plot_power and assign, for the cells of saturation(D, arm)."
+            )
+        return super().q
+
+    def __repr__(self) -> str:
+        sizes = self._arms.sizes
+        groups = (
+            f"{len(sizes):,} groups of {min(sizes):,} to {max(sizes):,}"
+            if self._serves_any_size
+            else f"groups of {self.size}"
+        )
+        shares = ", ".join(f"{label(arm)}: {share:.3f}" for arm, share in self.shares.items())
+        return (
+            f"Design: {self.name}, for {groups}, treating {self.share_treated:.1%}\n"
+            f"Share of the groups at each saturation: {shares}"
+        )
+
+    @property
+    def _serves_any_size(self) -> bool:
+        return len(self._arms.sizes) > 1
+
+    def _menu(self, size: int) -> Sequence[Option] | None:
+        if self._serves_any_size:
+            return mechanisms.rounded(size, self._arms.levels, np.array(self._shares))
+        return super()._menu(size)
+
+    def _precision(self, effects: Effects, pooled: Bins, sd: float, icc: float) -> Precision:
+        by_cell = effects is None or any("cell" in name for name in np.ravel(effects))
+        if by_cell or self._serves_any_size:
+            return self._arms.precision(self._shares, effects, sd, icc)
+        return super()._precision(effects, pooled, sd, icc)
+
+    def _headline(self, pooled: Bins) -> Effects:
+        return None
+
+
+def partial_population(
+    size: int | Sequence[int] | Any,
+    saturations: Sequence[float],
+    shares: Sequence[float] | str | None = None,
+    *,
+    icc: float | None = None,
+    effects: Effects = None,
+) -> PartialPopulation:
+    """A group draws one of the `saturations`, and has that share of its units treated.
+
+    Where saturation times size is not whole, it is rounded up or down at random, so that its mean
+    is kept.
+
+    Parameters
+    ----------
+    size
+        The units in each group: one number, or the sizes of the groups that you have.
+    saturations
+        The shares treated, such as [0, 0.25, 0.75].
+    shares
+        The saturations' probabilities: equal by default, or "optimal" for those that minimize the
+        summed variance of the effects.
+    icc, effects
+        For "optimal": the correlation of two peers' outcomes, which must be given, and the effects
+        that matter, by default every coefficient of `saturation(D, arm)`.
+
+    Examples
+    --------
+    >>> import spillreg
+    >>> plan = spillreg.design.partial_population([100] * 10 + [25] * 190, [0, 1])
+    >>> plan.power(200, 0.285, icc=0.5).round(2).to_dict()
+    {'cell[D=1,arm=1]': 0.68}
+    """
+    if np.ndim(size) == 0:
+        sizes = [mechanisms.check_size(size)]  # type: ignore[arg-type]
+    else:
+        sizes = [
+            options.whole(int(n) if isinstance(n, float) and n.is_integer() else n, "size")
+            for n in np.ravel(size).tolist()
+        ]
+    best = isinstance(shares, str) and options.choice(shares, "shares", ("optimal",))
+    if not sizes or (icc is None if best else icc is not None or effects is not None):
+        raise OptionError(
+            'Give the sizes of some groups. shares="optimal" needs icc=, and only it takes icc= '
+            "and effects=."
+        )
+    levels, chances = mechanisms.read_saturations(saturations, None if best else shares)
+    arms = Arms(tuple(levels), tuple(sizes))
+    chances = chances if icc is None else arms.best_shares(effects, icc)
+    name = f"partial population ({', '.join(label(round(level, 3)) for level in levels)})"
+    typical = round(float(np.mean(sizes)))
+    menu = mechanisms.rounded(typical, levels, chances)
+    return PartialPopulation(name, typical, menu, _arms=arms, _shares=tuple(chances.tolist()))

@@ -1,0 +1,82 @@
+"""Power for the cells of `saturation`, in clusters of any sizes.
+
+The variance of a cell against another arm's is that of Cruces, Tortarolo and Vazquez-Bare.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from spillreg.core import linear, options
+from spillreg.core.codes import FloatArray, label
+from spillreg.core.errors import IdentificationError, OptionError
+from spillreg.design.estimands import Effects
+from spillreg.design.power import Precision
+
+
+@dataclass(frozen=True)
+class Arms:
+    """The saturations, and the sizes of the clusters that draw them."""
+
+    levels: tuple[float, ...]
+    sizes: tuple[int, ...]
+
+    def contrasts(self, effects: Effects) -> tuple[list[str], FloatArray]:
+        """Each effect's name, and its weight on each own treatment in each arm."""
+        cells = [(d, k) for d in (0, 1) for k in np.argsort(self.levels) if self.levels[k] != 1 - d]
+        if len(cells) < 2 or cells[0][0]:
+            raise IdentificationError(
+                "These saturations leave no two cells to compare. Add another."
+            )
+        known = [f"cell[D={d},arm={label(self.levels[k])}]" for d, k in cells[1:]]
+        names = (
+            known if effects is None else [effects] if isinstance(effects, str) else list(effects)
+        )
+        if not names:
+            raise OptionError(f'`effects` is empty. Name at least one, such as "{known[0]}".')
+        lines = np.array([linear.read_contrast(text, known)[0] for text in names])
+        weights = np.zeros((len(names), 2, len(self.levels)))
+        weights[:, *zip(*cells, strict=True)] = np.column_stack([-lines.sum(axis=1), lines])
+        return names, weights
+
+    def costs(self, weights: FloatArray, icc: float) -> FloatArray:
+        """By effect and arm: what the variance with one cluster is the sum of, over the arms'
+        shares.
+
+        A cell that holds a share p of its arm costs 1/p + icc (m - 1), where m is the size of the
+        typical unit's cluster. That allows for chance in the number treated, so it is a little
+        cautious for `assign`, which fixes it. Between two cells of one arm, fixed numbers are
+        taken.
+        """
+        icc, sizes = options.fraction(icc, "icc", closed=True), np.array(self.sizes, dtype=float)
+        shares = np.array([1 - np.array(self.levels), self.levels])
+        own, total = (
+            (weights**2 / np.where(shares, shares, 1)).sum(axis=1),
+            weights.sum(axis=1) ** 2,
+        )
+        chance = np.where((weights != 0).all(axis=1), 0, own - total)
+        return (
+            (1 - icc) * own + icc * (sizes @ sizes / sizes.sum() * total + chance)
+        ) / sizes.mean()
+
+    def best_shares(self, effects: Effects, icc: float) -> FloatArray:
+        """The shares of clusters that minimize the sum of the effects' variances."""
+        roots = np.sqrt(self.costs(self.contrasts(effects)[1], icc).sum(axis=0))
+        return roots / roots.sum()
+
+    def precision(
+        self, shares: Sequence[float], effects: Effects, sd: float, icc: float
+    ) -> Precision:
+        (names, weights), q = self.contrasts(effects), np.array(shares)
+        reach = np.where(weights.any(axis=1), q, np.inf).min(axis=1)
+        if effects is not None and not reach.all():
+            raise IdentificationError(
+                f"`{names[int(reach.argmin())]}` needs an arm whose share is zero. Give it a share."
+            )
+        variances = np.where(
+            reach > 0, (self.costs(weights, icc) / np.where(q, q, 1)).sum(axis=1), np.nan
+        )
+        return Precision(names, options.positive(sd, "sd") * np.sqrt(variances), reach)
