@@ -69,7 +69,7 @@ class Fit:
 
     @property
     def nclusters(self) -> int | None:
-        """The number of clusters, the fewest if they are multiway; None without clustered errors."""
+        """The number of clusters, the fewest if multiway; None without clustered errors."""
         covariance = self._estimate.covariance
         return (
             covariance.units.count if covariance.units and covariance.needs == "clusters" else None

@@ -70,7 +70,7 @@ def _bessel(counts: IntArray) -> FloatArray:
 
 
 def baseline_mean(estimate: Estimate) -> float:
-    """The outcome's weighted mean among the untreated of the baseline cell; NaN if there is none."""
+    """The outcome's weighted mean among the untreated of the baseline cell; NaN if none."""
     sample = estimate.sample.offer or estimate.sample
     parts = (sample.spillover_terms or sample.terms)[0].parts if sample.terms else ()
     inside = [

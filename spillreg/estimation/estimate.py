@@ -85,7 +85,7 @@ class Estimate:
         return self.covariance.influence.variance(self.residuals)
 
     def rsquared(self, within: bool) -> float:
-        """Against the outcome's mean or, `within`, its fixed effects; against zero without either."""
+        """Against the outcome's mean or, `within`, its fixed effects; or else against zero."""
         projection, left = self.projection, self.projection.center(self.outcome.values)[0]
         left = projection.absorb(left) if within else left
         return float(

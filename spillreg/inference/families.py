@@ -148,7 +148,7 @@ def _romano_wolf(
     seed: options.Seed,
     show: bool,
 ) -> FloatArray:
-    """The step-down on the largest |t|. Each is drawn under its own null, all on the same weights."""
+    """The step-down on the largest |t|. Each is drawn under its own null, on shared weights."""
     compliers.refuse(
         estimates[0],
         "adjusted_pvalues",
