@@ -75,11 +75,11 @@ def ordered(data):
     return cells(data, pd.Series(vectors.ravel(), by_age.index).sort_index(), [1, 2, 3])
 
 
-def peer_fit(data, build, covariates=(), effects="school", weights=None):
+def peer_fit(data, build, covariates=(), effects="school", weights=None, outcome="Y"):
     import pyfixest
 
     columns = {name: values.astype(float) for name, values in build(data).items()}
-    formula = f"Y ~ {' + '.join(['D', *columns, *covariates])} | {effects}"
+    formula = f"{outcome} ~ {' + '.join(['D', *columns, *covariates])} | {effects}"
     return pyfixest.feols(
         formula, data.assign(**columns), vcov={"CRV1": "household"}, weights=weights
     )
@@ -343,6 +343,27 @@ def arms_and_instruments():
         yield at_most(f"{work}, over one arm", 2, many / one, many, one)
 
 
+def outcomes():
+    rng, names = np.random.default_rng(0), [f"y{j}" for j in range(20)]
+    data = experiment(1_000_000)
+    data = data.assign(**{name: data.Y + rng.normal(size=len(data)) for name in names})
+
+    def each():
+        return [
+            f.std_errors
+            for f in spillreg.fit_each(f"{' + '.join(names)} ~ peers(D) | school", data).values()
+        ]
+
+    def one():
+        return spillreg.fit("y0 ~ peers(D) | school", data).std_errors
+
+    many, single = race(each, one)
+    yield at_most("20 outcomes over one", 8, many / single, many, single)
+    start = time.perf_counter()
+    peer_fit(data, saturated, outcome=" + ".join(names))
+    yield faster("20 outcomes", 20, many, time.perf_counter() - start)
+
+
 def engines():
     for rows in (504, 3000, 10_000, 30_000, 100_000):
         data = experiment(rows, schools=max(44, rows // 333))
@@ -402,6 +423,7 @@ SECTIONS = {
         crowds,
         networks,
         arms_and_instruments,
+        outcomes,
         engines,
         simulations,
     )

@@ -29,8 +29,12 @@ def row(compliers, reps):
         peer = took.reshape(-1, 2)[:, ::-1].ravel()
         outcome = took + 0.5 * peer + 8 * (reluctance < 0.1) + 0.5 * noise
         data = {"household": household, "Z": offer, "D": took, "Y": outcome}
-        fit = spillreg.fit("Y ~ peers(D, instrument=Z)", data, engine="moments")
-        effects = zip(fit.complier_effects().itertuples(), (1, 0.5), strict=True)
+        try:
+            fit = spillreg.fit("Y ~ peers(D, instrument=Z)", data, engine="moments")
+            effects = zip(fit.complier_effects().itertuples(), (1, 0.5), strict=True)
+        except spillreg.IdentificationError:
+            print("left out: a first stage of exactly zero", file=sys.stderr)
+            continue
         found.append(
             [
                 (
