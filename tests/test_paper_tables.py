@@ -97,3 +97,10 @@ def test_power_with_uneven_clusters_matches_a_simulation():
         rejected.append(abs(centres[0] - centres[1]) > stats.t.ppf(0.975, 199) * variance**0.5)
     power = spillreg.design.partial_population(sizes, [0, 1]).power(200, 0.285, icc=0.5)
     assert power.iloc[0] == pytest.approx(np.mean(rejected), abs=0.02)
+
+
+def test_a_joint_test_in_thin_cells_says_that_it_over_rejects():
+    data, rng = spillreg.datasets.households(168, seed=0), np.random.default_rng(0)
+    data = data.assign(**{name: rng.normal(size=len(data)) for name in "abcde"})
+    with pytest.warns(spillreg.SpillregWarning, match="twice as often"):
+        spillreg.balance("a + b + c + d + e ~ peers(D)", data)

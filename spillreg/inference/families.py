@@ -11,7 +11,7 @@ from scipy import linalg, special
 
 from spillreg.core import options, progress
 from spillreg.core.codes import Codes, FloatArray, Named, take
-from spillreg.core.errors import IdentificationError, OptionError, listing, muted, suggest
+from spillreg.core.errors import IdentificationError, OptionError, listing, muted, suggest, warn
 from spillreg.core.matrix import sums_by
 from spillreg.estimation.covariances import CR2, HAC, Covariance
 from spillreg.estimation.covariances.satterthwaite import hotelling_df
@@ -56,6 +56,11 @@ def joint_test(
         raise IdentificationError(
             f"{count} restrictions cannot be tested jointly: too few clusters lie behind them to "
             "estimate their covariance. Use fewer outcomes, or pool the thin cells."
+        )
+    if len(estimates) > 1 and count > eta / 10:
+        warn(
+            f"Few clusters lie behind these {count} restrictions, so their joint test can reject "
+            "twice as often as it should. Use each outcome's own test, or pool the thin cells."
         )
     df = eta - count + 1
     stat = float(np.sum(along[kept] ** 2 / variances[kept])) * df / eta / count
