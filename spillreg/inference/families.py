@@ -20,7 +20,8 @@ from spillreg.inference import compliers, wald
 from spillreg.inference.wald import FTest
 from spillreg.inference.wild import Resampler
 
-METHODS = ("romano-wolf", "holm", "bh")
+#: Each correction, and its name in a table's notes.
+METHODS = {"romano-wolf": "Romano-Wolf", "holm": "Holm", "bh": "Benjamini-Hochberg"}
 
 
 def joint_test(
@@ -126,11 +127,7 @@ def adjusted_pvalues(
     else:
         values[known] = (_holm if method == "holm" else _benjamini_hochberg)(values[known])
     table.loc[:, :] = values.T
-    table.attrs["method"] = {
-        "romano-wolf": "Romano-Wolf",
-        "holm": "Holm",
-        "bh": "Benjamini-Hochberg",
-    }[method]
+    table.attrs["method"] = METHODS[method]
     return table
 
 
