@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,10 +14,13 @@ from spillreg.api.exports import Exportable, changed
 from spillreg.api.hypotheses import WaldTest
 from spillreg.api.pipeline import Request, run
 from spillreg.core.errors import IdentificationError, OptionError, warn
+from spillreg.core.options import Seed
 from spillreg.estimation.cell_table import baseline_mean
 from spillreg.estimation.estimate import Estimate
-from spillreg.inference import families, wald
+from spillreg.inference import wald
 from spillreg.inference.balance import differences, no_difference
+from spillreg.inference.joint import joint_test
+from spillreg.inference.shuffling import Shuffles
 from spillreg.report import balance as report
 from spillreg.report.table import Look, Table
 
@@ -58,12 +61,20 @@ class Balance(Exportable):
 
 
 def balance(
-    formula: str, data: Any, *, context: Mapping[str, Any] | None = None, **options: Any
+    formula: str,
+    data: Any,
+    *,
+    draws: int = 999,
+    seed: Seed = 0,
+    progress: bool = True,
+    context: Mapping[str, Any] | None = None,
+    **options: Any,
 ) -> Balance:
     """Compare baseline variables across the cells, as in "age + male ~ peers(D) | school".
 
     With `I(Y.isna())` on the left, it is the attrition table. The options are `fit`'s, but
     clustered errors are CR2 by default. With an instrument, the cells are those of the offer.
+    Unless the clusters are ample, the tests' p-values come from `draws` permutations of them.
 
     Examples
     --------
@@ -73,19 +84,18 @@ def balance(
     10
     """
     names = capture_context(1) if context is None else context
+    shuffles = Shuffles.of(draws, seed, progress)
     results = run(formula, data, names, Request.of(options), several=True, baseline=True)
     estimates = {name: estimate for name, (estimate, _) in results.items()}
     table = pd.concat({k: differences(e) for k, e in estimates.items()}, names=["variable", "cell"])
-    same, tests = "the variables are the same in every cell", {}
+    tests = {}
     for name, estimate in estimates.items():
         if estimate.scale < 1e-20 * np.var(estimate.outcome.values):
             warn(
                 f"`{name}` never varies within the fixed effects, so it is balanced by "
                 "construction."
             )
-        elif test := _attempt(
-            f"`{name}`", wald.identified_test, estimate, no_difference(estimate), same
-        ):
+        elif test := _attempt(f"`{name}`", [estimate], shuffles):
             tests[name] = test
     facts = {
         report.BASELINE: {name: baseline_mean(estimate) for name, estimate in estimates.items()},
@@ -95,16 +105,16 @@ def balance(
         report.COUNT: {name: estimate.sample.nobs for name, estimate in estimates.items()},
     }
     tested = [estimates[name] for name in tests]
-    joint = (
-        _attempt("The table", families.joint_test, tested, no_difference, same) if tested else None
-    )
+    joint = _attempt("The table", tested, shuffles) if tested else None
     return Balance(estimates, table, pd.DataFrame(facts), joint)
 
 
-def _attempt(what: str, test: Callable[..., wald.FTest], *arguments: Any) -> wald.FTest | None:
+def _attempt(what: str, estimates: list[Estimate], shuffles: Shuffles) -> wald.FTest | None:
     """One test that cannot be made is no reason to withhold the table."""
     try:
-        return test(*arguments)
+        return joint_test(
+            estimates, no_difference, "the variables are the same in every cell", shuffles
+        )
     except (IdentificationError, OptionError) as error:
         warn(f"{what} has no joint test. {error}")
         return None

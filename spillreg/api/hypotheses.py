@@ -9,18 +9,24 @@ from spillreg.core.errors import plural
 
 @dataclass(frozen=True, repr=False)
 class WaldTest:
-    """An F test: `stat`, its two degrees of freedom `df`, `pvalue`, and the null `hypothesis`."""
+    """An F test: `stat`, its two degrees of freedom `df`, `pvalue`, and the null `hypothesis`.
+
+    If `draws` is not None, the p-value comes from that many permutations.
+    """
 
     stat: float
     df: tuple[int, float]
     pvalue: float
     hypothesis: str
+    draws: int | None = None
 
     def __repr__(self) -> str:
         first, second = self.df
         shown = f"{second:.0f}" if float(second).is_integer() else f"{second:.1f}"
+        how = f" ({self.draws:,} permutations)" if self.draws else ""
         return (
-            f"H0: {self.hypothesis}\nF({first}, {shown}) = {self.stat:.3f}, p = {self.pvalue:.4f}"
+            f"H0: {self.hypothesis}\n"
+            f"F({first}, {shown}) = {self.stat:.3f}, p = {self.pvalue:.4f}{how}"
         )
 
 

@@ -15,6 +15,8 @@ from spillreg.api.hypotheses import WaldTest
 from spillreg.api.pipeline import Request, run
 from spillreg.core.options import Seed
 from spillreg.inference import families, restrictions
+from spillreg.inference.joint import joint_test
+from spillreg.inference.shuffling import Shuffles
 from spillreg.report.comparison import Style
 
 
@@ -57,17 +59,23 @@ class Fits(Comparison, Mapping[str, Fit]):
         estimates = {outcome: fit._estimate for outcome, fit in self.items()}
         return families.adjusted_pvalues(estimates, method, effects, draws, seed, progress)
 
-    def test_no_spillover(self) -> WaldTest:
-        """Test that every spillover effect on every outcome is zero, with a small-sample
-        correction.
+    def test_no_spillover(
+        self, draws: int = 999, seed: Seed = 0, *, progress: bool = True
+    ) -> WaldTest:
+        """Test that every spillover effect on every outcome is zero.
+
+        Unless the clusters are ample, the p-value comes from `draws` permutations of them.
         """
         first, *others = estimates = [fit._estimate for fit in self.values()]
         if not (others and restrictions.no_spillover_lines(first)):
             return WaldTest(*restrictions.no_spillover(first))
         hypothesis = "there are no spillovers on any outcome"
         return WaldTest(
-            *families.joint_test(
-                estimates, lambda e: np.array(restrictions.no_spillover_lines(e)), hypothesis
+            *joint_test(
+                estimates,
+                lambda e: np.array(restrictions.no_spillover_lines(e)),
+                hypothesis,
+                Shuffles.of(draws, seed, progress),
             )
         )
 

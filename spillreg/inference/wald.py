@@ -20,6 +20,8 @@ class FTest(NamedTuple):
     df: tuple[int, float]
     pvalue: float
     hypothesis: str
+    #: How many permutations gave the p-value; None if the F distribution did.
+    draws: int | None = None
 
 
 def identified_contrast(estimate: Estimate, text: str) -> tuple[FloatArray, float]:

@@ -53,6 +53,7 @@ def build(
     notes = [
         f"Differences from the baseline cell{absorbed and f', with effects of {absorbed}'}; the "
         "p-value tests that all of a row's are zero.",
+        *([f"Tests use {joint.draws:,} permutations."] if joint and joint.draws else []),
         *look.opening({estimate.covariance.label for estimate in estimates.values()}, by_cell),
         *look.closing(),
     ]

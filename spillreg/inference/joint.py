@@ -1,0 +1,115 @@
+"""One test of the same restrictions on several outcomes, allowing for their correlation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, special
+
+from spillreg.core.codes import Codes, FloatArray, Named, take
+from spillreg.core.errors import IdentificationError, OptionError, muted, warn
+from spillreg.core.matrix import sums_by
+from spillreg.estimation.covariances import CR2, HAC, Covariance
+from spillreg.estimation.covariances.satterthwaite import hotelling_df
+from spillreg.estimation.estimate import Estimate
+from spillreg.inference import wald
+from spillreg.inference.shuffling import Null, Shuffles, shuffle
+from spillreg.inference.wald import FTest
+
+#: From this many degrees of freedom for each restriction, the F distribution serves even for a
+#: rare event, and permutations would only cost time.
+AMPLE = 100
+
+
+def joint_test(
+    estimates: Sequence[Estimate],
+    restrict: Callable[[Estimate], FloatArray],
+    hypothesis: str,
+    shuffles: Shuffles,
+) -> FTest:
+    """With many restrictions, thin cells or a skewed outcome, any sandwich rejects far too often.
+
+    So the p-value comes from permutations, unless the clusters are ample. Then, and with an
+    instrument, it is Hotelling's approximation on CR2's scores, or on a network HAC's.
+    """
+    corrected: dict[Covariance, CR2 | HAC] = {}
+    nulls, noises = [], []
+    for estimate, units in zip(estimates, common_units(estimates), strict=True):
+        if estimate.covariance not in corrected:
+            corrected[estimate.covariance] = _small_sample(estimate)
+        lines = wald.identified_part(estimate, restrict(estimate), hypothesis)
+        right, distance, said = wald.independent(estimate, lines, np.zeros(len(lines)), hypothesis)
+        nulls.append(Null(estimate, units, right, distance))
+        noises.append(corrected[estimate.covariance].noise(right))
+    count, eta = sum(len(null.lines) for null in nulls), hotelling_df(noises)
+    if eta >= AMPLE * count or estimates[0].sample.offer:
+        return _hotelling(nulls, [corrected[e.covariance] for e in estimates], eta, said)
+    stat, count, pvalue = shuffle(nulls, shuffles)
+    if count >= min(len(np.unique(null.units.codes)) for null in nulls) - 1:
+        raise _too_few(count)
+    return FTest(stat / count, (count, np.inf), pvalue, said, shuffles.draws)
+
+
+def common_units(estimates: Sequence[Estimate], clustered: bool | None = None) -> list[Codes]:
+    """Each estimate's clusters, sites or rows, as codes into one list of all of them."""
+    samples, covariance = [estimate.sample for estimate in estimates], estimates[0].covariance
+    if covariance.needs == "kernel":
+        return [estimate.covariance.units for estimate in estimates if estimate.covariance.units]
+    if not (covariance.needs == "clusters" if clustered is None else clustered):
+        everyone = np.arange(len(samples[0].roster))
+        return [Codes(take(everyone, s.rows), pd.RangeIndex(len(everyone))) for s in samples]
+    parts = [sample.dependence.require_clusters() for sample in samples]
+    levels = parts[0].levels.append([part.levels for part in parts[1:]]).unique()
+    levels = Codes(np.arange(len(levels)), levels).sorted().levels
+    return [Codes(levels.get_indexer(part.levels)[part.codes], levels) for part in parts]
+
+
+def _hotelling(
+    nulls: Sequence[Null], covariances: Sequence[CR2 | HAC], eta: float, hypothesis: str
+) -> FTest:
+    scores, distances, kernel = [], [], covariances[0].kernel
+    for (estimate, units, lines, distance), covariance in zip(nulls, covariances, strict=True):
+        lines = lines if kernel is None else covariance.correct(lines)[0] @ lines
+        summed = sums_by(units, estimate.residuals, covariance.adjusted() @ lines.T)
+        scores.append(summed / np.sqrt(estimate.scale))
+        distances.append(distance / np.sqrt(estimate.scale))
+    stacked = np.nan_to_num(np.hstack(scores))
+    variances, axes = linalg.eigh(stacked.T @ (stacked if kernel is None else kernel @ stacked))
+    along = axes.T @ np.concatenate(distances)
+    # An outcome that is a combination of the others adds nothing: no variance, and no distance.
+    kept = (np.abs(variances) > 1e-10) | (np.abs(along) > 1e-6)
+    count = int(kept.sum())
+    if not ((df := eta - count + 1) > 0 and variances[kept].min() > 1e-10):
+        raise _too_few(count)
+    if count > eta / 10:
+        warn(
+            f"Few clusters lie behind these {count} restrictions, so with an instrument their "
+            "joint test can reject twice as often as it should. Test the offer's effects instead."
+        )
+    stat = float(np.sum(along[kept] ** 2 / variances[kept])) * df / eta / count
+    return FTest(stat, (count, df), float(special.fdtrc(count, df, stat)), hypothesis)
+
+
+def _too_few(count: int) -> IdentificationError:
+    return IdentificationError(
+        f"{count} restrictions cannot be tested jointly: too few clusters lie behind them to "
+        "estimate their covariance. Use fewer outcomes, or pool the thin cells."
+    )
+
+
+def _small_sample(estimate: Estimate) -> CR2 | HAC:
+    covariance, dependence = estimate.covariance, estimate.sample.dependence
+    if isinstance(covariance, CR2 | HAC):
+        return covariance
+    if dependence.ways:
+        raise OptionError("A test across outcomes needs one set of clusters, not multiway ones.")
+    if covariance.needs == "kernel":
+        with muted():
+            return HAC(covariance.influence, dependence)
+    if covariance.needs is None:
+        rows = Named(np.arange(estimate.sample.nobs), pd.RangeIndex(estimate.sample.nobs), ("row",))
+        dependence = replace(dependence, clusters=rows)
+    return CR2(covariance.influence, dependence)

@@ -1,0 +1,135 @@
+"""A score test whose p-value comes from moving whole clusters' residuals to other clusters.
+
+This is Freedman and Lane's permutation test, by cluster. All outcomes move together, so the draws
+keep their correlation and their skew. The statistic is studentized, so it stays valid in large
+samples where the clusters that trade places are not alike.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+
+from spillreg.core import options, progress
+from spillreg.core.codes import Codes, FloatArray, IntArray, chunks, order_by, take
+from spillreg.core.matrix import sums_by
+from spillreg.estimation.estimate import Estimate
+from spillreg.inference.permutation import reaches
+
+#: Clusters trade places with those of their size or, where sizes are rare, about this many
+#: that are next in size.
+BAND = 20
+
+
+class Shuffles(NamedTuple):
+    draws: int
+    seed: int
+    show: bool
+
+    @classmethod
+    def of(cls, draws: int, seed: options.Seed, show: bool) -> Shuffles:
+        return cls(options.draws(draws), options.entropy(seed), options.flag(show, "progress"))
+
+
+class Null(NamedTuple):
+    """Orthonormal `lines` on one estimate's coordinates, which lie at `distance` from zero."""
+
+    estimate: Estimate
+    units: Codes
+    lines: FloatArray
+    distance: FloatArray
+
+
+def shuffle(nulls: Sequence[Null], shuffles: Shuffles) -> tuple[float, int, float]:
+    """The statistic, how many independent restrictions it tests, and its p-value."""
+    units = np.full(len(nulls[0].estimate.sample.roster), -1)
+    for null in nulls:
+        units[_rows(null)] = null.units.codes
+    seats, outcomes = _Seats(units), [_Restricted(null) for null in nulls]
+    kernel = nulls[0].estimate.covariance.kernel
+
+    def scores(donors: IntArray) -> FloatArray:
+        return np.concatenate([outcome.scores(donors) for outcome in outcomes], axis=2)
+
+    own = scores(np.arange(len(units))[:, None])
+    observed, rng = _statistics(own, kernel)[0], np.random.default_rng(shuffles.seed)
+    extreme = 0
+    with progress.bar(shuffles.draws, "Permutations", shuffles.show) as bar:
+        for batch in chunks(shuffles.draws, max(own.size, len(units)), 2**17):
+            drawn = _statistics(scores(seats.donors(rng, batch.stop - batch.start)), kernel)
+            extreme += int(reaches(drawn, observed).sum())
+            bar.update(len(drawn))
+    rank = int(np.linalg.matrix_rank(own[0], 1e-5 * np.linalg.norm(own)))
+    return float(observed), rank, (1 + extreme) / (1 + shuffles.draws)
+
+
+def _rows(null: Null) -> IntArray:
+    sample = null.estimate.sample
+    return take(np.arange(len(sample.roster)), sample.rows)
+
+
+class _Seats:
+    """The roster's rows by cluster. A row in no regression has cluster -1."""
+
+    def __init__(self, units: IntArray) -> None:
+        used, self._height = np.flatnonzero(units >= 0), len(units)
+        order, starts = order_by(units[used], int(units.max()) + 1)
+        sizes = np.diff(starts)
+        self._rows, self._starts, self._sizes = (
+            used[order],
+            starts[:-1][sizes > 0],
+            sizes[sizes > 0],
+        )
+        self._owners = np.repeat(np.arange(len(self._sizes)), self._sizes)
+        self._bands = np.searchsorted(np.sort(self._sizes), self._sizes) // BAND
+
+    def donors(self, rng: np.random.Generator, count: int) -> IntArray:
+        """For each row and draw, the row whose residuals it takes. A shorter cluster's repeat."""
+        others = np.empty((count, len(self._bands)), np.intp)
+        keys = self._bands + rng.random(others.shape)
+        others[:, np.argsort(self._bands, kind="stable")] = np.argsort(keys, axis=1)
+        other, seat = (
+            others.T[self._owners],
+            np.arange(len(self._rows)) - self._starts[self._owners],
+        )
+        donors = np.zeros((self._height, count), np.intp)
+        donors[self._rows] = self._rows[self._starts[other] + seat[:, None] % self._sizes[other]]
+        return donors
+
+
+class _Restricted:
+    """One outcome's regression with the null imposed."""
+
+    def __init__(self, null: Null) -> None:
+        self._projection = projection = null.estimate.projection
+        basis, self._rows, self._units = projection.orthonormal(), _rows(null), null.units
+        tested, self._free = basis @ null.lines.T, basis @ linalg.null_space(null.lines)
+        residuals = null.estimate.residuals + tested @ null.distance
+        #: On the whole roster, and zero where the outcome is missing.
+        self._residuals = np.zeros(len(null.estimate.sample.roster))
+        self._residuals[self._rows] = residuals / np.linalg.norm(residuals)
+        self._tested = projection.weigh(tested.T)
+
+    def scores(self, donors: IntArray) -> FloatArray:
+        """By draw, cluster and restriction, those of a refit on the donors' residuals."""
+        projection, values = self._projection, self._residuals[donors[self._rows]]
+        weights = projection.weigh(np.ones(len(values)))
+        if absorber := projection.absorber:
+            fitted = absorber.solve([sums_by(e, weights, values) for e in absorber.effects])
+            for effect, by_level in zip(absorber.effects, fitted, strict=True):
+                values -= by_level[effect.codes]
+        values -= self._free @ ((self._free.T * weights) @ values)
+        return np.array([sums_by(self._units, line, values) for line in self._tested]).T
+
+
+def _statistics(scores: FloatArray, kernel: sparse.csr_array | None) -> FloatArray:
+    """Each draw's total score, in the metric of its own sandwich."""
+    smoothed = scores if kernel is None else np.array([kernel @ draw for draw in scores])
+    totals, meat = scores.sum(axis=1), scores.transpose(0, 2, 1) @ smoothed
+    # The ridge stands in for a pseudo-inverse: where there is no variance there is no score.
+    ridge = 1e-12 * np.trace(meat, axis1=1, axis2=2)[:, None, None] + 1e-300
+    solved = np.linalg.solve(meat + ridge * np.eye(meat.shape[1]), totals[..., None])
+    return np.abs(np.sum(totals * solved[..., 0], axis=1))
