@@ -80,9 +80,8 @@ def compare(
     fits
         The fits under their titles, a list of them, or one. A `Bootstrap` may stand for a fit.
     labels
-        Text to show in place of a coefficient's or a footer row's name. It reaches
-        interactions, and is never markup.
-        True takes the variable labels of a Stata or SPSS file.
+        Text to show in place of a coefficient's, an outcome's or a footer row's name. It reaches
+        interactions, and is never markup. True takes the variable labels of a Stata or SPSS file.
     digits
         The number of decimals.
     stars

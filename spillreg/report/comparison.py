@@ -89,7 +89,7 @@ def build(models: Mapping[str, Model], style: Style) -> Table:
             raise OptionError(f"The contrast `{label}` has a coefficient's name. Give it another.")
         _add_contrast(list(models.values()), results, label, text)
     footer = _footer(models, style.statistics) + _test_rows(style.rows) + _test_rows(style.tests)
-    known = [*notation, *contrasts, *(label for label, _ in footer)]
+    known = [*notation, *contrasts, *(k for k, _ in footer), *(e.outcome.name for e in estimates)]
     labels = read_labels(
         style, estimates, [*known, *spelling, *(p for n in notation for p in _parts(n))]
     )
@@ -113,9 +113,15 @@ def build(models: Mapping[str, Model], style: Style) -> Table:
         method = style.adjusted.attrs.get("method", "Corrected")
         notes.append(f"{method} p-values in brackets; where there is one, the stars follow it.")
     notes += dict.fromkeys(instrument_note(e.sample) for e in estimates if e.sample.offer)
-    footer = [(labels.get(label, label), values) for label, values in footer]
+    outcomes = {name: labels.get(name, name) for name in (e.outcome.name for e in estimates)}
+    footer = [
+        (labels.get(k, k), [outcomes.get(v, v) for v in values] if k == "Outcome" else values)
+        for k, values in footer
+    ]
     digits = options.whole(style.digits, "digits", 0)
-    return Table(list(models), rows, footer, notes + style.closing(), digits, results)
+    return Table(
+        [outcomes.get(t, t) for t in models], rows, footer, notes + style.closing(), digits, results
+    )
 
 
 def read_labels(look: Look, estimates: Sequence[Estimate], known: Sequence[str]) -> dict[str, str]:
