@@ -185,3 +185,28 @@ def test_replicate_simulations_reports_a_mismatch(run, monkeypatch, shift, statu
     found, out, _ = run("replicate", "--simulations")
     assert (found, out.count("MISMATCH")) == (status, status)
     assert f"240 comparisons, {status} mismatched" in out
+
+
+def test_fit_takes_several_outcomes_and_writes_documents(run, data, tmp_path):
+    flags = ["--adjust", "holm", "--below", "interval", "--statistic", "baseline_mean"]
+    files = ["--out", "t.docx", "--out", "t.xlsx"]
+    status, out, _ = run("fit", "a.csv", "Y + age ~ peers(D)", *flags, *files)
+    fits = spillreg.fit_each("Y + age ~ peers(D)", data)
+    options = {"below": "interval", "statistics": "baseline_mean"}
+    assert status == 0
+    assert str(spillreg.compare(fits, adjusted=fits.adjusted_pvalues("holm"), **options)) in out
+    assert pd.read_excel(tmp_path / "t.xlsx", engine="openpyxl")["Y"][0] == pytest.approx(
+        fits["Y"].params["D"]
+    )
+    assert (tmp_path / "t.docx").read_bytes().startswith(b"PK")
+
+
+def test_design_plans_for_a_rosters_clusters(run):
+    sizes = [100] * 10 + [25] * 190
+    pd.DataFrame({"village": pd.RangeIndex(200).repeat(sizes), "x": 1}).to_csv("r.csv", index=False)
+    flags = ["--roster", "r.csv", "--group", "village", "--icc", 0.5, "--effect", 0.285]
+    status, out, _ = run("design", "--saturations", 0, 1, *flags)
+    power = spillreg.design.partial_population(sizes, [0, 1]).power(200, 0.285, icc=0.5)
+    assert status == 0
+    assert f"{power.iloc[0]:.3f}" in out
+    assert run("design", "--roster", "r.csv")[0] == 2
