@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ from spillreg.core.errors import DataError, OptionError, listing
 from spillreg.data.files import read
 from spillreg.data.table import ATTRS
 
-__all__ = ["bogota", "friendships", "households", "villages"]
+__all__ = ["bogota", "friendships", "households", "stratified", "villages"]
 
 BOGOTA_FILE = "Public_Data_AEJApp_2010-0132.dta"
 _WHERE = (
@@ -33,6 +34,8 @@ _COLUMNS = {
     "suba": "suba",
 }
 _ARMS = {"T1_treat": "basic", "T2_treat": "savings", "T3_treat": "tertiary"}
+#: The simulated effects, by own treatment and number of treated siblings.
+_EFFECTS = np.array([[0, 0.14, 0.14], [0.16, 0.12, 0.11]])
 
 
 def bogota(path: str | os.PathLike[str], size: int | None = 3) -> pd.DataFrame:
@@ -112,7 +115,7 @@ def households(groups: int = 500, seed: options.Seed = 0, *, size: int = 3) -> p
     school = rng.permutation(np.arange(groups) % schools)[:, None]
     treated = rng.random((groups, size)) < 0.6
     peers = np.minimum(treated.sum(axis=1, keepdims=True) - treated, 2)
-    means = 0.70 + np.array([[0, 0.14, 0.14], [0.16, 0.12, 0.11]])[treated.astype(int), peers]
+    means = 0.70 + _EFFECTS[treated.astype(int), peers]
     shared = rng.normal(0, 0.05, schools)[school] + rng.normal(0, 0.06, (groups, 1))
     columns = {
         "Y": means + shared + rng.normal(0, 0.12, (groups, size)),
@@ -123,6 +126,45 @@ def households(groups: int = 500, seed: options.Seed = 0, *, size: int = 3) -> p
         "male": rng.integers(0, 2, (groups, size)),
     }
     return pd.DataFrame({k: np.broadcast_to(v, (groups, size)).ravel() for k, v in columns.items()})
+
+
+def stratified(
+    groups: int = 800, seed: options.Seed = 0, *, shares: Sequence[float] = (0.4, 0.7)
+) -> pd.DataFrame:
+    """A simulated survey of households of three, in districts that treat the given `shares`.
+
+    `Y` has the effects of `households`, and `before` is its value at baseline. About 5% of the
+    children were not found again, at random.
+
+    Returns
+    -------
+    A row per child: `child`, `household`, `district`, `age`, `male`, `before`, `D`, `Y` and
+    `passed`, which is whether `Y` exceeds 0.8.
+    """
+    rng, groups = np.random.default_rng(options.entropy(seed)), options.whole(groups, "groups", 2)
+    chances = np.array([options.fraction(share, "shares") for share in np.ravel(shares)])
+    if not len(chances):
+        raise OptionError("`shares` needs a share for each district, as in [0.4, 0.7].")
+    household = np.arange(3 * groups) // 3
+    district, count = household % len(chances), len(household)
+    lottery = pd.Series(rng.random(count)).groupby(district).rank(pct=True).to_numpy()
+    treated = (lottery <= chances[district]).astype(np.int64)
+    peers = np.bincount(household, treated).astype(int)[household] - treated
+    lasting = 0.04 * district + rng.normal(0, 0.06, groups)[household] + rng.normal(0, 0.08, count)
+    before, after = 0.68 + lasting + rng.normal(0, 0.09, (2, count))
+    after = np.where(rng.random(count) < 0.05, np.nan, after + _EFFECTS[treated, peers])
+    columns = {
+        "child": np.arange(count) + 1,
+        "household": household + 1,
+        "district": district + 1,
+        "age": rng.integers(10, 19, count),
+        "male": rng.integers(0, 2, count),
+        "before": before,
+        "D": treated,
+        "Y": after,
+        "passed": np.where(np.isnan(after), np.nan, after > 0.8),
+    }
+    return pd.DataFrame(columns)
 
 
 def friendships(classes: int = 60, seed: options.Seed = 0) -> tuple[pd.DataFrame, pd.DataFrame]:

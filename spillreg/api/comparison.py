@@ -136,9 +136,7 @@ def compare(
 def _model(result: Result) -> Model:
     errors = result._estimate.covariance.label
     if isinstance(result, Bootstrap):
-        errors = (
-            f"{result.vcov}, with p-values and intervals from a wild bootstrap by {result.level}"
-        )
+        errors = f"{result.vcov}; wild bootstrap tests by {result.level}"
     return Model(result._estimate, result.tidy(), errors, result.contrast)
 
 
