@@ -105,19 +105,19 @@ def fit(
     """
     names = capture_context(1) if context is None else context
     request = Request(
-        group,
-        network,
-        unit,
-        time,
-        assignment,
-        cluster,
-        vcov,
-        bandwidth,
-        kernel,
-        sizes,
-        subset,
-        weights,
-        engine,
+        group=group,
+        network=network,
+        unit=unit,
+        time=time,
+        assignment=assignment,
+        cluster=cluster,
+        vcov=vcov,
+        bandwidth=bandwidth,
+        kernel=kernel,
+        sizes=sizes,
+        subset=subset,
+        weights=weights,
+        engine=engine,
     )
     (result,) = run(formula, data, names, request).values()
     return Fit(*result)
@@ -152,7 +152,10 @@ def model_matrix(
     source = to_source(data)
     parsed = parse(formula, source.columns)
     workspace = evaluate(
-        parsed.factors, source, names, Request(group, network, unit, time).layout()
+        parsed.factors,
+        source,
+        names,
+        Request(group=group, network=network, unit=unit, time=time).layout(),
     )
     outcomes = {factor: workspace.outcome(factor) for factor in parsed.outcomes}
     if workspace.treatments:

@@ -31,7 +31,7 @@ from spillreg.formula.workspace import evaluate
 from spillreg.inference import compliers, confounding, roster_checks
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Request:
     """The options of `fit`, as they were given."""
 
@@ -146,11 +146,9 @@ def run(
     if workspace.treatments:
         workspace.treatments.require_variation()
     roster_checks.check(parsed, workspace)
-    sampler, guard, found = (
-        Sampler(parsed, workspace, choices),
-        confounding.Guard(len(outcomes)),
-        {},
-    )
+    sampler = Sampler(parsed, workspace, choices)
+    guard = confounding.Guard(len(outcomes))
+    found = {}
     regressions: dict[bytes, Regression] = {}
     for factor in parsed.outcomes:
         values, name = outcomes.pop(factor), factor.expr

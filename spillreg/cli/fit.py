@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import spillreg
 from spillreg.cli import output
+from spillreg.cli.fit_flags import PLACES
+from spillreg.cli.fit_flags import configure as configure
 from spillreg.core.errors import ColumnError, OptionError, warn
 
 if TYPE_CHECKING:
@@ -26,90 +28,7 @@ _FIT = (
     "weights",
     "engine",
 )
-_PLACES = ("lat", "lon", "x", "y", "distances")
 _READ = ("encoding", "separator", "decimal", "header", "sheet", "text", "labels")
-
-
-def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "file", metavar="FILE", help="such as a .csv, .dta, .sav, .rds or .xlsx file"
-    )
-    parser.add_argument(
-        "formulas",
-        metavar="FORMULA",
-        nargs="+",
-        type=_utf8,
-        help="such as 'Y ~ peers(D)', or 'a + b ~ peers(D)'",
-    )
-    several: dict[str, Any] = {"action": "append", "metavar": "COLUMN", "type": _utf8}
-
-    add = parser.add_argument_group("the fit").add_argument
-    add("--group", **several, help="says which units are peers; repeat for several columns")
-    add("--unit", **several, help="the unit's id, which must not repeat")
-    add("--time", **several, help="for long data: peers are those at the same time")
-    add("--cluster", **several, help="clusters coarser than the groups; 'a + b' is multiway")
-    add("--vcov", help="CR1 (the default), CR2, HC1, HC2, iid; HAC (a network's), HAC0, HAC+")
-    add("--bandwidth", type=_number, help="steps or distance within which errors are correlated")
-    add("--kernel", help="uniform (the default) or bartlett")
-    add("--sizes", default="additive", help="additive (the default), separate or ignore")
-    add(
-        "--subset",
-        metavar="CONDITION",
-        type=_utf8,
-        help="such as 'age >= 12'; other rows stay peers",
-    )
-    add("--weights", metavar="COLUMN", type=_utf8, help="a column, or equal_groups")
-    add("--engine", default="auto", help="auto (the default), linearmodels or moments")
-
-    add = parser.add_argument_group(
-        "how the treatment was drawn; any of these weights the cells"
-    ).add_argument
-    add("--randomized", action="store_true", help="completely at random, in the observed numbers")
-    add("--strata", **several, help="within these")
-    add("--clusters", **several, dest="drawn_clusters", help="for whole clusters of these")
-    add("--chance", "--p", metavar="P", type=_utf8, help="independently: a number or a column")
-
-    add = parser.add_argument_group("peers in a network, or within a radius").add_argument
-    add("--ties", "--network", metavar="FILE", help="who names whom, by the ids in --unit")
-    add(
-        "--source", metavar="COLUMN", type=_utf8, help="of the ties: who names (default: the first)"
-    )
-    add("--target", **several, help="who is named (default: the second)")
-    add("--direction", help="out, in, either or mutual")
-    add("--unknown", default="error", help="for ids outside the data: error, drop or untreated")
-    add("--radius", type=float, help="in kilometres, or the units of --x and --y or --distances")
-    for name in _PLACES:
-        add(f"--{name}", type=_utf8, metavar="FILE" if name == "distances" else "COLUMN")
-
-    add = parser.add_argument_group("the output").add_argument
-    add("--out", action="append", metavar="PATH", help=f"write {', '.join(output.KINDS)}")
-    add("--force", action="store_true", help="let --out replace a file")
-    add("--title", action="append", type=_utf8, help="a column's title; give one for each formula")
-    add("--digits", type=int, default=3, help="decimals in the table (default: 3)")
-    add("--variable-labels", action="store_true", help="name rows as a Stata or SPSS file does")
-    add("--below", default="std_error", help="std_error (the default), interval or pvalue")
-    add(
-        "--statistic",
-        action="append",
-        help="a row to add: baseline_mean, rsquared, rsquared_within",
-    )
-    add(
-        "--adjust",
-        metavar="METHOD",
-        help="correct p-values across outcomes: romano-wolf, holm or bh",
-    )
-    add("--seed", type=int, default=0, help="for romano-wolf (default: 0)")
-    add("--no-stars", dest="stars", action="store_false", help="leave out the stars")
-    add("--note", action="append", type=_utf8, default=[], help="text to add under the table")
-
-    add = parser.add_argument_group("the file, where it cannot be worked out").add_argument
-    add("--encoding", help="such as cp1251")
-    add("--separator", metavar="CHARACTER", help="between fields")
-    add("--decimal", metavar="MARK", help="a point or a comma")
-    add("--header", type=int, metavar="LINE", help="the line with the column names")
-    add("--sheet", type=_utf8, help="a workbook's sheet")
-    add("--text", **several, help="keep this column as text")
-    add("--no-labels", dest="labels", action="store_const", const=False, help="for Stata and SPSS")
 
 
 def run(given: argparse.Namespace) -> int:
@@ -174,7 +93,7 @@ def _assignment(given: argparse.Namespace) -> Any:
 
 
 def _network(given: argparse.Namespace) -> Any:
-    places = {name: getattr(given, name) for name in _PLACES}
+    places = {name: getattr(given, name) for name in PLACES}
     listed = {name: getattr(given, name) for name in ("source", "target", "direction")}
     near = given.radius is not None
     if (
@@ -186,15 +105,6 @@ def _network(given: argparse.Namespace) -> Any:
     if given.ties:
         return spillreg.network(given.ties, **listed, unknown=given.unknown)
     return spillreg.nearby(given.radius, **places) if near else None
-
-
-def _number(argument: str) -> float:
-    return int(argument) if argument.isdigit() else float(argument)
-
-
-def _utf8(argument: str) -> str:
-    """Under an ASCII locale, Python leaves the bytes of an accent undecoded."""
-    return argument.encode("utf-8", "surrogateescape").decode("utf-8", "replace")
 
 
 def _fit(formula: str, data: Source, options: dict[str, Any]) -> spillreg.Fits:

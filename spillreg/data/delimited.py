@@ -213,10 +213,8 @@ def _is_left_open(lines: list[str], row: list[str], separator: str, width: int) 
         if len(lines) > 1 or "end of data" in str(error):
             return True
     for cell in row:
-        breaks, pieces = (
-            len(cell.splitlines()) - 1,
-            re.split(f"[{re.escape(separator)}\r\n]+", cell),
-        )
+        breaks = len(cell.splitlines()) - 1
+        pieces = re.split(f"[{re.escape(separator)}\r\n]+", cell)
         figures = sum(
             piece in MISSING or bool(re.fullmatch(r"-?[\d.,]+", piece)) for piece in pieces
         )

@@ -43,8 +43,7 @@ class Arms:
         return names, weights
 
     def costs(self, weights: FloatArray, icc: float) -> FloatArray:
-        """By effect and arm: what the variance with one cluster is the sum of, over the arms'
-        shares.
+        """By effect and arm. With one cluster, an effect's variance is the sum of cost over share.
 
         A cell that holds a share p of its arm costs 1/p + icc (m - 1), where m is the size of the
         typical unit's cluster. That allows for chance in the number treated, so it is a little
@@ -53,10 +52,8 @@ class Arms:
         """
         icc, sizes = options.fraction(icc, "icc", closed=True), np.array(self.sizes, dtype=float)
         shares = np.array([1 - np.array(self.levels), self.levels])
-        own, total = (
-            (weights**2 / np.where(shares, shares, 1)).sum(axis=1),
-            weights.sum(axis=1) ** 2,
-        )
+        own = (weights**2 / np.where(shares, shares, 1)).sum(axis=1)
+        total = weights.sum(axis=1) ** 2
         chance = np.where((weights != 0).all(axis=1), 0, own - total)
         return (
             (1 - icc) * own + icc * (sizes @ sizes / sizes.sum() * total + chance)

@@ -88,9 +88,7 @@ class Assignment:
     def controls(
         self, columns: Sequence[Column], rows: Rows, weights: FloatArray | None
     ) -> list[Column]:
-        """For a line: each treatment column's twin in expected values, centered (Borusyak and
-        Hull).
-        """
+        """For a line: each treatment column's expected value, centered (Borusyak and Hull)."""
         rule, treatment = self.term.rule, self.term.treatment
         if not isinstance(rule, Linear):
             return []

@@ -22,10 +22,8 @@ def check_identification(sample: Sample, projection: Projection) -> None:
     dropped = projection.dropped
     directions = projection.unidentified[:, [effects[j] is not None for j in dropped]]
     lost = [names[j] for j in np.flatnonzero(directions.any(axis=1))]
-    cause, also = (
-        _absorbed(sample, lost) or _cause(terms, lost),
-        "".join(t.or_additive for t in terms[:1]),
-    )
+    cause = _absorbed(sample, lost) or _cause(terms, lost)
+    also = "".join(t.or_additive for t in terms[:1])
     if sample.offer and lost and not any(term.empty_cells(baselines_only=True) for term in terms):
         cause += (
             " With an instrument, that is also so where the offer does not move a column by itself."

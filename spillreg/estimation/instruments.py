@@ -52,10 +52,8 @@ class Instrumented(Regression):
             if known[j]:
                 slopes = projection.basis @ loadings
                 residuals = projection.within.add_to(self.actual.within.dot(slopes), -slopes)
-                variance, signal = (
-                    self.covariance.spread(loadings, residuals),
-                    (loadings @ loadings) ** 2,
-                )
+                variance = self.covariance.spread(loadings, residuals)
+                signal = (loadings @ loadings) ** 2
                 exact = abs(variance) < 1e-16 * signal
                 found[regressors.names[j]] = (
                     np.inf if exact else max(signal / variance, 0) / (1 + spare)

@@ -99,9 +99,7 @@ def project(
     weights: FloatArray | None,
     actual: Projection | None = None,
 ) -> Projection:
-    """If the regressors are a first stage's fitted values, `actual` is that of the columns
-    themselves.
-    """
+    """For a first stage's fitted values, `actual` is the projection of the columns themselves."""
     matrix = regressors.matrix
     height, width = matrix.height, matrix.width
     absorber, within = None, matrix

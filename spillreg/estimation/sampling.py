@@ -116,11 +116,9 @@ class Sampler:
 
     def _select(self, outcome: FloatArray) -> tuple[Selection, Chances | None]:
         """The rows and, if they are to be weighted, their chances."""
-        found, total, assignment = (
-            self._gaps(outcome),
-            len(self._workspace.roster),
-            self._assignment,
-        )
+        found = self._gaps(outcome)
+        total = len(self._workspace.roster)
+        assignment = self._assignment
         selection, treatments = select(found, total), self._workspace.treatments
         if assignment is None or treatments is None or not assignment.term.rule.has_cells:
             return selection, None
@@ -170,11 +168,9 @@ class Sampler:
         return absorbed
 
     def _dependence(self, rows: Rows) -> Dependence:
-        roster, treatments, choices = (
-            self._workspace.roster,
-            self._workspace.treatments,
-            self._choices,
-        )
+        roster = self._workspace.roster
+        treatments = self._workspace.treatments
+        choices = self._choices
         groups, ties = roster.group.take(rows) if roster.group else None, roster.peers
         ways = tuple(way.take(rows) for way in self._clusters)
         holding = (way for way in ways if groups and nested(groups.codes, way.codes))

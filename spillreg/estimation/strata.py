@@ -26,9 +26,7 @@ _PEEKED = 1000
 def possible_strata(
     parsed: Parsed, workspace: Workspace, clusters: Iterable[Named], skip: Iterable[str]
 ) -> dict[str, Codes]:
-    """The fixed effects and clusters, and the discrete columns that the formula has or names
-    suggest.
-    """
+    """Fixed effects, clusters, discrete covariates, and columns named as places or as sex."""
     roster, treatments = workspace.roster, workspace.treatments
     if treatments is None or not any(term.rule.spills for term in treatments.terms.values()):
         return {}

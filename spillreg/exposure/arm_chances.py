@@ -72,20 +72,16 @@ class TwoStages:
         In its own arm a group has its observed shares, and in another that arm's. Where rounding
         left a group with none of a treatment, the groups of its arm and size share theirs.
         """
-        count, firsts, heads = (
-            len(self._exposure.levels),
-            examples(self.first),
-            examples(self._groups),
-        )
+        count = len(self._exposure.levels)
+        firsts = examples(self.first)
+        heads = examples(self._groups)
         drew = _shares(self.strata[firsts], self._arms[firsts], self.strata.max() + 1, count)
         tickets = examples(self._tickets)
         tickets = tickets[self._treatment.codes[self.rows[tickets]] >= 0]
         groups, own = self._groups[tickets], self._treatment.codes[self.rows[tickets]]
         arms, width = self._arms[heads], len(self._treatment.arms)
-        in_group, in_arm = (
-            _shares(groups, own, len(heads), width),
-            _shares(arms[groups], own, count, width),
-        )
+        in_group = _shares(groups, own, len(heads), width)
+        in_arm = _shares(arms[groups], own, count, width)
         peers = joint(arms, np.bincount(groups, minlength=len(heads)))
         lacking = np.isin(peers, peers[((in_group == 0) & (in_arm[arms] > 0)).any(axis=1)])
         in_group[lacking] = _shares(peers[groups], own, peers.max() + 1, width)[peers[lacking]]

@@ -97,10 +97,8 @@ class Graph(Relation):
         if time:
             inside = present[first] & present[second]
             graph = adjacency(first[inside], second[inside], ours.count)
-        dropped, facts = (
-            self.dropped_text(),
-            [f'{plural(matrix.nnz, "tie")}, direction "{self.direction}"'],
-        )
+        dropped = self.dropped_text()
+        facts = [f'{plural(matrix.nnz, "tie")}, direction "{self.direction}"']
         if outside and self.unknown == "drop":
             dropped.append(f"{plural(outside, 'tie')} with ids outside the data")
         elif outside:

@@ -32,10 +32,8 @@ class Ordering:
         """The code of each unit's vector, and whether it hangs on a missing value, or on a tie."""
         codes = np.zeros(len(treatment.codes), np.intp)
         unknown, tied = np.zeros((2, len(codes)), dtype=bool)
-        own, values = (
-            padded(np.maximum(treatment.codes, 0), 0),
-            [padded(k, np.nan) for k in self.keys],
-        )
+        own = padded(np.maximum(treatment.codes, 0), 0)
+        values = [padded(k, np.nan) for k in self.keys]
         for units, peers in self._lines(treatment.peers, own):
             keys = [self.metric(units, peers)] if self.metric else []
             keys += [key[peers] for key in values]

@@ -48,12 +48,10 @@ class Ties(Peers):
         facts: list[str],
         strangers: IntArray | None = None,
     ) -> None:
-        self.matrix, self.space, self._unplaced, self._strangers = (
-            matrix,
-            space,
-            unplaced,
-            strangers,
-        )
+        self.matrix = matrix
+        self.space = space
+        self._unplaced = unplaced
+        self._strangers = strangers
         #: For the summary: what the ties are, and what was dropped from them.
         self.facts = facts
 

@@ -4,20 +4,25 @@ from __future__ import annotations
 
 import ast
 import re
-from collections.abc import Iterable, Iterator, Mapping, MutableMapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, MutableMapping, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
 from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 
-from spillreg.core.errors import FormulaError, warn
+from spillreg.core.errors import FormulaError
 from spillreg.formula import internals
 from spillreg.formula.expression import Expression, called
 from spillreg.formula.internals import INTERCEPT, Factor, OrderedSet, Term, Token
 from spillreg.formula.terms import SIGNATURES, SPILLOVERS, calls_in, treatment_of
+from spillreg.formula.tokens import (
+    is_operator,
+    pointer,
+    pointing_at,
+    refuse_other_dialects,
+    warn_of_powers,
+)
 
 #: Key of `Factor.metadata` that holds the expressions whose combinations are a fixed effect.
 LEVELS_OF = "levels of"
@@ -36,7 +41,7 @@ class Parsed:
         """The formula of one of the outcomes."""
         if len(self.outcomes) == 1:
             return self.text
-        tilde = next(t for t in internals.tokenize(self.text) if _is_operator(t, "~")).source_loc[0]
+        tilde = next(t for t in internals.tokenize(self.text) if is_operator(t, "~")).source_loc[0]
         left = expression_of(outcome)
         shown = left.text if left.name or left.text.endswith((")", "]")) else f"{{{left.text}}}"
         return f"{shown} {self.text[self.text.index('~', tilde) :]}"
@@ -57,8 +62,8 @@ class SpilloverParser(DefaultFormulaParser):
         self, formula: str, *, context: MutableMapping[str, Any]
     ) -> Iterable[Token]:
         tokens = list(internals.tokenize(formula))
-        internals.require_few_terms(sum(_is_operator(token, "+") for token in tokens) + 1)
-        _refuse_other_dialects(tokens)
+        internals.require_few_terms(sum(is_operator(token, "+") for token in tokens) + 1)
+        refuse_other_dialects(tokens)
         calls = []
         for token in tokens:
             if token.token == ".":
@@ -69,8 +74,8 @@ class SpilloverParser(DefaultFormulaParser):
                     token.token = expression.text
                     calls += calls_in(expression)
                     treatment_of(calls)
-        _warn_of_powers(tokens)
-        tildes = [i for i, token in enumerate(tokens) if _is_operator(token, "~")]
+        warn_of_powers(tokens)
+        tildes = [i for i, token in enumerate(tokens) if is_operator(token, "~")]
         left = tokens[: tildes[0]] if tildes else []
         for joiner in left[1::2]:
             if not (self.several and joiner.token == "+"):
@@ -129,7 +134,7 @@ def parse(formula: str, columns: Sequence[str] = (), several: bool = False) -> P
         left, right = internals.sides(parser.get_terms(formula))
     except FormulaicError as error:
         message, start, end = internals.located(error)
-        raise FormulaError(message + _pointer(formula, start, end)) from None
+        raise FormulaError(message + pointer(formula, start, end)) from None
     except (StopIteration, TypeError, ValueError) as error:
         if isinstance(error, FormulaError):
             raise
@@ -139,7 +144,7 @@ def parse(formula: str, columns: Sequence[str] = (), several: bool = False) -> P
     if len(parts) > 2:
         raise FormulaError(
             "A formula takes one bar; join fixed effects with +, as in `| school + grade`."
-            + _pointer(formula, formula.rindex("|"), None)
+            + pointer(formula, formula.rindex("|"), None)
         )
     internals.require_few_terms(len(parts[0]) - 1)
     terms = _without_redundant(parts[0])
@@ -152,7 +157,7 @@ def parse(formula: str, columns: Sequence[str] = (), several: bool = False) -> P
     if left is not None and (
         not outcomes or any(is_literal(o) or _is_treatment_term(o) for o in outcomes)
     ):
-        raise FormulaError("The left side must be one outcome." + _pointer(formula, 0, None))
+        raise FormulaError("The left side must be one outcome." + pointer(formula, 0, None))
     return Parsed(formula, outcomes, tuple(terms), dict(map(_fixed_effect, fixed)))
 
 
@@ -189,28 +194,6 @@ def is_literal(factor: Factor) -> bool:
     return factor.eval_method is Factor.EvalMethod.LITERAL
 
 
-@contextmanager
-def pointing_at(token: Token | None) -> Iterator[None]:
-    """Make a formula error show the place in the formula that it comes from."""
-    try:
-        yield
-    except FormulaError as error:
-        if token is not None and token.source:
-            error.args = (str(error) + _pointer(token.source, *token.source_loc),)
-        raise
-
-
-def _pointer(formula: str, start: int | None, end: int | None) -> str:
-    line = "\n\n    " + formula.replace("\n", " ").replace("\t", " ")
-    if start is None:
-        return line
-    return f"{line}\n    {' ' * start}{'^' * max(1, (end or start) - start + 1)}"
-
-
-def _is_operator(token: Token, symbol: str) -> bool:
-    return token.kind is Token.Kind.OPERATOR and symbol in token.token
-
-
 def _expression(token: Token) -> Expression:
     if token.kind is Token.Kind.PYTHON:
         return Expression.parse(token.token)
@@ -219,42 +202,6 @@ def _expression(token: Token) -> Expression:
 
 def _function(token: Token) -> str | None:
     return called(_expression(token).tree)
-
-
-def _refuse_other_dialects(tokens: Sequence[Token]) -> None:
-    """Say what to write here for fixest's syntax, and for a chain of methods outside I()."""
-    bar = next((i for i, token in enumerate(tokens) if _is_operator(token, "|")), len(tokens))
-    two_sided = any(_is_operator(token, "~") for token in tokens[:bar])
-    for position, token in enumerate(tokens):
-        code, after_bar = token.kind is Token.Kind.PYTHON, position > bar
-        if position and token.token[:1] == "." and token.token[1:2].isidentifier():
-            problem = "A chain of methods must stand inside I(), as in I(Y.groupby(id).shift())."
-        elif after_bar and two_sided and _is_operator(token, "~"):
-            problem = (
-                "A formula takes one ~. An instrument goes inside the term, as in "
-                "peers(D, instrument=Z)."
-            )
-        elif after_bar and _is_operator(token, "^"):
-            problem = "For a fixed effect of each pair of values, write a:b after the bar."
-        elif after_bar and code and re.fullmatch(r"\w+\[+[^\"']+\]+", token.token):
-            problem = (
-                "Slopes cannot be absorbed. For a slope in x at each level of a, write "
-                "`+ x:C(a)` before the bar, and `a` after it."
-            )
-        else:
-            continue
-        with pointing_at(token):
-            raise FormulaError(problem)
-
-
-def _warn_of_powers(tokens: Sequence[Token]) -> None:
-    for (base, operator), exponent in zip(pairwise(tokens), tokens[2:], strict=False):
-        power = _is_operator(operator, "^") or _is_operator(operator, "**")
-        if power and base.kind is Token.Kind.NAME and exponent.kind is Token.Kind.VALUE:
-            warn(
-                f"In a formula, `{base}{operator}{exponent}` is `{base}` itself. "
-                f"For the power, write I({base}**{exponent})."
-            )
 
 
 def _is_treatment_term(factor: Factor) -> bool:

@@ -18,9 +18,9 @@ from spillreg.formula.calls import SHARED, Call, Given
 from spillreg.formula.evaluation import Evaluator
 from spillreg.formula.expression import Expression
 from spillreg.formula.internals import Factor
-from spillreg.formula.parser import pointing_at
 from spillreg.formula.spillover import Spillover
 from spillreg.formula.terms import SPILLOVERS, treatment_of
+from spillreg.formula.tokens import pointing_at
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,8 +21,9 @@ from spillreg.formula.evaluation import Evaluator
 from spillreg.formula.expression import Expression, called
 from spillreg.formula.grouping import Grouped, find_group
 from spillreg.formula.internals import Factor
-from spillreg.formula.parser import LEVELS_OF, expression_of, is_literal, pointing_at
+from spillreg.formula.parser import LEVELS_OF, expression_of, is_literal
 from spillreg.formula.terms import SPILLOVERS, calls_in, lag, peer_mean
+from spillreg.formula.tokens import pointing_at
 from spillreg.formula.treatments import Treatments, read_treatments
 
 

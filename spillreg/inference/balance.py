@@ -20,9 +20,7 @@ def no_difference(estimate: Estimate) -> FloatArray:
 
 
 def differences(estimate: Estimate) -> pd.DataFrame:
-    """A `tidy` row for each cell against the baseline; for each coefficient if there is no one set
-    of cells.
-    """
+    """A `tidy` row for each cell against the baseline or, without cells, for each coefficient."""
     terms, lines = estimate.sample.terms, no_difference(estimate)
     names = [estimate.names[j] for j in lines.argmax(axis=1)]
     if (

@@ -133,9 +133,7 @@ def take_up_test(estimate: Estimate) -> FTest | None:
 
 
 def types(sample: Sample) -> pd.Series | None:
-    """For pairs, the shares of Vazquez-Bare's five types, from mean take-up by own and peer's
-    offer.
-    """
+    """For pairs, the shares of Vazquez-Bare's five types, from mean take-up by both offers."""
     assert sample.offer is not None
     offer, taken = sample.offer.terms[0].treatment, sample.terms[0].treatment.treated
     if sample.roster.peers.groups is None or (sample.peers != 1).any() or _several(sample):
@@ -200,10 +198,8 @@ def _ratios(sample: Sample, reduced: Estimate) -> Iterator[tuple[str, FloatArray
         return
     for j, effect in enumerate(reduced.sample.regressors.effects):
         if effect and _is_ratio(sample, effect):
-            line, size = (
-                np.eye(1, len(reduced.names), j)[0],
-                effect.size.label if effect.size else "",
-            )
+            line = np.eye(1, len(reduced.names), j)[0]
+            size = effect.size.label if effect.size else ""
             if effect.level:
                 tags = ",".join(filter(None, (treatment.tag(0), effect.level.label, size)))
                 yield f"spill[{tags}]", line, treatment.treated_peers

@@ -61,10 +61,8 @@ def uneven_shares(sample: Sample, strata: IntArray | None = None) -> Iterator[Un
 
 def _uneven_in(sample: Sample, strata: IntArray | None, arm: int) -> Iterator[Uneven]:
     treatment, roster = sample.terms[0].treatment, sample.roster
-    some, tried = (
-        slice(None, None, -(-len(roster) // _MOST_ROWS)),
-        len(sample.strata) * len(treatment.tags),
-    )
+    some = slice(None, None, -(-len(roster) // _MOST_ROWS))
+    tried = len(sample.strata) * len(treatment.tags)
     who = f"in {treatment.tag(arm)}" if treatment.named else "treated"
     treated, known = treatment.codes[some] == arm, ~treatment.missing[some]
     chance: FloatArray | float = np.count_nonzero(treated) / np.count_nonzero(known)
@@ -142,10 +140,8 @@ def _moves_with(estimate: Estimate, uneven: Uneven, tried: int) -> str | None:
     """What the residuals have in common with the levels' shares, if anything."""
     sample, term = estimate.sample, estimate.sample.spillover_terms[0]
     everyone = np.append(uneven.excess, 0)[uneven.levels.codes]
-    excess, treated = (
-        take(everyone, sample.rows),
-        take(term.treatment.codes, sample.rows) == uneven.arm,
-    )
+    excess = take(everyone, sample.rows)
+    treated = take(term.treatment.codes, sample.rows) == uneven.arm
     theirs = take(sample.roster.peers.total(everyone), sample.rows)
     directions = [
         ("so does the outcome", excess),

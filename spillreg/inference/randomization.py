@@ -110,8 +110,7 @@ def _latest(sample: Sample) -> IntArray:
 
 
 def _alike(sample: Sample, names: tuple[str, ...], focal: IntArray) -> list[IntArray]:
-    """What groups must share to trade places: size, the focal unit's stratum, and the mix of
-    strata.
+    """What groups must share to trade places: size, the focal stratum, and the mix of strata.
 
     An arm is drawn whatever a group's size, unless there is a design for each size.
     """
@@ -140,10 +139,8 @@ def _alike(sample: Sample, names: tuple[str, ...], focal: IntArray) -> list[IntA
 
 def _warn_of_undeclared(sample: Sample, names: tuple[str, ...]) -> None:
     """The test takes groups as exchangeable within the given strata. Say if they are not."""
-    term, strata = (
-        sample.spillover_terms[0],
-        sample.roster.source.ids(names).codes if names else None,
-    )
+    term = sample.spillover_terms[0]
+    strata = sample.roster.source.ids(names).codes if names else None
     drawn = term.treatment.codes if term.rule.follows_peers else term.exposures.parts[0].codes
     for name, levels in sample.strata.items():
         codes, values = take(levels.codes, sample.rows) + 1, take(drawn, sample.rows)

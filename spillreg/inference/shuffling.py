@@ -78,11 +78,9 @@ class _Seats:
         used, self._height = np.flatnonzero(units >= 0), len(units)
         order, starts = order_by(units[used], int(units.max()) + 1)
         sizes = np.diff(starts)
-        self._rows, self._starts, self._sizes = (
-            used[order],
-            starts[:-1][sizes > 0],
-            sizes[sizes > 0],
-        )
+        self._rows = used[order]
+        self._starts = starts[:-1][sizes > 0]
+        self._sizes = sizes[sizes > 0]
         self._owners = np.repeat(np.arange(len(self._sizes)), self._sizes)
         self._bands = np.searchsorted(np.sort(self._sizes), self._sizes) // BAND
 
@@ -91,10 +89,8 @@ class _Seats:
         others = np.empty((count, len(self._bands)), np.intp)
         keys = self._bands + rng.random(others.shape)
         others[:, np.argsort(self._bands, kind="stable")] = np.argsort(keys, axis=1)
-        other, seat = (
-            others.T[self._owners],
-            np.arange(len(self._rows)) - self._starts[self._owners],
-        )
+        other = others.T[self._owners]
+        seat = np.arange(len(self._rows)) - self._starts[self._owners]
         donors = np.zeros((self._height, count), np.intp)
         donors[self._rows] = self._rows[self._starts[other] + seat[:, None] % self._sizes[other]]
         return donors

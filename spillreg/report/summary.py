@@ -107,10 +107,8 @@ def _facts(estimate: Estimate) -> list[tuple[str, str]]:
     if time := sample.roster.time:
         facts.append(("Times", f"{time.count:,} by {time.name}; peers are those at the same time"))
     if isinstance(regression := estimate.regression, Instrumented):
-        offer, weakest = (
-            regression.reduced.sample.terms[0].treatment.name,
-            regression.strength.min(),
-        )
+        offer = regression.reduced.sample.terms[0].treatment.name
+        weakest = regression.strength.min()
         facts.append(
             (
                 "Instrument",

@@ -56,6 +56,14 @@ def spread_grows_with_size(rng, shape):
     return "peers(D)", data.assign(**scaled), {}
 
 
+def declared_strata(rng, shape):
+    """The stratum that treats more also has higher values."""
+    data = groups(rng, [3] * 168, chance := np.resize([0.35, 0.7], 168))
+    data["chance"] = chance[data.household]
+    raised = {k: y + data.chance for k, y in outcomes(rng, data, shape).items()}
+    return "peers(D)", data.assign(**raised), {"assignment": spillreg.randomized(p="chance")}
+
+
 def uneven_villages(rng, shape):
     arm = rng.permutation(np.resize([0, 0.3, 0.7], 60))
     data = groups(rng, rng.lognormal(2.7, 0.7, 60).astype(int) + 3, arm)
@@ -75,6 +83,7 @@ DESIGNS = {
     "households of 3": threes,
     "the same, 60 school effects, 15% missing": schools_and_gaps,
     "sizes 2 to 4, spread grows with size": spread_grows_with_size,
+    "chances of 35% and 70%, declared": declared_strata,
     "60 uneven villages, three saturations": uneven_villages,
     "500 units on a map": on_a_map,
 }

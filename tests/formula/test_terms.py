@@ -96,10 +96,8 @@ def test_any_column_name_works_in_backticks(data, name):
     other = name + " c"
     renamed = data.rename(columns={"age": name, "male": other})
     formula = 'Y ~ peers(D, rule="ordered", order=`{0}`) + `{0}` + I(`{1}` * `{0}`) | `{1}`'
-    found, expected = (
-        fit(formula.format(name, other), renamed),
-        fit(formula.format("age", "male"), data),
-    )
+    found = fit(formula.format(name, other), renamed)
+    expected = fit(formula.format("age", "male"), data)
     np.testing.assert_allclose(found.params, expected.params)
 
 

@@ -82,10 +82,8 @@ def test_an_interval_ends_where_the_test_starts_to_reject(data, impose_null):
 
 def test_the_band_is_sup_t_over_the_effects(data):
     result = fit("Y ~ peers(D) + age + C(school)", data)
-    boot, resampler = (
-        result.bootstrap(999, seed=0),
-        Resampler(result._estimate, "group", 999, 0, False),
-    )
+    boot = result.bootstrap(999, seed=0)
+    resampler = Resampler(result._estimate, "group", 999, 0, False)
     drawn = [resampler.resample(line, lambda count: None).statistics() for line in np.eye(7)[1:6]]
     critical = np.sort(np.abs(drawn).max(axis=0))[949]
     band, effects = boot.conf_int(simultaneous=True), ["D", *SPILLS]

@@ -105,10 +105,8 @@ class HACPlus(HAC0):
         entries = []
         for members in members_by_size(parts):
             size, sites = members.shape[1], members.ravel()
-            among, blocks = (
-                self.kernel[sites][:, sites].tocoo(),
-                np.zeros((len(members), size, size)),
-            )
+            among = self.kernel[sites][:, sites].tocoo()
+            blocks = np.zeros((len(members), size, size))
             blocks[among.row // size, among.row % size, among.col % size] = among.data
             scale = roots[members][:, :, None] * roots[members][:, None, :]
             values, vectors = np.linalg.eigh(blocks * scale)

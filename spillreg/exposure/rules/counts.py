@@ -151,12 +151,10 @@ class _Additive(CountRule):
 
 
 class Exchangeable(_Additive):
-    name, notation, axis, saturated = (
-        "exchangeable",
-        "S is the number of treated peers.",
-        COUNT,
-        True,
-    )
+    name = "exchangeable"
+    notation = "S is the number of treated peers."
+    axis = COUNT
+    saturated = True
 
     def level(self, counts: Counts, n: int) -> Level:
         return _level("S", counts)
