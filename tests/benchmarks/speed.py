@@ -360,8 +360,10 @@ def outcomes():
     many, single = race(each, one)
     yield at_most("20 outcomes over one", 8, many / single, many, single)
     start = time.perf_counter()
-    peer_fit(data, saturated, outcome=" + ".join(names))
-    yield faster("20 outcomes", 20, many, time.perf_counter() - start)
+    theirs = peer_fit(data, saturated, outcome=" + ".join(names)).to_list()
+    other = time.perf_counter() - start
+    np.testing.assert_allclose([e["D"] for e in each()], [f.se()["D"] for f in theirs], rtol=1e-4)
+    yield faster("20 outcomes", 20, many, other)
 
 
 def engines():

@@ -37,7 +37,7 @@ BINARY = [
     "({} - ({}).median())",
     "np.fmax({}, {})",
     "({}).add({}, fill_value=0)",
-    "({}).combine_first({})",
+    "({}).fillna({})",
     "({}).where(male == 1, {})",
     "({} + np.where(grade > 1, {}, 0))",
 ]

@@ -12,8 +12,7 @@ from spillreg import SpillregError, compare, decompose, design, fit
 
 @pytest.fixture
 def ax():
-    yield pyplot.subplots()[1]
-    pyplot.close("all")
+    return pyplot.subplots()[1]
 
 
 def points(ax):
