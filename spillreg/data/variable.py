@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from numbers import Number
 
 import numpy as np
@@ -180,8 +181,13 @@ class Variable:
         values = self.values
         if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iu":
             return from_integers(values.to_numpy())
+        return self._hashed
+
+    @cached_property
+    def _hashed(self) -> Codes:
+        """Kept, since reading a text column as arms asks for its codes several times."""
         try:
-            codes, levels = pd.factorize(values)
+            codes, levels = pd.factorize(self.values)
         except (TypeError, NotImplementedError) as error:
             raise DataError(
                 f"`{self.name}` holds lists or other objects. Give it one plain value a row."
