@@ -55,6 +55,14 @@ class Assignment:
         declared = self.declared
         return isinstance(self.lottery, Blocks) and not (declared.strata or declared.clusters)
 
+    def likeness(self) -> FloatArray:
+        """For each row of the roster, a number that is equal where the draw treated rows alike."""
+        if isinstance(self.lottery, Lottery):
+            return self.lottery.own_chances()[:, 0]
+        strata = np.zeros(len(self.term.treatment.codes))
+        strata[self.lottery.rows] = self.lottery.strata
+        return strata
+
     def chances(self, rows: Rows) -> Chances:
         if isinstance(self.lottery, TwoStages):
             return self.lottery.chances(rows)

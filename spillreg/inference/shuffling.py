@@ -14,13 +14,12 @@ import numpy as np
 from scipy import linalg, sparse
 
 from spillreg.core import options, progress
-from spillreg.core.codes import Codes, FloatArray, IntArray, chunks, order_by, take
+from spillreg.core.codes import Codes, FloatArray, IntArray, chunks, joint, take
 from spillreg.core.matrix import sums_by
 from spillreg.estimation.estimate import Estimate
 from spillreg.inference.permutation import reaches
 
-#: Clusters trade places with those of their size or, where sizes are rare, about this many
-#: that are next in size.
+#: Clusters whose size or chance is rare are joined with the nearest ones, about this many in all.
 BAND = 20
 
 
@@ -48,7 +47,9 @@ def shuffle(nulls: Sequence[Null], shuffles: Shuffles) -> tuple[float, int, floa
     units = np.full(len(nulls[0].estimate.sample.roster), -1)
     for null in nulls:
         units[_rows(null)] = null.units.codes
-    seats, outcomes = _Seats(units), [_Restricted(null) for null in nulls]
+    assignment = nulls[0].estimate.sample.assignment
+    seats = _Seats(units, assignment.likeness() if assignment else np.zeros(len(units)))
+    outcomes = [_Restricted(null) for null in nulls]
     kernel = nulls[0].estimate.covariance.kernel
 
     def scores(donors: IntArray) -> FloatArray:
@@ -72,17 +73,19 @@ def _rows(null: Null) -> IntArray:
 
 
 class _Seats:
-    """The roster's rows by cluster. A row in no regression has cluster -1."""
+    """The roster's rows by cluster. A row in no regression has cluster -1.
 
-    def __init__(self, units: IntArray) -> None:
+    Clusters trade places with those that are like them in size and in their rows' `chances`.
+    """
+
+    def __init__(self, units: IntArray, chances: FloatArray) -> None:
         used, self._height = np.flatnonzero(units >= 0), len(units)
-        order, starts = order_by(units[used], int(units.max()) + 1)
-        sizes = np.diff(starts)
-        self._rows = used[order]
-        self._starts = starts[:-1][sizes > 0]
-        self._sizes = sizes[sizes > 0]
-        self._owners = np.repeat(np.arange(len(self._sizes)), self._sizes)
-        self._bands = np.searchsorted(np.sort(self._sizes), self._sizes) // BAND
+        self._rows = used[np.lexsort((chances[used], units[used]))]
+        self._owners = joint(units[self._rows])
+        self._sizes = np.bincount(self._owners)
+        self._starts = np.cumsum(self._sizes) - self._sizes
+        typical = (np.bincount(self._owners, chances[self._rows]) / self._sizes).round(9)
+        self._bands = _bands([self._sizes, typical])
 
     def donors(self, rng: np.random.Generator, count: int) -> IntArray:
         """For each row and draw, the row whose residuals it takes. A shorter cluster's repeat."""
@@ -94,6 +97,16 @@ class _Seats:
         donors = np.zeros((self._height, count), np.intp)
         donors[self._rows] = self._rows[self._starts[other] + seat[:, None] % self._sizes[other]]
         return donors
+
+
+def _bands(traits: Sequence[FloatArray]) -> IntArray:
+    """Cut by each trait in turn, the coarsest first. Equal values stay together."""
+    bands: IntArray = np.zeros(len(traits[0]), np.intp)
+    for ranks in sorted((np.unique(t, return_inverse=True)[1] for t in traits), key=np.max):
+        both = joint(bands, ranks)
+        before = np.searchsorted(np.sort(both), both) - np.searchsorted(np.sort(bands), bands)
+        bands = joint(bands, before // BAND)
+    return bands
 
 
 class _Restricted:

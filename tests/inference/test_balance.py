@@ -71,6 +71,22 @@ def test_rare_attrition_in_thin_cells_is_not_imbalance():
     assert sum(ours) <= stats.binom.ppf(0.999, 120, 0.05) < sum(sandwich)
 
 
+@quiet
+@pytest.mark.parametrize("by", ["household", "unit"])
+def test_strata_that_differ_in_chances_and_in_values_are_not_imbalance(by):
+    rng, rejected = np.random.default_rng(0), 0
+    household = np.arange(168).repeat(3)
+    chance = np.where(household % 2 if by == "household" else rng.random(504) < 0.5, 0.35, 0.7)
+    for _ in range(100):
+        data = {"household": household, "chance": chance, "D": rng.random(504) < chance}
+        data["x"] = chance + (rng.random(504) < 0.05)
+        options = {"assignment": randomized(p="chance"), "engine": "moments"}
+        rejected += (
+            balance("x ~ peers(D)", data, draws=99, seed=rng, **options).joint.pvalue <= 0.05
+        )
+    assert rejected <= stats.binom.ppf(0.99, 100, 0.05)
+
+
 def test_imbalance_is_found_in_the_variable_that_has_it(data):
     exposed = data.groupby("household").D.transform("sum") > data.D
     table = balance("I(age + 3 * exposed) + male ~ peers(D) | school", data.assign(exposed=exposed))
@@ -101,6 +117,7 @@ def test_with_ample_clusters_it_is_hotellings_test_and_agrees(monkeypatch):
     ("right", "options", "count"),
     [
         ("peers(D)", {"assignment": randomized(strata="grade")}, 5),
+        ("saturation(D, village % 2)", {"assignment": randomized(strata="district")}, 3),
         ("peers(took, instrument=D)", {}, 5),
         ("pooled(S>0, treatment=arm, control=0)", {"vcov": "HC1"}, 5),
         ("lim(D)", {"cluster": "village"}, 2),
@@ -110,6 +127,7 @@ def test_with_ample_clusters_it_is_hotellings_test_and_agrees(monkeypatch):
 def test_it_works_with_each_kind_of_fit(right, options, count):
     data = roster(2, 200, (3,))
     data = data.assign(took=data.D * data.male, arm=data.D * (1 + data.grade % 2))
+    data["district"] = data.village // 5
     data["age"] = data.age.mask(data.w > 2.5)
     if "network" in options:
         data = data.drop(columns="household")
