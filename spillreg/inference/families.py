@@ -46,7 +46,7 @@ def adjusted_pvalues(
         values[known] = _romano_wolf(
             list(estimates.values()), tested, options.draws(draws), seed, show
         )
-    else:
+    elif known.any():
         from statsmodels.stats.multitest import multipletests
 
         values[known] = multipletests(values[known], method=method.replace("bh", "fdr_bh"))[1]
