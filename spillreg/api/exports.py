@@ -10,7 +10,8 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from spillreg.core.errors import OptionError, listing, suggest
+from spillreg.core import options
+from spillreg.core.errors import OptionError
 from spillreg.core.saving import save
 from spillreg.report import documents, formats
 from spillreg.report.table import Look, Table
@@ -78,10 +79,7 @@ class Exportable(ABC):
 
 
 def changed(look: _Look, changes: dict[str, Any]) -> _Look:
-    known = [field.name for field in fields(look)]
-    for name in changes.keys() - known:
-        hint = suggest(name, known) or f" The options are {listing(known, 20)}."
-        raise OptionError(f"A table has no option `{name}`.{hint}")
+    options.require_known(changes, [field.name for field in fields(look)], "A table")
     return replace(look, **changes)
 
 

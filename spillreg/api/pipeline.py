@@ -10,7 +10,7 @@ import numpy as np
 
 from spillreg.core import options
 from spillreg.core.codes import take
-from spillreg.core.errors import FormulaError, OptionError, listing, suggest, warn
+from spillreg.core.errors import FormulaError, OptionError, warn
 from spillreg.data.frames import to_source
 from spillreg.data.source import Names, Source, column_names
 from spillreg.data.variable import finite
@@ -51,10 +51,7 @@ class Request:
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Request:
-        known = [field.name for field in fields(cls)]
-        for name in given.keys() - known:
-            hint = suggest(name, known) or f" The options are {listing(known, 20)}."
-            raise OptionError(f"A fit has no option `{name}`.{hint}")
+        options.require_known(given, [field.name for field in fields(cls)], "A fit")
         return cls(**given)
 
     def layout(self) -> Layout:

@@ -178,6 +178,11 @@ def take(values: _Array, rows: Rows) -> _Array:
     return values if rows is None else values[rows]  # type: ignore[return-value]
 
 
+def positions(rows: Rows, total: int) -> IntArray:
+    """The rows in use, written out. `total` is the number of all rows."""
+    return np.arange(total) if rows is None else rows
+
+
 def chunks(length: int, width: int, budget: int = 2**20) -> Iterator[slice]:
     """Slices of `length` lines, each short enough that lines times `width` fits the budget."""
     step = max(1, budget // max(1, width))

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from spillreg.core import limits
-from spillreg.core.errors import OptionError, suggest
+from spillreg.core.errors import OptionError, listing, suggest
 
 Seed = int | np.random.Generator | None
 
@@ -21,6 +21,13 @@ def choice(value: Any, name: str, allowed: Collection[str]) -> str:
         return value
     words = ", ".join(f'"{word}"' for word in allowed)
     raise OptionError(f"`{name}` must be one of {words}, not {value!r}.{suggest(value, allowed)}")
+
+
+def require_known(names: Iterable[str], known: Collection[str], owner: str) -> None:
+    """Refuse a keyword that `owner`, such as "A fit", does not take."""
+    for name in (name for name in names if name not in known):
+        hint = suggest(name, known) or f" The options are {listing(known, 20)}."
+        raise OptionError(f"{owner} has no option `{name}`.{hint}")
 
 
 def flag(value: Any, name: str) -> bool:

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import pandas as pd
 
-from spillreg.core.codes import Codes, IntArray, Named, Rows, take
+from spillreg.core.codes import Codes, IntArray, Named, Rows, positions, take
 from spillreg.estimation.assignment import Assignment
 from spillreg.estimation.dependence import Dependence
 from spillreg.estimation.regressors import Regressors
@@ -45,6 +45,11 @@ class Sample:
     @property
     def rows(self) -> Rows:
         return self.selection.rows
+
+    @property
+    def on_roster(self) -> IntArray:
+        """Each row's position in the roster."""
+        return positions(self.rows, len(self.roster))
 
     @cached_property
     def index(self) -> pd.Index:

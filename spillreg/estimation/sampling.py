@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from spillreg.core.codes import BoolArray, Codes, FloatArray, Rows, nested, take
+from spillreg.core.codes import BoolArray, Codes, FloatArray, Rows, nested, positions, take
 from spillreg.core.errors import FormulaError, IdentificationError, OptionError, warn
 from spillreg.estimation.assignment import Assignment
 from spillreg.estimation.dependence import Dependence, Nearness
@@ -128,7 +128,7 @@ class Sampler:
         if not excluded.any():
             return selection, chances
         impossible = np.zeros(total, dtype=bool)
-        impossible[take(np.arange(total), selection.rows)] = excluded
+        impossible[positions(selection.rows, total)] = excluded
         found["a cell that the assignment makes impossible"] = impossible
         return select(found, total), chances.take(np.flatnonzero(~excluded))
 
@@ -183,7 +183,7 @@ class Sampler:
                 dependence.require_whole_groups()
             return dependence
         clusters, space = dependence.clusters if choices.clustered else None, ties.space
-        used, dimensions = take(np.arange(len(roster)), rows), ways or [clusters] * bool(clusters)
+        used, dimensions = positions(rows, len(roster)), ways or [clusters] * bool(clusters)
         crossing = min((ties.crossing(way.codes, used) for way in dimensions if way), default=0)
         if clusters and crossing > MANY_CROSSING:
             warn(

@@ -9,7 +9,17 @@ import pandas as pd
 from scipy import sparse
 
 from spillreg.core import limits
-from spillreg.core.codes import FloatArray, IntArray, Rows, examples, joint, nested, pair, take
+from spillreg.core.codes import (
+    FloatArray,
+    IntArray,
+    Rows,
+    examples,
+    joint,
+    nested,
+    pair,
+    positions,
+    take,
+)
 from spillreg.core.errors import IdentificationError
 from spillreg.exposure.convolution import Convolution
 from spillreg.exposure.kinds import Kinds
@@ -76,7 +86,7 @@ def _exact(
 ) -> tuple[IntArray, FloatArray]:
     treatment, peers = lottery.treatment, lottery.treatment.peers
     if not (tallies := rule.tallies(treatment)):
-        return take(np.arange(len(treatment.codes)), rows), lottery.own_chances().T
+        return positions(rows, len(treatment.codes)), lottery.own_chances().T
     kinds = rule.kinds or Kinds(peers)
     units, likes = _representatives(lottery, kinds, rows)
     count = len(peers.counts if units is None else units)
@@ -129,7 +139,7 @@ def _representatives(lottery: Blocks, kinds: Kinds, rows: Rows) -> tuple[Rows, R
     else:
         return rows, None
     patterns = joint(*(take(key, rows) for key in keys))
-    units = take(np.arange(len(peers.counts)), rows)[examples(patterns)]
+    units = positions(rows, len(peers.counts))[examples(patterns)]
     return units, units[patterns]
 
 

@@ -15,7 +15,7 @@ from spillreg.core.codes import (
     IntArray,
     chunks,
     from_integers,
-    order_by,
+    members_by_size,
 )
 from spillreg.exposure.peers import Peers
 
@@ -64,9 +64,7 @@ class Groups(Peers):
 
     def members(self) -> Iterator[IntArray]:
         """For each size above one, a matrix of row positions with a line for each group."""
-        order, starts = order_by(self._codes, len(self.sizes))
-        for n in self.distinct_counts:
-            yield order[starts[:-1][self.sizes == n + 1, None] + np.arange(n + 1)]
+        return (lines for lines in members_by_size(self._codes) if lines.shape[1] > 1)
 
     def lines(self, units: IntArray | None = None) -> Iterator[tuple[IntArray, IntArray]]:
         limits.require(

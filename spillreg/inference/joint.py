@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, special
 
-from spillreg.core.codes import Codes, FloatArray, Named, take
+from spillreg.core.codes import Codes, FloatArray, Named
 from spillreg.core.errors import IdentificationError, OptionError, muted, warn
 from spillreg.core.matrix import sums_by
 from spillreg.estimation.covariances import CR2, HAC, Covariance
@@ -59,8 +59,7 @@ def common_units(estimates: Sequence[Estimate], clustered: bool | None = None) -
     if covariance.needs == "kernel":
         return [estimate.covariance.units for estimate in estimates if estimate.covariance.units]
     if not (covariance.needs == "clusters" if clustered is None else clustered):
-        everyone = np.arange(len(samples[0].roster))
-        return [Codes(take(everyone, s.rows), pd.RangeIndex(len(everyone))) for s in samples]
+        return [Codes(s.on_roster, pd.RangeIndex(len(s.roster))) for s in samples]
     parts = [sample.dependence.require_clusters() for sample in samples]
     levels = parts[0].levels.append([part.levels for part in parts[1:]]).unique()
     levels = Codes(np.arange(len(levels)), levels).sorted().levels

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import linalg
 
-from spillreg.core.codes import FloatArray, IntArray, chunks, examples, joint, take
+from spillreg.core.codes import FloatArray, IntArray, chunks, examples, joint
 from spillreg.core.errors import IdentificationError
 from spillreg.estimation.estimate import Estimate
 
@@ -25,7 +25,7 @@ def permute(
     Groups trade places if their focal units have the same treatment and the same `alike` codes.
     """
     sample, term = estimate.sample, estimate.sample.spillover_terms[0]
-    treatment, on_roster = term.treatment, take(np.arange(len(sample.roster)), sample.rows)[focal]
+    treatment, on_roster = term.treatment, sample.on_roster[focal]
     own = treatment.codes[on_roster]
     blocks = joint(own, *alike)
     # Whatever the rule, the statistic uses only what travels with the peers' assignment.

@@ -14,6 +14,7 @@ from spillreg.core.codes import FloatArray, label
 from spillreg.core.errors import IdentificationError, OptionError, listing
 from spillreg.estimation.estimate import Estimate, tidy
 from spillreg.exposure.levels import Level
+from spillreg.exposure.lotteries import log_orders
 from spillreg.exposure.rules.counts import CountRule, vectors
 from spillreg.exposure.treatment import Treatment
 from spillreg.formula.columns import Effect
@@ -89,9 +90,7 @@ def _size_shares(estimate: Estimate, size: int | None) -> dict[int, float]:
 def _independent(chances: FloatArray, n: int) -> tuple[FloatArray, list[Mix]]:
     """Each arm's share of the units, and the mix of peers that a unit in it has."""
     counts = np.array([(n - sum(v), *v) for v in vectors(n, len(chances) - 1)])
-    logs = special.gammaln(n + 1) + (
-        special.xlogy(counts, chances) - special.gammaln(counts + 1)
-    ).sum(1)
+    logs = log_orders(counts) + special.xlogy(counts, chances).sum(axis=1)
     mix = {
         tuple(v[1:]): np.exp(x) for v, x in zip(counts.tolist(), logs, strict=True) if x > -np.inf
     }

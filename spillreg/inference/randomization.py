@@ -48,7 +48,7 @@ def randomization_test(
     if sample.assignment and names and set(names) != set(sample.assignment.declared.strata):
         raise OptionError("This fit's assignment= says how to redraw. Leave out strata=.")
     rng, rows, groups = np.random.default_rng(entropy), _latest(sample), sample.roster.peers.groups
-    on_roster = take(np.arange(len(sample.roster)), sample.rows)
+    on_roster = sample.on_roster
     lottery = sample.assignment.lottery if sample.assignment else None
     if lottery is None:
         _warn_of_undeclared(sample, names)

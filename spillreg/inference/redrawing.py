@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 from scipy import sparse
 
-from spillreg.core.codes import FloatArray, IntArray, joint, take
+from spillreg.core.codes import FloatArray, IntArray, joint
 from spillreg.core.errors import IdentificationError
 from spillreg.estimation.estimate import Estimate
 from spillreg.exposure.lotteries import Blocks, Lottery
@@ -24,7 +24,7 @@ class _Features:
     def __init__(self, estimate: Estimate, focal: IntArray) -> None:
         sample, term = estimate.sample, estimate.sample.spillover_terms[0]
         treatment, rule = term.treatment, term.rule
-        self.units = take(np.arange(len(sample.roster)), sample.rows)[focal]
+        self.units = sample.on_roster[focal]
         self.own, self._n = treatment.codes[self.units], treatment.peers.counts[self.units]
         self.links: sparse.csr_array = treatment.peers.links(self.units)
         self.is_line, self._table = not rule.has_cells, None

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from spillreg.core import options, progress
-from spillreg.core.codes import Codes, FloatArray, IntArray, chunks, joint, take
+from spillreg.core.codes import Codes, FloatArray, IntArray, chunks, joint
 from spillreg.core.matrix import sums_by
 from spillreg.estimation.estimate import Estimate
 from spillreg.inference.permutation import reaches
@@ -46,7 +46,7 @@ def shuffle(nulls: Sequence[Null], shuffles: Shuffles) -> tuple[float, int, floa
     """The statistic, how many independent restrictions it tests, and its p-value."""
     units = np.full(len(nulls[0].estimate.sample.roster), -1)
     for null in nulls:
-        units[_rows(null)] = null.units.codes
+        units[null.estimate.sample.on_roster] = null.units.codes
     assignment = nulls[0].estimate.sample.assignment
     seats = _Seats(units, assignment.likeness() if assignment else np.zeros(len(units)))
     outcomes = [_Restricted(null) for null in nulls]
@@ -65,11 +65,6 @@ def shuffle(nulls: Sequence[Null], shuffles: Shuffles) -> tuple[float, int, floa
             bar.update(len(drawn))
     rank = int(np.linalg.matrix_rank(own[0], 1e-5 * np.linalg.norm(own)))
     return float(observed), rank, (1 + extreme) / (1 + shuffles.draws)
-
-
-def _rows(null: Null) -> IntArray:
-    sample = null.estimate.sample
-    return take(np.arange(len(sample.roster)), sample.rows)
 
 
 class _Seats:
@@ -114,7 +109,8 @@ class _Restricted:
 
     def __init__(self, null: Null) -> None:
         self._projection = projection = null.estimate.projection
-        basis, self._rows, self._units = projection.orthonormal(), _rows(null), null.units
+        self._rows, self._units = null.estimate.sample.on_roster, null.units
+        basis = projection.orthonormal()
         tested, self._free = basis @ null.lines.T, basis @ linalg.null_space(null.lines)
         residuals = null.estimate.residuals + tested @ null.distance
         #: On the whole roster, and zero where the outcome is missing.
