@@ -1,35 +1,47 @@
-"""A program written against the last release keeps working, and keeps its numbers."""
+"""A program written against any release keeps working, and keeps its numbers."""
 
+import functools
 import json
+import warnings
 
 import numpy as np
+import pytest
 import released
-from support import quiet
-
-RECORD = json.loads(released.RECORD.read_text())
 
 
-def test_every_name_and_argument_is_still_there():
+@pytest.fixture(params=["a013f38", "f8a8cbf"])
+def record(request):
+    return json.loads((released.RECORDS / f"{request.param}.json").read_text())
+
+
+@functools.cache
+def results():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return released.results()
+
+
+def test_every_name_and_argument_is_still_there(record):
     now = released.surface()
-    # None stands for the released "CR1" in every call that the release could take.
-    now["spillreg.fit"] = [[*p[:2], "'CR1'"] if p[0] == "vcov" else p for p in now["spillreg.fit"]]
-    for name, before in RECORD["surface"].items():
+    if ["vcov", "KEYWORD_ONLY", "'CR1'"] in record["surface"]["spillreg.fit"]:
+        # None stands for "CR1" in every call that the first release could take.
+        now["spillreg.fit"].append(["vcov", "KEYWORD_ONLY", "'CR1'"])
+    for name, before in record["surface"].items():
         by_position = [p for p in before if p[1] == "POSITIONAL_OR_KEYWORD"]
         assert now[name][: len(by_position)] == by_position, name
         assert [p for p in before if p not in now[name]] == [], name
         assert all(p in before for p in now[name] if p[2] == "required"), name
 
 
-def test_every_flag_is_still_there():
+def test_every_flag_is_still_there(record):
     now = released.flags()
-    assert {c: sorted(set(flags) - set(now[c])) for c, flags in RECORD["flags"].items()} == {
-        command: [] for command in RECORD["flags"]
+    assert {c: sorted(set(flags) - set(now[c])) for c, flags in record["flags"].items()} == {
+        command: [] for command in record["flags"]
     }
 
 
-@quiet
-def test_results_are_unchanged():
-    now = released.results()
-    for name, before in RECORD["results"].items():
+def test_results_are_unchanged(record):
+    now = results()
+    for name, before in record["results"].items():
         assert now[name]["names"] == before["names"], name
         np.testing.assert_allclose(now[name]["values"], before["values"], 1e-7, 1e-9, err_msg=name)
