@@ -76,7 +76,7 @@ class Circle(Peers):
     def total(self, values):
         return values[self.next].sum(axis=1)
 
-    def lines(self, units=None):
+    def neighbor_lists(self, units=None):
         units = np.arange(len(self.next)) if units is None else units
         yield units, np.sort(self.next[units], axis=1)
 

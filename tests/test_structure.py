@@ -10,8 +10,8 @@ import spillreg
 
 PACKAGE = Path(spillreg.__file__).parent
 #: A folder may import those before it.
-LAYERS = ["core", "data", "exposure", "formula", "estimation", "inference", "design", "report"]
-LAYERS += ["api", "replication", "cli"]
+LAYERS = ["core", "data", "exposure", "assignment", "formula", "estimation", "inference"]
+LAYERS += ["design", "report", "api", "replication", "cli"]
 
 
 def imports():

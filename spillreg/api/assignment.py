@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spillreg.assignment.mechanisms import Randomized
+from spillreg.assignment.plans import options_by_size
 from spillreg.core import options
 from spillreg.core.errors import OptionError
 from spillreg.data.source import Names, column_names
-from spillreg.exposure.lotteries import Randomized
-from spillreg.exposure.plans import options_by_size
 
 
 def randomized(
@@ -66,9 +66,9 @@ def randomized(
             "the whole of how treatment was drawn. For chances that differ by stratum, give p= a "
             "column."
         )
-    for chance in p.values() if isinstance(p, Mapping) else [p]:
-        if not (chance is None or isinstance(chance, str)):
-            options.fraction(chance, "p", closed=isinstance(p, Mapping))
+    for probability in p.values() if isinstance(p, Mapping) else [p]:
+        if not (probability is None or isinstance(probability, str)):
+            options.fraction(probability, "p", closed=isinstance(p, Mapping))
     if design is not None:
         options_by_size(design, "design")
     if not (draw is None or callable(draw)):

@@ -20,7 +20,7 @@ from spillreg.estimation.estimate import Estimate
 from spillreg.inference import wald
 from spillreg.inference.balance import differences, no_difference
 from spillreg.inference.joint import joint_test
-from spillreg.inference.shuffling import Shuffles
+from spillreg.inference.resampling.freedman_lane import Permutations
 from spillreg.report import balance as report
 from spillreg.report.table import Look, Table
 
@@ -84,7 +84,7 @@ def balance(
     10
     """
     names = capture_context(1) if context is None else context
-    shuffles = Shuffles.of(draws, seed, progress)
+    permutations = Permutations.of(draws, seed, progress)
     results = run(formula, data, names, Request.of(options), several=True, baseline=True)
     estimates = {name: estimate for name, (estimate, _) in results.items()}
     table = pd.concat({k: differences(e) for k, e in estimates.items()}, names=["variable", "cell"])
@@ -95,7 +95,7 @@ def balance(
                 f"`{name}` never varies within the fixed effects, so it is balanced by "
                 "construction."
             )
-        elif test := _attempt(f"`{name}`", [estimate], shuffles):
+        elif test := _attempt(f"`{name}`", [estimate], permutations):
             tests[name] = test
     facts = {
         report.BASELINE: {name: baseline_mean(estimate) for name, estimate in estimates.items()},
@@ -105,15 +105,15 @@ def balance(
         report.COUNT: {name: estimate.sample.nobs for name, estimate in estimates.items()},
     }
     tested = [estimates[name] for name in tests]
-    joint = _attempt("The table", tested, shuffles) if tested else None
+    joint = _attempt("The table", tested, permutations) if tested else None
     return Balance(estimates, table, pd.DataFrame(facts), joint)
 
 
-def _attempt(what: str, estimates: list[Estimate], shuffles: Shuffles) -> wald.FTest | None:
+def _attempt(what: str, estimates: list[Estimate], permutations: Permutations) -> wald.FTest | None:
     """One test that cannot be made is no reason to withhold the table."""
     try:
         return joint_test(
-            estimates, no_difference, "the variables are the same in every cell", shuffles
+            estimates, no_difference, "the variables are the same in every cell", permutations
         )
     except (IdentificationError, OptionError) as error:
         warn(f"{what} has no joint test. {error}")

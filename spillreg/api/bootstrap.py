@@ -9,8 +9,8 @@ import pandas as pd
 from spillreg.core import options
 from spillreg.core.errors import warn
 from spillreg.estimation.estimate import Estimate
-from spillreg.inference import bootstrap
-from spillreg.inference.wild import Resampler
+from spillreg.inference.resampling import bootstrap
+from spillreg.inference.resampling.wild import Resampler
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -10,14 +10,15 @@ import numpy as np
 import pandas as pd
 
 from spillreg.api.diagnosis import Diagnosis
+from spillreg.assignment import planned_draws
+from spillreg.assignment.plans import Plan, options_by_size
 from spillreg.core import options
 from spillreg.data.source import Names
-from spillreg.design import assignment, margins
+from spillreg.design import margins
 from spillreg.design.diagnosis import chance_any_empty, expected_cells
 from spillreg.design.estimands import Effects, estimands, saturated_names
 from spillreg.design.power import Precision, rejection
 from spillreg.design.simulation import Experiment, Means
-from spillreg.exposure.plans import Plan, options_by_size
 from spillreg.report import design_plots
 
 if TYPE_CHECKING:
@@ -215,10 +216,12 @@ class Design(Plan):
         )
 
     def __repr__(self) -> str:
-        chances = ", ".join(f"{count}: {chance:.3f}" for count, chance in enumerate(self.q))
+        probabilities = ", ".join(
+            f"{count}: {probability:.3f}" for count, probability in enumerate(self.q)
+        )
         return (
             f"Design: {self.name}, for groups of {self.size}, treating {self.share_treated:.1%}\n"
-            f"Chance of each number treated: {chances}"
+            f"Probability of each number treated: {probabilities}"
         )
 
     def _headline(self, pooled: Bins) -> Effects:
@@ -286,5 +289,7 @@ def assign(
     options_for = options_by_size(designs, "designs")
     only = designs[0] if isinstance(designs, Sequence) and len(designs) == 1 else designs
     across_sizes = isinstance(only, Plan) and only._menu(only.size + 1) is not None
-    drawn = assignment.draw(options_for, roster, group, seed, strata, unit, balance, across_sizes)
+    drawn = planned_draws.draw(
+        options_for, roster, group, seed, strata, unit, balance, across_sizes
+    )
     return drawn if options.flag(arms, "arms") else drawn["D"]

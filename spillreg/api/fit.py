@@ -22,8 +22,9 @@ from spillreg.estimation.cell_table import baseline_mean, cell_table
 from spillreg.estimation.estimate import Estimate, estimate, tidy
 from spillreg.estimation.fixed_effects import fixed_effects
 from spillreg.formula.parser import on_instrument
-from spillreg.inference import compliers, policy, randomization, restrictions, wald
+from spillreg.inference import compliers, policy, restrictions, wald
 from spillreg.inference.diagnosis import observed_cells
+from spillreg.inference.resampling import randomization
 from spillreg.report import plots
 from spillreg.report.summary import summarize
 
@@ -170,8 +171,8 @@ class Fit:
                 "Chances follow from how the treatment was drawn. Fit with "
                 "assignment=spillreg.randomized(...)."
             )
-        chances = sample.weights.chances or sample.assignment.chances(sample.rows)
-        return chances.frame(sample.assignment.term.treatment, sample.index.copy())
+        probabilities = sample.weights.probabilities or sample.assignment.probabilities(sample.rows)
+        return probabilities.frame(sample.assignment.term.treatment, sample.index.copy())
 
     def fixed_effects(self) -> pd.DataFrame:
         """Each row's absorbed effects, on the caller's index, with a column for each effect.

@@ -10,6 +10,7 @@ from formulaic.utils.context import capture_context
 
 from spillreg.api.fit import Fit
 from spillreg.api.pipeline import Request, run
+from spillreg.assignment.mechanisms import Randomized
 from spillreg.core import options
 from spillreg.core.errors import FormulaError
 from spillreg.data.frames import to_source
@@ -17,17 +18,16 @@ from spillreg.data.source import Names
 from spillreg.estimation.identification import warn_of_collinearity
 from spillreg.estimation.projection import project
 from spillreg.estimation.regressors import Regressors
-from spillreg.exposure.lotteries import Randomized
 from spillreg.exposure.ties import Relation
 from spillreg.formula.columns import Column
 from spillreg.formula.internals import Term
 from spillreg.formula.materializer import SpilloverMaterializer
 from spillreg.formula.parser import parse, require_text
-from spillreg.formula.selection import gaps, select
+from spillreg.formula.selection import exclusions, select
 from spillreg.formula.size_controls import MODES, size_controls
 from spillreg.formula.spillover import TermCells
 from spillreg.formula.workspace import evaluate
-from spillreg.inference import roster_checks
+from spillreg.inference.checks import roster_checks
 
 
 def fit(
@@ -166,7 +166,7 @@ def model_matrix(
                 "with the offer as the treatment."
             )
     roster_checks.check(parsed, workspace)
-    selection = select(gaps(workspace, next(iter(outcomes.values()), None)), len(source))
+    selection = select(exclusions(workspace, next(iter(outcomes.values()), None)), len(source))
     workspace.warn(selection.rows)
     controls = size_controls(workspace, selection.rows, sizes)
     terms = [*parsed.terms, *(Term([f]) for f in (*parsed.absorbed.values(), *controls.factors()))]

@@ -28,13 +28,13 @@ def two_stage(size: int) -> Design:
 
 def fixed_margins(q: Sequence[float] | FloatArray) -> Design:
     """A group has t treated units with probability `q[t]`, for t from 0 to its size."""
-    chances = mechanisms.distribution(q, "q")
-    if len(chances) < 3:
+    probabilities = mechanisms.distribution(q, "q")
+    if len(probabilities) < 3:
         raise OptionError(
             "`q` has a probability for each number treated, from 0 to the size, and the size must "
             "be at least 2. Give at least three."
         )
-    return _from_margins("fixed margins", chances)
+    return _from_margins("fixed margins", probabilities)
 
 
 def optimal(

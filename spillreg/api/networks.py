@@ -18,7 +18,7 @@ from spillreg.data.ids import unify
 from spillreg.data.source import Names, column_names
 from spillreg.data.variable import Variable
 from spillreg.exposure.graphs import Graph, reciprocity
-from spillreg.exposure.places import Radius
+from spillreg.exposure.spatial import Radius
 
 
 class Network(Graph):

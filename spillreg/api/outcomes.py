@@ -14,9 +14,9 @@ from spillreg.api.fit import Fit
 from spillreg.api.hypotheses import WaldTest
 from spillreg.api.pipeline import Request, run
 from spillreg.core.options import Seed
-from spillreg.inference import families, restrictions
+from spillreg.inference import multiple_testing, restrictions
 from spillreg.inference.joint import joint_test
-from spillreg.inference.shuffling import Shuffles
+from spillreg.inference.resampling.freedman_lane import Permutations
 from spillreg.report.comparison import Style
 
 
@@ -57,7 +57,7 @@ class Fits(Comparison, Mapping[str, Fit]):
             The coefficients in the family. By default, every direct and spillover effect.
         """
         estimates = {outcome: fit._estimate for outcome, fit in self.items()}
-        return families.adjusted_pvalues(estimates, method, effects, draws, seed, progress)
+        return multiple_testing.adjusted_pvalues(estimates, method, effects, draws, seed, progress)
 
     def test_no_spillover(
         self, draws: int = 999, seed: Seed = 0, *, progress: bool = True
@@ -67,15 +67,15 @@ class Fits(Comparison, Mapping[str, Fit]):
         Unless the clusters are ample, the p-value comes from `draws` permutations of them.
         """
         first, *others = estimates = [fit._estimate for fit in self.values()]
-        if not (others and restrictions.no_spillover_lines(first)):
+        if not (others and restrictions.no_spillover_contrasts(first)):
             return WaldTest(*restrictions.no_spillover(first))
         hypothesis = "there are no spillovers on any outcome"
         return WaldTest(
             *joint_test(
                 estimates,
-                lambda e: np.array(restrictions.no_spillover_lines(e)),
+                lambda e: np.array(restrictions.no_spillover_contrasts(e)),
                 hypothesis,
-                Shuffles.of(draws, seed, progress),
+                Permutations.of(draws, seed, progress),
             )
         )
 

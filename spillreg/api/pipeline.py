@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from spillreg.assignment.mechanisms import Randomized
 from spillreg.core import options
 from spillreg.core.codes import take
 from spillreg.core.errors import FormulaError, OptionError, warn
@@ -20,7 +21,6 @@ from spillreg.estimation.estimate import Estimate, Outcome, estimate
 from spillreg.estimation.instruments import prepare
 from spillreg.estimation.regression import Regression
 from spillreg.estimation.sampling import Choices, Sampler
-from spillreg.exposure.lotteries import Randomized
 from spillreg.exposure.roster import Layout
 from spillreg.exposure.ties import Relation
 from spillreg.formula.grouping import Grouped
@@ -28,7 +28,8 @@ from spillreg.formula.internals import INTERCEPT
 from spillreg.formula.parser import Parsed, parse, require_text
 from spillreg.formula.size_controls import MODES
 from spillreg.formula.workspace import evaluate
-from spillreg.inference import compliers, confounding, roster_checks
+from spillreg.inference import compliers
+from spillreg.inference.checks import confounding, roster_checks
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -149,17 +150,17 @@ def run(
     regressions: dict[bytes, Regression] = {}
     for factor in parsed.outcomes:
         values, name = outcomes.pop(factor), factor.expr
-        gaps = np.packbits(np.isnan(values)).tobytes()
-        sample = regressions[gaps].sample if gaps in regressions else sampler.draw(values)
+        missing = np.packbits(np.isnan(values)).tobytes()
+        sample = regressions[missing].sample if missing in regressions else sampler.draw(values)
         sample = (sample.offer or sample) if baseline else sample
         outcome = Outcome(name, finite(name, take(values, sample.rows)), parsed.text_for(factor))
         outcome.require_variation()
         workspace.warn_of_non_answers(factor, sample.rows)
-        if gaps not in regressions:
-            regressions[gaps] = prepare(sample, kind)
+        if missing not in regressions:
+            regressions[missing] = prepare(sample, kind)
             if sample.offer:
                 compliers.warn_if_two_sided(sample)
-        result = estimate(regressions[gaps], outcome, request.engine)
+        result = estimate(regressions[missing], outcome, request.engine)
         assigned = compliers.on_offer(result, "fit") if sample.offer else result
         found[name] = result, () if baseline else tuple(guard.check(assigned))
     return found

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from spillreg.api.designs import Bins, Design
+from spillreg.assignment.plans import Option
 from spillreg.core import options
 from spillreg.core.codes import FloatArray, label
 from spillreg.core.errors import OptionError
@@ -17,7 +18,6 @@ from spillreg.design import mechanisms
 from spillreg.design.estimands import Effects
 from spillreg.design.power import Precision
 from spillreg.design.saturations import Arms
-from spillreg.exposure.plans import Option
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -127,10 +127,10 @@ def partial_population(
             'Give the sizes of some groups. shares="optimal" needs icc=, and only it takes icc= '
             "and effects=."
         )
-    levels, chances = mechanisms.read_saturations(saturations, None if best else shares)
+    levels, probabilities = mechanisms.read_saturations(saturations, None if best else shares)
     arms = Arms(tuple(levels), tuple(sizes))
-    chances = chances if icc is None else arms.best_shares(effects, icc)
+    probabilities = probabilities if icc is None else arms.best_shares(effects, icc)
     name = f"partial population ({', '.join(label(round(level, 3)) for level in levels)})"
     typical = round(float(np.mean(sizes)))
-    menu = mechanisms.rounded(typical, levels, chances)
-    return PartialPopulation(name, typical, menu, _arms=arms, _shares=tuple(chances.tolist()))
+    menu = mechanisms.rounded(typical, levels, probabilities)
+    return PartialPopulation(name, typical, menu, _arms=arms, _shares=tuple(probabilities.tolist()))

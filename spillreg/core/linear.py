@@ -23,21 +23,21 @@ def read_equations(text: str, names: Sequence[str]) -> FloatArray:
     """
     if not isinstance(text, str):
         raise FormulaError(f'Type the combination as text, such as "{names[-1]} = 0".')
-    lines: list[FloatArray] = []
+    contrasts: list[FloatArray] = []
     for statement in _code(text, names).split(","):
         sides = [_evaluate(side, len(names), text) for side in re.split("==?", statement)]
-        lines += [a - b for a, b in pairwise(sides)] or sides
-    return np.array(lines)
+        contrasts += [a - b for a, b in pairwise(sides)] or sides
+    return np.array(contrasts)
 
 
 def read_contrast(text: str, names: Sequence[str]) -> tuple[FloatArray, float]:
     """One combination: its weights and its constant."""
-    lines = read_equations(text, names)
-    if len(lines) > 1:
+    contrasts = read_equations(text, names)
+    if len(contrasts) > 1:
         raise FormulaError(f"`{text}` is several combinations. Give one, or use test().")
-    if not lines[0, :-1].any():
+    if not contrasts[0, :-1].any():
         raise FormulaError(f"`{text}` involves no coefficient.")
-    return lines[0, :-1], float(lines[0, -1])
+    return contrasts[0, :-1], float(contrasts[0, -1])
 
 
 def _code(text: str, names: Sequence[str]) -> str:

@@ -28,7 +28,7 @@ def chance_any_empty(q: FloatArray, groups: int) -> float:
     if each.sum() - each.max() < 1e-9 or each.max() == 1:
         return float(min(each.sum(), 1))
     counts, joint = np.arange(groups + 1), np.ones(1)
-    for chance in q:
-        positive = stats.poisson.pmf(counts, groups * chance) * (counts > 0)
+    for probability in q:
+        positive = stats.poisson.pmf(counts, groups * probability) * (counts > 0)
         joint = signal.fftconvolve(joint, positive)[: groups + 1]
     return float(np.clip(1 - joint[groups] / stats.poisson.pmf(groups, groups), 0, 1))

@@ -104,8 +104,8 @@ def estimands(size: int, effects: Effects, pooled: str | Sequence[str]) -> Estim
             define(f"spill[D={d},{name}]", (d, inside), (d, rest))
 
     signs = np.zeros((len(known), len(pools)))
-    for line, (plus, minus) in zip(signs, known.values(), strict=True):
-        line[plus], line[minus] = 1, -1
+    for contrast, (plus, minus) in zip(signs, known.values(), strict=True):
+        contrast[plus], contrast[minus] = 1, -1
     masks = np.zeros((len(pools), 2, size), dtype=bool)
     for mask, (d, counts) in zip(masks, pools, strict=True):
         mask[d, list(counts)] = True
@@ -114,10 +114,10 @@ def estimands(size: int, effects: Effects, pooled: str | Sequence[str]) -> Estim
     if not (names := [effects] if isinstance(effects, str) else list(effects)):
         raise OptionError('`effects` is empty. Name at least one, such as "D".')
     place = {name: position for position, name in enumerate(known)}
-    lines = np.array(
+    contrasts = np.array(
         [
             signs[place[t]] if t in place else linear.read_contrast(t, list(known))[0] @ signs
             for t in names
         ]
     )
-    return Estimands(tuple(names), np.where(np.abs(lines) > 1e-12, lines, 0), masks)
+    return Estimands(tuple(names), np.where(np.abs(contrasts) > 1e-12, contrasts, 0), masks)

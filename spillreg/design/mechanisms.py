@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from spillreg.assignment.plans import Option
 from spillreg.core import limits, options
 from spillreg.core.codes import FloatArray
 from spillreg.core.errors import OptionError
-from spillreg.exposure.plans import Option
 
 
 def binomial(size: int, p: float) -> FloatArray:
@@ -34,20 +34,22 @@ def read_saturations(saturations: Any, shares: Any) -> tuple[list[float], FloatA
     ]
     if not levels or len(set(levels)) < len(levels):
         raise OptionError("`saturations` must be distinct shares, such as [0, 0.5, 1].")
-    chances = distribution([1 / len(levels)] * len(levels) if shares is None else shares, "shares")
-    if len(chances) != len(levels):
+    probabilities = distribution(
+        [1 / len(levels)] * len(levels) if shares is None else shares, "shares"
+    )
+    if len(probabilities) != len(levels):
         raise OptionError(f"There are {len(levels)} saturations, so `shares` needs as many values.")
-    return levels, chances
+    return levels, probabilities
 
 
-def rounded(size: int, levels: Sequence[float], chances: FloatArray) -> tuple[Option, ...]:
+def rounded(size: int, levels: Sequence[float], probabilities: FloatArray) -> tuple[Option, ...]:
     """Each saturation's number treated, rounded up or down at random so that its mean is kept."""
     menu = []
-    for level, chance in zip(levels, chances.tolist(), strict=True):
+    for level, probability in zip(levels, probabilities.tolist(), strict=True):
         low, excess = divmod(round(level * size, 9), 1)
-        menu.append(Option(chance * (1 - excess), int(low), level))
+        menu.append(Option(probability * (1 - excess), int(low), level))
         if excess:
-            menu.append(Option(chance * excess, int(low) + 1, level))
+            menu.append(Option(probability * excess, int(low) + 1, level))
     return tuple(menu)
 
 
@@ -62,14 +64,18 @@ def check_size(size: int) -> int:
 
 def from_margins(q: FloatArray) -> tuple[Option, ...]:
     size = len(q) - 1
-    return tuple(Option(chance, count, count / size) for count, chance in enumerate(q.tolist()))
+    return tuple(
+        Option(probability, count, count / size) for count, probability in enumerate(q.tolist())
+    )
 
 
 def distribution(values: Any, name: str) -> FloatArray:
-    chances = np.array([options.fraction(v, name, closed=True) for v in np.ravel(values).tolist()])
-    if not math.isclose(chances.sum(), 1, abs_tol=1e-6):
+    probabilities = np.array(
+        [options.fraction(v, name, closed=True) for v in np.ravel(values).tolist()]
+    )
+    if not math.isclose(probabilities.sum(), 1, abs_tol=1e-6):
         raise OptionError(
-            f"The probabilities in `{name}` must sum to one, but they sum to {chances.sum():.7g}. "
-            "Correct them, or divide each by their sum."
+            f"The probabilities in `{name}` must sum to one, but they sum to "
+            f"{probabilities.sum():.7g}. Correct them, or divide each by their sum."
         )
-    return chances / chances.sum()
+    return probabilities / probabilities.sum()

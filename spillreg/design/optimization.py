@@ -80,17 +80,17 @@ def _minimize(
     """Minimize a bound on the log losses over log q, where the problem is well scaled."""
     from scipy.optimize import minimize
 
-    def chances(x: FloatArray) -> FloatArray:
+    def probabilities(x: FloatArray) -> FloatArray:
         q = np.zeros(len(start))
         q[needed] = np.exp(x[:-1] - x[:-1].max())
         return q / q.sum()
 
     def slack(x: FloatArray) -> FloatArray:
-        q = chances(x)
+        q = probabilities(x)
         return np.append(x[-1] - np.log(losses(q)), np.log(cap / margins.share_treated(q)))
 
     first = np.append(np.log(start[needed]), 0)
-    first[-1] = np.log(losses(chances(first)).max())
+    first[-1] = np.log(losses(probabilities(first)).max())
     with warnings.catch_warnings():
         # SLSQP reports each step that it clips to the bounds.
         warnings.simplefilter("ignore", RuntimeWarning)
@@ -103,4 +103,4 @@ def _minimize(
             constraints={"type": "ineq", "fun": slack},
             options={"maxiter": 1000, "ftol": 1e-13},
         )
-    return _capped(chances(result.x), cap)
+    return _capped(probabilities(result.x), cap)

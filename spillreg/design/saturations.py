@@ -37,9 +37,9 @@ class Arms:
         )
         if not names:
             raise OptionError(f'`effects` is empty. Name at least one, such as "{known[0]}".')
-        lines = np.array([linear.read_contrast(text, known)[0] for text in names])
+        contrasts = np.array([linear.read_contrast(text, known)[0] for text in names])
         weights = np.zeros((len(names), 2, len(self.levels)))
-        weights[:, *zip(*cells, strict=True)] = np.column_stack([-lines.sum(axis=1), lines])
+        weights[:, *zip(*cells, strict=True)] = np.column_stack([-contrasts.sum(axis=1), contrasts])
         return names, weights
 
     def costs(self, weights: FloatArray, icc: float) -> FloatArray:
@@ -54,9 +54,9 @@ class Arms:
         shares = np.array([1 - np.array(self.levels), self.levels])
         own = (weights**2 / np.where(shares, shares, 1)).sum(axis=1)
         total = weights.sum(axis=1) ** 2
-        chance = np.where((weights != 0).all(axis=1), 0, own - total)
+        probability = np.where((weights != 0).all(axis=1), 0, own - total)
         return (
-            (1 - icc) * own + icc * (sizes @ sizes / sizes.sum() * total + chance)
+            (1 - icc) * own + icc * (sizes @ sizes / sizes.sum() * total + probability)
         ) / sizes.mean()
 
     def best_shares(self, effects: Effects, icc: float) -> FloatArray:

@@ -20,7 +20,7 @@ from spillreg.core.codes import FloatArray, IntArray, chunks
 from spillreg.core.errors import OptionError
 from spillreg.design import margins
 from spillreg.design.estimands import Estimands
-from spillreg.inference.wild import ZERO_VARIANCE, critical_values, signs
+from spillreg.inference.resampling.wild import ZERO_VARIANCE, critical_values, signs
 
 Means = Callable[[int, int], float] | Any
 #: Replications in a batch share their bootstrap weights, which makes the draws one product.

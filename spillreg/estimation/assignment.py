@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from spillreg.assignment.exposure_probabilities import ExposureProbabilities, cell_probabilities
+from spillreg.assignment.mechanisms import Blocks, Mechanism, Randomized
+from spillreg.assignment.saturations import TwoStages
 from spillreg.core.codes import BoolArray, FloatArray, Rows, from_integers, take
 from spillreg.core.errors import DataError, IdentificationError, OptionError, plural, warn
-from spillreg.exposure.arm_chances import TwoStages
-from spillreg.exposure.chances import Chances, cell_chances
 from spillreg.exposure.kinds import Kinds
-from spillreg.exposure.lotteries import Blocks, Lottery, Randomized
 from spillreg.exposure.roster import Roster
 from spillreg.exposure.rules.linear import Linear
 from spillreg.exposure.sizes import Sizes
@@ -32,7 +32,7 @@ class Assignment:
 
     declared: Randomized
     term: Spillover
-    lottery: Lottery | TwoStages
+    mechanism: Mechanism | TwoStages
     #: The number of times at which a unit may have a row.
     times: int
 
@@ -53,37 +53,39 @@ class Assignment:
     def treats_all_alike(self) -> bool:
         """Whether it says nothing of strata, so that shares that differ are still worth a look."""
         declared = self.declared
-        return isinstance(self.lottery, Blocks) and not (declared.strata or declared.clusters)
+        return isinstance(self.mechanism, Blocks) and not (declared.strata or declared.clusters)
 
     def likeness(self) -> FloatArray:
         """For each row of the roster, a number that is equal where the draw treated rows alike."""
-        if isinstance(self.lottery, Lottery):
-            return self.lottery.own_chances()[:, 0]
+        if isinstance(self.mechanism, Mechanism):
+            return self.mechanism.assignment_probabilities()[:, 0]
         strata = np.zeros(len(self.term.treatment.codes))
-        strata[self.lottery.rows] = self.lottery.strata
+        strata[self.mechanism.rows] = self.mechanism.strata
         return strata
 
-    def chances(self, rows: Rows) -> Chances:
-        if isinstance(self.lottery, TwoStages):
-            return self.lottery.chances(rows)
+    def probabilities(self, rows: Rows) -> ExposureProbabilities:
+        if isinstance(self.mechanism, TwoStages):
+            return self.mechanism.probabilities(rows)
         exposure = self.term.rule.joint(self.term.treatment, self.term.exposures)
-        return cell_chances(self.lottery, self.term.rule, exposure, rows)
+        return cell_probabilities(self.mechanism, self.term.rule, exposure, rows)
 
-    def excluded(self, chances: Chances, rows: Rows, separate: Sizes | None) -> BoolArray:
+    def excluded(
+        self, probabilities: ExposureProbabilities, rows: Rows, separate: Sizes | None
+    ) -> BoolArray:
         """The rows that could not be in some cell that others, of their size if `separate`, can."""
-        self._check(chances, rows)
-        if (possible := chances.table > 0).all():
-            return np.zeros(len(chances.patterns), dtype=bool)
+        self._check(probabilities, rows)
+        if (possible := probabilities.table > 0).all():
+            return np.zeros(len(probabilities.patterns), dtype=bool)
         used = np.zeros(possible.shape[1], dtype=bool)
-        used[chances.patterns] = True
+        used[probabilities.patterns] = True
         if separate and self.term.rule.follows_peers:
             sizes = from_integers(take(separate.codes, rows))
             size_of = np.zeros(len(used), np.intp)
-            size_of[chances.patterns] = sizes.codes
+            size_of[probabilities.patterns] = sizes.codes
             needed = np.array([np.bincount(size_of, line & used)[size_of] > 0 for line in possible])
         else:
             needed = np.asarray((possible & used).any(axis=1))[:, None]
-        lacking = np.asarray((needed & ~possible).any(axis=0))[chances.patterns]
+        lacking = np.asarray((needed & ~possible).any(axis=0))[probabilities.patterns]
         if lacking.mean() > 0.5:
             raise IdentificationError(
                 f"{lacking.sum():,} of the {len(lacking):,} units could not have been in every "
@@ -100,9 +102,9 @@ class Assignment:
         rule, treatment = self.term.rule, self.term.treatment
         if not isinstance(rule, Linear):
             return []
-        assert isinstance(self.lottery, Lottery)
-        own, kinds = self.lottery.own_chances(), rule.kinds or Kinds(treatment.peers)
-        by_arm = [kinds.total(chances) for chances in own.T[1:]]
+        assert isinstance(self.mechanism, Mechanism)
+        own, kinds = self.mechanism.assignment_probabilities(), rule.kinds or Kinds(treatment.peers)
+        by_arm = [kinds.total(probabilities) for probabilities in own.T[1:]]
         counts = {t: by_arm[t.arms[0] - 1][t.kind] for t in rule.tallies(treatment)}
         expected: dict[Any, FloatArray] = {
             **rule.slopes(counts, treatment.peers),
@@ -129,21 +131,23 @@ class Assignment:
                 made.append(Column.control(f"expected {column.name}", twin.lookups, twin.vectors))
         return made
 
-    def _check(self, chances: Chances, rows: Rows) -> None:
+    def _check(self, probabilities: ExposureProbabilities, rows: Rows) -> None:
         """Refuse cells that cannot occur, and warn of counts that hardly could."""
-        doubtful = chances.draws is None and not chances.table.min()
-        if doubtful and (zero := int((chances.own() == 0).sum())):
+        doubtful = probabilities.draws is None and not probabilities.table.min()
+        if doubtful and (zero := int((probabilities.own() == 0).sum())):
             raise DataError(
                 f"The declared assignment ({self.declared}) could not have put "
                 f"{plural(zero, 'unit')} in the cell that they are in. Check the declaration "
                 "against the treatment."
             )
-        observed = np.bincount(chances.actual, minlength=len(chances.cells))
-        if isinstance(self.lottery, Lottery) and chances.table.shape[1] == len(chances.patterns):
-            expected = chances.table.sum(axis=1)
+        observed = np.bincount(probabilities.actual, minlength=len(probabilities.cells))
+        if isinstance(self.mechanism, Mechanism) and probabilities.table.shape[1] == len(
+            probabilities.patterns
+        ):
+            expected = probabilities.table.sum(axis=1)
         else:
-            expected = chances.table @ np.bincount(
-                chances.patterns, minlength=chances.table.shape[1]
+            expected = probabilities.table @ np.bincount(
+                probabilities.patterns, minlength=probabilities.table.shape[1]
             )
         if (observed[expected == 0] > 0).any():
             raise DataError(
@@ -157,39 +161,41 @@ class Assignment:
             special.gammaincc(count + 1, mean), special.gammainc(count + 1e-300, mean)
         )
         if tail.min() < UNLIKELY / len(tail):
-            name = self._name(chances, cell := int(np.argmin(tail)))
+            name = self._name(probabilities, cell := int(np.argmin(tail)))
             warn(
                 f"The cell {name} has {plural(int(observed[cell]), 'unit')}, where the declared "
                 f"assignment ({self.declared}) expects {expected[cell]:,.0f}. The declaration is "
                 "probably wrong: check its strata=, clusters= and chances."
             )
 
-    def weakest(self, chances: Chances, rows: Rows) -> tuple[str, float]:
+    def weakest(self, probabilities: ExposureProbabilities, rows: Rows) -> tuple[str, float]:
         """The cell whose weights leave it the fewest groups' worth of data, and about how many.
 
         This is from the chances alone, so it also sees the rare groups that were not drawn.
         """
-        mass = np.bincount(chances.patterns, minlength=chances.table.shape[1])
-        spread = np.array([mass[line > 0] @ (1 / line[line > 0]) for line in chances.table])
-        units = ((chances.table > 0) @ mass.astype(float)) ** 2 / np.where(spread, spread, np.nan)
+        mass = np.bincount(probabilities.patterns, minlength=probabilities.table.shape[1])
+        spread = np.array([mass[line > 0] @ (1 / line[line > 0]) for line in probabilities.table])
+        units = ((probabilities.table > 0) @ mass.astype(float)) ** 2 / np.where(
+            spread, spread, np.nan
+        )
         cell = int(np.nanargmin(units))
-        return self._name(chances, cell), float(units[cell] / self._lump(rows))
+        return self._name(probabilities, cell), float(units[cell] / self._lump(rows))
 
-    def _name(self, chances: Chances, cell: int) -> str:
-        own, level = chances.cells[cell]
+    def _name(self, probabilities: ExposureProbabilities, cell: int) -> str:
+        own, level = probabilities.cells[cell]
         return f"[{','.join(filter(None, (self.term.treatment.tag(own), level.label)))}]"
 
     def _lump(self, rows: Rows) -> float:
         """How many rows typically share their luck with one."""
-        peers, lottery = self.term.treatment.peers, self.lottery
+        peers, mechanism = self.term.treatment.peers, self.mechanism
         lump = 1.0
         if self.term.rule.spills:
             sizes = take(peers.counts, rows) + 1.0
             lump = float(np.mean(sizes if peers.groups is not None else sizes**2))
-        if isinstance(lottery, TwoStages):
-            lump = max(lump, float(np.bincount(lottery.first)[lottery.first].mean()))
-        elif isinstance(lottery, Blocks) and lottery.tickets is not None:
-            lump *= np.bincount(lottery.tickets + 1)[take(lottery.tickets, rows) + 1].mean()
+        if isinstance(mechanism, TwoStages):
+            lump = max(lump, float(np.bincount(mechanism.first)[mechanism.first].mean()))
+        elif isinstance(mechanism, Blocks) and mechanism.tickets is not None:
+            lump *= np.bincount(mechanism.tickets + 1)[take(mechanism.tickets, rows) + 1].mean()
         elif self.declared.draw is not None:
             # Nothing says how the caller's draws hang together, so only a gross miss counts.
             lump = max(lump, len(peers.counts) / 100)

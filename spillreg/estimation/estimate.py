@@ -104,9 +104,9 @@ class Estimate:
         variance = np.sum(loadings @ self.meat * loadings, axis=1)
         usable = known & ~self.lacks_variance(loadings, variance)
         df = np.where(usable, float(self.covariance.df), np.nan)
-        for line in np.flatnonzero(usable) if self.covariance.satterthwaite else ():
-            factor, df[line] = self.covariance.correct(loadings[[line]])
-            variance[line] *= factor[0, 0] ** 2
+        for contrast in np.flatnonzero(usable) if self.covariance.satterthwaite else ():
+            factor, df[contrast] = self.covariance.correct(loadings[[contrast]])
+            variance[contrast] *= factor[0, 0] ** 2
         errors = np.sqrt(np.where(usable, variance, np.nan))
         values = {
             "estimate": np.where(known, contrasts @ self.solution, np.nan),
@@ -126,8 +126,8 @@ class Estimate:
 
     @cached_property
     def coefficients(self) -> pd.DataFrame:
-        lines = np.eye(len(self.names))[self.shown]
-        return self.combine(lines, [self.names[j] for j in self.shown])
+        contrasts = np.eye(len(self.names))[self.shown]
+        return self.combine(contrasts, [self.names[j] for j in self.shown])
 
     def under(self, kind: type[Covariance], dependence: Dependence | None = None) -> Estimate:
         """The same estimate with another covariance."""

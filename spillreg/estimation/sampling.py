@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from spillreg.assignment.exposure_probabilities import ExposureProbabilities
+from spillreg.assignment.mechanisms import Randomized
 from spillreg.core.codes import BoolArray, Codes, FloatArray, Rows, nested, positions, take
 from spillreg.core.errors import FormulaError, IdentificationError, OptionError, warn
 from spillreg.estimation.assignment import Assignment
@@ -16,8 +18,6 @@ from spillreg.estimation.regressors import Regressors
 from spillreg.estimation.sample import Sample
 from spillreg.estimation.strata import possible_strata
 from spillreg.estimation.weights import GivenWeights
-from spillreg.exposure.chances import Chances
-from spillreg.exposure.lotteries import Randomized
 from spillreg.exposure.ties import Ties
 from spillreg.formula.columns import Column
 from spillreg.formula.expression import Expression
@@ -25,7 +25,7 @@ from spillreg.formula.factors import Categorical, Numeric
 from spillreg.formula.internals import INTERCEPT
 from spillreg.formula.materializer import SpilloverMaterializer
 from spillreg.formula.parser import Parsed
-from spillreg.formula.selection import Selection, gaps, select
+from spillreg.formula.selection import Selection, exclusions, select
 from spillreg.formula.size_controls import size_controls
 from spillreg.formula.workspace import Workspace
 
@@ -78,7 +78,7 @@ class Sampler:
     def draw(self, outcome: FloatArray) -> Sample:
         """The sample of the rows on which an outcome is known."""
         workspace, roster = self._assigned, self._workspace.roster
-        selection, chances = self._select(outcome)
+        selection, probabilities = self._select(outcome)
         rows = selection.rows
         workspace.warn(rows)
         sizes = size_controls(workspace, rows, self._choices.sizes)
@@ -86,7 +86,7 @@ class Sampler:
         materializer = SpilloverMaterializer(roster.source)
         terms = materializer.prepare(workspace, rows, sizes)
         dependence = self._dependence(rows)
-        weights = self._weights.on(rows, terms, roster.peers, chances)
+        weights = self._weights.on(rows, terms, roster.peers, probabilities)
         columns = self._columns(materializer, rows, weights.values, bool(absorbed))
         self._refuse_effects_within_groups(rows)
         self._warn_if_off_center(columns, rows, weights.values)
@@ -114,23 +114,23 @@ class Sampler:
         regressors = Regressors.of([*columns, *controls], selection.height)
         return replace(sample, regressors=regressors, terms=terms, offer=sample)
 
-    def _select(self, outcome: FloatArray) -> tuple[Selection, Chances | None]:
+    def _select(self, outcome: FloatArray) -> tuple[Selection, ExposureProbabilities | None]:
         """The rows and, if they are to be weighted, their chances."""
-        found = self._gaps(outcome)
+        found = self._exclusions(outcome)
         total = len(self._workspace.roster)
         assignment = self._assignment
         selection, treatments = select(found, total), self._workspace.treatments
         if assignment is None or treatments is None or not assignment.term.rule.has_cells:
             return selection, None
-        chances = assignment.chances(selection.rows)
+        probabilities = assignment.probabilities(selection.rows)
         separate = treatments.sizes() if self._choices.sizes == "separate" else None
-        excluded = assignment.excluded(chances, selection.rows, separate)
+        excluded = assignment.excluded(probabilities, selection.rows, separate)
         if not excluded.any():
-            return selection, chances
+            return selection, probabilities
         impossible = np.zeros(total, dtype=bool)
         impossible[positions(selection.rows, total)] = excluded
         found["a cell that the assignment makes impossible"] = impossible
-        return select(found, total), chances.take(np.flatnonzero(~excluded))
+        return select(found, total), probabilities.take(np.flatnonzero(~excluded))
 
     def _refuse_effects_within_groups(self, rows: Rows) -> None:
         """Within a group, a unit's treated peers are the group's total less its own treatment."""
@@ -150,9 +150,9 @@ class Sampler:
                     "coarser level, such as the strata; or, for long data, pass time=."
                 )
 
-    def _gaps(self, outcome: FloatArray) -> dict[str, BoolArray]:
+    def _exclusions(self, outcome: FloatArray) -> dict[str, BoolArray]:
         found = {} if self._outside is None else {"being outside the subset": self._outside}
-        found |= gaps(self._workspace, outcome)
+        found |= exclusions(self._workspace, outcome)
         if self._clusters:
             found["a missing cluster"] = np.any([way.codes < 0 for way in self._clusters], axis=0)
         if self._weights.values is not None:

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from spillreg.assignment.exposure_probabilities import ExposureProbabilities
 from spillreg.core.codes import FloatArray, Rows, joint, take
 from spillreg.core.errors import DataError, OptionError, plural
 from spillreg.data.source import Source
 from spillreg.data.variable import finite
-from spillreg.exposure.chances import Chances
 from spillreg.exposure.peers import Peers
 from spillreg.formula.spillover import TermCells
 
@@ -29,7 +29,7 @@ class Weights:
     name: str
     values: FloatArray | None
     given: FloatArray | None
-    chances: Chances | None
+    probabilities: ExposureProbabilities | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,18 +60,22 @@ class GivenWeights:
         return cls(variable.name, values)
 
     def on(
-        self, rows: Rows, terms: Sequence[TermCells], peers: Peers, chances: Chances | None
+        self,
+        rows: Rows,
+        terms: Sequence[TermCells],
+        peers: Peers,
+        probabilities: ExposureProbabilities | None,
     ) -> Weights:
         given = None if self.values is None else finite(self.name, take(self.values, rows))
         if self.name == EQUAL_GROUPS:
             # A chance already holds the cell's share of the group, so that is not divided by twice.
-            given = _equal_groups(terms, peers, rows, by_cell=chances is None)
-        if chances is None:
+            given = _equal_groups(terms, peers, rows, by_cell=probabilities is None)
+        if probabilities is None:
             given = None if given is None else given / given.mean()
             return Weights(self.name, given, given, None)
-        values = (1 if given is None else given) / chances.own()
+        values = (1 if given is None else given) / probabilities.own()
         values /= values.mean()
-        return Weights(f"{self.name or 1} / chance of the cell", values, given, chances)
+        return Weights(f"{self.name or 1} / chance of the cell", values, given, probabilities)
 
 
 def _equal_groups(

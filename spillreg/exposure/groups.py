@@ -15,6 +15,7 @@ from spillreg.core.codes import (
     IntArray,
     chunks,
     from_integers,
+    joint,
     members_by_size,
 )
 from spillreg.exposure.peers import Peers
@@ -51,11 +52,15 @@ class Groups(Peers):
     def distinct_counts(self) -> list[int]:
         return [int(size) - 1 for size in from_integers(self.sizes).levels if size > 1]
 
-    def gaps(self) -> dict[str, BoolArray]:
+    def exclusions(self) -> dict[str, BoolArray]:
         return {"no group": self._ungrouped}
 
     def total(self, values: FloatArray) -> FloatArray:
         return np.bincount(self._codes, values)[self._codes] - values
+
+    def total_within(self, values: FloatArray, within: IntArray) -> FloatArray:
+        shared = joint(self._codes, within)
+        return np.bincount(shared, values)[shared] - values
 
     def count(self, marked: BoolArray) -> IntArray:
         totals, own = np.zeros_like(self.sizes), marked.astype(self.sizes.dtype)
@@ -66,7 +71,7 @@ class Groups(Peers):
         """For each size above one, a matrix of row positions with a line for each group."""
         return (lines for lines in members_by_size(self._codes) if lines.shape[1] > 1)
 
-    def lines(self, units: IntArray | None = None) -> Iterator[tuple[IntArray, IntArray]]:
+    def neighbor_lists(self, units: IntArray | None = None) -> Iterator[tuple[IntArray, IntArray]]:
         limits.require(
             self.counts[slice(None) if units is None else units].sum(dtype=float),
             limits.PAIRS,

@@ -12,8 +12,8 @@ from spillreg.core import limits
 from spillreg.core.codes import BoolArray, Codes, FloatArray, IntArray, combine, label
 from spillreg.core.errors import DataError, IdentificationError
 from spillreg.core.matrix import zero_codes
-from spillreg.exposure.crowds import count_by_band, crowded
 from spillreg.exposure.distance import Points
+from spillreg.exposure.neighbor_search import count_by_band, large_groups
 from spillreg.exposure.peers import Metric, Peers, padded
 
 
@@ -33,9 +33,11 @@ class Kinds:
         """The kind of each peer in some lines, or -1 if it is not known."""
         return np.zeros(peers.shape, np.int8)
 
-    def total(self, values: FloatArray) -> list[FloatArray]:
-        """The sum over each unit's peers of each kind."""
-        return [self.peers.total(values)]
+    def total(self, values: FloatArray, within: IntArray | None = None) -> list[FloatArray]:
+        """The sum over each unit's peers of each kind, or those who share its code in `within`."""
+        if within is None:
+            return [self.peers.total(values)]
+        return [self.peers.total_within(values, within)]
 
     def likeness(self) -> IntArray | None:
         """Codes such that members of a group with the same one have the same kinds of peers."""
@@ -77,8 +79,9 @@ class Traits(Kinds):
     def of(self, units: IntArray, peers: IntArray) -> IntArray:
         return self._codes[peers]
 
-    def total(self, values: FloatArray) -> list[FloatArray]:
-        return [self.peers.total(values * (self._codes[:-1] == k)) for k in range(len(self.names))]
+    def total(self, values: FloatArray, within: IntArray | None = None) -> list[FloatArray]:
+        of_each_kind = (values * (self._codes[:-1] == k) for k in range(len(self.names)))
+        return [Kinds.total(self, masked, within)[0] for masked in of_each_kind]
 
     def likeness(self) -> IntArray | None:
         return self._codes[:-1]
@@ -97,16 +100,20 @@ class Rings(Kinds):
     def count(self, marked: BoolArray) -> list[IntArray]:
         if not isinstance(points := self._metric, Points):
             return [totals.astype(np.int32) for totals in self.total(marked.astype(float))]
-        others, crowds = crowded(self.peers)
-        counts = np.array(self.total(marked.astype(float), others), dtype=np.int32)
-        for members in crowds:
+        others, large = large_groups(self.peers)
+        counts = np.array(self.total(marked.astype(float), among=others), dtype=np.int32)
+        for members in large:
             counts[:, members] = count_by_band(points, members, marked[members], self._edges)
         return list(counts)
 
-    def total(self, values: FloatArray, among: IntArray | None = None) -> list[FloatArray]:
+    def total(
+        self, values: FloatArray, within: IntArray | None = None, among: IntArray | None = None
+    ) -> list[FloatArray]:
         totals, values = np.zeros((len(self.names), len(values))), padded(values, 0)
-        for units, peers in self.peers.lines(among):
+        for units, peers in self.peers.neighbor_lists(among):
             bands, theirs = self.of(units, peers), values[peers]
+            if within is not None:
+                theirs = theirs * (within.take(peers, mode="clip") == within[units, None])
             for band, line in enumerate(totals):
                 line[units] = (theirs * (bands == band)).sum(axis=1)
         return list(totals)

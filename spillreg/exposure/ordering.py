@@ -9,8 +9,8 @@ import numpy as np
 
 from spillreg.core.codes import BoolArray, FloatArray, IntArray
 from spillreg.data.variable import Variable, finite
-from spillreg.exposure.crowds import crowded, nearest_lines
 from spillreg.exposure.distance import Points
+from spillreg.exposure.neighbor_search import large_groups, nearest_neighbor_lists
 from spillreg.exposure.peers import Metric, Peers, padded
 from spillreg.exposure.treatment import Treatment
 
@@ -54,12 +54,12 @@ class Ordering:
 
     def _lines(self, peers: Peers, arms: IntArray) -> Iterator[tuple[IntArray, IntArray]]:
         if self.k is None or not isinstance(self.metric, Points | None):
-            yield from peers.lines()
+            yield from peers.neighbor_lists()
             return
-        others, crowds = crowded(peers, 4 * self.k)
-        yield from peers.lines(others)
-        for members in crowds:
-            yield from nearest_lines(self.metric, self.keys, self.k, members, arms)
+        others, large = large_groups(peers, 4 * self.k)
+        yield from peers.neighbor_lists(others)
+        for members in large:
+            yield from nearest_neighbor_lists(self.metric, self.keys, self.k, members, arms)
 
 
 def ranks(variable: Variable) -> FloatArray:

@@ -39,7 +39,7 @@ class Peers(ABC):
         """The sum over each unit's peers."""
 
     @abstractmethod
-    def lines(self, units: IntArray | None = None) -> Iterator[tuple[IntArray, IntArray]]:
+    def neighbor_lists(self, units: IntArray | None = None) -> Iterator[tuple[IntArray, IntArray]]:
         """Batches of units with equally many peers, and those peers' positions in row order.
 
         By default the units are all that have a peer.
@@ -55,9 +55,16 @@ class Peers(ABC):
         """The numbers of peers that occur, zero aside."""
         return [int(n) for n in np.flatnonzero(np.bincount(self.counts)[1:]) + 1]
 
-    def gaps(self) -> dict[str, BoolArray]:
+    def exclusions(self) -> dict[str, BoolArray]:
         """The rows whose peers cannot be known, by reason."""
         return {}
+
+    def total_within(self, values: FloatArray, within: IntArray) -> FloatArray:
+        """The sum over those of each unit's peers who share its code in `within`."""
+        totals, values, codes = np.zeros(len(values)), padded(values, 0), padded(within, -1)
+        for units, peers in self.neighbor_lists():
+            totals[units] = (values[peers] * (codes[peers] == codes[units, None])).sum(axis=1)
+        return totals
 
     def count(self, marked: BoolArray) -> IntArray:
         """How many of each unit's peers are marked."""
@@ -67,7 +74,7 @@ class Peers(ABC):
         """The marked units, and those with a marked peer."""
         return marked | (self.count(marked) > 0) if marked.any() else marked
 
-    def leaving_with(self, marked: BoolArray) -> BoolArray:
+    def excluded_with(self, marked: BoolArray) -> BoolArray:
         """Who leaves if the marked units do: in groups, all their members."""
         return marked if self.groups is None else self.touched(marked)
 
@@ -75,7 +82,9 @@ class Peers(ABC):
         """A line for each of some distinct units, which is one at its peers that have rows."""
         place = np.zeros(len(self.counts), np.intp)
         place[units] = np.arange(len(units))
-        pairs = [(np.repeat(place[u], p.shape[1]), p.ravel()) for u, p in self.lines(units)]
+        pairs = [
+            (np.repeat(place[u], p.shape[1]), p.ravel()) for u, p in self.neighbor_lists(units)
+        ]
         lines, peers = (np.concatenate(side) for side in zip(*pairs, strict=True))
         ones, shape = np.ones(len(lines), np.int32), (len(units), len(place) + 1)
         return sparse.csr_array((ones, (lines, peers)), shape=shape)[:, :-1]

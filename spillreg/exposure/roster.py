@@ -61,9 +61,11 @@ class Roster:
     def has_peers(self) -> bool:
         return bool(self.group or self.layout.network)
 
-    def gaps(self) -> dict[str, BoolArray]:
+    def exclusions(self) -> dict[str, BoolArray]:
         """The rows whose peers cannot be known, by reason."""
-        return ({"a missing time": self.time.codes < 0} if self.time else {}) | self.peers.gaps()
+        return (
+            {"a missing time": self.time.codes < 0} if self.time else {}
+        ) | self.peers.exclusions()
 
     def earlier(self, steps: int) -> IntArray:
         """The row of the same unit, that many of the data's times before; -1 if there is none."""

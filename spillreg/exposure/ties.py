@@ -59,13 +59,18 @@ class Ties(Peers):
     def counts(self) -> IntArray:
         return np.diff(self.matrix.indptr) + (0 if self._strangers is None else self._strangers)
 
-    def gaps(self) -> dict[str, BoolArray]:
+    def exclusions(self) -> dict[str, BoolArray]:
         return dict(self._unplaced)
 
     def total(self, values: FloatArray) -> FloatArray:
         return self.matrix @ values
 
-    def lines(self, units: IntArray | None = None) -> Iterator[tuple[IntArray, IntArray]]:
+    def total_within(self, values: FloatArray, within: IntArray) -> FloatArray:
+        starts, peers = self.matrix.indptr, self.matrix.indices
+        shared = np.repeat(within, np.diff(starts)) == within[peers]
+        return sparse.csr_array((shared, peers, starts), self.matrix.shape) @ values
+
+    def neighbor_lists(self, units: IntArray | None = None) -> Iterator[tuple[IntArray, IntArray]]:
         units = np.flatnonzero(self.counts) if units is None else units[self.counts[units] > 0]
         starts, peers = self.matrix.indptr, np.append(self.matrix.indices, len(self.counts))
         order, bounds = order_by(self.counts[units], int(self.counts.max()) + 1)

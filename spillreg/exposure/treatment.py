@@ -76,7 +76,7 @@ class Treatment:
             raise OptionError(f"`{option}` names {arm!r}, which is no arm of `{self.name}`.{hint}")
         return [given.get(arm, 0) for arm in arms]
 
-    def chances(self, given: Any, option: str) -> FloatArray:
+    def probabilities(self, given: Any, option: str) -> FloatArray:
         """Each arm's probability, from `by_arm`. The control has what the others leave."""
         others = [options.fraction(p, option, closed=True) for p in self.by_arm(given, option)]
         rest = 1 - sum(others)

@@ -10,7 +10,16 @@ import pandas as pd
 
 from spillreg.data.variable import Variable
 from spillreg.formula import internals
-from spillreg.formula.operators import HELPERS, blank, gaps, is_column, join, kind, number, truth
+from spillreg.formula.operators import (
+    HELPERS,
+    blank,
+    is_column,
+    join,
+    kind,
+    missing_in,
+    number,
+    truth,
+)
 
 #: The comparisons that are spelt as calls.
 _COMPARING = """eq ne lt le gt ge between isin equal not_equal less less_equal greater greater_equal
@@ -34,22 +43,24 @@ def call(owner: Any, path: str, function: Any, arguments: Any, options: Any) -> 
         compared = [owner if method else arguments[0]] if name in ("isin", "digitize") else given
         if name in ("lt", "le", "gt", "ge", "between"):
             function = getattr(Variable.of(owner).sortable(), name)
-        asks_for_gaps = name == "isin" and arguments and pd.isna(list(arguments[-1])).any()
-        return blank(function(*arguments, **options), not asks_for_gaps and gaps(*compared)), 0
+        asks_for_missing = name == "isin" and arguments and pd.isna(list(arguments[-1])).any()
+        return blank(
+            function(*arguments, **options), not asks_for_missing and missing_in(*compared)
+        ), 0
     if isinstance(function, np.ufunc):
         return function(*(number(a) if _is_unsure(a) else a for a in arguments), **options), 0
-    if not method and (unsure := gaps(*filter(_is_unsure, given))).any():
+    if not method and (unsure := missing_in(*filter(_is_unsure, given))).any():
         # Other code knows only true and false, so it gets false, and those rows are blanked after.
         options = {key: _decided(value) for key, value in options.items()}
         result = function(*map(_decided, arguments), **options)
         return blank(result, np.shape(result) == unsure.shape and unsure), int(unsure.sum())
     result = function(*arguments, **options)
-    return result, 0 if "na" in options else _decided_for_gaps(result, given)
+    return result, 0 if "na" in options else _decided_for_missing(result, given)
 
 
 def on_known_rows(function: Callable[..., Any], *columns: Any) -> Any:
     """A function of the rows without gaps, such as `center`, which one NaN would spoil."""
-    if not (unknown := gaps(*columns)).any():
+    if not (unknown := missing_in(*columns)).any():
         return function(*columns)
     result = function(*(number(c[~unknown]) if is_column(c) else c for c in columns))
     source = np.maximum(np.cumsum(~unknown) - 1, 0)
@@ -68,18 +79,18 @@ def _choose(function: Any, several: bool, arguments: Any, options: Any) -> Any:
     conditions = [truth(condition) for condition in (arguments[0] if several else arguments[:1])]
     decided, unknown, settled = [_decided(c) for c in conditions], np.False_, np.False_
     for condition, holds in zip(conditions, decided, strict=True):
-        unknown = unknown | (gaps(condition) & ~settled)
+        unknown = unknown | (missing_in(condition) & ~settled)
         settled = settled | np.asarray(holds)
     choices = [number(a) if _is_unsure(a) else a for a in arguments[1:]]
     return blank(function(decided if several else decided[0], *choices, **options), unknown)
 
 
-def _decided_for_gaps(result: Any, given: list[Any]) -> int:
+def _decided_for_missing(result: Any, given: list[Any]) -> int:
     """How many rows with a missing input got a yes or a no from code that we cannot see into."""
     if not (is_column(result) and _is_binary(result)):
         return 0
     inputs = [v for v in given if is_column(v) and len(v) == len(result) and not _is_binary(v)]
-    unknown = gaps(*inputs) & ~gaps(result)
+    unknown = missing_in(*inputs) & ~missing_in(result)
     # An answer that only says whether the value is missing is sure.
     return (
         int(unknown.sum())
@@ -97,7 +108,7 @@ def _is_numpy(function: Any) -> bool:
 
 
 def _is_unsure(values: Any) -> bool:
-    return kind(values) == "b" and bool(gaps(values).any())
+    return kind(values) == "b" and bool(missing_in(values).any())
 
 
 def _decided(values: Any) -> Any:

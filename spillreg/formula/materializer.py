@@ -19,7 +19,7 @@ from spillreg.formula.columns import Column, assemble
 from spillreg.formula.factors import Numeric
 from spillreg.formula.internals import OUTPUTS, ColumnMaterializer, Encoding, Factor, Term
 from spillreg.formula.parser import is_literal
-from spillreg.formula.selection import Selection, gaps, select
+from spillreg.formula.selection import Selection, exclusions, select
 from spillreg.formula.size_controls import SizeControls, size_controls
 from spillreg.formula.spillover import TermCells
 from spillreg.formula.workspace import Workspace, evaluate
@@ -79,7 +79,7 @@ class SpilloverMaterializer(ColumnMaterializer):
             factors, source, self.context, self.params["layout"], state=first.transform_state
         )
         dropped = np.isin(np.arange(len(source)), list(drop_rows or ()))
-        selection = select({"drop_rows": dropped, **gaps(workspace, None)}, len(source))
+        selection = select({"drop_rows": dropped, **exclusions(workspace, None)}, len(source))
         for reason, count in selection.left_out.items():
             if na_action == "raise" and reason != "drop_rows":
                 raise DataError(

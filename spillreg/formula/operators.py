@@ -63,7 +63,7 @@ def kind(values: Any) -> str:
     return "b" if isinstance(values, bool) else getattr(getattr(values, "dtype", 0), "kind", "")
 
 
-def gaps(*operands: Any) -> Any:
+def missing_in(*operands: Any) -> Any:
     """Where any of the columns is missing; False if there are no columns."""
     found = (Variable("", pd.Series(v, copy=False)).missing() for v in operands if is_column(v))
     return functools.reduce(operator.or_, found, np.False_)
@@ -87,7 +87,7 @@ def truth(values: Any) -> Any:
 def number(values: Any) -> Any:
     if kind(values) != "b" or not is_column(values):
         return values
-    return values.astype(float if gaps(values).any() else np.int64)
+    return values.astype(float if missing_in(values).any() else np.int64)
 
 
 def join(every: bool, *parts: Any) -> Any:
@@ -113,14 +113,14 @@ def _compare(names: str, left: Any, right: Any, *rest: Any) -> Any:
             return (left in right) == (name == "In")
         inside = pd.Series(left).isin([_constant(left, value) for value in right])
         inside = inside if isinstance(left, pd.Series) else inside.to_numpy()
-        return blank(inside if name == "In" else ~inside, gaps(left))
+        return blank(inside if name == "In" else ~inside, missing_in(left))
     if name[:2] in ("Lt", "Gt"):
         left, right = (
             Variable.of(v).sortable() if isinstance(v, pd.Series) else v for v in (left, right)
         )
     if name in ("Eq", "NotEq") or "M" in (kind(left), kind(right)):
         left, right = _constant(right, left), _constant(left, right)
-    return blank(_APPLY[name](left, right), gaps(left, right))
+    return blank(_APPLY[name](left, right), missing_in(left, right))
 
 
 def _constant(column: Any, value: Any) -> Any:

@@ -21,13 +21,13 @@ class Selection:
     left_out: Mapping[str, int]
 
 
-def select(gaps: Mapping[str, BoolArray], total: int) -> Selection:
+def select(exclusions: Mapping[str, BoolArray], total: int) -> Selection:
     """Leave out the rows with a gap, counting each under its first reason."""
     kept, left_out = np.ones(total, dtype=bool), {}
-    for reason, gap in gaps.items():
-        if count := int(np.count_nonzero(gap & kept)):
+    for reason, excluded in exclusions.items():
+        if count := int(np.count_nonzero(excluded & kept)):
             left_out[reason] = count
-            kept &= ~gap
+            kept &= ~excluded
     height = total - sum(left_out.values())
     if not height:
         reasons = "; ".join(f"{count:,} for {reason}" for reason, count in left_out.items())
@@ -38,10 +38,10 @@ def select(gaps: Mapping[str, BoolArray], total: int) -> Selection:
     return Selection(np.flatnonzero(kept) if left_out else None, height, left_out)
 
 
-def gaps(workspace: Workspace, outcome: FloatArray | None) -> dict[str, BoolArray]:
+def exclusions(workspace: Workspace, outcome: FloatArray | None) -> dict[str, BoolArray]:
     """The rows that the formula cannot speak for, by reason, the most basic first."""
     peers, treatments = workspace.roster.peers, workspace.treatments
-    found = workspace.roster.gaps()
+    found = workspace.roster.exclusions()
     if workspace.calls:
         found["no peers"] = peers.counts == 0
     for side in filter(None, (treatments, treatments and treatments.offer)):
@@ -55,7 +55,7 @@ def gaps(workspace: Workspace, outcome: FloatArray | None) -> dict[str, BoolArra
                 reason = "a missing arm"
                 if term.rule.follows_peers:
                     reason = f"a missing by, order or distance value {peers.where}"
-                    unknown = peers.leaving_with(unknown)
+                    unknown = peers.excluded_with(unknown)
                 found[reason] = found.get(reason, False) | unknown
     if outcome is not None:
         found["a missing outcome"] = np.isnan(outcome)

@@ -46,7 +46,9 @@ class Spillover:
                 "order=[age, id], and check that the results do not hang on it."
             )
         who = "Units" if self.treatment.peers.groups is None else "Groups"
-        for name in (name for name, gaps in self.incomplete.items() if take(gaps, rows).any()):
+        for name in (
+            name for name, missing in self.incomplete.items() if take(missing, rows).any()
+        ):
             warn(
                 f"{who} with a missing `{name}` left if their exposure hangs on it and stayed if "
                 "not, so the sample depends on the assignment. That biases the effects unless the "

@@ -21,8 +21,8 @@ def no_difference(estimate: Estimate) -> FloatArray:
 
 def differences(estimate: Estimate) -> pd.DataFrame:
     """A `tidy` row for each cell against the baseline or, without cells, for each coefficient."""
-    terms, lines = estimate.sample.terms, no_difference(estimate)
-    names = [estimate.names[j] for j in lines.argmax(axis=1)]
+    terms, contrasts = estimate.sample.terms, no_difference(estimate)
+    names = [estimate.names[j] for j in contrasts.argmax(axis=1)]
     if (
         len(terms) == len(terms[0].parts) == 1
         and terms[0].rule.has_cells
@@ -30,6 +30,6 @@ def differences(estimate: Estimate) -> pd.DataFrame:
     ):
         averages = Averages(estimate)
         cells = [cell for cell in terms[0].parts[0].observed if cell.own or not cell.baseline]
-        lines = np.array([averages.cell(cell) - averages.nobody_treated() for cell in cells])
+        contrasts = np.array([averages.cell(cell) - averages.nobody_treated() for cell in cells])
         names = [cell.label for cell in cells]
-    return tidy(estimate.combine(lines, names))
+    return tidy(estimate.combine(contrasts, names))

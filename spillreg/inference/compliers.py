@@ -17,7 +17,7 @@ from spillreg.estimation.sample import Sample
 from spillreg.exposure.rules.base import SHARE
 from spillreg.formula.columns import Effect
 from spillreg.inference.averages import Averages, obstacle
-from spillreg.inference.restrictions import no_spillover_lines
+from spillreg.inference.restrictions import no_spillover_contrasts
 from spillreg.inference.wald import FTest, identified_test
 
 TYPES = ("always-takers", "social compliers", "compliers", "group compliers", "never-takers")
@@ -103,8 +103,8 @@ def complier_effects(estimate: Estimate, level: float) -> pd.DataFrame:
     reduced, sample = on_offer(estimate, "complier_effects"), estimate.sample
     level = options.fraction(level, "level")
     rows = {
-        name: _ratio(reduced, on_offer(estimate, "complier_effects", take_up), line, level)
-        for name, line, take_up in _ratios(sample, reduced)
+        name: _ratio(reduced, on_offer(estimate, "complier_effects", take_up), contrast, level)
+        for name, contrast, take_up in _ratios(sample, reduced)
     }
     if not rows:
         raise OptionError(f"This fit has no effect on compliers. {meaning(sample)}")
@@ -123,13 +123,15 @@ def take_up_test(estimate: Estimate) -> FTest | None:
         return None
     # Where nobody without an offer takes up, that side holds by construction and has no variance.
     lowest, effects = int(is_one_sided(sample)), first.sample.regressors.effects
-    lines = [
-        line
-        for line in no_spillover_lines(first)
-        if all(e.own is None or e.own >= lowest for j in np.flatnonzero(line) if (e := effects[j]))
+    contrasts = [
+        contrast
+        for contrast in no_spillover_contrasts(first)
+        if all(
+            e.own is None or e.own >= lowest for j in np.flatnonzero(contrast) if (e := effects[j])
+        )
     ]
     hypothesis = "take-up does not depend on the peers' offers"
-    return identified_test(first, np.array(lines), hypothesis) if lines else None
+    return identified_test(first, np.array(contrasts), hypothesis) if contrasts else None
 
 
 def types(sample: Sample) -> pd.Series | None:
@@ -198,21 +200,21 @@ def _ratios(sample: Sample, reduced: Estimate) -> Iterator[tuple[str, FloatArray
         return
     for j, effect in enumerate(reduced.sample.regressors.effects):
         if effect and _is_ratio(sample, effect):
-            line = np.eye(1, len(reduced.names), j)[0]
+            contrast = np.eye(1, len(reduced.names), j)[0]
             size = effect.size.label if effect.size else ""
             if effect.level:
                 tags = ",".join(filter(None, (treatment.tag(0), effect.level.label, size)))
-                yield f"spill[{tags}]", line, treatment.treated_peers
+                yield f"spill[{tags}]", contrast, treatment.treated_peers
             else:
-                yield treatment.name + (size and f"[{size}]"), line, treatment.treated
+                yield treatment.name + (size and f"[{size}]"), contrast, treatment.treated
 
 
 def _ratio(
-    outcome: Estimate, take_up: Estimate, line: FloatArray, level: float
+    outcome: Estimate, take_up: Estimate, contrast: FloatArray, level: float
 ) -> dict[str, object]:
     """gamma / pi, with its delta-method error, first-stage F and Anderson-Rubin set."""
-    gamma, error, df = outcome.combine(line[None], [""]).iloc[0]
-    pi, loadings = float(line @ take_up.solution), line @ outcome.projection.lift
+    gamma, error, df = outcome.combine(contrast[None], [""]).iloc[0]
+    pi, loadings = float(contrast @ take_up.solution), contrast @ outcome.projection.lift
     spread, step = outcome.covariance.spread, np.sqrt(outcome.scale / max(take_up.scale, 1e-12))
     own, theirs = error**2, spread(loadings, take_up.residuals)
     # The variance is a quadratic form in the residuals, so a third value gives the covariance.

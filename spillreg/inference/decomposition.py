@@ -85,8 +85,10 @@ def _effects_outside(inner: Estimate, outer: Estimate) -> list[str]:
 
 
 def _not_spanned(inner: Estimate, outer: Estimate) -> list[str]:
-    matrix, lines = inner.sample.regressors.matrix, np.eye(len(inner.names))
-    columns = [j for j in sorted(inner.projection.kept) if _outside(matrix.dot(lines[j]), outer)]
+    matrix, contrasts = inner.sample.regressors.matrix, np.eye(len(inner.names))
+    columns = [
+        j for j in sorted(inner.projection.kept) if _outside(matrix.dot(contrasts[j]), outer)
+    ]
     effects = [f"the {name} effects" for name in _effects_outside(inner, outer)]
     return [*(f"`{inner.names[j]}`" for j in columns), *effects]
 

@@ -16,7 +16,7 @@ from spillreg.estimation.covariances import CR2, HAC, Covariance
 from spillreg.estimation.covariances.satterthwaite import hotelling_df
 from spillreg.estimation.estimate import Estimate
 from spillreg.inference import wald
-from spillreg.inference.shuffling import Null, Shuffles, shuffle
+from spillreg.inference.resampling.freedman_lane import Null, Permutations, permutation_test
 from spillreg.inference.wald import FTest
 
 #: From this many degrees of freedom for each restriction, the F distribution serves even for a
@@ -28,7 +28,7 @@ def joint_test(
     estimates: Sequence[Estimate],
     restrict: Callable[[Estimate], FloatArray],
     hypothesis: str,
-    shuffles: Shuffles,
+    permutations: Permutations,
 ) -> FTest:
     """With many restrictions, thin cells or a skewed outcome, any sandwich rejects far too often.
 
@@ -40,17 +40,19 @@ def joint_test(
     for estimate, units in zip(estimates, common_units(estimates), strict=True):
         if estimate.covariance not in corrected:
             corrected[estimate.covariance] = _small_sample(estimate)
-        lines = wald.identified_part(estimate, restrict(estimate), hypothesis)
-        right, distance, said = wald.independent(estimate, lines, np.zeros(len(lines)), hypothesis)
+        contrasts = wald.identified_part(estimate, restrict(estimate), hypothesis)
+        right, distance, said = wald.independent(
+            estimate, contrasts, np.zeros(len(contrasts)), hypothesis
+        )
         nulls.append(Null(estimate, units, right, distance))
         noises.append(corrected[estimate.covariance].noise(right))
-    count, eta = sum(len(null.lines) for null in nulls), hotelling_df(noises)
+    count, eta = sum(len(null.contrasts) for null in nulls), hotelling_df(noises)
     if eta >= AMPLE * count or estimates[0].sample.offer:
         return _hotelling(nulls, [corrected[e.covariance] for e in estimates], eta, said)
-    stat, count, pvalue = shuffle(nulls, shuffles)
+    stat, count, pvalue = permutation_test(nulls, permutations)
     if count >= min(len(np.unique(null.units.codes)) for null in nulls) - 1:
         raise _too_few(count)
-    return FTest(stat / count, (count, np.inf), pvalue, said, shuffles.draws)
+    return FTest(stat / count, (count, np.inf), pvalue, said, permutations.draws)
 
 
 def common_units(estimates: Sequence[Estimate], clustered: bool | None = None) -> list[Codes]:
@@ -70,9 +72,9 @@ def _hotelling(
     nulls: Sequence[Null], covariances: Sequence[CR2 | HAC], eta: float, hypothesis: str
 ) -> FTest:
     scores, distances, kernel = [], [], covariances[0].kernel
-    for (estimate, units, lines, distance), covariance in zip(nulls, covariances, strict=True):
-        lines = lines if kernel is None else covariance.correct(lines)[0] @ lines
-        summed = sums_by(units, estimate.residuals, covariance.adjusted() @ lines.T)
+    for (estimate, units, contrasts, distance), covariance in zip(nulls, covariances, strict=True):
+        contrasts = contrasts if kernel is None else covariance.correct(contrasts)[0] @ contrasts
+        summed = sums_by(units, estimate.residuals, covariance.adjusted() @ contrasts.T)
         scores.append(summed / np.sqrt(estimate.scale))
         distances.append(distance / np.sqrt(estimate.scale))
     stacked = np.nan_to_num(np.hstack(scores))

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from spillreg.assignment.mechanisms import log_orders
 from spillreg.core import options
 from spillreg.core.codes import FloatArray, label
 from spillreg.core.errors import IdentificationError, OptionError, listing
 from spillreg.estimation.estimate import Estimate, tidy
 from spillreg.exposure.levels import Level
-from spillreg.exposure.lotteries import log_orders
 from spillreg.exposure.rules.counts import CountRule, vectors
 from spillreg.exposure.treatment import Treatment
 from spillreg.formula.columns import Effect
@@ -35,10 +35,10 @@ def policy(
     shares = _size_shares(estimate, size)
     tags = [tag and f"[{tag}]" for tag in treatment.tags]
     names = [*(f"direct{t}" for t in tags), "indirect", *(f"total{t}" for t in tags), "overall"]
-    lines = np.zeros((len(names), len(estimate.names)))
+    contrasts = np.zeros((len(names), len(estimate.names)))
     for n, share in shares.items():
         if treated is None:
-            coverage, mixes = _independent(treatment.chances(p, "p"), n)
+            coverage, mixes = _independent(treatment.probabilities(p, "p"), n)
         else:
             coverage, mixes = _fixed(treatment, treated, n, max(shares))
         averages = Averages(estimate, sample.peers == n)
@@ -46,15 +46,15 @@ def policy(
         for own in np.flatnonzero(coverage).tolist():
             means[own] = _mean(estimate, averages, own, n, mixes[own])
         overall = coverage @ np.nan_to_num(means)
-        lines += share * np.array([*(means[1:] - means[0]), *means, overall])
+        contrasts += share * np.array([*(means[1:] - means[0]), *means, overall])
 
-    defined = ~np.isnan(lines).any(axis=1)
-    if not estimate.projection.identifies(lines[defined]).all():
+    defined = ~np.isnan(contrasts).any(axis=1)
+    if not estimate.projection.identifies(contrasts[defined]).all():
         empty = sample.terms[0].empty_cells(baselines_only=True)
         cause = f"the empty cell {listing(empty)}" if empty else "a coefficient that is NaN"
         raise IdentificationError(f"This policy needs {cause}. Choose another policy or size.")
-    combined = estimate.combine(lines[defined], np.array(names)[defined].tolist())
-    estimate.warn_of_lone_cells(lines[defined], "This policy")
+    combined = estimate.combine(contrasts[defined], np.array(names)[defined].tolist())
+    estimate.warn_of_lone_cells(contrasts[defined], "This policy")
     return tidy(combined.reindex(names), level)
 
 
@@ -87,14 +87,14 @@ def _size_shares(estimate: Estimate, size: int | None) -> dict[int, float]:
     return {size - 1: 1.0}
 
 
-def _independent(chances: FloatArray, n: int) -> tuple[FloatArray, list[Mix]]:
+def _independent(probabilities: FloatArray, n: int) -> tuple[FloatArray, list[Mix]]:
     """Each arm's share of the units, and the mix of peers that a unit in it has."""
-    counts = np.array([(n - sum(v), *v) for v in vectors(n, len(chances) - 1)])
-    logs = log_orders(counts) + special.xlogy(counts, chances).sum(axis=1)
+    counts = np.array([(n - sum(v), *v) for v in vectors(n, len(probabilities) - 1)])
+    logs = log_orders(counts) + special.xlogy(counts, probabilities).sum(axis=1)
     mix = {
         tuple(v[1:]): np.exp(x) for v, x in zip(counts.tolist(), logs, strict=True) if x > -np.inf
     }
-    return chances, [mix] * len(chances)
+    return probabilities, [mix] * len(probabilities)
 
 
 def _fixed(treatment: Treatment, treated: Any, n: int, most: int) -> tuple[FloatArray, list[Mix]]:
@@ -106,7 +106,7 @@ def _fixed(treatment: Treatment, treated: Any, n: int, most: int) -> tuple[Float
         raise OptionError(f"treated={label(treated)} exceeds the groups of {n + 1}. {choose}")
     everyone = np.array([n + 1 - sum(counts), *counts])
     others = everyone - np.eye(len(everyone), dtype=int)
-    return everyone / (n + 1), [{tuple(line[1:]): 1.0} for line in others.tolist()]
+    return everyone / (n + 1), [{tuple(contrast[1:]): 1.0} for contrast in others.tolist()]
 
 
 def _mean(estimate: Estimate, averages: Averages, own: int, n: int, mix: Mix) -> FloatArray:
@@ -119,13 +119,13 @@ def _mean(estimate: Estimate, averages: Averages, own: int, n: int, mix: Mix) ->
         {c.level for c in cells.observed if c.own == own and (c.size is None or c.size.peers == n)}
         for cells in term.parts
     ]
-    chances: dict[Level, float] = {}
+    probabilities: dict[Level, float] = {}
     empty: dict[str, None] = {}
-    for counts, chance in mix.items():
+    for counts, probability in mix.items():
         by_tally = dict(zip(tallies, counts, strict=True))
         for block, seen in zip(blocks, observed, strict=True):
             level = rule.level({tally: by_tally[tally] for tally in block}, n)
-            chances[level] = chances.get(level, 0) + chance
+            probabilities[level] = probabilities.get(level, 0) + probability
             empty |= {} if level in seen else {f"[{term.treatment.tag(own)},{level.label}]": None}
     if empty:
         raise IdentificationError(
@@ -136,6 +136,6 @@ def _mean(estimate: Estimate, averages: Averages, own: int, n: int, mix: Mix) ->
     def value(effect: Effect) -> float:
         if effect.size and effect.size.peers != n:
             return 0
-        return chances.get(effect.level, 0) if effect.level else 1
+        return probabilities.get(effect.level, 0) if effect.level else 1
 
     return averages.row(own, value) - averages.nobody_treated()

@@ -16,38 +16,38 @@ from spillreg.formula.columns import Effect
 from spillreg.inference.wald import FTest, identified_test
 
 
-def no_spillover_lines(estimate: Estimate) -> list[FloatArray]:
-    lines = [
+def no_spillover_contrasts(estimate: Estimate) -> list[FloatArray]:
+    contrasts = [
         np.eye(1, len(estimate.names), j)[0]
         for j, effect in _effects(estimate)
         if effect.kind in ("spill", "slope") or (effect.kind == "arm" and not effect.own)
     ]
-    lines += _equalities(
+    contrasts += _equalities(
         estimate, lambda e: (e.own, e.moderator) if e.kind == "arm" and e.own else None
     )
-    return lines
+    return contrasts
 
 
 def no_spillover(estimate: Estimate) -> FTest:
-    lines = no_spillover_lines(estimate)
+    contrasts = no_spillover_contrasts(estimate)
     need = "a spillover term, such as peers(D), with more than one exposure"
-    return _test(estimate, lines, "there are no spillovers", "test_no_spillover", need)
+    return _test(estimate, contrasts, "there are no spillovers", "test_no_spillover", need)
 
 
 def linearity(estimate: Estimate) -> FTest:
     def family(effect: Effect) -> Hashable:
         return replace(effect, level=None) if effect.level and any(effect.level.doses) else None
 
-    lines: list[FloatArray] = []
+    contrasts: list[FloatArray] = []
     effects = estimate.sample.regressors.effects
     for members in _families(estimate, family):
         doses = [effect.level.doses for j in members if (effect := effects[j]) and effect.level]
         width = max(map(len, doses))
         outside = linalg.null_space(np.array([d + (0,) * (width - len(d)) for d in doses]).T)
-        lines += list(outside.T @ np.eye(len(effects))[members])
+        contrasts += list(outside.T @ np.eye(len(effects))[members])
     need = "a saturated fit, such as peers(D), with at least two numbers of treated peers"
     hypothesis = "spillovers are proportional to the number of treated peers"
-    return _test(estimate, lines, hypothesis, "test_linearity", need)
+    return _test(estimate, contrasts, hypothesis, "test_linearity", need)
 
 
 def exchangeability(estimate: Estimate) -> FTest:
@@ -62,10 +62,10 @@ def exchangeability(estimate: Estimate) -> FTest:
 
 
 def equal_sizes(estimate: Estimate) -> FTest:
-    lines = _equalities(estimate, lambda e: replace(e, size=None) if e.size else None)
+    contrasts = _equalities(estimate, lambda e: replace(e, size=None) if e.size else None)
     need = 'a fit with sizes="separate" on groups of several sizes'
     hypothesis = "direct and spillover effects are the same in groups of every size"
-    return _test(estimate, lines, hypothesis, "test_equal_sizes", need)
+    return _test(estimate, contrasts, hypothesis, "test_equal_sizes", need)
 
 
 def equal_arms(estimate: Estimate) -> FTest:
@@ -100,9 +100,9 @@ def _equalities(estimate: Estimate, family: Callable[[Effect], Hashable]) -> lis
 
 
 def _test(
-    estimate: Estimate, lines: Iterable[FloatArray], hypothesis: str, method: str, need: str
+    estimate: Estimate, contrasts: Iterable[FloatArray], hypothesis: str, method: str, need: str
 ) -> FTest:
-    stacked = np.array(list(lines))
+    stacked = np.array(list(contrasts))
     if not len(stacked):
         raise OptionError(f"{method}() needs {need}. This fit is `{estimate.formula}`.")
     return identified_test(estimate, stacked, hypothesis)

@@ -25,17 +25,17 @@ class FTest(NamedTuple):
 
 
 def identified_contrast(estimate: Estimate, text: str) -> tuple[FloatArray, float]:
-    line, constant = linear.read_contrast(text, estimate.names)
-    _require_identified(estimate, line[None], text)
-    return line, constant
+    weights, constant = linear.read_contrast(text, estimate.names)
+    _require_identified(estimate, weights[None], text)
+    return weights, constant
 
 
 def contrast(estimate: Estimate, text: str, level: float) -> pd.Series:
-    line, constant = linear.read_contrast(text, estimate.names)
-    combined = estimate.combine(line[None], [text])
+    weights, constant = linear.read_contrast(text, estimate.names)
+    combined = estimate.combine(weights[None], [text])
     if combined["estimate"].isna().all():
         warn(f"`{text}` is not identified, so it is NaN: it rests on a coefficient that is.")
-    estimate.warn_of_lone_cells(line[None], f"`{text}`")
+    estimate.warn_of_lone_cells(weights[None], f"`{text}`")
     combined["estimate"] += constant
     return tidy(combined, level).iloc[0]
 
@@ -43,39 +43,41 @@ def contrast(estimate: Estimate, text: str, level: float) -> pd.Series:
 def typed_test(estimate: Estimate, texts: Sequence[str]) -> FTest:
     if not texts:
         raise OptionError(f'Give at least one restriction, such as "{estimate.names[-1]} = 0".')
-    lines = np.vstack([linear.read_equations(text, estimate.names) for text in texts])
+    contrasts = np.vstack([linear.read_equations(text, estimate.names) for text in texts])
     hypothesis = "; ".join(texts)
-    _require_identified(estimate, lines[:, :-1], hypothesis)
-    return wald(estimate, lines[:, :-1], lines[:, -1], hypothesis)
+    _require_identified(estimate, contrasts[:, :-1], hypothesis)
+    return wald(estimate, contrasts[:, :-1], contrasts[:, -1], hypothesis)
 
 
-def identified_test(estimate: Estimate, lines: FloatArray, hypothesis: str) -> FTest:
+def identified_test(estimate: Estimate, contrasts: FloatArray, hypothesis: str) -> FTest:
     """Test as much of some homogeneous restrictions as the data identify."""
-    lines = identified_part(estimate, lines, hypothesis)
-    return wald(estimate, lines, np.zeros(len(lines)), hypothesis)
+    contrasts = identified_part(estimate, contrasts, hypothesis)
+    return wald(estimate, contrasts, np.zeros(len(contrasts)), hypothesis)
 
 
-def identified_part(estimate: Estimate, lines: FloatArray, hypothesis: str) -> FloatArray:
-    if not estimate.projection.identifies(lines).all():
+def identified_part(estimate: Estimate, contrasts: FloatArray, hypothesis: str) -> FloatArray:
+    if not estimate.projection.identifies(contrasts).all():
         directions = estimate.projection.unidentified
-        overlap = lines @ (directions / np.linalg.norm(directions, axis=0))
-        mixed = linalg.null_space(overlap.T, rcond=1e-7).T @ lines
+        overlap = contrasts @ (directions / np.linalg.norm(directions, axis=0))
+        mixed = linalg.null_space(overlap.T, rcond=1e-7).T @ contrasts
         if not len(mixed):
             raise IdentificationError(
                 f"The hypothesis that {hypothesis} rests on coefficients that are not identified. "
                 "Pool the cells, or leave out the sizes or covariates that empty them."
             )
         warn(
-            f"Only {len(mixed)} of the {len(lines)} restrictions can be tested: the others rest on "
-            "coefficients that are not identified."
+            f"Only {len(mixed)} of the {len(contrasts)} restrictions can be tested: the others "
+            "rest on coefficients that are not identified."
         )
-        lines = np.where(np.abs(mixed) > 1e-10, mixed, 0)
-    return lines
+        contrasts = np.where(np.abs(mixed) > 1e-10, mixed, 0)
+    return contrasts
 
 
-def wald(estimate: Estimate, lines: FloatArray, constants: FloatArray, hypothesis: str) -> FTest:
+def wald(
+    estimate: Estimate, contrasts: FloatArray, constants: FloatArray, hypothesis: str
+) -> FTest:
     """Test that `lines @ coefficients + constants` is zero. Repeated restrictions count once."""
-    right, distance, hypothesis = independent(estimate, lines, constants, hypothesis)
+    right, distance, hypothesis = independent(estimate, contrasts, constants, hypothesis)
     covariance, count = estimate.covariance, len(right)
     factor, df = covariance.correct(right)
     variances, axes = linalg.eigh(
@@ -100,13 +102,15 @@ def wald(estimate: Estimate, lines: FloatArray, constants: FloatArray, hypothesi
 
 
 def independent(
-    estimate: Estimate, lines: FloatArray, constants: FloatArray, hypothesis: str
+    estimate: Estimate, contrasts: FloatArray, constants: FloatArray, hypothesis: str
 ) -> tuple[FloatArray, FloatArray, str]:
     """What can be tested of some restrictions, as orthonormal lines on the coordinates; how far
     the estimate is from the null along each; and the hypothesis, with what it leaves out.
     """
-    lines, constants, hypothesis = _without_lone_cells(estimate, lines, constants, hypothesis)
-    loadings = lines @ estimate.projection.lift
+    contrasts, constants, hypothesis = _without_lone_cells(
+        estimate, contrasts, constants, hypothesis
+    )
+    loadings = contrasts @ estimate.projection.lift
     norms = np.linalg.norm(loadings, axis=1)
     if not norms.all():
         raise FormulaError(f"A restriction in `{hypothesis}` involves no coefficient.")
@@ -116,17 +120,17 @@ def independent(
     targets = constants / norms
     if np.linalg.norm(targets - left @ (left.T @ targets)) > 1e-8 * np.linalg.norm(targets):
         raise FormulaError(f"The restrictions `{hypothesis}` contradict each other.")
-    distance = left.T @ ((lines @ estimate.solution + constants) / norms) / values
+    distance = left.T @ ((contrasts @ estimate.solution + constants) / norms) / values
     return right, distance, hypothesis
 
 
 def _without_lone_cells(
-    estimate: Estimate, lines: FloatArray, constants: FloatArray, hypothesis: str
+    estimate: Estimate, contrasts: FloatArray, constants: FloatArray, hypothesis: str
 ) -> tuple[FloatArray, FloatArray, str]:
     """The combinations of the restrictions that rest on no cell of one cluster."""
-    loadings, regression = lines @ estimate.projection.lift, estimate.regression
+    loadings, regression = contrasts @ estimate.projection.lift, estimate.regression
     if not (cells := regression.lone_cells(loadings)):
-        return lines, constants, hypothesis
+        return contrasts, constants, hypothesis
     unit, norms = estimate.sample.dependence.noun, np.linalg.norm(loadings, axis=1)
     mix = linalg.null_space(regression.on_lone_cells(loadings).T, rcond=1e-7).T / norms
     mix = mix[np.linalg.norm(mix @ loadings, axis=1) > 1e-7]
@@ -136,11 +140,11 @@ def _without_lone_cells(
             "variance is unknown. Pool the cells."
         )
     warn(f"The test leaves out what rests on a cell of one {unit}: {cells}.")
-    return mix @ lines, mix @ constants, f"{hypothesis}, leaving out {cells}"
+    return mix @ contrasts, mix @ constants, f"{hypothesis}, leaving out {cells}"
 
 
-def _require_identified(estimate: Estimate, lines: FloatArray, text: str) -> None:
-    if not estimate.projection.identifies(lines).all():
+def _require_identified(estimate: Estimate, contrasts: FloatArray, text: str) -> None:
+    if not estimate.projection.identifies(contrasts).all():
         raise IdentificationError(
             f"`{text}` is not identified: it rests on a coefficient that is NaN. Leave that "
             "coefficient out, or pool the cells."

@@ -37,9 +37,9 @@ def profile(estimate: Estimate, level: float, means: bool) -> Profile | None:
         return None
     warn_of_stored_interactions(estimate)
     averages, is_line = Averages(estimate), not (term.rule.has_cells and term.rule.spills)
-    axis, places, lines = (_line if is_line else _cells)(estimate, averages)
-    contrasts = np.array(lines) - (0 if means else averages.nobody_treated())
-    table = tidy(estimate.combine(contrasts, [""] * len(lines)), level).reset_index(drop=True)
+    axis, places, contrasts = (_line if is_line else _cells)(estimate, averages)
+    contrasts = np.array(contrasts) - (0 if means else averages.nobody_treated())
+    table = tidy(estimate.combine(contrasts, [""] * len(contrasts)), level).reset_index(drop=True)
     treatment = term.treatment
     who = list(map(label, treatment.arms)) if treatment.named else ["Untreated", "Treated"]
     return Profile(
@@ -65,8 +65,8 @@ def _cells(estimate: Estimate, averages: Averages) -> _Points:
         )
         for cell in cells.observed
     ]
-    lines = [averages.cell(cell) for cell in cells.observed]
-    return axis, places, lines
+    contrasts = [averages.cell(cell) for cell in cells.observed]
+    return axis, places, contrasts
 
 
 def _line(estimate: Estimate, averages: Averages) -> _Points:

@@ -138,7 +138,7 @@ def _facts(estimate: Estimate) -> list[tuple[str, str]]:
 
 
 def _spread(weights: Weights) -> str:
-    if weights.chances is None or (values := weights.values) is None:
+    if weights.probabilities is None or (values := weights.values) is None:
         return ""
     effective = values.sum() ** 2 / (values**2).sum()
     return f"; largest {values.max():.1f} times the mean; effective sample size {effective:,.0f}"
@@ -168,22 +168,27 @@ def _notes(estimate: Estimate, table: pd.DataFrame) -> list[str]:
         notes.append("An effect without a colon holds where the interacted covariates are zero.")
     if sample.sizes.note:
         notes.append(sample.sizes.note)
-    if (chances := sample.weights.chances) and chances.draws:
-        smallest = chances.own().min()
-        error = np.sqrt((1 - smallest) / (smallest * chances.draws))
+    if (probabilities := sample.weights.probabilities) and probabilities.draws:
+        smallest = probabilities.own().min()
+        error = np.sqrt((1 - smallest) / (smallest * probabilities.draws))
         notes.append(
-            f"Chances are simulated, from {chances.draws:,} draws. The smallest in use, "
+            f"Chances are simulated, from {probabilities.draws:,} draws. The smallest in use, "
             f"{smallest:.4f}, has a standard error of {error:.1%} of itself."
         )
-    if sample.assignment and chances and sample.groups and np.ptp(chances.table, axis=1).any():
-        name, worth = sample.assignment.weakest(chances, sample.rows)
+    if (
+        sample.assignment
+        and probabilities
+        and sample.groups
+        and np.ptp(probabilities.table, axis=1).any()
+    ):
+        name, worth = sample.assignment.weakest(probabilities, sample.rows)
         if worth < SMALL:
             notes.append(
                 f"Some units had little chance of {name}, which leaves it the weight of about "
                 f"{worth:.0f} groups. Intervals can then run short, also with CR2; pooled cells, "
                 "as in pooled(S>0), have larger chances."
             )
-    if sample.assignment and not chances:
+    if sample.assignment and not probabilities:
         notes.append(
             "The fit is not weighted. It controls for each unit's chance of treatment, and for "
             "what the assignment leads it to expect of its peers."

@@ -5,7 +5,7 @@ from support import quiet, with_exposure
 
 from spillreg import design, fit
 from spillreg.design.simulation import Pool, analyse, paper_means
-from spillreg.inference.wild import Resampler
+from spillreg.inference.resampling.wild import Resampler
 from spillreg.replication import printed
 from spillreg.replication.simulations import agrees
 

@@ -134,7 +134,7 @@ def test_chances_of_arms_equal_the_enumeration(term):
     )
     data.loc[3, "arm"] = "cash"
     draws = np.array(list(set(itertools.permutations(data["arm"]))))
-    chances = assignment_of(term.format(THREE), data, randomized()).chances(None)
+    chances = assignment_of(term.format(THREE), data, randomized()).probabilities(None)
     cash, food = ((draws[:, 1:3] == arm).sum(axis=1) for arm in ARMS[1:])
     labels = [
         f"S(cash)={c},S(food)={f}" if "peers" in term else ["S=0", "S>0"][int(c + f > 0)]

@@ -88,7 +88,7 @@ def test_exact_chances_equal_the_enumeration(term, way, seed):
         10, dtype=int
     )
     counts, boys = EVERY @ peers, (EVERY * data["male"].to_numpy()) @ peers
-    chances = assignment_of(term, data, declared).chances(None)
+    chances = assignment_of(term, data, declared).probabilities(None)
     assert chances.draws is None
     for unit in range(10):
         expected = {}
@@ -108,7 +108,7 @@ def test_redraws_that_hold_some_units_fixed_follow_the_enumeration(way):
     weights, declared = weights_of(way, data)
     fixed = np.array([1, 6])
     weights = weights * (EVERY[:, fixed] == data["D"].to_numpy()[fixed]).all(axis=1)
-    lottery = assignment_of("peers(D)", data, declared).lottery
+    lottery = assignment_of("peers(D)", data, declared).mechanism
     drawn = np.array(list(lottery.redraws(np.random.default_rng(0), 2000, fixed)), dtype=float)
     expected = EVERY.T @ (EVERY * weights[:, None]) / weights.sum()
     np.testing.assert_allclose(drawn.T @ drawn / 2000, expected, atol=4 * 0.5 / 2000**0.5)

@@ -7,7 +7,7 @@ from support import SPILLS, quiet, roster
 
 import spillreg
 from spillreg import OptionError, fit, model_matrix
-from spillreg.inference.wild import Resampler
+from spillreg.inference.resampling.wild import Resampler
 
 pytestmark = quiet
 

@@ -7,7 +7,7 @@ from support import quiet, roster, with_exposure
 
 import spillreg
 from spillreg import SpillregError, fit
-from spillreg.inference.randomization import choose_focal
+from spillreg.inference.resampling.randomization import choose_focal
 
 pytestmark = quiet
 

@@ -9,6 +9,7 @@ import numpy as np
 from spillreg.core import options
 from spillreg.core.codes import FloatArray, IntArray
 from spillreg.core.errors import FormulaError
+from spillreg.exposure.kinds import Kinds
 from spillreg.exposure.levels import Exposures, Level
 from spillreg.exposure.peers import Peers
 from spillreg.exposure.rules.base import Arguments, read_kinds
@@ -54,6 +55,18 @@ class Linear(Exchangeable):
                 level = Level(name, tally.name, orbit=orbit, merged=(tally.kind,))
                 made[level] = np.divide(values, np.maximum(divisor, 1), dtype=float)
         return made
+
+    def slopes_of(
+        self, treatment: Treatment, arm: int, values: FloatArray, within: IntArray | None = None
+    ) -> dict[Level, FloatArray]:
+        """One arm's regressors, with `values` in place of each peer's indicator of that arm.
+
+        With `within`, only the peers who share a unit's code are summed, and the divisors stay. The
+        map is linear in `values`, so it also gives the regressors' expected values.
+        """
+        totals = (self.kinds or Kinds(treatment.peers)).total(values, within)
+        counts = {t: totals[t.kind] for t in self.tallies(treatment) if t.arms == (arm,)}
+        return self.slopes(counts, treatment.peers)
 
     def meaning(self, own: str) -> str:
         over = _DENOMINATORS[self._denominator]

@@ -11,17 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spillreg.assignment.mechanisms import Blocks, Mechanism, Planned, Randomized
+from spillreg.assignment.saturations import TwoStages
 from spillreg.core import options, progress
 from spillreg.core.codes import IntArray, nested, take
 from spillreg.core.errors import DataError, OptionError, plural, warn
 from spillreg.data.source import Names, column_names
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.sample import Sample
-from spillreg.exposure.arm_chances import TwoStages
-from spillreg.exposure.lotteries import Blocks, Lottery, Planned, Randomized
-from spillreg.inference import redrawing
-from spillreg.inference.confounding import uneven_shares
-from spillreg.inference.permutation import permute
+from spillreg.inference.checks.confounding import uneven_shares
+from spillreg.inference.resampling import conditional
+from spillreg.inference.resampling.permutation import permute
 
 #: A test among fewer groups than this gets a warning.
 FEW = 20
@@ -49,33 +49,33 @@ def randomization_test(
         raise OptionError("This fit's assignment= says how to redraw. Leave out strata=.")
     rng, rows, groups = np.random.default_rng(entropy), _latest(sample), sample.roster.peers.groups
     on_roster = sample.on_roster
-    lottery = sample.assignment.lottery if sample.assignment else None
-    if lottery is None:
+    mechanism = sample.assignment.mechanism if sample.assignment else None
+    if mechanism is None:
         _warn_of_undeclared(sample, names)
         if groups is None:
-            lottery = Randomized(names).on(sample.roster, sample.terms[0].treatment)
+            mechanism = Randomized(names).on(sample.roster, sample.terms[0].treatment)
     method, noun = "redraws", "group" if groups is not None else "focal unit"
     with progress.bar(draws, "Permutations", show) as bar:
-        if isinstance(lottery, Blocks) and not (
-            isinstance(lottery, Planned) and groups is not None
+        if isinstance(mechanism, Blocks) and not (
+            isinstance(mechanism, Planned) and groups is not None
         ):
             if groups is None:
-                focal = rows[_half(lottery, rng)[on_roster[rows]]]
+                focal = rows[_half(mechanism, rng)[on_roster[rows]]]
             else:
                 focal = rows[choose_focal(groups[on_roster[rows]], rng)]
-            stat, extreme, count = redrawing.conditional(
-                estimate, lottery, focal, rng, draws, bar.update
+            stat, extreme, count = conditional.with_focal_units(
+                estimate, mechanism, focal, rng, draws, bar.update
             )
-        elif isinstance(lottery, Lottery) and not isinstance(lottery, Blocks):
-            stat, extreme, draws = redrawing.pairwise(
-                estimate, lottery, rows, rng, draws, bar.update
+        elif isinstance(mechanism, Mechanism) and not isinstance(mechanism, Blocks):
+            stat, extreme, draws = conditional.pairwise(
+                estimate, mechanism, rows, rng, draws, bar.update
             )
             count = len(rows if groups is None else np.unique(groups[on_roster[rows]]))
         else:
             assert groups is not None
-            if isinstance(lottery, TwoStages):
+            if isinstance(mechanism, TwoStages):
                 groups = np.full(len(groups), -1)
-                groups[lottery.rows] = lottery.first
+                groups[mechanism.rows] = mechanism.first
             focal = rows[choose_focal(groups[on_roster[rows]], rng)]
             alike = _alike(sample, names, on_roster[focal])
             stat, extreme, count = permute(estimate, focal, alike, rng, draws, bar.update)
@@ -95,9 +95,9 @@ def choose_focal(groups: IntArray, rng: np.random.Generator) -> IntArray:
     return shuffled[np.unique(groups[shuffled], return_index=True)[1]]
 
 
-def _half(lottery: Blocks, rng: np.random.Generator) -> IntArray:
+def _half(mechanism: Blocks, rng: np.random.Generator) -> IntArray:
     """Marks half of the units, or clusters, at random: that leaves the most ties to the rest."""
-    tickets = np.arange(len(lottery.blocks)) if lottery.tickets is None else lottery.tickets
+    tickets = np.arange(len(mechanism.blocks)) if mechanism.tickets is None else mechanism.tickets
     return (rng.permutation(tickets.max() + 1) % 2 == 0)[tickets]  # type: ignore[return-value]
 
 

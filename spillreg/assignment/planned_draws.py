@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spillreg.assignment.plans import Option
 from spillreg.core import options
 from spillreg.core.codes import (
     Codes,
@@ -22,7 +23,6 @@ from spillreg.core.errors import DataError, plural
 from spillreg.data.frames import to_source
 from spillreg.data.source import Names, Source, column_names
 from spillreg.data.variable import Variable
-from spillreg.exposure.plans import Option
 
 
 def draw(
@@ -52,16 +52,16 @@ def draw(
         )
     treated, arm = np.zeros(groups.count, int), np.zeros(groups.count)
     for size in np.unique(sizes).tolist():
-        menu = [option for option in options_for(size) if option.chance > 0]
-        edges = np.cumsum([option.chance for option in menu])[:-1]
+        menu = [option for option in options_for(size) if option.probability > 0]
+        edges = np.cumsum([option.probability for option in menu])[:-1]
         chosen = np.searchsorted(edges, position[sizes == size], side="right")
         treated[sizes == size] = np.array([option.treated for option in menu])[chosen]
         arm[sizes == size] = np.array([option.arm for option in menu])[chosen]
 
-    lottery = np.empty(len(source))
-    lottery[_standard_order(source, groups, column_names(unit, "unit"))] = rng.random(len(source))
+    keys = np.empty(len(source))
+    keys[_standard_order(source, groups, column_names(unit, "unit"))] = rng.random(len(source))
     values = {
-        "D": (_ranks_within(lottery, groups.codes) < treated[groups.codes]).astype(np.int64),
+        "D": (_ranks_within(keys, groups.codes) < treated[groups.codes]).astype(np.int64),
         "arm": arm[groups.codes],
     }
     return pd.DataFrame(values, index=source.index)

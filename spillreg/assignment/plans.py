@@ -16,7 +16,7 @@ from spillreg.core.errors import DataError, OptionError, listing
 class Option:
     """What a group can draw in the first stage: an arm, and a number of units to treat."""
 
-    chance: float
+    probability: float
     treated: int
     arm: float
 
@@ -35,8 +35,10 @@ class Plan:
     @property
     def q(self) -> FloatArray:
         """The probability of each number of treated units in a group, from 0 to `size`."""
-        counts, chances = zip(*((o.treated, o.chance) for o in self._options), strict=True)
-        return np.bincount(counts, chances, self.size + 1)
+        counts, probabilities = zip(
+            *((o.treated, o.probability) for o in self._options), strict=True
+        )
+        return np.bincount(counts, probabilities, self.size + 1)
 
 
 def options_by_size(plans: Any, name: str) -> Callable[[int], Sequence[Option]]:

@@ -12,11 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from spillreg.assignment.mechanisms import Mechanism
 from spillreg.core.codes import Codes, FloatArray, IntArray, take
 from spillreg.core.errors import SpillregError, muted, warn
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.sample import Sample
-from spillreg.exposure.lotteries import Lottery
 from spillreg.inference.restrictions import no_spillover
 
 #: The levels of the tests, each over all the columns and directions that it tries.
@@ -65,12 +65,14 @@ def _uneven_in(sample: Sample, strata: IntArray | None, arm: int) -> Iterator[Un
     tried = len(sample.strata) * len(treatment.tags)
     who = f"in {treatment.tag(arm)}" if treatment.named else "treated"
     treated, known = treatment.codes[some] == arm, ~treatment.missing[some]
-    chance: FloatArray | float = np.count_nonzero(treated) / np.count_nonzero(known)
-    if sample.assignment and isinstance(sample.assignment.lottery, Lottery):
-        chance = sample.assignment.lottery.own_chances()[some, arm]
+    probability: FloatArray | float = np.count_nonzero(treated) / np.count_nonzero(known)
+    if sample.assignment and isinstance(sample.assignment.mechanism, Mechanism):
+        probability = sample.assignment.mechanism.assignment_probabilities()[some, arm]
     elif strata is not None:
         codes = strata[some] + 1
-        chance = (np.bincount(codes, treated) / np.maximum(np.bincount(codes, known), 1))[codes]
+        probability = (np.bincount(codes, treated) / np.maximum(np.bincount(codes, known), 1))[
+            codes
+        ]
     inflation = _design_effect(sample, arm)
     for name, levels in sample.strata.items():
         codes = levels.codes[some] + 1 if known.all() else (levels.codes[some] + 1) * known
@@ -78,7 +80,7 @@ def _uneven_in(sample: Sample, strata: IntArray | None, arm: int) -> Iterator[Un
         size = counts.sum(axis=1)
         expected, variance = (
             np.bincount(codes, v, levels.count + 1)[1:] if np.ndim(v) else size * v
-            for v in (chance, chance * (1 - chance))
+            for v in (probability, probability * (1 - probability))
         )
         used, gap = variance > 1e-9, counts[:, 1] - expected
         statistic = np.sum(gap[used] ** 2 / variance[used]) / inflation

@@ -6,11 +6,11 @@ from numbers import Real
 
 import numpy as np
 
+from spillreg.assignment.exposure_probabilities import ExposureProbabilities
+from spillreg.assignment.mechanisms import Planned, Randomized
 from spillreg.core.codes import FloatArray, IntArray, Rows, examples, joint, pair, straddlers
 from spillreg.core.errors import DataError, OptionError, listing, plural
-from spillreg.exposure.chances import Chances
 from spillreg.exposure.levels import Exposure, Exposures
-from spillreg.exposure.lotteries import Planned, Randomized
 from spillreg.exposure.roster import Roster
 from spillreg.exposure.treatment import Treatment
 
@@ -32,7 +32,7 @@ class TwoStages:
         assert exposures.unknown is not None
         self._declared, self._roster, self._treatment = declared, roster, treatment
         self._exposure: Exposure = exposures.parts[0]
-        known = ~np.logical_or.reduce([exposures.unknown, *roster.gaps().values()])
+        known = ~np.logical_or.reduce([exposures.unknown, *roster.exclusions().values()])
         self.rows = np.flatnonzero(known)
         self.first = self._groups = joint(roster.peers.groups[self.rows])
         self._tickets: IntArray = np.arange(len(self.rows))
@@ -56,7 +56,7 @@ class TwoStages:
                 "were not treated whole. Check clusters=."
             )
 
-    def chances(self, rows: Rows) -> Chances:
+    def probabilities(self, rows: Rows) -> ExposureProbabilities:
         by_group = self._observed() if self._declared.design is None else self._planned()
         levels, codes = self._exposure.levels, self._treatment.codes
         patterns = np.zeros(len(codes), np.intp)
@@ -64,7 +64,7 @@ class TwoStages:
         cells = [(own, level) for own in range(len(self._treatment.arms)) for level in levels]
         actual = pair(codes, self._exposure.codes, len(levels))
         table = by_group.reshape(len(by_group), -1).T.copy()
-        return Chances(self._exposure.name, cells, table, patterns, actual).take(rows)
+        return ExposureProbabilities(self._exposure.name, cells, table, patterns, actual).take(rows)
 
     def _observed(self) -> FloatArray:
         """By group, own treatment and arm: the arm's share of the stratum, times a share of units.
@@ -90,15 +90,15 @@ class TwoStages:
         return shares * drew[self.strata[heads], None]
 
     def _planned(self) -> FloatArray:
-        lottery = Planned(self._declared, self._roster, self._treatment)
+        mechanism = Planned(self._declared, self._roster, self._treatment)
         values = [level.value for level in self._exposure.levels]
         sizes = self._roster.peers.counts[self.rows[examples(self._groups)]] + 1
         table = np.zeros((len(sizes), 2, len(values)))
-        for size, menu in lottery.menus.items():
+        for size, menu in mechanism.menus.items():
             for option in menu:
                 same = [isinstance(v, Real) and abs(float(v) - option.arm) < 1e-6 for v in values]
                 share = np.array([1 - option.treated / size, option.treated / size])
-                table[sizes == size] += option.chance * np.outer(share, same)
+                table[sizes == size] += option.probability * np.outer(share, same)
         if others := [
             v for v, found in zip(values, table.sum(axis=(0, 1)), strict=True) if not found
         ]:

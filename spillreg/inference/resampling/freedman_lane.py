@@ -17,19 +17,19 @@ from spillreg.core import options, progress
 from spillreg.core.codes import Codes, FloatArray, IntArray, chunks, joint
 from spillreg.core.matrix import sums_by
 from spillreg.estimation.estimate import Estimate
-from spillreg.inference.permutation import reaches
+from spillreg.inference.resampling.permutation import reaches
 
 #: Clusters whose size or chance is rare are joined with the nearest ones, about this many in all.
 BAND = 20
 
 
-class Shuffles(NamedTuple):
+class Permutations(NamedTuple):
     draws: int
     seed: int
     show: bool
 
     @classmethod
-    def of(cls, draws: int, seed: options.Seed, show: bool) -> Shuffles:
+    def of(cls, draws: int, seed: options.Seed, show: bool) -> Permutations:
         return cls(options.draws(draws), options.entropy(seed), options.flag(show, "progress"))
 
 
@@ -38,11 +38,11 @@ class Null(NamedTuple):
 
     estimate: Estimate
     units: Codes
-    lines: FloatArray
+    contrasts: FloatArray
     distance: FloatArray
 
 
-def shuffle(nulls: Sequence[Null], shuffles: Shuffles) -> tuple[float, int, float]:
+def permutation_test(nulls: Sequence[Null], permutations: Permutations) -> tuple[float, int, float]:
     """The statistic, how many independent restrictions it tests, and its p-value."""
     units = np.full(len(nulls[0].estimate.sample.roster), -1)
     for null in nulls:
@@ -56,15 +56,15 @@ def shuffle(nulls: Sequence[Null], shuffles: Shuffles) -> tuple[float, int, floa
         return np.concatenate([outcome.scores(donors) for outcome in outcomes], axis=2)
 
     own = scores(np.arange(len(units))[:, None])
-    observed, rng = _statistics(own, kernel)[0], np.random.default_rng(shuffles.seed)
+    observed, rng = _statistics(own, kernel)[0], np.random.default_rng(permutations.seed)
     extreme = 0
-    with progress.bar(shuffles.draws, "Permutations", shuffles.show) as bar:
-        for batch in chunks(shuffles.draws, max(own.size, len(units)), 2**17):
+    with progress.bar(permutations.draws, "Permutations", permutations.show) as bar:
+        for batch in chunks(permutations.draws, max(own.size, len(units)), 2**17):
             drawn = _statistics(scores(seats.donors(rng, batch.stop - batch.start)), kernel)
             extreme += int(reaches(drawn, observed).sum())
             bar.update(len(drawn))
     rank = int(np.linalg.matrix_rank(own[0], 1e-5 * np.linalg.norm(own)))
-    return float(observed), rank, (1 + extreme) / (1 + shuffles.draws)
+    return float(observed), rank, (1 + extreme) / (1 + permutations.draws)
 
 
 class _Seats:
@@ -73,13 +73,13 @@ class _Seats:
     Clusters trade places with those that are like them in size and in their rows' `chances`.
     """
 
-    def __init__(self, units: IntArray, chances: FloatArray) -> None:
+    def __init__(self, units: IntArray, probabilities: FloatArray) -> None:
         used, self._height = np.flatnonzero(units >= 0), len(units)
-        self._rows = used[np.lexsort((chances[used], units[used]))]
+        self._rows = used[np.lexsort((probabilities[used], units[used]))]
         self._owners = joint(units[self._rows])
         self._sizes = np.bincount(self._owners)
         self._starts = np.cumsum(self._sizes) - self._sizes
-        typical = (np.bincount(self._owners, chances[self._rows]) / self._sizes).round(9)
+        typical = (np.bincount(self._owners, probabilities[self._rows]) / self._sizes).round(9)
         self._bands = _bands([self._sizes, typical])
 
     def donors(self, rng: np.random.Generator, count: int) -> IntArray:
@@ -111,7 +111,7 @@ class _Restricted:
         self._projection = projection = null.estimate.projection
         self._rows, self._units = null.estimate.sample.on_roster, null.units
         basis = projection.orthonormal()
-        tested, self._free = basis @ null.lines.T, basis @ linalg.null_space(null.lines)
+        tested, self._free = basis @ null.contrasts.T, basis @ linalg.null_space(null.contrasts)
         residuals = null.estimate.residuals + tested @ null.distance
         #: On the whole roster, and zero where the outcome is missing.
         self._residuals = np.zeros(len(null.estimate.sample.roster))
@@ -127,7 +127,7 @@ class _Restricted:
             for effect, by_level in zip(absorber.effects, fitted, strict=True):
                 values -= by_level[effect.codes]
         values -= self._free @ ((self._free.T * weights) @ values)
-        return np.array([sums_by(self._units, line, values) for line in self._tested]).T
+        return np.array([sums_by(self._units, contrast, values) for contrast in self._tested]).T
 
 
 def _statistics(scores: FloatArray, kernel: sparse.csr_array | None) -> FloatArray:

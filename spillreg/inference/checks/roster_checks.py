@@ -130,7 +130,7 @@ def _check_places(workspace: Workspace, sites: IntArray) -> str | None:
 def _check_unplaced(workspace: Workspace) -> None:
     """A treated unit without a location, or an id, is nobody's peer, though it may be one."""
     if workspace.treatments and workspace.treatments.terms:
-        unplaced = np.logical_or.reduce(list(workspace.roster.peers.gaps().values()))
+        unplaced = np.logical_or.reduce(list(workspace.roster.peers.exclusions().values()))
         if count := int(np.sum(unplaced & workspace.treatments.treatment.treated)):
             warn(
                 f"{plural(count, 'treated row')} cannot be placed, and so count as nobody's peers. "
@@ -197,10 +197,10 @@ def _check_copies(groups: IntArray, columns: Mapping[str, Codes]) -> None:
         return
     extra = int(copied.sum() - len(np.unique(rows[copied])))
     # Rounded values do coincide, but then also with other rows' than peers'.
-    chance = np.mean(np.bincount(groups)[groups] - 1) * (
+    probability = np.mean(np.bincount(groups)[groups] - 1) * (
         count - joint(*telling.values()).max() - 1 - extra
     )
-    if extra >= 3 and extra > 5 * chance / count:
+    if extra >= 3 and extra > 5 * probability / count:
         warn(
             f"{plural(extra, 'row')} of the {count:,} looked at repeat another row of their group, "
             "as after a merge. A copy counts as a peer. Drop the copies, and pass unit= with the "

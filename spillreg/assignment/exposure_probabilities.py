@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from spillreg.assignment.convolution import Convolution
+from spillreg.assignment.mechanisms import Blocks, Mechanism, simulated
 from spillreg.core import limits
 from spillreg.core.codes import (
     FloatArray,
@@ -21,10 +23,8 @@ from spillreg.core.codes import (
     take,
 )
 from spillreg.core.errors import IdentificationError
-from spillreg.exposure.convolution import Convolution
 from spillreg.exposure.kinds import Kinds
 from spillreg.exposure.levels import Exposure, Level
-from spillreg.exposure.lotteries import Blocks, Lottery, simulated
 from spillreg.exposure.rules import Rule
 from spillreg.exposure.rules.counts import CountRule
 from spillreg.exposure.treatment import Treatment
@@ -34,7 +34,7 @@ _SMALL_GROUP = 6
 
 
 @dataclass(frozen=True, eq=False)
-class Chances:
+class ExposureProbabilities:
     """`table` has a line for each of `cells`, as (own arm, level), and a column for each pattern.
 
     Each row has one of the `patterns`, and is in the cell `actual`. Its chances are shares of
@@ -48,7 +48,7 @@ class Chances:
     actual: IntArray
     draws: int | None = None
 
-    def take(self, rows: Rows) -> Chances:
+    def take(self, rows: Rows) -> ExposureProbabilities:
         return replace(self, patterns=take(self.patterns, rows), actual=take(self.actual, rows))
 
     def own(self) -> FloatArray:
@@ -67,39 +67,41 @@ class Chances:
         return pd.DataFrame(values[:, shown], index, columns)
 
 
-def cell_chances(lottery: Lottery, rule: Rule, exposure: Exposure, rows: Rows) -> Chances:
+def cell_probabilities(
+    mechanism: Mechanism, rule: Rule, exposure: Exposure, rows: Rows
+) -> ExposureProbabilities:
     """For some rows. `exposure` is the rule's joint one, under the actual assignment."""
-    treatment, draws = lottery.treatment, None
+    treatment, draws = mechanism.treatment, None
     levels = {level: code for code, level in enumerate(exposure.levels)}
-    if isinstance(lottery, Blocks) and isinstance(rule, CountRule):
-        patterns, table = _exact(lottery, rule, rows, levels)
+    if isinstance(mechanism, Blocks) and isinstance(rule, CountRule):
+        patterns, table = _exact(mechanism, rule, rows, levels)
     else:
-        patterns, table, draws = _simulate(lottery, rule, rows, levels)
+        patterns, table, draws = _simulate(mechanism, rule, rows, levels)
     # A level's cells stand together, so that the table can grow as levels turn up.
-    cells = [(own, level) for level in levels for own in range(lottery.arms)]
-    actual = pair(take(exposure.codes, rows), take(treatment.codes, rows), lottery.arms)
-    return Chances(exposure.name, cells, table, patterns, actual, draws)
+    cells = [(own, level) for level in levels for own in range(mechanism.arms)]
+    actual = pair(take(exposure.codes, rows), take(treatment.codes, rows), mechanism.arms)
+    return ExposureProbabilities(exposure.name, cells, table, patterns, actual, draws)
 
 
 def _exact(
-    lottery: Blocks, rule: CountRule, rows: Rows, levels: dict[Level, int]
+    mechanism: Blocks, rule: CountRule, rows: Rows, levels: dict[Level, int]
 ) -> tuple[IntArray, FloatArray]:
-    treatment, peers = lottery.treatment, lottery.treatment.peers
+    treatment, peers = mechanism.treatment, mechanism.treatment.peers
     if not (tallies := rule.tallies(treatment)):
-        return positions(rows, len(treatment.codes)), lottery.own_chances().T
+        return positions(rows, len(treatment.codes)), mechanism.assignment_probabilities().T
     kinds = rule.kinds or Kinds(peers)
-    units, likes = _representatives(lottery, kinds, rows)
+    units, likes = _representatives(mechanism, kinds, rows)
     count = len(peers.counts if units is None else units)
     sizes = list(kinds.sizes.values()) if rule.kinds else []
     place, table, done, n = np.zeros(len(peers.counts), np.intp), np.zeros((0, count)), 0, 0
-    for some, lines in peers.lines(units):
-        if n != (n := lines.shape[1]):
+    for some, neighbors in peers.neighbor_lists(units):
+        if n != (n := neighbors.shape[1]):
             most = [int(sizes[t.kind][peers.counts == n].max()) if sizes else n for t in tallies]
-            convolution = Convolution(lottery, tallies, most)
+            convolution = Convolution(mechanism, tallies, most)
             to_cells = _to_cells(convolution.states, rule, treatment, n, levels)
             table = _lengthened(table, to_cells.shape[0])
         place[some] = np.arange(done, done + len(some))
-        for part in convolution.chances(some, lines, kinds.of(some, lines)):
+        for part in convolution.probabilities(some, neighbors, kinds.of(some, neighbors)):
             table[:, done : (done := done + part.shape[1])] = to_cells @ part
     return take(place, rows) if likes is None else place[likes], table
 
@@ -121,21 +123,21 @@ def _to_cells(
     return sparse.csr_array((np.ones(len(cells)), places), shape=(len(levels) * arms, len(states)))
 
 
-def _representatives(lottery: Blocks, kinds: Kinds, rows: Rows) -> tuple[Rows, Rows]:
+def _representatives(mechanism: Blocks, kinds: Kinds, rows: Rows) -> tuple[Rows, Rows]:
     """The units to compute and, unless those are the rows, each row's like among them."""
-    peers, alike = lottery.treatment.peers, kinds.likeness()
+    peers, alike = mechanism.treatment.peers, kinds.likeness()
     if peers.groups is None or alike is None:
         return rows, None
     if (
-        lottery.tickets is None
+        mechanism.tickets is None
         and len(kinds.names) == 1
         and not alike.any()
-        and nested(peers.groups, lottery.blocks)
+        and nested(peers.groups, mechanism.blocks)
     ):
-        keys = [lottery.blocks, peers.counts]
+        keys = [mechanism.blocks, peers.counts]
     elif max(peers.distinct_counts) >= _SMALL_GROUP:
-        keys = [peers.groups, lottery.blocks, alike]
-        keys += [] if lottery.tickets is None else [lottery.tickets]
+        keys = [peers.groups, mechanism.blocks, alike]
+        keys += [] if mechanism.tickets is None else [mechanism.tickets]
     else:
         return rows, None
     patterns = joint(*(take(key, rows) for key in keys))
@@ -144,15 +146,15 @@ def _representatives(lottery: Blocks, kinds: Kinds, rows: Rows) -> tuple[Rows, R
 
 
 def _simulate(
-    lottery: Lottery, rule: Rule, rows: Rows, levels: dict[Level, int]
+    mechanism: Mechanism, rule: Rule, rows: Rows, levels: dict[Level, int]
 ) -> tuple[IntArray, FloatArray, int]:
-    units = np.arange(len(take(lottery.treatment.codes, rows)))
+    units = np.arange(len(take(mechanism.treatment.codes, rows)))
     table, draws = np.zeros((0, len(units)), np.int32), 0
-    for codes in simulated(lottery):
-        exposure = rule.joint(replace(lottery.treatment, codes=codes))
+    for codes in simulated(mechanism):
+        exposure = rule.joint(replace(mechanism.treatment, codes=codes))
         known = np.array([0, *(levels.setdefault(v, len(levels)) for v in exposure.levels[1:])])
-        table = _lengthened(table, len(levels) * lottery.arms)
-        table[known[take(exposure.codes, rows)] * lottery.arms + take(codes, rows), units] += 1
+        table = _lengthened(table, len(levels) * mechanism.arms)
+        table[known[take(exposure.codes, rows)] * mechanism.arms + take(codes, rows), units] += 1
         draws += 1
     return units, table / draws, draws
 
@@ -161,7 +163,7 @@ def _lengthened(table: FloatArray, cells: int) -> FloatArray:
     if len(table) == cells:
         return table
     what, remedy = "The cells' chances are {} numbers", "Pool the cells, as in pooled(S>0)."
-    limits.require(cells * table.shape[1], limits.CHANCES, what, remedy, IdentificationError)
+    limits.require(cells * table.shape[1], limits.PROBABILITIES, what, remedy, IdentificationError)
     longer = np.zeros((cells, table.shape[1]), table.dtype)
     longer[: len(table)] = table
     return longer

@@ -13,16 +13,16 @@ from spillreg.exposure.groups import Groups
 from spillreg.exposure.peers import Peers
 
 #: A group is a crowd if its members have more peers than this.
-CROWD = 200
+LARGE_GROUP = 200
 
 
-def crowded(peers: Peers, least: int = 0) -> tuple[IntArray | None, list[IntArray]]:
+def large_groups(peers: Peers, least: int = 0) -> tuple[IntArray | None, list[IntArray]]:
     """The units outside any crowd, or None for all; and each crowd's members."""
-    least = max(least, CROWD)
+    least = max(least, LARGE_GROUP)
     if not isinstance(peers, Groups) or max(peers.distinct_counts, default=0) <= least:
         return None, []
-    crowds = [line for lines in peers.members() if lines.shape[1] > least + 1 for line in lines]
-    return np.flatnonzero(peers.counts <= least), crowds
+    large = [line for lines in peers.members() if lines.shape[1] > least + 1 for line in lines]
+    return np.flatnonzero(peers.counts <= least), large
 
 
 def count_by_band(
@@ -49,7 +49,7 @@ def count_by_band(
     return np.diff(within - marked, axis=0, prepend=0)
 
 
-def nearest_lines(
+def nearest_neighbor_lists(
     points: Points | None, keys: Sequence[FloatArray], k: int, members: IntArray, arms: IntArray
 ) -> Iterator[tuple[IntArray, IntArray]]:
     """Short lines that give each member the first k peers, ties and gaps that its whole line would.

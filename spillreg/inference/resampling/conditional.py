@@ -8,12 +8,12 @@ from itertools import islice
 import numpy as np
 from scipy import sparse
 
+from spillreg.assignment.mechanisms import Blocks, Mechanism
 from spillreg.core.codes import FloatArray, IntArray, joint
 from spillreg.core.errors import IdentificationError
 from spillreg.estimation.estimate import Estimate
-from spillreg.exposure.lotteries import Blocks, Lottery
 from spillreg.exposure.rules.counts import CountRule, Tally
-from spillreg.inference.permutation import center, reaches
+from spillreg.inference.resampling.permutation import center, reaches
 
 Advance = Callable[[int], object]
 
@@ -58,9 +58,9 @@ class _Features:
         return np.bincount(keys, weights, width * count).reshape(count, width)
 
 
-def conditional(
+def with_focal_units(
     estimate: Estimate,
-    lottery: Blocks,
+    mechanism: Blocks,
     focal: IntArray,
     rng: np.random.Generator,
     draws: int,
@@ -71,8 +71,8 @@ def conditional(
     The focal units keep their treatments (Athey, Eckles and Imbens). The statistic is the
     Mahalanobis distance of their outcomes' sums by cell, among the draws and the sample together.
     """
-    features, actual = _Features(estimate, focal), lottery.treatment.codes[:, None]
-    strata = lottery.blocks[features.units]
+    features, actual = _Features(estimate, focal), mechanism.treatment.codes[:, None]
+    strata = mechanism.blocks[features.units]
     blocks = joint(features.own, strata * (4 * len(np.unique(strata)) <= len(focal)))
     outcome = center(estimate.outcome.values[focal, None], blocks, np.ones(len(focal), int))
 
@@ -80,7 +80,7 @@ def conditional(
         return np.hstack([features.sums(c, outcome * v) for c, v in features.of(assignments)])
 
     found, moved = [scores(actual)], np.zeros(len(actual), dtype=bool)
-    for batch in _batches(lottery.redraws(rng, draws, features.units), len(actual), advance):
+    for batch in _batches(mechanism.redraws(rng, draws, features.units), len(actual), advance):
         found.append(scores(batch))
         moved |= (batch != actual).any(axis=1)
     if not (free := int(np.count_nonzero(features.links @ moved.astype(np.int32)))):
@@ -97,7 +97,7 @@ def conditional(
 
 def pairwise(
     estimate: Estimate,
-    lottery: Lottery,
+    mechanism: Mechanism,
     rows: IntArray,
     rng: np.random.Generator,
     draws: int,
@@ -109,7 +109,7 @@ def pairwise(
     the sample on the units whose own treatment it happens to keep, by the variance that the cells
     explain there. Such a p-value is at most a with a chance of at most 2a.
     """
-    features, actual = _Features(estimate, rows), lottery.treatment.codes[:, None]
+    features, actual = _Features(estimate, rows), mechanism.treatment.codes[:, None]
     outcome = estimate.outcome.values[rows, None] - estimate.outcome.values[rows[0]]
     own = features.own[:, None] == np.arange(features.arms)
 
@@ -128,7 +128,7 @@ def pairwise(
         )
 
     observed, extreme = [], 0
-    for batch in _batches(lottery.redraws(rng, draws), len(actual), advance):
+    for batch in _batches(mechanism.redraws(rng, draws), len(actual), advance):
         kept = (batch[features.units] == features.own[:, None]).astype(float)
         observed.append(explained(actual, kept))
         extreme += int(np.sum(reaches(explained(batch, kept), observed[-1])))

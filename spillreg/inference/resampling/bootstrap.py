@@ -12,8 +12,8 @@ from spillreg.core import progress
 from spillreg.core.codes import FloatArray
 from spillreg.core.errors import OptionError
 from spillreg.estimation.estimate import Estimate
+from spillreg.inference.resampling.wild import Draws, Resampler, critical_values
 from spillreg.inference.wald import identified_contrast
-from spillreg.inference.wild import Draws, Resampler, critical_values
 
 Interval = tuple[float, float]
 
@@ -56,20 +56,20 @@ class Resampled:
 
 
 def coefficients(estimate: Estimate, resampler: Resampler, show: bool) -> tuple[Resampled, ...]:
-    values, lines = estimate.coefficients["estimate"], np.eye(len(estimate.names))
+    values, contrasts = estimate.coefficients["estimate"], np.eye(len(estimate.names))
     rows = []
     with progress.bar(resampler.draws * int(values.notna().sum()), "Bootstrap", show) as bar:
         for j, (name, value) in zip(estimate.shown, values.items(), strict=True):
-            drawn = None if np.isnan(value) else resampler.resample(lines[j], bar.update)
+            drawn = None if np.isnan(value) else resampler.resample(contrasts[j], bar.update)
             rows.append(Resampled(name, value, drawn, bool(estimate.sample.regressors.effects[j])))
     return tuple(rows)
 
 
 def contrast(estimate: Estimate, resampler: Resampler, text: str, show: bool) -> Resampled:
-    line, constant = identified_contrast(estimate, text)
+    weights, constant = identified_contrast(estimate, text)
     with progress.bar(resampler.draws, "Bootstrap", show) as bar:
-        draws = resampler.resample(line, bar.update)
-    return Resampled(text, float(line @ estimate.solution) + constant, draws)
+        draws = resampler.resample(weights, bar.update)
+    return Resampled(text, float(weights @ estimate.solution) + constant, draws)
 
 
 def band(rows: Sequence[Resampled], level: float) -> dict[str, Interval]:
@@ -90,7 +90,7 @@ def band(rows: Sequence[Resampled], level: float) -> dict[str, Interval]:
 
 def _ranks(drawn: FloatArray) -> FloatArray:
     """Each draw's place among its line's, as a share."""
-    ranks = [np.searchsorted(np.sort(line), line, side="right") for line in drawn]
+    ranks = [np.searchsorted(np.sort(weights), weights, side="right") for weights in drawn]
     return np.array(ranks) / (drawn.shape[1] + 1)
 
 

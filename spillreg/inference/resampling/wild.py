@@ -120,10 +120,10 @@ class Resampler:
             for block in weight_blocks(self._seed, shared.count, self.draws, self.webb)
         )
 
-    def resample(self, line: FloatArray, advance: Callable[[int], object]) -> Draws | None:
+    def resample(self, contrast: FloatArray, advance: Callable[[int], object]) -> Draws | None:
         """The draws of one contrast, or None if it has no variance in the sample."""
         estimate, projection = self._estimate, self._estimate.projection
-        loadings = line @ projection.lift
+        loadings = contrast @ projection.lift
         direction, adjusted = self._basis @ loadings, self._influence @ loadings
         variance = np.sum(self._sum(adjusted * estimate.residuals) ** 2)
         if estimate.lacks_variance(loadings[None], variance)[0]:

@@ -18,10 +18,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from spillreg.assignment.mechanisms import Blocks, log_orders
 from spillreg.core import limits
 from spillreg.core.codes import FloatArray, IntArray, chunks, examples, from_integers, pair
 from spillreg.core.errors import IdentificationError
-from spillreg.exposure.lotteries import Blocks, log_orders
 from spillreg.exposure.peers import padded
 from spillreg.exposure.rules.counts import Tally, vectors
 
@@ -32,8 +32,8 @@ _FEW = 8
 class Convolution:
     """For the units that have one number of peers. `most` bounds each tally."""
 
-    def __init__(self, lottery: Blocks, tallies: Sequence[Tally], most: Sequence[int]) -> None:
-        self._lottery, shape = lottery, (lottery.arms, *(count + 1 for count in most))
+    def __init__(self, mechanism: Blocks, tallies: Sequence[Tally], most: Sequence[int]) -> None:
+        self._lottery, shape = mechanism, (mechanism.arms, *(count + 1 for count in most))
         remedy = "Pool the cells, as in pooled(S>0), or use lim()."
         limits.require(
             math.prod(shape), limits.STATES, "A unit has {} cells", remedy, IdentificationError
@@ -44,8 +44,8 @@ class Convolution:
         # A line of steps by arm for each kind of peer, then for the unit itself, then for a peer
         # of no known kind.
         self._own = max((tally.kind for tally in tallies), default=-1) + 1
-        self._steps = np.zeros((self._own + 2, lottery.arms), int)
-        self._steps[self._own] = strides[0] * np.arange(lottery.arms)
+        self._steps = np.zeros((self._own + 2, mechanism.arms), int)
+        self._steps[self._own] = strides[0] * np.arange(mechanism.arms)
         for tally, stride in zip(tallies, strides[1:], strict=True):
             self._steps[tally.kind, list(tally.arms)] += stride
         # A shape is known by a sum of random 64-bit keys, which confuses two once in 2**64.
@@ -53,10 +53,12 @@ class Convolution:
             2**64, size=len(self._steps), dtype=np.uint64
         )
         self._shapes: dict[int, tuple[IntArray, sparse.csr_array]] = {}
-        self._blocks = padded(lottery.blocks.astype(np.int32), -1)
-        self._tickets = None if lottery.tickets is None else padded(lottery.tickets, -1)
+        self._blocks = padded(mechanism.blocks.astype(np.int32), -1)
+        self._tickets = None if mechanism.tickets is None else padded(mechanism.tickets, -1)
 
-    def chances(self, units: IntArray, peers: IntArray, kinds: IntArray) -> Iterator[FloatArray]:
+    def probabilities(
+        self, units: IntArray, peers: IntArray, kinds: IntArray
+    ) -> Iterator[FloatArray]:
         """A line for each state and a column for each unit, a few units at a time."""
         few = self._own == 1 and self._tickets is None and peers.shape[1] < _FEW and not kinds.any()
         for part in chunks(len(units), len(self.states), 2**18):
@@ -75,10 +77,10 @@ class Convolution:
         state = np.zeros((len(self.states), len(blocks[0])))
         state[self._steps[self._own]] = self._lottery.singles.take(blocks[0], axis=1)
         for theirs in blocks[1:]:
-            chances = self._lottery.singles.take(theirs, axis=1)
-            before, state = state, state * chances[0]
-            for step, chance in zip(self._steps[0, 1:], chances[1:], strict=True):
-                state[step:] += before[:-step] * chance
+            probabilities = self._lottery.singles.take(theirs, axis=1)
+            before, state = state, state * probabilities[0]
+            for step, probability in zip(self._steps[0, 1:], probabilities[1:], strict=True):
+                state[step:] += before[:-step] * probability
         return state
 
     def _convolve(self, units: IntArray, peers: IntArray, kinds: IntArray) -> FloatArray:
@@ -98,11 +100,11 @@ class Convolution:
             if not len(found := np.flatnonzero((shape_of == shape) & (block_of > 0))):
                 continue
             if key not in self._shapes:
-                line = np.searchsorted(starts, example[found[0]], side="right") - 1
-                inside = blocks[line] == block_of[found[0]] - 1
-                self._shapes[key] = self._count(members[line, inside], types[line, inside])
+                row = np.searchsorted(starts, example[found[0]], side="right") - 1
+                inside = blocks[row] == block_of[found[0]] - 1
+                self._shapes[key] = self._count(members[row, inside], types[row, inside])
             totals, given = self._shapes[key]
-            table[:, found] = given @ self._lottery.chance_of(block_of[found] - 1, totals).T
+            table[:, found] = given @ self._lottery.probability_of(block_of[found] - 1, totals).T
 
         lengths, first = np.diff(starts), starts[:-1]
         state = table.take(cases.codes[first], axis=1)
@@ -165,6 +167,8 @@ def _sum_by_column(
     starts: IntArray, columns: IntArray, values: IntArray
 ) -> tuple[IntArray, IntArray, IntArray]:
     """In each line, the distinct columns in ascending order, and the sum of each one's values."""
-    lines = sparse.csr_array((values, columns, starts), shape=(len(starts) - 1, columns.max() + 1))
-    lines.sum_duplicates()
-    return lines.indptr, lines.indices, lines.data
+    neighbors = sparse.csr_array(
+        (values, columns, starts), shape=(len(starts) - 1, columns.max() + 1)
+    )
+    neighbors.sum_duplicates()
+    return neighbors.indptr, neighbors.indices, neighbors.data

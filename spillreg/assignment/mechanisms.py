@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from spillreg.assignment.plans import Option, options_by_size
 from spillreg.core import options
 from spillreg.core.codes import (
     BoolArray,
@@ -28,7 +29,6 @@ from spillreg.core.codes import (
 from spillreg.core.errors import DataError, OptionError, listing, plural
 from spillreg.core.matrix import zero_codes
 from spillreg.data.treatment import read_treatment
-from spillreg.exposure.plans import Option, options_by_size
 from spillreg.exposure.roster import Roster
 from spillreg.exposure.treatment import Treatment
 
@@ -55,8 +55,8 @@ class Randomized:
 
     @property
     def columns(self) -> list[str]:
-        chances = self.p.values() if isinstance(self.p, Mapping) else [self.p]
-        return [*self.strata, *self.clusters, *(p for p in chances if isinstance(p, str))]
+        probabilities = self.p.values() if isinstance(self.p, Mapping) else [self.p]
+        return [*self.strata, *self.clusters, *(p for p in probabilities if isinstance(p, str))]
 
     def ids(self, roster: Roster, names: tuple[str, ...], needed: BoolArray) -> IntArray:
         """Codes of strata or clusters, apart at each time. They must be known where `needed`."""
@@ -69,21 +69,21 @@ class Randomized:
         parts += [roster.time] if roster.time else []
         return combine(parts).codes if parts else zero_codes(len(roster))
 
-    def on(self, roster: Roster, treatment: Treatment) -> Lottery:
+    def on(self, roster: Roster, treatment: Treatment) -> Mechanism:
         if self.draw is not None:
             return Redraws(self, roster, treatment)
         kind = Planned if self.design is not None else Complete if self.p is None else Independent
         return kind(self, roster, treatment)
 
 
-class Lottery(ABC):
+class Mechanism(ABC):
     """A declared assignment on a roster."""
 
     def __init__(self, declared: Randomized, roster: Roster, treatment: Treatment) -> None:
         self.declared, self.treatment, self.arms = declared, treatment, len(treatment.arms)
 
     @abstractmethod
-    def own_chances(self) -> FloatArray:
+    def assignment_probabilities(self) -> FloatArray:
         """Each row's chance of each arm."""
 
     @abstractmethod
@@ -91,7 +91,7 @@ class Lottery(ABC):
         """Other assignments that it could have given; at most `count` of them."""
 
 
-class Blocks(Lottery):
+class Blocks(Mechanism):
     """Draws that are independent across `blocks`, and exchangeable among the tickets of each.
 
     A ticket is a unit, or a cluster that is treated whole. A row that held none has block -1.
@@ -132,7 +132,7 @@ class Blocks(Lottery):
     def _blocks(self, roster: Roster, known: BoolArray) -> IntArray: ...
 
     @abstractmethod
-    def chance_of(self, blocks: IntArray, totals: IntArray) -> FloatArray:
+    def probability_of(self, blocks: IntArray, totals: IntArray) -> FloatArray:
         """For each block, the chance that some given tickets have each line of totals by arm."""
 
     @abstractmethod
@@ -142,10 +142,10 @@ class Blocks(Lottery):
     @cached_property
     def singles(self) -> FloatArray:
         """One ticket's chance of each arm, with a column for each block and a last one for none."""
-        table = self.chance_of(np.arange(self.blocks.max() + 1), np.eye(self.arms, dtype=int))
+        table = self.probability_of(np.arange(self.blocks.max() + 1), np.eye(self.arms, dtype=int))
         return np.vstack([table, np.eye(1, self.arms)]).T.copy()
 
-    def own_chances(self) -> FloatArray:
+    def assignment_probabilities(self) -> FloatArray:
         return self.singles.T[self.blocks]
 
     def redraws(
@@ -179,7 +179,7 @@ class Complete(Blocks):
             -1, self.arms
         )
 
-    def chance_of(self, blocks: IntArray, totals: IntArray) -> FloatArray:
+    def probability_of(self, blocks: IntArray, totals: IntArray) -> FloatArray:
         return _hypergeometric(self._urns[blocks], totals)
 
     def _draw(self, rng: np.random.Generator, arms: IntArray, blocks: IntArray) -> IntArray:
@@ -193,7 +193,7 @@ class Independent(Blocks):
         treatment, p = self.treatment, self.declared.p
         given = treatment.by_arm(p, "p")
         if not any(isinstance(value, str) for value in given):
-            self._chances = treatment.chances(p, "p")[None]
+            self._probabilities = treatment.probabilities(p, "p")[None]
             return zero_codes(len(roster))
         others = np.column_stack(
             [
@@ -212,15 +212,15 @@ class Independent(Blocks):
             )
         table[~known] = np.eye(1, self.arms)
         blocks = joint(*(pd.factorize(column)[0] for column in table.T[1:]))
-        self._chances = table[examples(blocks)]
+        self._probabilities = table[examples(blocks)]
         return blocks
 
-    def chance_of(self, blocks: IntArray, totals: IntArray) -> FloatArray:
-        logs = special.xlogy(totals, self._chances[blocks, None]).sum(axis=2)
+    def probability_of(self, blocks: IntArray, totals: IntArray) -> FloatArray:
+        logs = special.xlogy(totals, self._probabilities[blocks, None]).sum(axis=2)
         return np.exp(logs + log_orders(totals))
 
     def _draw(self, rng: np.random.Generator, arms: IntArray, blocks: IntArray) -> IntArray:
-        edges = self._chances.cumsum(axis=1)[blocks, :-1]
+        edges = self._probabilities.cumsum(axis=1)[blocks, :-1]
         return (rng.random((len(blocks), 1)) >= edges).sum(axis=1)
 
 
@@ -241,13 +241,13 @@ class Planned(Blocks):
         }
         return np.where((groups >= 0) & (self.sizes[groups] > 1), groups, -1)
 
-    def chance_of(self, blocks: IntArray, totals: IntArray) -> FloatArray:
+    def probability_of(self, blocks: IntArray, totals: IntArray) -> FloatArray:
         sizes = from_integers(self.sizes[blocks])
         table = np.zeros((sizes.count, len(totals)))
         for line, size in zip(table, sizes.levels, strict=True):
             if menu := self.menus.get(size):
                 urns = np.array([(size - option.treated, option.treated) for option in menu])
-                line[:] = [option.chance for option in menu] @ _hypergeometric(urns, totals)
+                line[:] = [option.probability for option in menu] @ _hypergeometric(urns, totals)
         return table[sizes.codes]
 
     def _draw(self, rng: np.random.Generator, arms: IntArray, blocks: IntArray) -> IntArray:
@@ -261,7 +261,7 @@ class Planned(Blocks):
         for pattern, group in enumerate(examples(patterns)):
             if menu := self.menus.get(size := self.sizes[group]):
                 urns = np.array([(size - option.treated, option.treated) for option in menu])
-                odds = _hypergeometric(urns, held[[group]])[:, 0] * [o.chance for o in menu]
+                odds = _hypergeometric(urns, held[[group]])[:, 0] * [o.probability for o in menu]
                 alike = patterns == pattern
                 more[alike] = (
                     rng.choice(urns[:, 1], alike.sum(), p=odds / odds.sum()) - held[group, 1]
@@ -272,7 +272,7 @@ class Planned(Blocks):
         return (seats < more[blocks]).astype(np.int8)
 
 
-class Redraws(Lottery):
+class Redraws(Mechanism):
     """The caller's function, or matrix, of other assignments."""
 
     def __init__(self, declared: Randomized, roster: Roster, treatment: Treatment) -> None:
@@ -289,7 +289,7 @@ class Redraws(Lottery):
                 )
             self._matrix = draw if by_row else draw.T
 
-    def own_chances(self) -> FloatArray:
+    def assignment_probabilities(self) -> FloatArray:
         total, count = np.zeros((len(self._source), self.arms)), 0
         for codes in simulated(self):
             total[np.arange(len(codes)), np.maximum(codes, 0)] += 1
@@ -316,11 +316,11 @@ class Redraws(Lottery):
         return np.where(treatment.missing, -1, codes).astype(np.int8)
 
 
-def simulated(lottery: Lottery) -> Iterator[IntArray]:
+def simulated(mechanism: Mechanism) -> Iterator[IntArray]:
     """The same draws each time: all of a matrix, or as many as the roster's length allows."""
-    draw, rows = lottery.declared.draw, len(lottery.treatment.codes)
+    draw, rows = mechanism.declared.draw, len(mechanism.treatment.codes)
     count = int(np.clip(10**8 // rows, 1000, 10_000)) if draw is None or callable(draw) else 2**62
-    return lottery.redraws(np.random.default_rng(lottery.declared.seed), count)
+    return mechanism.redraws(np.random.default_rng(mechanism.declared.seed), count)
 
 
 def log_orders(totals: IntArray) -> FloatArray:

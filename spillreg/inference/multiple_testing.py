@@ -13,7 +13,7 @@ from spillreg.core.errors import OptionError, listing, suggest
 from spillreg.estimation.estimate import Estimate, tidy
 from spillreg.inference import compliers
 from spillreg.inference.joint import common_units
-from spillreg.inference.wild import Resampler
+from spillreg.inference.resampling.wild import Resampler
 
 #: Each correction, and its name in a table's notes.
 METHODS = {"romano-wolf": "Romano-Wolf", "holm": "Holm", "bh": "Benjamini-Hochberg"}

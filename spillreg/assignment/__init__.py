@@ -1,0 +1,1 @@
+"""Assignment mechanisms behind one interface, and the exposure probabilities that they give."""

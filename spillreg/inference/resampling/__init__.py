@@ -1,0 +1,1 @@
+"""The wild bootstrap, permutation tests, conditional randomization and placebo draws."""
