@@ -1,5 +1,7 @@
 """Runs the code on the Markdown pages. `python tests/pages.py` rewrites their output and pictures.
 
+Name pages after it to rewrite only those.
+
 A `python` block, or a `console` block of `$ spillreg ...` lines, is run. What it prints, warnings
 and errors included, must be the `text` block that follows it. Other blocks are not run.
 """
@@ -10,6 +12,7 @@ import os
 import re
 import shlex
 import shutil
+import sys
 import tempfile
 import warnings
 from pathlib import Path
@@ -61,7 +64,7 @@ def rerun(text):
 if __name__ == "__main__":
     pyplot.switch_backend("Agg")
     os.environ["SPILLREG_DATA"] = str(Path(os.environ["SPILLREG_DATA"]).resolve())
-    for page in PAGES:
+    for page in [Path(name).resolve() for name in sys.argv[1:]] or PAGES:
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             page.write_text(rerun(page.read_text("utf-8")), "utf-8")
             for picture in Path().glob("*.png"):
