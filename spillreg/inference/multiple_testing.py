@@ -13,6 +13,7 @@ from spillreg.core.errors import OptionError, listing, suggest
 from spillreg.estimation.estimate import Estimate, tidy
 from spillreg.inference import compliers
 from spillreg.inference.joint import common_units
+from spillreg.inference.resampling.monte_carlo import pvalue, reaches
 from spillreg.inference.resampling.wild import Resampler
 
 #: Each correction, and its name in a table's notes.
@@ -86,6 +87,6 @@ def _romano_wolf(
                 )
     order = np.argsort(observed)
     largest = np.maximum.accumulate(np.reshape(drawn, (-1, draws))[order])
-    extreme = (largest >= np.array(observed)[order, None] * (1 - 1e-9)).sum(axis=1)
-    stepped = np.maximum.accumulate(((1 + extreme) / (1 + draws))[::-1])[::-1]
+    extreme = reaches(largest, np.array(observed)[order, None]).sum(axis=1)
+    stepped = np.maximum.accumulate(pvalue(extreme, draws)[::-1])[::-1]
     return stepped[np.argsort(order)]

@@ -17,7 +17,7 @@ from spillreg.core import options, progress
 from spillreg.core.codes import Codes, FloatArray, IntArray, chunks, joint
 from spillreg.core.matrix import sums_by
 from spillreg.estimation.estimate import Estimate
-from spillreg.inference.resampling.permutation import reaches
+from spillreg.inference.resampling.monte_carlo import pvalue, reaches
 
 #: Clusters whose size or chance is rare are joined with the nearest ones, about this many in all.
 BAND = 20
@@ -64,7 +64,7 @@ def permutation_test(nulls: Sequence[Null], permutations: Permutations) -> tuple
             extreme += int(reaches(drawn, observed).sum())
             bar.update(len(drawn))
     rank = int(np.linalg.matrix_rank(own[0], 1e-5 * np.linalg.norm(own)))
-    return float(observed), rank, (1 + extreme) / (1 + permutations.draws)
+    return float(observed), rank, pvalue(extreme, permutations.draws)
 
 
 class _Seats:

@@ -10,6 +10,7 @@ from scipy import linalg
 from spillreg.core.codes import FloatArray, IntArray, chunks, examples, joint
 from spillreg.core.errors import IdentificationError
 from spillreg.estimation.estimate import Estimate
+from spillreg.inference.resampling.monte_carlo import reaches
 
 
 def permute(
@@ -60,11 +61,6 @@ def permute(
         extreme += int(np.sum(reaches(drawn, observed)))
         advance(len(drawn))
     return observed, extreme, int(varied[blocks].sum())
-
-
-def reaches(drawn: FloatArray, observed: FloatArray | float) -> FloatArray:
-    """A draw that ties with the sample counts, whichever way rounding falls."""
-    return drawn >= observed * (1 - 1e-9) - 1e-12
 
 
 def center(values: FloatArray, blocks: IntArray, counts: IntArray) -> FloatArray:

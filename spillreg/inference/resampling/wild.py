@@ -19,6 +19,7 @@ from spillreg.core.errors import OptionError
 from spillreg.core.matrix import crosstab, sums_by
 from spillreg.estimation.covariances import CR1, CR2, HC1, HC2, Covariance
 from spillreg.estimation.estimate import Estimate
+from spillreg.inference.resampling import monte_carlo
 
 #: With this many clusters or fewer, Rademacher weights allow too few distinct draws.
 WEBB_CLUSTERS = 12
@@ -74,9 +75,8 @@ class Draws:
 
     def pvalue(self, distance: float) -> float:
         drawn = np.abs(self.statistics(distance))
-        # A draw that reproduces the sample ties with it, whichever way rounding falls.
-        extreme = np.sum(drawn >= abs(distance) / self.std_error * (1 - 1e-9))
-        return float((1 + extreme) / (1 + np.sum(~np.isnan(drawn))))
+        extreme = monte_carlo.reaches(drawn, abs(distance) / self.std_error)
+        return monte_carlo.pvalue(int(extreme.sum()), int(np.sum(~np.isnan(drawn))))
 
 
 class Resampler:
