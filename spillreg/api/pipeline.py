@@ -29,7 +29,7 @@ from spillreg.formula.parser import Parsed, parse, require_text
 from spillreg.formula.size_controls import MODES
 from spillreg.formula.workspace import evaluate
 from spillreg.inference import compliers
-from spillreg.inference.checks import confounding, roster_checks
+from spillreg.inference.checks.run import Checks
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -143,9 +143,8 @@ def run(
     outcomes = {factor: workspace.outcome(factor) for factor in parsed.outcomes}
     if workspace.treatments:
         workspace.treatments.require_variation()
-    roster_checks.check(parsed, workspace)
+    checks = Checks(parsed, workspace, choices, balance=baseline)
     sampler = Sampler(parsed, workspace, choices)
-    guard = confounding.Guard(len(outcomes))
     found = {}
     regressions: dict[bytes, Regression] = {}
     for factor in parsed.outcomes:
@@ -161,9 +160,10 @@ def run(
             if sample.offer:
                 compliers.warn_if_two_sided(sample)
         result = estimate(regressions[missing], outcome, request.engine)
-        assigned = compliers.on_offer(result, "fit") if sample.offer else result
-        found[name] = result, () if baseline else tuple(guard.check(assigned))
-    return found
+        checks.add(name, result, values)
+        found[name] = result
+    remarks = checks.report()
+    return {name: (result, remarks[name]) for name, result in found.items()}
 
 
 def _check_sides(parsed: Parsed) -> None:

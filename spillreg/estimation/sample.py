@@ -8,7 +8,7 @@ from functools import cached_property
 
 import pandas as pd
 
-from spillreg.core.codes import Codes, IntArray, Named, Rows, positions, take
+from spillreg.core.codes import BoolArray, Codes, IntArray, Named, Rows, positions, take
 from spillreg.estimation.assignment import Assignment
 from spillreg.estimation.dependence import Dependence
 from spillreg.estimation.regressors import Regressors
@@ -33,8 +33,8 @@ class Sample:
     weights: Weights
     dependence: Dependence
     assignment: Assignment | None
-    #: What the treatment may have been stratified by, declared or not, on the whole roster.
-    strata: Mapping[str, Codes]
+    #: The rows of the roster that `subset=` excludes, if it was given.
+    outside: BoolArray | None
     #: With an instrument, the sample whose terms are built on it. Its columns are the instruments.
     offer: Sample | None = None
 

@@ -16,7 +16,6 @@ from spillreg.estimation.assignment import Assignment
 from spillreg.estimation.dependence import Dependence, Nearness
 from spillreg.estimation.regressors import Regressors
 from spillreg.estimation.sample import Sample
-from spillreg.estimation.strata import possible_strata
 from spillreg.estimation.weights import GivenWeights
 from spillreg.exposure.ties import Ties
 from spillreg.formula.columns import Column
@@ -63,12 +62,6 @@ class Sampler:
         self._outside = None if choices.subset is None else ~_subset(choices.subset, workspace)
         self._clusters = [source.ids(names) for names in choices.cluster]
         self._weights = GivenWeights.read(choices.weights, source)
-        self._strata = possible_strata(
-            parsed,
-            self._assigned,
-            self._clusters,
-            treatments.expression.names if treatments else (),
-        )
         self._assignment: Assignment | None = None
         if choices.assignment:
             self._assignment = Assignment.of(
@@ -104,7 +97,7 @@ class Sampler:
             weights,
             dependence,
             self._assignment,
-            self._strata,
+            self._outside,
         )
         if not (self._workspace.treatments and self._workspace.treatments.offer):
             return sample

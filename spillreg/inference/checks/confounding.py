@@ -13,10 +13,11 @@ import numpy as np
 from scipy import special
 
 from spillreg.assignment.mechanisms import Mechanism
-from spillreg.core.codes import Codes, FloatArray, IntArray, take
+from spillreg.core.codes import Codes, FloatArray, IntArray, nested, take
 from spillreg.core.errors import SpillregError, muted, warn
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.sample import Sample
+from spillreg.inference.checks.strata import possible_strata
 from spillreg.inference.restrictions import no_spillover
 
 #: The levels of the tests, each over all the columns and directions that it tries.
@@ -62,7 +63,7 @@ def uneven_shares(sample: Sample, strata: IntArray | None = None) -> Iterator[Un
 def _uneven_in(sample: Sample, strata: IntArray | None, arm: int) -> Iterator[Uneven]:
     treatment, roster = sample.terms[0].treatment, sample.roster
     some = slice(None, None, -(-len(roster) // _MOST_ROWS))
-    tried = len(sample.strata) * len(treatment.tags)
+    tried = len(possible_strata(sample)) * len(treatment.tags)
     who = f"in {treatment.tag(arm)}" if treatment.named else "treated"
     treated, known = treatment.codes[some] == arm, ~treatment.missing[some]
     probability: FloatArray | float = np.count_nonzero(treated) / np.count_nonzero(known)
@@ -74,7 +75,7 @@ def _uneven_in(sample: Sample, strata: IntArray | None, arm: int) -> Iterator[Un
             codes
         ]
     inflation = _design_effect(sample, arm)
-    for name, levels in sample.strata.items():
+    for name, levels in possible_strata(sample).items():
         codes = levels.codes[some] + 1 if known.all() else (levels.codes[some] + 1) * known
         counts = np.bincount(2 * codes + treated, minlength=2 * levels.count + 2).reshape(-1, 2)[1:]
         size = counts.sum(axis=1)
@@ -205,3 +206,24 @@ def _omitted(estimate: Estimate, column: FloatArray) -> float | None:
     scores = projection.weigh(left * estimate.residuals)
     scores = np.bincount(clusters.codes, scores) if clusters else scores
     return float(special.chdtrc(1, scores.sum() ** 2 / max(scores @ scores, 1e-300)))
+
+
+def warn_of_undeclared(sample: Sample, names: tuple[str, ...]) -> None:
+    """The test takes groups as exchangeable within the given strata. Say if they are not."""
+    term = sample.spillover_terms[0]
+    strata = sample.roster.source.ids(names).codes if names else None
+    drawn = term.treatment.codes if term.rule.follows_peers else term.exposures.parts[0].codes
+    for name, levels in possible_strata(sample).items():
+        codes, values = take(levels.codes, sample.rows) + 1, take(drawn, sample.rows)
+        if levels.count > 2 and name not in names and nested(codes, values):
+            warn(
+                f"Whole levels of `{name}` share their assignment, so this test, which moves "
+                "groups apart, rejects too often. Fit with "
+                f'assignment=spillreg.randomized(clusters="{name}").'
+            )
+            return
+    if uneven := next(uneven_shares(sample, strata), None):
+        warn(
+            f"{uneven}, so this test, which moves assignments across its levels, rejects too "
+            f"often. If treatment was drawn within them, fit with {uneven.remedy}."
+        )

@@ -13,11 +13,11 @@ import numpy as np
 from spillreg.core.codes import Codes, IntArray, count_distinct, examples, joint, label
 from spillreg.core.errors import plural, warn
 from spillreg.data.variable import is_missing_code
-from spillreg.estimation.strata import PLACE
 from spillreg.exposure.roster import Roster
 from spillreg.exposure.ties import Ties
 from spillreg.formula.parser import Parsed
 from spillreg.formula.workspace import Workspace
+from spillreg.inference.checks.strata import PLACE
 
 _WAVE = re.compile(
     r"(survey_?)?(wave|round|period|visit|post|after|endline|follow_?up)(_?(id|no))?", re.I

@@ -19,7 +19,7 @@ from spillreg.core.errors import DataError, OptionError, plural, warn
 from spillreg.data.source import Names, column_names
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.sample import Sample
-from spillreg.inference.checks.confounding import uneven_shares
+from spillreg.inference.checks.run import check_randomization_test
 from spillreg.inference.resampling import conditional
 from spillreg.inference.resampling.permutation import permute
 
@@ -51,7 +51,7 @@ def randomization_test(
     on_roster = sample.on_roster
     mechanism = sample.assignment.mechanism if sample.assignment else None
     if mechanism is None:
-        _warn_of_undeclared(sample, names)
+        check_randomization_test(estimate, names)
         if groups is None:
             mechanism = Randomized(names).on(sample.roster, sample.terms[0].treatment)
     method, noun = "redraws", "group" if groups is not None else "focal unit"
@@ -135,24 +135,3 @@ def _alike(sample: Sample, names: tuple[str, ...], focal: IntArray) -> list[IntA
     mixes = np.zeros(groups.max() + 1, np.uint64)
     np.add.at(mixes, groups, tags[found.codes])
     return [*keys, found.codes[focal], np.unique(mixes[groups[focal]], return_inverse=True)[1]]
-
-
-def _warn_of_undeclared(sample: Sample, names: tuple[str, ...]) -> None:
-    """The test takes groups as exchangeable within the given strata. Say if they are not."""
-    term = sample.spillover_terms[0]
-    strata = sample.roster.source.ids(names).codes if names else None
-    drawn = term.treatment.codes if term.rule.follows_peers else term.exposures.parts[0].codes
-    for name, levels in sample.strata.items():
-        codes, values = take(levels.codes, sample.rows) + 1, take(drawn, sample.rows)
-        if levels.count > 2 and name not in names and nested(codes, values):
-            warn(
-                f"Whole levels of `{name}` share their assignment, so this test, which moves "
-                "groups apart, rejects too often. Fit with "
-                f'assignment=spillreg.randomized(clusters="{name}").'
-            )
-            return
-    if uneven := next(uneven_shares(sample, strata), None):
-        warn(
-            f"{uneven}, so this test, which moves assignments across its levels, rejects too "
-            f"often. If treatment was drawn within them, fit with {uneven.remedy}."
-        )

@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
 
 import numpy as np
 
-from spillreg.core.codes import Codes, Named
+from spillreg.core.codes import Codes
 from spillreg.core.errors import muted
-from spillreg.formula.factors import Categorical
-from spillreg.formula.parser import Parsed
-from spillreg.formula.workspace import Workspace
+from spillreg.estimation.sample import Sample
 
 _PLACES = (
     "village|school|district|region|province|county|state|city|town|municipality|ward|block|site|"
@@ -23,31 +20,19 @@ SEX = re.compile("(is_)?(male|female|sex|gender|boy|girl)", re.IGNORECASE)
 _PEEKED = 1000
 
 
-def possible_strata(
-    parsed: Parsed, workspace: Workspace, clusters: Iterable[Named], skip: Iterable[str]
-) -> dict[str, Codes]:
+def possible_strata(sample: Sample) -> dict[str, Codes]:
     """Fixed effects, clusters, discrete covariates, and columns named as places or as sex."""
-    roster, treatments = workspace.roster, workspace.treatments
-    if treatments is None or not any(term.rule.spills for term in treatments.terms.values()):
-        return {}
-    source, found = roster.source, {}
-    for name, factor in parsed.absorbed.items():
-        if isinstance(effect := workspace.covariates[factor], Categorical) and not effect.variants:
-            found[name] = effect.categories
-    found |= {":".join(way.columns): way for way in clusters}
-    names = [
-        n
-        for f, v in workspace.covariates.items()
-        if not v.variants
-        for n in workspace.columns_of(f)
-    ]
-    names += [n for call in workspace.calls if "by" in call.named for n in call.named["by"].names]
+    roster, source, found = sample.roster, sample.roster.source, {}
+    names = [*sample.absorbed, *(sample.clusters.columns if sample.clusters else ())]
+    for column in (column for column in sample.regressors.columns if not column.effect):
+        names += [name for factor in column.factors for name in re.findall(r"\w+", factor)]
     names += [name for name in source.names if PLACE.fullmatch(name) or SEX.fullmatch(name)]
-    skipped = {*found, *roster.layout.unit, *treatments.expression.names, *skip}
+    skipped = {*roster.layout.unit, sample.terms[0].treatment.name}
     rows = np.arange(0, len(source), max(1, len(source) // _PEEKED))
     for name in (name for name in dict.fromkeys(names) if name in source and name not in skipped):
         peeked = source.peek(name, rows)
-        if peeked and (PLACE.fullmatch(name) or peeked.count <= len(rows) / 10):
+        listed = PLACE.fullmatch(name) or name in sample.absorbed
+        if peeked and (listed or peeked.count <= len(rows) / 10):
             with muted():
                 found[name] = source.column(name).categories()
     # Levels that are the groups themselves, or nearly, differ in their shares by design.
