@@ -6,17 +6,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from scipy import sparse
 from tabulate import tabulate
 
 from spillreg.core import options
-from spillreg.core.codes import Codes, IntArray
-from spillreg.core.errors import DataError, OptionError, plural, warn
-from spillreg.data.frames import to_source
-from spillreg.data.ids import unify
+from spillreg.core.codes import Codes
+from spillreg.core.errors import OptionError, plural, warn
+from spillreg.data.edge_lists import read_distances, read_edge_list
 from spillreg.data.source import Names, column_names
-from spillreg.data.variable import Variable
 from spillreg.exposure.graphs import Graph, reciprocity
 from spillreg.exposure.spatial import Radius
 
@@ -86,14 +82,8 @@ def network(
     >>> spillreg.fit("Y ~ pooled(S>0)", students, unit="id", network=ties).vcov
     'HAC'
     """
-    listed = not (sparse.issparse(ties) or hasattr(ties, "is_directed"))
-    if (ids is not None) != sparse.issparse(ties) or (not listed and (source or target)):
-        raise OptionError(
-            "A sparse matrix needs ids=, the ids of its rows and columns, and nothing else takes "
-            "it. source= and target= are for a table."
-        )
-    first, second, levels = _from_table(ties, source, target) if listed else _from_graph(ties, ids)
-    return Network.of(first, second, levels, direction, unknown)
+    edges = read_edge_list(ties, source=source, target=target, ids=ids)
+    return Network.of(edges.first, edges.second, edges.ids, direction, unknown)
 
 
 def nearby(
@@ -143,60 +133,7 @@ def nearby(
                 "and lon=."
             )
         return Nearby(float(radius), columns, lat is not None, None)
-    table = to_source(distances)
-    if len(table.columns) < 3:
-        raise DataError("`distances` needs three columns: two ids, and the distance between them.")
-    one, other = (table.column(name).ids(categories=False) for name in table.columns[:2])
-    apart = table.column(table.columns[2]).decimals()
-    if bad := int(np.sum((one.codes < 0) | (other.codes < 0) | ~(apart >= 0))):
-        raise DataError(
-            f"`distances` has {plural(bad, 'row')} with a missing id, or a missing or negative "
-            "distance. Mend or drop them."
-        )
-    return Nearby(float(radius), (), False, (one, other, apart))
-
-
-def _from_table(
-    ties: Any, source: str | None, target: Names | None
-) -> tuple[IntArray, IntArray, pd.Index]:
-    if isinstance(ties, list | tuple):
-        ties = pd.DataFrame(ties)
-    table, targets = to_source(ties), column_names(target, "target")
-    others = [name for name in table.columns if name not in (source, *targets)]
-    if len(others) < (source is None) + (not targets):
-        raise DataError("The ties need two columns: who names, and who is named.")
-    names = [source or others.pop(0), *(targets or others[:1])]
-    stem = names[1].rstrip("0123456789")
-    if (
-        not targets
-        and stem != names[1]
-        and (more := [n for n in others[1:] if n.rstrip("0123456789") == stem])
-    ):
-        warn(
-            f"Only `{names[1]}` is read as who is named. To read `{more[0]}` too, list both in "
-            "target=."
-        )
-    first, *named = unify([table.column(name).ids(categories=False) for name in names])
-    return np.tile(first.codes, len(named)), np.concatenate([n.codes for n in named]), first.levels
-
-
-def _from_graph(ties: Any, ids: Sequence[Any] | None) -> tuple[IntArray, IntArray, pd.Index]:
-    if ids is None:
-        place = {node: position for position, node in enumerate(ties)}
-        ends = np.array([(place[a], place[b]) for a, b in ties.edges()], dtype=int).reshape(-1, 2)
-        back = ends[(ends[:, 0] != ends[:, 1]) & (not ties.is_directed()), ::-1]
-        ids, (first, second) = list(place), np.vstack([ends, back]).T
-    else:
-        entries = sparse.coo_array(ties)
-        if entries.shape != (len(ids), len(ids)):
-            raise DataError(
-                f"The matrix is {entries.shape}, and there are {plural(len(ids), 'id')}. Give one "
-                "for each row and column."
-            )
-        first, second = entries.row[entries.data != 0], entries.col[entries.data != 0]
-        if len(np.unique(entries.data[entries.data != 0])) > 1:
-            warn("The matrix has weights, which are ignored: every entry but zero is one tie.")
-    found: Codes = unify([Variable("ids", pd.Series(list(ids))).ids(categories=False)])[0]
-    if found.count < len(ids):
-        raise DataError("The network's ids repeat, or some are missing. Give each node its own.")
-    return found.codes[first], found.codes[second], found.levels
+    table = read_distances(distances)
+    assert table.weights is not None
+    one, other = Codes(table.first, table.ids), Codes(table.second, table.ids)
+    return Nearby(float(radius), (), False, (one, other, table.weights))

@@ -38,7 +38,10 @@ class Space(ABC):
 
 
 class Ties(Peers):
-    """`matrix` is one where a row has another as a peer. `strangers` counts peers without a row."""
+    """`matrix` is the adjacency matrix of the rows. `strangers` counts peers without a row.
+
+    `weights` has a weight for each entry of `matrix`, in its order.
+    """
 
     def __init__(
         self,
@@ -47,7 +50,9 @@ class Ties(Peers):
         unplaced: Mapping[str, BoolArray],
         facts: list[str],
         strangers: IntArray | None = None,
+        weights: FloatArray | None = None,
     ) -> None:
+        self._weights = weights
         self.matrix = matrix
         self.space = space
         self._unplaced = unplaced
@@ -69,6 +74,26 @@ class Ties(Peers):
         starts, peers = self.matrix.indptr, self.matrix.indices
         shared = np.repeat(within, np.diff(starts)) == within[peers]
         return sparse.csr_array((shared, peers, starts), self.matrix.shape) @ values
+
+    @property
+    def has_weights(self) -> bool:
+        return self._weights is not None
+
+    def weighted_total(self, values: FloatArray, within: IntArray | None = None) -> FloatArray:
+        """`total`, or `total_within`, with each peer's value times the weight of the tie."""
+        if self._weights is None:
+            return self.total(values) if within is None else self.total_within(values, within)
+        starts, peers, weights = self.matrix.indptr, self.matrix.indices, self._weights
+        if within is not None:
+            weights = weights * (np.repeat(within, np.diff(starts)) == within[peers])
+        return sparse.csr_array((weights, peers, starts), self.matrix.shape) @ values
+
+    def tie_weights(self, units: IntArray, peers: IntArray) -> FloatArray:
+        """The weight of each tie in a batch from `neighbor_lists`."""
+        if self._weights is None:
+            return np.ones(peers.shape)
+        places = self.matrix.indptr[units, None] + np.arange(peers.shape[1])
+        return np.where(peers < len(self.counts), self._weights.take(places, mode="clip"), 1.0)
 
     def neighbor_lists(self, units: IntArray | None = None) -> Iterator[tuple[IntArray, IntArray]]:
         units = np.flatnonzero(self.counts) if units is None else units[self.counts[units] > 0]
