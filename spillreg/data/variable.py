@@ -32,6 +32,12 @@ _DAY_FIRST = re.compile(
     r"(?:[0-3]?\d([-/.])[0-3]?\d\1(?:\d\d){1,2}|\d\d?[- ]?[A-Za-z]{3,9}[- ]?(?:\d\d){1,2}"
     r"|[A-Z][a-z]{2,8}\.? \d\d?, \d{4})(?: .*)?"
 )
+_DEGREES = r"[-+]?\d{1,3}(?:\.\d*)?(?:[eE]-\d+)?"
+#: A latitude and a longitude, and perhaps the altitude and accuracy that survey tools add. A comma
+#: with neither a space nor a point beside it would be a decimal mark.
+GEOPOINT = re.compile(
+    rf"(?!-?\d+,\d+$)({_DEGREES})(?: *[,;] *| +)({_DEGREES})(?: +[-+]?[\d.]+(?:[eE]-?\d+)?){{0,2}}"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -254,6 +260,14 @@ class Variable:
         ]
         return dates[0] if 2 * len(dates) > len(texts) else None
 
+    def geopoint_text(self) -> str | None:
+        """An example, if the column is text and most of its values are a latitude and longitude."""
+        if not self.is_text:
+            return None
+        texts = [v for v in self.values.dropna()[:200].astype(str).str.strip() if v]
+        points = [text for text in texts if GEOPOINT.fullmatch(text) and text.count(".") > 1]
+        return points[0] if 2 * len(points) > len(texts) else None
+
     def sortable(self) -> pd.Series:
         """The values, as dates if they are dates in text, which would sort letter by letter."""
         if (example := self.date_text()) is None:
@@ -273,6 +287,13 @@ class Variable:
         """Raise if the column is text, yet at least half of its values look like numbers."""
         if not self.is_text:
             return
+        if example := self.geopoint_text():
+            name = self.name
+            raise DataError(
+                f'`{name}` holds whole points, such as "{example}". Give nearby() lat="{name}", '
+                f'lon="{name}"; or split it, with data[["lat", "lon"]] = data["{name}"]'
+                '.str.split("[ ,;]+", expand=True)[[0, 1]].astype(float)'
+            )
         levels = self.categories().levels[:1000]
         like = [
             isinstance(v, Number) or bool(_NUMBER_LIKE.fullmatch(_MONEY.sub("", str(v))))
