@@ -6,7 +6,7 @@ import difflib
 import re
 import sys
 import warnings
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
@@ -75,7 +75,7 @@ class DegreesOfFreedomWarning(SpillregWarning):
 
 
 _MUTED = ContextVar("muted", default=False)
-_CAUSES: ContextVar[set[Hashable] | None] = ContextVar("causes", default=None)
+_CAUSES: ContextVar[set[object] | None] = ContextVar("causes", default=None)
 
 
 @contextmanager
