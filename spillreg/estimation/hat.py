@@ -9,12 +9,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
-from spillreg.core.codes import Codes, FloatArray, IntArray
+from spillreg.core.codes import Codes, FloatArray, IntArray, chunks
 from spillreg.core.matrix import crosstab, sums_by, zero_codes
 from spillreg.estimation.projection import Projection
 
@@ -36,17 +38,46 @@ class Thin:
         parts = [onehot * values[members][:, :, None] for values in self.by_level]
         return np.concatenate([*parts, self.dense[members]], axis=2)
 
-    def sums(self, clusters: Codes, weights: FloatArray) -> list[Any]:
-        """Weighted sums by cluster, as a list of column blocks."""
-        height, width = clusters.count, int(self.levels.max()) + 1
+    @cached_property
+    def level_count(self) -> int:
+        return int(self.levels.max()) + 1
+
+    @property
+    def width(self) -> int:
+        return self.level_count * len(self.by_level) + int(self.dense.shape[1])
+
+    def sums(self, clusters: Codes, weights: FloatArray, written_out: bool = False) -> list[Any]:
+        """Weighted sums by cluster, as a list of column blocks.
+
+        The levels' columns are a sparse block of their own, unless they are few or `written_out`.
+        """
+        height, count = clusters.count, self.level_count
         dense = sums_by(clusters, weights, self.dense)
         parts = [
-            crosstab(clusters.codes, height, self.levels, width, weights * values)
+            crosstab(clusters.codes, height, self.levels, count, weights * values)
             for values in self.by_level
         ]
-        if height * width <= 2**15:
+        if written_out or max(height, count) * count <= 2**15:
             return [np.hstack([*(part.toarray() for part in parts), dense])]
         return [sparse.hstack(parts, format="csr"), dense]
+
+    def row_products(self, clusters: Codes, blocks: Sequence[Any]) -> FloatArray:
+        """Each row's inner product with its cluster's row of `blocks`, laid out as `sums` are."""
+        products = np.zeros(len(self.levels))
+        if sparse.issparse(blocks[0]):
+            blocks[0].sum_duplicates()  # Sorted rows are searched by bisection.
+        for part, values in enumerate(self.by_level):
+            products += values * blocks[0][clusters.codes, self.levels + part * self.level_count]
+        dense = blocks[-1][:, blocks[-1].shape[1] - self.dense.shape[1] :]
+        for rows in chunks(len(products), dense.shape[1], 2**16):
+            products[rows] += np.einsum("ij,ij->i", self.dense[rows], dense[clusters.codes[rows]])
+        return products
+
+    def cross(self, rows: slice, other: FloatArray) -> FloatArray:
+        """The transpose of some rows, times a dense matrix of those rows."""
+        levels = Codes(self.levels[rows], pd.RangeIndex(self.level_count))
+        parts = [sums_by(levels, values[rows], other) for values in self.by_level]
+        return np.vstack([*parts, self.dense[rows].T @ other])
 
 
 class Hat:

@@ -7,12 +7,12 @@ from itertools import combinations
 
 import numpy as np
 
-from spillreg.core.codes import FloatArray, IntArray, Named, chunks, combine, members_by_size
+from spillreg.core.codes import FloatArray, Named, chunks, combine, members_by_size
 from spillreg.core.matrix import sums_by
 from spillreg.estimation.covariances.base import Covariance
+from spillreg.estimation.covariances.inverse_root import adjust
 from spillreg.estimation.covariances.satterthwaite import Moments, Noise, hotelling_df
 from spillreg.estimation.dependence import Dependence
-from spillreg.estimation.hat import inverse_root
 from spillreg.estimation.influence import Influence
 
 
@@ -86,7 +86,8 @@ class CR2(Clustered):
         width = self.factors[0].dense.shape[1]
         for members in members_by_size(self.units.codes):
             for batch in chunks(len(members), members.shape[1] * (width + members.shape[1])):
-                self._adjust(members[batch])
+                rows = members[batch]
+                self._adjusted[rows] = adjust(self.factors, rows, self._adjusted)
 
     def meat(self, residuals: FloatArray) -> FloatArray:
         scores = sums_by(self.units, residuals, self._adjusted)
@@ -101,24 +102,6 @@ class CR2(Clustered):
     def noise(self, loadings: FloatArray) -> Noise:
         moments = Moments(self.factors, self.units, self._adjusted @ loadings.T)
         return Noise.of(moments, float(np.sum(loadings**2)))
-
-    def _adjust(self, members: IntArray) -> None:
-        """Multiply each cluster's influence by the inverse root of its block of (I - H)(I - H)'."""
-        first, second = self.factors
-        levels = first.levels[members]
-        order = np.argsort(levels, axis=1)
-        ascending = np.take_along_axis(levels, order, axis=1)
-        slots = np.zeros_like(order)
-        np.put_along_axis(slots, order[:, 1:], np.cumsum(np.diff(ascending) > 0, axis=1), axis=1)
-        left = first.local(members, slots)
-        right = second.local(members, slots) if second else -left
-        # The cluster's block differs from the identity only on the span of its thin factor.
-        span, left = np.linalg.qr(left)
-        values, vectors = np.linalg.eigh(left @ (right.transpose(0, 2, 1) @ span))
-        vectors = span @ vectors
-        change = inverse_root(1 + values) - 1
-        along = vectors.transpose(0, 2, 1) @ self._adjusted[members]
-        self._adjusted[members] += vectors @ (change[:, :, None] * along)
 
 
 def _describe(clusters: Named) -> str:
