@@ -23,6 +23,8 @@ STATES, PROBABILITIES = 50_000, 3 * 10**8
 DRAWS, SIMULATED = 10**7, 10**8
 #: The size of a group in a design: at all, for the saturated fit's effects, and for a search.
 GROUP_SIZE, SATURATED_SIZE, SEARCHED_SIZE = 10**5, 1000, 40
+#: Bytes that a compressed file unpacks to.
+UNPACKED = 10**9
 
 
 def require(

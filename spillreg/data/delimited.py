@@ -8,6 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -30,6 +31,7 @@ _SEPARATORS = ("\t", ";", ",", "|")
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 #: So many first lines are looked at, beyond the header if that is given.
 _HEAD = 300
+_CUT = " The file ends in the middle of a line: check that it is complete."
 
 
 class TextTable(Table):
@@ -37,7 +39,7 @@ class TextTable(Table):
         self, columns: Sequence[Column], height: int, header: grid.Header, decimals: Decimals
     ) -> None:
         super().__init__([c.name for c in columns], pd.RangeIndex(height), header.described())
-        self._columns, self._decimals = columns, decimals
+        self._columns, self._decimals, self.first_lines = columns, decimals, header.searched
 
     def convert(self, position: int, rows: Rows) -> Variable:
         column = self._columns[position]
@@ -59,11 +61,13 @@ def read(
     if separator is not None and not (isinstance(separator, str) and len(separator) == 1):
         raise OptionError(f'`separator` must be one character, such as ";", not {separator!r}.')
     lines = [match[0] for match in islice(_LINE.finditer(text), _HEAD + (hints.header or 0))]
-    separator = separator or max(_SEPARATORS, key=lambda mark: _regularity(lines, mark))
+    separator = separator or _separator(lines)
     head = list(_rows(lines, separator))
     header = grid.find_header(name, head, hints.header)
     after = [(number, cells) for number, cells in head if number > header.last]
     first = after[0][0] if after else header.last + 1
+    if _has_row_names(lines[first - 1 :], after, header):
+        header = replace(header, cells=["", *header.cells])
     start = sum(map(len, lines[: first - 1]))
     body = memoryview(text)[start : _end(name, text, start, separator, len(header.cells))]
 
@@ -92,6 +96,29 @@ def _rows(lines: Iterable[bytes], separator: str, first: int = 1) -> Iterator[gr
         for row in reader:
             yield number, [cell.strip() for cell in row]
             number = first + reader.line_num
+
+
+def _separator(lines: Sequence[bytes]) -> str:
+    """Spaces are taken only if they split the lines evenly, and no other mark does."""
+    best = max(_SEPARATORS, key=lambda mark: _regularity(lines, mark))
+    body = [line.strip() for line in lines[:200] if line.strip() and line[:1] not in b"#%"]
+    if 2 * _regularity(body, best)[0] > len(body):
+        return best
+    even = 10 * _regularity(body, " ")[0] >= 9 * len(body) - 10
+    header = next(_rows(body, " "), (0, []))[1]
+    return " " if even and len(header) > 1 else best
+
+
+def _has_row_names(lines: Sequence[bytes], rows: Sequence[grid.Line], header: grid.Header) -> bool:
+    """R's write.table starts each row with its name, in quotes, but not the header."""
+    return (
+        bool(rows)
+        and all(header.cells)
+        and all(len(cells) == len(header.cells) + 1 and cells[-1] for _, cells in rows)
+        and all(lines[number - rows[0][0]].startswith(b'"') for number, _ in rows)
+        and all(cells[0].isdigit() or cells[0] in header.cells for _, cells in rows)
+        and len({cells[0] for _, cells in rows}) == len(rows)
+    )
 
 
 def _regularity(lines: Sequence[bytes], separator: str) -> tuple[int, int]:
@@ -159,7 +186,7 @@ def _parse_if_regular(text: bytes, stream: Any, separator: str, width: int) -> A
     quoted = b'"' in text
     if (
         not separator.isascii()
-        or separator == " "
+        or (separator == " " and (b"  " in text or re.search(rb"(?m)^ ", text)))
         or (quoted and (text.count(b'"') % 2 or f'{separator} "'.encode() in text))
     ):
         return None
@@ -178,7 +205,10 @@ def _parse_if_regular(text: bytes, stream: Any, separator: str, width: int) -> A
 def _mended(name: str, body: memoryview, first: int, separator: str, header: grid.Header) -> bytes:
     """The rows written again at the header's width, or an error that names the line at fault."""
     lines = io.StringIO(str(body, "utf-8"), newline="").readlines()
-    width, named = len(header.cells), max(j for j, cell in enumerate(header.cells) if cell) + 1
+    width, named = (
+        len(header.cells),
+        max((j for j, cell in enumerate(header.cells) if cell), default=0) + 1,
+    )
     out, done = io.StringIO(), 0
     writer = csv.writer(out, quoting=csv.QUOTE_ALL)
     csv.field_size_limit(max(csv.field_size_limit(), min(len(body), 2**31 - 1)))
@@ -188,7 +218,8 @@ def _mended(name: str, body: memoryview, first: int, separator: str, header: gri
         if several and _is_left_open(lines[done : reader.line_num], row, separator, width):
             raise DataError(
                 f"Line {first + done} of {name} opens a quote that is never closed, or runs over "
-                "the next rows. Close or remove it, or check that the file is complete."
+                "the next rows. Close or remove it."
+                + ("" if lines[-1].endswith(("\n", "\r")) else _CUT)
             )
         if (
             len(row) != width

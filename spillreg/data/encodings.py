@@ -44,4 +44,9 @@ def _decode(file: str, raw: bytes, encoding: str | None) -> str:
         f"{file} is not UTF-8 at line {line}, so its accents were read as Windows-1252. "
         "Numbers are not affected; if names look wrong, give the encoding, such as cp1251."
     )
+    return as_windows(raw)
+
+
+def as_windows(raw: bytes) -> str:
+    """UTF-8 where the bytes are that, and Windows-1252 where they are not."""
     return raw.decode("utf-8", "surrogateescape").translate(_WINDOWS)

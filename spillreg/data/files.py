@@ -2,31 +2,40 @@
 
 from __future__ import annotations
 
-import gzip
 import os
-import shutil
+import re
 import tempfile
-import zipfile
-from pathlib import Path, PurePosixPath
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from spillreg.core import options
 from spillreg.core.errors import DataError, OptionError, SpillregError, listing, suggest
+from spillreg.data import archives, signatures
 from spillreg.data.source import Names, column_names
-from spillreg.data.table import Table
+from spillreg.data.table import Table, within_memory
 
 _GRID = ("header", "decimal", "text")
 _TEXT = ("encoding", "separator", *_GRID)
+_R = (".rds", ".rda", ".rdata")
 #: The options that each kind of file takes.
 _KINDS: dict[str, tuple[str, ...]] = {
-    **dict.fromkeys((".csv", ".tsv", ".tab", ".txt"), _TEXT),
+    **dict.fromkeys((".csv", ".tsv", ".tab", ".txt", ".dat", ".edges", ".edgelist"), _TEXT),
     **dict.fromkeys((".xlsx", ".xlsm", ".xls", ".ods"), ("sheet", *_GRID)),
     **dict.fromkeys((".dta", ".sav", ".zsav"), ("labels",)),
-    **dict.fromkeys((".rds", ".rda", ".rdata"), ("sheet",)),
-    **dict.fromkeys((".sas7bdat", ".parquet", ".feather"), ()),
+    **dict.fromkeys(_R, ("sheet", "labels", "encoding")),
+    **dict.fromkeys((".sas7bdat", ".xpt", ".parquet", ".feather"), ()),
 }
+#: How the libraries that read files say that they ran out of memory, or out of bytes to read.
+_NO_MEMORY = re.compile(r"allocate|bad_alloc|launch worker thread|start new thread", re.IGNORECASE)
+_NO_BYTES = re.compile(
+    r"unable to read from file|expected number of rows|buffer is smaller|buffer size must be|"
+    r"unexpected end of data|truncated header",
+    re.IGNORECASE,
+)
 
 
 def read(
@@ -42,7 +51,9 @@ def read(
 ) -> pd.DataFrame:
     """Read a text, spreadsheet, Stata, SPSS, SAS, R or Arrow file, keeping ids as they were.
 
-    It may be packed as .gz, or alone in a .zip. Variable labels go to `attrs["variable_labels"]`.
+    It may be packed as .gz, .bz2 or .xz, or alone in a .zip or .tar. Variable labels go to
+    `attrs["variable_labels"]`.
+
     Each option is worked out from the file unless it is given. A column whose numbers could be
     read in two ways stays text, with a warning.
 
@@ -51,19 +62,19 @@ def read(
     path
         The file.
     encoding
-        A text file's encoding, such as "cp1251".
+        A text or R file's encoding, such as "cp1251".
     separator
         The character between a text file's fields.
     decimal
         The decimal mark, "." or ",".
     header
-        The line, or sheet row, that has the column names, counting from one.
+        The line, or sheet row, that has the column names, counting from one; 0 if none has.
     sheet
         A workbook's sheet, or an .rda file's data frame. By default, the first table.
     text
         Columns to keep as text, whatever they look like.
     labels
-        False keeps a Stata or SPSS file's numbers. By default, a column whose values all have
+        False keeps a Stata, SPSS or R file's numbers. By default, a column whose values all have
         distinct labels becomes categorical, unless those values are 0 and 1.
     """
     given = {"encoding": encoding, "separator": separator, "decimal": decimal, "header": header}
@@ -73,27 +84,67 @@ def read(
 
 def open_table(path: str | os.PathLike[str], **given: Any) -> Table | pd.DataFrame:
     """As `read`, but a column is converted only when it is used."""
+    with unpacked(path) as (file, kind, name):
+        return _open(file, kind, name, given)
+
+
+@contextmanager
+def unpacked(path: str | os.PathLike[str]) -> Iterator[tuple[Path, str, str]]:
+    """The file to read, its format and its name for messages. A reader's failure is explained."""
     file = Path(path).expanduser()
     _require_file(file)
-    try:
-        if file.suffix.lower() not in (".gz", ".zip"):
-            return _open(file, file.name, given)
-        with tempfile.TemporaryDirectory() as folder:
-            return _open(_unpack(file, Path(folder)), file.name, given)
-    except (SpillregError, Warning, KeyboardInterrupt, SystemExit, MemoryError):
-        raise
-    except BaseException as error:  # A panic in a reader written in Rust is no `Exception`.
-        raise DataError(
-            f"{file.name} cannot be read as a {file.suffix.lower()} file ({error}). Check that it "
-            "is complete, and that its extension says what it is."
-        ) from error
+    name, kind = file.name, file.suffix.lower()
+    with within_memory(name), tempfile.TemporaryDirectory() as folder:
+        try:
+            # An archive may hold another, as a .tar.gz does, and R compresses its own files.
+            for _ in range(2):
+                if kind in archives.PACKED:
+                    file = archives.unpack(file, kind, name, Path(folder), _KINDS)
+                    kind = _unpacked_kind(file)
+            if kind in _R and (packing := signatures.format_of(file)) in archives.STREAMS:
+                remedy = "Save it again with compress = FALSE, or as .parquet."
+                file = archives.decompress(file, packing, name, Path(folder), remedy)
+            yield file, kind, name
+        except (SpillregError, Warning, KeyboardInterrupt, SystemExit, MemoryError):
+            raise
+        except BaseException as error:  # A panic in a reader written in Rust is no `Exception`.
+            raise _explained(error, file, kind, name) from error
 
 
-def _open(file: Path, name: str, given: dict[str, Any]) -> Table | pd.DataFrame:
-    # Each reader is imported when it is needed, since together they take a while to load.
+def _unpacked_kind(file: Path) -> str:
+    """An unpacked file's extension or, since archives often drop that, what its bytes say."""
     kind = file.suffix.lower()
+    if kind in (*_KINDS, ".graphml"):
+        return kind
+    return signatures.format_of(file) or ".csv"
+
+
+def _explained(error: BaseException, file: Path, kind: str, name: str) -> Exception:
+    """Why a reader failed, as far as the file itself shows."""
+    if _NO_MEMORY.search(str(error)):
+        return MemoryError()
+    if isinstance(error, OSError) and error.errno:
+        return DataError(f"{name} cannot be read: {error.strerror}. Check the file and its disk.")
+    failure = f"{name} cannot be read as a {kind} file ({str(error) or type(error).__name__})."
+    found = signatures.format_of(file)
+    ours = signatures.agrees(found, kind)
+    if (
+        isinstance(error, EOFError)
+        or signatures.is_cut_short(file)
+        or (ours and _NO_BYTES.search(str(error)))
+    ):
+        return DataError(f"{failure} It ends too soon. Check that it is complete.")
+    if ours:
+        return DataError(f"{failure} Save it again from its program, or as .csv or .parquet.")
+    if found:
+        return DataError(f"{failure} It is a {found} file: give it that extension.")
+    return DataError(f"{failure} Check that its extension says what it is; text takes .csv.")
+
+
+def _open(file: Path, kind: str, name: str, given: dict[str, Any]) -> Table | pd.DataFrame:
+    # Each reader is imported when it is needed, since together they take a while to load.
     if kind not in _KINDS:
-        raise DataError(f"{name} is not a {listing(_KINDS, 20)} file. Save it as one of those.")
+        raise DataError(f"{name} is not a {listing(_KINDS, 30)} file. Save it as one of those.")
     for option in (k for k, value in given.items() if value is not None and k not in _KINDS[kind]):
         raise OptionError(f"`{option}` does not apply to a {kind} file. Leave it out.")
     header, decimal, labels = map(given.get, ("header", "decimal", "labels"))
@@ -101,7 +152,7 @@ def _open(file: Path, name: str, given: dict[str, Any]) -> Table | pd.DataFrame:
         from spillreg.data import delimited, grid
 
         hints = grid.Hints(
-            None if header is None else options.whole(header, "header"),
+            None if header is None else options.whole(header, "header", 0),
             None if decimal is None else options.choice(decimal, "decimal", (".", ",")),
             column_names(given.get("text"), "text"),
         )
@@ -116,37 +167,14 @@ def _open(file: Path, name: str, given: dict[str, Any]) -> Table | pd.DataFrame:
         return arrow.read(file, kind)
     from spillreg.data import labelled, r_files
 
-    if "sheet" in _KINDS[kind]:
-        return r_files.read(file, name, given.get("sheet"))
     use = labels is None or options.flag(labels, "labels")
-    return (
-        labelled.read_stata(file, name, use)
-        if kind == ".dta"
-        else labelled.read_other(file, kind, use)
-    )
-
-
-def _unpack(file: Path, folder: Path) -> Path:
-    """The packed file, under a name of our own that keeps only its extension."""
-
-    def copy(stream: Any, name: str) -> Path:
-        target = folder / f"data{PurePosixPath(name).suffix}"
-        with stream, target.open("wb") as out:
-            shutil.copyfileobj(stream, out)
-        return target
-
-    if file.suffix.lower() == ".gz":
-        return copy(gzip.open(file), file.stem)
-    with zipfile.ZipFile(file) as archive:
-        paths = [PurePosixPath(name) for name in archive.namelist()]
-        found = [p for p in paths if p.suffix.lower() in _KINDS and not p.name.startswith(".")]
-        found = [p for p in found if not p.name.lower().startswith(("readme", "licen"))]
-        if len(found) != 1:
-            raise DataError(
-                f"{file.name} holds {listing(found) or 'no data file'}, and must hold just one. "
-                "Unpack it, and give the path of the file that you want."
-            )
-        return copy(archive.open(str(found[0])), found[0].name)
+    if kind in _R:
+        return r_files.read(file, name, given.get("sheet"), given.get("encoding"), use)
+    if kind == ".dta":
+        return labelled.read_stata(file, name, use)
+    if kind == ".xpt" and signatures.is_cut_short(file):
+        raise EOFError("its last record is partial")  # It does not say how many rows it has.
+    return labelled.read_other(file, kind, use)
 
 
 def _require_file(file: Path) -> None:

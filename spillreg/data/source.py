@@ -70,9 +70,22 @@ class Source:
 
     def lacks(self, name: str, remedy: str = "") -> ColumnError:
         hint = suggest(name, self.names) or f" The columns are {listing(self.names, 12)}."
+        hint += self._other_header([name])
         error = ColumnError(f"The data has no column `{name}`.{remedy}{hint}")
         error.column = name
         return error
+
+    def _other_header(self, wanted: Sequence[str]) -> str:
+        """A sentence that proposes the file's line with one of these names, or nothing."""
+        for number, cells in self._table.first_lines:
+            for name in (
+                name for name in wanted if name in cells and name not in self._table.names
+            ):
+                return (
+                    f" Line {number} of the file has `{name}`: if that is the header, read it with "
+                    f"header={number} (--header {number} on the command line)."
+                )
+        return ""
 
     def column(self, name: str) -> Variable:
         if name not in self:
@@ -164,6 +177,11 @@ class Source:
             combine([self.column(name).ids(categories=False) for name in names]), tuple(names)
         )
 
+    def times(self, names: Sequence[str]) -> Named:
+        """`ids`, numbered in the order of time. Dates in text go by date, if the year is first."""
+        parts = [self.column(name).as_dates().ids(categories=False) for name in names]
+        return Named.of(combine(parts).sorted(), tuple(names))
+
     def group_candidates(self) -> list[str]:
         return [name for name in self.names if name.casefold() in GROUP_NAMES]
 
@@ -180,7 +198,7 @@ class Source:
         raise DataError(
             'No group column was found. Pass group="name" with the column that says which units '
             f"are peers; only {listing(GROUP_NAMES)} are found unasked. The columns are "
-            f"{listing(self.names, 12)}."
+            f"{listing(self.names, 12)}.{self._other_header(GROUP_NAMES)}"
         )
 
 

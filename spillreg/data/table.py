@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 
 import pandas as pd
 
 from spillreg.core.codes import Rows
+from spillreg.core.errors import DataError
 from spillreg.data.variable import Variable
 
 #: Keys of `DataFrame.attrs` under which `read` leaves what a dtype cannot hold, by column.
@@ -20,12 +22,26 @@ ATTRS = {
 TITLES = "variable_labels"
 
 
+@contextmanager
+def within_memory(what: str) -> Iterator[None]:
+    """Turn running out of memory, while `what` is read, into an error that says what to do."""
+    try:
+        yield
+    except MemoryError:
+        raise DataError(
+            f"There is not enough memory to read {what}. Save a copy with only the columns and "
+            "rows that you need, best as .parquet, or use a machine with more memory."
+        ) from None
+
+
 class Table(ABC):
     """`titles` are the variable labels, by column."""
 
     def __init__(self, names: Sequence[str], index: pd.Index, titles: Mapping[str, str]) -> None:
         self.names, self.index, self.titles = list(names), index, dict(titles)
         self._converted: dict[int, Variable] = {}
+        #: A text file's or a sheet's first lines, with their numbers, wherever its header was.
+        self.first_lines: Sequence[tuple[int, list[str]]] = ()
 
     @abstractmethod
     def convert(self, position: int, rows: Rows) -> Variable:
@@ -33,7 +49,8 @@ class Table(ABC):
 
     def variable(self, position: int) -> Variable:
         if position not in self._converted:
-            self._converted[position] = self.convert(position, None)
+            with within_memory(f"the column `{self.names[position]}`"):
+                self._converted[position] = self.convert(position, None)
         return replace(self._converted[position], name=self.names[position])
 
     def frame(self) -> pd.DataFrame:

@@ -28,6 +28,7 @@ _MONEY = re.compile(
     r"RWF|MWK|ZMW|XOF|XAF|BDT|PKR|NPR|IDR|PHP|VND|CNY|JPY|BRL|MXN|COP|PEN|CLP|ARS|EGP|CHF)(?![^\W\d])\.?"
 )
 _YEAR_FIRST = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?(?:[ T].*)?")
+_YEAR_MONTH = re.compile(r"\d{4}-\d\d?")
 _DAY_FIRST = re.compile(
     r"(?:[0-3]?\d([-/.])[0-3]?\d\1(?:\d\d){1,2}|\d\d?[- ]?[A-Za-z]{3,9}[- ]?(?:\d\d){1,2}"
     r"|[A-Z][a-z]{2,8}\.? \d\d?, \d{4})(?: .*)?"
@@ -267,6 +268,20 @@ class Variable:
         texts = [v for v in self.values.dropna()[:200].astype(str).str.strip() if v]
         points = [text for text in texts if GEOPOINT.fullmatch(text) and text.count(".") > 1]
         return points[0] if 2 * len(points) > len(texts) else None
+
+    def as_dates(self) -> Variable:
+        """As dates, if every value is text such as "2024-03-15" or "2024-03"; else unchanged."""
+        if not (self.is_text or (self.is_categorical and not self.values.cat.ordered)):
+            return self
+        found = self.categories()
+        texts = [str(level).strip() for level in found.levels]
+        if not all(_YEAR_FIRST.fullmatch(text) or _YEAR_MONTH.fullmatch(text) for text in texts):
+            return self
+        try:
+            days = pd.to_datetime(texts, format="ISO8601", utc=True).tz_localize(None)
+        except ValueError:
+            return self
+        return Variable(self.name, pd.Series(days.array.take(found.codes, allow_fill=True)))
 
     def sortable(self) -> pd.Series:
         """The values, as dates if they are dates in text, which would sort letter by letter."""

@@ -17,7 +17,7 @@ from python_calamine import CalamineWorkbook, SheetTypeEnum
 
 from spillreg.core.codes import Rows, label
 from spillreg.core.errors import DataError, listing, suggest, warn
-from spillreg.data import grid
+from spillreg.data import archives, grid
 from spillreg.data.decimals import Decimals
 from spillreg.data.table import Table
 from spillreg.data.values import UNSAVED, Column, rounded_ids
@@ -36,6 +36,7 @@ class Sheet(Table):
     ) -> None:
         self._cells, names = list(columns.values()), list(map(header.name, columns))
         super().__init__(names, pd.RangeIndex(len(self._cells[0])), header.described())
+        self.first_lines = header.searched
         self._texts = [
             Column(
                 name,
@@ -80,6 +81,10 @@ class Sheet(Table):
 
 
 def read(file: Path, name: str, sheet: str | None, hints: grid.Hints) -> Table:
+    if zipfile.is_zipfile(file):
+        with zipfile.ZipFile(file) as archive:
+            size = sum(entry.file_size for entry in archive.infolist())
+        archives.require_size(size, name, "Save the sheet that you need as .csv.")
     with file.open("rb") as stream:
         book = CalamineWorkbook.from_filelike(stream)
     names = [page.name for page in book.sheets_metadata if page.typ == SheetTypeEnum.WorkSheet]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+from dataclasses import replace
 
 import pandas as pd
 
@@ -19,7 +20,9 @@ def build(evaluator: Evaluator, roster: Roster, expression: Expression) -> Varia
     steps = evaluator.constant(Expression(nodes[1])) if len(nodes) == 2 else 1
     if not (1 <= len(nodes) <= 2 and pd.api.types.is_integer(steps)):
         raise FormulaError("Write lag(x), or lag(x, 2) for the value two times earlier.")
-    for time in map(roster.source.column, roster.layout.time):
+    for name in roster.layout.time:
+        time = roster.source.column(name).as_dates()
+        time.sortable()  # It refuses dates whose day or month may come first.
         words = time.is_categorical and not (time.values.cat.ordered or time.holds_numbers)
         if words or time.is_text:
             raise DataError(
@@ -28,5 +31,6 @@ def build(evaluator: Evaluator, roster: Roster, expression: Expression) -> Varia
             )
     x = evaluator.variable(Expression(nodes[0]))
     values = x.values.astype("boolean") if x.values.dtype.kind == "b" else x.values
-    earlier = values.reindex(roster.earlier(steps)).reset_index(drop=True)
+    in_order = replace(roster, time=roster.source.times(roster.layout.time))
+    earlier = values.reindex(in_order.earlier(steps)).reset_index(drop=True)
     return Variable(expression.text, earlier, x.labels)

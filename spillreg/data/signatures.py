@@ -1,0 +1,75 @@
+"""What a file's own bytes say of it: its format, and whether it was cut short."""
+
+from __future__ import annotations
+
+import zipfile
+from pathlib import Path
+
+#: The first bytes of each format, and its usual extension.
+_STARTS = {
+    b"<stata_dta>": ".dta",
+    b"$FL2": ".sav",
+    b"$FL3": ".sav",
+    b"PAR1": ".parquet",
+    b"ARROW1": ".feather",
+    b"FEA1": ".feather",
+    b"HEADER RECORD*******LIB": ".xpt",
+    bytes(12) + b"\xc2\xea\x81\x60": ".sas7bdat",
+    b"\xd0\xcf\x11\xe0": ".xls",
+    b"PK\x03\x04": ".zip",
+    b"\x1f\x8b": ".gz",
+    b"\xfd7zXZ\x00": ".xz",
+    b"X\n\0\0\0": ".rds",
+    b"RDX2\n": ".rda",
+    b"RDX3\n": ".rda",
+    **{b"BZh%d1AY&SY" % level: ".bz2" for level in range(1, 10)},
+    # Before version 13, a Stata file starts with its release, its byte order and a one.
+    **{bytes([release, order, 1, 0]): ".dta" for release in range(110, 116) for order in (1, 2)},
+}
+#: Extensions of formats that start like another.
+_ALIKE = {".zsav": ".sav", ".xlsm": ".xlsx", ".ods": ".xlsx", ".rdata": ".rds", ".rda": ".rds"}
+#: The last bytes of the files that have these first ones. R ends a data frame with a null object.
+_ENDS = {
+    b"<stata_dta>": b"</stata_dta>",
+    b"PAR1": b"PAR1",
+    b"ARROW1": b"ARROW1",
+    b"FEA1": b"FEA1",
+    b"X\n": b"\0\0\0\xfe",
+    b"RDX": b"\0\0\0\xfe",
+}
+
+
+def format_of(file: Path) -> str | None:
+    """The extension that goes with the file's first bytes. Text has none."""
+    head = _head(file)
+    if head[257:263] in (b"ustar\0", b"ustar "):
+        return ".tar"
+    found = next((kind for start, kind in _STARTS.items() if head.startswith(start)), None)
+    if found == ".zip" and zipfile.is_zipfile(file):
+        with zipfile.ZipFile(file) as archive:
+            if {"xl/workbook.xml", "content.xml"} & set(archive.namelist()):
+                return ".xlsx"
+    return found
+
+
+def agrees(found: str | None, kind: str) -> bool:
+    """Whether a file in the format `found` may have the extension `kind`."""
+    return _ALIKE.get(found or "", found) == _ALIKE.get(kind, kind)
+
+
+def is_cut_short(file: Path) -> bool:
+    """Whether the file lacks the end that its format calls for."""
+    head, size, found = _head(file), file.stat().st_size, format_of(file)
+    if found == ".zip":
+        return not zipfile.is_zipfile(file)
+    if found in (".xls", ".xpt"):  # They are written in records of one length.
+        return size % (512 if found == ".xls" else 80) > 0
+    with file.open("rb") as stream:
+        stream.seek(max(size - 16, 0))
+        tail = stream.read()
+    return any(head.startswith(start) and not tail.endswith(end) for start, end in _ENDS.items())
+
+
+def _head(file: Path) -> bytes:
+    with file.open("rb") as stream:
+        return stream.read(512)
