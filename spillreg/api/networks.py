@@ -2,47 +2,59 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from tabulate import tabulate
 
 from spillreg.core import options
-from spillreg.core.codes import Codes
 from spillreg.core.errors import OptionError, plural, warn
 from spillreg.data.edge_lists import read_distances, read_edge_list
 from spillreg.data.source import Names, column_names
-from spillreg.exposure.graphs import Graph, reciprocity
-from spillreg.exposure.spatial import Radius
+from spillreg.exposure.graphs import Graph, dropped_text
+from spillreg.exposure.radius import Radius
 
 
 class Network(Graph):
-    """Ties between ids, from `network`. Printing it describes them."""
+    """Ties between ids, from `network`. Printing it describes them, and says what was read."""
 
     def __repr__(self) -> str:
-        degrees = np.diff(self.peers().indptr)
+        peers, named = self.peers(), self.named
+        degrees = np.diff(peers.indptr)
+        sites = f", which are sites of {', '.join(self.site)}" if self.site else ""
         facts = [
-            ("Ties", f"{self.named.nnz:,} among {plural(len(self.ids), 'id')}"),
-            ("Reciprocity", f"{reciprocity(self.named):.0%} of the ties are returned"),
+            ("Ties", f"{named.matrix.nnz:,} among {plural(len(self.ids), 'id')}{sites}"),
+            ("Reciprocity", f"{named.reciprocity:.0%} of the ties are returned"),
             ("Direction", self.direction),
             (
                 "Degrees",
                 f"mean {degrees.mean():.2f}, median {np.median(degrees):g}, largest "
                 f"{degrees.max():,}",
             ),
+        ]
+        if self.edges.weights is not None and peers.nnz:
+            weights = peers.data
+            spread = f"mean {weights.mean():.3g}, from {weights.min():g} to {weights.max():g}"
+            added = f"; {plural(named.added, 'repeat')} added up" if named.added else ""
+            facts.append(("Weights", spread + added))
+        facts += [
             ("Isolates", f"{plural(int(np.sum(degrees == 0)), 'id')} without peers"),
-            ("Dropped", ", ".join(self.dropped_text()) or "nothing"),
+            ("Dropped", ", ".join(dropped_text([named])) or "nothing"),
+            *(("" if k else "Input", note) for k, note in enumerate(self.edges.notes)),
         ]
         return tabulate(facts, tablefmt="plain", disable_numparse=True)
 
 
 class Nearby(Radius):
-    """The units within a radius, from `nearby`."""
+    """The units, or the sites, within a radius, from `nearby`."""
 
     def __repr__(self) -> str:
-        by = ", ".join(self.columns) or "a table of distances"
-        return f"Peers within {self.radius:g}{' km' * self.sphere}, by {by}"
+        who = f"Sites of {', '.join(self.site)}" if self.site else "Peers"
+        by = ", ".join(dict.fromkeys(self.columns)) or "a table of distances"
+        weighted = ", weighted by their distance" if self.decay else ""
+        head = f"{who} within {self.radius:g}{' km' * self.sphere}, by {by}{weighted}"
+        return "\n".join([head, *(self.table.notes if self.table else ())])
 
 
 def network(
@@ -50,29 +62,46 @@ def network(
     *,
     source: str | None = None,
     target: Names | None = None,
+    weight: str | bool | None = None,
     direction: str | None = None,
     unknown: str = "error",
     ids: Sequence[Any] | None = None,
+    site: str | None = None,
 ) -> Network:
     """Peers that are named, for `fit(..., unit=..., network=...)`.
 
-    Ties are matched to `unit=` by id. Blanks, self ties and repeats are dropped, and counted.
+    Ties are matched to `unit=` by id. Blanks, self ties and repeats are dropped, and counted. If
+    the ties have the fit's `time=` column, each holds at its own time.
 
     Parameters
     ----------
     ties
-        A table or a file with a row for each tie, a networkx graph, or a scipy sparse matrix.
+        A table or a file: an edge list, a column for each nomination, lists of ids in a cell, or
+        an adjacency matrix. Or a networkx graph, or a scipy sparse matrix.
     source, target
-        The columns of who names, and who is named: by default the first two. `target` may list
-        several, for a table with a column for each nomination.
+        The columns of who names, and who is named, where their names do not show it. `target` may
+        list several, for a table with a column for each nomination.
+    weight
+        The column of the ties' weights, or True for a matrix's or a graph's own. Repeats of an
+        ordered pair add up, and zero is no tie. `lim`, `peer_mean` and `peer_sum` use the weights;
+        `peers` and `pooled` count peers.
     direction
         A unit's peers are those whom it names ("out"), who name it ("in"), "either" or "mutual".
-        It must be given unless every tie is returned.
+        Under the last two, a pair takes the larger of its two weights. The direction must be given
+        unless every tie is returned, with the same weight.
     unknown
         For an id that is not in the data: "error", "drop" its ties, or keep it as an "untreated"
         peer.
     ids
         The ids of a matrix's rows and columns.
+    site
+        The data's column of sites, such as villages, if the ties are between those. Treatment then
+        belongs to a site, and a row's peers are the other sites, each counted once.
+
+    Returns
+    -------
+    Network
+        Print it to see the ties' degrees, and what was read and what was not.
 
     Examples
     --------
@@ -82,8 +111,13 @@ def network(
     >>> spillreg.fit("Y ~ pooled(S>0)", students, unit="id", network=ties).vcov
     'HAC'
     """
-    edges = read_edge_list(ties, source=source, target=target, ids=ids)
-    return Network.of(edges.first, edges.second, edges.ids, direction, unknown)
+    if not isinstance(weight, str | bool | None):
+        raise OptionError(
+            "`weight` takes a column's name, as in weight=\"calls\", or True for a matrix's or a "
+            f"graph's own weights, not a {type(weight).__name__}."
+        )
+    edges = read_edge_list(ties, source=source, target=target, weight=weight, ids=ids)
+    return Network.of(edges, direction, unknown, column_names(site, "site"))
 
 
 def nearby(
@@ -94,6 +128,11 @@ def nearby(
     x: str | None = None,
     y: str | None = None,
     distances: Any = None,
+    source: str | None = None,
+    target: str | None = None,
+    distance: str | None = None,
+    decay: Callable[[Any], Any] | None = None,
+    site: Names | None = None,
 ) -> Nearby:
     """The other units within a radius, its edge included, for `fit(..., network=...)`.
 
@@ -104,12 +143,27 @@ def nearby(
     radius
         In kilometres for `lat` and `lon`, and otherwise in the units of the distances.
     lat, lon
-        The data's columns of degrees, on a sphere of radius 6371.0088 km.
+        The data's columns of degrees, on a sphere of radius 6371.0088 km. For one column of
+        points, such as a survey's geopoint or a GeoDataFrame's geometry, give its name to both.
     x, y
-        Or its columns of coordinates on a plane; `x` alone for a line.
+        Or its columns of coordinates on a plane; `x` alone for positions along a road or a river.
     distances
-        Or a table or file whose first three columns are two ids of `unit=` and their distance. A
-        pair that it lacks is far apart, so it should reach as far as the errors' bandwidth.
+        Or a table or file with two ids of `unit=` and their distance. A pair that it lacks is far
+        apart, so it should reach as far as the errors' bandwidth.
+    source, target, distance
+        Those three columns of `distances`, where their names or their order do not show them.
+    decay
+        A function that gives a peer's weight from its distance. Zero is no tie. `lim`, `peer_mean`
+        and `peer_sum` use the weights; `peers` and `pooled` count peers.
+    site
+        The data's column of sites, such as villages, if the rows are their people. Treatment and
+        location then belong to a site, and a row's peers are the other sites, each counted once.
+        The ids in `distances` are then those of the sites.
+
+    Returns
+    -------
+    Nearby
+        A description of the peers, which a fit matches to its data.
 
     Examples
     --------
@@ -121,19 +175,27 @@ def nearby(
     """
     if options.number(radius, "radius") < 0:
         raise OptionError(f"`radius` is a distance, so it cannot be {radius}.")
+    if not (decay is None or callable(decay)):
+        raise OptionError(
+            "`decay` takes a function of the distance, as in decay=lambda d: numpy.exp(-d / 3)."
+        )
     given = {"lat": lat, "lon": lon, "x": x, "y": y, "distances": distances}
     named = [name for name, value in given.items() if value is not None]
     if named not in (["lat", "lon"], ["x", "y"], ["x"], ["distances"]):
-        raise OptionError("nearby() takes lat= and lon=, or x= and y=, or distances=.")
-    if distances is None:
-        columns = tuple(column for name in named for column in column_names(given[name], name))
-        if x and columns[0].casefold() in ("lat", "lon", "long", "latitude", "longitude"):
-            warn(
-                "x= and y= are on a plane, so the radius is in degrees. For kilometres, use lat= "
-                "and lon=."
-            )
-        return Nearby(float(radius), columns, lat is not None, None)
-    table = read_distances(distances)
-    assert table.weights is not None
-    one, other = Codes(table.first, table.ids), Codes(table.second, table.ids)
-    return Nearby(float(radius), (), False, (one, other, table.weights))
+        raise OptionError(
+            "nearby() takes lat= and lon=, or x= and y=, or distances=. For one column of points, "
+            "give its name to both."
+        )
+    sites = column_names(site, "site")
+    if distances is not None:
+        table = read_distances(distances, source=source, target=target, distance=distance)
+        return Nearby(float(radius), (), False, table, decay, sites)
+    if source or target or distance:
+        raise OptionError("source=, target= and distance= name the columns of distances=.")
+    columns = tuple(column for name in named for column in column_names(given[name], name))
+    if x and columns[0].casefold() in ("lat", "lon", "long", "latitude", "longitude"):
+        warn(
+            "x= and y= are on a plane, so the radius is in degrees. For kilometres, use lat= "
+            "and lon=."
+        )
+    return Nearby(float(radius), columns, lat is not None, None, decay, sites)

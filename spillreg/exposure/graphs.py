@@ -1,185 +1,304 @@
-"""Peers that are named: a list of ties between ids, and steps along them."""
+"""Peers that are named: an edge list between ids, and its match to the rows of the data."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from spillreg.core import options
-from spillreg.core.codes import Codes, IntArray, Named, label
-from spillreg.core.errors import DataError, OptionError, listing, plural
+from spillreg.core.codes import BoolArray, Codes, FloatArray, IntArray, Named, label
+from spillreg.core.errors import DataError, OptionError, listing, plural, warn
+from spillreg.data.edge_lists import EdgeList
 from spillreg.data.ids import unify
 from spillreg.data.source import Source
-from spillreg.exposure.ties import (
-    Relation,
-    Space,
-    Ties,
-    adjacency,
-    at_each_time,
-    require_storable,
-    require_unit,
-)
+from spillreg.exposure.missing_codes import phantom_peers
+from spillreg.exposure.sites import Sites
+from spillreg.exposure.steps import NamedTies, Steps
+from spillreg.exposure.tie_times import TieTimes
+from spillreg.exposure.ties import Relation, Ties, adjacency, nodes_at_each_time, require_unit
 
 DIRECTIONS, UNKNOWN = ("out", "in", "either", "mutual"), ("error", "drop", "untreated")
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Graph(Relation):
-    """`named` is one where an id names another. `dropped` counts what the list had beside those."""
+@dataclass(frozen=True, eq=False)
+class Nominations:
+    """Who names whom, as an adjacency matrix on the edge list's ids.
 
-    ids: pd.Index
-    named: sparse.csr_array
-    direction: str
-    unknown: str
+    `dropped` counts what the list had beside those ties. With weights, repeats are not dropped
+    but `added` to the first.
+    """
+
+    matrix: sparse.csr_array
     dropped: Mapping[str, int]
+    added: int
 
     @classmethod
-    def of(
-        cls, first: IntArray, second: IntArray, ids: pd.Index, direction: Any, unknown: str
-    ) -> Self:
+    def of(cls, edges: EdgeList, among: BoolArray | slice = slice(None)) -> Self:
+        first, second = edges.first[among], edges.second[among]
         known = (first >= 0) & (second >= 0)
         kept = known & (first != second)
-        named = adjacency(first[kept], second[kept], len(ids))
-        if not named.nnz:
+        dropped = {"blank": np.sum(~known), "self tie": known.sum() - kept.sum()}
+        weights = None
+        if edges.weights is not None:
+            weights = edges.weights[among]
+            _require_weights(weights, kept, first, second, edges.ids)
+            dropped["zero weight"] = np.sum(kept & (weights == 0))
+            kept &= weights > 0
+            weights = weights[kept].astype(float, copy=False)
+        matrix = adjacency(first[kept], second[kept], len(edges.ids), weights)
+        repeats = int(kept.sum()) - matrix.nnz
+        counts = {noun: int(count) for noun, count in dropped.items()}
+        if weights is None:
+            return cls(matrix, counts | {"repeat": repeats}, 0)
+        return cls(matrix, counts, repeats)
+
+    @property
+    def reciprocity(self) -> float:
+        return float(self.matrix.multiply(self.matrix.T).nnz / max(self.matrix.nnz, 1))
+
+    def require_symmetry(self) -> None:
+        """Without a direction, it must not matter."""
+        if (share := self.reciprocity) < 1:
+            cause = f"Only {min(share, 0.99):.0%} of the ties are returned"
+        elif self.matrix.dtype != bool and _differ(self.matrix, self.matrix.T):
+            cause = "Some ties are returned with another weight"
+        else:
+            return
+        raise OptionError(
+            f"{cause}, so say who a unit's peers are: "
+            'direction="out" for those whom it names, direction="in" for those who name it, '
+            'direction="either" (also if each tie is listed once), or direction="mutual".'
+        )
+
+    def peers(self, direction: str | None) -> sparse.csr_array:
+        """A pair that is taken in both directions has the larger of its two weights."""
+        named = self.matrix
+        if direction in (None, "out"):
+            return named
+        if direction == "in":
+            return named.T.tocsr()
+        either = named.maximum(named.T).tocsr()
+        return either if direction == "either" else either.multiply(named.minimum(named.T) > 0)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Graph(Relation):
+    """`named` has the ties of all times together. `stated` is the direction, if one was given."""
+
+    edges: EdgeList
+    named: Nominations
+    stated: str | None
+    unknown: str
+    site: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, edges: EdgeList, direction: Any, unknown: str, site: tuple[str, ...]) -> Self:
+        named = Nominations.of(edges)
+        if not named.matrix.nnz:
             raise DataError(
-                "There are no ties between two different ids. Check source= and target=."
+                "There are no ties between two different ids. Check source= and target="
+                + ("." if edges.weights is None else ", and that weight= is not always zero.")
             )
-        if direction is None and (share := reciprocity(named)) < 1:
-            raise OptionError(
-                f"Only {share:.0%} of the ties are returned, so say who a unit's peers are: "
-                'direction="out" for those whom it names, "in" for those who name it, "either" '
-                '(also if each tie is listed once), or "mutual".'
-            )
-        options.choice(direction := direction or "out", "direction", DIRECTIONS)
-        counts = len(first) - known.sum(), known.sum() - kept.sum(), kept.sum() - named.nnz
-        dropped = dict(zip(("blank", "self tie", "repeat"), map(int, counts), strict=True))
-        return cls(ids, named, direction, options.choice(unknown, "unknown", UNKNOWN), dropped)
+        if direction is None:
+            named.require_symmetry()
+        else:
+            options.choice(direction, "direction", DIRECTIONS)
+        return cls(edges, named, direction, options.choice(unknown, "unknown", UNKNOWN), site)
+
+    @property
+    def ids(self) -> pd.Index:
+        return self.edges.ids
+
+    @property
+    def direction(self) -> str:
+        return self.stated or "out"
 
     def peers(self) -> sparse.csr_array:
-        named = self.named
-        if self.direction in ("out", "in"):
-            return named if self.direction == "out" else named.T.tocsr()
-        return named + named.T if self.direction == "either" else named.multiply(named.T).tocsr()
-
-    def dropped_text(self) -> list[str]:
-        return [plural(count, noun) for noun, count in self.dropped.items() if count]
+        """The adjacency matrix on `ids`, in the network's direction."""
+        return self.named.peers(self.stated)
 
     def on(
         self, source: Source, unit: Named | None, group: Named | None, time: Named | None
     ) -> Ties:
-        unit = require_unit(unit)
+        sites = Sites(source.ids(self.site), time) if self.site else None
+        unit = require_unit(sites.site if sites else unit)
         if group:
             raise OptionError(
                 "group= and network= both say who the peers are. Leave out group=; to cluster the "
                 "errors by it, pass cluster=."
             )
         theirs, ours = unify([Codes(np.arange(len(self.ids)), self.ids), unit])
-        present = np.zeros(ours.count + 1, dtype=bool)
-        present[ours.codes] = True
-        if np.count_nonzero(present[:-1]) < unit.count:
+        present = np.bincount(ours.codes + 1, minlength=ours.count + 1)[1:] > 0
+        if np.count_nonzero(present) < unit.count:
             raise DataError(
                 f'`{unit.name}` spells some id in two ways, as 7 and "7.0". Spell it one way.'
             )
         outside = self._count_outside(present[theirs.codes], unit.name)
-        pairs = self.peers().tocoo()
-        first, second = theirs.codes[pairs.row], theirs.codes[pairs.col]
-        rows, peers = at_each_time(first, second, ours.codes, time, ours.count)
-        kept = (rows >= 0) & (peers >= 0)
-        strangers = np.tile(~present[second], time.count if time else 1) & (rows >= 0)
-        matrix = adjacency(rows[kept], peers[kept], len(source))
-        graph = matrix
-        if time:
-            inside = present[first] & present[second]
-            graph = adjacency(first[inside], second[inside], ours.count)
-        dropped = self.dropped_text()
-        facts = [f'{plural(matrix.nnz, "tie")}, direction "{self.direction}"']
+        times = TieTimes(self.edges, time)
+        periods = [Nominations.of(self.edges, among) for among in times.periods()] or [self.named]
+        if times.changing and self.stated is None:
+            for period in periods:
+                period.require_symmetry()
+        between_ids = [_Pairs.of(period.peers(self.stated), theirs.codes) for period in periods]
+
+        nodes = sites.on_nodes(Named.of(ours, unit.columns)) if sites else ours
+        outsiders = np.flatnonzero(~present & (self.unknown == "untreated"))
+        at_times = nodes_at_each_time(nodes, sites.on_nodes(time) if sites and time else time)
+        match = _Match(between_ids, at_times, len(nodes.codes), outsiders, present)
+
+        noun, listed = "site" if sites else "unit", _Pairs.joined(between_ids)
+        if time or sites:
+            inside = listed.where(present[listed.first] & present[listed.second])
+            space = Steps(inside.adjacency(ours.count), ours, noun)
+        else:
+            rows = Codes(np.arange(len(source)), pd.RangeIndex(len(source)))
+            space = Steps(match.among_nodes, rows, noun)
+        facts = self._facts(match, periods, outside, unit.name) + times.facts()
+        ties = NamedTies(
+            match.matrix, space, {"no site" if sites else "no id": unit.codes < 0}, facts, sites
+        )
+        if self.unknown == "drop":
+            ties.lost = match.lost[sites.nodes] if sites else match.lost
+        if len(outsiders):
+            ties.space_with_outsiders = partial(Steps, listed.adjacency(ours.count), ours, noun)
+        return ties
+
+    def _facts(
+        self, match: _Match, periods: list[Nominations], outside: int, ids: str
+    ) -> list[str]:
+        kind = "tie" if self.edges.weights is None else "weighted tie"
+        between = f" between sites of {ids}" if self.site else ""
+        facts = [f'{plural(match.among_nodes.nnz, kind)}{between}, direction "{self.direction}"']
+        dropped = dropped_text(periods)
         if outside and self.unknown == "drop":
             dropped.append(f"{plural(outside, 'tie')} with ids outside the data")
         elif outside:
             facts.append(
                 f"{plural(outside, 'tie')} with ids outside the data, who count as untreated"
             )
-        if absent := int(np.count_nonzero((rows >= 0) & (peers < 0) & ~strangers)):
-            dropped.append(f"{plural(absent, 'tie')} to a peer who has no row at that time")
-        facts += [f"dropped {', '.join(dropped)}"] if dropped else []
-        sites = ours if time else Codes(np.arange(len(source)), pd.RangeIndex(len(source)))
-        extra = (
-            np.bincount(rows[strangers], minlength=len(source))
-            if self.unknown == "untreated"
-            else None
-        )
-        return Ties(matrix, Steps(graph, sites), {"no id": unit.codes < 0}, facts, extra)
+        if match.to_absent:
+            dropped.append(
+                f"{plural(match.to_absent, 'tie')} to a peer who has no row at that time"
+            )
+        if added := sum(period.added for period in periods):
+            facts.append(f"added up the weights of {plural(added, 'repeat')}")
+        return facts + [f"dropped {', '.join(dropped)}"] * bool(dropped)
 
-    def _count_outside(self, present: Any, unit: str) -> int:
+    def _count_outside(self, present: BoolArray, unit: str) -> int:
         """The ties that have an end outside the data, unless those are an error."""
         if present.all():
             return 0
-        pairs = self.named.tocoo()
+        pairs = self.named.matrix.tocoo()
         outside = ~(present[pairs.row] & present[pairs.col])
+        phantoms = "" if self.unknown == "drop" else phantom_peers(self.edges, present)
         if outside.any() and (self.unknown == "error" or outside.all()):
             ends = np.union1d(pairs.row[outside], pairs.col[outside])
             ids = self.ids[ends[~present[ends]]]
             remedy = (
-                'Pass unknown="drop" to drop those ties, or "untreated" to keep them as untreated '
-                "peers. A peer with a treatment and no outcome can be a row of the data."
+                'Pass unknown="drop" to drop those ties, or unknown="untreated" to keep them as '
+                "untreated peers. A peer with a treatment and no outcome can be a row of the data. "
+                + phantoms
             )
+            if outside.all():
+                option = "site=" if self.site else "unit="
+                remedy = f"Check that {option} is the column that the ties use."
             raise DataError(
                 f"{outside.sum():,} of the {plural(len(outside), 'tie')} have an id that is not in "
                 f"`{unit}`: {plural(len(ids), 'id')}, such as {listing(map(label, ids[:5]))}. "
-                + ("Check that unit= is the column that the ties use." if outside.all() else remedy)
+                + remedy.strip()
             )
+        if phantoms:
+            warn(f'{phantoms} Under unknown="untreated" it counts as a peer.')
         return int(outside.sum())
 
 
-class Steps(Space):
-    """Distance as steps along ties, in either direction, on the whole roster."""
+@dataclass(frozen=True, eq=False)
+class _Pairs:
+    """Ties as their two ends. The `entries` are true, or the weights."""
 
-    noun, default_bandwidth = "unit", 2
+    first: IntArray
+    second: IntArray
+    entries: Any
 
-    def __init__(self, graph: sparse.csr_array, sites: Codes) -> None:
-        # Numbered so that neighbours lie close, which keeps the kernel's products in the cache.
-        both = (graph + graph.T).tocsr()
-        order = csgraph.reverse_cuthill_mckee(sparse.csr_matrix(both), symmetric_mode=True)
-        rank = np.full(len(order) + 1, -1, np.int32)
-        rank[order] = np.arange(len(order))
-        both = both[order]
-        self._graph = sparse.csr_array((both.data, rank[both.indices], both.indptr), both.shape)
-        self.sites = Codes(rank[sites.codes], sites.levels.take(order))
+    @classmethod
+    def of(cls, matrix: sparse.csr_array, codes: IntArray) -> _Pairs:
+        pairs, codes = matrix.tocoo(), codes.astype(np.int32)
+        return cls(codes[pairs.row], codes[pairs.col], pairs.data)
 
-    def describe(self, bandwidth: float) -> str:
-        return plural(int(bandwidth), "step")
+    @classmethod
+    def joined(cls, parts: list[_Pairs]) -> _Pairs:
+        if len(parts) == 1:
+            return parts[0]
+        arrays = zip(*((part.first, part.second, part.entries) for part in parts), strict=True)
+        return cls(*map(np.concatenate, arrays))
 
-    def kernel(self, bandwidth: Any, shape: str) -> sparse.csr_array:
-        if shape != "uniform":
-            raise OptionError(
-                'kernel="bartlett" tapers a distance, and ties have none. Leave it out.'
-            )
-        steps, count = options.whole(bandwidth, "bandwidth", 0), self.sites.count
-        itself = sparse.eye_array(count, dtype=bool, format="csr")
-        step = (self._graph + itself).tocsr()
-        # A few rows first, which show the size before the memory is taken.
-        some = np.unique(np.linspace(0, count - 1, 200).astype(int))
-        estimate = _walk(step[some], step, steps - 1).nnz * count / len(some)
-        hub = np.diff(step.indptr).max() ** 2.0 if steps > 1 else 0
-        remedy = "Use a smaller bandwidth=, drop the ties of the largest hubs, or pass cluster=."
-        require_storable(max(estimate, hub), f"A bandwidth of {self.describe(steps)}", remedy)
-        reach = _walk(step, step, steps - 1) if steps else itself
-        return sparse.csr_array((np.ones(reach.nnz), reach.indices, reach.indptr), reach.shape)
+    def where(self, kept: BoolArray) -> _Pairs:
+        return (
+            self if kept.all() else _Pairs(self.first[kept], self.second[kept], self.entries[kept])
+        )
+
+    def adjacency(self, count: int) -> sparse.csr_array:
+        return adjacency(self.first, self.second, count, self.entries)
 
 
-def reciprocity(named: sparse.csr_array) -> float:
-    return float(named.multiply(named.T).nnz / named.nnz)
+class _Match:
+    """Ties between ids, as ties between the data's `count` nodes at each time.
+
+    `periods` has the ties of each time, or once those of all. Each of the `outsiders` gets a node
+    at each time, after the data's. `present` marks the ids that the data has at any time.
+    """
+
+    def __init__(
+        self,
+        periods: list[_Pairs],
+        at_times: Iterator[IntArray],
+        count: int,
+        outsiders: IntArray,
+        present: BoolArray,
+    ) -> None:
+        #: Each node's dropped ties to an id that has no row at any time.
+        self.lost = np.zeros(count, np.intp)
+        #: The number of ties to an id that only has no row at that time.
+        self.to_absent = 0
+        found, total = [], count
+        for period, node_of in enumerate(at_times):
+            pairs = periods[period % len(periods)]
+            node_of[outsiders] = total + np.arange(len(outsiders))
+            total += len(outsiders)
+            first, second = node_of[pairs.first], node_of[pairs.second]
+            dangling = np.flatnonzero((first >= 0) & (first < count) & (second < 0))
+            absent = present[pairs.second[dangling]]
+            self.to_absent += int(absent.sum())
+            np.add.at(self.lost, first[dangling[~absent]], 1)
+            found.append(_Pairs(first, second, pairs.entries).where((first >= 0) & (second >= 0)))
+        self.matrix = _Pairs.joined(found).adjacency(total)
+        self.among_nodes = self.matrix if total == count else self.matrix[:count, :count]
 
 
-def _walk(reach: sparse.csr_array, step: sparse.csr_array, steps: int) -> sparse.csr_array:
-    for _ in range(steps):
-        before, reach = reach.nnz, reach @ step
-        if reach.nnz == before:
-            break
-    return reach
+def dropped_text(periods: list[Nominations]) -> list[str]:
+    counts = {noun: sum(each.dropped[noun] for each in periods) for noun in periods[0].dropped}
+    return [plural(count, noun) for noun, count in counts.items() if count]
+
+
+def _require_weights(
+    weights: FloatArray, ties: BoolArray, first: IntArray, second: IntArray, ids: pd.Index
+) -> None:
+    if len(bad := np.flatnonzero(ties & ~(np.isfinite(weights) & (weights >= 0)))):
+        tie = bad[0]
+        shown = "none" if np.isnan(weights[tie]) else label(weights[tie])
+        raise DataError(
+            f"The weight of {plural(len(bad), 'tie')} is missing, negative or infinite: that from "
+            f"{label(ids[first[tie]])} to {label(ids[second[tie]])} has {shown}. Give each tie a "
+            "weight, or zero if it is no tie."
+        )
+
+
+def _differ(one: sparse.csr_array, other: sparse.csr_array) -> bool:
+    """Beyond the rounding of sums that were taken in another order."""
+    return bool((abs(one - other) > 1e-9 * one).nnz)

@@ -8,20 +8,20 @@ import numpy as np
 import pandas as pd
 
 from spillreg.core.codes import BoolArray, FloatArray, IntArray, chunks, joint
-from spillreg.exposure.distance import Points, resolution
+from spillreg.exposure.distance import Points, Precision
 from spillreg.exposure.groups import Groups
 from spillreg.exposure.peers import Peers
 
-#: A group is a crowd if its members have more peers than this.
+#: A group is large if its members have more peers than this.
 LARGE_GROUP = 200
 
 
 def large_groups(peers: Peers, least: int = 0) -> tuple[IntArray | None, list[IntArray]]:
-    """The units outside any crowd, or None for all; and each crowd's members."""
+    """The units outside any large group, or None for all; and each large group's members."""
     least = max(least, LARGE_GROUP)
     if not isinstance(peers, Groups) or max(peers.distinct_counts, default=0) <= least:
         return None, []
-    large = [line for lines in peers.members() if lines.shape[1] > least + 1 for line in lines]
+    large = [group for alike in peers.members() if alike.shape[1] > least + 1 for group in alike]
     return np.flatnonzero(peers.counts <= least), large
 
 
@@ -35,12 +35,12 @@ def count_by_band(
     known = ~np.isnan(places).any(axis=1)
     within = np.zeros((len(edges) + 1, len(members)), int)
     if (marked := marked & known).any():
-        own, theirs, slack = places[known], places[marked], _slack(places)
-        line, tree = np.sort(theirs[:, 0]), KDTree(theirs, leafsize=64)
-        for band, reach in enumerate(np.add(edges, slack)):
+        own, theirs = places[known], places[marked]
+        ascending, tree = np.sort(theirs[:, 0]), KDTree(theirs, leafsize=64)
+        for band, reach in enumerate(map(_precision(places).limit, edges)):
             if places.shape[1] == 1:
-                found = np.searchsorted(line, own[:, 0] + reach, "right")
-                within[band, known] = found - np.searchsorted(line, own[:, 0] - reach)
+                found = np.searchsorted(ascending, own[:, 0] + reach, "right")
+                within[band, known] = found - np.searchsorted(ascending, own[:, 0] - reach)
             else:
                 within[band, known] = tree.query_ball_point(
                     own, reach, return_length=True, workers=-1
@@ -52,8 +52,9 @@ def count_by_band(
 def nearest_neighbor_lists(
     points: Points | None, keys: Sequence[FloatArray], k: int, members: IntArray, arms: IntArray
 ) -> Iterator[tuple[IntArray, IntArray]]:
-    """Short lines that give each member the first k peers, ties and gaps that its whole line would.
+    """Short neighbour lists, which stand in for each member's whole list.
 
+    They have the same first k peers, and the same equal distances and missing values among those.
     `arms` and `keys` are on all rows.
     """
     from scipy.spatial import KDTree
@@ -61,27 +62,27 @@ def nearest_neighbor_lists(
     places = np.column_stack([axis[members] for axis in points.axes] if points else [0.0 * members])
     keys = [key[members] for key in keys]
     if (lacking := np.isnan(places).any(axis=1)).any():
-        # Some distance is unknown in every line, so all that matters is whether the arms differ.
+        # Some distance is unknown in every list, so all that matters is whether the arms differ.
         keys, places = [np.where(lacking, np.nan, 0)], np.zeros((len(members), 1))
     kept = _contenders(places, keys, k, arms[members])
-    tree, slack = KDTree(places[kept]), 4 * _slack(places)
+    tree, slack = KDTree(places[kept]), 2 * _precision(places).step
     todo, count = np.arange(len(members)), k + 2
     while len(todo):
         count, again = min(count, len(kept)), []
         for batch in chunks(len(todo), count):
             apart, found = tree.query(places[todo[batch]], count)
             done = (apart[:, -1] > apart[:, k] + slack) | (count == len(kept))
-            units, lines = members[todo[batch][done]], np.sort(members[kept[found[done]]], axis=1)
-            others = lines != units[:, None]
+            units, lists = members[todo[batch][done]], np.sort(members[kept[found[done]]], axis=1)
+            others = lists != units[:, None]
             for has_self in (True, False):
                 if (some := others.all(axis=1) != has_self).any():
-                    yield units[some], lines[some][others[some]].reshape(-1, count - has_self)
+                    yield units[some], lists[some][others[some]].reshape(-1, count - has_self)
             again.append(todo[batch][~done])
         todo, count = np.concatenate(again), 2 * count
 
 
 def _contenders(places: FloatArray, keys: Sequence[FloatArray], k: int, arms: IntArray) -> IntArray:
-    """At each place, those who can be among someone's first k, or show a tie or a gap there.
+    """Those who can be among someone's first k, or show a tie or a missing value.
 
     One more of each sort is kept than is needed, since a unit is not its own peer.
     """
@@ -102,6 +103,5 @@ def _contenders(places: FloatArray, keys: Sequence[FloatArray], k: int, arms: In
     return np.flatnonzero(kept)
 
 
-def _slack(places: FloatArray) -> float:
-    """Half a step of the rounding that distances get."""
-    return float(0.5 / resolution(np.nanmax(np.abs(places))))
+def _precision(places: FloatArray) -> Precision:
+    return Precision(np.nanmax(np.abs(places)))

@@ -34,7 +34,7 @@ class Ordering:
         unknown, tied = np.zeros((2, len(codes)), dtype=bool)
         own = padded(np.maximum(treatment.codes, 0), 0)
         values = [padded(k, np.nan) for k in self.keys]
-        for units, peers in self._lines(treatment.peers, own):
+        for units, peers in self._neighbor_lists(treatment.peers, own):
             keys = [self.metric(units, peers)] if self.metric else []
             keys += [key[peers] for key in values]
             arms = own[peers]
@@ -52,7 +52,7 @@ class Ordering:
             tied[units] = _order_matters(level, arms, width)
         return codes, unknown, tied
 
-    def _lines(self, peers: Peers, arms: IntArray) -> Iterator[tuple[IntArray, IntArray]]:
+    def _neighbor_lists(self, peers: Peers, arms: IntArray) -> Iterator[tuple[IntArray, IntArray]]:
         if self.k is None or not isinstance(self.metric, Points | None):
             yield from peers.neighbor_lists()
             return

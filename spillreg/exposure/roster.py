@@ -1,4 +1,4 @@
-"""Every row of the data, and who is whose peer, before any row leaves a regression."""
+"""Every row of the data, and who is whose peer, before any row is excluded from a regression."""
 
 from __future__ import annotations
 

@@ -396,7 +396,7 @@ def test_a_kernel_that_is_too_large_is_refused_before_it_is_built():
     )
     star = network({"a": np.zeros(count - 1, int), "b": np.arange(1, count)}, direction="either")
     for made in (star, nearby(0.4, x="x")):
-        with pytest.raises(SpillregError, match="the limit is 200,000,000"):
+        with pytest.raises(SpillregError, match="the limit is [12]00,000,000"):
             fit("Y ~ 1", data, unit="id", network=made)
     with pytest.raises(SpillregError, match="the limit is 5,000"):
         fit("Y ~ 1", data, network=nearby(1 / count, x="x"), vcov="HAC+")

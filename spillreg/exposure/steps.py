@@ -1,0 +1,133 @@
+"""Distance in steps along ties: for a kernel, and for friends of friends."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from spillreg.core import options
+from spillreg.core.codes import Codes, FloatArray, IntArray
+from spillreg.core.errors import FormulaError, OptionError, plural
+from spillreg.exposure.distance import Distance, Precision
+from spillreg.exposure.peers import Peers
+from spillreg.exposure.ties import Space, Ties, only, require_storable, with_entries
+
+
+class Steps(Space):
+    """Distance as steps along ties, in either direction, on the whole roster."""
+
+    default_bandwidth = 2
+
+    def __init__(self, graph: sparse.csr_array, sites: Codes, noun: str) -> None:
+        graph = _pattern(graph)
+        # Numbered so that neighbours lie close, which keeps the kernel's products in the cache.
+        both = (graph + graph.T).tocsr()
+        order = csgraph.reverse_cuthill_mckee(sparse.csr_matrix(both), symmetric_mode=True)
+        rank = np.full(len(order) + 1, -1, np.int32)
+        rank[order] = np.arange(len(order))
+        both = both[order]
+        self._graph = sparse.csr_array((both.data, rank[both.indices], both.indptr), both.shape)
+        self.sites, self.noun = Codes(rank[sites.codes], sites.levels.take(order)), noun
+
+    def describe(self, bandwidth: float) -> str:
+        return plural(int(bandwidth), "step")
+
+    def kernel(self, bandwidth: Any, shape: str) -> sparse.csr_array:
+        if shape != "uniform":
+            raise OptionError(
+                'kernel="bartlett" tapers a distance, and ties have none. Leave it out.'
+            )
+        steps = options.whole(bandwidth, "bandwidth", 0)
+        remedy = "Use a smaller bandwidth=, drop the ties of the largest hubs, or pass cluster=."
+        reach = sparse.eye_array(self.sites.count, dtype=bool, format="csr")
+        for further in _walk(self._graph, steps, f"A bandwidth of {self.describe(steps)}", remedy):
+            reach = further
+        return with_entries(reach, np.ones(reach.nnz))
+
+
+class NamedTies(Ties):
+    """The ties of an edge list, along which a term can reach beyond the first step."""
+
+    #: Builds the space in which steps also pass through the peers who have no row, if any do.
+    space_with_outsiders: Callable[[], Space] | None = None
+
+    def out_to(self, steps: int) -> Peers:
+        """The peers within some steps. The errors' default bandwidth becomes twice as many."""
+        if steps < 1 or steps != int(steps):
+            raise FormulaError(
+                "On an edge list, `rings=` counts whole steps, as in rings=[1, 2] for friends and "
+                "friends of friends."
+            )
+        if steps > 1 and self.has_weights:
+            raise FormulaError(
+                "A friend of a friend has no tie, and so no weight. For rings beyond one step, "
+                "leave weight= out of network()."
+            )
+        steps = int(steps)
+        adjacency, apart = self._within(steps)
+        if steps > 1 and self.space_with_outsiders:
+            self.space, self.space_with_outsiders = self.space_with_outsiders(), None
+        self.space.default_bandwidth = max(self.space.default_bandwidth, 2 * steps)
+        wider = self.like(adjacency)
+        wider.metric, wider.reach = _StepsApart(self.like(adjacency), apart), steps
+        return wider
+
+    def _within(self, steps: int) -> tuple[sparse.csr_array, IntArray]:
+        """The adjacency matrix of those peers, and the fewest steps to each."""
+        if steps == 1:
+            return self.adjacency, np.ones(self.adjacency.nnz, np.int16)
+        what, remedy = f"A ring of {plural(steps, 'step')}", "Use fewer steps."
+        # A peer who is reached at one step is reached at each later one, too.
+        times, walked = sparse.csr_array(self.adjacency.shape, dtype=np.int16), 0
+        for reach in _walk(self.adjacency, steps, what, remedy):
+            times, walked = times + reach, walked + 1
+        times.sort_indices()
+        nodes = np.arange(times.shape[0], dtype=np.int32)
+        times = only(times, times.indices != np.repeat(nodes, np.diff(times.indptr)))
+        return _pattern(times), walked + 1 - times.data
+
+
+class _StepsApart(Distance):
+    """`steps` has a number for each entry of the ties' adjacency matrix."""
+
+    def __init__(self, ties: Ties, steps: IntArray) -> None:
+        self._ties, self._steps = ties, steps
+
+    def measure(self, units: IntArray, peers: IntArray) -> tuple[FloatArray, Precision]:
+        return self._steps[self._ties.entries(units, peers.shape[1])].astype(float), Precision(1)
+
+
+def _pattern(matrix: sparse.csr_array) -> sparse.csr_array:
+    return with_entries(matrix, np.ones(matrix.nnz, bool))
+
+
+def _walk(
+    graph: sparse.csr_array, steps: int, what: str, remedy: str
+) -> Iterator[sparse.csr_array]:
+    """Who is within one step, then two and so on, until no more are reached.
+
+    A few rows are walked first, which show the size before the memory is taken.
+    """
+    count = graph.shape[0]
+    step = (graph + sparse.eye_array(count, dtype=bool, format="csr")).tocsr()
+    some = np.unique(np.linspace(0, count - 1, 200).astype(int))
+    sampled = max((reach.nnz for reach in _onward(step[some], step, steps)), default=0)
+    # Everyone who reaches a hub in one step reaches all of its peers in two.
+    hub = (np.bincount(step.indices) * np.diff(step.indptr)).max() if steps > 1 else 0
+    require_storable(max(sampled * count / len(some), hub), what, remedy)
+    return _onward(step, step, steps)
+
+
+def _onward(
+    reach: sparse.csr_array, step: sparse.csr_array, steps: int
+) -> Iterator[sparse.csr_array]:
+    for taken in range(steps):
+        if taken:
+            before, reach = reach.nnz, reach @ step
+            if reach.nnz == before:
+                return
+        yield reach
