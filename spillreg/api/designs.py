@@ -36,8 +36,9 @@ class Design(Plan):
     The power methods share these arguments. `sd` is the outcome's standard deviation within a
     cell, and `icc` the correlation of two peers' outcomes. `effects` are names, or combinations
     of them as in `Fit.contrast`: "D", "direct[S=1]", "spill[D=0,S=1]" and "spill[D=0,S>0]"; by
-    default, all. A partial population design has the cells of `saturation` instead, such as
-    "cell[D=0,arm=0.5]". `pooled` are the bins of the pooled effects, as in a formula.
+    default, all. A partial population design has the cells of `saturation`, such as
+    "cell[D=0,arm=0.5]", and with one size also those of the others that it can estimate. `pooled`
+    are the bins of the pooled effects, as in a formula.
 
     Examples
     --------

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,11 @@ import pandas as pd
 
 from spillreg.api.designs import Bins, Design
 from spillreg.assignment.plans import Option
-from spillreg.core import options
+from spillreg.core import limits, options
 from spillreg.core.codes import FloatArray, label
 from spillreg.core.errors import OptionError
-from spillreg.design import mechanisms
-from spillreg.design.estimands import Effects
+from spillreg.design import margins, mechanisms
+from spillreg.design.estimands import Effects, Estimands, estimands
 from spillreg.design.power import Precision
 from spillreg.design.saturations import Arms
 
@@ -23,6 +24,9 @@ from spillreg.design.saturations import Arms
 @dataclass(frozen=True, repr=False, kw_only=True)
 class PartialPopulation(Design):
     """A `Design` whose effects are by default the coefficients of `saturation(D, arm)`.
+
+    With one size, they are followed by the effects of numbers of treated peers that the design can
+    estimate, such as "spill[D=0,S=2]".
 
     If it was given many sizes, `size` is their mean, rounded, and it serves groups of any size.
     """
@@ -72,13 +76,28 @@ class PartialPopulation(Design):
         return super()._menu(size)
 
     def _precision(self, effects: Effects, pooled: Bins, sd: float, icc: float) -> Precision:
-        by_cell = effects is None or any("cell" in name for name in np.ravel(effects))
-        if by_cell or self._serves_any_size:
+        names = None if effects is None else np.ravel(effects).tolist()
+        cells = names and [name for name in names if "cell" in name]
+        if self._serves_any_size or self.size < 2 or (names is not None and cells == names):
             return self._arms.precision(self._shares, effects, sd, icc)
-        return super()._precision(effects, pooled, sd, icc)
+        others = names and [name for name in names if "cell" not in name]
+        parts = [] if cells == [] else [self._arms.precision(self._shares, cells, sd, icc)]
+        wanted = self._by_treated_peers(others, pooled)
+        if wanted.names:
+            parts.append(Precision.of(self.q, wanted, names is not None, sd, icc))
+        return Precision.joined(parts, names)
+
+    def _by_treated_peers(self, effects: Effects, pooled: Bins) -> Estimands:
+        """Effects as other designs name them: by default, those that this one can estimate."""
+        if effects is not None and self.size <= limits.SATURATED_SIZE:
+            return estimands(self.size, effects, pooled)
+        occurring = np.flatnonzero(margins.cell_probabilities(self.q).any(axis=0)).tolist()
+        wanted = estimands(self.size, effects, pooled, occurring)
+        return wanted.only_estimable(self.q) if effects is None else wanted
 
     def _headline(self, pooled: Bins) -> Effects:
-        return None
+        cells = self._arms.precision(self._shares, None, 1, 0)
+        return list(compress(cells.names, cells.reach > 0)) or None
 
 
 def partial_population(

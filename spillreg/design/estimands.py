@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 from scipy import sparse
@@ -21,7 +22,7 @@ Effects = str | Sequence[str] | None
 
 @dataclass(frozen=True, eq=False)
 class Estimands:
-    """Each effect is a line of `signs` times the mean outcomes of some `pools` of cells."""
+    """Each effect is a row of `signs` times the mean outcomes of some `pools` of cells."""
 
     names: tuple[str, ...]
     signs: FloatArray
@@ -32,6 +33,10 @@ class Estimands:
 
     def estimable(self, q: FloatArray) -> BoolArray:
         return np.asarray(~((self.signs != 0) & (self.pool_probabilities(q) == 0)).any(axis=1))
+
+    def only_estimable(self, q: FloatArray) -> Estimands:
+        kept = self.estimable(q)
+        return Estimands(tuple(compress(self.names, kept)), self.signs[kept], self.pools)
 
     def require_estimable(self, q: FloatArray) -> None:
         for position in np.flatnonzero(~self.estimable(q)):
@@ -72,10 +77,17 @@ def saturated_names(size: int) -> list[str]:
     return ["D", *(f"spill[D={d},S={s}]" for d in (0, 1) for s in range(1, size))]
 
 
-def estimands(size: int, effects: Effects, pooled: str | Sequence[str]) -> Estimands:
-    """The named effects, or combinations of them; by default, every one that has a name."""
+def estimands(
+    size: int, effects: Effects, pooled: str | Sequence[str], counts: Sequence[int] | None = None
+) -> Estimands:
+    """The named effects, or combinations of them; by default, every one that has a name.
+
+    `counts` are the numbers of treated peers that get effects of their own: by default, all.
+    """
+    counts = range(size) if counts is None else counts
+    what = "The saturated fit's groups have {} units"
     remedy = "For larger groups, plan with partial_population()."
-    limits.require(size, limits.SATURATED_SIZE, "The saturated fit's groups have {} units", remedy)
+    limits.require(len(counts), limits.SATURATED_SIZE, what, remedy)
     pools: dict[tuple[int, tuple[int, ...]], int] = {}
     known: dict[str, tuple[int, int]] = {}
 
@@ -85,10 +97,10 @@ def estimands(size: int, effects: Effects, pooled: str | Sequence[str]) -> Estim
         first, second = (pools.setdefault((d, tuple(s)), len(pools)) for d, s in (plus, minus))
         known[name] = first, second
 
-    for s in range(size):
+    for s in counts:
         define(f"direct[S={s}]" if s else "D", (1, [s]), (0, [s]))
     for d in (0, 1):
-        for s in range(1, size):
+        for s in filter(None, counts):
             define(f"spill[D={d},S={s}]", (d, [s]), (d, [0]))
     texts = [pooled] if isinstance(pooled, str) else pooled
     bins = read_bins(map(Expression.typed, texts), as_function)
@@ -107,8 +119,8 @@ def estimands(size: int, effects: Effects, pooled: str | Sequence[str]) -> Estim
     for contrast, (plus, minus) in zip(signs, known.values(), strict=True):
         contrast[plus], contrast[minus] = 1, -1
     masks = np.zeros((len(pools), 2, size), dtype=bool)
-    for mask, (d, counts) in zip(masks, pools, strict=True):
-        mask[d, list(counts)] = True
+    for mask, (d, members) in zip(masks, pools, strict=True):
+        mask[d, list(members)] = True
     if effects is None:
         return Estimands(tuple(known), signs, masks)
     if not (names := [effects] if isinstance(effects, str) else list(effects)):

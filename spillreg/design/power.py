@@ -45,6 +45,15 @@ class Precision:
         reach = np.where(wanted.signs != 0, filled, np.inf).min(axis=1)
         return cls(wanted.names, options.positive(sd, "sd") * np.sqrt(variances), reach)
 
+    @classmethod
+    def joined(cls, parts: Sequence[Precision], order: Sequence[str] | None) -> Precision:
+        """The effects of all the parts: one after another, or in the `order` of their names."""
+        names = [name for part in parts for name in part.names]
+        rows = list(range(len(names)) if order is None else map(names.index, order))
+        spread = np.concatenate([part.spread for part in parts])
+        reach = np.concatenate([part.reach for part in parts])
+        return cls([names[row] for row in rows], spread[rows], reach[rows])
+
     def std_errors(self, groups: int) -> pd.Series:
         self._warn_if_thin(options.whole(groups, "groups", 2))
         return self._each(lambda spread: spread / np.sqrt(groups), "std_error")
@@ -100,7 +109,7 @@ class Precision:
 
 
 def rejection(shift: float, groups: int, alpha: float) -> float:
-    """The chance that the t test rejects when the effect is `shift` standard errors."""
+    """The probability that the t test rejects when the effect is `shift` standard errors."""
     from scipy.stats import ncf
 
     alpha = options.fraction(alpha, "alpha")

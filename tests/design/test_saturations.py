@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from support import quiet
 
 from spillreg import OptionError, design, fit
 
@@ -52,9 +53,34 @@ def test_its_effects_are_the_coefficients_of_the_fit_on_its_own_draw():
     roster["Y"] = np.random.default_rng(1).normal(size=len(roster))
     names = list(fit("Y ~ saturation(D, arm)", roster).params.index[1:])
     assert list(plan.mde(80).dropna().index) == names
-    assert (
-        list(design.partial_population(20, [0, 0.25, 0.5, 0.75]).mde(100).dropna().index) == names
-    )
+    of_one_size = design.partial_population(20, [0, 0.25, 0.5, 0.75]).mde(100)
+    assert list(of_one_size.index[: len(names)]) == names
+
+
+@quiet
+@pytest.mark.parametrize("seed", range(8))
+def test_one_size_also_has_every_effect_of_treated_peers_that_it_can_estimate(seed):
+    rng = np.random.default_rng(seed)
+    saturations = [0, *rng.choice([0.1, 0.25, 1 / 3, 0.5, 0.9, 1], 2, replace=False)]
+    plan = design.partial_population(int(rng.integers(2, 12)), saturations)
+    alike = design.fixed_margins(plan.q)
+    calls = {"power": (100, 0.3), "std_errors": (100,), "mde": (100,), "groups_needed": (0.3,)}
+    for method, arguments in calls.items():
+        found, expected = (getattr(d, method)(*arguments, icc=0.2) for d in (plan, alike))
+        assert found.filter(regex="^(?!cell)").to_dict() == pytest.approx(
+            expected.dropna().to_dict()
+        )
+
+
+def test_both_kinds_of_name_have_their_released_numbers_in_one_call():
+    plan, names = design.partial_population(4, [0, 0.5]), ["spill[D=0,S=2]", "cell[D=0,arm=0.5]"]
+    power = plan.power(100, 0.3)
+    assert power[names[0]] == pytest.approx(0.68, abs=0.005)
+    pd.testing.assert_series_equal(plan.power(100, 0.3, effects=names), power[names])
+    large = design.partial_population(1200, [0, 0.5])
+    for effects in (None, "spill[D=0,S=600]"):
+        found = large.power(100, 0.3, icc=0.1, effects=effects)["spill[D=0,S=600]"]
+        assert found == pytest.approx(0.9966438138740642)
 
 
 def test_power_mde_and_groups_needed_invert_each_other():
