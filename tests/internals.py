@@ -9,4 +9,4 @@ from spillreg.formula.workspace import evaluate
 
 def assignment_of(term, data, declared):
     workspace = evaluate(parse(f"~ {term}").factors, Source(data), {}, Layout())
-    return Assignment.of(declared, workspace.roster, workspace.treatments)
+    return Assignment.of(declared, workspace)

@@ -8,17 +8,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spillreg.assignment.mechanisms import Randomized
+from spillreg.assignment.declaration import Randomized
 from spillreg.assignment.plans import options_by_size
 from spillreg.core import options
 from spillreg.core.errors import OptionError
 from spillreg.data.source import Names, column_names
+
+#: The arguments that may stand beside each of those that say the whole of how units were drawn.
+_COMPANIONS = {
+    "p": ("clusters", "eligible"),
+    "design": ("strata",),
+    "draw": ("clusters", "eligible"),
+}
 
 
 def randomized(
     *,
     strata: Names | None = None,
     clusters: Names | None = None,
+    saturations: str | None = None,
+    eligible: str | None = None,
     p: float | str | Mapping[Any, float | str] | None = None,
     design: Any = None,
     draw: Any = None,
@@ -26,17 +35,22 @@ def randomized(
 ) -> Randomized:
     """Declare how the treatment was drawn, for `fit(..., assignment=...)`.
 
-    By default, the observed number of each arm was drawn without replacement. Under `saturation`,
-    groups were drawn to arms in that way, and then the observed number of units within each.
+    By default, the observed number of each arm was drawn without replacement. The fit's weights,
+    controls, standard errors and tests all follow from the declaration.
 
     Parameters
     ----------
     strata
         The column, or columns, within which it was drawn.
     clusters
-        The column, or columns, whose units were drawn together.
+        The column, or columns, whose units were drawn together. The errors follow them.
+    saturations
+        Two stages: the groups, or `clusters`, were assigned to this column's values, and then
+        units within them. A `saturation` term implies it.
+    eligible
+        A true-or-false column of the units that were in the draw.
     p
-        Each unit or cluster was drawn independently, with this chance: a number or a column's
+        Each unit or cluster was drawn independently, with this probability: a number or a column's
         name, or a mapping of those by arm.
     design
         Each group drew by this `Design`; or by one for each size, as `design.assign` takes them.
@@ -44,7 +58,11 @@ def randomized(
         Any other way: a function from a numpy generator to one assignment of the data's rows, or a
         matrix with a column for each redraw.
     seed
-        For the chances that have to be simulated.
+        For the probabilities that have to be simulated.
+
+    Returns
+    -------
+    A declaration, which can be used with any data that have its columns.
 
     Examples
     --------
@@ -54,18 +72,16 @@ def randomized(
     >>> float(fit.exposure_probabilities().iloc[0][0, 0].round(3))
     0.064
     """
-    given = {"strata": strata, "clusters": clusters, "p": p, "design": design, "draw": draw}
-    named = [name for name, value in given.items() if value is not None]
-    if len(named) > 1 and named not in (
-        ["strata", "clusters"],
-        ["clusters", "p"],
-        ["strata", "design"],
-    ):
-        raise OptionError(
-            f"{named[-2]}= and {named[-1]}= do not go together: each of p=, design= and draw= says "
-            "the whole of how treatment was drawn. For chances that differ by stratum, give p= a "
-            "column."
-        )
+    given = {
+        "strata": strata,
+        "clusters": clusters,
+        "saturations": saturations,
+        "eligible": eligible,
+        "p": p,
+        "design": design,
+        "draw": draw,
+    }
+    _require_compatible([name for name, value in given.items() if value is not None])
     for probability in p.values() if isinstance(p, Mapping) else [p]:
         if not (probability is None or isinstance(probability, str)):
             options.fraction(probability, "p", closed=isinstance(p, Mapping))
@@ -82,4 +98,25 @@ def randomized(
         design,
         draw,
         options.whole(seed, "seed", 0),
+        _one_column(saturations, "saturations"),
+        _one_column(eligible, "eligible"),
     )
+
+
+def _require_compatible(named: list[str]) -> None:
+    for name in (name for name in named if name in _COMPANIONS):
+        for other in (other for other in named if other not in (name, *_COMPANIONS[name])):
+            hint = {
+                ("p", "strata"): " For probabilities that differ by stratum, give p= a column.",
+                ("p", "saturations"): " saturations= alone also covers coin flips within clusters.",
+            }
+            raise OptionError(
+                f"{other}= and {name}= do not go together: each of p=, design= and draw= says the "
+                "whole of how treatment was drawn." + hint.get((name, other), " Leave one out.")
+            )
+
+
+def _one_column(name: Any, option: str) -> str | None:
+    if not isinstance(name, str | None):
+        raise OptionError(f'`{option}` takes the name of one column, as in {option}="name".')
+    return name

@@ -10,7 +10,7 @@ from formulaic.utils.context import capture_context
 
 from spillreg.api.fit import Fit
 from spillreg.api.pipeline import Request, run
-from spillreg.assignment.mechanisms import Randomized
+from spillreg.assignment.declaration import Randomized
 from spillreg.core import options
 from spillreg.core.errors import FormulaError
 from spillreg.data.frames import to_source
@@ -39,6 +39,7 @@ def fit(
     unit: Names | None = None,
     time: Names | None = None,
     assignment: Randomized | None = None,
+    adjust: bool = False,
     cluster: Names | None = None,
     vcov: str | None = None,
     bandwidth: float | None = None,
@@ -72,11 +73,15 @@ def fit(
     time
         For long data: a unit's peers are those at the same time.
     assignment
-        How the treatment was drawn, from `randomized`. Cells are then weighted by one over their
-        chance, which unequal chances of treatment call for.
+        How the treatment was drawn, from `randomized`. The weights of cells, the controls of `lim`
+        and the default errors then follow from it.
+    adjust
+        Under `assignment`, interact own treatment with what drives the exposure probabilities.
+        That keeps the estimand, and removes most of the bias that very uneven weights cause.
     cluster
-        Clusters that are coarser than the groups. By default, the groups. "school + team" is
-        multiway clustering, and a list means each combination of its columns.
+        Clusters that are coarser than the groups. By default, the declared clusters, or else the
+        groups. "school + team" is multiway clustering, and a list means each combination of its
+        columns.
     vcov
         "CR1" or "CR2" (clustered), "HC1" or "HC2" (robust), "iid", or with a network "HAC", "HAC0"
         or "HAC+". By default "CR1", or "HAC" with a network and no `cluster`.
@@ -110,6 +115,7 @@ def fit(
         unit=unit,
         time=time,
         assignment=assignment,
+        adjust=adjust,
         cluster=cluster,
         vcov=vcov,
         bandwidth=bandwidth,

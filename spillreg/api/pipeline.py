@@ -8,19 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from spillreg.assignment.mechanisms import Randomized
+from spillreg.assignment.declaration import Randomized
 from spillreg.core import options
 from spillreg.core.codes import take
 from spillreg.core.errors import FormulaError, OptionError, warn
 from spillreg.data.frames import to_source
 from spillreg.data.source import Names, Source, column_names
 from spillreg.data.variable import finite
+from spillreg.estimation import precision
+from spillreg.estimation.choices import Choices
 from spillreg.estimation.covariances import COVARIANCES, Covariance, Multiway
 from spillreg.estimation.engines import ENGINES
 from spillreg.estimation.estimate import Estimate, Outcome, estimate
 from spillreg.estimation.instruments import prepare
 from spillreg.estimation.regression import Regression
-from spillreg.estimation.sampling import Choices, Sampler
+from spillreg.estimation.sampling import Sampler
 from spillreg.exposure.roster import Layout
 from spillreg.exposure.ties import Relation
 from spillreg.formula.grouping import Grouped
@@ -41,6 +43,7 @@ class Request:
     unit: Names | None = None
     time: Names | None = None
     assignment: Randomized | None = None
+    adjust: bool = False
     cluster: Names | None = None
     vcov: str | None = None
     bandwidth: float | None = None
@@ -106,15 +109,22 @@ class Request:
                 '`assignment` takes a declaration, as in spillreg.randomized(strata="school").'
             )
         options.choice(self.engine, "engine", ("auto", *ENGINES))
+        if options.flag(self.adjust, "adjust") and self.assignment is None:
+            raise OptionError(
+                "adjust=True controls for what drives the exposure probabilities, which follow "
+                "from how the treatment was drawn. Pass assignment=spillreg.randomized(...) too."
+            )
         return Choices(
-            ways,
-            options.choice(self.sizes, "sizes", MODES),
-            self.subset,
-            self.weights,
-            self.assignment,
-            kind.needs == "clusters",
-            self.bandwidth,
-            options.choice(self.kernel or "uniform", "kernel", ("uniform", "bartlett")),
+            cluster=ways,
+            sizes=options.choice(self.sizes, "sizes", MODES),
+            subset=self.subset,
+            weights=self.weights,
+            assignment=self.assignment,
+            adjust=bool(self.adjust),
+            covariance=kind,
+            default_errors=self.vcov is None,
+            bandwidth=self.bandwidth,
+            kernel=options.choice(self.kernel or "uniform", "kernel", ("uniform", "bartlett")),
         )
 
 
@@ -128,9 +138,9 @@ def run(
 ) -> dict[str, tuple[Estimate, tuple[str, ...]]]:
     """Each outcome's estimate, and what the checks found worth a line in its summary.
 
-    Exposures are computed once, and outcomes with the same gaps share one regression. `baseline`
-    outcomes are those of a balance table: they are set against what was randomized, by default
-    with CR2, and no effect on them is expected.
+    Exposures are computed once, and outcomes that are missing on the same rows share one
+    regression. `baseline` outcomes are those of a balance table: they are set against what was
+    randomized, by default with CR2, and no effect on them is expected.
     """
     require_text(formula)
     source, layout = to_source(data), request.layout()
@@ -138,7 +148,8 @@ def run(
     kind = request.covariance(len(ways), "CR2" if baseline else "CR1")
     choices, parsed = request.choices(ways, kind), parse(formula, source.columns, several)
     _check_sides(parsed)
-    grouped: Grouped = "always" if kind.needs == "clusters" and not ways else "if found"
+    has_clusters = ways or (request.assignment and request.assignment.clusters)
+    grouped: Grouped = "always" if kind.needs == "clusters" and not has_clusters else "if found"
     workspace = evaluate(parsed.factors, source, context, layout, grouped)
     outcomes = {factor: workspace.outcome(factor) for factor in parsed.outcomes}
     if workspace.treatments:
@@ -156,7 +167,9 @@ def run(
         outcome.require_variation()
         workspace.warn_of_non_answers(factor, sample.rows)
         if missing not in regressions:
-            regressions[missing] = prepare(sample, kind)
+            regressions[missing] = prepare(sample, sampler.covariance)
+            if not baseline:
+                precision.warn_if_imprecise(regressions[missing])
             if sample.offer:
                 compliers.warn_if_two_sided(sample)
         result = estimate(regressions[missing], outcome, request.engine)

@@ -1,15 +1,16 @@
-"""Each unit's chance of each cell, under a declared assignment."""
+"""Exposure probabilities: each unit's probability of each cell, under a declared assignment."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from spillreg.assignment.convolution import Convolution
-from spillreg.assignment.mechanisms import Blocks, Mechanism, simulated
+from spillreg.assignment.convolution import Convolution, Urns
+from spillreg.assignment.counting import Counting
 from spillreg.core import limits
 from spillreg.core.codes import (
     FloatArray,
@@ -23,10 +24,9 @@ from spillreg.core.codes import (
     take,
 )
 from spillreg.core.errors import IdentificationError
-from spillreg.exposure.kinds import Kinds
 from spillreg.exposure.levels import Exposure, Level
+from spillreg.exposure.peers import Peers
 from spillreg.exposure.rules import Rule
-from spillreg.exposure.rules.counts import CountRule
 from spillreg.exposure.treatment import Treatment
 
 #: In groups up to this size it is quicker to compute each unit than to look for its likes.
@@ -35,10 +35,10 @@ _SMALL_GROUP = 6
 
 @dataclass(frozen=True, eq=False)
 class ExposureProbabilities:
-    """`table` has a line for each of `cells`, as (own arm, level), and a column for each pattern.
+    """`table` has a row for each of `cells`, as (own arm, level), and a column for each pattern.
 
-    Each row has one of the `patterns`, and is in the cell `actual`. Its chances are shares of
-    `draws`, or exact if that is None. `name` is that of the levels.
+    Each row of the data has one of the `patterns`, and is in the cell `actual`. Its probabilities
+    are shares of `draws`, or exact if that is None. `name` is that of the levels.
     """
 
     name: str
@@ -52,8 +52,25 @@ class ExposureProbabilities:
         return replace(self, patterns=take(self.patterns, rows), actual=take(self.actual, rows))
 
     def own(self) -> FloatArray:
-        """Each row's chance of the cell that it is in."""
+        """Each row's probability of the cell that it is in."""
         return self.table.ravel().take(pair(self.actual, self.patterns, self.table.shape[1]))
+
+    def rows_by_pattern(self) -> IntArray:
+        return np.bincount(self.patterns, minlength=self.table.shape[1])
+
+    def under(self, treatment: Treatment, exposure: Exposure, rows: Rows) -> ExposureProbabilities:
+        """The same probabilities, with the cells that the rows are in under another assignment."""
+        position = {cell: code for code, cell in enumerate(self.cells)}
+        arms = range(len(treatment.arms))
+        codes = np.array(
+            [[position.get((a, level), -1) for a in arms] for level in exposure.levels]
+        )
+        table, cells = self.table, self.cells
+        actual = codes[take(exposure.codes, rows), take(treatment.codes, rows)]
+        if actual.min() < 0:  # A cell that no simulated draw reached.
+            table, cells = _lengthened(table, len(table) + 1), [*cells, (0, Level("", None))]
+            actual[actual < 0] = len(table) - 1
+        return replace(self, cells=cells, table=table, actual=actual)
 
     def frame(self, treatment: Treatment, index: pd.Index) -> pd.DataFrame:
         values = self.table[:, self.patterns].T
@@ -67,77 +84,106 @@ class ExposureProbabilities:
         return pd.DataFrame(values[:, shown], index, columns)
 
 
-def cell_probabilities(
-    mechanism: Mechanism, rule: Rule, exposure: Exposure, rows: Rows
-) -> ExposureProbabilities:
-    """For some rows. `exposure` is the rule's joint one, under the actual assignment."""
-    treatment, draws = mechanism.treatment, None
-    levels = {level: code for code, level in enumerate(exposure.levels)}
-    if isinstance(mechanism, Blocks) and isinstance(rule, CountRule):
-        patterns, table = _exact(mechanism, rule, rows, levels)
-    else:
-        patterns, table, draws = _simulate(mechanism, rule, rows, levels)
-    # A level's cells stand together, so that the table can grow as levels turn up.
-    cells = [(own, level) for level in levels for own in range(mechanism.arms)]
-    actual = pair(take(exposure.codes, rows), take(treatment.codes, rows), mechanism.arms)
-    return ExposureProbabilities(exposure.name, cells, table, patterns, actual, draws)
-
-
-def _exact(
-    mechanism: Blocks, rule: CountRule, rows: Rows, levels: dict[Level, int]
-) -> tuple[IntArray, FloatArray]:
-    treatment, peers = mechanism.treatment, mechanism.treatment.peers
-    if not (tallies := rule.tallies(treatment)):
-        return positions(rows, len(treatment.codes)), mechanism.assignment_probabilities().T
-    kinds = rule.kinds or Kinds(peers)
-    units, likes = _representatives(mechanism, kinds, rows)
+def convolve(
+    urns: Urns, counting: Counting, treatment: Treatment, exposure: Exposure, rows: Rows
+) -> ExposureProbabilities | None:
+    """The exact probabilities; None if peers lie in too many clusters of a first stage for that."""
+    peers, levels = treatment.peers, _numbered(exposure)
+    if not counting.tallies(max(peers.distinct_counts, default=0)):
+        own = urns.singles[:, take(urns.blocks, rows)]
+        return _made(levels, own, np.arange(own.shape[1]), treatment, exposure, rows)
+    units, patterns = _representatives(urns, peers, counting.likeness(), rows)
     count = len(peers.counts if units is None else units)
-    sizes = list(kinds.sizes.values()) if rule.kinds else []
-    place, table, done, n = np.zeros(len(peers.counts), np.intp), np.zeros((0, count)), 0, 0
-    for some, neighbors in peers.neighbor_lists(units):
-        if n != (n := neighbors.shape[1]):
-            most = [int(sizes[t.kind][peers.counts == n].max()) if sizes else n for t in tallies]
-            convolution = Convolution(mechanism, tallies, most)
-            to_cells = _to_cells(convolution.states, rule, treatment, n, levels)
-            table = _lengthened(table, to_cells.shape[0])
-        place[some] = np.arange(done, done + len(some))
-        for part in convolution.probabilities(some, neighbors, kinds.of(some, neighbors)):
-            table[:, done : (done := done + part.shape[1])] = to_cells @ part
-    return take(place, rows) if likes is None else place[likes], table
+    column_of, table, done = np.zeros(len(peers.counts), np.intp), np.zeros((0, count)), 0
+    by_length: dict[int, tuple[Convolution, sparse.csr_array]] = {}
+    for some, neighbors, kinds in counting.batches(units):
+        if (n := neighbors.shape[1]) not in by_length:
+            convolution = Convolution(urns, counting.tallies(n))
+            by_length[n] = convolution, _to_cells(convolution, counting, n, levels)
+            table = _lengthened(table, len(levels) * urns.arms)
+        convolution, to_cells = by_length[n]
+        column_of[some] = np.arange(done, done + len(some))
+        for part in convolution.probabilities(some, neighbors, kinds):
+            if part is None:
+                return None
+            table[: to_cells.shape[0], done : done + part.shape[1]] = to_cells @ part
+            done += part.shape[1]
+    columns = take(column_of, rows) if patterns is None else column_of[patterns]
+    return _made(levels, table, columns, treatment, exposure, rows)
+
+
+def simulate(
+    draws: Iterable[IntArray], rule: Rule, treatment: Treatment, exposure: Exposure, rows: Rows
+) -> ExposureProbabilities:
+    """The share of some draws in which each row is in each cell."""
+    levels, arms = _numbered(exposure), len(treatment.arms)
+    units = np.arange(len(take(treatment.codes, rows)))
+    table, count = np.zeros((0, len(units)), np.int32), 0
+    for codes in draws:
+        drawn = rule.joint(replace(treatment, codes=codes))
+        known = np.array([0, *(levels.setdefault(v, len(levels)) for v in drawn.levels[1:])])
+        table = _lengthened(table, len(levels) * arms)
+        table[known[take(drawn.codes, rows)] * arms + take(codes, rows), units] += 1
+        count += 1
+    return replace(_made(levels, table / count, units, treatment, exposure, rows), draws=count)
+
+
+def by_saturation(
+    table: FloatArray, patterns: IntArray, treatment: Treatment, exposure: Exposure
+) -> ExposureProbabilities:
+    """On all rows, from a table by pattern, own arm and saturation."""
+    by_cell = table.transpose(2, 1, 0).reshape(-1, len(table))
+    return _made(_numbered(exposure), by_cell, patterns, treatment, exposure, None)
+
+
+def _numbered(exposure: Exposure) -> dict[Level, int]:
+    return {level: code for code, level in enumerate(exposure.levels)}
+
+
+def _made(
+    levels: Iterable[Level],
+    table: FloatArray,
+    patterns: IntArray,
+    treatment: Treatment,
+    exposure: Exposure,
+    rows: Rows,
+) -> ExposureProbabilities:
+    """A level's cells stand together, so that the table can grow as levels turn up."""
+    arms = len(treatment.arms)
+    cells = [(own, level) for level in levels for own in range(arms)]
+    actual = pair(take(exposure.codes, rows), take(treatment.codes, rows), arms)
+    return ExposureProbabilities(exposure.name, cells, table, patterns, actual)
 
 
 def _to_cells(
-    states: list[tuple[int, ...]],
-    rule: CountRule,
-    treatment: Treatment,
-    n: int,
-    levels: dict[Level, int],
+    convolution: Convolution, counting: Counting, n: int, levels: dict[Level, int]
 ) -> sparse.csr_array:
     """The matrix that sums states into cells, for units with n peers. New levels are added."""
-    tallies, arms, cells = rule.tallies(treatment), len(treatment.arms), {}
-    for state, (own, *counts) in enumerate(states):
-        if sum(counts) <= n:
-            level = rule.level(dict(zip(tallies, counts, strict=True)), n)
+    arms, cells = convolution.arms, {}
+    for state, (own, *counts) in enumerate(convolution.states):
+        if (level := counting.level(counts, n)) is not None:
             cells[state] = own + arms * levels.setdefault(level, len(levels))
-    places = list(cells.values()), list(cells)
-    return sparse.csr_array((np.ones(len(cells)), places), shape=(len(levels) * arms, len(states)))
+    places, shape = (
+        (list(cells.values()), list(cells)),
+        (len(levels) * arms, len(convolution.states)),
+    )
+    return sparse.csr_array((np.ones(len(cells)), places), shape=shape)
 
 
-def _representatives(mechanism: Blocks, kinds: Kinds, rows: Rows) -> tuple[Rows, Rows]:
-    """The units to compute and, unless those are the rows, each row's like among them."""
-    peers, alike = mechanism.treatment.peers, kinds.likeness()
-    if peers.groups is None or alike is None:
+def _representatives(
+    urns: Urns, peers: Peers, likeness: IntArray | None, rows: Rows
+) -> tuple[Rows, Rows]:
+    """Many units share their probabilities, so only one unit of each pattern is computed.
+
+    Returns those units, and each row's representative; or the rows and None, to compute them all.
+    """
+    if peers.groups is None or likeness is None:
         return rows, None
-    if (
-        mechanism.tickets is None
-        and len(kinds.names) == 1
-        and not alike.any()
-        and nested(peers.groups, mechanism.blocks)
-    ):
-        keys = [mechanism.blocks, peers.counts]
+    if urns.clusters is None and not likeness.any() and nested(peers.groups, urns.blocks):
+        keys = [urns.blocks, peers.counts]
     elif max(peers.distinct_counts) >= _SMALL_GROUP:
-        keys = [peers.groups, mechanism.blocks, alike]
-        keys += [] if mechanism.tickets is None else [mechanism.tickets]
+        keys = [peers.groups, urns.blocks, likeness]
+        keys += [] if urns.clusters is None else [urns.clusters]
     else:
         return rows, None
     patterns = joint(*(take(key, rows) for key in keys))
@@ -145,24 +191,10 @@ def _representatives(mechanism: Blocks, kinds: Kinds, rows: Rows) -> tuple[Rows,
     return units, units[patterns]
 
 
-def _simulate(
-    mechanism: Mechanism, rule: Rule, rows: Rows, levels: dict[Level, int]
-) -> tuple[IntArray, FloatArray, int]:
-    units = np.arange(len(take(mechanism.treatment.codes, rows)))
-    table, draws = np.zeros((0, len(units)), np.int32), 0
-    for codes in simulated(mechanism):
-        exposure = rule.joint(replace(mechanism.treatment, codes=codes))
-        known = np.array([0, *(levels.setdefault(v, len(levels)) for v in exposure.levels[1:])])
-        table = _lengthened(table, len(levels) * mechanism.arms)
-        table[known[take(exposure.codes, rows)] * mechanism.arms + take(codes, rows), units] += 1
-        draws += 1
-    return units, table / draws, draws
-
-
 def _lengthened(table: FloatArray, cells: int) -> FloatArray:
     if len(table) == cells:
         return table
-    what, remedy = "The cells' chances are {} numbers", "Pool the cells, as in pooled(S>0)."
+    what, remedy = "The exposure probabilities are {} numbers", "Pool the cells, as in pooled(S>0)."
     limits.require(cells * table.shape[1], limits.PROBABILITIES, what, remedy, IdentificationError)
     longer = np.zeros((cells, table.shape[1]), table.dtype)
     longer[: len(table)] = table

@@ -57,10 +57,13 @@ def _describe(
     position = {cell: code for code, cell in enumerate(cells.observed)}
     table = observed.reindex([position.get(cell, -1) for cell in cells.possible])
     table[["units", "groups"]] = table[["units", "groups"]].fillna(0).astype(int)
+    separate = sample.sizes.separate
     keys: dict[str, list[Hashable]] = {
         treatment.name: [treatment.arms[cell.own] for cell in cells.possible],
         cells.name: [cell.level.value for cell in cells.possible],
-        "n": [cell.size and cell.size.value for cell in cells.possible],
+        separate.name if separate else "n": [
+            cell.size and cell.size.value for cell in cells.possible
+        ],
     }
     return table.set_index([pd.Index(v, name=k) for k, v in keys.items() if v[0] is not None])
 

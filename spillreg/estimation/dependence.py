@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from spillreg.core.codes import Codes, Named, straddlers
 from spillreg.core.errors import DataError, OptionError, plural, warn
@@ -17,6 +18,15 @@ class Nearness:
     sites: Codes
     bandwidth: float
     shape: str
+    #: The kernel of the fit's own bandwidth, which all its outcomes and redraws share.
+    kept: dict[tuple[float, str], Any] = field(default_factory=dict)
+
+    def kernel(self) -> Any:
+        """The weight of each pair of sites: a sparse matrix, or what multiplies as one."""
+        key = self.bandwidth, self.shape
+        if not self.kept:
+            self.kept[key] = self.space.kernel(*key)
+        return self.kept[key] if list(self.kept) == [key] else self.space.kernel(*key)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +54,11 @@ class Dependence:
         return self.clusters or (self.near.sites if self.near else None)
 
     def require_clusters(self) -> Named:
+        if self.clusters is None and self.near and self.near.space.noun == "group":
+            raise OptionError(
+                "This needs clusters that are independent of each other, and the groups cross the "
+                "declared clusters. Fit with cluster=, with areas that hold both, or use placebo()."
+            )
         if self.clusters is None and self.near:
             raise OptionError(
                 "This needs clusters that are independent of each other, and a network has none of "

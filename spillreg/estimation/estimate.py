@@ -74,6 +74,11 @@ class Estimate:
     def shown(self) -> list[int]:
         return [j for j, column in enumerate(self.sample.regressors.columns) if not column.hidden]
 
+    @property
+    def tabled(self) -> list[int]:
+        """The coefficients that have a row in a summary or a table."""
+        return [j for j in self.shown if j not in self.sample.idle]
+
     @cached_property
     def meat(self) -> FloatArray:
         """The covariance of the coordinates."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from spillreg.core.codes import nested
 from spillreg.core.errors import IdentificationError, listing, warn
+from spillreg.estimation.advice import fixed_exposure
 from spillreg.estimation.projection import Projection
 from spillreg.estimation.regressors import Regressors
 from spillreg.estimation.sample import Sample
@@ -22,6 +23,11 @@ def check_identification(sample: Sample, projection: Projection) -> None:
     dropped = projection.dropped
     directions = projection.unidentified[:, [effects[j] is not None for j in dropped]]
     lost = [names[j] for j in np.flatnonzero(directions.any(axis=1))]
+    if idle := {names[j] for j in sample.idle}:
+        # Beside an own treatment that is constant, the intercept and the moderators are its too.
+        held = [effects[j] is not None and j not in sample.idle for j in dropped]
+        lost = [names[j] for j in np.flatnonzero(projection.unidentified[:, held].any(axis=1))]
+        lost = [name for name in lost if name not in idle]
     cause = _absorbed(sample, lost) or _cause(terms, lost)
     also = "".join(t.or_additive for t in terms[:1])
     if sample.offer and lost and not any(term.empty_cells(baselines_only=True) for term in terms):
@@ -30,6 +36,8 @@ def check_identification(sample: Sample, projection: Projection) -> None:
         )
     spillovers = [j for j, effect in enumerate(effects) if effect and effect.kind != "direct"]
     if terms and not identified[spillovers].any():
+        if terms[0].rule.follows_peers and (why := fixed_exposure(terms[0].treatment, sample.rows)):
+            raise IdentificationError(f"No spillover of `{terms[0].text}` is identified. {why}")
         raise IdentificationError(
             f"No spillover effect of {listing(f'`{term.text}`' for term in terms)} is identified. "
             f"{cause} "

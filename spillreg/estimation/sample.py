@@ -10,6 +10,7 @@ import pandas as pd
 
 from spillreg.core.codes import BoolArray, Codes, IntArray, Named, Rows, positions, take
 from spillreg.estimation.assignment import Assignment
+from spillreg.estimation.choices import Recipe
 from spillreg.estimation.dependence import Dependence
 from spillreg.estimation.regressors import Regressors
 from spillreg.estimation.weights import Weights
@@ -35,6 +36,8 @@ class Sample:
     assignment: Assignment | None
     #: The rows of the roster that `subset=` excludes, if it was given.
     outside: BoolArray | None
+    #: Under a declared assignment, what it takes to build the sample again.
+    recipe: Recipe | None
     #: With an instrument, the sample whose terms are built on it. Its columns are the instruments.
     offer: Sample | None = None
 
@@ -72,6 +75,22 @@ class Sample:
     def peers(self) -> IntArray:
         """Each row's number of peers."""
         return take(self.roster.peers.counts, self.rows)
+
+    @cached_property
+    def idle(self) -> frozenset[int]:
+        """The columns of an arm that the sample lacks, or of an own treatment that is constant.
+
+        That is no fault, as among the controls alone: they are NaN, and no table has their rows.
+        """
+        if not self.spillover_terms:
+            return frozenset()
+        arms = {cell.own for cell in self.terms[0].parts[0].observed}
+        return frozenset(
+            j
+            for j, effect in enumerate(self.regressors.effects)
+            if effect and effect.own is not None
+            if effect.own not in arms or (effect.kind == "direct" and len(arms) == 1)
+        )
 
     @property
     def spillover_terms(self) -> list[TermCells]:

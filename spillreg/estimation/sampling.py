@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,15 +10,28 @@ from typing import Any
 import numpy as np
 
 from spillreg.assignment.exposure_probabilities import ExposureProbabilities
-from spillreg.assignment.mechanisms import Randomized
-from spillreg.core.codes import BoolArray, Codes, FloatArray, Rows, nested, positions, take
+from spillreg.core.codes import (
+    BoolArray,
+    Codes,
+    FloatArray,
+    Rows,
+    from_integers,
+    nested,
+    positions,
+    take,
+)
 from spillreg.core.errors import FormulaError, IdentificationError, OptionError, warn
+from spillreg.estimation import period_controls, plausibility, positivity
 from spillreg.estimation.assignment import Assignment
-from spillreg.estimation.dependence import Dependence, Nearness
+from spillreg.estimation.choices import Choices, Recipe
+from spillreg.estimation.clustering import Clustering
+from spillreg.estimation.controls import Controls
+from spillreg.estimation.covariances import Covariance
+from spillreg.estimation.dependence import Dependence
 from spillreg.estimation.regressors import Regressors
 from spillreg.estimation.sample import Sample
-from spillreg.estimation.weights import GivenWeights
-from spillreg.exposure.ties import Ties
+from spillreg.estimation.weights import GivenWeights, Weights
+from spillreg.exposure.sizes import Sizes
 from spillreg.formula.columns import Column
 from spillreg.formula.expression import Expression
 from spillreg.formula.factors import Categorical, Numeric
@@ -25,27 +39,20 @@ from spillreg.formula.internals import INTERCEPT
 from spillreg.formula.materializer import SpilloverMaterializer
 from spillreg.formula.parser import Parsed
 from spillreg.formula.selection import Selection, exclusions, select
-from spillreg.formula.size_controls import size_controls
+from spillreg.formula.size_controls import SizeControls, size_controls
 from spillreg.formula.workspace import Workspace
 
-#: Clustered errors get a warning if more than this share of the ties cross the clusters.
-MANY_CROSSING = 0.1
 
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """What follows from a regression's rows, whatever their treatments."""
 
-@dataclass(frozen=True)
-class Choices:
-    """The options of `fit` that shape the sample."""
-
-    #: The columns of each dimension of clustering.
-    cluster: Sequence[tuple[str, ...]]
-    sizes: str
-    subset: Any
-    weights: Any
-    assignment: Randomized | None
-    #: Whether the errors are clustered; if not, a network's are those of its kernel.
-    clustered: bool
-    bandwidth: float | None
-    kernel: str
+    selection: Selection
+    sizes: SizeControls
+    absorbed: dict[str, Codes]
+    dependence: Dependence
+    controls: Sequence[Column]
+    materializer: SpilloverMaterializer
 
 
 class Sampler:
@@ -53,77 +60,130 @@ class Sampler:
 
     def __init__(self, parsed: Parsed, workspace: Workspace, choices: Choices) -> None:
         self._parsed, self._workspace, self._choices = parsed, workspace, choices
-        source, treatments = workspace.roster.source, workspace.treatments
-        #: The workspace of what was randomized.
-        self._assigned = (
-            replace(workspace, treatments=treatments.assigned) if treatments else workspace
-        )
         _refuse_endogenous_covariates(workspace)
         self._outside = None if choices.subset is None else ~_subset(choices.subset, workspace)
-        self._clusters = [source.ids(names) for names in choices.cluster]
-        self._weights = GivenWeights.read(choices.weights, source)
-        self._assignment: Assignment | None = None
+        self._weights = GivenWeights.read(choices.weights, workspace.roster.source)
+        self.assignment, self._recipe, clusters = None, None, None
         if choices.assignment:
-            self._assignment = Assignment.of(
-                choices.assignment, workspace.roster, self._assigned.treatments
-            )
+            self.assignment = Assignment.of(choices.assignment, self._assigned)
+            self._recipe = Recipe.of(parsed, workspace.evaluator, choices)
+            clusters = self.assignment.mechanism.clusters
+        self._clustering = Clustering(workspace.roster, choices, clusters)
+
+    @property
+    def covariance(self) -> type[Covariance]:
+        """The one that was asked for, unless the declared clusters call for a kernel."""
+        return self._clustering.covariance
 
     def draw(self, outcome: FloatArray) -> Sample:
         """The sample of the rows on which an outcome is known."""
-        workspace, roster = self._assigned, self._workspace.roster
-        selection, probabilities = self._select(outcome)
+        selection, probabilities = self.select(outcome)
         rows = selection.rows
-        workspace.warn(rows)
-        sizes = size_controls(workspace, rows, self._choices.sizes)
-        absorbed = self._absorbed(rows) | {k: v.take(rows) for k, v in sizes.effects.items()}
-        materializer = SpilloverMaterializer(roster.source)
-        terms = materializer.prepare(workspace, rows, sizes)
-        dependence = self._dependence(rows)
-        weights = self._weights.on(rows, terms, roster.peers, probabilities)
-        columns = self._columns(materializer, rows, weights.values, bool(absorbed))
+        self._assigned.warn(rows)
+        if self.assignment:
+            plausibility.check(self.assignment, probabilities, rows)
         self._refuse_effects_within_groups(rows)
-        self._warn_if_off_center(columns, rows, weights.values)
+        sample = self.sample(self.frame(selection), probabilities)
+        self._warn_if_off_center(sample.regressors.columns, rows, sample.weights.values)
+        return sample
+
+    def under(self, workspace: Workspace, assignment: Assignment, subset: bool) -> Sampler:
+        """The same options with another treatment. With `subset`, that is evaluated again."""
+        other = copy.copy(self)
+        other._workspace, other.assignment = workspace, assignment
+        if subset:
+            other._outside = ~_subset(self._choices.subset, workspace)
+        return other
+
+    def select(self, outcome: FloatArray) -> tuple[Selection, ExposureProbabilities | None]:
+        """The rows and, if they are to be weighted, their exposure probabilities."""
+        found = self._exclusions(outcome)
+        total, assignment = len(self._workspace.roster), self.assignment
+        selection = select(found, total)
+        if assignment is None or not assignment.term.rule.has_cells:
+            return selection, None
+        if (stranded := assignment.stranded(selection.rows)) is not None:
+            found["having no exposure after the baseline"] = stranded
+            selection = select(found, total)
+        probabilities = assignment.probabilities(selection.rows)
+        excluded = positivity.excluded(assignment, probabilities, selection.rows, self._separate())
+        if not excluded.any():
+            return selection, probabilities
+        found[positivity.REASON] = np.zeros(total, dtype=bool)
+        found[positivity.REASON][positions(selection.rows, total)] = excluded
+        return select(found, total), probabilities.take(np.flatnonzero(~excluded))
+
+    def frame(self, selection: Selection) -> Frame:
+        rows, treatments, assignment = selection.rows, self._workspace.treatments, self.assignment
+        sizes = size_controls(self._assigned, rows, self._choices.sizes)
+        if assignment and (eligibility := assignment.eligibility):
+            sizes = SizeControls(eligibility, {eligibility.name: from_integers(eligibility.codes)})
+        absorbed = self._absorbed(rows)
+        effects = {name: codes.take(rows) for name, codes in sizes.effects.items()}
         controls = [Column.control(k, (), (take(v, rows),)) for k, v in sizes.slopes.items()]
-        if self._assignment:
-            controls += self._assignment.controls(columns, rows, weights.values)
-        regressors = Regressors.of([*columns, *controls], selection.height)
+        if assignment and (periods := period_controls.periods_of(assignment, rows)):
+            effects, more = period_controls.sizes_by_period(sizes, periods, rows, absorbed)
+            controls += more
+        dependence = self._clustering.on(rows, whole_groups=bool(treatments and treatments.terms))
+        materializer = SpilloverMaterializer(self._workspace.roster.source)
+        return Frame(selection, sizes, absorbed | effects, dependence, controls, materializer)
+
+    def sample(self, frame: Frame, probabilities: ExposureProbabilities | None) -> Sample:
+        roster, selection = self._workspace.roster, frame.selection
+        rows, absorbs = selection.rows, bool(frame.absorbed)
+        terms = frame.materializer.prepare(self._assigned, rows, frame.sizes)
+        weights = self._weights.on(rows, terms, roster.peers, probabilities)
+        columns = self._columns(frame.materializer, rows, weights.values, absorbs)
+        controls = [*frame.controls, *self._declared_controls(frame, columns, weights)]
         sample = Sample(
             roster,
             selection,
-            regressors,
-            absorbed,
+            Regressors.of([*columns, *controls], selection.height),
+            frame.absorbed,
             terms,
-            sizes,
+            frame.sizes,
             weights,
-            dependence,
-            self._assignment,
+            frame.dependence,
+            self.assignment,
             self._outside,
+            self._recipe,
         )
         if not (self._workspace.treatments and self._workspace.treatments.offer):
             return sample
         materializer = SpilloverMaterializer(roster.source)
-        terms = materializer.prepare(self._workspace, rows, sizes)
-        columns = self._columns(materializer, rows, weights.values, bool(absorbed))
+        terms = materializer.prepare(self._workspace, rows, frame.sizes)
+        columns = self._columns(materializer, rows, weights.values, absorbs)
         regressors = Regressors.of([*columns, *controls], selection.height)
         return replace(sample, regressors=regressors, terms=terms, offer=sample)
 
-    def _select(self, outcome: FloatArray) -> tuple[Selection, ExposureProbabilities | None]:
-        """The rows and, if they are to be weighted, their chances."""
-        found = self._exclusions(outcome)
-        total = len(self._workspace.roster)
-        assignment = self._assignment
-        selection, treatments = select(found, total), self._workspace.treatments
-        if assignment is None or treatments is None or not assignment.term.rule.has_cells:
-            return selection, None
-        probabilities = assignment.probabilities(selection.rows)
-        separate = treatments.sizes() if self._choices.sizes == "separate" else None
-        excluded = assignment.excluded(probabilities, selection.rows, separate)
-        if not excluded.any():
-            return selection, probabilities
-        impossible = np.zeros(total, dtype=bool)
-        impossible[positions(selection.rows, total)] = excluded
-        found["a cell that the assignment makes impossible"] = impossible
-        return select(found, total), probabilities.take(np.flatnonzero(~excluded))
+    @property
+    def _assigned(self) -> Workspace:
+        """The workspace of what was randomized."""
+        workspace, treatments = self._workspace, self._workspace.treatments
+        offer = treatments and treatments.offer
+        return replace(workspace, treatments=offer) if offer else workspace
+
+    def _separate(self) -> Sizes | None:
+        """What splits the units into sets that have cells of their own."""
+        assert self.assignment is not None
+        treatments = self._workspace.treatments
+        if treatments and treatments.follow_peers and self._choices.sizes == "separate":
+            return treatments.sizes()
+        return self.assignment.eligibility
+
+    def _declared_controls(
+        self, frame: Frame, columns: Sequence[Column], weights: Weights
+    ) -> list[Column]:
+        if (assignment := self.assignment) is None:
+            return []
+        rows = frame.selection.rows
+        made = period_controls.main_effects(assignment, columns, rows, frame.absorbed)
+        controls = Controls(assignment, columns, rows, weights.given, frame.sizes.separate)
+        if not assignment.term.rule.has_cells:
+            made += controls.for_slopes()
+        if self._choices.adjust:
+            made += controls.for_adjustment(weights.probabilities)
+        return made
 
     def _refuse_effects_within_groups(self, rows: Rows) -> None:
         """Within a group, a unit's treated peers are the group's total less its own treatment."""
@@ -146,8 +206,8 @@ class Sampler:
     def _exclusions(self, outcome: FloatArray) -> dict[str, BoolArray]:
         found = {} if self._outside is None else {"being outside the subset": self._outside}
         found |= exclusions(self._workspace, outcome)
-        if self._clusters:
-            found["a missing cluster"] = np.any([way.codes < 0 for way in self._clusters], axis=0)
+        if ways := self._clustering.named:
+            found["a missing cluster"] = np.any([way.codes < 0 for way in ways], axis=0)
         if self._weights.values is not None:
             found["a missing or zero weight"] = ~(self._weights.values > 0)
         return found
@@ -159,35 +219,6 @@ class Sampler:
             assert isinstance(levels, Categorical)
             absorbed[name] = levels.categories.take(rows)
         return absorbed
-
-    def _dependence(self, rows: Rows) -> Dependence:
-        roster = self._workspace.roster
-        treatments = self._workspace.treatments
-        choices = self._choices
-        groups, ties = roster.group.take(rows) if roster.group else None, roster.peers
-        ways = tuple(way.take(rows) for way in self._clusters)
-        holding = (way for way in ways if groups and nested(groups.codes, way.codes))
-        dependence = Dependence(
-            groups, next(holding, ways[0]) if ways else groups, None, ways * (len(ways) > 1)
-        )
-        dependence.warn_if_crossed()
-        if not isinstance(ties, Ties):
-            if treatments and treatments.terms:
-                dependence.require_whole_groups()
-            return dependence
-        clusters, space = dependence.clusters if choices.clustered else None, ties.space
-        used, dimensions = positions(rows, len(roster)), ways or [clusters] * bool(clusters)
-        crossing = min((ties.crossing(way.codes, used) for way in dimensions if way), default=0)
-        if clusters and crossing > MANY_CROSSING:
-            warn(
-                f"{crossing:.0%} of the ties cross clusters of `{clusters.name}`, which the errors "
-                'take as independent. Use larger clusters, or leave out cluster= for vcov="HAC".'
-            )
-        sites = Codes(take(space.sites.codes, rows), space.sites.levels)
-        bandwidth = space.default_bandwidth if choices.bandwidth is None else choices.bandwidth
-        return replace(
-            dependence, clusters=clusters, near=Nearness(space, sites, bandwidth, choices.kernel)
-        )
 
     def _columns(
         self,
@@ -233,7 +264,7 @@ def _refuse_endogenous_covariates(workspace: Workspace) -> None:
 
 
 def _subset(subset: Any, workspace: Workspace) -> BoolArray:
-    """The rows that a condition, or a mask, keeps. Where it is missing, the row leaves."""
+    """The rows that a condition, or a mask, keeps. Where it is missing, the row is excluded."""
     if isinstance(subset, str):
         variable = workspace.evaluator.variable(Expression.typed(subset))
     else:

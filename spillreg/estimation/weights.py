@@ -1,4 +1,4 @@
-"""Regression weights: the caller's or equal ones for groups, and one over a cell's chance."""
+"""Regression weights: the caller's or equal ones for groups, and inverse-probability weights."""
 
 from __future__ import annotations
 
@@ -23,7 +23,8 @@ EQUAL_GROUPS = "equal_groups"
 class Weights:
     """On a regression's rows. The `values` average one, and are None if all are equal.
 
-    They are the `given` ones, which say how much each unit counts, over the `chances` of the cells.
+    They are the `given` ones, which say how much each unit counts, over the exposure
+    `probabilities`.
     """
 
     name: str
@@ -68,14 +69,16 @@ class GivenWeights:
     ) -> Weights:
         given = None if self.values is None else finite(self.name, take(self.values, rows))
         if self.name == EQUAL_GROUPS:
-            # A chance already holds the cell's share of the group, so that is not divided by twice.
+            # A probability already holds the cell's share of the group: that must not count twice.
             given = _equal_groups(terms, peers, rows, by_cell=probabilities is None)
         if probabilities is None:
             given = None if given is None else given / given.mean()
             return Weights(self.name, given, given, None)
         values = (1 if given is None else given) / probabilities.own()
         values /= values.mean()
-        return Weights(f"{self.name or 1} / chance of the cell", values, given, probabilities)
+        return Weights(
+            f"{self.name} times IPW" if self.name else "IPW", values, given, probabilities
+        )
 
 
 def _equal_groups(

@@ -8,7 +8,7 @@ import numpy as np
 
 from spillreg.core.codes import IntArray, Rows, from_integers, pair, take
 from spillreg.exposure.levels import Exposure, Level, seen_levels
-from spillreg.exposure.sizes import Size, Sizes
+from spillreg.exposure.sizes import Eligibility, Size, Sizes
 from spillreg.exposure.treatment import Treatment
 
 
@@ -57,7 +57,11 @@ def cross(treatment: Treatment, exposure: Exposure, rows: Rows, separate: Sizes 
         tags = (treatment.tag(own), level.label, size.label if size else "")
         return Cell(own, level, code == 0, size, ",".join(filter(None, tags)))
 
-    if separate and separate.by_kind:
+    if isinstance(separate, Eligibility):
+        by_size = {
+            code: list(range(count)) for code in np.unique(take(separate.codes, rows)).tolist()
+        }
+    elif separate and separate.by_kind:
         by_size = seen_levels(take(exposure.codes, rows), count, take(separate.codes, rows))
     else:
         present = (
@@ -69,7 +73,7 @@ def cross(treatment: Treatment, exposure: Exposure, rows: Rows, separate: Sizes 
     possible = (
         (arms * size + own) * count + code
         for size, codes in by_size.items()
-        for own in range(arms)
+        for own in range(1 if isinstance(separate, Eligibility) and not size else arms)
         for code in codes
     )
     observed = tuple(map(cell, found.levels.tolist()))

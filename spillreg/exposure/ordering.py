@@ -35,8 +35,7 @@ class Ordering:
         own = padded(np.maximum(treatment.codes, 0), 0)
         values = [padded(k, np.nan) for k in self.keys]
         for units, peers in self._neighbor_lists(treatment.peers, own):
-            keys = [self.metric(units, peers)] if self.metric else []
-            keys += [key[peers] for key in values]
+            keys = self._keys(units, peers, values)
             arms = own[peers]
             if keys:
                 order = np.lexsort(keys[::-1], axis=1)
@@ -51,6 +50,22 @@ class Ordering:
             codes[units] = encode(arms[:, :width])
             tied[units] = _order_matters(level, arms, width)
         return codes, unknown, tied
+
+    def first_peers(self, peers: Peers) -> Iterator[tuple[IntArray, IntArray]]:
+        """Batches of units, and the peers of theirs that count, in order."""
+        untreated = np.zeros(len(peers.counts) + 1, np.int8)
+        values = [padded(key, np.nan) for key in self.keys]
+        for units, neighbors in self._neighbor_lists(peers, untreated):
+            order = np.lexsort(self._keys(units, neighbors, values)[::-1], axis=1)
+            first = order[:, : self.width(neighbors.shape[1])]
+            yield units, np.take_along_axis(neighbors, first, axis=1)
+
+    def _keys(
+        self, units: IntArray, peers: IntArray, values: Sequence[FloatArray]
+    ) -> list[FloatArray]:
+        """What a batch of neighbour lists is sorted by, the weightiest first."""
+        distances = [self.metric(units, peers)] if self.metric else []
+        return distances + [key[peers] for key in values]
 
     def _neighbor_lists(self, peers: Peers, arms: IntArray) -> Iterator[tuple[IntArray, IntArray]]:
         if self.k is None or not isinstance(self.metric, Points | None):

@@ -12,7 +12,7 @@ from spillreg.core.errors import DataError, plural
 from spillreg.data.source import Source
 from spillreg.exposure.groups import Groups
 from spillreg.exposure.peers import Peers
-from spillreg.exposure.ties import Relation
+from spillreg.exposure.ties import Relation, Ties
 
 
 @dataclass(frozen=True)
@@ -41,11 +41,10 @@ class Roster:
 
     @classmethod
     def of(cls, source: Source, layout: Layout) -> Roster:
-        group, unit, time = (
-            source.ids(names) if names else None
-            for names in (layout.group, layout.unit, layout.time)
+        group, unit = (
+            source.ids(names) if names else None for names in (layout.group, layout.unit)
         )
-        time = time and Named.of(time.sorted(), time.columns)
+        time = source.times(layout.time) if layout.time else None
         if unit:
             _require_distinct(unit, None if layout.network else group, time)
         peers: Peers
@@ -61,19 +60,42 @@ class Roster:
     def has_peers(self) -> bool:
         return bool(self.group or self.layout.network)
 
+    @property
+    def site(self) -> Named | None:
+        """With site=, what a treatment belongs to."""
+        sites = self.peers.sites if isinstance(self.peers, Ties) else None
+        return sites.site if sites else None
+
     def exclusions(self) -> dict[str, BoolArray]:
         """The rows whose peers cannot be known, by reason."""
         return (
             {"a missing time": self.time.codes < 0} if self.time else {}
         ) | self.peers.exclusions()
 
-    def earlier(self, steps: int) -> IntArray:
-        """The row of the same unit, that many of the data's times before; -1 if there is none."""
+    def require_ordered_times(self, what: str) -> None:
+        """`what`, such as "lag()", is the subject of the error's first sentence."""
+        for name in self.layout.time:
+            time = self.source.column(name).as_dates()
+            time.sortable()  # It refuses dates whose day or month may come first.
+            words = time.is_categorical and not (time.values.cat.ordered or time.holds_numbers)
+            if words or time.is_text:
+                raise DataError(
+                    f"{what} needs the order of the times, and `{time.name}` holds words, which "
+                    "have none. Use numbers, dates or an ordered categorical."
+                )
+
+    def unit_codes(self) -> Codes:
+        """In long data, a code for each unit that is the same at all times."""
         assert self.unit is not None
         assert self.time is not None
-        unit: Codes = self.unit
-        if self.group and _repeats(combine([unit, self.time])).size:
-            unit = combine([self.group, unit])  # The ids start afresh in each group.
+        if self.group and _repeats(combine([self.unit, self.time])).size:
+            return combine([self.group, self.unit])  # The ids start afresh in each group.
+        return self.unit
+
+    def earlier(self, steps: int) -> IntArray:
+        """The row of the same unit, that many of the data's times before; -1 if there is none."""
+        assert self.time is not None
+        unit = self.unit_codes()
         known = np.flatnonzero((unit.codes >= 0) & (self.time.codes >= 0))
         now, count = self.time.codes[known], self.time.count
         keys = pair(unit.codes[known], now, count)

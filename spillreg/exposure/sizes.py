@@ -16,12 +16,16 @@ class Size:
     peers: int
     label: str
     value: int | str
+    #: Its code in `Sizes.codes`.
+    code: int = field(default=-1, compare=False)
 
 
 @dataclass(frozen=True, eq=False)
 class Sizes:
     counts: IntArray
     by_kind: Mapping[str, IntArray] = field(default_factory=dict)
+    #: What the index of `cells()` calls a size.
+    name: str = "n"
 
     @cached_property
     def codes(self) -> IntArray:
@@ -34,9 +38,20 @@ class Sizes:
 
     def size(self, code: int) -> Size:
         if not self.by_kind:
-            return Size(code, f"n={code}", code)
+            return Size(code, f"n={code}", code, code)
         row = self._examples[code]
         n, parts = int(self.counts[row]), {k: int(v[row]) for k, v in self.by_kind.items()}
         tags = [f"n({kind})={count}" for kind, count in parts.items()]
         text = ",".join(tags if sum(parts.values()) == n else [f"n={n}", *tags])
-        return Size(n, text, text)
+        return Size(n, text, text, code)
+
+
+@dataclass(frozen=True, eq=False)
+class Eligibility(Sizes):
+    """Under `saturation`, it is eligibility that gives units cells of their own.
+
+    `counts` is one for the eligible, and zero for the others.
+    """
+
+    def size(self, code: int) -> Size:
+        return Size(0, f"{self.name}={code}", code, code)

@@ -38,8 +38,8 @@ def select(exclusions: Mapping[str, BoolArray], total: int) -> Selection:
     return Selection(np.flatnonzero(kept) if left_out else None, height, left_out)
 
 
-def exclusions(workspace: Workspace, outcome: FloatArray | None) -> dict[str, BoolArray]:
-    """The rows that the formula cannot speak for, by reason, the most basic first."""
+def unknown_exposures(workspace: Workspace) -> dict[str, BoolArray]:
+    """The rows whose treatment columns cannot be known, by reason."""
     peers, treatments = workspace.roster.peers, workspace.treatments
     found = workspace.roster.exclusions()
     if workspace.calls:
@@ -57,6 +57,12 @@ def exclusions(workspace: Workspace, outcome: FloatArray | None) -> dict[str, Bo
                     reason = f"a missing by, order or distance value {peers.where}"
                     unknown = peers.excluded_with(unknown)
                 found[reason] = found.get(reason, False) | unknown
+    return found
+
+
+def exclusions(workspace: Workspace, outcome: FloatArray | None) -> dict[str, BoolArray]:
+    """The rows that the formula cannot speak for, by reason, the most basic first."""
+    found = unknown_exposures(workspace)
     if outcome is not None:
         found["a missing outcome"] = np.isnan(outcome)
     if workspace.covariates:

@@ -12,7 +12,7 @@ from spillreg.core.errors import plural, warn
 from spillreg.exposure.cells import Cell, Cells, cross
 from spillreg.exposure.levels import Exposures, refuse_too_many
 from spillreg.exposure.rules import Rule
-from spillreg.exposure.sizes import Size, Sizes
+from spillreg.exposure.sizes import Eligibility, Size, Sizes
 from spillreg.exposure.treatment import Treatment
 from spillreg.formula.columns import Column, Effect
 
@@ -32,7 +32,8 @@ class Spillover:
     incomplete: Mapping[str, BoolArray] = field(default_factory=dict)
 
     def on(self, rows: Rows, separate: Sizes | None) -> TermCells:
-        separate = separate if self.rule.follows_peers else None
+        if self.rule.follows_peers == isinstance(separate, Eligibility):
+            separate = None
         parts = tuple(cross(self.treatment, e, rows, separate) for e in self.exposures.parts)
         return TermCells(self.text, self.rule, self.treatment, self.exposures, parts)
 

@@ -39,7 +39,7 @@ class Workspace:
 
     def columns_of(self, factor: Factor) -> list[str]:
         """The data's columns that a factor reads."""
-        parts, layout = _expressions(factor), self.roster.layout
+        parts, layout = expressions_of(factor), self.roster.layout
         names = [name for part in parts for name in part.names if name in self.roster.source]
         by_group = not parts or any(calls_in(part) for part in parts)
         return [*names, *layout.group, *layout.unit, *layout.time] if by_group else names
@@ -55,7 +55,7 @@ class Workspace:
     def warn_of_non_answers(self, factor: Factor, rows: Rows) -> None:
         """Of a code labelled "Don't know" that a factor uses as a number, on these rows."""
         source = self.roster.source
-        names = (name for part in _expressions(factor) for name in part.names if name in source)
+        names = (name for part in expressions_of(factor) for name in part.names if name in source)
         for variable in map(source.column, names):
             for code, text in variable.non_answers.items():
                 count = int(np.sum(take(variable.numbers(), rows) == code))
@@ -88,7 +88,7 @@ def evaluate(
     grouped: Grouped = "if used",
     state: dict[str, Any] | None = None,
 ) -> Workspace:
-    parts = {factor: _expressions(factor) for factor in regressors if not is_literal(factor)}
+    parts = {factor: expressions_of(factor) for factor in regressors if not is_literal(factor)}
     calls = [call for expressions in parts.values() for e in expressions for call in calls_in(e)]
     functions: dict[str, Callable[[Expression], Variable]] = {}
     evaluator = Evaluator(source, context, {} if state is None else state, functions)
@@ -131,7 +131,7 @@ def _under_each_arm(
         )
         try:
             with muted():
-                found.append(_covariate(factor, _expressions(factor), other))
+                found.append(_covariate(factor, expressions_of(factor), other))
         except SpillregError:
             return factors.Variants(treatment.codes, ())
     return factors.Variants(treatment.codes, tuple(found))
@@ -154,7 +154,7 @@ def _peer_mean(evaluator: Evaluator, roster: Roster, expression: Expression) -> 
     return peer_mean.build(call, evaluator, roster.peers)
 
 
-def _expressions(factor: Factor) -> Sequence[Expression]:
+def expressions_of(factor: Factor) -> Sequence[Expression]:
     if LEVELS_OF in factor.metadata:
         return factor.metadata[LEVELS_OF]
     return [expression_of(factor)]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from spillreg.assignment.mechanisms import log_orders
+from spillreg.assignment.urns import log_orders
 from spillreg.core import options
 from spillreg.core.codes import FloatArray, label
 from spillreg.core.errors import IdentificationError, OptionError, listing

@@ -23,7 +23,7 @@ def no_spillover_contrasts(estimate: Estimate) -> list[FloatArray]:
         if effect.kind in ("spill", "slope") or (effect.kind == "arm" and not effect.own)
     ]
     contrasts += _equalities(
-        estimate, lambda e: (e.own, e.moderator) if e.kind == "arm" and e.own else None
+        estimate, lambda e: (e.own, e.moderator, e.size) if e.kind == "arm" and e.own else None
     )
     return contrasts
 

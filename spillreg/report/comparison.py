@@ -194,7 +194,7 @@ def _aligned(estimates: Sequence[Estimate], spelling: Mapping[str, str]) -> dict
     """Every coefficient once: direct effects, spillovers, covariates, then the intercept."""
     found: dict[str, tuple[int, Notation]] = {}
     for estimate in estimates:
-        for j in estimate.shown:
+        for j in estimate.tabled:
             name, effect = spelling[estimate.names[j]], estimate.sample.regressors.effects[j]
             if effect:
                 place = (effect.kind != "direct") + 2 * bool(effect.moderator)

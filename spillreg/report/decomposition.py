@@ -15,8 +15,8 @@ NEGLIGIBLE = 1e-9
 
 def kinds(estimate: Estimate) -> dict[str, str]:
     """The kind of effect of each treatment coefficient."""
-    effects = zip(estimate.names, estimate.sample.regressors.effects, strict=True)
-    return {name: effect.kind for name, effect in effects if effect}
+    effects = estimate.sample.regressors.effects
+    return {estimate.names[j]: effect.kind for j in estimate.tabled if (effect := effects[j])}
 
 
 def describe(

@@ -14,6 +14,7 @@ from spillreg.core.codes import label
 from spillreg.core.errors import listing, plural
 from spillreg.estimation.estimate import Estimate, tidy
 from spillreg.estimation.instruments import Instrumented
+from spillreg.estimation.precision import weakest_cell
 from spillreg.estimation.sample import Sample
 from spillreg.estimation.thin_cells import SMALL, thin_cells
 from spillreg.estimation.weights import Weights
@@ -38,7 +39,7 @@ class Summary(str):
 
 
 def summarize(estimate: Estimate, level: float, remarks: Sequence[str]) -> Summary:
-    table = tidy(estimate.coefficients, level)
+    table = tidy(estimate.coefficients, level).loc[[estimate.names[j] for j in estimate.tabled]]
     facts, notes = _facts(estimate), [*_notes(estimate, table), *remarks]
     shown = [c for c in _COLUMNS if c.key != "df" or estimate.covariance.satterthwaite]
     headers = ["", *(column.title.format(level=f"{100 * level:g}%") for column in shown)]
@@ -152,6 +153,46 @@ def _sizes(sample: Sample) -> str:
     return f", of size {low}" if low == high else f", of sizes {low} to {high}"
 
 
+def _declared_notes(sample: Sample) -> list[str]:
+    """Which estimator the declaration led to, and how far its weights can be trusted."""
+    if sample.assignment is None or sample.recipe is None:
+        return []
+    notes, probabilities = [], sample.weights.probabilities
+    others = [column for column in sample.regressors.columns[1:] if not column.effect]
+    if probabilities is None:
+        notes.append(
+            "The fit is not weighted. It controls for each unit's assignment probability, and for "
+            "the exposure that the assignment leads it to expect."
+        )
+    elif sample.absorbed or others:
+        plain = ' and with sizes="ignore"' * bool(sample.sizes.effects or sample.sizes.slopes)
+        notes.append(
+            "The estimator is least squares with inverse-probability weights (IPW) and controls. "
+            f"Without covariates or fixed effects{plain}, it is the Hájek estimator."
+        )
+    else:
+        notes.append(
+            "The effects are differences of Hájek means, with inverse-probability weights."
+        )
+    if sample.recipe.choices.adjust:
+        notes.append("Own treatment is interacted with what drives the exposure probabilities.")
+    if probabilities and probabilities.draws:
+        smallest = probabilities.own().min()
+        error = np.sqrt((1 - smallest) / (smallest * probabilities.draws))
+        notes.append(
+            f"Exposure probabilities are simulated, from {probabilities.draws:,} draws. The "
+            f"smallest in use, {smallest:.4f}, has a standard error of {error:.1%} of itself."
+        )
+    weakest = weakest_cell(sample)
+    if weakest and weakest.clusters < SMALL and weakest.efficiency < 0.99:
+        notes.append(
+            f"The weights leave {weakest.name} the worth of about {max(weakest.clusters, 1):.0f} "
+            f"{sample.dependence.noun}(s). Intervals can then run short, also with CR2; placebo() "
+            "shows whether they do."
+        )
+    return notes
+
+
 def _notes(estimate: Estimate, table: pd.DataFrame) -> list[str]:
     sample = estimate.sample
     meanings = (term.rule.meaning(term.treatment.name) for term in sample.terms)
@@ -168,31 +209,7 @@ def _notes(estimate: Estimate, table: pd.DataFrame) -> list[str]:
         notes.append("An effect without a colon holds where the interacted covariates are zero.")
     if sample.sizes.note:
         notes.append(sample.sizes.note)
-    if (probabilities := sample.weights.probabilities) and probabilities.draws:
-        smallest = probabilities.own().min()
-        error = np.sqrt((1 - smallest) / (smallest * probabilities.draws))
-        notes.append(
-            f"Chances are simulated, from {probabilities.draws:,} draws. The smallest in use, "
-            f"{smallest:.4f}, has a standard error of {error:.1%} of itself."
-        )
-    if (
-        sample.assignment
-        and probabilities
-        and sample.groups
-        and np.ptp(probabilities.table, axis=1).any()
-    ):
-        name, worth = sample.assignment.weakest(probabilities, sample.rows)
-        if worth < SMALL:
-            notes.append(
-                f"Some units had little chance of {name}, which leaves it the weight of about "
-                f"{worth:.0f} groups. Intervals can then run short, also with CR2; pooled cells, "
-                "as in pooled(S>0), have larger chances."
-            )
-    if sample.assignment and not probabilities:
-        notes.append(
-            "The fit is not weighted. It controls for each unit's chance of treatment, and for "
-            "what the assignment leads it to expect of its peers."
-        )
+    notes += _declared_notes(sample.offer or sample)
     if cells := listing(dict.fromkeys(name for name, _ in estimate.regression.lone)):
         notes.append(
             f"What rests on a cell of one {sample.dependence.noun} has no standard error: {cells}."

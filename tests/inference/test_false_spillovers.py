@@ -59,6 +59,7 @@ def test_sound_experiments_get_no_warning(rng, name):
         assert "differs across" not in fit(case.formula, case.data, engine="moments").summary()
 
 
+@pytest.mark.filterwarnings("ignore:Some units had very little probability")
 def test_the_weighted_fit_is_least_squares_on_inverse_chances(rng, engine):
     data = with_exposure(experiments.unequal_schools(rng, 3000).data).assign(
         w=lambda d: 1 + d["male"]
@@ -98,7 +99,7 @@ def test_every_method_works_on_a_weighted_fit(data):
         np.testing.assert_allclose(
             np.array(ask(pickle.loads(pickle.dumps(result))), float), np.array(ask(same), float)
         )
-    assert "chance of the cell" in str(compare(result))
+    assert "IPW" in str(compare(result))
 
 
 @pytest.mark.parametrize(
@@ -240,6 +241,9 @@ def test_interactions_that_cannot_be_followed_are_not_ignored(data):
         (experiments.unequal_villages, r'randomized\(strata="village"\)'),
         (experiments.saturations_by_cluster, r'randomized\(clusters="village"\)'),
     ],
+)
+@pytest.mark.filterwarnings(
+    "ignore:Some units had very little", "ignore:The spillovers rest on few"
 )
 def test_the_randomization_test_warns_or_follows_the_assignment(rng, make, message):
     case = make(rng, 168)

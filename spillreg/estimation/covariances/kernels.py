@@ -30,7 +30,7 @@ class HAC0(Covariance):
         assert dependence.near is not None
         self._near = near = dependence.near
         self.units, self.df = near.sites, np.inf
-        self.kernel = near.space.kernel(near.bandwidth, near.shape)
+        self.kernel = near.kernel()
         rows = np.bincount(self.units.codes, minlength=self.units.count) / influence.height
         if (reach := rows @ (self.kernel @ rows)) > 0.5:
             warn(
@@ -90,6 +90,7 @@ class HACPlus(HAC0):
 
     def __init__(self, influence: Influence, dependence: Dependence) -> None:
         super().__init__(influence, dependence)
+        self.kernel = self.kernel.tocsr()
         parts = csgraph.connected_components(sparse.csr_matrix(self.kernel), directed=False)[1]
         what, remedy = '"HAC+" decomposes a kernel that connects {} units', 'Use vcov="HAC".'
         sizes = np.bincount(parts)

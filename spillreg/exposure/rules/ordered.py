@@ -24,12 +24,12 @@ class Ordered(Rule):
     notation = "peers=10 says that the first peer is treated and the second is not."
 
     def __init__(self, given: Arguments, peers: Peers) -> None:
-        self._ordering = _read_ordering(given, peers)
-        if not (self._ordering.metric or self._ordering.keys):
+        self.ordering = _read_ordering(given, peers)
+        if not (self.ordering.metric or self.ordering.keys):
             raise FormulaError('rule="ordered" needs order= or distance=, as in order=age.')
 
     def expose(self, treatment: Treatment) -> Exposures:
-        ordering, sizes, arms = self._ordering, treatment.peers.distinct_counts, len(treatment.arms)
+        ordering, sizes, arms = self.ordering, treatment.peers.distinct_counts, len(treatment.arms)
         widths = sorted({ordering.width(n) for n in sizes}) or [1]
         refuse_too_many(
             sum(arms * (arms**width - 1) for width in widths),
@@ -37,18 +37,16 @@ class Ordered(Rule):
             'Keep the first few peers with k=2, or use rule="exchangeable" or pooled(S>0).',
         )
 
-        def spell(vector: tuple[int, ...]) -> str:
-            names = [label(treatment.arms[arm]) for arm in vector]
-            return "/".join(names) if treatment.named else "".join(names)
-
-        zeros = spell((0,) * widths[0]) if len(widths) == 1 else "...".join([spell((0,))] * 2)
+        zeros = spell((0,) * widths[0], treatment)
+        if len(widths) > 1:
+            zeros = "...".join([spell((0,), treatment)] * 2)
         levels = [Level(f"peers={zeros}", zeros)]
         code_of = {width: np.zeros(arms**width, np.intp) for width in widths}
         for width in widths:
             every = product([*range(1, arms), 0], repeat=width)
             for vector in sorted(every, key=np.count_nonzero)[1:]:
                 code_of[width][np.ravel_multi_index(vector, (arms,) * width)] = len(levels)
-                text, doses = spell(vector), tuple(map(vector.count, range(1, arms)))
+                text, doses = spell(vector, treatment), tuple(map(vector.count, range(1, arms)))
                 merged = tuple(map(bool, vector))
                 levels.append(Level(f"peers={text}", text, doses, (width, doses), merged))
 
@@ -111,6 +109,12 @@ class Custom(Rule):
         if self._ordering.k is None and len(by_mix) == len({mix for mix, _ in by_mix}):
             return Exposures((exposure,))
         return Exposures((exposure,), unknown, tied)
+
+
+def spell(vector: tuple[int, ...], treatment: Treatment) -> str:
+    """The peers' arms in their order, as in "10" or "cash/none"."""
+    names = [label(treatment.arms[arm]) for arm in vector]
+    return "/".join(names) if treatment.named else "".join(names)
 
 
 def _read_ordering(given: Arguments, peers: Peers) -> Ordering:

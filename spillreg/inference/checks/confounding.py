@@ -12,7 +12,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from spillreg.assignment.mechanisms import Mechanism
 from spillreg.core.codes import Codes, FloatArray, IntArray, nested, take
 from spillreg.core.errors import SpillregError, muted, warn
 from spillreg.estimation.estimate import Estimate
@@ -67,7 +66,7 @@ def _uneven_in(sample: Sample, strata: IntArray | None, arm: int) -> Iterator[Un
     who = f"in {treatment.tag(arm)}" if treatment.named else "treated"
     treated, known = treatment.codes[some] == arm, ~treatment.missing[some]
     probability: FloatArray | float = np.count_nonzero(treated) / np.count_nonzero(known)
-    if sample.assignment and isinstance(sample.assignment.mechanism, Mechanism):
+    if sample.assignment:
         probability = sample.assignment.mechanism.assignment_probabilities()[some, arm]
     elif strata is not None:
         codes = strata[some] + 1
@@ -106,7 +105,7 @@ class Guard:
             return []
         if sample.assignment is None:
             _check_sizes(estimate, self._outcomes)
-        elif not sample.assignment.treats_all_alike():
+        elif sample.assignment.mechanism.clusters or sample.assignment.declared.strata:
             return []
         if self._uneven is None:
             self._uneven = list(uneven_shares(sample))

@@ -8,12 +8,13 @@ from itertools import islice
 import numpy as np
 from scipy import sparse
 
-from spillreg.assignment.mechanisms import Blocks, Mechanism
+from spillreg.assignment.base import Draw, Mechanism
 from spillreg.core.codes import FloatArray, IntArray, joint
 from spillreg.core.errors import IdentificationError
 from spillreg.estimation.estimate import Estimate
 from spillreg.exposure.rules.counts import CountRule, Tally
-from spillreg.inference.resampling.permutation import center, reaches
+from spillreg.inference.resampling.monte_carlo import reaches
+from spillreg.inference.resampling.permutation import center
 
 Advance = Callable[[int], object]
 
@@ -27,16 +28,16 @@ class _Features:
         self.units = sample.on_roster[focal]
         self.own, self._n = treatment.codes[self.units], treatment.peers.counts[self.units]
         self.links: sparse.csr_array = treatment.peers.links(self.units)
-        self.is_line, self._table = not rule.has_cells, None
+        self.is_slope, self._table = not rule.has_cells, None
         self._tallies = [Tally("", 0, (arm,)) for arm in range(1, len(treatment.arms))]
-        self.width = 1 if self.is_line else int(self._n.max()) + 1
+        self.width = 1 if self.is_slope else int(self._n.max()) + 1
         if rule.compares == "levels" and isinstance(rule, CountRule):
             self._tallies, codes = rule.tallies(treatment), {}  # type: ignore[var-annotated]
-            sizes, self._line = np.unique(self._n, return_inverse=True)
+            sizes, self._size_of = np.unique(self._n, return_inverse=True)
             self._table = np.zeros((len(sizes), self.width), int)
-            for line, n in zip(self._table, sizes.tolist(), strict=True):
+            for row, n in zip(self._table, sizes.tolist(), strict=True):
                 levels = (rule.level({self._tallies[0]: s}, n) for s in range(n + 1))
-                line[: n + 1] = [codes.setdefault(level, len(codes)) for level in levels]
+                row[: n + 1] = [codes.setdefault(level, len(codes)) for level in levels]
             self.width = len(codes)
         self.arms = len(treatment.arms)
 
@@ -44,14 +45,16 @@ class _Features:
         """For each tally, each unit's cell under each column of draws, and its value there."""
         for tally in self._tallies:
             counts = self.links @ np.isin(draws, tally.arms).astype(np.int32)
-            if self.is_line:
+            if self.is_slope:
                 yield np.broadcast_to(self.own[:, None], counts.shape), counts / self._n[:, None]
             else:
-                levels = counts if self._table is None else self._table[self._line[:, None], counts]
+                levels = (
+                    counts if self._table is None else self._table[self._size_of[:, None], counts]
+                )
                 yield self.own[:, None].astype(int) * self.width + levels, 1.0
 
     def sums(self, cells: IntArray, values: FloatArray) -> FloatArray:
-        """A line for each draw, and a column for each cell."""
+        """A row for each draw, and a column for each cell."""
         width, count = self.arms * self.width, cells.shape[1]
         weights = np.broadcast_to(values, cells.shape).ravel()
         keys = (cells + width * np.arange(count)).ravel()
@@ -60,7 +63,7 @@ class _Features:
 
 def with_focal_units(
     estimate: Estimate,
-    mechanism: Blocks,
+    mechanism: Mechanism,
     focal: IntArray,
     rng: np.random.Generator,
     draws: int,
@@ -71,8 +74,8 @@ def with_focal_units(
     The focal units keep their treatments (Athey, Eckles and Imbens). The statistic is the
     Mahalanobis distance of their outcomes' sums by cell, among the draws and the sample together.
     """
-    features, actual = _Features(estimate, focal), mechanism.treatment.codes[:, None]
-    strata = mechanism.blocks[features.units]
+    features, actual = _Features(estimate, focal), mechanism.population.codes[:, None]
+    strata = mechanism.exchangeable[features.units]
     blocks = joint(features.own, strata * (4 * len(np.unique(strata)) <= len(focal)))
     outcome = center(estimate.outcome.values[focal, None], blocks, np.ones(len(focal), int))
 
@@ -107,9 +110,9 @@ def pairwise(
 
     The caller's draws cannot be made to hold anyone's treatment fixed. So each is compared with
     the sample on the units whose own treatment it happens to keep, by the variance that the cells
-    explain there. Such a p-value is at most a with a chance of at most 2a.
+    explain there. Such a p-value is at most a with probability at most 2a.
     """
-    features, actual = _Features(estimate, rows), mechanism.treatment.codes[:, None]
+    features, actual = _Features(estimate, rows), mechanism.population.codes[:, None]
     outcome = estimate.outcome.values[rows, None] - estimate.outcome.values[rows[0]]
     own = features.own[:, None] == np.arange(features.arms)
 
@@ -120,7 +123,7 @@ def pairwise(
         total, residuals = np.zeros(kept.shape[1]), centered(outcome)
         for cells, values in features.of(assignments):
             cells = np.broadcast_to(cells, kept.shape)
-            column = centered(np.asarray(values)) if features.is_line else kept
+            column = centered(np.asarray(values)) if features.is_slope else kept
             squares = np.maximum(features.sums(cells, column**2), 1e-12)
             total += (features.sums(cells, column * residuals) ** 2 / squares).sum(axis=1)
         return total / np.maximum(
@@ -135,7 +138,7 @@ def pairwise(
     return float(np.hstack(observed).mean()), extreme, sum(map(len, observed))
 
 
-def _batches(draws: Iterator[IntArray], rows: int, advance: Advance) -> Iterator[IntArray]:
+def _batches(draws: Iterator[Draw], rows: int, advance: Advance) -> Iterator[IntArray]:
     while batch := list(islice(draws, max(1, 2**19 // rows))):
-        yield np.column_stack(batch)
+        yield np.column_stack([draw.codes for draw in batch])
         advance(len(batch))

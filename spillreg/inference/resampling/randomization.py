@@ -11,16 +11,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spillreg.assignment.mechanisms import Blocks, Mechanism, Planned, Randomized
-from spillreg.assignment.saturations import TwoStages
+from spillreg.assignment.base import Mechanism
+from spillreg.assignment.declaration import Randomized
+from spillreg.assignment.mechanisms import mechanism_for
+from spillreg.assignment.periods import baseline_periods
 from spillreg.core import options, progress
-from spillreg.core.codes import IntArray, nested, take
+from spillreg.core.codes import BoolArray, IntArray, nested, take
 from spillreg.core.errors import DataError, OptionError, plural, warn
 from spillreg.data.source import Names, column_names
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.sample import Sample
 from spillreg.inference.checks.run import check_randomization_test
 from spillreg.inference.resampling import conditional
+from spillreg.inference.resampling.monte_carlo import pvalue
 from spillreg.inference.resampling.permutation import permute
 
 #: A test among fewer groups than this gets a warning.
@@ -48,17 +51,26 @@ def randomization_test(
     if sample.assignment and names and set(names) != set(sample.assignment.declared.strata):
         raise OptionError("This fit's assignment= says how to redraw. Leave out strata=.")
     rng, rows, groups = np.random.default_rng(entropy), _latest(sample), sample.roster.peers.groups
-    on_roster = sample.on_roster
+    on_roster, term = sample.on_roster, sample.spillover_terms[0]
     mechanism = sample.assignment.mechanism if sample.assignment else None
     if mechanism is None:
         check_randomization_test(estimate, names)
         if groups is None:
-            mechanism = Randomized(names).on(sample.roster, sample.terms[0].treatment)
+            mechanism = mechanism_for(Randomized(names), sample.roster, term.treatment)
+    permutes = not term.rule.follows_peers or (
+        groups is not None and (mechanism is None or mechanism.exchanges_groups)
+    )
     method, noun = "redraws", "group" if groups is not None else "focal unit"
     with progress.bar(draws, "Permutations", show) as bar:
-        if isinstance(mechanism, Blocks) and not (
-            isinstance(mechanism, Planned) and groups is not None
-        ):
+        if permutes or mechanism is None:
+            assert groups is not None
+            if mechanism and mechanism.population.first_stage is not None:
+                groups = mechanism.population.first_stage
+            focal = rows[choose_focal(groups[on_roster[rows]], rng)]
+            alike = _alike(sample, names, on_roster[focal])
+            stat, extreme, count = permute(estimate, focal, alike, rng, draws, bar.update)
+            method = "permutations"
+        elif mechanism.holds_fixed:
             if groups is None:
                 focal = rows[_half(mechanism, rng)[on_roster[rows]]]
             else:
@@ -66,27 +78,18 @@ def randomization_test(
             stat, extreme, count = conditional.with_focal_units(
                 estimate, mechanism, focal, rng, draws, bar.update
             )
-        elif isinstance(mechanism, Mechanism) and not isinstance(mechanism, Blocks):
+        else:
             stat, extreme, draws = conditional.pairwise(
                 estimate, mechanism, rows, rng, draws, bar.update
             )
             count = len(rows if groups is None else np.unique(groups[on_roster[rows]]))
-        else:
-            assert groups is not None
-            if isinstance(mechanism, TwoStages):
-                groups = np.full(len(groups), -1)
-                groups[mechanism.rows] = mechanism.first
-            focal = rows[choose_focal(groups[on_roster[rows]], rng)]
-            alike = _alike(sample, names, on_roster[focal])
-            stat, extreme, count = permute(estimate, focal, alike, rng, draws, bar.update)
-            method = "permutations"
     if count < FEW:
         warn(
             f"The test rests on only {plural(count, noun)}, so it has little power, and a large "
             "p-value says little. Groups trade places only with others of their size and stratum, "
             "unless assignment= says how the treatment was drawn."
         )
-    return Permuted(stat, (1 + extreme) / (1 + draws), draws, count, entropy, method, noun)
+    return Permuted(stat, float(pvalue(extreme, draws)), draws, count, entropy, method, noun)
 
 
 def choose_focal(groups: IntArray, rng: np.random.Generator) -> IntArray:
@@ -95,18 +98,25 @@ def choose_focal(groups: IntArray, rng: np.random.Generator) -> IntArray:
     return shuffled[np.unique(groups[shuffled], return_index=True)[1]]
 
 
-def _half(mechanism: Blocks, rng: np.random.Generator) -> IntArray:
-    """Marks half of the units, or clusters, at random: that leaves the most ties to the rest."""
-    tickets = np.arange(len(mechanism.blocks)) if mechanism.tickets is None else mechanism.tickets
-    return (rng.permutation(tickets.max() + 1) % 2 == 0)[tickets]  # type: ignore[return-value]
+def _half(mechanism: Mechanism, rng: np.random.Generator) -> BoolArray:
+    """Marks half of the units of randomization, at random: that leaves the rest the most ties."""
+    units = mechanism.units_of_randomization
+    if units is None:
+        units = np.arange(len(mechanism.population))
+    return np.asarray(rng.permutation(units.max() + 1) % 2 == 0)[units]
 
 
 def _latest(sample: Sample) -> IntArray:
-    """The regression's rows or, in long data, those of its last time."""
+    """The regression's rows or, in long data, those of the last time at which some are treated."""
     if (time := sample.roster.time) is None:
         return np.arange(sample.nobs)
-    codes = take(time.codes, sample.rows)
-    return np.flatnonzero(codes == codes.max())
+    codes, treatment = take(time.codes, sample.rows), sample.terms[0].treatment
+    periods = np.unique(codes)
+    if len(started := periods[~baseline_periods(treatment, time)[periods]]):
+        periods = started
+    if len(periods) > 1:
+        sample.roster.require_ordered_times("randomization_test() uses the last period, so it")
+    return np.flatnonzero(codes == periods.max())
 
 
 def _alike(sample: Sample, names: tuple[str, ...], focal: IntArray) -> list[IntArray]:
@@ -119,6 +129,8 @@ def _alike(sample: Sample, names: tuple[str, ...], focal: IntArray) -> list[IntA
         declared and declared.design is not None
     )
     keys = [peers.counts[focal]] if by_size else []
+    if sample.assignment and sample.assignment.eligibility:
+        keys.append(sample.assignment.eligibility.codes[focal])
     if not (names := declared.strata if declared else names):
         return keys
     found, groups = sample.roster.source.ids(names), peers.groups

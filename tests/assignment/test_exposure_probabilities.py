@@ -1,4 +1,4 @@
-"""Chances of cells against a full enumeration of the assignments."""
+"""Probabilities of cells against a full enumeration of the assignments."""
 
 import itertools
 import math
@@ -81,23 +81,25 @@ WAYS = ["complete", "strata", "clusters", "coins", "column", "coins by cluster",
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("way", WAYS)
 @pytest.mark.parametrize("term", LEVELS)
-def test_exact_chances_equal_the_enumeration(term, way, seed):
+def test_exact_probabilities_equal_the_enumeration(term, way, seed):
     data = small(seed)
     weights, declared = weights_of(way, data)
     peers = (data["household"].to_numpy()[:, None] == data["household"].to_numpy()) - np.eye(
         10, dtype=int
     )
     counts, boys = EVERY @ peers, (EVERY * data["male"].to_numpy()) @ peers
-    chances = assignment_of(term, data, declared).probabilities(None)
-    assert chances.draws is None
+    probabilities = assignment_of(term, data, declared).probabilities(None)
+    assert probabilities.draws is None
     for unit in range(10):
         expected = {}
         for draw in np.flatnonzero(weights):
             level = LEVELS[term](int(counts[draw, unit]), boys[draw, unit], int(peers[unit].sum()))
             key = EVERY[draw, unit], level
             expected[key] = expected.get(key, 0) + weights[draw] / weights.sum()
-        column = chances.table[:, chances.patterns[unit]]
-        found = {(d, v.label): p for (d, v), p in zip(chances.cells, column, strict=True) if p}
+        column = probabilities.table[:, probabilities.patterns[unit]]
+        found = {
+            (d, v.label): p for (d, v), p in zip(probabilities.cells, column, strict=True) if p
+        }
         assert found == pytest.approx(expected, abs=1e-12)
 
 
@@ -108,18 +110,20 @@ def test_redraws_that_hold_some_units_fixed_follow_the_enumeration(way):
     weights, declared = weights_of(way, data)
     fixed = np.array([1, 6])
     weights = weights * (EVERY[:, fixed] == data["D"].to_numpy()[fixed]).all(axis=1)
-    lottery = assignment_of("peers(D)", data, declared).mechanism
-    drawn = np.array(list(lottery.redraws(np.random.default_rng(0), 2000, fixed)), dtype=float)
+    mechanism = assignment_of("peers(D)", data, declared).mechanism
+    drawn = np.array(
+        [d.codes for d in mechanism.redraws(np.random.default_rng(0), 2000, fixed)], dtype=float
+    )
     expected = EVERY.T @ (EVERY * weights[:, None]) / weights.sum()
     np.testing.assert_allclose(drawn.T @ drawn / 2000, expected, atol=4 * 0.5 / 2000**0.5)
 
 
 @quiet
-def test_simulated_chances_repeat_and_state_their_precision(data):
-    formula = 'Y ~ peers(D, rule="ordered", order=age)'
+def test_simulated_probabilities_repeat_and_state_their_precision(data):
+    formula = "Y ~ peers(D, rule=lambda peers: (-peers[0], -peers[1]), order=age)"
     data = data[:90]
     result = fit(formula, data, assignment=randomized(p=0.6))
-    expected = [0.6**k * 0.4 ** (3 - k) for k in (0, 1, 1, 2, 1, 2, 2, 3)]
+    expected = [0.6**k * 0.4 ** (3 - k) for k in (0, 2, 1, 1, 1, 3, 2, 2)]
     np.testing.assert_allclose(result.exposure_probabilities().mean(), expected, atol=0.004)
     assert "simulated, from 10,000 draws" in result.summary()
 
@@ -143,7 +147,7 @@ def test_a_matrix_or_function_of_redraws(data):
 
 
 @quiet
-def test_large_groups_have_hypergeometric_chances():
+def test_large_groups_have_hypergeometric_probabilities():
     from scipy.stats import hypergeom
 
     data = with_exposure(roster(0, groups=12, sizes=(150, 300)))
@@ -153,17 +157,19 @@ def test_large_groups_have_hypergeometric_chances():
     np.testing.assert_allclose(found[1, "P>0.5"], expected, rtol=1e-9)
 
 
-def test_units_with_an_impossible_cell_leave():
+def test_units_with_an_impossible_cell_are_excluded():
     data = with_exposure(roster(1, groups=500, sizes=(2, 3, 3)).assign(D=lambda d: d["male"]))
-    result = fit("Y ~ peers(D)", data, assignment=randomized(p=0.5))
+    with pytest.warns(SpillregWarning, match='have 1 peer.*sizes="separate"'):
+        result = fit("Y ~ peers(D)", data, assignment=randomized(p=0.5))
     assert result.left_out == {
         "a cell that the assignment makes impossible": (data["n"] == 1).sum()
     }
     separate = fit("Y ~ peers(D)", data, assignment=randomized(p=0.5), sizes="separate")
     assert separate.nobs == len(data)
     mostly_pairs = data[(data["n"] == 1) | (data["household"] < 60)]
-    with pytest.raises(SpillregError, match='would leave.*pooled.*sizes="separate"'):
-        fit("Y ~ peers(D)", mostly_pairs, assignment=randomized())
+    with pytest.warns(SpillregWarning) as caught:
+        assert fit("Y ~ peers(D)", mostly_pairs, assignment=randomized()).nobs < len(data) / 4
+    assert "effects are those of the rest" in str(caught[0].message)
 
 
 def test_a_cell_that_is_impossible_for_everyone_costs_nobody(data):

@@ -1,0 +1,54 @@
+"""Calls that a message can propose when a design gives a term nothing to compare."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from spillreg.core.codes import Rows, joint, label, nested, take
+from spillreg.data.source import Source
+from spillreg.exposure.treatment import Treatment
+from spillreg.formula.expression import Expression
+
+
+def term_call(function: str, treatment: Treatment, *options: str) -> str:
+    """Such as `lim(arm, control="none")`."""
+    own = treatment.name if treatment.name[0] == "(" else Expression.of_name(treatment.name).text
+    control = [f"control={_literal(treatment.arms[0])}"] if treatment.named else []
+    return f"{function}({', '.join([own, *options, *control])})"
+
+
+def subset_like(source: Source, names: tuple[str, ...], row: int) -> str:
+    """The option that keeps the rows which agree with one row in some columns."""
+    conditions = (
+        column.quoted + " == " + _literal(column.values.iloc[row], "'")
+        for column in map(source.column, names)
+    )
+    return f'subset="{" and ".join(conditions)}"'
+
+
+def without_peers(treatment: Treatment) -> str:
+    """The term for the effect of a unit's and its peers' treatment together."""
+    return term_call("peers", treatment, 'rule="none"')
+
+
+def fixed_exposure(treatment: Treatment, rows: Rows) -> str:
+    """Why own treatment alone fixes the rows' exposure, and what to call; empty if it does not."""
+    own, counts = take(treatment.codes, rows), take(treatment.peers.counts, rows)
+    treated_peers = take(treatment.treated_peers, rows)
+    if not np.ptp(own):
+        return ""
+    if np.array_equal(treated_peers, counts * (own > 0)):
+        return (
+            "Peers share their treatment, so a spillover cannot be told from the direct effect. "
+            f"For the two together, use {without_peers(treatment)}."
+        )
+    if nested(joint(np.minimum(own, 1), counts), treated_peers):
+        return (
+            "Every group of a size treats the same number, so a unit's own treatment fixes its "
+            f"peers'. For the difference within groups, use {without_peers(treatment)}."
+        )
+    return ""
+
+
+def _literal(value: object, mark: str = '"') -> str:
+    return f"{mark}{value}{mark}" if isinstance(value, str) else label(value)

@@ -1,0 +1,61 @@
+"""The options of `fit` that shape the sample, and what it takes to build that again."""
+
+from __future__ import annotations
+
+import pickle
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from spillreg.assignment.declaration import Randomized
+from spillreg.estimation.covariances import Covariance
+from spillreg.formula.evaluation import Evaluator
+from spillreg.formula.expression import Expression
+from spillreg.formula.parser import Parsed
+from spillreg.formula.workspace import expressions_of
+
+
+@dataclass(frozen=True, kw_only=True)
+class Choices:
+    #: The columns of each dimension of clustering.
+    cluster: Sequence[tuple[str, ...]]
+    sizes: str
+    subset: Any
+    weights: Any
+    assignment: Randomized | None
+    adjust: bool
+    #: The covariance that was asked for or, with `default_errors`, the usual one.
+    covariance: type[Covariance]
+    default_errors: bool
+    bandwidth: float | None
+    kernel: str
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """The options, and those of the caller's names that the formula and the subset use."""
+
+    choices: Choices
+    names: Mapping[str, Any]
+
+    @classmethod
+    def of(cls, parsed: Parsed, evaluator: Evaluator, choices: Choices) -> Recipe:
+        factors = [*parsed.outcomes, *parsed.factors]
+        expressions = [expression for factor in factors for expression in expressions_of(factor)]
+        if isinstance(choices.subset, str):
+            expressions.append(Expression.typed(choices.subset))
+        used = {name for expression in expressions for name in expression.names}
+        context = evaluator.context
+        return cls(choices, {name: context[name] for name in used if name in context})
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A fit can be pickled whatever its formula used. Only a redraw would miss such a name.
+        return Recipe, (self.choices, {k: v for k, v in self.names.items() if _is_picklable(v)})
+
+
+def _is_picklable(value: object) -> bool:
+    try:
+        pickle.dumps(value)
+    except (pickle.PicklingError, TypeError, AttributeError):
+        return False
+    return True

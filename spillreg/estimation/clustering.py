@@ -1,0 +1,132 @@
+"""Whose errors are taken as correlated: the caller's clusters, the declared ones, or the groups."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from spillreg.core.codes import Codes, IntArray, Named, Rows, joint, nested, positions, take
+from spillreg.core.errors import warn
+from spillreg.estimation.choices import Choices
+from spillreg.estimation.cluster_kernel import SharedClusters
+from spillreg.estimation.covariances import HAC, Covariance
+from spillreg.estimation.dependence import Dependence, Nearness
+from spillreg.exposure.roster import Roster
+from spillreg.exposure.ties import Space, Ties
+
+#: Clustered errors get a warning if more than this share of the ties cross the clusters.
+MANY_CROSSING = 0.1
+
+
+class Clustering:
+    """On the whole roster. `declared` are the clusters of the assignment, if it has any."""
+
+    def __init__(self, roster: Roster, choices: Choices, declared: Named | None) -> None:
+        self._roster, self._choices, self._declared = roster, choices, declared
+        #: The dimensions that the caller named.
+        self.named = [roster.source.ids(names) for names in choices.cluster]
+        self.covariance: type[Covariance] = choices.covariance
+        self._ways: Sequence[Named] = self.named
+        self._ties = ties = roster.peers if isinstance(roster.peers, Ties) else None
+        self._space: Space | None = ties.space if ties else None
+        self._kernels: dict[tuple[float, str], Any] = {}
+        if declared is None or self.named:
+            return
+        if self.covariance.needs == "kernel":
+            self._space = SharedClusters(roster, self._space, declared)
+        elif self.covariance.needs == "clusters":
+            self._follow(declared)
+
+    def on(self, rows: Rows, whole_groups: bool) -> Dependence:
+        """For a regression's rows. With `whole_groups`, a cluster may not split one."""
+        roster, choices = self._roster, self._choices
+        groups = roster.group.take(rows) if roster.group else None
+        ways = tuple(way.take(rows) for way in self._ways)
+        holding = (way for way in ways if groups and nested(groups.codes, way.codes))
+        clusters = next(holding, ways[0]) if ways else groups
+        dependence = Dependence(groups, clusters, None, ways * (len(ways) > 1))
+        if self.named:
+            dependence.warn_if_crossed()
+        if whole_groups and not self._ties:
+            dependence.require_whole_groups()
+        self._warn_if_finer(ways or [groups], rows)
+        if (space := self._space) is None:
+            return dependence
+        if self.covariance.needs != "clusters":
+            clusters = None
+        elif clusters:
+            self._warn_of_crossing_ties(ways or [clusters], clusters.name, rows)
+        sites = Codes(take(space.sites.codes, rows), space.sites.levels)
+        bandwidth = space.default_bandwidth if choices.bandwidth is None else choices.bandwidth
+        near = Nearness(space, sites, bandwidth, choices.kernel, self._kernels)
+        return replace(dependence, clusters=clusters, near=near)
+
+    def _follow(self, declared: Named) -> None:
+        """Cluster by the sets that the groups and the declared clusters link.
+
+        If groups cross the clusters so often that few sets are left, a kernel takes their place.
+        """
+        groups = self._roster.group
+        if groups and (declared is groups or _lies_within(declared.codes, groups.codes)):
+            return
+        if declared.codes.min() >= 0 and (not groups or _lies_within(groups.codes, declared.codes)):
+            self._ways = [declared]
+            return
+        linked = _linked(groups, declared)
+        if linked.count >= min(declared.count, groups.count if groups else 0) / 2:
+            self._ways = [linked]
+        elif self._choices.default_errors:
+            self.covariance = HAC
+            self._space = SharedClusters(self._roster, None, declared)
+
+    def _warn_if_finer(self, ways: Sequence[Named | None], rows: Rows) -> None:
+        if (declared := self._declared) is None or self.covariance.needs == "kernel":
+            return
+        codes, clustered = take(declared.codes, rows), self.covariance.needs == "clusters"
+        if clustered and any(way and _lies_within(codes, way.codes) for way in ways):
+            return
+        if not clustered and declared.columns == self._roster.layout.group:
+            return  # The caller chose to take the units of a group as independent.
+        option = "cluster=" if self.named else "vcov="
+        warn(
+            f"Treatment was assigned by `{declared.name}`, but these errors take parts of one such "
+            f"cluster as independent, so they are too small. Leave out {option}, and they follow "
+            "the declaration."
+        )
+
+    def _warn_of_crossing_ties(self, ways: Sequence[Named], name: str, rows: Rows) -> None:
+        assert self._ties is not None
+        used = positions(rows, len(self._roster))
+        if (crossing := min(self._ties.crossing(way.codes, used) for way in ways)) > MANY_CROSSING:
+            warn(
+                f"{crossing:.0%} of the ties cross clusters of `{name}`, which the errors take as "
+                'independent. Use larger clusters, or leave out cluster= for vcov="HAC".'
+            )
+
+
+def _lies_within(inner: IntArray, outer: IntArray) -> bool:
+    """Whether each set of one partition lies in one set of another, where both are known."""
+    if min(inner.min(), outer.min()) < 0:
+        known = (inner >= 0) & (outer >= 0)
+        inner, outer = inner[known], outer[known]
+    return nested(inner, outer)
+
+
+def _linked(groups: Named | None, clusters: Named) -> Named:
+    """The connected sets of rows that share a group or a cluster."""
+    rows = np.arange(len(clusters.codes))
+    first, second = (
+        joint(rows if part is None else np.where(part.codes < 0, part.count + rows, part.codes))
+        for part in (groups, clusters)
+    )
+    second = second + first.max() + 1
+    graph = sparse.csr_matrix((np.ones(len(rows)), (first, second)), (second.max() + 1,) * 2)
+    count, sets = csgraph.connected_components(graph, directed=False)
+    name = f"{clusters.name}, linked by {groups.name}" if groups else clusters.name
+    return Named(sets[first], pd.RangeIndex(count), (name,))

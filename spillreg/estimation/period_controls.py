@@ -1,0 +1,93 @@
+"""What a declared fit's baseline cell needs beside the formula: periods and main effects."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from spillreg.core.codes import Codes, IntArray, Rows, from_integers, nested, pair, take
+from spillreg.estimation.assignment import Assignment
+from spillreg.estimation.projection import project
+from spillreg.estimation.regressors import Regressors
+from spillreg.formula.columns import Column
+from spillreg.formula.size_controls import SizeControls
+
+
+def periods_of(assignment: Assignment, rows: Rows) -> Codes | None:
+    """The rows' periods, with the whole baseline as the first; None if that makes only one."""
+    if (time := assignment.roster.time) is None:
+        return None
+    found = from_integers(take(np.where(assignment.baseline, -1, time.codes), rows))
+    return found if found.count > 1 else None
+
+
+def sizes_by_period(
+    sizes: SizeControls, periods: Codes, rows: Rows, absorbed: Mapping[str, Codes]
+) -> tuple[dict[str, Codes], list[Column]]:
+    """The controls for size in each period after the first, which unit effects do not absorb.
+
+    They are absorbed if the periods are. Otherwise they are centered columns, so that a covariate
+    for the period keeps its coefficient.
+    """
+    effects: dict[str, Codes] = {}
+    columns: list[Column] = []
+    later = [periods.codes == period for period in range(1, periods.count)]
+    for name, everyone in sizes.effects.items():
+        levels = everyone.take(rows)
+        both = from_integers(pair(levels.codes, periods.codes, periods.count))
+        if _determined(periods.codes, absorbed):
+            effects[f"{name} by period"] = both
+            continue
+        effects[name] = levels
+        level_of, period_of = np.divmod(both.levels.to_numpy(), periods.count)
+        mass = np.bincount(both.codes)
+        for code in np.flatnonzero((level_of > 0) & (period_of > 0)).tolist():
+            then = period_of == period_of[code]
+            table = np.eye(1, both.count, code)[0] - then * mass[code] / mass[then].sum()
+            columns.append(Column.control(f"{name} by period {code}", ((both.codes, table),), ()))
+    for name, counts in sizes.slopes.items():
+        values = take(counts, rows)
+        columns += [
+            Column.control(f"{name} in period {k}", (), ((values - values[then].mean()) * then,))
+            for k, then in enumerate(later, 1)
+        ]
+    return effects, columns
+
+
+def main_effects(
+    assignment: Assignment,
+    columns: Sequence[Column],
+    rows: Rows,
+    absorbed: Mapping[str, Codes],
+) -> list[Column]:
+    """Indicators of the periods after a baseline, and each moderator, if the formula lacks them.
+
+    Without them, the baseline cell would hold rows that no other cell can, and any difference in
+    those rows would pass for an effect.
+    """
+    covariates = [column for column in columns if not column.effect]
+    if not covariates or covariates[0].factors:  # No constant was asked for.
+        return []
+    listed = {column.name for column in covariates}
+    moderators = {
+        c.moderator.name: c.moderator for c in columns if c.moderator and c.moderator.name
+    }
+    wanted = [m for name, m in moderators.items() if name not in listed and m.under == ()]
+    periods = periods_of(assignment, rows)
+    if periods and periods.levels[0] < 0 and not _determined(periods.codes, absorbed):
+        tables = np.eye(periods.count)[1:]
+        wanted += [Column(f"period {k}", ((periods.codes, t),)) for k, t in enumerate(tables, 1)]
+    if not wanted:
+        return []
+    wanted = [Column.control(f"main effect of {c.name}", c.lookups, c.vectors) for c in wanted]
+    height = len(assignment.roster) if rows is None else len(rows)
+    candidates = Regressors.of([*covariates, *(replace(c, hidden=False) for c in wanted)], height)
+    kept = project(candidates, list(absorbed.values()), None).kept
+    return [column for j, column in enumerate(wanted, len(covariates)) if j in kept]
+
+
+def _determined(codes: IntArray, absorbed: Mapping[str, Codes]) -> bool:
+    """Whether some absorbed effect already has a level for each code."""
+    return any(nested(effect.codes, codes) for effect in absorbed.values())

@@ -1,0 +1,107 @@
+"""Whether the declared assignment could have given the treatment that the data show."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from spillreg.assignment.exposure_probabilities import ExposureProbabilities
+from spillreg.core.codes import FloatArray, IntArray, Rows, joint, take
+from spillreg.core.errors import plural, warn
+from spillreg.estimation.assignment import Assignment
+
+#: Counts less likely than this get a warning.
+UNLIKELY = 1e-4
+
+
+def check(assignment: Assignment, probabilities: ExposureProbabilities | None, rows: Rows) -> None:
+    """`probabilities` are those of the rows, if the term has cells."""
+    if _has_fixed_counts(assignment):
+        warn(
+            f"The groups' numbers treated lie far closer to `{assignment.declared.p}` times their "
+            "sizes than coin flips would give, so the declaration is probably wrong, and the "
+            "spillovers with it. If groups were assigned to those shares, declare "
+            "randomized(saturations=...) with the column of the shares."
+        )
+    elif probabilities is None:
+        _check_arms(assignment)
+    elif _unlikely_cell(assignment, probabilities, rows):
+        # A subset, or attrition, may follow the treatment. The whole roster does not.
+        rows = np.flatnonzero(assignment.known & ~assignment.baseline)
+        if found := _unlikely_cell(assignment, assignment.probabilities(rows), rows):
+            _warn(assignment, *found)
+
+
+def _warn(assignment: Assignment, name: str, observed: int, expected: float) -> None:
+    warn(
+        f"The cell {name} has {plural(observed, 'unit')}, where the declared assignment "
+        f"({assignment.declared}) expects {expected:,.0f}. The declaration is probably wrong: "
+        "check its strata=, clusters= and probabilities."
+    )
+
+
+def _check_arms(assignment: Assignment) -> None:
+    treatment, known = assignment.term.treatment, ~assignment.term.treatment.missing
+    observed = np.bincount(treatment.codes[known], minlength=len(treatment.arms))
+    expected = known @ assignment.mechanism.assignment_probabilities()
+    if (arm := _unlikely(observed, expected, _design_effect(assignment, None))) is not None:
+        _warn(assignment, f"[{treatment.tag(arm)}]", int(observed[arm]), expected[arm])
+
+
+def _unlikely_cell(
+    assignment: Assignment, probabilities: ExposureProbabilities, rows: Rows
+) -> tuple[str, int, float] | None:
+    observed = np.bincount(probabilities.actual, minlength=len(probabilities.cells))
+    expected = probabilities.table @ probabilities.rows_by_pattern()
+    sizes = (
+        take(assignment.roster.peers.counts, rows) + 1.0 if assignment.term.rule.spills else None
+    )
+    if (cell := _unlikely(observed, expected, _design_effect(assignment, sizes))) is None:
+        return None
+    return assignment.cell_name(probabilities, cell), int(observed[cell]), expected[cell]
+
+
+def _unlikely(observed: IntArray, expected: FloatArray, design_effect: float) -> int | None:
+    """The count that is furthest in a Poisson tail, if it is too far."""
+    count, mean = observed / design_effect, np.maximum(expected / design_effect, 1e-300)
+    tail = np.minimum(special.gammaincc(count + 1, mean), special.gammainc(count + 1e-300, mean))
+    return int(np.argmin(tail)) if tail.min() < UNLIKELY / len(tail) else None
+
+
+def _design_effect(assignment: Assignment, sizes: FloatArray | None) -> float:
+    """How many rows move together, at most: those that share a peer, a cluster or a unit."""
+    roster, clusters, effect = assignment.roster, assignment.mechanism.clusters, 1.0
+    in_groups = roster.peers.groups is not None
+    if sizes is not None:
+        effect = float(np.mean(sizes if in_groups else sizes**2))
+    times = roster.time.count if roster.time else 1
+    if clusters:
+        members = np.bincount(clusters.codes + 1)[1:]
+        typical = members @ members / members.sum() / times
+        effect = max(effect, typical) if clusters is roster.group else effect * typical
+    elif assignment.declared.draw is not None:
+        # Nothing says how the caller's draws hang together, so only a gross miss counts.
+        effect = max(effect, len(roster) / 100)
+    return effect * times
+
+
+def _has_fixed_counts(assignment: Assignment) -> bool:
+    """Whether the groups' totals vary far less than independent draws would make them."""
+    mechanism, groups = assignment.mechanism, assignment.roster.peers.groups
+    if assignment.declared.p is None or mechanism.clusters or groups is None:
+        return False
+    rows = np.flatnonzero(mechanism.population.drawn & (groups < 5000))
+    if not (len(rows) and assignment.term.rule.spills):
+        return False
+    p, groups = 1 - mechanism.assignment_probabilities()[rows, 0], joint(groups[rows])
+    variances = np.bincount(groups, p * (1 - p))
+    used = variances > 0
+    deviations = np.bincount(groups, assignment.term.treatment.treated[rows] - p)[used]
+    cumulants = np.bincount(groups, p * (1 - p) * (1 - 6 * p * (1 - p)))[used]
+    statistic, mean = np.sum(deviations**2 / variances[used]), used.sum()
+    # Pearson's statistic, against a gamma distribution with its exact mean and variance.
+    spread = np.sum(2 + cumulants / variances[used] ** 2)
+    spread *= assignment.roster.time.count if assignment.roster.time else 1
+    if not (statistic < mean / 2 and spread > 0):
+        return False
+    return bool(special.gammainc(mean**2 / spread, statistic * mean / spread) < UNLIKELY)

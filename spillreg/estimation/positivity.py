@@ -1,0 +1,222 @@
+"""Positivity: a unit that could not have been in every cell is excluded, and the fit says who."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from spillreg.assignment.exposure_probabilities import ExposureProbabilities
+from spillreg.core.codes import BoolArray, IntArray, Rows, from_integers, label, positions, take
+from spillreg.core.errors import DataError, IdentificationError, OptionError, listing, plural, warn
+from spillreg.estimation import advice
+from spillreg.estimation.assignment import Assignment
+from spillreg.exposure.sizes import Sizes
+
+#: The key of `left_out`.
+REASON = "a cell that the assignment makes impossible"
+#: Excluding more than this share of the rows gets a warning.
+MANY = 0.05
+#: Under this many redraws, a cell that a unit never reached may only have been missed...
+ENOUGH_DRAWS = 1000
+#: ...unless every unit that reached it did so at least this often.
+OFTEN = 10
+
+
+@dataclass(frozen=True, eq=False)
+class _Cause:
+    """`applies` marks the rows that it can explain, and `who` ends "... of them"."""
+
+    applies: BoolArray
+    who: str
+    remedy: str
+
+
+def excluded(
+    assignment: Assignment, probabilities: ExposureProbabilities, rows: Rows, separate: Sizes | None
+) -> BoolArray:
+    """The rows that could not be in some cell that others, of their size if `separate`, can."""
+    if (possible := probabilities.table > 0).all():
+        return np.zeros(len(probabilities.patterns), dtype=bool)
+    if probabilities.draws is None and (zero := int((probabilities.own() == 0).sum())):
+        raise DataError(
+            f"The declared assignment ({assignment.declared}) could not have put "
+            f"{plural(zero, 'unit')} in the cell that they are in. Check the declaration against "
+            "the treatment."
+        )
+    used = np.zeros(possible.shape[1], dtype=bool)
+    used[probabilities.patterns] = True
+    size_of = np.zeros(len(used), np.intp)
+    if separate:
+        exposed = assignment.exposed_rows(rows)
+        size_of[probabilities.patterns] = from_integers(take(separate.codes, exposed)).codes
+    needed = np.array([np.bincount(size_of, cell & used)[size_of] > 0 for cell in possible])
+    # The cells of an arm that is not in the sample, as under subset="D == 0", are not compared.
+    own = np.array([arm for arm, _ in probabilities.cells])
+    observed = np.bincount(probabilities.actual, minlength=len(own)) > 0
+    needed[~np.isin(own, own[observed])] = False
+    unreached = needed & ~possible & used
+    if probabilities.draws is not None:
+        _require_enough_draws(probabilities, unreached, observed)
+    lacking = np.asarray(unreached.any(axis=0))[probabilities.patterns]
+    if probabilities.draws is not None:
+        lacking |= probabilities.own() == 0
+    if lacking.mean() > MANY:
+        _report(assignment, probabilities, rows, lacking, bool(separate))
+    return lacking
+
+
+def _require_enough_draws(
+    probabilities: ExposureProbabilities, unreached: BoolArray, observed: BoolArray
+) -> None:
+    draws, table = probabilities.draws, probabilities.table
+    assert draws is not None
+    if (observed & ~table.any(axis=1)).any():
+        raise DataError(
+            "Some units are in a cell that none of the redraws put any unit in. Check that draw= "
+            "is how the treatment was drawn, give more redraws, or pool the cells."
+        )
+    rarest = np.where(table > 0, table, 1).min(axis=1) * draws
+    doubtful = unreached[rarest < OFTEN].any(axis=0) | np.isin(
+        np.arange(table.shape[1]), probabilities.patterns[probabilities.own() == 0]
+    )
+    if draws < ENOUGH_DRAWS and doubtful.any():
+        raise OptionError(
+            f"In {draws:,} redraws, {plural(int(doubtful.sum()), 'unit')} never reached some cell. "
+            "With so few, that does not show the cell to be impossible. Give draw= more redraws, "
+            f"at least {ENOUGH_DRAWS:,}, or a function that makes them."
+        )
+
+
+def _report(
+    assignment: Assignment,
+    probabilities: ExposureProbabilities,
+    rows: Rows,
+    lacking: BoolArray,
+    separate: bool,
+) -> None:
+    """Say who the excluded are, each under the first cause that explains it."""
+    found, rest = [], lacking.copy()
+    exposed = positions(assignment.exposed_rows(rows), len(assignment.roster))
+    for cause in _causes(assignment, probabilities, exposed, lacking, separate):
+        if count := int(np.count_nonzero(rest & cause.applies)):
+            found.append((count, cause))
+            rest &= ~cause.applies
+    found.sort(key=lambda item: -item[0])
+    who = "; ".join(f"{count:,} {cause.who}" for count, cause in found[:3])
+    term, remedy = assignment.term.text, found[0][1].remedy
+    if lacking.all():
+        raise IdentificationError(
+            f"No unit could have been in every cell of `{term}`, so there is nothing to compare: "
+            f"{who}. {remedy}"
+        )
+    warn(
+        f"{lacking.sum():,} of the {len(lacking):,} rows ({lacking.mean():.0%}) could not have "
+        f"been in every cell of `{term}`, and are excluded: {who}. The effects are those of the "
+        f"rest. {remedy}"
+    )
+
+
+def _causes(
+    assignment: Assignment,
+    probabilities: ExposureProbabilities,
+    rows: IntArray,
+    lacking: BoolArray,
+    separate: bool,
+) -> Iterator[_Cause]:
+    """From the most basic to the one that explains any row."""
+    declared, term, roster = assignment.declared, assignment.term, assignment.roster
+    treatment, peers = term.treatment, roster.peers
+    linear = f"{advice.term_call('lim', treatment)} needs no cells, and keeps them."
+    if not term.rule.follows_peers:
+        yield _in_strata(assignment, rows, lacking, "lack some saturation")
+        return
+    if declared.eligible and assignment.eligible is not None:
+        ineligible = ~assignment.eligible[rows]
+        subset = advice.subset_like(roster.source, (declared.eligible,), rows[ineligible.argmax()])
+        yield _Cause(ineligible, "are ineligible", f"For the spillovers on them, pass {subset}.")
+
+    marginal = assignment.mechanism.assignment_probabilities()
+    barred = (marginal[rows] == 0) & (
+        np.bincount(treatment.codes[rows], None, marginal.shape[1]) > 0
+    )
+    if (without_arm := barred.any(axis=1) & lacking).any():
+        yield _without_arm(assignment, rows, without_arm, barred)
+
+    if (clusters := assignment.mechanism.units_of_randomization) is not None:
+        inside = peers.total_within(np.ones(len(roster)), clusters)[rows] * (clusters[rows] >= 0)
+        remedy = linear
+        if np.mean(inside < peers.counts[rows]) < MANY:
+            remedy = (
+                "A spillover cannot be told from the direct effect: for the two together, use "
+                f"{advice.without_peers(treatment)}."
+            )
+        who = f"have peers in their own `{', '.join(declared.clusters)}`, who share their treatment"
+        yield _Cause(inside > 0, who, remedy)
+
+    treatable = peers.count(marginal[:, 0] < 1)[rows]
+    yield _Cause(treatable == 0, "have no peer who could be treated", linear)
+
+    cells = (probabilities.table > 0).sum(axis=0)[probabilities.patterns]
+    yield _Cause(
+        cells <= (marginal[rows] > 0).sum(axis=1),
+        "are in groups whose number treated the declaration fixes",
+        "If groups were assigned to those shares at random, declare that instead, with "
+        "randomized(saturations=...) and the column of the shares.",
+    )
+
+    counts = peers.counts[rows]
+    kinds = term.rule.kinds and term.rule.kinds.sizes
+    if not separate and (np.ptp(counts) or kinds):
+        whole = (np.bincount(counts, ~lacking) == 0)[counts] & bool(np.ptp(counts))
+        numbers = listing(np.unique(counts[whole]), 4)
+        remedy = 'To keep them, pass sizes="separate", or use fewer cells, as in pooled(S>0).'
+        if np.array_equal(treatable, counts):
+            yield _Cause(whole, f"have {numbers} peer(s), which rules out some cells", remedy)
+            yield _Cause(lacking & bool(kinds), "have too few peers of some kind", remedy)
+    yield _Cause(treatable < counts, "have peers who could not be treated", linear)
+    yield _Cause(
+        lacking,
+        "are in strata or groups too small to fill every cell",
+        f"Use fewer cells, as in pooled(S>0); {linear}",
+    )
+
+
+def _without_arm(
+    assignment: Assignment,
+    rows: IntArray,
+    applies: BoolArray,
+    barred: BoolArray,
+) -> _Cause:
+    """The rows that could not get some arm, by their period, their stratum or their `p`."""
+    treatment, time = assignment.term.treatment, assignment.roster.time
+    if time:
+        whole = np.bincount(time.codes[rows], ~applies, time.count) == 0
+        whole &= np.bincount(time.codes[rows], minlength=time.count) > 0
+        if (then := whole[time.codes[rows]]).any() and not then.all():
+            who = f"are at `{time.name}` {listing(map(label, time.levels[whole]), 4)}, "
+            return _Cause(then, who + "when some arm has nobody", "Exclude those with subset=.")
+    names = assignment.declared.strata
+    if not names:
+        who = "have probability zero of some arm"
+        return _Cause(applies, who, "To estimate the spillovers on them, select them with subset=.")
+    strata = assignment.roster.source.ids(names)
+    first = np.unique(strata.codes[rows[applies]], return_index=True)[1]
+    facts = [
+        f"{label(strata.levels[strata.codes[rows[row]]])} has nobody at "
+        + " or ".join(map(treatment.tag, np.flatnonzero(barred[row]).tolist()))
+        for row in np.flatnonzero(applies)[first]
+    ]
+    return _in_strata(assignment, rows, applies, f"lack some arm ({listing(facts, 3)})")
+
+
+def _in_strata(assignment: Assignment, rows: IntArray, applies: BoolArray, what: str) -> _Cause:
+    if not (names := assignment.declared.strata):
+        return _Cause(applies, f"are in groups that {what} or arm", "Select others with subset=.")
+    source = assignment.roster.source
+    codes = source.ids(names).codes[rows] + 1
+    largest = np.bincount(codes[applies]).argmax()
+    subset = advice.subset_like(source, names, rows[np.argmax(codes == largest)])
+    remedy = f"To compare the cells that one such stratum has, pass {subset}."
+    return _Cause(applies, f"are in strata of `{', '.join(names)}` that {what}", remedy)
