@@ -1,5 +1,7 @@
 """The `spillreg` command. Each subcommand is a module with `configure` and `run`.
 
+It may also have `KEYWORDS`, the flags of the library's keywords that are not spelled like them.
+
 Only `run` may import pandas or the layers that need it, so that `--help` answers at once.
 """
 
@@ -8,13 +10,15 @@ from __future__ import annotations
 import argparse
 import io
 import os
+import re
 import sys
 import warnings
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from types import ModuleType
 
 from spillreg import __version__
 from spillreg.cli import demo, design, fit, replicate
+from spillreg.cli.spelling import with_flags
 from spillreg.core.errors import SpillregError, SpillregWarning
 
 _COMMANDS = {"demo": demo, "fit": fit, "design": design, "replicate": replicate}
@@ -30,7 +34,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for name, module in _COMMANDS.items():
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         module.configure(command)
-        command.set_defaults(run=module.run)
+        command.set_defaults(run=module.run, flags=_flags(command, module))
     if isinstance(sys.stdout, io.TextIOWrapper):
         encoding = "utf-8" if sys.stdout.encoding == "ascii" else sys.stdout.encoding
         sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
@@ -38,7 +42,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", SpillregWarning)
-            warnings.showwarning = _show_warning
+            warnings.showwarning = lambda message, *_, **__: _say("warning", message, given.flags)
             status = int(given.run(given))
         sys.stdout.flush()
         return status
@@ -48,11 +52,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 0
     except Exception as error:
         kind = "" if isinstance(error, SpillregError | OSError) else f"{type(error).__name__}: "
-        print(f"spillreg: error: {kind}{error}", file=sys.stderr)
+        _say("error", f"{kind}{error}", given.flags)
         return 2
     except KeyboardInterrupt:
         return 130
 
 
-def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
-    print(f"spillreg: warning: {message}", file=sys.stderr)
+def _flags(command: argparse.ArgumentParser, module: ModuleType) -> dict[str, str]:
+    """The flag that stands for each of the library's keywords."""
+    flags = re.findall(r"--[a-z-]+", command.format_usage())
+    return {flag[2:].replace("-", "_"): flag for flag in flags} | getattr(module, "KEYWORDS", {})
+
+
+def _say(kind: str, message: object, flags: Mapping[str, str]) -> None:
+    print(f"spillreg: {kind}: {with_flags(str(message), flags)}", file=sys.stderr)

@@ -15,7 +15,7 @@ _FACTS = {
     "share_treated": ("Share treated", ".3f"),
     "smallest_pi": ("Smallest cell probability", ".4f"),
     "fewest_groups": ("Groups in the thinnest cell", ".1f"),
-    "chance_any_empty": ("Chance of an empty cell", ".3f"),
+    "chance_any_empty": ("Probability of an empty cell", ".3f"),
     "worst_se": ("Largest standard error", ".3f"),
     "verdict": ("Verdict", ""),
 }
@@ -72,7 +72,11 @@ def run(given: argparse.Namespace) -> int:
         # The verdicts, and the note below, say it once for all tables.
         warnings.filterwarnings("ignore", "Fewer than", SpillregWarning)
         blocks += _tables(
-            given, designs, given.groups, "Chance of each number treated", lambda d: pd.Series(d.q)
+            given,
+            designs,
+            given.groups,
+            "Probability of each number treated",
+            lambda d: pd.Series(d.q),
         )
     note = (
         f"With sd {given.sd:g}, icc {given.icc:g} and alpha {given.alpha:g}. The optimal design "
@@ -134,7 +138,7 @@ def _tables(
     shared, aim = {"sd": given.sd, "icc": given.icc, "alpha": given.alpha}, f"power {given.power:g}"
     tables = {
         first: (describe, ".3f"),
-        f"Smallest effect found with {aim}": (
+        f"Minimum detectable effect at {aim}": (
             lambda d: d.mde(groups, power=given.power, **shared),
             ".3f",
         ),

@@ -7,8 +7,8 @@ import re
 from typing import TYPE_CHECKING, Any
 
 import spillreg
-from spillreg.cli import output
-from spillreg.cli.fit_flags import PLACES
+from spillreg.cli import output, peers
+from spillreg.cli.fit_flags import KEYWORDS as KEYWORDS
 from spillreg.cli.fit_flags import configure as configure
 from spillreg.core.errors import ColumnError, OptionError, warn
 
@@ -43,7 +43,7 @@ def run(given: argparse.Namespace) -> int:
     data = Source(open_table(given.file, **{name: getattr(given, name) for name in _READ}))
     options = {name: getattr(given, name) for name in _FIT} | {
         "assignment": _assignment(given),
-        "network": _network(given),
+        "network": peers.network(given),
     }
     families = [_fit(formula, data, options) for formula in given.formulas]
     fits = {
@@ -84,27 +84,13 @@ def run(given: argparse.Namespace) -> int:
 
 
 def _assignment(given: argparse.Namespace) -> Any:
-    if not (given.randomized or given.strata or given.drawn_clusters or given.chance):
-        return None
-    chance = (
-        float(given.chance) if re.fullmatch(r"-?\d*\.?\d+", given.chance or "") else given.chance
-    )
-    return spillreg.randomized(strata=given.strata, clusters=given.drawn_clusters, p=chance)
-
-
-def _network(given: argparse.Namespace) -> Any:
-    places = {name: getattr(given, name) for name in PLACES}
-    listed = {name: getattr(given, name) for name in ("source", "target", "direction")}
-    near = given.radius is not None
-    if (
-        (given.ties and near)
-        or (any(places.values()) and not near)
-        or (any(listed.values()) and not given.ties)
-    ):
-        raise OptionError("Give --ties with its --direction, or --radius with the coordinates.")
-    if given.ties:
-        return spillreg.network(given.ties, **listed, unknown=given.unknown)
-    return spillreg.nearby(given.radius, **places) if near else None
+    declared = {
+        "strata": given.strata,
+        "clusters": given.drawn_clusters,
+        "p": float(given.p) if re.fullmatch(r"-?\d*\.?\d+", given.p or "") else given.p,
+    }
+    declared = {name: value for name, value in declared.items() if value is not None}
+    return spillreg.randomized(**declared) if declared or given.randomized else None
 
 
 def _fit(formula: str, data: Source, options: dict[str, Any]) -> spillreg.Fits:

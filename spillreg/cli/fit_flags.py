@@ -8,6 +8,14 @@ from typing import Any
 from spillreg.cli import output
 
 PLACES = ("lat", "lon", "x", "y", "distances")
+#: The flags of the library's keywords that are not spelled like them.
+KEYWORDS = {
+    "assignment": "--randomized",
+    "network": "--ties or --radius",
+    "p": "--p",
+    "weight": "--tie-weight",
+    "labels": "--no-labels",
+}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -21,7 +29,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         type=_utf8,
         help="such as 'Y ~ peers(D)', or 'a + b ~ peers(D)'",
     )
-    several: dict[str, Any] = {"action": "append", "metavar": "COLUMN", "type": _utf8}
+    column: dict[str, Any] = {"metavar": "COLUMN", "type": _utf8}
+    several: dict[str, Any] = {"action": "append", **column}
 
     add = parser.add_argument_group("the fit").add_argument
     add("--group", **several, help="says which units are peers; repeat for several columns")
@@ -42,24 +51,34 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--engine", default="auto", help="auto (the default), linearmodels or moments")
 
     add = parser.add_argument_group(
-        "how the treatment was drawn; any of these weights the cells"
+        "the assignment mechanism; any of these declares it"
     ).add_argument
     add("--randomized", action="store_true", help="completely at random, in the observed numbers")
     add("--strata", **several, help="within these")
     add("--clusters", **several, dest="drawn_clusters", help="for whole clusters of these")
-    add("--chance", "--p", metavar="P", type=_utf8, help="independently: a number or a column")
+    add("--p", "--chance", metavar="P", type=_utf8, help="independently: a probability or a column")
 
     add = parser.add_argument_group("peers in a network, or within a radius").add_argument
     add("--ties", "--network", metavar="FILE", help="who names whom, by the ids in --unit")
+    add("--ties-sheet", metavar="SHEET", type=_utf8, help="the sheet of --ties or --distances")
+    add("--source", **column, help="of --ties, who names; of --distances, the first id")
+    add("--target", **several, help="of --ties, who is named; of --distances, the second id")
     add(
-        "--source", metavar="COLUMN", type=_utf8, help="of the ties: who names (default: the first)"
+        "--tie-weight",
+        **column,
+        nargs="?",
+        const=True,
+        help="the ties' weights; without a column, a matrix's own",
     )
-    add("--target", **several, help="who is named (default: the second)")
     add("--direction", help="out, in, either or mutual")
     add("--unknown", default="error", help="for ids outside the data: error, drop or untreated")
     add("--radius", type=float, help="in kilometres, or the units of --x and --y or --distances")
     for name in PLACES:
         add(f"--{name}", type=_utf8, metavar="FILE" if name == "distances" else "COLUMN")
+    add("--distance", **column, help="of --distances, the distance")
+    add(
+        "--site", **several, help="the peers are sites, such as villages, and the rows their people"
+    )
 
     add = parser.add_argument_group("the output").add_argument
     add("--out", action="append", metavar="PATH", help=f"write {', '.join(output.KINDS)}")

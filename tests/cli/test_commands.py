@@ -1,8 +1,12 @@
+import re
+import shlex
 import subprocess
 import sys
 
 import pandas as pd
 import pytest
+from random_networks import world
+from support import quiet
 
 import spillreg
 from spillreg.cli import main
@@ -210,3 +214,77 @@ def test_design_plans_for_a_rosters_clusters(run):
     assert status == 0
     assert f"{power.iloc[0]:.3f}" in out
     assert run("design", "--roster", "r.csv")[0] == 2
+
+
+@pytest.fixture
+def school(run):
+    students, friends = spillreg.datasets.friendships(20)
+    friends = friends.assign(calls=1 + friends.index % 4)
+    students.to_csv("students.csv", index=False)
+    friends.to_csv("friends.csv", index=False)
+    with pd.ExcelWriter("book.xlsx", engine="openpyxl") as book:
+        students.to_excel(book, sheet_name="students", index=False)
+        friends.to_excel(book, sheet_name="friends", index=False)
+    return students, friends
+
+
+@quiet
+def test_weighted_ties_on_another_sheet(run, school):
+    students, friends = school
+    ties = spillreg.network(friends, direction="out", weight="calls")
+    expected = spillreg.fit("Y ~ lim(D)", students, unit="id", network=ties)
+    flags = shlex.split(
+        "--sheet students --unit id --ties book.xlsx --direction out --tie-weight calls"
+    )
+    out = run("fit", "book.xlsx", "Y ~ lim(D)", *flags, "--ties-sheet", "friends")[1]
+    assert expected.summary() in out
+    assert "weighted ties" in out
+    status, _, err = run("fit", "book.xlsx", "Y ~ lim(D)", *flags, "--ties-sheet", "fiends")
+    assert status == 2
+    assert "friends" in err
+    assert not re.search(r"\w=|--sheet", err)
+
+
+@quiet
+def test_sites_by_coordinates_and_by_named_distances(run):
+    data = world(0, "plane", weighted=False, sites=True, waves=1).data
+    data.to_csv("people.csv", index=False)
+    places = data.drop_duplicates("id")
+    pairs = places.merge(places, how="cross")
+    km = ((pairs["x_x"] - pairs["x_y"]) ** 2 + (pairs["y_x"] - pairs["y_y"]) ** 2) ** 0.5
+    pd.DataFrame({"u": km, "v": pairs["id_x"], "w": pairs["id_y"]}).to_csv("km.csv", index=False)
+    near = spillreg.nearby(0.2, x="x", y="y", site="id")
+    table = spillreg.fit("Y ~ lim(D)", data, network=near).summary().split("\n\n")[1]
+    common = ["fit", "people.csv", "Y ~ lim(D)", "--radius", 0.2, "--site", "id"]
+    assert "peer_share" in table
+    assert table in run(*common, "--x", "x", "--y", "y")[1]
+    named = ["--source", "v", "--target", "w", "--distance", "u"]
+    assert table in run(*common, "--distances", "km.csv", *named)[1]
+
+
+def test_a_message_proposes_flags_that_run(run, school):
+    call = ["fit", "students.csv", "Y ~ lim(D)", "--ties", "friends.csv"]
+    for wanted in ("--direction out", "--unit id"):
+        status, _, err = run(*call)
+        assert status == 2
+        assert wanted in err
+        assert not re.search(r"\w=", err)
+        call += shlex.split(wanted)
+    assert run(*call)[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--site school", "--site needs --ties or --radius"),
+        ("--tie-weight calls", "--tie-weight needs --ties"),
+        ("--radius 1 --x age --distance km", "--distance needs --distances"),
+        ("--radius 1 --lat age", "--radius takes --lat and --lon"),
+        ("--ties friends.csv --direction up", "--direction must be one of"),
+        ("--vcov HAC", "--vcov HAC needs --ties or --radius"),
+    ],
+)
+def test_flags_that_do_not_go_together(run, school, flags, message):
+    status, _, err = run("fit", "a.csv", "Y ~ D", *flags.split())
+    assert status == 2
+    assert message in err

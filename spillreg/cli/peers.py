@@ -1,0 +1,79 @@
+"""The network that the flags of `spillreg fit` describe."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from typing import Any
+
+import spillreg
+from spillreg.cli.fit_flags import PLACES
+from spillreg.core.errors import OptionError, SpillregError
+
+#: Flags that mean nothing without one of some others.
+_NEEDS = {
+    ("ties",): ("direction", "tie_weight"),
+    ("radius",): PLACES,
+    ("distances",): ("distance",),
+    ("ties", "distances"): ("source", "target", "ties_sheet"),
+    ("ties", "radius"): ("site",),
+}
+
+
+def network(given: argparse.Namespace) -> Any:
+    """What `network=` takes, or None."""
+    _require_consistent(given)
+    try:
+        if given.ties:
+            return _named(given)
+        return None if given.radius is None else _nearby(given)
+    except SpillregError as error:
+        # The reader proposes options whose flags are those of the data file.
+        message = str(error).replace("sheet=", "ties_sheet=")
+        if re.search(r"\b(encoding|separator|decimal|header|text)=", message):
+            message += " That flag is for the data file only, so save this one as a plain CSV file."
+        raise type(error)(message) from error
+
+
+def _require_consistent(given: argparse.Namespace) -> None:
+    used = {name for name, value in vars(given).items() if value is not None}
+    if {"ties", "radius"} <= used:
+        raise OptionError("Give --ties with its --direction, or --radius with the coordinates.")
+    for needed, names in _NEEDS.items():
+        if (alone := sorted(used.intersection(names))) and not used.intersection(needed):
+            others = " or ".join(f"--{name}" for name in needed)
+            raise OptionError(f"--{alone[0].replace('_', '-')} needs {others}.")
+
+
+def _named(given: argparse.Namespace) -> Any:
+    return spillreg.network(
+        _table(given.ties, given.ties_sheet),
+        source=given.source,
+        target=given.target,
+        weight=given.tie_weight,
+        direction=given.direction,
+        unknown=given.unknown,
+        site=given.site,
+    )
+
+
+def _nearby(given: argparse.Namespace) -> Any:
+    places = {name: getattr(given, name) for name in PLACES}
+    places["distances"] = given.distances and _table(given.distances, given.ties_sheet)
+    if given.target and len(given.target) > 1:
+        raise OptionError("With --distances, give --target once.")
+    return spillreg.nearby(
+        given.radius,
+        **places,
+        source=given.source,
+        target=given.target and given.target[0],
+        distance=given.distance,
+        site=given.site,
+    )
+
+
+def _table(path: str, sheet: str | None) -> Any:
+    from spillreg.data.files import open_table
+    from spillreg.data.source import Source
+
+    return path if sheet is None else Source(open_table(path, sheet=sheet))
