@@ -78,7 +78,7 @@ class Fit:
 
     @property
     def left_out(self) -> dict[str, int]:
-        """The number of rows that left the regression, by reason."""
+        """The number of rows that were excluded from the regression, by reason."""
         return dict(self._estimate.sample.selection.left_out)
 
     @property
@@ -164,11 +164,11 @@ class Fit:
         return cell_table(self._estimate, self._estimate.sample.groups)
 
     def exposure_probabilities(self) -> pd.DataFrame:
-        """Under `assignment=`, each unit's chance of each cell: a column for a row of `cells()`."""
+        """Under `assignment=`, each unit's probability of each cell, in the order of `cells()`."""
         sample = self._estimate.sample
         if sample.assignment is None:
             raise OptionError(
-                "Chances follow from how the treatment was drawn. Fit with "
+                "Exposure probabilities follow from how the treatment was drawn. Fit with "
                 "assignment=spillreg.randomized(...)."
             )
         probabilities = sample.weights.probabilities or sample.assignment.probabilities(sample.rows)
@@ -233,7 +233,7 @@ class Fit:
         """Take-up by cell of the offer, and how strong the instruments are for each column."""
         regression = compliers.instrumented(self._estimate, "first_stage")
         first = compliers.on_offer(
-            self._estimate, "first_stage", regression.sample.terms[0].treatment.treated
+            self._estimate, "first_stage", compliers.take_up(regression.sample)
         )
         return FirstStage(cell_table(first, first.sample.groups), regression.strength.copy())
 

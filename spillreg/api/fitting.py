@@ -20,6 +20,7 @@ from spillreg.estimation.projection import project
 from spillreg.estimation.regressors import Regressors
 from spillreg.exposure.ties import Relation
 from spillreg.formula.columns import Column
+from spillreg.formula.compatibility import check_exposures
 from spillreg.formula.internals import Term
 from spillreg.formula.materializer import SpilloverMaterializer
 from spillreg.formula.parser import parse, require_text
@@ -45,6 +46,7 @@ def fit(
     bandwidth: float | None = None,
     kernel: str | None = None,
     sizes: str = "additive",
+    isolates: str = "drop",
     subset: Any = None,
     weights: Any = None,
     engine: str = "auto",
@@ -52,14 +54,14 @@ def fit(
 ) -> Fit:
     """Estimate direct and spillover effects by least squares.
 
-    Exposure is computed from every row of `data`. Rows leave the regression only afterwards, so
-    a unit with a missing outcome, or outside `subset`, still counts as a peer.
+    Exposure is computed from every row of `data`. Rows are excluded only afterwards, so a
+    unit with a missing outcome, or outside `subset`, still counts as a peer.
 
     Parameters
     ----------
     formula
-        A formulaic formula, with the terms `peers`, `pooled`, `lim`, `saturation` and
-        `peer_mean`. A bare `C(x)`, or what follows a bar, is absorbed. A formula runs Python
+        A formulaic formula, with the terms `peers`, `pooled`, `lim`, `saturation`, `peer_mean`
+        and `peer_sum`. A bare `C(x)`, or what follows a bar, is absorbed. A formula runs Python
         code: never take one from a source that you do not trust.
     data
         A pandas, polars or pyarrow table, or the path of a file that `read` can open.
@@ -91,6 +93,10 @@ def fit(
     sizes
         A unit's number of peers, in all and of each kind, was not randomized. "additive" absorbs
         it, "separate" gives each its own direct and spillover effects, and "ignore" does neither.
+        For a `lim` with weights or a `denominator` column, "additive" controls instead for the
+        value that each column would take if every peer were treated.
+    isolates
+        Units without peers are excluded by "drop". With "keep" they stay, with no treated peers.
     subset
         A condition such as "age >= 12", or a boolean mask.
     weights
@@ -121,6 +127,7 @@ def fit(
         bandwidth=bandwidth,
         kernel=kernel,
         sizes=sizes,
+        isolates=isolates,
         subset=subset,
         weights=weights,
         engine=engine,
@@ -138,6 +145,7 @@ def model_matrix(
     unit: Names | None = None,
     time: Names | None = None,
     sizes: str = "additive",
+    isolates: str = "drop",
     context: Mapping[str, Any] | None = None,
 ) -> Any:
     """Build formulaic's `(y, X)`, for logit and other estimators; `X` alone if there is no `y`.
@@ -157,12 +165,12 @@ def model_matrix(
     require_text(formula)
     source = to_source(data)
     parsed = parse(formula, source.columns)
+    request = Request(group=group, network=network, unit=unit, time=time, isolates=isolates)
+    keep_isolates = request.keeps_isolates
     workspace = evaluate(
-        parsed.factors,
-        source,
-        names,
-        Request(group=group, network=network, unit=unit, time=time).layout(),
+        parsed.factors, source, names, request.layout(), keep_isolates=keep_isolates
     )
+    check_exposures(workspace, declared=False)
     outcomes = {factor: workspace.outcome(factor) for factor in parsed.outcomes}
     if workspace.treatments:
         workspace.treatments.require_variation()
@@ -178,7 +186,9 @@ def model_matrix(
     terms = [*parsed.terms, *(Term([f]) for f in (*parsed.absorbed.values(), *controls.factors()))]
 
     state = workspace.evaluator.state
-    materializer = SpilloverMaterializer(source, layout=workspace.roster.layout, sizes=sizes)
+    materializer = SpilloverMaterializer(
+        source, layout=workspace.roster.layout, sizes=sizes, keep_isolates=keep_isolates
+    )
     cells = materializer.prepare(workspace, selection.rows, controls)
     spec = materializer.new_spec(dict.fromkeys(terms), state)
     _warn_if_collinear(materializer.expand(spec, selection.rows)[0], selection.height, cells)

@@ -25,6 +25,7 @@ from spillreg.estimation.regression import Regression
 from spillreg.estimation.sampling import Sampler
 from spillreg.exposure.roster import Layout
 from spillreg.exposure.ties import Relation
+from spillreg.formula.compatibility import check_exposures
 from spillreg.formula.grouping import Grouped
 from spillreg.formula.internals import INTERCEPT
 from spillreg.formula.parser import Parsed, parse, require_text
@@ -49,6 +50,7 @@ class Request:
     bandwidth: float | None = None
     kernel: str | None = None
     sizes: str = "additive"
+    isolates: str = "drop"
     subset: Any = None
     weights: Any = None
     engine: str = "auto"
@@ -67,6 +69,10 @@ class Request:
             column_names(getattr(self, name), name) for name in ("group", "unit", "time")
         )
         return Layout(group, unit, time, self.network)
+
+    @property
+    def keeps_isolates(self) -> bool:
+        return options.choice(self.isolates, "isolates", ("drop", "keep")) == "keep"
 
     def clusterings(self, source: Source) -> list[tuple[str, ...]]:
         """The columns of each dimension of clustering."""
@@ -136,7 +142,7 @@ def run(
     several: bool = False,
     baseline: bool = False,
 ) -> dict[str, tuple[Estimate, tuple[str, ...]]]:
-    """Each outcome's estimate, and what the checks found worth a line in its summary.
+    """Each outcome's estimate, and what the checks found worth a remark in its summary.
 
     Exposures are computed once, and outcomes that are missing on the same rows share one
     regression. `baseline` outcomes are those of a balance table: they are set against what was
@@ -150,10 +156,13 @@ def run(
     _check_sides(parsed)
     has_clusters = ways or (request.assignment and request.assignment.clusters)
     grouped: Grouped = "always" if kind.needs == "clusters" and not has_clusters else "if found"
-    workspace = evaluate(parsed.factors, source, context, layout, grouped)
+    workspace = evaluate(
+        parsed.factors, source, context, layout, grouped, keep_isolates=request.keeps_isolates
+    )
     outcomes = {factor: workspace.outcome(factor) for factor in parsed.outcomes}
     if workspace.treatments:
         workspace.treatments.require_variation()
+    check_exposures(workspace, declared=request.assignment is not None)
     checks = Checks(parsed, workspace, choices, balance=baseline)
     sampler = Sampler(parsed, workspace, choices)
     found = {}

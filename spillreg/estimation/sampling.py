@@ -115,7 +115,13 @@ class Sampler:
 
     def frame(self, selection: Selection) -> Frame:
         rows, treatments, assignment = selection.rows, self._workspace.treatments, self.assignment
-        sizes = size_controls(self._assigned, rows, self._choices.sizes)
+        sizes = size_controls(
+            self._assigned,
+            rows,
+            self._choices.sizes,
+            declared=assignment is not None,
+            eligible=assignment.eligible if assignment else None,
+        )
         if assignment and (eligibility := assignment.eligibility):
             sizes = SizeControls(eligibility, {eligibility.name: from_integers(eligibility.codes)})
         absorbed = self._absorbed(rows)

@@ -64,9 +64,10 @@ def cross(treatment: Treatment, exposure: Exposure, rows: Rows, separate: Sizes 
     elif separate and separate.by_kind:
         by_size = seen_levels(take(exposure.codes, rows), count, take(separate.codes, rows))
     else:
-        present = (
-            peers.distinct_counts if rows is None else from_integers(peers.counts[rows]).levels
-        )
+        if rows is None:
+            present = peers.distinct_counts if peers.counts.all() else [0, *peers.distinct_counts]
+        else:
+            present = from_integers(peers.counts[rows]).levels.tolist()
         by_size = {int(n): list(exposure.possible.get(n, [0])) for n in present}
     if not separate:
         by_size = {0: list({0}.union(*by_size.values()))}

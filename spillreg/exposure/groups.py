@@ -20,7 +20,7 @@ from spillreg.core.codes import (
 )
 from spillreg.exposure.peers import Peers
 
-#: The most peers in one batch of lines.
+#: The most peers in one batch of neighbour lists.
 _BATCH = 2**18
 
 
@@ -68,8 +68,8 @@ class Groups(Peers):
         return totals[self._codes] - own
 
     def members(self) -> Iterator[IntArray]:
-        """For each size above one, a matrix of row positions with a line for each group."""
-        return (lines for lines in members_by_size(self._codes) if lines.shape[1] > 1)
+        """For each size above one, a matrix of row positions with a row for each group."""
+        return (members for members in members_by_size(self._codes) if members.shape[1] > 1)
 
     def neighbor_lists(self, units: IntArray | None = None) -> Iterator[tuple[IntArray, IntArray]]:
         limits.require(

@@ -12,7 +12,7 @@ from spillreg.core import limits
 from spillreg.core.codes import BoolArray, Codes, FloatArray, IntArray, combine, label
 from spillreg.core.errors import DataError, IdentificationError
 from spillreg.core.matrix import zero_codes
-from spillreg.exposure.distance import Points
+from spillreg.exposure.distance import Points, is_within, ring_of
 from spillreg.exposure.neighbor_search import count_by_band, large_groups
 from spillreg.exposure.peers import Metric, Peers, padded
 
@@ -30,14 +30,18 @@ class Kinds:
         return [self.peers.count(marked)]
 
     def of(self, units: IntArray, peers: IntArray) -> IntArray:
-        """The kind of each peer in some lines, or -1 if it is not known."""
+        """The kind of each peer in some neighbour lists, or -1 if it is not known."""
         return np.zeros(peers.shape, np.int8)
 
-    def total(self, values: FloatArray, within: IntArray | None = None) -> list[FloatArray]:
-        """The sum over each unit's peers of each kind, or those who share its code in `within`."""
-        if within is None:
-            return [self.peers.total(values)]
-        return [self.peers.total_within(values, within)]
+    def weighted_total(
+        self, values: FloatArray, within: IntArray | None = None
+    ) -> list[FloatArray]:
+        """`Peers.weighted_total` over each unit's peers of each kind."""
+        return [self.peers.weighted_total(values, within)]
+
+    def weighted_sizes(self) -> list[FloatArray]:
+        """The total weight of each unit's ties to peers of each kind."""
+        return [self.peers.weighted_counts]
 
     def likeness(self) -> IntArray | None:
         """Codes such that members of a group with the same one have the same kinds of peers."""
@@ -71,7 +75,9 @@ class Traits(Kinds):
             ",".join(f"{key}={label(v)}" for key, v in zip(traits, value, strict=True))
             for value in values
         ]
-        self._codes = padded(kinds.codes.astype(np.int8), -1)
+        self._codes = padded(
+            peers.codes_by_site(kinds.codes, ", ".join(traits)).astype(np.int8), -1
+        )
 
     def count(self, marked: BoolArray) -> list[IntArray]:
         return [self.peers.count(marked & (self._codes[:-1] == k)) for k in range(len(self.names))]
@@ -79,9 +85,16 @@ class Traits(Kinds):
     def of(self, units: IntArray, peers: IntArray) -> IntArray:
         return self._codes[peers]
 
-    def total(self, values: FloatArray, within: IntArray | None = None) -> list[FloatArray]:
+    def weighted_total(
+        self, values: FloatArray, within: IntArray | None = None
+    ) -> list[FloatArray]:
         of_each_kind = (values * (self._codes[:-1] == k) for k in range(len(self.names)))
-        return [Kinds.total(self, masked, within)[0] for masked in of_each_kind]
+        return [self.peers.weighted_total(masked, within) for masked in of_each_kind]
+
+    def weighted_sizes(self) -> list[FloatArray]:
+        if self.peers.has_weights:
+            return self.weighted_total(np.ones(len(self.peers.counts)))
+        return list(self.sizes.values())
 
     def likeness(self) -> IntArray | None:
         return self._codes[:-1]
@@ -93,34 +106,61 @@ class Rings(Kinds):
     def __init__(self, peers: Peers, metric: Metric, edges: Sequence[float]) -> None:
         super().__init__(peers)
         self._metric, self._edges = metric, edges
-        shown = [label(edge) for edge in edges]
-        beyond = [] if metric is peers.metric and edges[-1] >= peers.reach else [f">{shown[-1]}"]
+        shown, is_own = [label(edge) for edge in edges], metric is peers.metric
+        beyond = [] if is_own and is_within(peers.reach, edges[-1]) else [f">{shown[-1]}"]
         self.names = [f"<={shown[0]}", *(f"{a}-{b}" for a, b in pairwise(shown)), *beyond]
+        #: How far each ring reaches.
+        self.outer_edges = [*edges, peers.reach if is_own else np.inf][: len(self.names)]
+        rings = peers.by_distance(edges) if is_own else None
+        #: Each ring's peers as a relation of their own, if the peers can be split so.
+        self._rings = rings[: len(self.names)] if rings else None
 
     def count(self, marked: BoolArray) -> list[IntArray]:
+        if self._rings:
+            return [ring.count(marked) for ring in self._rings]
         if not isinstance(points := self._metric, Points):
-            return [totals.astype(np.int32) for totals in self.total(marked.astype(float))]
+            return list(self._by_neighbor_lists(marked.astype(float)).astype(np.int32))
         others, large = large_groups(self.peers)
-        counts = np.array(self.total(marked.astype(float), among=others), dtype=np.int32)
+        counts = self._by_neighbor_lists(marked.astype(float), among=others).astype(np.int32)
         for members in large:
             counts[:, members] = count_by_band(points, members, marked[members], self._edges)
         return list(counts)
 
-    def total(
-        self, values: FloatArray, within: IntArray | None = None, among: IntArray | None = None
+    def weighted_total(
+        self, values: FloatArray, within: IntArray | None = None
     ) -> list[FloatArray]:
+        if self._rings:
+            return [ring.weighted_total(values, within) for ring in self._rings]
+        return list(self._by_neighbor_lists(values, within, weighted=self.peers.has_weights))
+
+    def weighted_sizes(self) -> list[FloatArray]:
+        if self._rings:
+            return [ring.weighted_counts for ring in self._rings]
+        if self.peers.has_weights:
+            return self.weighted_total(np.ones(len(self.peers.counts)))
+        return list(self.sizes.values())
+
+    def _by_neighbor_lists(
+        self,
+        values: FloatArray,
+        within: IntArray | None = None,
+        among: IntArray | None = None,
+        weighted: bool = False,
+    ) -> FloatArray:
+        """The totals, with a row for each ring, from the distance to each peer in turn."""
         totals, values = np.zeros((len(self.names), len(values))), padded(values, 0)
         for units, peers in self.peers.neighbor_lists(among):
             bands, theirs = self.of(units, peers), values[peers]
+            if weighted:
+                theirs = theirs * self.peers.tie_weights(units, peers)
             if within is not None:
                 theirs = theirs * (within.take(peers, mode="clip") == within[units, None])
-            for band, line in enumerate(totals):
-                line[units] = (theirs * (bands == band)).sum(axis=1)
-        return list(totals)
+            for band, total in enumerate(totals):
+                total[units] = (theirs * (bands == band)).sum(axis=1)
+        return totals
 
     def likeness(self) -> IntArray | None:
         return None
 
     def of(self, units: IntArray, peers: IntArray) -> IntArray:
-        apart = self._metric(units, peers)
-        return np.where(np.isnan(apart), -1, np.searchsorted(self._edges, apart))
+        return ring_of(self._metric, units, peers, self._edges)

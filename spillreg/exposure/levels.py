@@ -49,7 +49,7 @@ class Exposures:
     """A rule's outcome: one exposure, or one for each kind of peer if the rule is additive.
 
     `unknown` marks the units whose exposure hangs on a missing value, and `tied` those whose
-    exposure hangs on the order of the rows. A rule that fits lines has their `slopes`.
+    exposure hangs on the order of the rows. A linear rule has their `slopes`.
     """
 
     parts: tuple[Exposure, ...]

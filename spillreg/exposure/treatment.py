@@ -20,6 +20,7 @@ class Treatment:
     """`codes` point into `arms`, of which the first is the control. A missing value is -1.
 
     `name` stands for the treatment in the names of columns. So do the arms, if they are `named`.
+    A numeric treatment has `doses`, and its codes say only whether the dose is other than zero.
     """
 
     peers: Peers
@@ -27,6 +28,25 @@ class Treatment:
     name: str
     arms: tuple[Hashable, ...] = (0, 1)
     named: bool = False
+    doses: FloatArray | None = None
+
+    @classmethod
+    def of_doses(cls, peers: Peers, doses: FloatArray, name: str) -> Treatment:
+        """A numeric treatment. A missing dose is NaN."""
+        missing = np.isnan(doses)
+        codes = np.where(missing, -1, doses != 0).astype(np.int8)
+        return cls(peers, codes, name, doses=np.where(missing, 0.0, doses))
+
+    def amounts(self, arm: int = 1) -> FloatArray:
+        """How much of an arm each unit got: one or zero, or its dose."""
+        return (self.codes == arm).astype(float) if self.doses is None else self.doses
+
+    @cached_property
+    def mean_dose(self) -> float:
+        """The mean amount among the treated, which is one unless the treatment is numeric."""
+        if self.doses is None or not self.treated.any():
+            return 1.0
+        return float(self.doses[self.treated].mean())
 
     @cached_property
     def treated(self) -> BoolArray:
@@ -83,6 +103,7 @@ class Treatment:
         stated = given.get(self.arms[0], rest) if isinstance(given, Mapping) else rest
         if rest < -1e-9 or abs(options.number(stated, option) - rest) > 1e-6:
             raise OptionError(
-                f"The chances in `{option}` must sum to one, or to less if the control is left out."
+                f"The probabilities in `{option}` must sum to one, or to less if the control is "
+                "left out."
             )
         return np.array([rest if rest > 1e-9 else 0, *others])

@@ -7,6 +7,8 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from spillreg.core.errors import FormulaError, listing, suggest
 from spillreg.data.variable import Variable
 from spillreg.formula.evaluation import Evaluator
@@ -73,6 +75,19 @@ class Given:
 
     def value(self, name: str, default: Any = None) -> Any:
         return self.evaluator.constant(self.call.named[name]) if name in self.names else default
+
+    def column_or_value(self, name: str, default: Any, words: Collection[str]) -> Any:
+        """An argument that is a column or a constant. In quotes, `words` are never columns."""
+        if name not in self.names:
+            return default
+        expression, source = self.call.named[name], self.evaluator.source
+        if not any(used in source for used in expression.names):
+            value = self.value(name)
+            if isinstance(value, str) and value not in words and value in source:
+                return source.column(value)
+            if np.ndim(value) == 0:
+                return value
+        return self.evaluator.variable(expression)
 
     def variables(self, name: str) -> list[Variable]:
         """An argument that takes a column or a list of columns; empty if it is not given."""

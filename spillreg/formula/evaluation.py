@@ -64,7 +64,7 @@ class Evaluator:
             warn(
                 f"In `{expression.text}`, a function decides a condition for "
                 f"{plural(run.unsure, 'row')} with a missing value, and may take it as false. "
-                "Write the comparison in the formula itself, or fill the gaps with fillna()."
+                "Write the comparison in the formula itself, or use fillna() first."
             )
         return values, run.columns
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import ast
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -47,12 +47,14 @@ class Numeric:
     """One or several columns of numbers. `redundant` is dropped beside an intercept.
 
     `centered` says whether they have mean zero on the roster, or are to have it on the sample.
+    `empty` marks, by kind of peer, the rows where a mean over no peers was set to zero.
     """
 
     columns: dict[str, FloatArray]
     redundant: str | None = None
     centered: Literal["roster", "sample"] | None = None
     variants: Variants | None = None
+    empty: Mapping[str, BoolArray] = field(default_factory=dict)
 
     @property
     def spans_intercept(self) -> bool:
@@ -166,7 +168,7 @@ def evaluate(name: str, expression: Expression, evaluator: Evaluator) -> Numeric
     if centers and isinstance(factor, Numeric) and "center=" not in expression.text:
         factor = replace(factor, centered="roster")
     undefined = int(factor.missing().sum())
-    # Gaps in a table of the caller's are missing values like any others.
+    # A table of the caller's may have missing values like any other.
     outside = (evaluator.context.get(n) for n in expression.names if n not in source)
     explained = any(
         isinstance(v, pd.DataFrame | pd.Series | np.ndarray | list | dict) for v in outside

@@ -59,7 +59,7 @@ def call(owner: Any, path: str, function: Any, arguments: Any, options: Any) -> 
 
 
 def on_known_rows(function: Callable[..., Any], *columns: Any) -> Any:
-    """A function of the rows without gaps, such as `center`, which one NaN would spoil."""
+    """A function of the rows that have values, such as `center`, which one NaN would spoil."""
     if not (unknown := missing_in(*columns)).any():
         return function(*columns)
     result = function(*(number(c[~unknown]) if is_column(c) else c for c in columns))

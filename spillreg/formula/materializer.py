@@ -52,7 +52,7 @@ class SpilloverMaterializer(ColumnMaterializer):
         terms = tuple(term.on(rows, sizes.separate) for term in treatments.spillovers)
         for factor, term in zip(treatments.terms, terms, strict=False):
             self.register(factor, _Prepared(term.columns), workspace.columns_of(factor))
-        direct = _Prepared(lambda rows: terms[0].direct_columns())
+        direct = _Prepared(terms[0].direct_columns)
         self.register(treatments.own, direct, workspace.columns_of(treatments.own))
         return terms
 
@@ -76,15 +76,20 @@ class SpilloverMaterializer(ColumnMaterializer):
         source = to_source(self.data)
         factors = dict.fromkeys(f for part in specs.values() for f in _factors(part.formula))
         workspace = evaluate(
-            factors, source, self.context, self.params["layout"], state=first.transform_state
+            factors,
+            source,
+            self.context,
+            self.params["layout"],
+            state=first.transform_state,
+            keep_isolates=self.params.get("keep_isolates", False),
         )
         dropped = np.isin(np.arange(len(source)), list(drop_rows or ()))
         selection = select({"drop_rows": dropped, **exclusions(workspace, None)}, len(source))
         for reason, count in selection.left_out.items():
             if na_action == "raise" and reason != "drop_rows":
                 raise DataError(
-                    f'{plural(count, "row")} would leave for {reason}, and na_action is "raise". '
-                    'Fill the gaps, or use na_action="drop".'
+                    f"{plural(count, 'row')} would be excluded for {reason}, and na_action is "
+                    '"raise". Fill the missing values, or use na_action="drop".'
                 )
         sizes = size_controls(workspace, selection.rows, self.params["sizes"], stored=True)
         self.prepare(workspace, selection.rows, sizes)

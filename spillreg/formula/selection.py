@@ -1,4 +1,4 @@
-"""Which rows enter a regression, and why the others leave."""
+"""Which rows enter a regression, and why the others are excluded."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ class Selection:
 
 
 def select(exclusions: Mapping[str, BoolArray], total: int) -> Selection:
-    """Leave out the rows with a gap, counting each under its first reason."""
+    """Exclude the marked rows, counting each under its first reason."""
     kept, left_out = np.ones(total, dtype=bool), {}
     for reason, excluded in exclusions.items():
         if count := int(np.count_nonzero(excluded & kept)):
@@ -42,15 +42,20 @@ def unknown_exposures(workspace: Workspace) -> dict[str, BoolArray]:
     """The rows whose treatment columns cannot be known, by reason."""
     peers, treatments = workspace.roster.peers, workspace.treatments
     found = workspace.roster.exclusions()
-    if workspace.calls:
+    if workspace.calls and not workspace.keeps_isolates:
         found["no peers"] = peers.counts == 0
     for side in filter(None, (treatments, treatments and treatments.offer)):
         missing, what = side.treatment.missing, "treatment" if side is treatments else "offer"
         if side.follow_peers:
-            found[f"a missing {what} {peers.where}"] = peers.touched(missing)
+            # Rings in steps reach beyond a unit's own peers.
+            reached = dict.fromkeys(term.treatment.peers for term in side.terms.values())
+            touched = [each.touched(missing) for each in reached]
+            found[f"a missing {what} {peers.where}"] = np.logical_or.reduce(touched)
         else:
             found[f"a missing {what}"] = missing
         for term in side.terms.values():
+            for reason, undefined in term.rule.exclusions().items():
+                found[reason] = found.get(reason, False) | undefined
             if (unknown := term.exposures.unknown) is not None:
                 reason = "a missing arm"
                 if term.rule.follows_peers:

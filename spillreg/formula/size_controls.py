@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from spillreg.core.codes import (
+    BoolArray,
     Codes,
     FloatArray,
     IntArray,
     Rows,
     count_distinct,
     from_integers,
+    nested,
     take,
 )
-from spillreg.exposure.roster import Roster
+from spillreg.exposure.rules.linear import Linear
 from spillreg.exposure.sizes import Sizes
 from spillreg.formula.factors import Categorical, Numeric
 from spillreg.formula.internals import Factor
@@ -32,6 +34,12 @@ GROUPS_TO_A_SIZE = 5
 GROUPS_TO_A_BAND = 20
 #: Where a stored model keeps its bands: by the name of each count, or None for an effect a size.
 _STATE = "size controls"
+#: And where it keeps the names of its other, linear controls.
+_LINEAR_STATE = "linear size controls"
+_FULL_NOTE = (
+    "How exposed a unit could be was not randomized, so the fit controls for the value that each "
+    "peer column would take if every peer who could be treated were."
+)
 
 Bands = Mapping[str, IntArray | None]
 
@@ -57,20 +65,106 @@ class SizeControls:
 
 
 def size_controls(
-    workspace: Workspace, rows: Rows, mode: str, stored: bool = False
+    workspace: Workspace,
+    rows: Rows,
+    mode: str,
+    stored: bool = False,
+    declared: bool = False,
+    eligible: BoolArray | None = None,
 ) -> SizeControls:
-    """The controls that these rows need or, if `stored`, those that an earlier model had."""
-    treatments, state = workspace.treatments, workspace.evaluator.state
-    if mode == "ignore" or treatments is None or not treatments.follow_peers:
+    """The controls that these rows need or, if `stored`, those that an earlier model had.
+
+    Peers without a row can never be treated, so their number is controlled for too, unless a
+    `declared` assignment accounts for it. It may also say that only the `eligible` can be.
+    """
+    if mode == "ignore":
         return SizeControls()
-    sizes, in_groups = treatments.sizes(), workspace.roster.peers.groups is not None
+    has_outsiders = not declared and bool(workspace.calls) and workspace.roster.peers.has_outsiders
+    counted = _by_numbers(workspace, rows, mode, stored, has_outsiders)
+    full = _full_exposures(workspace, counted.separate, has_outsiders, eligible)
+    candidates, state = full | _without_peers(workspace), workspace.evaluator.state
+    if not stored:
+        state[_LINEAR_STATE] = _not_yet_spanned(candidates, counted, rows)
+    zeros = np.zeros(len(workspace.roster))
+    linear = {name: candidates.get(name, zeros) for name in state.get(_LINEAR_STATE, ())}
+    notes = [counted.note, _FULL_NOTE if linear.keys() & full.keys() else ""]
+    return replace(counted, slopes={**counted.slopes, **linear}, note=" ".join(filter(None, notes)))
+
+
+def _full_exposures(
+    workspace: Workspace, separate: Sizes | None, has_outsiders: bool, eligible: BoolArray | None
+) -> dict[str, FloatArray]:
+    """The value that each slope's column would take if every peer who can be treated were.
+
+    It is needed only where it does not follow from the numbers of peers.
+    """
+    found = {}
+    for term in workspace.treatments.terms.values() if workspace.treatments else ():
+        rule = term.rule
+        if isinstance(rule, Linear) and (rule.is_weighted or has_outsiders):
+            treatable = np.ones(len(workspace.roster)) if eligible is None else 1.0 * eligible
+            for level, values in rule.slopes_of(term.treatment, 1, treatable).items():
+                found[f"{level.label} if all were treated"] = values
+    if separate is None:
+        return found
+    return {
+        f"{name}, {separate.size(code).label}": values * (separate.codes == code)
+        for name, values in found.items()
+        for code in np.unique(separate.codes).tolist()
+    }
+
+
+def _without_peers(workspace: Workspace) -> dict[str, FloatArray]:
+    """An indicator of the rows on which a peers' mean is zero for want of peers."""
+    found = {}
+    for factor, covariate in workspace.covariates.items():
+        for kind, empty in covariate.empty.items() if isinstance(covariate, Numeric) else ():
+            if empty.any():
+                found[f"no peers in {factor.expr}{kind and f'[{kind}]'}"] = empty.astype(float)
+    return found
+
+
+def _not_yet_spanned(
+    candidates: Mapping[str, FloatArray], counted: SizeControls, rows: Rows
+) -> list[str]:
+    """The names of the controls that vary, and that repeat neither an effect nor another slope."""
+    slopes, needed = [take(values, rows) for values in counted.slopes.values()], []
+    for name, everyone in candidates.items():
+        values = take(everyone, rows)
+        if np.ptp(values) <= 1e-9 * np.abs(values).max():
+            continue
+        if any(nested(take(effect.codes, rows), values) for effect in counted.effects.values()):
+            continue
+        if not any(np.array_equal(values, other) for other in slopes):
+            slopes.append(values)
+            needed.append(name)
+    return needed
+
+
+def _by_numbers(
+    workspace: Workspace, rows: Rows, mode: str, stored: bool, has_outsiders: bool
+) -> SizeControls:
+    """The controls for the numbers of peers, which a weighted term needs only to separate sizes."""
+    treatments, state, peers = (
+        workspace.treatments,
+        workspace.evaluator.state,
+        workspace.roster.peers,
+    )
+    rules = [term.rule for term in treatments.terms.values()] if treatments else []
+    rules = [r for r in rules if r.follows_peers and (mode == "separate" or not r.is_weighted)]
+    if treatments is None or not rules:
+        return SizeControls()
+    sizes, in_groups = treatments.sizes(weighted=mode == "separate"), peers.groups is not None
     separate = sizes if mode == "separate" else None
+    if has_outsiders and not sizes.by_kind:
+        with_rows = peers.count(np.ones(len(sizes.counts), dtype=bool))
+        sizes = Sizes(sizes.counts, {"in the data": with_rows})
     total = "group size" if in_groups else "number of peers"
     counts = {total: sizes.counts + in_groups} | {
         f"peers ({k})": v for k, v in sizes.by_kind.items()
     }
     if not stored:
-        state[_STATE] = _choose(sizes, counts, workspace.roster, rows, separate is not None)
+        state[_STATE] = _choose(sizes, counts, workspace, rows, separate is not None)
     bands: Bands = state.get(_STATE, {})
     effects, slopes = {}, {}
     for name, edges in bands.items():
@@ -87,9 +181,10 @@ def size_controls(
 
 
 def _choose(
-    sizes: Sizes, counts: Mapping[str, IntArray], roster: Roster, rows: Rows, separate: bool
+    sizes: Sizes, counts: Mapping[str, IntArray], workspace: Workspace, rows: Rows, separate: bool
 ) -> Bands:
-    if not (sizes.by_kind or len(roster.peers.distinct_counts) > 1):
+    roster = workspace.roster
+    if not (sizes.by_kind or workspace.keeps_isolates or len(roster.peers.distinct_counts) > 1):
         return {}
     varied = {name: take(v, rows) for name, v in counts.items() if np.ptp(take(v, rows))}
     if not varied:

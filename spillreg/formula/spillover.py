@@ -21,8 +21,8 @@ from spillreg.formula.columns import Column, Effect
 class Spillover:
     """A treatment term on the whole roster.
 
-    `incomplete` marks, by the name of each by, order or distance column whose gaps cost some
-    units their place, every unit that has such a gap in itself or in a peer.
+    `incomplete` marks, by the name of each by, order or distance column whose missing values
+    exclude some units, every unit that has such a value in itself or in a peer.
     """
 
     text: str
@@ -51,9 +51,10 @@ class Spillover:
             name for name, missing in self.incomplete.items() if take(missing, rows).any()
         ):
             warn(
-                f"{who} with a missing `{name}` left if their exposure hangs on it and stayed if "
-                "not, so the sample depends on the assignment. That biases the effects unless the "
-                f"values are missing at random; to leave out all such {who.lower()}, use subset=."
+                f"{who} with a missing `{name}` are excluded if their exposure hangs on it and "
+                "kept if not, so the sample depends on the assignment. That biases the effects "
+                "unless the values are missing at random; to exclude all such "
+                f"{who.lower()}, use subset=."
             )
 
 
@@ -87,15 +88,18 @@ class TermCells:
     def columns(self, rows: Rows) -> list[Column]:
         return self._cell_columns() if self.rule.has_cells else self._slope_columns(rows)
 
-    def direct_columns(self) -> list[Column]:
+    def direct_columns(self, rows: Rows) -> list[Column]:
         """The own-treatment column: one for each arm but the control, and for each size."""
         cells, treatment = self.parts[0], self.treatment
+        doses = () if treatment.doses is None else (take(treatment.doses, rows),)
+        arms = range(len(treatment.arms))
         return [
             Column(
                 _tagged(treatment.name, tag, size),
                 lookups=(_indicator(cells, own, size),),
+                vectors=doses,
                 effect=Effect("direct", own=own, size=size),
-                under=tuple(Column("", scale=float(a == own)) for a in range(len(treatment.arms))),
+                under=tuple(Column("", scale=treatment.mean_dose * (a == own)) for a in arms),
             )
             for size in cells.sizes
             for own, tag in enumerate(treatment.tags, 1)

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 
-from spillreg.core.errors import DataError, FormulaError, listing
+from spillreg.core import options
+from spillreg.core.codes import FloatArray, label
+from spillreg.core.errors import DataError, FormulaError, listing, warn
 from spillreg.data.treatment import read_arms, read_treatment, warn_of_missing_code
+from spillreg.data.variable import Variable, finite, is_missing_code
 from spillreg.exposure.peers import Peers
 from spillreg.exposure.rules import Rule
 from spillreg.exposure.rules.counts import Plain
+from spillreg.exposure.rules.linear import Linear
 from spillreg.exposure.sizes import Sizes
 from spillreg.exposure.treatment import Treatment
 from spillreg.formula.calls import SHARED, Call, Given
@@ -52,15 +57,22 @@ class Treatments:
             return list(self.terms.values())
         return [Spillover(self.own.expr, Plain(), self.treatment, Plain().expose(self.treatment))]
 
-    def sizes(self) -> Sizes:
-        kinds = [term.rule.kinds for term in self.terms.values() if term.rule.kinds]
+    def sizes(self, weighted: bool = True) -> Sizes:
+        """The numbers of peers, by the kinds of all terms or of those that are not `weighted`."""
+        rules = [term.rule for term in self.terms.values() if weighted or not term.rule.is_weighted]
+        kinds = [rule.kinds for rule in rules if rule.kinds]
         by_kind = {name: counts for each in kinds for name, counts in each.sizes.items()}
         return Sizes(self.treatment.peers.counts, by_kind)
 
     def require_variation(self) -> None:
         """Refuse a treatment that is the same for every unit of the roster."""
-        codes = self.treatment.codes
-        if not ((codes == 0).any() and self.treatment.treated.any()):
+        codes, doses = self.treatment.codes, self.treatment.doses
+        if doses is not None:
+            if len(np.unique(doses[codes >= 0])) < 2:
+                raise DataError(
+                    f"The dose `{self.expression.label}` never varies. Check the column."
+                )
+        elif not ((codes == 0).any() and self.treatment.treated.any()):
             state = "every unit is treated" if codes.max() > 0 else "no unit is treated"
             raise DataError(
                 f"The treatment `{self.expression.label}` never varies: {state}. Check the column "
@@ -91,13 +103,18 @@ def read_treatments(
     with pointing_at(next(iter(calls)).token):
         untreated = (_control(control, evaluator),) if control else None
         expressions = [expression, *([instrument.as_column()] if instrument else [])]
-        sides = [_read(e, untreated, evaluator, peers, e is expression) for e in expressions]
+        if _is_dose(calls.values(), evaluator):
+            sides = [_read_dose(e, evaluator, peers) for e in expressions]
+        else:
+            sides = [_read(e, untreated, evaluator, peers, e is expression) for e in expressions]
     terms: list[dict[Factor, Spillover]] = [{} for _ in sides]
     for factor, call in calls.items():
         with pointing_at(factor.token):
+            _require_fixed_weights(call, expressions)
             rule = SPILLOVERS[call.function](given := Given(call, evaluator), sides[-1])
             for found, treatment in zip(terms, sides, strict=True):
                 found[factor] = _spillover(factor.expr, rule, given, treatment)
+    _refuse_namesakes(terms[0].values())
     own, offer = Factor(expression.label), None
     if instrument:
         offer = Treatments(own, expressions[1], sides[1], terms[1])
@@ -111,6 +128,46 @@ def _shared(calls: Iterable[Call], name: str) -> Expression | None:
             f"The terms give `{name}=` different values, {listing(found)}. Give one."
         )
     return next(iter(found.values()), None)
+
+
+def _is_dose(calls: Collection[Call], evaluator: Evaluator) -> bool:
+    """Whether the treatment is numeric, which all of the terms must then say."""
+    said = {c: options.flag(Given(c, evaluator).value("dose", False), "dose") for c in calls}
+    if not any(said.values()):
+        return False
+    for call, is_dose in said.items():
+        if not is_dose:
+            raise FormulaError(
+                f"`{call.text}` takes the treatment as binary, and another term as a dose. Beside "
+                "lim(..., dose=True), every treatment term must be a lim() with dose=True."
+            )
+        if "control" in call.named:
+            raise FormulaError("A dose has no arms. Leave out either control= or dose=True.")
+    return True
+
+
+def _require_fixed_weights(call: Call, treatments: Sequence[Expression]) -> None:
+    for argument in (name for name in ("weight", "denominator") if name in call.named):
+        used = set(call.named[argument].as_column().names)
+        for treatment in (t for t in treatments if t.names and used.issuperset(t.names)):
+            raise FormulaError(
+                f"`{argument}=` reads the treatment `{treatment.label}`, but it must be fixed "
+                "before treatment. Use a baseline column; for an amount of treatment, write "
+                "lim(amount, dose=True)."
+            )
+
+
+def _refuse_namesakes(terms: Iterable[Spillover]) -> None:
+    """Two weightings of the peers have the same column names, so neither could be read."""
+    linear = [(term, term.rule) for term in terms if isinstance(term.rule, Linear)]
+    for (first, one), (second, other) in combinations(linear, 2):
+        names = [{level.label for level in t.exposures.slopes} for t in (first, second)]
+        same_names = one.interact == other.interact and names[0] & names[1]
+        if same_names and not (one.is_plain and other.is_plain):
+            raise FormulaError(
+                f"`{first.text}` and `{second.text}` both have a column `{min(same_names)}`. Fit "
+                "each on its own, or tell their peers apart in one term with by= or rings=."
+            )
 
 
 def _control(expression: Expression, evaluator: Evaluator) -> object:
@@ -135,13 +192,39 @@ def _read(
     source, variable = evaluator.source, evaluator.variable(expression)
     named = control is not None and (own or control[0] in variable.categories().levels.tolist())
     arms = read_arms(variable, control[0]) if control and named else None
-    codes = read_treatment(variable, arms)
+    codes = peers.codes_by_site(read_treatment(variable, arms), expression.label)
     for name in () if expression.name else filter(source.__contains__, expression.names):
         warn_of_missing_code(source.column(name), codes >= 0)
     return Treatment(peers, codes, expression.name or f"({expression.text})", arms or (0, 1), named)
 
 
+def _read_dose(expression: Expression, evaluator: Evaluator, peers: Peers) -> Treatment:
+    """Words such as yes and no, as an offer may have, are doses of one and zero."""
+    variable = evaluator.variable(expression)
+    if variable.holds_numbers or variable.categories().count > 2:
+        doses = finite(variable.name, variable.numbers())
+        _warn_of_negative_codes(variable, doses)
+    else:
+        codes = read_treatment(variable)
+        doses = np.where(codes < 0, np.nan, codes)
+    name = expression.name or f"({expression.text})"
+    return Treatment.of_doses(peers, peers.by_site(doses, expression.label), name)
+
+
+def _warn_of_negative_codes(variable: Variable, doses: FloatArray) -> None:
+    """If a dose's only negative values are codes that surveys use for no answer."""
+    negative = np.unique(doses[doses < 0])
+    if 0 < len(negative) <= 3 and all(map(is_missing_code, negative)) and np.nanmax(doses) > 1:
+        code = label(negative[0])
+        warn(
+            f"In the dose `{variable.name}`, {code} looks like a missing code, and is taken as an "
+            f"amount. Set it to missing, as in {variable.quoted}.replace({code}, np.nan)."
+        )
+
+
 def _spillover(text: str, rule: Rule, given: Given, treatment: Treatment) -> Spillover:
+    if rule.kinds and rule.kinds.peers is not treatment.peers:
+        treatment = replace(treatment, peers=rule.kinds.peers)  # Rings in steps reach further.
     exposures, incomplete = rule.expose(treatment), {}
     if exposures.unknown is not None and exposures.unknown.any():
         keys = (v for key in ("by", "order", "distance") for v in given.variables(key))

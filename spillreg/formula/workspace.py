@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,13 +17,13 @@ from spillreg.data.variable import Variable
 from spillreg.exposure.roster import Layout, Roster
 from spillreg.exposure.treatment import Treatment
 from spillreg.formula import factors
-from spillreg.formula.calls import Call
+from spillreg.formula.calls import Call, Given
 from spillreg.formula.evaluation import Evaluator
 from spillreg.formula.expression import Expression, called
 from spillreg.formula.grouping import Grouped, find_group
 from spillreg.formula.internals import Factor
 from spillreg.formula.parser import LEVELS_OF, expression_of, is_literal
-from spillreg.formula.terms import SPILLOVERS, calls_in, lag, peer_mean
+from spillreg.formula.terms import SPILLOVERS, calls_in, lag, peer_summaries
 from spillreg.formula.tokens import pointing_at
 from spillreg.formula.treatments import Treatments, read_treatments
 
@@ -36,6 +37,8 @@ class Workspace:
     calls: Sequence[Call]
     treatments: Treatments | None
     covariates: Mapping[Factor, factors.Numeric | factors.Categorical]
+    #: Whether units without peers stay in the regression.
+    keeps_isolates: bool = False
 
     def columns_of(self, factor: Factor) -> list[str]:
         """The data's columns that a factor reads."""
@@ -70,8 +73,10 @@ class Workspace:
         expression = expression_of(outcome)
         with pointing_at(outcome.token):
             for call in self.calls:
-                if call.function == "peer_mean":
-                    peer_mean.refuse_reflection(call, self.columns_of(outcome))
+                if call.function in peer_summaries.NAMES:
+                    peer_summaries.refuse_reflection(call, self.columns_of(outcome))
+            if self.treatments and self.treatments.terms:
+                _refuse_outcome_as_treatment(expression, self.treatments.expression)
             if (column := self.evaluator.column(expression.tree)) is not None:
                 return column.numbers()
             values = factors.evaluate(outcome.expr, expression, self.evaluator)
@@ -87,6 +92,7 @@ def evaluate(
     layout: Layout,
     grouped: Grouped = "if used",
     state: dict[str, Any] | None = None,
+    keep_isolates: bool = False,
 ) -> Workspace:
     parts = {factor: expressions_of(factor) for factor in regressors if not is_literal(factor)}
     calls = [call for expressions in parts.values() for e in expressions for call in calls_in(e)]
@@ -99,7 +105,8 @@ def evaluate(
     if roster.unit and roster.time and not callable(context.get("lag")):
         functions["lag"] = partial(lag.build, evaluator, roster)
     # Treatment terms are listed only so that they are suggested, or refused with a reason.
-    functions |= dict.fromkeys(["peer_mean", *SPILLOVERS], partial(_peer_mean, evaluator, roster))
+    names = [*peer_summaries.NAMES, *SPILLOVERS]
+    functions |= dict.fromkeys(names, partial(_peer_summary, evaluator, roster))
 
     terms = {
         f: calls_in(e[0])[0] for f, e in parts.items() if e and called(e[0].tree) in SPILLOVERS
@@ -109,19 +116,21 @@ def evaluate(
     for factor, expressions in parts.items():
         if expressions and factor not in terms and not (treatments and factor == treatments.own):
             with pointing_at(factor.token):
-                covariates[factor] = _covariate(factor, expressions, evaluator)
+                covariates[factor] = _covariate(factor, evaluator, roster)
     if treatments:
         inputs = set(filter(source.__contains__, treatments.expression.names))
         for factor in [f for f in covariates if any(inputs & set(e.names) for e in parts[f])]:
-            variants = _under_each_arm(factor, inputs, treatments.treatment, evaluator)
+            variants = _under_each_arm(factor, inputs, treatments.treatment, evaluator, roster)
             covariates[factor] = replace(covariates[factor], variants=variants)
-    return Workspace(roster, evaluator, calls, treatments, covariates)
+    return Workspace(roster, evaluator, calls, treatments, covariates, keep_isolates)
 
 
 def _under_each_arm(
-    factor: Factor, inputs: set[str], treatment: Treatment, evaluator: Evaluator
+    factor: Factor, inputs: set[str], treatment: Treatment, evaluator: Evaluator, roster: Roster
 ) -> factors.Variants:
     """A covariate that reads the treatment, such as I(D * age), if everyone were in each arm."""
+    if treatment.doses is not None:
+        return factors.Variants(treatment.codes, ())
     source, found = evaluator.source, []
     for arm in range(len(treatment.arms)):
         example = np.full(len(source), np.argmax(treatment.codes == arm))
@@ -131,27 +140,40 @@ def _under_each_arm(
         )
         try:
             with muted():
-                found.append(_covariate(factor, expressions_of(factor), other))
+                found.append(_covariate(factor, other, roster))
         except SpillregError:
             return factors.Variants(treatment.codes, ())
     return factors.Variants(treatment.codes, tuple(found))
 
 
 def _covariate(
-    factor: Factor, parts: Sequence[Expression], evaluator: Evaluator
+    factor: Factor, evaluator: Evaluator, roster: Roster
 ) -> factors.Numeric | factors.Categorical:
+    parts = expressions_of(factor)
     if LEVELS_OF in factor.metadata:
         return factors.Categorical(
             factor.expr, combine([evaluator.variable(p).ids() for p in parts])
         )
+    if called(parts[0].tree) in peer_summaries.NAMES:
+        return peer_summaries.factor(Given(calls_in(parts[0])[0], evaluator), roster.peers)
     return factors.evaluate(factor.expr, parts[0], evaluator)
 
 
-def _peer_mean(evaluator: Evaluator, roster: Roster, expression: Expression) -> Variable:
+def _peer_summary(evaluator: Evaluator, roster: Roster, expression: Expression) -> Variable:
     call = calls_in(expression)[0]
-    if call.function != "peer_mean" or not roster.has_peers:
+    if call.function not in peer_summaries.NAMES or not roster.has_peers:
         raise FormulaError(f"`{call.text}` can only stand on the right side of the formula.")
-    return peer_mean.build(call, evaluator, roster.peers)
+    return peer_summaries.variable(Given(call, evaluator), roster.peers)
+
+
+def _refuse_outcome_as_treatment(outcome: Expression, treatment: Expression) -> None:
+    is_earlier = any(called(node) == "lag" for node in ast.walk(treatment.tree))
+    if outcome.name in treatment.names and not is_earlier:
+        raise FormulaError(
+            f"The treatment `{treatment.label}` is made from the outcome. Peers' outcomes also "
+            "respond to the unit's own, so the coefficient would not be a peer effect: the "
+            "reflection problem. Name the randomized treatment, as in lim(D)."
+        )
 
 
 def expressions_of(factor: Factor) -> Sequence[Expression]:

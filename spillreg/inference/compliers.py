@@ -49,6 +49,12 @@ def on_offer(estimate: Estimate, method: str, values: FloatArray | None = None) 
     return solve(reduced, outcome, "moments")
 
 
+def take_up(sample: Sample) -> FloatArray:
+    """Whether each unit of the roster took any treatment, or else the dose that it took."""
+    treatment = sample.terms[0].treatment
+    return treatment.treated if treatment.doses is None else treatment.doses
+
+
 def is_one_sided(sample: Sample) -> bool:
     """Whether nobody on the roster took a treatment without an offer."""
     assert sample.offer is not None
@@ -103,8 +109,8 @@ def complier_effects(estimate: Estimate, level: float) -> pd.DataFrame:
     reduced, sample = on_offer(estimate, "complier_effects"), estimate.sample
     level = options.fraction(level, "level")
     rows = {
-        name: _ratio(reduced, on_offer(estimate, "complier_effects", take_up), contrast, level)
-        for name, contrast, take_up in _ratios(sample, reduced)
+        name: _ratio(reduced, on_offer(estimate, "complier_effects", taken), contrast, level)
+        for name, contrast, taken in _ratios(sample, reduced)
     }
     if not rows:
         raise OptionError(f"This fit has no effect on compliers. {meaning(sample)}")
@@ -117,8 +123,8 @@ def complier_effects(estimate: Estimate, level: float) -> pd.DataFrame:
 
 def take_up_test(estimate: Estimate) -> FTest | None:
     """That take-up ignores the peers' offers; None if there is nothing to test."""
-    sample, treatment = estimate.sample, estimate.sample.terms[0].treatment
-    first = on_offer(estimate, "compliance", treatment.treated)
+    sample = estimate.sample
+    first = on_offer(estimate, "compliance", take_up(sample))
     if first.scale < 1e-20:
         return None
     # Where nobody without an offer takes up, that side holds by construction and has no variance.
@@ -139,6 +145,8 @@ def types(sample: Sample) -> pd.Series | None:
     assert sample.offer is not None
     offer, taken = sample.offer.terms[0].treatment, sample.terms[0].treatment.treated
     if sample.roster.peers.groups is None or (sample.peers != 1).any() or _several(sample):
+        return None
+    if offer.doses is not None:
         return None
     cells = take(pair(offer.codes, offer.treated_peers, 2), sample.rows)
     weights = np.ones(sample.nobs) if sample.weights.values is None else sample.weights.values
@@ -204,7 +212,8 @@ def _ratios(sample: Sample, reduced: Estimate) -> Iterator[tuple[str, FloatArray
             size = effect.size.label if effect.size else ""
             if effect.level:
                 tags = ",".join(filter(None, (treatment.tag(0), effect.level.label, size)))
-                yield f"spill[{tags}]", contrast, treatment.treated_peers
+                taken = term.rule.counted_peers(treatment, sample.terms[0].exposures)
+                yield f"spill[{tags}]", contrast, taken
             else:
                 yield treatment.name + (size and f"[{size}]"), contrast, treatment.treated
 

@@ -20,6 +20,7 @@ from spillreg.estimation.thin_cells import SMALL, thin_cells
 from spillreg.estimation.weights import Weights
 from spillreg.exposure.ties import Ties
 from spillreg.inference import compliers
+from spillreg.report.peer_notes import peer_notes
 from spillreg.report.text import number, wrap
 
 #: Stands beside a coefficient of an instrumented fit that is no causal effect.
@@ -207,6 +208,7 @@ def _notes(estimate: Estimate, table: pd.DataFrame) -> list[str]:
         )
     if any(effect and effect.moderator for effect in sample.regressors.effects):
         notes.append("An effect without a colon holds where the interacted covariates are zero.")
+    notes += peer_notes(sample)
     if sample.sizes.note:
         notes.append(sample.sizes.note)
     notes += _declared_notes(sample.offer or sample)

@@ -10,13 +10,15 @@ from typing import Any, ClassVar, Literal, Protocol
 import numpy as np
 
 from spillreg.core import options
-from spillreg.core.errors import FormulaError
+from spillreg.core.codes import BoolArray, FloatArray
+from spillreg.core.errors import DataError, FormulaError, plural
 from spillreg.data.variable import Variable, finite
-from spillreg.exposure.distance import Points
+from spillreg.exposure.distance import Points, is_within
 from spillreg.exposure.kinds import Kinds, Rings, Traits
 from spillreg.exposure.levels import Exposure, Exposures
 from spillreg.exposure.peers import Metric, Peers
 from spillreg.exposure.treatment import Treatment
+from spillreg.exposure.weighting import Weighting
 
 #: The axes along which a plot joins its points.
 COUNT, SHARE = "Number of treated peers", "Share of peers treated"
@@ -31,6 +33,8 @@ class Arguments(Protocol):
     def value(self, name: str, default: Any = None) -> Any: ...
 
     def variables(self, name: str) -> list[Variable]: ...
+
+    def column_or_value(self, name: str, default: Any, words: Collection[str]) -> Any: ...
 
 
 class Rule(ABC):
@@ -70,8 +74,21 @@ class Rule(ABC):
         """Each unit's level under an assignment."""
 
     def joint(self, treatment: Treatment, exposures: Exposures | None = None) -> Exposure:
-        """One level for each unit, also if the rule is additive: what chances are those of."""
+        """One level for each unit, also if the rule is additive, for exposure probabilities."""
         return (exposures or self.expose(treatment)).parts[0]
+
+    def exclusions(self) -> dict[str, BoolArray]:
+        """The rows whose exposure is undefined under any assignment, by reason."""
+        return {}
+
+    def counted_peers(self, treatment: Treatment, exposures: Exposures) -> FloatArray:
+        """Each unit's number of treated peers, among those that the rule looks at."""
+        return treatment.treated_peers
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether its peers count by weights, and not one each."""
+        return False
 
     @property
     def follows_peers(self) -> bool:
@@ -80,7 +97,7 @@ class Rule(ABC):
 
     @property
     def has_cells(self) -> bool:
-        """Whether each cell has a coefficient. A line needs no cell to be filled."""
+        """Whether each cell has a coefficient. A slope needs no cell to be filled."""
         return self.effect != "slope"
 
     def meaning(self, own: str) -> str:
@@ -98,20 +115,52 @@ def read_metric(given: Arguments, peers: Peers) -> Metric | None:
     return Points(axes) if axes else peers.metric
 
 
+def read_weighting(given: Arguments, peers: Peers, term: str) -> Weighting:
+    """The weighting that `weight=` gives the peers, of all kinds or of those that are named."""
+    has_kinds = {"by", "distance", "rings"}.intersection(given.names)
+    kinds = read_kinds(given, peers, term) if has_kinds else Kinds(peers)
+    if not (variables := given.variables("weight")):
+        return Weighting(kinds)
+    if len(variables) > 1:
+        raise FormulaError("`weight=` takes one column. Multiply several, as in weight=a * b.")
+    name = variables[0].name
+    weights = peers.by_site(finite(name, variables[0].numbers()), name)
+    unusable = ~(weights >= 0)
+    if unusable.any() and kinds.peers.count(unusable).any():
+        raise DataError(
+            f"The weight `{name}` is missing or negative on {plural(int(unusable.sum()), 'row')}, "
+            "so the exposure of those rows' peers is unknown. Fill it in; a weight of zero makes a "
+            "unit count for nothing."
+        )
+    return Weighting(kinds, np.where(unusable, 0.0, weights))
+
+
 def read_kinds(given: Arguments, peers: Peers, term: str) -> Kinds:
-    """The kinds that `by=`, or `rings=` and a distance, give."""
+    """The kinds that `by=` gives, or `rings=` of a distance or of steps along ties."""
     named = {"by", "distance", "rings"}.intersection(given.names)
     if named == {"by"}:
         return Traits(peers, {v.name: v.ids().sorted() for v in given.variables("by")})
-    if named - {"distance"} != {"rings"} or not (metric := read_metric(given, peers)):
-        raise FormulaError(
-            f"{term} needs either by=, as in by=male, or both distance= and rings=, "
-            "as in distance=[x, y], rings=[100, 200]."
-        )
+    lacking = FormulaError(
+        f"{term} needs either by=, as in by=male, or both distance= and rings=, "
+        "as in distance=[x, y], rings=[100, 200]."
+    )
+    if named - {"distance"} != {"rings"}:
+        raise lacking
     edges = [options.number(edge, "rings") for edge in np.ravel(given.value("rings"))]
     if not edges or edges[0] < 0 or any(a >= b for a, b in pairwise(edges)):
         raise FormulaError("`rings=` must be rising distances, as in rings=[100, 200].")
-    if metric is peers.metric and edges[-1] > peers.reach:
+    metric = read_metric(given, peers)
+    if metric is None and peers.groups is None:
+        if edges[0] < 1 or not all(edge.is_integer() for edge in edges):
+            raise FormulaError(
+                "On an edge list, `rings=` are whole numbers of steps, as in rings=[1, 2]. For "
+                "distances, name the coordinates with distance=[x, y]."
+            )
+        peers = peers.out_to(int(edges[-1])) or peers
+        metric = peers.metric
+    if metric is None:
+        raise lacking
+    if metric is peers.metric and not is_within(edges[-1], peers.reach):
         raise FormulaError(
             f"A ring of {edges[-1]:g} lies beyond the radius of {peers.reach:g}, where there are "
             "no peers. Use smaller rings, or a larger radius."

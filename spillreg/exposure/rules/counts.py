@@ -36,7 +36,7 @@ Counts = Mapping[Tally, int]
 
 
 class CountRule(Rule):
-    """A rule whose level follows from its tallies and n, so that its chances have a formula."""
+    """A rule whose level follows from its tallies and n, so that its probabilities are exact."""
 
     #: Whether each tally has a block of columns, instead of a column for each combination.
     additive = False
@@ -205,13 +205,17 @@ class Pooled(CountRule):
     def __init__(self, bins: Mapping[str, Bin], peers: Peers) -> None:
         self._table = {n: bin_codes(bins, n) for n in peers.distinct_counts}
         rest = {s for codes in self._table.values() for s, code in enumerate(codes) if code == 0}
+        if not peers.counts.all():
+            # A unit without peers is in the bin of one whose only peer is untreated.
+            holding = (k for k, holds in enumerate(bins.values(), 1) if holds(np.zeros(1, int), 1))
+            self._table[0] = [next(holding, 0)]
         self.pure_baseline = rest == {0}
         names = ["S=0" if rest == {0} else "S in no bin", *bins]
         self._levels = tuple(Level(name, name) for name in names)
 
     def unreachable(self) -> list[str]:
         """The bins that no unit can be in, unless that is all of them."""
-        reached = {code for codes in self._table.values() for code in codes} | {0}
+        reached = {code for n, codes in self._table.items() if n for code in codes} | {0}
         others = [level.label for code, level in enumerate(self._levels) if code not in reached]
         return others if len(reached) > 1 else []
 
@@ -283,7 +287,7 @@ def _level(symbol: str, counts: Mapping[Tally, int | Fraction]) -> Level:
 
 
 def _look_up(treatment: Treatment, table: Mapping[int, list[int]]) -> IntArray:
-    """`table[n][S]` for each unit; zero for a unit without peers."""
+    """`table[n][S]` for each unit; zero if the table lacks n."""
     flat = [0]
     start = np.zeros(max(table, default=0) + 1, np.intp)
     for n, codes in table.items():

@@ -1,60 +1,67 @@
-"""Linear in means: a slope in the share, or the number, of treated peers."""
+"""Linear in means: a slope in the share or the number of treated peers, or in their dose."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
 
 from spillreg.core import options
-from spillreg.core.codes import FloatArray, IntArray
-from spillreg.core.errors import FormulaError
-from spillreg.exposure.kinds import Kinds
+from spillreg.core.codes import BoolArray, FloatArray, IntArray, label
+from spillreg.core.errors import DataError, FormulaError, plural
+from spillreg.data.variable import Variable, finite
 from spillreg.exposure.levels import Exposures, Level
 from spillreg.exposure.peers import Peers
-from spillreg.exposure.rules.base import Arguments, read_kinds
+from spillreg.exposure.rules.base import Arguments, read_weighting
 from spillreg.exposure.rules.counts import Exchangeable, Tally, by_number
 from spillreg.exposure.treatment import Treatment
+from spillreg.exposure.weighting import ratio
 
-_DENOMINATORS = {
-    "peers": " over the number of peers",
-    "group": " over the size of the group",
-    "none": "",
-}
+_DENOMINATORS = ("peers", "group", "none")
 
 
 class Linear(Exchangeable):
-    name, effect, saturated = "lim", "slope", False
+    """Each regressor is a weighting of the peers, times their treatments, over a denominator."""
+
+    name, effect = "lim", "slope"
 
     def __init__(self, given: Arguments, peers: Peers) -> None:
         self.interact = options.flag(given.value("interact", False), "interact")
-        denominator = given.value("denominator", "peers")
-        self._denominator = options.choice(denominator, "denominator", _DENOMINATORS)
-        self._name = "peer_count" if denominator == "none" else "peer_share"
-        if {"by", "rings", "distance"}.intersection(given.names):
-            self.kinds = read_kinds(given, peers, "lim()")
-            if denominator == "group":
-                raise FormulaError(
-                    'A share by kind is over the peers of that kind. Leave out denominator="group".'
-                )
+        self._dose = options.flag(given.value("dose", False), "dose")
+        self.weighting = read_weighting(given, peers, "lim()")
+        if {"by", "rings"}.intersection(given.names):
+            self.kinds = self.weighting.kinds
+        self._weight_name = "".join(v.name for v in given.variables("weight"))
+        #: One of `_DENOMINATORS`, a number, or a column.
+        self._denominator = _read_denominator(given)
+        self._name = "peer_count" if self._denominator == "none" else "peer_share"
+        if self._dose:
+            self._name = "peer_dose"
+        self._check(peers)
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether units with equally many peers differ in how large their regressors can be."""
+        return self.weighting.is_weighted or isinstance(self._denominator, Variable)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the regressors follow from the numbers of peers and of treated peers."""
+        return isinstance(self._denominator, str) and not (self.is_weighted or self._dose)
 
     def expose(self, treatment: Treatment) -> Exposures:
-        counts = self.count(treatment)
-        slopes = self.slopes(counts, treatment.peers)
+        slopes: dict[Level, FloatArray] = {}
+        if self.weighting.is_weighted or self._dose:
+            counts = self.count(treatment) if self.kinds else {}
+            for arm in range(1, len(treatment.arms)):
+                slopes |= self.slopes_of(treatment, arm, treatment.amounts(arm))
+            order = [tally.name for tally in self.tallies(treatment)]
+            slopes = dict(sorted(slopes.items(), key=lambda item: order.index(str(item[0].value))))
+        else:
+            counts = self.count(treatment)
+            slopes = self._slopes(counts)
         return Exposures((by_number(treatment),), self.unknown(treatment, counts), slopes=slopes)
-
-    def slopes(self, counts: Mapping[Tally, IntArray], peers: Peers) -> dict[Level, FloatArray]:
-        """The regressors, from the tallies or from their expected values."""
-        sizes, made = list(self.kinds.sizes.values()) if self.kinds else [peers.counts], {}
-        for tally, values in counts.items():
-            if (n := sizes[tally.kind]).any():
-                divisor = 1 if self._denominator == "none" else n + (self._denominator == "group")
-                name = f"{self._name}({tally.name})" if tally.name else self._name
-                # Only counts have equal slopes across kinds if peers are exchangeable.
-                orbit = tally.arms if self._denominator == "none" and self.kinds else None
-                level = Level(name, tally.name, orbit=orbit, merged=(tally.kind,))
-                made[level] = np.divide(values, np.maximum(divisor, 1), dtype=float)
-        return made
 
     def slopes_of(
         self, treatment: Treatment, arm: int, values: FloatArray, within: IntArray | None = None
@@ -64,15 +71,108 @@ class Linear(Exchangeable):
         With `within`, only the peers who share a unit's code are summed, and the divisors stay. The
         map is linear in `values`, so it also gives the regressors' expected values.
         """
-        totals = (self.kinds or Kinds(treatment.peers)).total(values, within)
-        counts = {t: totals[t.kind] for t in self.tallies(treatment) if t.arms == (arm,)}
-        return self.slopes(counts, treatment.peers)
+        totals = self.weighting.totals(values, within)
+        return self._slopes(
+            {t: totals[t.kind] for t in self.tallies(treatment) if t.arms == (arm,)}
+        )
+
+    def exclusions(self) -> dict[str, BoolArray]:
+        if isinstance(self._denominator, Variable):
+            return {"a missing denominator": self._denominator.missing()}
+        return {}
 
     def meaning(self, own: str) -> str:
-        over = _DENOMINATORS[self._denominator]
-        kind = f" of that kind{over and ', over the number of those; zero if there are none'}"
+        what = f"the total of the peers' {own}" if self._dose else "the number of treated peers"
+        weights = [f"its `{self._weight_name}`"] if self._weight_name else []
+        weights += ["the weight of its tie"] if self.weighting.kinds.peers.has_weights else []
+        weighted = f", each weighted by {' and '.join(weights)}" if weights else ""
         return (
-            f"{self._name} is the slope in the number of treated "
-            f"peers{kind if self.kinds else over}. It is a causal effect only if spillovers are "
-            "linear; spillreg.decompose shows the weights that it gives to each."
+            f"{self._name} is the slope in {what}{' of that kind' if self.kinds else ''}"
+            f"{weighted}{self._over()}. It is a causal effect only if spillovers are linear"
+            + "; spillreg.decompose shows the weights that it gives to each" * self.is_plain
+            + "."
         )
+
+    def _over(self) -> str:
+        """The denominator, in words."""
+        denominator, weighted = self._denominator, self.weighting.is_weighted
+        if isinstance(denominator, Variable):
+            return f", over `{denominator.name}`"
+        if not isinstance(denominator, str):
+            return f", over {label(denominator)}"
+        if denominator == "none":
+            return ""
+        if denominator == "group":
+            return ", over the weight of the group" if weighted else " over the size of the group"
+        if self.kinds:
+            return (
+                f", over the {'weight' if weighted else 'number'} of those; zero if there are none"
+            )
+        return ", over the weight of all peers" if weighted else " over the number of peers"
+
+    def _slopes(self, totals: Mapping[Tally, FloatArray]) -> dict[Level, FloatArray]:
+        """The regressors, from their numerators. A kind of peer that nobody has gets none."""
+        made = {}
+        for tally, values in totals.items():
+            if self.weighting.sizes[tally.kind].any():
+                name = f"{self._name}({tally.name})" if tally.name else self._name
+                # Only a common denominator gives equal slopes across kinds of exchangeable peers.
+                orbit = tally.arms if self._denominator != "peers" and self.kinds else None
+                level = Level(name, tally.name, orbit=orbit, merged=(tally.kind,))
+                divisors = self._divisors[tally.kind]
+                made[level] = values.astype(float) if divisors is None else ratio(values, divisors)
+        return made
+
+    @cached_property
+    def _divisors(self) -> list[FloatArray | None]:
+        """The denominator of each kind of peer."""
+        denominator, sizes = self._denominator, self.weighting.sizes
+        if isinstance(denominator, Variable):
+            return [denominator.numbers()] * len(sizes)
+        if not isinstance(denominator, str):
+            return [np.full(len(sizes[0]), denominator)] * len(sizes)
+        if denominator == "group":
+            own = self.weighting.peer_weights
+            return [sizes[0] + (1 if own is None else own)]
+        return [None if denominator == "none" else size for size in sizes]
+
+    def _check(self, peers: Peers) -> None:
+        """Refuse the arguments that have no meaning together."""
+        denominator = self._denominator
+        if self._dose and self.interact:
+            raise FormulaError(
+                "interact=True gives the treated and the untreated a slope each, and a dose has "
+                "many values. Multiply by it instead, as in cash * lim(cash, dose=True)."
+            )
+        if denominator == "group" and self.kinds:
+            raise FormulaError(
+                'A share by kind is over the peers of that kind. Leave out denominator="group".'
+            )
+        if denominator == "group" and peers.has_weights:
+            raise FormulaError(
+                'denominator="group" counts the unit itself, which has no tie to weigh it by. '
+                "Leave it out, or name a column to divide by."
+            )
+        if denominator in ("peers", "group") and self._weight_name and peers.has_outsiders:
+            raise DataError(
+                f"Peers outside the data have no `{self._weight_name}`, so the total weight of a "
+                'unit\'s peers is unknown. Use denominator="none", name a column to divide by, or '
+                "give those peers rows."
+            )
+        if isinstance(denominator, Variable):
+            values = finite(denominator.name, denominator.numbers())
+            has_peers = np.sum(self.weighting.sizes, axis=0) > 0
+            if bad := int(np.sum((values < 0) | ((values == 0) & has_peers))):
+                raise DataError(
+                    f"The denominator `{denominator.name}` is zero or negative for "
+                    f"{plural(bad, 'row')}. Correct it, or set it to missing to exclude those rows."
+                )
+
+
+def _read_denominator(given: Arguments) -> str | float | Variable:
+    found = given.column_or_value("denominator", "peers", _DENOMINATORS)
+    if isinstance(found, Variable):
+        return found
+    if isinstance(found, str):
+        return options.choice(found, "denominator", _DENOMINATORS)
+    return options.positive(found, "denominator")

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from spillreg.core import options
-from spillreg.core.codes import IntArray, label
+from spillreg.core.codes import FloatArray, IntArray, label
 from spillreg.core.errors import FormulaError
 from spillreg.exposure.levels import Exposure, Exposures, Level, refuse_too_many, seen_levels
 from spillreg.exposure.ordering import Ordering, ranks
@@ -57,6 +57,10 @@ class Ordered(Rule):
         codes, unknown, tied = ordering.apply(treatment, encode)
         possible = {n: sorted(code_of[ordering.width(n)].tolist()) for n in sizes}
         return Exposures((Exposure("peers", codes, tuple(levels), possible),), unknown, tied)
+
+    def counted_peers(self, treatment: Treatment, exposures: Exposures) -> FloatArray:
+        (exposure,) = exposures.parts
+        return np.array([sum(level.doses) for level in exposure.levels])[exposure.codes]
 
 
 class Custom(Rule):

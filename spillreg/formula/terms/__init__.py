@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import ast
 from collections.abc import Callable, Iterable
+from functools import partial
 
 from spillreg.core.errors import FormulaError
 from spillreg.exposure.rules import Rule
 from spillreg.exposure.treatment import Treatment
 from spillreg.formula.calls import Call, Given, Signature
 from spillreg.formula.expression import Expression, called
-from spillreg.formula.terms import lim, peer_mean, peers, pooled, saturation
+from spillreg.formula.terms import lim, peer_summaries, peers, pooled, saturation
 
-#: The terms that involve the treatment. `peer_mean` is a covariate, and may be nested in code.
+#: The terms that involve the treatment. The others are covariates, and may be nested in code.
 SPILLOVERS: dict[str, Callable[[Given, Treatment], Rule]] = {
     "peers": peers.read,
     "pooled": pooled.read,
@@ -20,7 +21,8 @@ SPILLOVERS: dict[str, Callable[[Given, Treatment], Rule]] = {
     "saturation": saturation.read,
 }
 SIGNATURES: dict[str, Callable[[], Signature]] = {
-    term.signature().name: term.signature for term in (peers, pooled, lim, saturation, peer_mean)
+    **{term.signature().name: term.signature for term in (peers, pooled, lim, saturation)},
+    **{name: partial(peer_summaries.signature, name) for name in peer_summaries.NAMES},
 }
 
 
@@ -48,6 +50,8 @@ def treatment_of(calls: Iterable[Call]) -> Expression | None:
         first, second, *_ = found
         raise FormulaError(
             f"The formula has two treatments, `{first}` and `{second}`, which cannot be combined. "
-            f"Fit each on its own, or make one treatment of them, as in peers({first} or {second})."
+            "If they are arms of one experiment, put them in one column and name its untreated "
+            f'value, as in data["arm"] = data["{first}"] + 2 * data["{second}"] and '
+            "peers(arm, control=0)."
         )
     return next(iter(found.values()), Expression.of_name("D")) if spillovers else None

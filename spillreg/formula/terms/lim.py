@@ -9,7 +9,7 @@ from spillreg.formula.calls import Given, Signature
 
 
 def signature() -> Signature:
-    optional = ("interact", "denominator", "by", "distance", "rings")
+    optional = ("interact", "denominator", "by", "distance", "rings", "weight", "dose")
     return Signature("lim", "lim(D, interact=True)", ("treatment",), optional, splits_own=False)
 
 
