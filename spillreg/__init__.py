@@ -2,7 +2,7 @@
 
 The methods are those of Vazquez-Bare, "Identification and Estimation of Spillover Effects in
 Randomized Experiments". The public interface is what `__all__` lists here, in `spillreg.design`
-and in `spillreg.datasets`.
+and in `spillreg.datasets`. `spillreg.warnings` holds the classes of warning.
 """
 
 from typing import TYPE_CHECKING
@@ -19,6 +19,7 @@ from spillreg.core.errors import (
 
 if TYPE_CHECKING:
     from spillreg import datasets, design
+    from spillreg import warnings as warnings
     from spillreg.api.assignment import randomized
     from spillreg.api.balance import Balance, balance
     from spillreg.api.bootstrap import Bootstrap
@@ -37,7 +38,7 @@ else:
     __getattr__, __dir__ = lazy.exports(
         globals(),
         {
-            "": "datasets design",
+            "": "datasets design warnings",
             "spillreg.api.assignment": "randomized",
             "spillreg.api.balance": "Balance balance",
             "spillreg.api.bootstrap": "Bootstrap",

@@ -11,7 +11,7 @@ import numpy as np
 from spillreg.assignment.declaration import Randomized
 from spillreg.core import options
 from spillreg.core.codes import take
-from spillreg.core.errors import FormulaError, OptionError, warn
+from spillreg.core.errors import FormulaError, OptionError, once_per_cause, warn
 from spillreg.data.frames import to_source
 from spillreg.data.source import Names, Source, column_names
 from spillreg.data.variable import finite
@@ -134,6 +134,7 @@ class Request:
         )
 
 
+@once_per_cause()
 def run(
     formula: str,
     data: Any,

@@ -231,7 +231,7 @@ def test_a_stored_model_honours_or_refuses_options(data):
     np.testing.assert_array_equal(array, x)
     np.testing.assert_array_equal(x.model_spec.get_model_matrix(data, output="sparse").toarray(), x)
     data.loc[0, "age"] = np.nan
-    with pytest.raises(SpillregError, match="1 row would leave for a missing covariate"):
+    with pytest.raises(SpillregError, match="1 row would be excluded for a missing covariate"):
         x.model_spec.get_model_matrix(data, na_action="raise")
     with pytest.raises(SpillregError, match="`na_action` must be one of"):
         x.model_spec.get_model_matrix(data, na_action="ignore")
