@@ -46,6 +46,14 @@ def laptops():
 
 
 @pytest.fixture(scope="session")
+def deworming():
+    """The schools, and their tested pupils."""
+    return tuple(
+        spillreg.read(real_file(f"deworming_{name}.csv")) for name in ("schools", "pupils")
+    )
+
+
+@pytest.fixture(scope="session")
 def youth_grants():
     return spillreg.read(real_file("youth_grants.csv"))
 

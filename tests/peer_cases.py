@@ -7,7 +7,7 @@ import pandas as pd
 
 import spillreg
 
-KINDS = ["groups", "ties", "outsiders", "map"]
+KINDS = ["groups", "calls", "outsiders", "decay"]
 
 
 @dataclass
@@ -26,6 +26,10 @@ class Case:
     @property
     def has_peers(self):
         return self.ties.any(axis=1) | (self.outsiders > 0)
+
+
+def decay(distance):
+    return np.exp(-10 * distance)
 
 
 def case(kind, seed, rows=150):
@@ -56,7 +60,7 @@ def case(kind, seed, rows=150):
     if kind in ("map", "decay"):
         radius = round(float(np.sqrt(1 / rows)), 3)
         ties = 1.0 * ((apart <= radius) & others)
-        given = {"decay": lambda distance: np.exp(-10 * distance)} if kind == "decay" else {}
+        given = {"decay": decay} if kind == "decay" else {}
         ties *= np.exp(-10 * apart) if given else 1
         options = {"network": spillreg.nearby(radius, x="x", y="y", **given), "vcov": "HC1"}
         edges = (radius / 2, radius)

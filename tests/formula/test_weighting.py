@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from peer_cases import KINDS, arguments, case, divided, matrices
+from scipy.sparse import csgraph
 from support import quiet
 
 import spillreg
@@ -284,3 +285,35 @@ def test_an_instrumented_dose_is_two_stage_least_squares(offer, engine):
     np.testing.assert_allclose(reduced.params, sm.OLS(y, z).fit().params[:3])
     np.testing.assert_allclose(fit(reduced.formula, data).params, reduced.params)
     assert result.first_stage().take_up["mean"].max() > 1
+
+
+@quiet
+@pytest.mark.parametrize("kind", ["ties", "outsiders"])
+@pytest.mark.parametrize("edges", [[1, 2], [2, 3]])
+def test_rings_on_an_edge_list_are_steps(kind, edges):
+    found = case(kind, seed=6)
+    data, steps = found.data, csgraph.shortest_path(found.ties, unweighted=True)
+    rings = [(steps > low) & (steps <= high) for low, high in itertools.pairwise([0, *edges])]
+    formula = (
+        f'lim(D, denominator="none", rings={edges}) + peer_sum(age, rings={edges}, missing="skip")'
+    )
+    columns = model_matrix(formula, data, sizes="ignore", isolates="keep", **layout(found))
+    expected = [ring @ data[name] for name in ("D", "age") for ring in rings]
+    np.testing.assert_allclose(columns.iloc[:, 2:].T, expected, atol=1e-11)
+    result = fit(f"Y ~ lim(D, rings={edges})", data, **layout(found))
+    assert f"{2 * edges[-1]} steps" in result.summary()
+    # A missing treatment excludes all who reach it, and not only those who name it.
+    lacking = data.assign(D=data["D"].mask(data.index == 3))
+    rows = model_matrix(f"lim(D, rings={edges})", lacking, isolates="keep", **layout(found)).index
+    assert list(rows) == list(np.flatnonzero(steps[:, 3] > edges[-1]))
+    with pytest.raises(FormulaError, match="whole numbers of steps"):
+        model_matrix("lim(D, rings=[1.5, 2])", data, **layout(found))
+
+
+@quiet
+def test_rules_with_cells_say_that_they_count_peers():
+    found = case("calls", seed=0)
+    weighted = fit("Y ~ pooled(S>0)", found.data, **found.options)
+    plain = case("ties", seed=0)
+    assert weighted.params.equals(fit("Y ~ pooled(S>0)", plain.data, **plain.options).params)
+    assert "counts peers, whatever the weights" in weighted.summary()
