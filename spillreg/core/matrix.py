@@ -180,8 +180,13 @@ def crosstab(
     return sparse.coo_array((data, (rows, columns)), shape=(height, width))
 
 
-def sums_by(codes: Codes, weights: FloatArray, columns: FloatArray) -> FloatArray:
-    """Weighted sums of a dense matrix's rows, a line for each code."""
+def summing(codes: Codes, weights: FloatArray) -> sparse.csc_array:
+    """The matrix that takes weighted sums of another's rows, with a row for each code."""
     count = len(weights)
     by_row = (weights, codes.codes, np.arange(count + 1))
-    return sparse.csc_array(by_row, shape=(codes.count, count)) @ columns
+    return sparse.csc_array(by_row, shape=(codes.count, count))
+
+
+def sums_by(codes: Codes, weights: FloatArray, columns: FloatArray) -> FloatArray:
+    """Weighted sums of a dense matrix's rows, with a row for each code."""
+    return summing(codes, weights) @ columns

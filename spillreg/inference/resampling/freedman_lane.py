@@ -15,11 +15,12 @@ from scipy import linalg, sparse
 
 from spillreg.core import options, progress
 from spillreg.core.codes import Codes, FloatArray, IntArray, chunks, joint
-from spillreg.core.matrix import sums_by
+from spillreg.core.matrix import summing
 from spillreg.estimation.estimate import Estimate
 from spillreg.inference.resampling.monte_carlo import pvalue, reaches
 
-#: Clusters whose size or chance is rare are joined with the nearest ones, about this many in all.
+#: Clusters whose size or assignment probability is rare are joined with the nearest ones, into a
+#: band of about this many.
 BAND = 20
 
 
@@ -34,7 +35,7 @@ class Permutations(NamedTuple):
 
 
 class Null(NamedTuple):
-    """Orthonormal `lines` on one estimate's coordinates, which lie at `distance` from zero."""
+    """Orthonormal `contrasts` on one estimate's coordinates, which lie at `distance` from zero."""
 
     estimate: Estimate
     units: Codes
@@ -48,7 +49,7 @@ def permutation_test(nulls: Sequence[Null], permutations: Permutations) -> tuple
     for null in nulls:
         units[null.estimate.sample.on_roster] = null.units.codes
     assignment = nulls[0].estimate.sample.assignment
-    seats = _Seats(units, assignment.likeness() if assignment else np.zeros(len(units)))
+    clusters = _Clusters(units, assignment.likeness() if assignment else np.zeros(len(units)))
     outcomes = [_Restricted(null) for null in nulls]
     kernel = nulls[0].estimate.covariance.kernel
 
@@ -60,38 +61,49 @@ def permutation_test(nulls: Sequence[Null], permutations: Permutations) -> tuple
     extreme = 0
     with progress.bar(permutations.draws, "Permutations", permutations.show) as bar:
         for batch in chunks(permutations.draws, max(own.size, len(units)), 2**17):
-            drawn = _statistics(scores(seats.donors(rng, batch.stop - batch.start)), kernel)
+            drawn = _statistics(scores(clusters.donors(rng, batch.stop - batch.start)), kernel)
             extreme += int(reaches(drawn, observed).sum())
             bar.update(len(drawn))
     rank = int(np.linalg.matrix_rank(own[0], 1e-5 * np.linalg.norm(own)))
     return float(observed), rank, pvalue(extreme, permutations.draws)
 
 
-class _Seats:
+class _Clusters:
     """The roster's rows by cluster. A row in no regression has cluster -1.
 
-    Clusters trade places with those that are like them in size and in their rows' `chances`.
+    Clusters are permuted among those that are like them in size and in their rows' `likeness`: the
+    assignment probabilities, with a column for each arm.
     """
 
-    def __init__(self, units: IntArray, probabilities: FloatArray) -> None:
+    def __init__(self, units: IntArray, likeness: FloatArray) -> None:
         used, self._height = np.flatnonzero(units >= 0), len(units)
-        self._rows = used[np.lexsort((probabilities[used], units[used]))]
+        traits = _informative(likeness.reshape(len(units), -1)[used].T)
+        order = np.lexsort((*traits[::-1], units[used]))
+        self._rows = used[order]
         self._owners = joint(units[self._rows])
         self._sizes = np.bincount(self._owners)
         self._starts = np.cumsum(self._sizes) - self._sizes
-        typical = (np.bincount(self._owners, probabilities[self._rows]) / self._sizes).round(9)
-        self._bands = _bands([self._sizes, typical])
+        means = [np.bincount(self._owners, trait[order]) / self._sizes for trait in traits]
+        self._bands = _bands([self._sizes, *np.round(means, 9)])
+        self._by_band = np.argsort(self._bands, kind="stable")
+        self._positions = np.arange(len(self._rows)) - self._starts[self._owners]
 
     def donors(self, rng: np.random.Generator, count: int) -> IntArray:
         """For each row and draw, the row whose residuals it takes. A shorter cluster's repeat."""
         others = np.empty((count, len(self._bands)), np.intp)
-        keys = self._bands + rng.random(others.shape)
-        others[:, np.argsort(self._bands, kind="stable")] = np.argsort(keys, axis=1)
+        others[:, self._by_band] = np.argsort(self._bands + rng.random(others.shape), axis=1)
         other = others.T[self._owners]
-        seat = np.arange(len(self._rows)) - self._starts[self._owners]
+        positions = self._positions[:, None] % self._sizes[other]
         donors = np.zeros((self._height, count), np.intp)
-        donors[self._rows] = self._rows[self._starts[other] + seat[:, None] % self._sizes[other]]
+        donors[self._rows] = self._rows[self._starts[other] + positions]
         return donors
+
+
+def _informative(traits: FloatArray) -> list[FloatArray]:
+    """The first trait, and each other that tells apart rows which those before it do not."""
+    codes = [np.unique(trait.round(9), return_inverse=True)[1] for trait in traits]
+    counts = [joint(*codes[: end + 1]).max() for end in range(len(codes))]
+    return list(traits[np.diff(counts, prepend=-1) > 0])
 
 
 def _bands(traits: Sequence[FloatArray]) -> IntArray:
@@ -108,26 +120,29 @@ class _Restricted:
     """One outcome's regression with the null imposed."""
 
     def __init__(self, null: Null) -> None:
-        self._projection = projection = null.estimate.projection
-        self._rows, self._units = null.estimate.sample.on_roster, null.units
+        projection = null.estimate.projection
+        self._rows, self._absorber = null.estimate.sample.on_roster, projection.absorber
         basis = projection.orthonormal()
         tested, self._free = basis @ null.contrasts.T, basis @ linalg.null_space(null.contrasts)
         residuals = null.estimate.residuals + tested @ null.distance
         #: On the whole roster, and zero where the outcome is missing.
         self._residuals = np.zeros(len(null.estimate.sample.roster))
         self._residuals[self._rows] = residuals / np.linalg.norm(residuals)
-        self._tested = projection.weigh(tested.T)
+        weights = projection.weigh(np.ones(len(basis)))
+        effects = self._absorber.effects if self._absorber else []
+        self._by_level = [summing(effect, weights).tocsr() for effect in effects]
+        self._weighted_free = self._free.T * weights
+        self._by_cluster = [summing(null.units, weights * column).tocsr() for column in tested.T]
 
     def scores(self, donors: IntArray) -> FloatArray:
         """By draw, cluster and restriction, those of a refit on the donors' residuals."""
-        projection, values = self._projection, self._residuals[donors[self._rows]]
-        weights = projection.weigh(np.ones(len(values)))
-        if absorber := projection.absorber:
-            fitted = absorber.solve([sums_by(e, weights, values) for e in absorber.effects])
+        values = self._residuals.take(donors.take(self._rows, axis=0))
+        if absorber := self._absorber:
+            fitted = absorber.solve([matrix @ values for matrix in self._by_level])
             for effect, by_level in zip(absorber.effects, fitted, strict=True):
-                values -= by_level[effect.codes]
-        values -= self._free @ ((self._free.T * weights) @ values)
-        return np.array([sums_by(self._units, contrast, values) for contrast in self._tested]).T
+                values -= by_level.take(effect.codes, axis=0)
+        values -= self._free @ (self._weighted_free @ values)
+        return np.array([matrix @ values for matrix in self._by_cluster]).T
 
 
 def _statistics(scores: FloatArray, kernel: sparse.csr_array | None) -> FloatArray:

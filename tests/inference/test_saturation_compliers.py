@@ -1,0 +1,33 @@
+"""Effects on compliers in a two-stage experiment, against ratios of differences in means."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import quiet
+
+from spillreg import fit
+
+pytestmark = quiet
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("saturations", [(0.3, 0.7), (0, 0.25, 0.5, 0.8)])
+def test_a_direct_effect_stays_in_its_saturation_and_a_spillover_in_its_offer(seed, saturations):
+    rng, village = np.random.default_rng(seed), np.arange(120).repeat(10)
+    arm = np.resize(saturations, 120)[village]
+    offered = (rng.random(1200) < arm).astype(int)
+    took = (rng.random(1200) < 0.4 * offered + 0.4 * arm).astype(int)
+    outcome = took * (1 + 2 * arm) + 3 * arm + rng.normal(size=120)[village] + rng.normal(size=1200)
+    data = pd.DataFrame({"village": village, "arm": arm, "Z": offered, "D": took, "Y": outcome})
+    means = data.groupby(["Z", "arm"])[["Y", "D"]].mean()
+
+    def ratio(plus, minus):
+        difference = means.loc[plus] - means.loc[minus]
+        return difference["Y"] / difference["D"]
+
+    lowest, *higher = saturations
+    expected = {f"direct[arm={a}]": ratio((1, a), (0, a)) for a in saturations if a}
+    for z in (0, 1) if lowest else (0,):
+        expected |= {f"spill[Z={z},arm={a}]": ratio((z, a), (z, lowest)) for a in higher}
+    result = fit("Y ~ saturation(D, arm, instrument=Z)", data, group="village", engine="moments")
+    assert result.complier_effects()["estimate"].to_dict() == pytest.approx(expected)
