@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -110,9 +110,18 @@ class Source:
         except DataError:
             return None
 
+    def stored(self) -> dict[str, Any]:
+        """The arrays of a caller's frame, unconverted and only to be read. A file has none."""
+        if not isinstance(self._table, _Frame):
+            return {}
+        return dict(zip(self.columns, self._table.arrays(), strict=True))
+
     def renaming(self, old: str, new: str) -> Source:
+        return self.with_names([new if name == old else name for name in self.columns])
+
+    def with_names(self, columns: Sequence[str]) -> Source:
         other = copy.copy(self)
-        other._name([new if name == old else name for name in self.columns])
+        other._name(columns)
         return other
 
     def replacing(self, columns: Mapping[str, pd.Series]) -> Source:
@@ -215,6 +224,12 @@ class _Frame(Table):
         name, values = self.names[position], self._frame.iloc[:, position].array
         notes = {field: found[name] for field, found in self._notes.items() if name in found}
         return Variable(name, _plain(values if rows is None else values.take(rows)), **notes)
+
+    def arrays(self) -> Iterable[Any]:
+        """pandas' own iterator makes no Series, which is ten times as fast on a wide frame."""
+        if hasattr(self._frame, "_iter_column_arrays"):
+            return self._frame._iter_column_arrays()
+        return (column.array for _, column in self._frame.items())
 
 
 def column_names(names: Any, option: str) -> tuple[str, ...]:

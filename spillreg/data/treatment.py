@@ -60,7 +60,7 @@ def read_arms(variable: Variable, control: object) -> tuple[Hashable, ...]:
             f"control={control!r} is no value of `{variable.name}`, which holds "
             f"{listing(map(repr, found))}.{suggest(control, found)} Name the untreated one."
         )
-    remedy = "A dose is no arm: group it into a few levels."
+    remedy = f"{_dose_remedy(variable)} Or group it into a few levels."
     limits.require(len(found), limits.ARMS, f"`{variable.name}` has {{}} arms", remedy, DataError)
     warn_of_missing_code(variable, np.ones(len(variable.values), dtype=bool))
     return found.pop(found.index(control)), *found
@@ -92,6 +92,8 @@ def _remedy(variable: Variable, shown: list[str]) -> str:
     """A hint that swapped the arms would be followed, so it picks a value only if that is plain."""
     if (code := _missing_code(variable)) is not None:
         return _code_remedy(variable, code)
+    if variable.holds_numbers and len(shown) > 10:
+        return _dose_remedy(variable)
     controls = [v for v in shown if _CONTROL_LIKE.fullmatch(v.strip('" ').casefold())]
     others = [value for value in shown if value not in controls] or shown
     hints = " or ".join(f"peers({variable.quoted} == {value})" for value in others[::-1][:2])
@@ -100,8 +102,12 @@ def _remedy(variable: Variable, shown: list[str]) -> str:
         return (
             f"For several arms, name the untreated one, as in peers({variable.quoted}, "
             f"control={control}). Or say which value is the treated one, as in {hints}."
-        )
+        ) + (f" {_dose_remedy(variable)}" if variable.holds_numbers else "")
     return f"Say which value is the treated one, as in {hints}."
+
+
+def _dose_remedy(variable: Variable) -> str:
+    return f"For an amount, such as a transfer, write lim({variable.quoted}, dose=True)."
 
 
 def _state(level: object) -> int | None:
