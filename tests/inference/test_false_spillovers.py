@@ -59,7 +59,9 @@ def test_sound_experiments_get_no_warning(rng, name):
         assert "differs across" not in fit(case.formula, case.data, engine="moments").summary()
 
 
-@pytest.mark.filterwarnings("ignore:Some units had very little probability")
+@pytest.mark.filterwarnings(
+    "ignore:Some units had very little", "ignore:The spillovers rest on few"
+)
 def test_the_weighted_fit_is_least_squares_on_inverse_chances(rng, engine):
     data = with_exposure(experiments.unequal_schools(rng, 3000).data).assign(
         w=lambda d: 1 + d["male"]
