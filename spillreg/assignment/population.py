@@ -260,8 +260,8 @@ def _read_saturations(
         assert declared.saturations is not None
         return _read_ids(roster, (declared.saturations,), drawn)
     if declared.saturations:
-        named = roster.source.ids((declared.saturations,)).codes + 1
-        if not (nested(named, implied.codes) and nested(implied.codes + 1, named)):
+        named, used = roster.source.ids((declared.saturations,)).codes[drawn], implied.codes[drawn]
+        if not (nested(named + 1, used) and nested(used + 1, named)):
             raise OptionError(
                 f"saturations=`{declared.saturations}` differs from the column in saturation(). "
                 "That term implies its own: leave out saturations=."

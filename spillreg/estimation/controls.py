@@ -44,40 +44,35 @@ class Controls:
         for column in self.columns:
             if (effect := column.effect) is None:
                 continue
-            name, within = f"expected {column.name}", (column.moderator, effect.size)
+            name, moderator = f"expected {column.name}", column.moderator
+            own = [] if effect.own is None else [effect.own]
             if effect.level is None:
-                assert effect.own is not None
-                made += self._centered(name, self._probabilities[:, effect.own], *within)
-            elif not self._needs_own(effect.level, effect.size):
-                marginal = take(self._expected.marginal[effect.level], self.rows)
-                own = [] if effect.own is None else [self._is_in(effect.own)]
-                made += self._centered(name, marginal, *within, own)
+                parts = self._centered(self._probabilities[:, own[0]], effect.size)
+                made += self._products(name, parts, moderator)
+            elif self._needs_own(effect.level, effect.size):
+                for arm in own or self._arms:
+                    values = take(self._expected.given_own[effect.level][arm], self.rows)
+                    parts = self._centered(values, effect.size, given_own=True)
+                    made += self._products(name, parts, moderator, [arm], expected=True)
             else:
-                for arm in self._arms if effect.own is None else [effect.own]:
-                    given = take(self._expected.given_own[effect.level][arm], self.rows)
-                    factors = [self._is_in(arm), self._probability_of(arm)]
-                    made += self._centered(name, given, *within, factors, exact=True)
+                values = take(self._expected.marginal[effect.level], self.rows)
+                made += self._products(name, self._centered(values, effect.size), moderator, own)
         return made
 
     def for_adjustment(self, probabilities: ExposureProbabilities | None) -> list[Column]:
         """What drives the exposure probabilities, alone and times own treatment."""
-        factors = [Column("1"), *map(self._is_in, self._arms[1:])]
-        if probabilities is None:
-            factors += map(self._probability_of, self._arms[1:])
         contexts = {
-            (
-                column.moderator.name if column.moderator else "",
-                column.effect.size,
-            ): column.moderator
+            (column.effect.moderator, column.effect.size): column.moderator
             for column in self.columns
             if column.effect
         }
         made: list[Column] = []
-        for name, values in self._drivers(probabilities):
+        for driver, values in self._drivers(probabilities):
             for (title, size), moderator in contexts.items():
-                label = ":".join(filter(None, (name, title, size.label if size else "")))
-                net = self._net_of_moderators(values, size)
-                made += self._by_period(label, net, moderator, factors)
+                name = ":".join(filter(None, (driver, title, size.label if size else "")))
+                parts = self._by_period(self._net_of_moderators(values, size))
+                made += self._products(name, parts, moderator)
+                made += self._products(name, parts, moderator, self._arms[1:], not probabilities)
         return made
 
     @property
@@ -116,18 +111,10 @@ class Controls:
         return assemble(list(distinct.values()), len(self._own)).dense()
 
     @cached_property
-    def _categories(self) -> IntArray | None:
+    def _categories(self) -> IntArray:
         """A code for each combination of the moderators that take two values."""
         binary = [v == v[0] for v in self._moderators.T if len(np.unique(v)) == 2]
-        return joint(*(marks.astype(np.int8) for marks in binary)) if binary else None
-
-    def _is_in(self, arm: int) -> Column:
-        table = np.eye(len(self._arms))[arm]
-        return Column(self.assignment.term.treatment.tag(arm), lookups=((self._own, table),))
-
-    def _probability_of(self, arm: int) -> Column:
-        tag = self.assignment.term.treatment.tag(arm)
-        return Column(f"P({tag})", vectors=(self._probabilities[:, arm],))
+        return joint(np.zeros(len(self._own), np.int8), *(v.astype(np.int8) for v in binary))
 
     def _of_size(self, size: Size | None) -> BoolArray:
         """The rows after the baseline that have a size, or any."""
@@ -146,57 +133,65 @@ class Controls:
         return bool(np.sqrt(inside.sum()) * unevenness > UNEVEN * np.std(column))
 
     def _centered(
-        self,
-        name: str,
-        values: FloatArray,
-        moderator: Column | None,
-        size: Size | None,
-        factors: Sequence[Column] = (),
-        exact: bool = False,
-    ) -> list[Column]:
-        """Some values, centered within a size and each period, times a moderator and each factor.
+        self, values: FloatArray, size: Size | None, given_own: bool = False
+    ) -> list[tuple[str, FloatArray]]:
+        """Some values centered within a size, as a part for each period and one between them.
 
-        If they are `exact`, given own treatment, their mean is that of the units that were drawn.
+        Values `given_own` treatment are centered on the units that were drawn, in each category.
         """
         inside = self._of_size(size)
         if not (inside.any() and np.ptp(values[inside]) > 1e-12):
             return []
         weights = inside * (1.0 if self.weights is None else self.weights)
-        if exact and (drawn := inside & (self._probabilities.max(axis=1) < 1)).any():
-            weights = np.where(drawn, weights, 1e-9 * weights)
-        cells: IntArray = np.zeros(len(values), np.intp)
-        if (categories := self._categories) is not None:
-            # Where a category has one value, any other center would mimic its direct effect.
-            spreads = np.bincount(categories, weights * _demeaned(values, categories, weights) ** 2)
-            if exact or (spreads[np.bincount(categories, weights) > 0] < 1e-18).any():
-                cells = categories
+        cells = np.zeros_like(self._categories)
+        if given_own:
+            weights = weights * np.where(self._probabilities.max(axis=1) < 1, 1, 1e-9)
+            cells = self._categories
         overall = _demeaned(values, cells, weights) * inside
-        factors = factors or [Column("1")]
         if self._periods is None:
-            return _products(name, overall, moderator, factors)
+            return [("", overall)]
         within = _demeaned(values, joint(cells, self._periods), weights) * inside
-        between = _products(f"{name}, between periods", overall - within, moderator, factors)
-        return self._by_period(name, within, moderator, factors) + between
+        return [*self._by_period(within), (" between periods", overall - within)]
 
-    def _by_period(
-        self, name: str, values: FloatArray, moderator: Column | None, factors: Sequence[Column]
-    ) -> list[Column]:
+    def _by_period(self, values: FloatArray) -> list[tuple[str, FloatArray]]:
         if (periods := self._periods) is None:
-            return _products(name, values, moderator, factors)
+            return [("", values)]
         return [
-            column
+            (f" in period {period}", values * (periods == period))
             for period in np.unique(periods[self._started])
-            for column in _products(
-                f"{name} in period {period}", values * (periods == period), moderator, factors
-            )
         ]
+
+    def _products(
+        self,
+        name: str,
+        parts: Sequence[tuple[str, FloatArray]],
+        moderator: Column | None,
+        arms: Sequence[int] = (),
+        expected: bool = False,
+    ) -> Iterator[Column]:
+        """Each part times a moderator: within each of some `arms`, and `expected` within them.
+
+        Without arms, it stands alone.
+        """
+        tag = self.assignment.term.treatment.tag
+        for suffix, values in parts:
+            if not arms:
+                yield from _control(name + suffix, values, moderator)
+            for arm in arms:
+                within = _control(
+                    f"{name}{suffix}:{tag(arm)}", values * (self._own == arm), moderator
+                )
+                yield from (replace(column, within_own=True) for column in within)
+                if expected:
+                    product = values * self._probabilities[:, arm]
+                    yield from _control(f"{name}{suffix}:P({tag(arm)})", product, moderator)
 
     def _drivers(
         self, probabilities: ExposureProbabilities | None
     ) -> Iterator[tuple[str, FloatArray]]:
         term = self.assignment.term
         for arm in self._arms[1:]:
-            yield self._probability_of(arm).name, self._probabilities[:, arm]
+            yield f"P({term.treatment.tag(arm)})", self._probabilities[:, arm]
         if not (term.rule.spills and term.rule.follows_peers):
             return
         counts = take(term.treatment.peers.counts, self.rows).astype(float)
@@ -244,18 +239,15 @@ class Controls:
             )
 
 
+def _control(name: str, values: FloatArray, moderator: Column | None) -> list[Column]:
+    """The values times a moderator; nothing if they are rounding error."""
+    if not np.abs(values).max() > 1e-10:
+        return []
+    column = Column("", vectors=(np.where(np.abs(values) > 1e-12, values, 0),))
+    column = interact([column, moderator], 1) if moderator else column
+    return [Column.control(name, column.lookups, column.vectors)]
+
+
 def _demeaned(values: FloatArray, cells: IntArray, weights: FloatArray) -> FloatArray:
     means = np.bincount(cells, weights * values) / np.maximum(np.bincount(cells, weights), 1e-300)
     return values - means[cells]
-
-
-def _products(
-    name: str, values: FloatArray, moderator: Column | None, factors: Sequence[Column]
-) -> list[Column]:
-    """The values times the moderator and each factor; nothing if they are rounding error."""
-    if not np.abs(values).max() > 1e-10:
-        return []
-    parts = [Column(name, vectors=(np.where(np.abs(values) > 1e-12, values, 0),))]
-    parts += [replace(moderator, name="")] if moderator else []
-    products = (interact([*parts, factor], 1) for factor in factors)
-    return [Column.control(c.name, c.lookups, c.vectors) for c in products]

@@ -28,6 +28,7 @@ def check_identification(sample: Sample, projection: Projection) -> None:
         held = [effects[j] is not None and j not in sample.idle for j in dropped]
         lost = [names[j] for j in np.flatnonzero(projection.unidentified[:, held].any(axis=1))]
         lost = [name for name in lost if name not in idle]
+    lost = [name for name in lost if not regressors.columns[names.index(name)].hidden]
     cause = _absorbed(sample, lost) or _cause(terms, lost)
     also = "".join(t.or_additive for t in terms[:1])
     if sample.offer and lost and not any(term.empty_cells(baselines_only=True) for term in terms):

@@ -7,12 +7,43 @@ from dataclasses import replace
 
 import numpy as np
 
-from spillreg.core.codes import Codes, IntArray, Rows, from_integers, nested, pair, take
+from spillreg.assignment.periods import baseline_rows
+from spillreg.core.codes import BoolArray, Codes, IntArray, Rows, from_integers, nested, pair, take
 from spillreg.estimation.assignment import Assignment
 from spillreg.estimation.projection import project
 from spillreg.estimation.regressors import Regressors
+from spillreg.exposure.levels import Exposure, Exposures
 from spillreg.formula.columns import Column
 from spillreg.formula.size_controls import SizeControls
+from spillreg.formula.treatments import Treatments
+from spillreg.formula.workspace import Workspace
+
+
+def before_saturations(workspace: Workspace) -> Workspace:
+    """No saturation is in force at baseline, so its rows get no cell, whatever the column says."""
+    treatments, time = workspace.treatments, workspace.roster.time
+    if treatments is None or time is None or treatments.follow_peers or not treatments.terms:
+        return workspace
+    baseline = baseline_rows(treatments.assigned.treatment, time)
+
+    def started(side: Treatments) -> Treatments:
+        terms = {
+            f: replace(t, exposures=_started(t.exposures, baseline)) for f, t in side.terms.items()
+        }
+        return replace(side, terms=terms, offer=side.offer and started(side.offer))
+
+    return replace(workspace, treatments=started(treatments)) if baseline.any() else workspace
+
+
+def _started(exposures: Exposures, baseline: BoolArray) -> Exposures:
+    """The saturations that occur after the baseline, with its rows at the lowest."""
+    (exposure,), unknown = exposures.parts, exposures.unknown
+    assert unknown is not None
+    used = np.unique(exposure.codes[~baseline & ~unknown])
+    codes = np.where(baseline | unknown, 0, np.searchsorted(used, exposure.codes))
+    levels = tuple(exposure.levels[code] for code in used)
+    possible = dict.fromkeys(exposure.possible, range(len(used)))
+    return Exposures((Exposure(exposure.name, codes, levels, possible),), unknown & ~baseline)
 
 
 def periods_of(assignment: Assignment, rows: Rows) -> Codes | None:

@@ -186,19 +186,24 @@ def _reveal_rank(
 ) -> tuple[list[int], FloatArray, FloatArray]:
     """The columns that add to those before them, their R, and a direction for each other column.
 
-    The intercept, moderators and hidden controls come first, then treatment columns, then other
-    covariates. A redundant covariate gives way: only its own coefficient is lost. A redundant
-    treatment column takes with it every coefficient that would otherwise be measured against
-    another baseline.
+    The intercept, moderators and hidden controls come first; then direct effects, the controls
+    within own treatment, and spillovers; then other covariates. A redundant covariate gives way:
+    only its own coefficient is lost. A redundant treatment column takes with it every coefficient
+    that would otherwise be measured against another baseline.
     """
     width = columns.shape[1]
 
     moderators = {j for positions in regressors.moderators.values() for j in positions} | first
 
     def priority(j: int) -> int:
-        if (regressors.constant and j == 0) or j in moderators or regressors.columns[j].hidden:
+        column = regressors.columns[j]
+        if column.within_own:
+            return 2
+        if (regressors.constant and j == 0) or j in moderators or column.hidden:
             return 0
-        return 1 if regressors.effects[j] else 2
+        if column.effect:
+            return 1 if column.effect.kind == "direct" else 3
+        return 4
 
     kept: list[int] = []
     directions, triangle = np.zeros_like(columns), np.zeros((width, width))

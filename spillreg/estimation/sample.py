@@ -16,6 +16,7 @@ from spillreg.estimation.regressors import Regressors
 from spillreg.estimation.weights import Weights
 from spillreg.exposure.roster import Roster
 from spillreg.exposure.treatment import Treatment
+from spillreg.formula.columns import Effect
 from spillreg.formula.selection import Selection
 from spillreg.formula.size_controls import SizeControls
 from spillreg.formula.spillover import TermCells
@@ -78,19 +79,29 @@ class Sample:
 
     @cached_property
     def idle(self) -> frozenset[int]:
-        """The columns of an arm that the sample lacks, or of an own treatment that is constant.
+        """The treatment columns that have nothing to measure, as own treatment among the controls.
 
-        That is no fault, as among the controls alone: they are NaN, and no table has their rows.
+        So has an arm that the sample lacks, and a kind of peer that a size lacks. That is no fault:
+        they are NaN, and no table has their rows.
         """
         if not self.spillover_terms:
             return frozenset()
-        arms = {cell.own for cell in self.terms[0].parts[0].observed}
+        arms = {None, *(cell.own for cell in self.terms[0].parts[0].observed)}
         return frozenset(
             j
             for j, effect in enumerate(self.regressors.effects)
-            if effect and effect.own is not None
-            if effect.own not in arms or (effect.kind == "direct" and len(arms) == 1)
+            if effect
+            if effect.own not in arms
+            or (effect.kind == "direct" and len(arms) == 2)
+            or (effect.kind == "slope" and self._lacks_kind(effect))
         )
+
+    def _lacks_kind(self, effect: Effect) -> bool:
+        separate, size, level = self.sizes.separate, effect.size, effect.level
+        if not (separate and separate.by_kind and size and level and level.merged):
+            return False
+        (kind,) = level.merged  # type: ignore[misc]
+        return not list(separate.by_kind.values())[kind][separate.codes == size.code].any()
 
     @property
     def spillover_terms(self) -> list[TermCells]:

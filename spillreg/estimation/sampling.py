@@ -59,6 +59,8 @@ class Sampler:
     """Reads the options once, on the whole roster, and then gives the sample for any outcome."""
 
     def __init__(self, parsed: Parsed, workspace: Workspace, choices: Choices) -> None:
+        if choices.assignment:
+            workspace = period_controls.before_saturations(workspace)
         self._parsed, self._workspace, self._choices = parsed, workspace, choices
         _refuse_endogenous_covariates(workspace)
         self._outside = None if choices.subset is None else ~_subset(choices.subset, workspace)

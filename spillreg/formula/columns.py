@@ -45,6 +45,8 @@ class Column:
     factors: frozenset[str] = frozenset()
     #: A control that the formula did not ask for is fitted, but not reported.
     hidden: bool = False
+    #: Whether such a control is centered within one own arm, and so gives way to a direct effect.
+    within_own: bool = False
     #: What an effect's column is multiplied by.
     moderator: Column | None = None
     #: The column if every unit were in each arm. Empty if it does not read the treatment, and None

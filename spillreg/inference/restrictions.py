@@ -79,7 +79,8 @@ def equal_arms(estimate: Estimate) -> FTest:
 
 
 def _effects(estimate: Estimate) -> list[tuple[int, Effect]]:
-    return [(j, effect) for j, effect in enumerate(estimate.sample.regressors.effects) if effect]
+    effects, idle = estimate.sample.regressors.effects, estimate.sample.idle
+    return [(j, effect) for j, effect in enumerate(effects) if effect and j not in idle]
 
 
 def _families(estimate: Estimate, family: Callable[[Effect], Hashable]) -> list[list[int]]:
