@@ -16,8 +16,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from spillreg.core.codes import Codes, FloatArray, IntArray, chunks
+from spillreg.core.codes import Codes, FloatArray, IntArray, chunks, take
 from spillreg.core.matrix import crosstab, sums_by, zero_codes
+from spillreg.estimation.identical_rows import IdenticalRows
 from spillreg.estimation.projection import Projection
 
 #: An eigenvalue below this is zero: the fit is exact in that direction, as for a singleton level.
@@ -81,14 +82,22 @@ class Thin:
 
 
 class Hat:
-    def __init__(self, projection: Projection, orthonormal: FloatArray) -> None:
+    """With `merged`, each set of identical rows is one row, and only `factors` has a meaning."""
+
+    def __init__(self, projection: Projection, merged: IdenticalRows | None = None) -> None:
+        rows = merged.rows if merged else None
+        within = projection.within.take(merged.rows) if merged else projection.within
+        orthonormal = within.dense() @ projection.basis
         # An orthonormal basis Z of the whole model: the largest effect's levels, and the rest.
-        height, absorber, self._weights = len(orthonormal), projection.absorber, projection.weights
+        height, absorber, weights = len(orthonormal), projection.absorber, projection.weights
+        self._weights = None if weights is None else take(weights, rows)
         levels, unit, dense = zero_codes(height), np.zeros(height), orthonormal
         if absorber:
-            levels = absorber.effects[0].codes
+            levels = take(absorber.effects[0].codes, rows)
             unit = 1 / np.sqrt(absorber.mass)[levels]
-            dense = np.hstack([orthonormal[:, 1:], absorber.remaining_basis()])
+            dense = np.hstack([orthonormal[:, 1:], take(absorber.remaining_basis(), rows)])
+        if merged:
+            unit, dense = unit * merged.roots, dense * merged.roots[:, None]
         self._basis = Thin(levels, [unit], dense)
 
     def leverage(self) -> FloatArray:

@@ -15,6 +15,7 @@ from spillreg.core.errors import DataError
 from spillreg.core.matrix import BlockMatrix, product
 from spillreg.estimation.absorption import Absorber
 from spillreg.estimation.hat import Hat
+from spillreg.estimation.identical_rows import IdenticalRows, identical_rows
 from spillreg.estimation.projection import Projection
 
 #: All clusters' scores are held at once if they take at most this many numbers for each row.
@@ -71,13 +72,19 @@ class Influence:
     def columns(self) -> FloatArray:
         return self._projection.weigh(self._projection.orthonormal().T).T
 
-    def along(self, loadings: FloatArray) -> FloatArray:
+    def along(self, loadings: FloatArray, merged: IdenticalRows | None = None) -> FloatArray:
         """The vector a of one combination of the coordinates, whose estimate is a'y."""
         projection = self._projection
-        return projection.weigh(projection.within.dot(projection.basis @ loadings))
+        if merged is None:
+            return projection.weigh(projection.within.dot(projection.basis @ loadings))
+        values = projection.within.take(merged.rows).dot(projection.basis @ loadings) * merged.roots
+        return values if projection.weights is None else values * projection.weights[merged.rows]
 
-    def hat(self) -> Hat:
-        return Hat(self._projection, self._projection.orthonormal())
+    def hat(self, merged: IdenticalRows | None = None) -> Hat:
+        return Hat(self._projection, merged)
+
+    def identical_rows(self, sites: Codes) -> IdenticalRows | None:
+        return identical_rows(self._projection, sites)
 
     def scores(self, residuals: FloatArray, units: Codes) -> FloatArray:
         """The rows' scores, summed by unit."""

@@ -15,6 +15,7 @@ from spillreg.estimation.covariances.base import Covariance
 from spillreg.estimation.covariances.satterthwaite import Moments, Noise, hotelling_df
 from spillreg.estimation.dependence import Dependence
 from spillreg.estimation.hat import Thin
+from spillreg.estimation.identical_rows import IdenticalRows
 from spillreg.estimation.influence import Influence
 
 
@@ -69,14 +70,20 @@ class HAC(HAC0):
 
     def _moments(self, loadings: FloatArray) -> tuple[FloatArray, Moments]:
         """The root of the contrasts' true covariance, and the moments of those that it whitens."""
-        influence = np.column_stack([self.influence.along(line) for line in loadings])
+        merged = self._merged
+        units = Codes(self.units.codes[merged.rows], self.units.levels) if merged else self.units
+        influence = np.column_stack([self.influence.along(row, merged) for row in loadings])
         root = linalg.cholesky(influence.T @ influence, lower=True)
         whitened = linalg.solve_triangular(root, influence.T, lower=True).T
-        return root, Moments(self._factors, self.units, whitened, (self.kernel, self._squared))
+        return root, Moments(self._factors, units, whitened, (self.kernel, self._squared))
 
     @cached_property
     def _factors(self) -> tuple[Thin, Thin | None]:
-        return self.influence.hat().factors()
+        return self.influence.hat(self._merged).factors()
+
+    @cached_property
+    def _merged(self) -> IdenticalRows | None:
+        return self.influence.identical_rows(self.units)
 
     @cached_property
     def _squared(self) -> sparse.csr_array:
