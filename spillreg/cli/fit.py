@@ -24,6 +24,7 @@ _FIT = (
     "bandwidth",
     "kernel",
     "sizes",
+    "isolates",
     "subset",
     "weights",
     "engine",
@@ -43,6 +44,7 @@ def run(given: argparse.Namespace) -> int:
     data = Source(open_table(given.file, **{name: getattr(given, name) for name in _READ}))
     options = {name: getattr(given, name) for name in _FIT} | {
         "assignment": _assignment(given),
+        "adjust": given.adjust_covariates,
         "network": peers.network(given),
     }
     families = [_fit(formula, data, options) for formula in given.formulas]
@@ -87,6 +89,8 @@ def _assignment(given: argparse.Namespace) -> Any:
     declared = {
         "strata": given.strata,
         "clusters": given.drawn_clusters,
+        "saturations": given.saturations,
+        "eligible": given.eligible,
         "p": float(given.p) if re.fullmatch(r"-?\d*\.?\d+", given.p or "") else given.p,
     }
     declared = {name: value for name, value in declared.items() if value is not None}

@@ -11,6 +11,7 @@ PLACES = ("lat", "lon", "x", "y", "distances")
 #: The flags of the library's keywords that are not spelled like them.
 KEYWORDS = {
     "assignment": "--randomized",
+    "adjust": "--adjust-covariates",
     "network": "--ties or --radius",
     "p": "--p",
     "weight": "--tie-weight",
@@ -41,6 +42,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--bandwidth", type=_number, help="steps or distance within which errors are correlated")
     add("--kernel", help="uniform (the default) or bartlett")
     add("--sizes", default="additive", help="additive (the default), separate or ignore")
+    add("--isolates", default="drop", help="drop (the default) or keep the units without peers")
     add(
         "--subset",
         metavar="CONDITION",
@@ -48,6 +50,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="such as 'age >= 12'; other rows stay peers",
     )
     add("--weights", metavar="COLUMN", type=_utf8, help="a column, or equal_groups")
+    add(
+        "--adjust-covariates",
+        action="store_true",
+        help="with a declared assignment, control for what drives the exposure probabilities",
+    )
     add("--engine", default="auto", help="auto (the default), linearmodels or moments")
 
     add = parser.add_argument_group(
@@ -56,6 +63,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--randomized", action="store_true", help="completely at random, in the observed numbers")
     add("--strata", **several, help="within these")
     add("--clusters", **several, dest="drawn_clusters", help="for whole clusters of these")
+    add(
+        "--saturations",
+        **column,
+        help="in two stages: groups or clusters to its values, then units",
+    )
+    add("--eligible", **column, help="among the units for which this is 1 only")
     add("--p", "--chance", metavar="P", type=_utf8, help="independently: a probability or a column")
 
     add = parser.add_argument_group("peers in a network, or within a radius").add_argument

@@ -21,7 +21,16 @@ from spillreg.exposure.missing_codes import phantom_peers
 from spillreg.exposure.sites import Sites
 from spillreg.exposure.steps import NamedTies, Steps
 from spillreg.exposure.tie_times import TieTimes
-from spillreg.exposure.ties import Relation, Ties, adjacency, nodes_at_each_time, require_unit
+from spillreg.exposure.ties import (
+    LISTED_COST,
+    TIE_COST,
+    Relation,
+    Ties,
+    adjacency,
+    nodes_at_each_time,
+    require_storable,
+    require_unit,
+)
 
 DIRECTIONS, UNKNOWN = ("out", "in", "either", "mutual"), ("error", "drop", "untreated")
 
@@ -99,6 +108,8 @@ class Graph(Relation):
 
     @classmethod
     def of(cls, edges: EdgeList, direction: Any, unknown: str, site: tuple[str, ...]) -> Self:
+        listed = int(np.count_nonzero(edges.second >= 0))
+        require_storable(listed, "The edge list", "Keep the strongest ties.", LISTED_COST)
         named = Nominations.of(edges)
         if not named.matrix.nnz:
             raise DataError(
@@ -146,6 +157,10 @@ class Graph(Relation):
             for period in periods:
                 period.require_symmetry()
         between_ids = [_Pairs.of(period.peers(self.stated), theirs.codes) for period in periods]
+        if time and not times.changing:
+            remedy = "Keep fewer times, or the strongest ties."
+            at_all_times = len(between_ids[0].first) * time.count
+            require_storable(at_all_times, "The ties of all times", remedy, TIE_COST)
 
         nodes = sites.on_nodes(Named.of(ours, unit.columns)) if sites else ours
         outsiders = np.flatnonzero(~present & (self.unknown == "untreated"))

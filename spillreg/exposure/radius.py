@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import pickle
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,15 @@ from spillreg.exposure.missing_codes import warn_of_coded_places
 from spillreg.exposure.sites import Sites
 from spillreg.exposure.spatial import Coordinates, Distances, Pairs, Tabled
 from spillreg.exposure.tie_times import TieTimes
-from spillreg.exposure.ties import Relation, Ties, adjacency, nodes_at_each_time, require_unit
+from spillreg.exposure.ties import (
+    TIE_COST,
+    Relation,
+    Ties,
+    adjacency,
+    nodes_at_each_time,
+    require_storable,
+    require_unit,
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,6 +70,14 @@ class Radius(Relation):
         ties = Ties((half + half.T).tocsr(), space, unplaced, facts, sites)
         ties.metric, ties.reach = space, self.radius
         return ties
+
+    def storable(self) -> Relation:
+        try:
+            pickle.dumps(self.decay)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            # The ties have their weights by now, so only other data would need the function.
+            return replace(self, decay=_not_stored)
+        return self
 
     def _facts(self, pairs: int, space: Distances, group: Named | None) -> list[str]:
         of_sites = f" of sites of {', '.join(self.site)}" if self.site else ""
@@ -124,6 +141,8 @@ class Radius(Relation):
         space = Tabled(ours, (one[two], other[two], table.weights[two]), self.radius)
         space.warn_if_short(self.radius, "radius", "they are not peers")
         one, other, apart = space.pairs(self.radius)
+        at_all_times = 2 * len(one) * (time.count if time else 1)
+        require_storable(at_all_times, "The radius", "Use a smaller one.", TIE_COST)
         found = [
             (node_of[one], node_of[other], apart) for node_of in nodes_at_each_time(ours, time)
         ]
@@ -149,6 +168,13 @@ def _require_degrees(names: tuple[str, ...], lat: FloatArray, lon: FloatArray) -
         )
 
 
+def _not_stored(distance: Any) -> Any:
+    raise OptionError(
+        "The function in decay= was not stored with the fit, as a lambda cannot be pickled. Fit "
+        "again, or define it with def at the top of a module."
+    )
+
+
 def _decayed(decay: Callable[[Any], Any], apart: FloatArray) -> FloatArray:
     """The caller's weight for each distance. The function may take an array, or one number."""
 
@@ -166,6 +192,8 @@ def _decayed(decay: Callable[[Any], Any], apart: FloatArray) -> FloatArray:
     with np.errstate(all="ignore"):
         try:
             weights = np.array(np.broadcast_to(decay(apart.copy()), apart.shape), float)
+        except OptionError:
+            raise
         except (TypeError, ValueError):
             weights = np.array([at(distance) for distance in apart.tolist()], float)
     if len(bad := np.flatnonzero(~(np.isfinite(weights) & (weights >= 0)))):

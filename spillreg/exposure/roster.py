@@ -24,6 +24,9 @@ class Layout:
     time: tuple[str, ...] = ()
     network: Relation | None = None
 
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "network": self.network and self.network.storable()}
+
 
 @dataclass(frozen=True, eq=False)
 class Roster:

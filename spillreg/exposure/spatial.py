@@ -12,11 +12,11 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from spillreg.core import limits, options
+from spillreg.core import options
 from spillreg.core.codes import Codes, FloatArray, IntArray, chunks, examples, joint, label, pair
 from spillreg.core.errors import DataError, OptionError, listing, warn
 from spillreg.exposure.distance import Distance, Precision
-from spillreg.exposure.ties import Space, adjacency
+from spillreg.exposure.ties import LISTED_COST, TIE_COST, Space, adjacency, require_storable
 
 EARTH_KM = 6371.0088
 #: The two ends of each pair, the first the lower, and their distance.
@@ -113,12 +113,12 @@ class Coordinates(Distances):
         tree = KDTree(points)
         # The tree keeps its points in order of place, so an even sample of it misses no crowd.
         some = points[tree.indices[:: max(1, len(points) // 1000)]]
-        limits.require(
+        require_storable(
             tree.query_ball_point(some, reach, return_length=True).mean() * len(points),
-            limits.STORED_PAIRS // 2,
-            f"Reaching to {self.describe(within)} would join about {{}} pairs",
+            f"Reaching to {self.describe(within)}",
             "Use a smaller radius or bandwidth=, site= if people share their site's place, or "
             "cluster= with larger areas.",
+            TIE_COST,
         )
         found = tree.query_pairs(reach, output_type="ndarray").astype(np.int32)
         for batch in chunks(max(len(found), 1), 1):
@@ -133,6 +133,8 @@ class Tabled(Distances):
     def __init__(self, sites: Codes, pairs: Pairs, radius: float) -> None:
         self.sites, self.precision = sites, Precision(10 * radius)
         first, second, apart = pairs
+        remedy = "Keep only those within the bandwidth, or give coordinates."
+        require_storable(len(first), "The table of distances", remedy, LISTED_COST)
         keys, place = np.unique(self._keys(first, second), return_inverse=True)
         self._index, self._apart = pd.Index(keys), apart[examples(place)]
         if (differ := ~np.isclose(self._apart[place], apart, rtol=1e-9, atol=0)).any():

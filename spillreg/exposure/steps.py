@@ -14,7 +14,7 @@ from spillreg.core.codes import Codes, FloatArray, IntArray
 from spillreg.core.errors import FormulaError, OptionError, plural
 from spillreg.exposure.distance import Distance, Precision
 from spillreg.exposure.peers import Peers
-from spillreg.exposure.ties import Space, Ties, only, require_storable, with_entries
+from spillreg.exposure.ties import TIE_COST, Space, Ties, only, require_storable, with_entries
 
 
 class Steps(Space):
@@ -83,7 +83,7 @@ class NamedTies(Ties):
         what, remedy = f"A ring of {plural(steps, 'step')}", "Use fewer steps."
         # A peer who is reached at one step is reached at each later one, too.
         times, walked = sparse.csr_array(self.adjacency.shape, dtype=np.int16), 0
-        for reach in _walk(self.adjacency, steps, what, remedy):
+        for reach in _walk(self.adjacency, steps, what, remedy, TIE_COST):
             times, walked = times + reach, walked + 1
         times.sort_indices()
         nodes = np.arange(times.shape[0], dtype=np.int32)
@@ -106,7 +106,7 @@ def _pattern(matrix: sparse.csr_array) -> sparse.csr_array:
 
 
 def _walk(
-    graph: sparse.csr_array, steps: int, what: str, remedy: str
+    graph: sparse.csr_array, steps: int, what: str, remedy: str, cost: int = 1
 ) -> Iterator[sparse.csr_array]:
     """Who is within one step, then two and so on, until no more are reached.
 
@@ -118,7 +118,7 @@ def _walk(
     sampled = max((reach.nnz for reach in _onward(step[some], step, steps)), default=0)
     # Everyone who reaches a hub in one step reaches all of its peers in two.
     hub = (np.bincount(step.indices) * np.diff(step.indptr)).max() if steps > 1 else 0
-    require_storable(max(sampled * count / len(some), hub), what, remedy)
+    require_storable(max(sampled * count / len(some), hub), what, remedy, cost)
     return _onward(step, step, steps)
 
 

@@ -30,6 +30,10 @@ from spillreg.exposure.distance import ring_of
 from spillreg.exposure.peers import Peers, padded
 from spillreg.exposure.sites import Sites
 
+#: The memory that a pair takes while it is worked on, against one of a kernel in steps: if it is
+#: a tie, and if it is a row of an edge list or of a table of distances.
+TIE_COST, LISTED_COST = 2, 5
+
 
 class Space(ABC):
     """How far apart the rows are, for errors that are correlated nearby.
@@ -148,11 +152,11 @@ class Ties(Peers):
         return Ties(adjacency, self.space, self._unplaced, self.facts, self.sites)
 
     def crossing(self, clusters: IntArray, rows: IntArray) -> float:
-        """The share of the ties among some rows that join two clusters."""
+        """The share of the ties among some rows that join two of those rows' `clusters`."""
         used, codes = np.zeros(self._rows), np.full(self._rows, -1)
         # A site is in use if any of its rows is, and takes that row's cluster.
         standing = self._row_of[self._node_of(rows)]
-        used[standing], codes[standing] = 1, clusters[rows]
+        used[standing], codes[standing] = 1, clusters
         ties = used @ self.total(used)
         return float(1 - used @ self.total_within(used, codes) / ties) if ties else 0.0
 
@@ -199,6 +203,10 @@ class Relation(ABC):
 
     #: The columns that say which site a row belongs to, if the peers are sites.
     site: tuple[str, ...] = ()
+
+    def storable(self) -> Relation:
+        """What a pickled fit keeps of it."""
+        return self
 
     @abstractmethod
     def on(
@@ -248,5 +256,7 @@ def require_unit(unit: Named | None) -> Named:
     return unit
 
 
-def require_storable(pairs: float, what: str, remedy: str) -> None:
-    limits.require(pairs, limits.STORED_PAIRS, f"{what} would join about {{}} pairs", remedy)
+def require_storable(pairs: float, what: str, remedy: str, cost: int = 1) -> None:
+    """`cost` is the memory that a pair takes, against one of a kernel in steps."""
+    limit = limits.STORED_PAIRS // cost
+    limits.require(pairs, limit, f"{what} would join about {{}} pairs", remedy)

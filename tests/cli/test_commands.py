@@ -3,6 +3,7 @@ import shlex
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
 import pytest
 from random_networks import world
@@ -47,6 +48,26 @@ def test_the_demo_runs_as_a_program_and_says_it_is_simulated(tmp_path):
 def test_fit_declares_the_assignment(run, data, flags, declared):
     expected = spillreg.fit("Y ~ peers(D)", data, assignment=spillreg.randomized(**declared))
     assert str(expected.summary()) in run("fit", "a.csv", "Y ~ peers(D)", *flags)[1]
+
+
+@quiet
+def test_fit_declares_two_stages_and_eligibility_and_adjusts(run):
+    rng = np.random.default_rng(0)
+    group = np.arange(1600) // 8
+    data = pd.DataFrame({"group": group, "level": group % 2, "poor": 1 * (np.arange(1600) % 8 > 1)})
+    seats = data.assign(u=rng.random(1600)).groupby(["group", "poor"])["u"].rank()
+    data["D"], data["Y"] = data["poor"] * (seats <= 1 + 3 * data["level"]), rng.normal(size=1600)
+    data.to_csv("two.csv", index=False)
+    declared = spillreg.randomized(saturations="level", eligible="poor")
+    flags = ["fit", "two.csv", "Y ~ lim(D)", "--saturations", "level", "--eligible", "poor"]
+    plain, adjusted = (
+        spillreg.fit("Y ~ lim(D)", data, assignment=declared, adjust=adjust).summary()
+        for adjust in (False, True)
+    )
+    assert plain != adjusted
+    assert plain in run(*flags)[1]
+    assert adjusted in run(*flags, "--adjust-covariates")[1]
+    assert "--adjust-covariates controls" in run(*flags[:3], "--adjust-covariates")[2]
 
 
 def test_fit_takes_ties_and_coordinates(run):
@@ -288,3 +309,14 @@ def test_flags_that_do_not_go_together(run, school, flags, message):
     status, _, err = run("fit", "a.csv", "Y ~ D", *flags.split())
     assert status == 2
     assert message in err
+
+
+@quiet
+def test_isolates_are_kept(run):
+    villages = spillreg.datasets.villages()
+    villages.to_csv("villages.csv", index=False)
+    near = spillreg.nearby(2, lat="lat", lon="lon")
+    expected = spillreg.fit("Y ~ lim(D)", villages, network=near, isolates="keep")
+    flags = shlex.split("--radius 2 --lat lat --lon lon --isolates keep")
+    assert expected.nobs == len(villages)
+    assert expected.summary() in run("fit", "villages.csv", "Y ~ lim(D)", *flags)[1]

@@ -1,6 +1,7 @@
 """Edge lists, coordinates and distances as people have them: read right, or with a message."""
 
 import math
+import pickle
 import warnings
 
 import numpy as np
@@ -203,6 +204,8 @@ def test_decay_takes_an_array_or_a_number_and_zero_is_no_tie(villages):
 
     assert_same_fit(fitted(5, lambda d: math.exp(-d)), fitted(5, lambda d: np.exp(-d)))
     assert_same_fit(fitted(5, lambda d: 2 if d <= 3 else 0), fitted(3, None))
+    tapered = fitted(5, lambda d: 5 - d)
+    assert_same_fit(pickle.loads(pickle.dumps(tapered)), tapered)
     twins = pd.concat([villages, villages[:1]])
     for decay, message in (
         (lambda d: 1 / d, "gives inf at a distance of 0"),
@@ -213,3 +216,22 @@ def test_decay_takes_an_array_or_a_number_and_zero_is_no_tie(villages):
         with pytest.raises(SpillregError, match=message):
             fitted(5, decay, twins)
     assert np.isfinite(fitted(5, lambda d: 1 / (1 + d), twins).std_errors).all()
+
+
+@quiet
+@pytest.mark.parametrize(("spacing", "origin"), [(1, 0), (0.1, 3), (1 / 3, -7), (250, 9e6)])
+def test_an_edge_is_within_its_distance_for_a_radius_a_ring_and_a_group(spacing, origin):
+    data, squared = grid(15, spacing, origin)
+    rings = f"rings={[spacing * k**0.5 for k in (1, 2, 5)]}"
+    expected = np.column_stack([(squared == k) @ data["D"] for k in (1, 2, 4)])
+    expected[:, 2] += (squared == 5) @ data["D"]
+    near = nearby(spacing * 5**0.5, x="x", y="y")
+    on_map = model_matrix(f"{COUNT[:-1]}, {rings})", data, network=near, sizes="ignore")
+    np.testing.assert_array_equal(on_map.filter(like="peer_count"), expected)
+    # A group of more than 200 is searched with a tree, and a smaller one pair by pair.
+    term = f"{COUNT[:-1]}, distance=[x, y], {rings})"
+    for rows in (225, 150):
+        found = model_matrix(term, data[:rows].assign(group=1), sizes="ignore")
+        np.testing.assert_array_equal(
+            found.filter(like="peer_count")[:100].iloc[:, :3], expected[:100]
+        )

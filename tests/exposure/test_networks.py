@@ -12,6 +12,7 @@ from support import assert_same_fit, quiet, roster
 
 import spillreg
 from spillreg import SpillregError, SpillregWarning, fit, model_matrix, nearby, network, randomized
+from spillreg.core import limits
 
 pytestmark = quiet
 
@@ -365,7 +366,7 @@ def test_warnings_of_errors_that_cannot_be_trusted(school):
         ),
         (lambda s, g: fit("Y ~ lim(D)", s, **g, kernel="bartlett"), "tapers a distance"),
         (lambda s, g: fit("Y ~ lim(D)", s, **g, bandwidth=1.5), "whole number"),
-        (lambda s, g: fit("Y ~ lim(D, rings=[1])", s, **g), "distance= and rings="),
+        (lambda s, g: fit("Y ~ lim(D, rings=[1.5])", s, **g), "whole"),
         (lambda s, g: fit("Y ~ D", s, group="classroom", vcov="HAC"), "needs network="),
         (lambda s, g: fit("Y ~ D", s, group="classroom", bandwidth=2), "for a network's errors"),
         (lambda s, g: fit("Y ~ D", s, network=s), "takes spillreg.network"),
@@ -400,3 +401,21 @@ def test_a_kernel_that_is_too_large_is_refused_before_it_is_built():
             fit("Y ~ 1", data, unit="id", network=made)
     with pytest.raises(SpillregError, match="the limit is 5,000"):
         fit("Y ~ 1", data, network=nearby(1 / count, x="x"), vcov="HAC+")
+
+
+def test_lists_and_rings_beyond_their_limits_are_refused(monkeypatch, school):
+    students, given = school
+    long = pd.concat([students.assign(wave=wave) for wave in range(3)])
+    pairs = pd.DataFrame({"a": range(1400), "b": range(1, 1401), "km": 1.0})
+    monkeypatch.setattr(limits, "STORED_PAIRS", 6000)
+    calls = {
+        "The edge list": lambda: network(pairs[["a", "b"]], direction="out"),
+        "The ties of all times": lambda: fit("Y ~ lim(D)", long, time="wave", **given),
+        "A ring of 2 steps": lambda: model_matrix("lim(D, rings=[1, 2])", students, **given),
+        "The table of distances": lambda: model_matrix(
+            "lim(D)", students.assign(id=range(1500)), unit="id", network=nearby(1, distances=pairs)
+        ),
+    }
+    for what, call in calls.items():
+        with pytest.raises(SpillregError, match=f"{what} would join"):
+            call()

@@ -72,4 +72,4 @@ def test_the_share_of_ties_that_cross_clusters(sites):
     first, second = np.nonzero(made.weights[np.ix_(rows, rows)])
     pairs = np.unique([node[rows][first], node[rows][second]], axis=1)
     expected = np.mean(pairs[0] % 2 != pairs[1] % 2)
-    assert ties_of(made).crossing(node % 2, rows) == pytest.approx(expected)
+    assert ties_of(made).crossing(node[rows] % 2, rows) == pytest.approx(expected)
