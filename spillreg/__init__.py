@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from spillreg.api.hypotheses import RandomizationTest, WaldTest
     from spillreg.api.networks import nearby, network
     from spillreg.api.outcomes import Fits, fit_each
+    from spillreg.api.reach import Reach
     from spillreg.data.files import read
     from spillreg.inference.structural import reduced_form
 else:
@@ -50,6 +51,7 @@ else:
             "spillreg.api.hypotheses": "RandomizationTest WaldTest",
             "spillreg.api.networks": "nearby network",
             "spillreg.api.outcomes": "Fits fit_each",
+            "spillreg.api.reach": "Reach",
             "spillreg.data.files": "read",
             "spillreg.inference.structural": "reduced_form",
         },
@@ -71,6 +73,7 @@ __all__ = [
     "IdentificationError",
     "OptionError",
     "RandomizationTest",
+    "Reach",
     "SpillregError",
     "SpillregWarning",
     "WaldTest",

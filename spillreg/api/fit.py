@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from spillreg.api.bootstrap import Bootstrap
 from spillreg.api.compliance import Compliance, FirstStage
 from spillreg.api.diagnosis import Diagnosis
 from spillreg.api.hypotheses import RandomizationTest, WaldTest
+from spillreg.api.reach import Reach
 from spillreg.core import options
 from spillreg.core.errors import OptionError
 from spillreg.data.source import Names
@@ -317,26 +318,73 @@ class Fit:
         *,
         treated: int | Mapping[Any, int] | None = None,
         size: int | None = None,
+        by: Names | None = None,
         level: float = 0.95,
     ) -> pd.DataFrame:
-        """The `direct`, `indirect`, `total` and `overall` effects of a roll-out, as `tidy` rows.
+        """The `direct`, `indirect`, `total` and `overall` effects of a roll-out.
 
-        Each is against treating nobody, and averaged over any interactions. One that the policy
-        leaves undefined is NaN.
+        Each is against treating nobody, and averaged over the rows after any baseline, with the
+        caller's weights. `direct` and `total` average over the eligible. With neither `p` nor
+        `treated`, the policy is the experiment as it was run: each unit's peers keep their
+        treatments, and a treated unit's dose is the mean one.
 
         Parameters
         ----------
         p
-            Treat each unit independently with this probability; with arms, a mapping by arm.
+            Treat each eligible unit independently with this probability; with arms, a mapping by
+            arm. `policy(1)` treats everyone. Under `saturation`, it is one of the saturations,
+            and the effects are against the lowest.
         treated
             Or treat exactly this many units of each group, chosen at random; or a mapping.
         size
             Consider groups of this size alone. By default, average over the sample's units.
+        by
+            A column, or several, for whose values the effects are given apart. They differ only
+            through the exposures and the interactions in the formula.
         level
             The confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A `tidy` row for each effect. One that the policy leaves undefined is NaN.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> result = spillreg.fit("Y ~ lim(D)", spillreg.datasets.households(seed=0))
+        >>> list(result.policy(0.5).index)
+        ['direct', 'indirect', 'total', 'overall']
         """
         compliers.refuse(self._estimate, "policy", "its cells mix types of unit")
-        return policy.policy(self._estimate, p, treated, size, level)
+        return policy.policy(self._estimate, p, treated, size, by, level)
+
+    def reach(self, level: float = 0.95) -> Reach:
+        """For `lim` with rings: each ring's slope, and the total spillover out to its edge.
+
+        Parameters
+        ----------
+        level
+            The confidence level.
+
+        Returns
+        -------
+        Reach
+            It prints as a table, and has `tidy` and `plot`.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> near = spillreg.nearby(6, lat="lat", lon="lon")
+        >>> villages = spillreg.datasets.villages()
+        >>> result = spillreg.fit("Y ~ lim(D, rings=[3, 6])", villages, network=near)
+        >>> list(result.reach().tidy().index)
+        ['<=3', '3-6']
+        """
+        compliers.refuse(self._estimate, "reach", "its slopes weigh units by their compliance")
+        found = Reach(self._estimate, level)
+        found.tidy()  # A fit without rings is refused here, and not when the result is printed.
+        return found
 
     def diagnose(self) -> Diagnosis:
         """The paper's conditions for inference, from the observed cells, and a verdict."""
@@ -349,13 +397,34 @@ class Fit:
             count, self.nobs / count, cells, None, self._estimate.sample.dependence.noun
         )
 
-    def plot(self, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
+    @overload
+    def plot(self, *, by: None = None, level: float = 0.95, ax: Axes | None = None) -> Axes: ...
+
+    @overload
+    def plot(self, *, by: Names, level: float = 0.95) -> list[Axes]: ...
+
+    def plot(
+        self, *, by: Names | None = None, level: float = 0.95, ax: Axes | None = None
+    ) -> Axes | list[Axes]:
         """The effects against the peers' treatment, for the treated and the untreated.
 
         They are averaged over any interactions. A fit whose effects lie along no one axis, as with
         separate sizes, shows its coefficients.
+
+        Parameters
+        ----------
+        by
+            A column, for a panel at each of its values. The result is then a list of axes.
+        level
+            The confidence level.
+        ax
+            The axes to draw on. By default, those of a new figure.
         """
-        return plots.effects(self._estimate, level, ax)
+        if by is None:
+            return plots.effects(self._estimate, level, ax)
+        if ax is not None:
+            raise OptionError("by= draws several panels on a figure of its own. Leave out ax=.")
+        return plots.effects_by(self._estimate, level, by)
 
     def __repr__(self) -> str:
         return str(self.summary())

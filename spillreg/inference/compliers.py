@@ -194,7 +194,9 @@ def _ratios(sample: Sample, reduced: Estimate) -> Iterator[tuple[str, FloatArray
         )
     averages = Averages(reduced)
     if not term.rule.follows_peers:
-        rows = {(cell.own, cell.level): averages.cell(cell) for cell in term.parts[0].observed}
+        # The ineligible have cells of their own, and no offer to comply with.
+        cells = [cell for cell in term.parts[0].observed if cell.size is None or cell.size.code]
+        rows = {(cell.own, cell.level): averages.cell(cell) for cell in cells}
         lowest, *higher = levels = term.exposures.parts[0].levels
         wanted = [(f"direct[{a.label}]", (1, a), (0, a)) for a in levels]
         wanted += [

@@ -1,141 +1,236 @@
-"""What a roll-out would do: the effects of Hudgens and Halloran against treating nobody."""
+"""What a roll-out would do: the effects of Hudgens and Halloran against treating nobody.
+
+Each effect is a contrast of the coefficients. Its weights are the differences between the
+regressors' expected values under two scenarios, averaged over the rows.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from spillreg.assignment.urns import log_orders
-from spillreg.core import options
-from spillreg.core.codes import FloatArray, label
-from spillreg.core.errors import IdentificationError, OptionError, listing
+from spillreg.core import limits, options
+from spillreg.core.codes import BoolArray, Codes, FloatArray, Named, examples, joint, take
+from spillreg.core.errors import DataError, IdentificationError, OptionError, listing, warn
+from spillreg.data.source import Names, column_names
 from spillreg.estimation.estimate import Estimate, tidy
-from spillreg.exposure.levels import Level
-from spillreg.exposure.rules.counts import CountRule, vectors
-from spillreg.exposure.treatment import Treatment
-from spillreg.formula.columns import Effect
-from spillreg.inference.averages import Averages, obstacle, warn_of_stored_interactions
+from spillreg.estimation.sample import Sample
+from spillreg.formula.spillover import TermCells
+from spillreg.inference.averages import (
+    Population,
+    column_under,
+    require_predictable,
+    warn_of_stored_interactions,
+)
+from spillreg.inference.extrapolation import warn_of_extrapolation
+from spillreg.inference.scenarios import AsRun, Expected, RolledOut, Scenario, read_scenarios
 
-#: The chance of each vector of treated peers by arm.
-Mix = Mapping[tuple[int, ...], float]
+#: A scenario, and the arm that a unit itself is in.
+State = tuple[Scenario, int]
+
+
+@dataclass(frozen=True, eq=False)
+class _Estimand:
+    """The sum over states of each row's prediction times its weight, averaged `among` some rows."""
+
+    among: BoolArray
+    weights: Mapping[State, FloatArray | float]
 
 
 def policy(
-    estimate: Estimate, p: Any, treated: Any, size: int | None, level: float
+    estimate: Estimate, p: Any, treated: Any, size: int | None, by: Names | None, level: float
 ) -> pd.DataFrame:
-    _require_saturated(estimate)
-    sample, treatment = estimate.sample, estimate.sample.terms[0].treatment
-    if (p is None) == (treated is None):
-        raise OptionError("Give either p=, each unit's chance of treatment, or treated=, a count.")
+    sample = estimate.sample
+    require_predictable(estimate, "policy")
     warn_of_stored_interactions(estimate)
-    shares = _size_shares(estimate, size)
-    tags = [tag and f"[{tag}]" for tag in treatment.tags]
-    names = [*(f"direct{t}" for t in tags), "indirect", *(f"total{t}" for t in tags), "overall"]
-    contrasts = np.zeros((len(names), len(estimate.names)))
-    for n, share in shares.items():
-        if treated is None:
-            coverage, mixes = _independent(treatment.probabilities(p, "p"), n)
-        else:
-            coverage, mixes = _fixed(treatment, treated, n, max(shares))
-        averages = Averages(estimate, sample.peers == n)
-        means = np.full((len(coverage), len(estimate.names)), np.nan)
-        for own in np.flatnonzero(coverage).tolist():
-            means[own] = _mean(estimate, averages, own, n, mixes[own])
-        overall = coverage @ np.nan_to_num(means)
-        contrasts += share * np.array([*(means[1:] - means[0]), *means, overall])
+    population = Population.of(estimate, warn_of_time=by is None)
+    subgroups = read_subgroups(sample, by)
+    counted = (population.weights > 0) & _of_size(sample, size)
+    if subgroups is not None:
+        counted &= subgroups.codes >= 0
+    scenario, reference = read_scenarios(sample, p, treated, population.weights, counted)
+    every = _estimands(sample, scenario, reference, counted)
+    estimands = {name: estimand for name, estimand in every.items() if estimand}
+    predictions = _Predictions(sample, estimands)
+    is_strict = not isinstance(scenario, AsRun)
+    for name, empty in predictions.empty_cells().items():
+        _report_empty_cells(sample, name, empty, is_strict)
+        del estimands[name]
+    contrasts = _contrasts(estimate, estimands, predictions, population, subgroups)
+    undefined = np.full((subgroups.count if subgroups else 1, len(estimate.names)), np.nan)
+    stacked = np.stack([contrasts.get(name, undefined) for name in every], axis=1)
+    table = _combine(estimate, stacked.reshape(-1, len(estimate.names)), level)
+    if sample.terms[0].rule.follows_peers:
+        roll_out = scenario if isinstance(scenario, RolledOut) else None
+        warn_of_extrapolation(sample, roll_out, population.weights > 0, counted)
+    if subgroups is None:
+        return table.set_axis(pd.Index(list(every), dtype=object))
+    values = subgroups.levels.tolist()
+    keys = [(*(v if isinstance(v, tuple) else (v,)), name) for v in values for name in every]
+    return table.set_axis(pd.MultiIndex.from_tuples(keys, names=[*subgroups.columns, "effect"]))
 
+
+def read_subgroups(sample: Sample, by: Names | None) -> Named | None:
+    """The values of `by=` on the rows in use, in ascending order."""
+    if not (names := column_names(by, "by")):
+        return None
+    everyone = sample.roster.source.ids(names).sorted()
+    codes = take(everyone.codes, sample.rows)
+    absent = np.bincount(codes + 1, minlength=everyone.count + 1)[1:] == 0
+    found = Codes(codes, everyone.levels).without(absent)
+    if not found.count:
+        raise DataError(f"`{', '.join(names)}` is missing on every row in use. Check by=.")
+    remedy = "Make a column that groups them into a few."
+    limits.require(found.count, limits.KINDS, f"`{', '.join(names)}` has {{}} values", remedy)
+    return Named.of(found, names)
+
+
+def _of_size(sample: Sample, size: int | None) -> BoolArray | bool:
+    if size is None:
+        return True
+    inside = sample.peers == options.whole(size, "size", 2) - 1
+    if not inside.any():
+        sizes = listing(np.unique(sample.peers).astype(int) + 1)
+        raise OptionError(f"The sample has no groups of {size}. Its sizes are {sizes}.")
+    return np.asarray(inside)
+
+
+def _estimands(
+    sample: Sample, scenario: Scenario, reference: Scenario, counted: BoolArray
+) -> dict[str, _Estimand | None]:
+    """Each row of the result, or None if it is undefined."""
+    treatment = sample.terms[0].treatment
+    in_sample = np.bincount(take(treatment.codes, sample.rows), minlength=len(treatment.arms)) > 0
+    if treatment.doses is not None:
+        in_sample[0] = True  # A slope says what a dose of zero would do.
+
+    def estimand(among: BoolArray, weights: Mapping[State, Any]) -> _Estimand | None:
+        among = among & counted
+        weights = {state: w for state, w in weights.items() if np.any(among & (w != 0))}
+        # A sample without an arm, such as the controls alone, says nothing of units in it.
+        is_defined = among.any() and all(in_sample[own] for _, own in weights)
+        return _Estimand(among, weights) if is_defined else None
+
+    among, arms = scenario.among, range(len(treatment.arms))
+    tags = {arm: tag and f"[{tag}]" for arm, tag in enumerate(treatment.tags, 1)}
+    found = {
+        f"direct{tag}": estimand(among[arm] & among[0], {(scenario, arm): 1, (scenario, 0): -1})
+        for arm, tag in tags.items()
+    }
+    found["indirect"] = estimand(among[0], {(scenario, 0): 1, (reference, 0): -1})
+    for arm, tag in tags.items():
+        found[f"total{tag}"] = estimand(among[arm], {(scenario, arm): 1, (reference, 0): -1})
+    mixture = {(scenario, arm): scenario.own[:, arm] for arm in arms}
+    mixture |= {(reference, arm): -reference.own[:, arm] for arm in arms}
+    found["overall"] = estimand(counted, mixture)
+    return found
+
+
+class _Predictions:
+    """The terms' expected exposures in each state, on the rows where some estimand needs them."""
+
+    def __init__(self, sample: Sample, estimands: Mapping[str, _Estimand]) -> None:
+        self._sample, self._estimands = sample, estimands
+        self._needed: dict[State, BoolArray] = {}
+        for estimand in estimands.values():
+            for state, weights in estimand.weights.items():
+                rows = estimand.among & (weights != 0)
+                self._needed[state] = self._needed.get(state, False) | rows
+        self._expected: dict[State, dict[str, Expected]] = {
+            (scenario, own): {
+                term.text: scenario.expected(term, own, sample.on_roster[rows])
+                for term in sample.terms
+            }
+            for (scenario, own), rows in self._needed.items()
+        }
+
+    def column(self, position: int) -> dict[State, FloatArray]:
+        """A regressor's expected value in each state."""
+        column, found = self._sample.regressors.columns[position], {}
+        for state, rows in self._needed.items():
+            values = column_under(self._sample, column, state[1])
+            if (effect := column.effect) and effect.level and values.any():
+                values[rows] *= self._expected[state][effect.term].of(effect.level)
+            found[state] = values
+        return found
+
+    def empty_cells(self) -> dict[str, list[str]]:
+        """For each estimand that needs some cells which no unit is in, their labels."""
+        found = {}
+        for name, estimand in self._estimands.items():
+            empty = [
+                cell
+                for state, weights in estimand.weights.items()
+                for term in self._sample.terms
+                for cell in self._lacking(term, state, estimand.among & (weights != 0))
+            ]
+            if empty:
+                found[name] = list(dict.fromkeys(empty))
+        return found
+
+    def _lacking(self, term: TermCells, state: State, rows: BoolArray) -> Iterator[str]:
+        own, expected = state[1], self._expected[state][term.text]
+        for cells, levels in zip(term.parts, expected.parts, strict=False):
+            observed = {(cell.level, cell.size) for cell in cells.observed if cell.own == own}
+            actual, patterns = cells.codes[rows], levels.patterns[rows[self._needed[state]]]
+            size_codes = np.array([cells.sizes.index(cell.size) for cell in cells.observed])
+            for row in examples(joint(size_codes[actual], patterns)):
+                size = cells.observed[actual[row]].size
+                for level in levels.tables[patterns[row]]:
+                    if (level, size) not in observed:
+                        tags = (term.treatment.tag(own), level.label, size.label if size else "")
+                        yield f"[{','.join(filter(None, tags))}]"
+
+
+def _report_empty_cells(sample: Sample, name: str, empty: list[str], is_strict: bool) -> None:
+    cause = f"needs the empty cell {listing(empty)}: no unit in the data is in that position."
+    if not is_strict:
+        warn(f"`{name}` is NaN, since it {cause}")
+        return
+    raise IdentificationError(
+        f"This policy {cause} Choose another policy, or one size of group with size="
+        f"{sample.terms[0].or_additive}; or fit a term with fewer cells, such as lim()."
+    )
+
+
+def _contrasts(
+    estimate: Estimate,
+    estimands: Mapping[str, _Estimand],
+    predictions: _Predictions,
+    population: Population,
+    subgroups: Codes | None,
+) -> dict[str, FloatArray]:
+    """Each estimand's weights on the coefficients, with a row for each subgroup; NaN if empty."""
+    count = subgroups.count if subgroups else 1
+
+    def sums(values: FloatArray) -> FloatArray:
+        if subgroups is None:
+            return values.sum(keepdims=True)
+        return np.bincount(subgroups.codes + 1, values, count + 1)[1:]
+
+    masses = {name: population.weights * estimand.among for name, estimand in estimands.items()}
+    totals = {name: np.zeros((count, len(estimate.names))) for name in estimands}
+    for position in population.moving:
+        expected = predictions.column(position)
+        for name, estimand in estimands.items():
+            change = sum(weights * expected[state] for state, weights in estimand.weights.items())
+            totals[name][:, position] = sums(masses[name] * change)
+    divisors = {name: sums(mass)[:, None] for name, mass in masses.items()}
+    return {name: totals[name] / np.where(d > 0, d, np.nan) for name, d in divisors.items()}
+
+
+def _combine(estimate: Estimate, contrasts: FloatArray, level: float) -> pd.DataFrame:
+    """A `tidy` row for each contrast. One that is NaN is undefined."""
     defined = ~np.isnan(contrasts).any(axis=1)
     if not estimate.projection.identifies(contrasts[defined]).all():
-        empty = sample.terms[0].empty_cells(baselines_only=True)
+        empty = estimate.sample.terms[0].empty_cells(baselines_only=True)
         cause = f"the empty cell {listing(empty)}" if empty else "a coefficient that is NaN"
         raise IdentificationError(f"This policy needs {cause}. Choose another policy or size.")
-    combined = estimate.combine(contrasts[defined], np.array(names)[defined].tolist())
+    combined = estimate.combine(contrasts[defined], [""] * int(defined.sum()))
+    combined = combined.set_axis(np.flatnonzero(defined))
     estimate.warn_of_lone_cells(contrasts[defined], "This policy")
-    return tidy(combined.reindex(names), level)
-
-
-def _require_saturated(estimate: Estimate) -> None:
-    terms, effects = estimate.sample.terms, estimate.sample.regressors.effects
-    has_direct = any(effect and effect.kind == "direct" for effect in effects)
-    if len(terms) != 1 or not (terms[0].rule.saturated and has_direct):
-        raise OptionError(
-            "policy() needs a saturated exchangeable fit: peers(D), with no other treatment term. "
-            f"This fit is `{estimate.formula}`."
-        )
-    if name := obstacle(estimate):
-        raise OptionError(
-            f"policy() cannot tell what `{name}` would be under another assignment: it reads more "
-            "than a unit's own treatment. Write it as an interaction, such as D:age, or leave it "
-            "out."
-        )
-
-
-def _size_shares(estimate: Estimate, size: int | None) -> dict[int, float]:
-    """The share of the sample's units that has each number of peers."""
-    sample = estimate.sample
-    mass = np.bincount(sample.peers, sample.weights.given)
-    shares = {int(n): float(mass[n] / mass.sum()) for n in np.flatnonzero(mass)}
-    if size is None:
-        return shares
-    if options.whole(size, "size", 2) - 1 not in shares:
-        sizes = listing(n + 1 for n in shares)
-        raise OptionError(f"The sample has no groups of {size}. Its sizes are {sizes}.")
-    return {size - 1: 1.0}
-
-
-def _independent(probabilities: FloatArray, n: int) -> tuple[FloatArray, list[Mix]]:
-    """Each arm's share of the units, and the mix of peers that a unit in it has."""
-    counts = np.array([(n - sum(v), *v) for v in vectors(n, len(probabilities) - 1)])
-    logs = log_orders(counts) + special.xlogy(counts, probabilities).sum(axis=1)
-    mix = {
-        tuple(v[1:]): np.exp(x) for v, x in zip(counts.tolist(), logs, strict=True) if x > -np.inf
-    }
-    return probabilities, [mix] * len(probabilities)
-
-
-def _fixed(treatment: Treatment, treated: Any, n: int, most: int) -> tuple[FloatArray, list[Mix]]:
-    if treatment.peers.groups is None:
-        raise OptionError("treated= counts the units of a group, and a network has none. Use p=.")
-    counts = [options.whole(count, "treated", 0) for count in treatment.by_arm(treated, "treated")]
-    if sum(counts) > n + 1:
-        choose = "Choose a size with size=." if most + 1 >= sum(counts) else "Treat fewer."
-        raise OptionError(f"treated={label(treated)} exceeds the groups of {n + 1}. {choose}")
-    everyone = np.array([n + 1 - sum(counts), *counts])
-    others = everyone - np.eye(len(everyone), dtype=int)
-    return everyone / (n + 1), [{tuple(contrast[1:]): 1.0} for contrast in others.tolist()]
-
-
-def _mean(estimate: Estimate, averages: Averages, own: int, n: int, mix: Mix) -> FloatArray:
-    """The contrast of mean outcomes, with this mix of peers, against nobody treated."""
-    term = estimate.sample.terms[0]
-    assert isinstance(term.rule, CountRule)
-    rule, tallies = term.rule, term.rule.tallies(term.treatment)
-    blocks = [[tally] for tally in tallies] if rule.additive else [tallies]
-    observed = [
-        {c.level for c in cells.observed if c.own == own and (c.size is None or c.size.peers == n)}
-        for cells in term.parts
-    ]
-    probabilities: dict[Level, float] = {}
-    empty: dict[str, None] = {}
-    for counts, probability in mix.items():
-        by_tally = dict(zip(tallies, counts, strict=True))
-        for block, seen in zip(blocks, observed, strict=True):
-            level = rule.level({tally: by_tally[tally] for tally in block}, n)
-            probabilities[level] = probabilities.get(level, 0) + probability
-            empty |= {} if level in seen else {f"[{term.treatment.tag(own)},{level.label}]": None}
-    if empty:
-        raise IdentificationError(
-            f"This policy needs the empty cell {listing(empty)}: no unit in the data is in that "
-            f"position. Choose another policy, or one size of group with size={term.or_additive}."
-        )
-
-    def value(effect: Effect) -> float:
-        if effect.size and effect.size.peers != n:
-            return 0
-        return probabilities.get(effect.level, 0) if effect.level else 1
-
-    return averages.row(own, value) - averages.nobody_treated()
+    return tidy(combined.reindex(range(len(contrasts))), level)

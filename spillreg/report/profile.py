@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from spillreg.core.codes import FloatArray, label, take
+from spillreg.core.codes import BoolArray, FloatArray, label, take
 from spillreg.estimation.estimate import Estimate, tidy
 from spillreg.exposure.rules.base import COUNT, SHARE, Rule
+from spillreg.exposure.rules.linear import Linear
 from spillreg.inference.averages import Averages, obstacle, warn_of_stored_interactions
 
 
@@ -23,10 +24,13 @@ class Profile:
     who: list[str]
 
 
-def profile(estimate: Estimate, level: float, means: bool) -> Profile | None:
+def profile(
+    estimate: Estimate, level: float, means: bool, among: BoolArray | None = None
+) -> Profile | None:
     """Each cell against nobody treated or, with `means`, as a mean over the sample's covariates.
 
-    None if the fit's effects do not lie along one axis.
+    It averages over the rows `among`, by default all. None if the fit's effects do not lie along
+    one axis.
     """
     sample, regressors = estimate.sample, estimate.sample.regressors
     if len(sample.terms) != 1 or len(sample.terms[0].parts) != 1 or not regressors.constant:
@@ -36,12 +40,14 @@ def profile(estimate: Estimate, level: float, means: bool) -> Profile | None:
     if separate or sample.offer or len(term.exposures.slopes) > 1 or obstacle(estimate):
         return None
     warn_of_stored_interactions(estimate)
-    averages, is_line = Averages(estimate), not (term.rule.has_cells and term.rule.spills)
+    averages, is_line = Averages(estimate, among), not (term.rule.has_cells and term.rule.spills)
     axis, places, contrasts = (_line if is_line else _cells)(estimate, averages)
     contrasts = np.array(contrasts) - (0 if means else averages.nobody_treated())
     table = tidy(estimate.combine(contrasts, [""] * len(contrasts)), level).reset_index(drop=True)
     treatment = term.treatment
     who = list(map(label, treatment.arms)) if treatment.named else ["Untreated", "Treated"]
+    if treatment.doses is not None:
+        who = ["No dose", f"Mean dose ({treatment.mean_dose:.3g})"]
     return Profile(
         axis, table.join(pd.DataFrame(places, columns=["treated", "x", "tick"])), is_line, who
     )
@@ -72,6 +78,8 @@ def _cells(estimate: Estimate, averages: Averages) -> _Points:
 def _line(estimate: Estimate, averages: Averages) -> _Points:
     """Against S if every unit has as many peers or the slope is in S itself, else against S/n."""
     sample, term = estimate.sample, estimate.sample.terms[0]
+    if isinstance(term.rule, Linear) and not term.rule.is_plain:
+        return _weighted_line(estimate, averages)
     peers, counts = sample.peers, take(term.treatment.treated_peers, sample.rows)
     slope = take(
         next(iter(term.exposures.slopes.values()), term.treatment.treated_peers), sample.rows
@@ -87,3 +95,17 @@ def _line(estimate: Estimate, averages: Averages) -> _Points:
         return averages.row(own, lambda effect: 1 if effect.kind == "direct" else unit * x)
 
     return COUNT if by_count else SHARE, places, [row(own, x) for own, x, _ in places]
+
+
+def _weighted_line(estimate: Estimate, averages: Averages) -> _Points:
+    """Against the slope's own column, from zero to its largest value."""
+    sample, term = estimate.sample, estimate.sample.terms[0]
+    ((level, everyone),) = term.exposures.slopes.items()
+    values = take(everyone, sample.rows)
+    steps = np.linspace(min(values.min(), 0), max(values.max(), 0), 5).tolist()
+    places = [(own, x, f"{x:.3g}") for own in range(len(term.treatment.arms)) for x in steps]
+
+    def row(own: int, x: float) -> FloatArray:
+        return averages.row(own, lambda effect: 1 if effect.kind == "direct" else x)
+
+    return level.label, places, [row(own, x) for own, x, _ in places]

@@ -9,12 +9,12 @@ from spillreg import IdentificationError, OptionError, fit
 pytestmark = quiet
 
 
-def enumerated(means, size, chance):
+def enumerated(means, size, probability):
     """The four effects for a group's first unit, over every assignment of the group."""
     totals, masses = np.zeros(2), np.zeros(2)
     for own, *peers in itertools.product((0, 1), repeat=size):
-        masses[own] += chance(own + sum(peers))
-        totals[own] += chance(own + sum(peers)) * (means[own, sum(peers)] - means[0, 0])
+        masses[own] += probability(own + sum(peers))
+        totals[own] += probability(own + sum(peers)) * (means[own, sum(peers)] - means[0, 0])
     control, treated = totals / np.where(masses > 0, masses, np.nan)
     return np.array([treated - control, control, treated, totals.sum() / masses.sum()])
 
@@ -64,13 +64,24 @@ def test_an_empty_cell_is_named(data, total, cell):
         assert result.policy(treated=1)["std_error"].notna().all()
 
 
-@pytest.mark.parametrize("term", ["lim(D)", "pooled(S>0)", "peers(D) + lim(D):age", "D"])
-def test_other_fits_are_refused(data, term):
-    with pytest.raises(OptionError, match="saturated exchangeable"):
-        fit(f"Y ~ {term}", data).policy(p=0.5)
+@pytest.mark.parametrize(
+    ("right", "message"),
+    [
+        ("age", "needs a treatment term"),
+        ("lim(D) + peer_mean(D * age)", "cannot tell what"),
+        ("lim(D) * pooled(S>1)", "cannot tell what"),
+        ("saturation(D, household % 2) + lim(D)", "cannot combine"),
+        ("saturation(D, household % 2)", "must be one of 0, 1"),
+        ("lim(D * age, dose=True)", "no argument"),
+        ("lim(D * male, instrument=D)", "instrument"),
+    ],
+)
+def test_refusals(data, right, message):
+    with pytest.raises(OptionError, match=message):
+        fit(f"Y ~ {right}", data).policy(p=0.5)
 
 
-@pytest.mark.parametrize("options", [{}, {"p": 0.5, "treated": 1}, {"p": 2}, {"treated": 1.5}])
+@pytest.mark.parametrize("options", [{"p": 0.5, "treated": 1}, {"p": 2}, {"treated": 1.5}])
 def test_bad_policies(data, options):
     with pytest.raises(OptionError):
         fit("Y ~ peers(D)", data).policy(**options)

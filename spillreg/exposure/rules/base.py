@@ -4,19 +4,21 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any, ClassVar, Literal, Protocol
 
 import numpy as np
 
 from spillreg.core import options
-from spillreg.core.codes import BoolArray, FloatArray
+from spillreg.core.codes import BoolArray, FloatArray, IntArray
 from spillreg.core.errors import DataError, FormulaError, plural
 from spillreg.data.variable import Variable, finite
 from spillreg.exposure.distance import Points, is_within
 from spillreg.exposure.kinds import Kinds, Rings, Traits
-from spillreg.exposure.levels import Exposure, Exposures
+from spillreg.exposure.levels import Exposure, Exposures, Level
 from spillreg.exposure.peers import Metric, Peers
+from spillreg.exposure.rollouts import LevelProbabilities, RollOut
 from spillreg.exposure.treatment import Treatment
 from spillreg.exposure.weighting import Weighting
 
@@ -53,8 +55,6 @@ class Rule(ABC):
     effect: ClassVar[Literal["spill", "slope", "arm"]] = "spill"
     #: Whether there is a level other than the baseline.
     spills: ClassVar[bool] = True
-    #: Whether there is a level for each number of treated peers, which `policy` needs.
-    saturated: ClassVar[bool] = False
     #: What the randomization test compares: each number of treated peers, or the levels.
     compares: ClassVar[Literal["counts", "levels"]] = "counts"
     #: The title of a plot's axis. Under `COUNT` and `SHARE`, a level stands at its dose.
@@ -76,6 +76,28 @@ class Rule(ABC):
     def joint(self, treatment: Treatment, exposures: Exposures | None = None) -> Exposure:
         """One level for each unit, also if the rule is additive, for exposure probabilities."""
         return (exposures or self.expose(treatment)).parts[0]
+
+    def level_probabilities(
+        self,
+        treatment: Treatment,
+        exposures: Exposures,
+        roll_out: RollOut,
+        own: int,
+        units: IntArray,
+    ) -> list[LevelProbabilities]:
+        """For each part of the exposures, some units' levels under a policy, given their own arm.
+
+        By default they are simulated, with a fixed seed and about a million draws of a unit.
+        """
+        rng, draws = np.random.default_rng(0), int(np.clip(10**6 // len(treatment.codes), 5, 2000))
+        counts: list[dict[Level, IntArray]] = [{} for _ in exposures.parts]
+        for _ in range(draws):
+            drawn = self.expose(replace(treatment, codes=roll_out.draw(rng)))
+            for by_level, actual, part in zip(counts, exposures.parts, drawn.parts, strict=True):
+                levels, codes = (actual.levels[0], *part.levels[1:]), part.codes[units]
+                for code in np.unique(codes).tolist():
+                    by_level[levels[code]] = by_level.get(levels[code], 0) + (codes == code)
+        return [LevelProbabilities.of_counts(by_level, draws) for by_level in counts]
 
     def exclusions(self) -> dict[str, BoolArray]:
         """The rows whose exposure is undefined under any assignment, by reason."""

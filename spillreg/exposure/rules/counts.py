@@ -4,21 +4,26 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
-from itertools import compress
+from itertools import compress, product
 from typing import ClassVar, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from spillreg.core import limits, options
 from spillreg.core.codes import BoolArray, IntArray, examples, joint
-from spillreg.core.errors import FormulaError
+from spillreg.core.errors import FormulaError, IdentificationError
+from spillreg.exposure.kinds import Kinds
 from spillreg.exposure.levels import Exposure, Exposures, Level, seen_levels
 from spillreg.exposure.peers import Peers
+from spillreg.exposure.rollouts import LevelProbabilities, RollOut
 from spillreg.exposure.rules.base import COUNT, SHARE, Arguments, Rule, read_kinds
 from spillreg.exposure.treatment import Treatment
 
+#: The most values of one unit's tallies that a policy is summed over.
+MOST_STATES = 10**6
 #: For some values of S, and one of n, whether each lies in the bin.
 Bin = Callable[[IntArray, int], BoolArray]
 
@@ -77,6 +82,31 @@ class CountRule(Rule):
         if self.additive or (not self.has_cells and (self.kinds or treatment.named)):
             return self._tabulate(self.count(treatment), treatment.peers)
         return super().joint(treatment, exposures)
+
+    def level_probabilities(
+        self,
+        treatment: Treatment,
+        exposures: Exposures,
+        roll_out: RollOut,
+        own: int,
+        units: IntArray,
+    ) -> list[LevelProbabilities]:
+        peers, eligible, tallies = treatment.peers, roll_out.eligible, self.tallies(treatment)
+        by_kind = (self.kinds or Kinds(peers)).count(eligible)
+        keys = (peers.counts, peers.count(eligible), eligible.astype(np.int8), *by_kind)
+        patterns = joint(*(key[units] for key in keys))
+        found = []
+        for block in [[tally] for tally in tallies] if self.additive else [tallies]:
+            tables = []
+            for unit in units[examples(patterns)].tolist():
+                available, n = [int(each[unit]) for each in by_kind], int(peers.counts[unit])
+                table: dict[Level, float] = {}
+                for counts, probability in _distribution(block, available, roll_out, unit, own):
+                    level = self.level(counts, n)
+                    table[level] = table.get(level, 0) + probability
+                tables.append(table)
+            found.append(LevelProbabilities(patterns, tables))
+        return found
 
     def unknown(self, treatment: Treatment, counts: Mapping[Tally, IntArray]) -> BoolArray | None:
         """The units with a treated peer of no known kind."""
@@ -154,7 +184,6 @@ class Exchangeable(_Additive):
     name = "exchangeable"
     notation = "S is the number of treated peers."
     axis = COUNT
-    saturated = True
 
     def level(self, counts: Counts, n: int) -> Level:
         return _level("S", counts)
@@ -172,7 +201,7 @@ class Share(_Additive):
     compares = "levels"
 
     def level(self, counts: Counts, n: int) -> Level:
-        return _level("P", {tally: Fraction(count, n) for tally, count in counts.items()})
+        return _level("P", {tally: Fraction(count, max(n, 1)) for tally, count in counts.items()})
 
     def expose(self, treatment: Treatment) -> Exposures:
         if self._has_arms(treatment):
@@ -256,6 +285,35 @@ def vectors(total: int, width: int) -> Iterator[tuple[int, ...]]:
         return
     for first in range(total + 1):
         yield from ((first, *rest) for rest in vectors(total - first, width - 1))
+
+
+def _distribution(
+    tallies: Sequence[Tally], available: Sequence[int], roll_out: RollOut, unit: int, own: int
+) -> Iterator[tuple[Counts, float]]:
+    """The values that a unit's tallies can take, given its `available` peers of each kind."""
+    arms = list(dict.fromkeys(tally.arms for tally in tallies))
+    kinds = list(dict.fromkeys(tally.kind for tally in tallies))
+    if not tallies:
+        yield {}, 1.0
+        return
+    limits.require(
+        math.prod(math.comb(available[kind] + len(arms), len(arms)) for kind in kinds),
+        MOST_STATES,
+        "The policy can put a unit in {} cells",
+        "Use additive=True, or lim().",
+        IdentificationError,
+    )
+    by_kind = (
+        [(available[kind] - sum(v), *v) for v in vectors(available[kind], len(arms))]
+        for kind in kinds
+    )
+    # States by kinds by sets of arms, of which the first is that of the uncounted peers.
+    states = np.array(list(product(*by_kind)))
+    orders = special.gammaln(states.sum(axis=2) + 1) - special.gammaln(states + 1).sum(axis=2)
+    logs = orders.sum(axis=1) + roll_out.log_probability(states.sum(axis=1), arms, unit, own)
+    places = {t: (kinds.index(t.kind), 1 + arms.index(t.arms)) for t in tallies}
+    for state in np.flatnonzero(logs > -np.inf):
+        yield {t: int(states[state][place]) for t, place in places.items()}, math.exp(logs[state])
 
 
 def bin_codes(bins: Mapping[str, Bin], n: int) -> list[int]:

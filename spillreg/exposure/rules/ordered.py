@@ -3,23 +3,77 @@
 from __future__ import annotations
 
 import math
+from abc import abstractmethod
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
 import numpy as np
 
 from spillreg.core import options
-from spillreg.core.codes import FloatArray, IntArray, label
-from spillreg.core.errors import FormulaError
+from spillreg.core.codes import FloatArray, IntArray, examples, joint, label
+from spillreg.core.errors import FormulaError, OptionError
 from spillreg.exposure.levels import Exposure, Exposures, Level, refuse_too_many, seen_levels
 from spillreg.exposure.ordering import Ordering, ranks
 from spillreg.exposure.peers import Peers
+from spillreg.exposure.rollouts import LevelProbabilities, RollOut
 from spillreg.exposure.rules.base import Arguments, Rule, read_metric
 from spillreg.exposure.treatment import Treatment
 
+#: The most vectors of one unit's peers that a policy is summed over. Beyond that it is simulated.
+_MOST_VECTORS = 2**12
 
-class Ordered(Rule):
+
+class _OnVectors(Rule):
+    """A rule on the treatments of a unit's first few peers, in order."""
+
+    ordering: Ordering
+
+    @abstractmethod
+    def _level(self, vector: tuple[int, ...], treatment: Treatment) -> Level | None:
+        """A vector's level, or None for the baseline."""
+
+    def level_probabilities(
+        self,
+        treatment: Treatment,
+        exposures: Exposures,
+        roll_out: RollOut,
+        own: int,
+        units: IntArray,
+    ) -> list[LevelProbabilities]:
+        arms, peers = len(treatment.arms), treatment.peers
+        if arms ** self.ordering.width(int(peers.counts[units].max())) > _MOST_VECTORS:
+            return super().level_probabilities(treatment, exposures, roll_out, own, units)
+        # Which of a unit's peers are eligible, in order. A unit without peers has the first.
+        masks: dict[tuple[int, ...], int] = {(): 0}
+
+        def encode(vectors: IntArray) -> IntArray:
+            distinct, inverse = np.unique(vectors, axis=0, return_inverse=True)
+            codes = [masks.setdefault(tuple(mask), len(masks)) for mask in distinct.tolist()]
+            return np.array(codes)[inverse.ravel()]
+
+        eligible = roll_out.eligible.astype(np.int8)
+        codes = self.ordering.apply(replace(treatment, codes=eligible), encode)[0]
+        patterns = joint(*(key[units] for key in (codes, peers.count(eligible > 0), eligible)))
+        baseline, listed = exposures.parts[0].levels[0], list(masks)
+        each_arm, tables = [(arm,) for arm in range(1, arms)], []
+        for unit in units[examples(patterns)].tolist():
+            mask = listed[codes[unit]]
+            vectors = list(product(*(range(arms if is_eligible else 1) for is_eligible in mask)))
+            totals = np.array([[vector.count(arm) for arm in range(arms)] for vector in vectors])
+            totals[:, 0] -= mask.count(0)
+            logs = roll_out.log_probability(totals, each_arm, unit, own)
+            table: dict[Level, float] = {}
+            for vector, log in zip(vectors, logs.tolist(), strict=True):
+                if log > -math.inf:
+                    level = (self._level(vector, treatment) if any(vector) else None) or baseline
+                    table[level] = table.get(level, 0) + math.exp(log)
+            tables.append(table)
+        return [LevelProbabilities(patterns, tables)]
+
+
+class Ordered(_OnVectors):
     name, arguments = "ordered", ("order", "distance", "k")
     notation = "peers=10 says that the first peer is treated and the second is not."
 
@@ -46,9 +100,7 @@ class Ordered(Rule):
             every = product([*range(1, arms), 0], repeat=width)
             for vector in sorted(every, key=np.count_nonzero)[1:]:
                 code_of[width][np.ravel_multi_index(vector, (arms,) * width)] = len(levels)
-                text, doses = spell(vector, treatment), tuple(map(vector.count, range(1, arms)))
-                merged = tuple(map(bool, vector))
-                levels.append(Level(f"peers={text}", text, doses, (width, doses), merged))
+                levels.append(self._level(vector, treatment))
 
         def encode(vectors: IntArray) -> IntArray:
             width = vectors.shape[1]
@@ -58,33 +110,55 @@ class Ordered(Rule):
         possible = {n: sorted(code_of[ordering.width(n)].tolist()) for n in sizes}
         return Exposures((Exposure("peers", codes, tuple(levels), possible),), unknown, tied)
 
+    def _level(self, vector: tuple[int, ...], treatment: Treatment) -> Level:
+        text = spell(vector, treatment)
+        doses = tuple(map(vector.count, range(1, len(treatment.arms))))
+        return Level(f"peers={text}", text, doses, (len(vector), doses), tuple(map(bool, vector)))
+
     def counted_peers(self, treatment: Treatment, exposures: Exposures) -> FloatArray:
         (exposure,) = exposures.parts
         return np.array([sum(level.doses) for level in exposure.levels])[exposure.codes]
 
 
-class Custom(Rule):
+class Custom(_OnVectors):
     """Any function of the vector. It is called once for each distinct vector, and for zeros."""
 
     name, arguments, notation = "custom", Ordered.arguments, "h is the value of the rule."
     pure_baseline = False
 
     def __init__(self, given: Arguments, peers: Peers) -> None:
-        self._ordering, self._function = _read_ordering(given, peers), given.value("rule")
+        self.ordering, self._function = _read_ordering(given, peers), given.value("rule")
         self._values: dict[tuple[int, ...], Hashable] = {}
+        #: The values on vectors of zeros, and the first value for each mix of treatments.
+        self._baselines: dict[Hashable, None] = {}
+        self._by_mix: dict[tuple[int, ...], Hashable] = {}
+        #: A rule that gave one value for each mix of treatments cannot depend on their order.
+        self._reads_order = False
 
     def __getstate__(self) -> dict[str, Any]:
-        # A lambda cannot be pickled, and a finished fit never calls it.
+        # A lambda cannot be pickled, and a finished fit seldom calls it.
         return {**vars(self), "_function": None}
 
-    def expose(self, treatment: Treatment) -> Exposures:
-        values = self._values
-        found: dict[Hashable, int] = {}
+    def _value_of(self, vector: tuple[int, ...]) -> Hashable:
+        if vector not in self._values:
+            if self._function is None:
+                raise OptionError(
+                    "This needs the rule's function, which a pickled fit does not keep. Fit again."
+                )
+            value = self._values[vector] = _call(self._function, vector)
+            self._reads_order |= self._by_mix.setdefault(tuple(sorted(vector)), value) != value
+            if not any(vector):
+                self._baselines[value] = None
+        return self._values[vector]
 
-        def value_of(vector: tuple[int, ...]) -> Hashable:
-            if vector not in values:
-                values[vector] = _call(self._function, vector)
-            return values[vector]
+    def _level(self, vector: tuple[int, ...], treatment: Treatment) -> Level | None:
+        if (value := self._value_of(vector)) == self._value_of((0,) * len(vector)):
+            return None
+        return Level(f"h={label(value)}", label(value))
+
+    def expose(self, treatment: Treatment) -> Exposures:
+        value_of = self._value_of
+        found: dict[Hashable, int] = {}
 
         def encode(vectors: IntArray) -> IntArray:
             packed = np.ascontiguousarray(vectors if treatment.named else np.packbits(vectors, 1))
@@ -95,22 +169,18 @@ class Custom(Rule):
             codes = [0 if h == baseline else found.setdefault(h, len(found) + 1) for h in seen]
             return np.array(codes)[inverse]
 
-        codes, unknown, tied = self._ordering.apply(treatment, encode)
+        codes, unknown, tied = self.ordering.apply(treatment, encode)
         try:
             ranked = sorted(found)  # type: ignore[type-var]
         except TypeError:
             ranked = sorted(found, key=repr)
         rank = np.zeros(len(found) + 1, np.intp)
         rank[[found[h] for h in ranked]] = np.arange(1, len(found) + 1)
-        baselines = dict.fromkeys(h for vector, h in values.items() if not any(vector))
-        names = [" or ".join(map(label, baselines)), *map(label, ranked)]
+        names = [" or ".join(map(label, self._baselines)), *map(label, ranked)]
         levels = tuple(Level(f"h={name}", name) for name in names)
         possible = seen_levels(rank[codes], len(levels), treatment.peers.counts)
         exposure = Exposure("h", rank[codes], levels, possible)
-
-        # A rule that gave one value for each mix of treatments cannot depend on their order.
-        by_mix = {(tuple(sorted(vector)), h) for vector, h in values.items()}
-        if self._ordering.k is None and len(by_mix) == len({mix for mix, _ in by_mix}):
+        if self.ordering.k is None and not self._reads_order:
             return Exposures((exposure,))
         return Exposures((exposure,), unknown, tied)
 

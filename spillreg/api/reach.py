@@ -1,0 +1,82 @@
+"""The result of `Fit.reach`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import pandas as pd
+from tabulate import tabulate
+
+from spillreg.estimation.estimate import Estimate
+from spillreg.inference.reach import reach
+from spillreg.report import plots
+from spillreg.report.text import number, wrap
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_NOTE = (
+    "The total is the mean spillover, in the experiment as it was run, from this ring and those "
+    "inside it. Fix the radius in advance: an interval does not hold at a radius chosen by "
+    "looking at these rows."
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Reach:
+    """How far spillovers reach, from `Fit.reach`. It picks no radius."""
+
+    _estimate: Estimate
+    #: The default confidence level.
+    _level: float
+
+    def tidy(self, level: float | None = None) -> pd.DataFrame:
+        """A row for each ring.
+
+        Parameters
+        ----------
+        level
+            The confidence level, if not that of `Fit.reach`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The ring's outer `edge`, its `slope` and `slope_std_error`, and its mean `exposure`.
+            The other columns, `estimate` to `upper`, are those of the total spillover out to
+            that edge. Slopes are averaged over any interactions.
+        """
+        return reach(self._estimate, self._level if level is None else level)
+
+    def plot(self, *, level: float | None = None, ax: Axes | None = None) -> Axes:
+        """The total spillover against the edge of each ring, with its intervals."""
+        level = self._level if level is None else level
+        return plots.reach(self._estimate, self.tidy(level), level, ax)
+
+    def __repr__(self) -> str:
+        return f"{self._table('simple')}\n\n{wrap(_NOTE)}"
+
+    def _repr_html_(self) -> str:
+        return f"{self._table('html')}\n<p>{_NOTE}</p>"
+
+    def _table(self, style: str) -> str:
+        percent = f"{100 * self._level:g}%"
+        titles = {
+            "slope": "Slope",
+            "slope_std_error": "Std. error",
+            "exposure": "Mean exposure",
+            "estimate": "Total",
+            "std_error": "Std. error",
+            "lower": f"{percent} lower",
+            "upper": f"{percent} upper",
+        }
+        body = [
+            [
+                ", ".join(map(str, ring)) if isinstance(ring, tuple) else ring,
+                *(number(row[key], 4, True) for key in titles),
+            ]
+            for ring, row in self.tidy().iterrows()
+        ]
+        align = ["left", *["right"] * len(titles)]
+        headers = ["Ring", *titles.values()]
+        return str(tabulate(body, headers, tablefmt=style, disable_numparse=True, colalign=align))
