@@ -87,9 +87,9 @@ class Rule(ABC):
     ) -> list[LevelProbabilities]:
         """For each part of the exposures, some units' levels under a policy, given their own arm.
 
-        By default they are simulated, with a fixed seed and about a million draws of a unit.
+        By default they are simulated, with a fixed seed and up to 200 assignments.
         """
-        rng, draws = np.random.default_rng(0), int(np.clip(10**6 // len(treatment.codes), 5, 2000))
+        rng, draws = np.random.default_rng(0), int(np.clip(10**6 // len(treatment.codes), 5, 200))
         counts: list[dict[Level, IntArray]] = [{} for _ in exposures.parts]
         for _ in range(draws):
             drawn = self.expose(replace(treatment, codes=roll_out.draw(rng)))
