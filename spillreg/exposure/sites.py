@@ -17,6 +17,8 @@ class Sites:
     """
 
     def __init__(self, site: Named, time: Named | None = None) -> None:
+        if not site.count:
+            raise DataError(f"`{site.name}` is missing on every row. Check the column in site=.")
         self.site, self._time = site, time
         codes = (combine([site, time]) if time else site).codes
         self._unplaced = codes < 0

@@ -8,7 +8,7 @@ import pytest
 from random_networks import DESIGNS, name, world
 from support import assert_same_fit, quiet
 
-from spillreg import SpillregError, fit, model_matrix, nearby
+from spillreg import SpillregError, fit, model_matrix, nearby, randomized
 
 pytestmark = quiet
 
@@ -101,3 +101,19 @@ def test_a_group_bounds_the_sites(people):
         for _, part in data.groupby("district")
     ]
     np.testing.assert_allclose(found, pd.concat(parts).sort_index())
+
+
+@pytest.mark.parametrize("term", ["pooled(S>0)", "lim(D, weight=size)"])
+@pytest.mark.parametrize("declared", [{}, {"strata": "half"}, {"p": 0.5}])
+def test_a_declared_fit_on_equal_sites_is_the_fit_on_their_means(people, term, declared):
+    sites = people.drop_duplicates("id").assign(half=lambda data: data["node"] % 2)
+    three = pd.concat([sites.assign(Y=sites["Y"] + k * sites["age"]) for k in (-1, 0, 1)])
+    given = {"assignment": randomized(**declared), "bandwidth": 0.1}
+    found = fit(f"Y ~ {term}", three, network=NEAR, **given).tidy()
+    expected = fit(f"Y ~ {term}", sites, network=nearby(0.15, x="x", y="y"), **given).tidy()
+    pd.testing.assert_frame_equal(found, expected, rtol=1e-7)
+
+
+def test_sites_that_are_all_missing_are_refused(people):
+    with pytest.raises(SpillregError, match="`id` is missing on every row"):
+        fit("Y ~ lim(D)", people.assign(id=np.nan), network=NEAR)
