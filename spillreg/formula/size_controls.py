@@ -190,6 +190,7 @@ def _choose(
     if not varied:
         return {}
     groups = roster.group.take(rows) if roster.group and roster.peers.groups is not None else None
+    groups = roster.site.take(rows) if roster.site else groups  # A site's people share a size.
     total = groups.count if groups else len(take(sizes.counts, rows))
     most = max(GROUPS_TO_A_SIZE, total / GROUPS_TO_A_SIZE)
     if separate or from_integers(take(sizes.codes, rows)).count <= most:

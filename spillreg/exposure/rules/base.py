@@ -133,7 +133,7 @@ class Rule(ABC):
 
 def read_metric(given: Arguments, peers: Peers) -> Metric | None:
     """The distance between the coordinates in `distance=`, or else the peers' own."""
-    axes = [finite(v.name, v.numbers()) for v in given.variables("distance")]
+    axes = [peers.by_site(finite(v.name, v.numbers()), v.name) for v in given.variables("distance")]
     return Points(axes) if axes else peers.metric
 
 

@@ -192,7 +192,8 @@ def spell(vector: tuple[int, ...], treatment: Treatment) -> str:
 
 
 def _read_ordering(given: Arguments, peers: Peers) -> Ordering:
-    k, keys = given.value("k"), [ranks(variable) for variable in given.variables("order")]
+    k = given.value("k")
+    keys = [peers.by_site(ranks(v), v.name) for v in given.variables("order")]
     return Ordering(read_metric(given, peers), keys, None if k is None else options.whole(k, "k"))
 
 
