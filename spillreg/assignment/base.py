@@ -12,7 +12,7 @@ import numpy as np
 from spillreg.assignment.declaration import Randomized
 from spillreg.assignment.exposure_probabilities import ExposureProbabilities, simulate
 from spillreg.assignment.population import Population
-from spillreg.core.codes import FloatArray, IntArray, Named, Rows
+from spillreg.core.codes import BoolArray, FloatArray, IntArray, Named, Rows
 from spillreg.core.errors import OptionError
 from spillreg.exposure.levels import Exposure
 from spillreg.exposure.rules import Rule
@@ -26,10 +26,11 @@ _SIGNIFICANT = 6
 
 
 class Draw(NamedTuple):
-    """One assignment: each row's arm and, in two stages, its saturation."""
+    """One assignment: each row's arm and, in two stages, its saturation. A dose has `doses`."""
 
     codes: IntArray
     saturations: IntArray | None = None
+    doses: FloatArray | None = None
 
 
 class Mechanism(ABC):
@@ -82,6 +83,14 @@ class Mechanism(ABC):
     def assignment_probabilities(self) -> FloatArray:
         """Each row's probability of each arm."""
         return self._summary[0]
+
+    def expected_amounts(self) -> FloatArray:
+        """The expected value of `Treatment.own_amounts`: for arms, their probabilities."""
+        return self.assignment_probabilities()
+
+    def is_random(self) -> BoolArray:
+        """The rows whose own treatment could have been another."""
+        return np.asarray(self.assignment_probabilities().max(axis=1) < 1)
 
     def expected_given_own(self, arm: int, sums: PeerSums) -> FloatArray:
         """The expected `sums` of the peers' indicators of `arm`, by own arm, sum and row.

@@ -118,16 +118,24 @@ class Blocks(Mechanism):
     def _redraws_by_period(
         self, rng: np.random.Generator, fixed: IntArray | None
     ) -> Iterator[Draw]:
+        owners, free = self._owners_and_free(fixed)
+        codes = self.population.codes.copy()
+        for draw in self._draws(rng, free):
+            codes[free] = draw.codes
+            yield Draw(codes[owners], draw.saturations)
+
+    def _owners_and_free(self, fixed: IntArray | None) -> tuple[IntArray, IntArray]:
+        """The head that each row follows, and the heads to redraw, in order of their blocks."""
         owners = rows = np.arange(len(self.blocks))
         if self._whole is not None:
             owners = np.where(self._whole < 0, rows, rows[self.heads][self._whole])
         free = rows[self.heads]
         free = np.sort(free) if fixed is None else np.setdiff1d(free, owners[fixed])
-        free = free[np.argsort(self.blocks[free], kind="stable")]
-        codes = self.population.codes.copy()
-        for arms, saturations in self._draws(rng, free):
-            codes[free] = arms
-            yield Draw(codes[owners], saturations)
+        return owners, free[np.argsort(self.blocks[free], kind="stable")]
+
+    def _assigned(self) -> IntArray:
+        """A code for what each row was assigned, which the rows of a cluster share."""
+        return self.population.codes
 
     def _in_block_given_own(self, arm: int) -> FloatArray:
         """By own arm and block: the probability that another unit of the block is in `arm`."""
@@ -141,7 +149,7 @@ class Blocks(Mechanism):
 
     def _require_whole(self, clusters: IntArray, rows: IntArray) -> None:
         name = ", ".join(self.declared.clusters) or "site="
-        if mixed := len(straddlers(clusters, self.population.codes[rows])):
+        if mixed := len(straddlers(clusters, self._assigned()[rows])):
             raise DataError(
                 f"The treatment varies within {plural(mixed, 'cluster')} of `{name}`, so those "
                 "were not treated whole. If only some units could be treated, add eligible=. If "

@@ -18,7 +18,10 @@ from spillreg.exposure.treatment import Treatment
 
 @dataclass(frozen=True, eq=False)
 class Expected:
-    """On the whole roster: the assignment probabilities, and each slope's expected values."""
+    """On the whole roster: the assignment probabilities, and each slope's expected values.
+
+    With a dose, the two arms stand for zero and the mean dose, as in `Treatment.own_amounts`.
+    """
 
     probabilities: FloatArray
     marginal: Mapping[Level, FloatArray]
@@ -27,13 +30,13 @@ class Expected:
 
     @classmethod
     def of(cls, mechanism: Mechanism, rule: Rule, treatment: Treatment) -> Expected:
-        probabilities = mechanism.assignment_probabilities()
+        probabilities = mechanism.expected_amounts()
         if not isinstance(rule, Linear):
             return cls(probabilities, {}, {})
         marginal: dict[Level, FloatArray] = {}
         given_own: dict[Level, FloatArray] = {}
         for arm in range(1, len(treatment.arms)):
-            slopes = rule.slopes_of(treatment, arm, probabilities[:, arm])
+            slopes = rule.slopes_of(treatment, arm, probabilities[:, arm] * treatment.mean_dose)
             by_own = mechanism.expected_given_own(arm, partial(_stacked, rule, treatment, arm))
             marginal |= slopes
             given_own |= dict(zip(slopes, by_own.swapaxes(0, 1), strict=True))

@@ -11,6 +11,7 @@ from spillreg.assignment.base import Mechanism
 from spillreg.assignment.bernoulli import Bernoulli
 from spillreg.assignment.complete import Complete
 from spillreg.assignment.declaration import Randomized
+from spillreg.assignment.doses import PermutedDoses
 from spillreg.assignment.planned import Planned
 from spillreg.assignment.population import read_population
 from spillreg.assignment.supplied import Supplied
@@ -27,6 +28,8 @@ def mechanism_for(
 ) -> Mechanism:
     """`saturations` are those of a `saturation` term, which imply two stages."""
     population = read_population(declared, roster, treatment, saturations)
+    if treatment.doses is not None:
+        return PermutedDoses(declared, population)
     if declared.draw is not None:
         return Supplied(declared, population, partial(_read_draw, roster.source, treatment))
     if declared.design is not None:

@@ -56,12 +56,15 @@ def redraws(
     for _ in range(count):
         codes, saturations = population.codes.copy(), population.saturations
         saturations = None if saturations is None else saturations.copy()
+        doses = None if population.doses is None else population.doses.copy()
         for rows, places, stream in streams:
             draw = next(stream)
             codes[rows] = np.where(population.drawn[rows], draw.codes[places], codes[rows])
             if saturations is not None and draw.saturations is not None:
                 saturations[rows] = draw.saturations[places]
-        yield Draw(codes, saturations)
+            if doses is not None and draw.doses is not None:
+                doses[rows] = draw.doses[places]
+        yield Draw(codes, saturations, doses)
 
 
 def _owners(population: Population) -> IntArray | None:

@@ -53,6 +53,8 @@ class Population:
     #: In long data: each row's period and, if it is known, its unit.
     periods: IntArray | None = None
     units: IntArray | None = None
+    #: Each row's amount of a numeric treatment.
+    doses: FloatArray | None = None
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -108,6 +110,7 @@ def read_population(
         p=None if declared.p is None else _read_probabilities(declared, roster, treatment, drawn),
         periods=roster.time.codes if roster.time else None,
         units=roster.unit_codes().codes if roster.unit and roster.time else None,
+        doses=treatment.doses,
     )
     if in_two_stages:
         return _in_two_stages(population, declared, roster, saturations, timed)

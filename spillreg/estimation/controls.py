@@ -88,6 +88,15 @@ class Controls:
         return take(self.assignment.term.treatment.codes, self.rows)
 
     @cached_property
+    def _in_arm(self) -> list[FloatArray]:
+        treatment = self.assignment.term.treatment
+        return [take(treatment.own_amounts(arm), self.rows) for arm in self._arms]
+
+    @cached_property
+    def _is_random(self) -> BoolArray:
+        return take(self.assignment.mechanism.is_random(), self.rows)
+
+    @cached_property
     def _probabilities(self) -> FloatArray:
         return take(self._expected.probabilities, self.rows)
 
@@ -145,7 +154,7 @@ class Controls:
         weights = inside * (1.0 if self.weights is None else self.weights)
         cells = np.zeros_like(self._categories)
         if given_own:
-            weights = weights * np.where(self._probabilities.max(axis=1) < 1, 1, 1e-9)
+            weights = weights * np.where(self._is_random, 1, 1e-9)
             cells = self._categories
         overall = _demeaned(values, cells, weights) * inside
         if self._periods is None:
@@ -179,7 +188,7 @@ class Controls:
                 yield from _control(name + suffix, values, moderator)
             for arm in arms:
                 within = _control(
-                    f"{name}{suffix}:{tag(arm)}", values * (self._own == arm), moderator
+                    f"{name}{suffix}:{tag(arm)}", values * self._in_arm[arm], moderator
                 )
                 yield from (replace(column, within_own=True) for column in within)
                 if expected:
@@ -220,7 +229,7 @@ class Controls:
         assignment, treatment = self.assignment, self.assignment.term.treatment
         for level, given in self._expected.given_own.items():
             column = take(assignment.term.exposures.slopes[level], self.rows)
-            expected = take(given.T, self.rows)[np.arange(len(column)), self._own]
+            expected = np.sum(take(given.T, self.rows).T * self._in_arm, axis=0)
             if np.abs(column - expected).max() > 1e-9 * np.abs(column).max() or not column.any():
                 continue
             remedy = (

@@ -44,9 +44,17 @@ class Treatment:
     @cached_property
     def mean_dose(self) -> float:
         """The mean amount among the treated, which is one unless the treatment is numeric."""
-        if self.doses is None or not self.treated.any():
-            return 1.0
-        return float(self.doses[self.treated].mean())
+        return 1.0 if self.doses is None else mean_dose(self.doses)
+
+    def own_amounts(self, arm: int) -> FloatArray:
+        """How far each unit is in an arm: one or zero.
+
+        Whatever is linear in a dose is a mix of its values at zero and at the mean dose, so a
+        numeric treatment counts in those two arms by the weights of that mix.
+        """
+        if self.doses is None:
+            return (self.codes == arm).astype(float)
+        return self.doses / self.mean_dose if arm else 1 - self.doses / self.mean_dose
 
     @cached_property
     def treated(self) -> BoolArray:
@@ -107,3 +115,8 @@ class Treatment:
                 "left out."
             )
         return np.array([rest if rest > 1e-9 else 0, *others])
+
+
+def mean_dose(doses: FloatArray) -> float:
+    """The mean size of the doses that are not zero, or one if there are none."""
+    return float(np.abs(doses[doses != 0]).mean()) if doses.any() else 1.0

@@ -56,9 +56,8 @@ class AsRun(Scenario):
     def __init__(self, sample: Sample) -> None:
         treatment = sample.terms[0].treatment
         arms, eligible = range(1, len(treatment.arms)), take(eligible_rows(sample), sample.rows)
-        # Predictions are linear in a dose, so a unit counts as its dose over the mean dose.
-        treated = [take(treatment.amounts(arm), sample.rows) / treatment.mean_dose for arm in arms]
-        self.own = np.column_stack([1 - np.sum(treated, axis=0), *treated])
+        amounts = np.column_stack([treatment.own_amounts(arm) for arm in (0, *arms)])
+        self.own = take(amounts, sample.rows)
         self.among = [np.ones(sample.nobs, dtype=bool), *(eligible for _ in arms)]
         if not sample.terms[0].rule.follows_peers:
             possible = (_group_shares(sample) > 0).T
