@@ -308,6 +308,11 @@ class Fit:
             Show a progress bar on long runs.
         """
         compliers.refuse(self._estimate, "randomization_test", "take-up was not randomized")
+        if (treatment := self._estimate.sample.treatment) and treatment.doses is not None:
+            raise OptionError(
+                "randomization_test() compares numbers of treated peers, which a dose does not "
+                "have. Use test_no_spillover(), or placebo() under a declared assignment."
+            )
         return RandomizationTest(
             *randomization.randomization_test(self._estimate, draws, strata, seed, progress)
         )

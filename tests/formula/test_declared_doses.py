@@ -34,15 +34,19 @@ def test_the_expected_dose_is_that_of_every_permutation(clusters):
     weights = (np.abs(np.subtract.outer(*[data["x"].to_numpy()] * 2)) <= 0.4) & ~np.eye(
         rows, dtype=bool
     )
+    # Copies, far off and in strata of their own, give the regression enough rows.
+    copies = [data + [8 * k, 2 * k, 0, rng.normal(), 0, 5 * k] for k in range(4)]
+    copies = [copy.assign(pop=copy["pop"] ** (1 + k)) for k, copy in enumerate(copies)]
     result = fit(
         'Y ~ lim(cash, dose=True, weight=pop, denominator="none")',
-        data,
+        pd.concat(copies, ignore_index=True),
         network=spillreg.nearby(0.4, x="x"),
         assignment=randomized(strata="stratum", clusters=clusters),
         vcov="iid",
     )
     expected = result._estimate.sample.assignment.expected
     ((at_zero, at_mean),), (marginal,) = expected.given_own.values(), expected.marginal.values()
+    at_zero, at_mean, marginal = at_zero[:rows], at_mean[:rows], marginal[:rows]
     orders = itertools.product(itertools.permutations(doses[:4]), itertools.permutations(doses[4:]))
     draws = np.array([[*first, *second] for first, second in orders])[:, cluster]
     columns = (draws * data["pop"].to_numpy()) @ weights.T
