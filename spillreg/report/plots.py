@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
@@ -55,7 +56,7 @@ def effects_by(estimate: Estimate, level: float, by: Names) -> list[Axes]:
         _draw_effects(estimate, found, level, ax).set_title(plain(title))
         if legend := ax.get_legend():
             legend.remove()
-        if position % PANELS_TO_A_ROW:
+        if position % _grid(len(made))[1]:
             ax.set_ylabel("")
     handles, labels = made[0].get_legend_handles_labels()
     made[0].figure.legend(handles, labels, frameon=False, ncols=4, loc="outside upper center")
@@ -184,9 +185,15 @@ def _draw_effects(estimate: Estimate, found: Profile, level: float, ax: Axes) ->
     return ax
 
 
+def _grid(count: int) -> tuple[int, int]:
+    """The rows and columns for some panels."""
+    rows = math.ceil(count / PANELS_TO_A_ROW)
+    return rows, math.ceil(count / rows)
+
+
 def _panels(count: int) -> list[Axes]:
     """The axes of a new figure, which share their scales."""
-    rows, columns = -(-count // PANELS_TO_A_ROW), min(count, PANELS_TO_A_ROW)
+    rows, columns = _grid(count)
     first = axes(None, 0.6 + 3.4 * rows)
     figure = first.figure
     first.remove()
@@ -195,7 +202,7 @@ def _panels(count: int) -> list[Axes]:
         shared = made[0] if made else None
         made.append(figure.add_subplot(rows, columns, position + 1, sharex=shared, sharey=shared))
         made[-1].spines[["top", "right"]].set_visible(False)
-        made[-1].tick_params(labelleft=not position % PANELS_TO_A_ROW)
+        made[-1].tick_params(labelleft=not position % columns)
     return made
 
 

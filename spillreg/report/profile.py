@@ -98,11 +98,13 @@ def _line(estimate: Estimate, averages: Averages) -> _Points:
 
 
 def _weighted_line(estimate: Estimate, averages: Averages) -> _Points:
-    """Against the slope's own column, from zero to its largest value."""
+    """Against the slope's own column, at round values from zero to about its largest."""
     sample, term = estimate.sample, estimate.sample.terms[0]
     ((level, everyone),) = term.exposures.slopes.items()
     values = take(everyone, sample.rows)
-    steps = np.linspace(min(values.min(), 0), max(values.max(), 0), 5).tolist()
+    low, high = min(values.min(), 0), max(values.max(), 0)
+    step = float(f"{(high - low) / 4:.1g}")
+    steps = (step * np.arange(np.ceil(low / step), np.floor(high / step + 1e-9) + 1)).tolist()
     places = [(own, x, f"{x:.3g}") for own in range(len(term.treatment.arms)) for x in steps]
 
     def row(own: int, x: float) -> FloatArray:

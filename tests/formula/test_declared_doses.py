@@ -35,7 +35,7 @@ def test_the_expected_dose_is_that_of_every_permutation(clusters):
         rows, dtype=bool
     )
     # Copies, far off and in strata of their own, give the regression enough rows.
-    copies = [data + [8 * k, 2 * k, 0, rng.normal(), 0, 5 * k] for k in range(4)]
+    copies = [data.add([8 * k, 2 * k, 0, rng.normal(), 0, 5 * k]) for k in range(4)]
     copies = [copy.assign(pop=copy["pop"] ** (1 + k)) for k, copy in enumerate(copies)]
     result = fit(
         'Y ~ lim(cash, dose=True, weight=pop, denominator="none")',
