@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from spillreg.api.hypotheses import RandomizationTest, WaldTest
     from spillreg.api.networks import nearby, network
     from spillreg.api.outcomes import Fits, fit_each
+    from spillreg.api.placebo import Placebo
     from spillreg.api.reach import Reach
     from spillreg.data.files import read
     from spillreg.inference.structural import reduced_form
@@ -52,6 +53,7 @@ else:
             "spillreg.api.networks": "nearby network",
             "spillreg.api.outcomes": "Fits fit_each",
             "spillreg.api.reach": "Reach",
+            "spillreg.api.placebo": "Placebo",
             "spillreg.data.files": "read",
             "spillreg.inference.structural": "reduced_form",
         },
@@ -72,6 +74,7 @@ __all__ = [
     "FormulaError",
     "IdentificationError",
     "OptionError",
+    "Placebo",
     "RandomizationTest",
     "Reach",
     "SpillregError",

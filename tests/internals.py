@@ -7,6 +7,7 @@ from spillreg.formula.parser import parse
 from spillreg.formula.workspace import evaluate
 
 
-def assignment_of(term, data, declared):
-    workspace = evaluate(parse(f"~ {term}").factors, Source(data), {}, Layout())
+def assignment_of(term, data, declared, network=None):
+    layout = Layout(unit=("id",), network=network) if network else Layout()
+    workspace = evaluate(parse(f"~ {term}").factors, Source(data), {}, layout)
     return Assignment.of(declared, workspace)

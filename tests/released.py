@@ -48,7 +48,9 @@ def flags():
     for command in ("demo", "fit", "design", "replicate"):
         with contextlib.redirect_stdout(io.StringIO()) as shown, contextlib.suppress(SystemExit):
             main([command, "--help"])
-        found[command] = sorted(set(re.findall(r"^  (--[a-z-]+)", shown.getvalue(), re.MULTILINE)))
+        found[command] = sorted(
+            set(re.findall(r"(?:^  |, )(--[a-z-]+)", shown.getvalue(), re.MULTILINE))
+        )
     return found
 
 

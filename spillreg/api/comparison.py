@@ -11,6 +11,7 @@ import pandas as pd
 from spillreg.api.bootstrap import Bootstrap
 from spillreg.api.exports import Exportable, changed
 from spillreg.api.fit import Fit
+from spillreg.api.placebo import LABEL, Placebo
 from spillreg.core.errors import OptionError, listing
 from spillreg.report import plots
 from spillreg.report.comparison import Model, Patterns, Style, build
@@ -52,6 +53,8 @@ class Comparison(Exportable):
     def _table(self, changes: dict[str, Any]) -> Table:
         for option in changes.keys() & {"tests", "rows"}:
             changes[option] = _rows(option, changes[option], self._fits)
+        if "adjusted" in changes:
+            changes["adjusted"] = _pvalues(changes["adjusted"], self._fits)
         models = {title: _model(result) for title, result in self._fits.items()}
         return build(models, changed(self._style, changes))
 
@@ -71,7 +74,7 @@ def compare(
     statistics: Patterns = None,
     rows: Mapping[str, Any] | None = None,
     contrasts: Mapping[str, str] | Patterns = None,
-    adjusted: pd.DataFrame | None = None,
+    adjusted: pd.DataFrame | Placebo | Sequence[Placebo] | Mapping[str, Placebo] | None = None,
 ) -> Comparison:
     """Put fits side by side, in a table to print, export or plot.
 
@@ -106,7 +109,8 @@ def compare(
     contrasts
         Combinations to show under the coefficients, by label, as in {"All": "D + spill[D=1,S=2]"}.
     adjusted
-        Corrected p-values to show, from `Fits.adjusted_pvalues`. The stars then follow them.
+        Other p-values to show, which the stars then follow: corrected ones from
+        `Fits.adjusted_pvalues`, or the result of `Fit.placebo` for one fit or for several.
 
     Examples
     --------
@@ -126,11 +130,37 @@ def compare(
         raise OptionError('compare() takes results of fit(), as in compare({"LIM": lim}).')
     look = labels if isinstance(labels, bool) else dict(labels or {}), digits, stars, notes, below
     footer = _rows("tests", tests, named), _rows("rows", rows, named)
+    adjusted = _pvalues(adjusted, named)
     comparison = Comparison(
         named, Style(*look, *footer, keep, drop, order, statistics, contrasts, adjusted)
     )
     comparison._table({})
     return comparison
+
+
+def _pvalues(adjusted: Any, fits: Mapping[str, Result]) -> Any:
+    """Placebo p-values as a frame with a column for each fit. Anything else stays as it is."""
+    if isinstance(adjusted, pd.DataFrame) and adjusted.attrs.get("method") == LABEL:
+        if list(adjusted) == list(fits):
+            return adjusted
+        if len(fits) > 1:
+            raise OptionError(
+                "With several fits, give `adjusted` the placebo() results themselves."
+            )
+        columns = dict.fromkeys(fits, adjusted["pvalue"])
+    else:
+        listed = list(adjusted.values()) if isinstance(adjusted, Mapping) else adjusted
+        listed = listed if isinstance(listed, list | tuple) else [listed]
+        if not (listed and all(isinstance(each, Placebo) for each in listed)):
+            return adjusted
+        by_fit = {each._estimate: each.tidy()["pvalue"] for each in listed}
+        if by_fit.keys() - {fit._estimate for fit in fits.values()}:
+            raise OptionError("`adjusted` has the placebo() of a fit that is not in the table.")
+        blank = pd.Series(dtype=float)
+        columns = {title: by_fit.get(fit._estimate, blank) for title, fit in fits.items()}
+    table = pd.DataFrame(columns)
+    table.attrs |= {"method": LABEL, "caveat": ", not corrected for multiple tests"}
+    return table
 
 
 def _model(result: Result) -> Model:

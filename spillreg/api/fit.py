@@ -14,6 +14,7 @@ from spillreg.api.bootstrap import Bootstrap
 from spillreg.api.compliance import Compliance, FirstStage
 from spillreg.api.diagnosis import Diagnosis
 from spillreg.api.hypotheses import RandomizationTest, WaldTest
+from spillreg.api.placebo import Placebo
 from spillreg.api.reach import Reach
 from spillreg.core import options
 from spillreg.core.errors import OptionError
@@ -26,6 +27,7 @@ from spillreg.formula.parser import on_instrument
 from spillreg.inference import compliers, policy, restrictions, wald
 from spillreg.inference.diagnosis import observed_cells
 from spillreg.inference.resampling import randomization
+from spillreg.inference.resampling.placebo import placebo
 from spillreg.report import plots
 from spillreg.report.summary import summarize
 
@@ -316,6 +318,40 @@ class Fit:
         return RandomizationTest(
             *randomization.randomization_test(self._estimate, draws, strata, seed, progress)
         )
+
+    def placebo(
+        self, draws: int = 1000, seed: options.Seed = None, *, progress: bool = True
+    ) -> Placebo:
+        """Redraw the declared assignment, keep the outcomes, and refit.
+
+        That gives randomization inference under the sharp null that no treatment affects anyone,
+        and shows whether the standard errors hold on these data.
+
+        Parameters
+        ----------
+        draws
+            The number of redraws. A matrix given as `draw=` has no more than its columns.
+        seed
+            An integer, for results that can be reproduced.
+        progress
+            Show a progress bar on long runs.
+
+        Returns
+        -------
+        A `Placebo`, which prints a verdict and has `tidy` and `plot`.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> data = spillreg.datasets.households(seed=0)
+        >>> fit = spillreg.fit("Y ~ pooled(S>0)", data, assignment=spillreg.randomized())
+        >>> float(fit.placebo(99, seed=0).tidy().loc["D", "pvalue"])
+        0.01
+        """
+        compliers.refuse(self._estimate, "placebo", "take-up under another offer is unknown")
+        draws, entropy = options.draws(draws), options.entropy(seed)
+        tallies = placebo(self._estimate, draws, entropy, options.flag(progress, "progress"))
+        return Placebo(tallies.draws, entropy, self._estimate, tallies)
 
     def policy(
         self,

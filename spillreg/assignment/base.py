@@ -26,11 +26,15 @@ _SIGNIFICANT = 6
 
 
 class Draw(NamedTuple):
-    """One assignment: each row's arm and, in two stages, its saturation. A dose has `doses`."""
+    """One assignment: each row's arm and, in two stages, its saturation. A dose has `doses`.
+
+    Where units were assigned to groups, `seats` has for each row the row whose group it takes.
+    """
 
     codes: IntArray
     saturations: IntArray | None = None
     doses: FloatArray | None = None
+    seats: IntArray | None = None
 
 
 class Mechanism(ABC):
@@ -44,6 +48,8 @@ class Mechanism(ABC):
     holds_fixed: ClassVar[bool] = False
     #: Whether whole groups of one size could have traded their assignments.
     exchanges_groups: ClassVar[bool] = False
+    #: Whether a draw moves units between groups, and leaves each its own "treatment".
+    moves_units: ClassVar[bool] = False
 
     def __init__(self, declared: Randomized, population: Population) -> None:
         self.declared = declared

@@ -9,10 +9,9 @@ from typing import Any
 
 from spillreg.assignment.declaration import Randomized
 from spillreg.estimation.covariances import Covariance
-from spillreg.formula.evaluation import Evaluator
 from spillreg.formula.expression import Expression
 from spillreg.formula.parser import Parsed
-from spillreg.formula.workspace import expressions_of
+from spillreg.formula.workspace import Workspace, expressions_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,20 +36,23 @@ class Recipe:
 
     choices: Choices
     names: Mapping[str, Any]
+    keeps_isolates: bool
 
     @classmethod
-    def of(cls, parsed: Parsed, evaluator: Evaluator, choices: Choices) -> Recipe:
+    def of(cls, parsed: Parsed, workspace: Workspace, choices: Choices) -> Recipe:
         factors = [*parsed.outcomes, *parsed.factors]
         expressions = [expression for factor in factors for expression in expressions_of(factor)]
         if isinstance(choices.subset, str):
             expressions.append(Expression.typed(choices.subset))
         used = {name for expression in expressions for name in expression.names}
-        context = evaluator.context
-        return cls(choices, {name: context[name] for name in used if name in context})
+        context = workspace.evaluator.context
+        names = {name: context[name] for name in used if name in context}
+        return cls(choices, names, workspace.keeps_isolates)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A fit can be pickled whatever its formula used. Only a redraw would miss such a name.
-        return Recipe, (self.choices, {k: v for k, v in self.names.items() if _is_picklable(v)})
+        names = {name: value for name, value in self.names.items() if _is_picklable(value)}
+        return Recipe, (self.choices, names, self.keeps_isolates)
 
 
 def _is_picklable(value: object) -> bool:

@@ -103,7 +103,12 @@ class Estimate:
         return self.outcome.values - self.residuals - listed
 
     def combine(self, contrasts: FloatArray, labels: Sequence[str]) -> pd.DataFrame:
-        """`estimate`, `std_error` and `df` of each line's combination; NaN if not identified."""
+        """`estimate`, `std_error` and `df` of each contrast; NaN if it is not identified."""
+        index = pd.Index(list(labels), dtype=object)
+        return pd.DataFrame(self.evaluate(contrasts).T, index, ["estimate", "std_error", "df"])
+
+    def evaluate(self, contrasts: FloatArray) -> FloatArray:
+        """The three columns of `combine`, as rows of numbers."""
         known = self.projection.identifies(contrasts)
         loadings = contrasts @ self.projection.lift
         variance = np.sum(loadings @ self.meat * loadings, axis=1)
@@ -113,12 +118,8 @@ class Estimate:
             factor, df[contrast] = self.covariance.correct(loadings[[contrast]])
             variance[contrast] *= factor[0, 0] ** 2
         errors = np.sqrt(np.where(usable, variance, np.nan))
-        values = {
-            "estimate": np.where(known, contrasts @ self.solution, np.nan),
-            "std_error": np.where(contrasts.any(axis=1), errors, 0.0),
-            "df": df,
-        }
-        return pd.DataFrame(values, index=pd.Index(list(labels), dtype=object))
+        estimates = np.where(known, contrasts @ self.solution, np.nan)
+        return np.array([estimates, np.where(contrasts.any(axis=1), errors, 0.0), df])
 
     def lacks_variance(self, loadings: FloatArray, variance: FloatArray) -> BoolArray:
         cancels = variance <= NO_VARIANCE * self.scale * (loadings**2).sum(1)

@@ -7,7 +7,7 @@ from scipy import special
 
 from spillreg.assignment.exposure_probabilities import ExposureProbabilities
 from spillreg.core.codes import FloatArray, IntArray, Rows, joint, take
-from spillreg.core.errors import plural, warn
+from spillreg.core.errors import AssignmentWarning, plural, warn
 from spillreg.estimation.assignment import Assignment
 
 #: Counts less likely than this get a warning.
@@ -21,7 +21,8 @@ def check(assignment: Assignment, probabilities: ExposureProbabilities | None, r
             f"The groups' numbers treated lie far closer to `{assignment.declared.p}` times their "
             "sizes than coin flips would give, so the declaration is probably wrong, and the "
             "spillovers with it. If groups were assigned to those shares, declare "
-            "randomized(saturations=...) with the column of the shares."
+            "randomized(saturations=...) with the column of the shares.",
+            AssignmentWarning,
         )
     elif probabilities is None:
         _check_arms(assignment)
@@ -36,7 +37,8 @@ def _warn(assignment: Assignment, name: str, observed: int, expected: float) -> 
     warn(
         f"The cell {name} has {plural(observed, 'unit')}, where the declared assignment "
         f"({assignment.declared}) expects {expected:,.0f}. The declaration is probably wrong: "
-        "check its strata=, clusters= and probabilities."
+        "check its strata=, clusters= and probabilities.",
+        AssignmentWarning,
     )
 
 

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, special
 
-from spillreg.core.codes import Codes, FloatArray, from_integers, nested, pair, take
-from spillreg.core.errors import warn
-from spillreg.core.matrix import sums_by
+from spillreg.core.codes import Codes, from_integers, nested, pair, take
+from spillreg.core.errors import DegreesOfFreedomWarning, OptionError, PanelWarning, warn
+from spillreg.estimation.covariances import CR1
+from spillreg.estimation.covariances.satterthwaite import Moments, Noise, hotelling_df
 from spillreg.estimation.regression import Regression
 from spillreg.estimation.sample import Sample
 from spillreg.estimation.thin_cells import SMALL, THIN, thin_cells
@@ -21,8 +22,8 @@ from spillreg.estimation.thin_cells import SMALL, THIN, thin_cells
 UNEVEN = 1 / 3
 #: A 5% test gets a warning if it is expected to reject a true null more often than this.
 TOO_OFTEN = 0.09
-#: With this many rows for each restriction in the thinnest cell's clusters, nothing is computed.
-_AMPLE = 5000
+#: With this many clusters for each restriction, and few fixed effects, CR1 is taken to hold.
+_AMPLE = 2000
 
 
 class Weakest(NamedTuple):
@@ -80,42 +81,39 @@ def warn_if_imprecise(regression: Regression) -> None:
         name = regression.covariance.name
         warn(
             f"The spillovers rest on few {sample.dependence.noun}s, so with {name} a 5% test "
-            f'rejects a true null about {rate:.0%} of the time. Pass vcov="CR2".'
+            f'rejects a true null about {rate:.0%} of the time. Pass vcov="CR2".',
+            DegreesOfFreedomWarning,
         )
 
 
 def rejection_rate(regression: Regression) -> float:
     """About how often CR1's joint 5% test of the spillovers rejects when there are none.
 
-    The estimated covariance is taken as a Wishart matrix with its mean and total variance. That
-    is done for errors that are independent, and for errors that whole clusters share.
+    The estimated covariance is taken as a Wishart matrix with the mean and total variance that it
+    would have under independent errors of equal variance. NaN if that need not be worked out.
     """
     sample, covariance, projection = regression.sample, regression.covariance, regression.projection
-    if covariance.name != "CR1" or sample.dependence.ways or covariance.units is None:
+    if not isinstance(covariance, CR1) or sample.dependence.ways:
         return np.nan
     effects, clusters = sample.regressors.effects, covariance.units
-    tested = [j for j, effect in enumerate(effects) if effect and effect.kind != "direct"]
-    tested = [j for j in tested if projection.identifies(np.eye(1, len(effects), j))[0]]
-    if not tested or clusters.count > _AMPLE * len(tested):
+    known = projection.identifies(np.eye(len(effects)))
+    tested = [j for j, e in enumerate(effects) if e and e.kind != "direct" and known[j]]
+    crossing = [e.count for e in sample.absorbed.values() if e.count < clusters.count]
+    if not tested or clusters.count > max(_AMPLE * len(tested), 50 * max(crossing, default=0)):
         return np.nan
     loadings = linalg.orth(projection.lift[tested].T).T
-    influence = np.column_stack([covariance.influence.along(row) for row in loadings])
-    squares = np.bincount(clusters.codes, (_whitened(influence) ** 2).sum(axis=1))
-    count = len(loadings)
-    whitened = _whitened(influence)
-    # By cluster, the sum of the squares of its share of the covariance: tr(B B).
-    crossed = sum((sums_by(clusters, column, whitened) ** 2).sum(axis=1) for column in whitened.T)
-    df = count * (count + 1) / np.sum(crossed + squares**2)
-    shrinkage = (1 - np.sum(crossed) / count) * clusters.count / (clusters.count - 1)
-    if df - count + 1 <= 0:
+    influence = covariance.adjusted() @ loadings.T
+    try:
+        moments = Moments(covariance.influence.hat().factors(), clusters, influence)
+    except OptionError:  # Too many levels in a second fixed effect.
+        return np.nan
+    unadjusted = covariance.influence.columns() @ loadings.T
+    count, df = len(loadings), hotelling_df([Noise.of(moments, 1.0)])
+    if not df - count + 1 > 0:
         return 1.0
-    critical = special.fdtri(count, covariance.df, 0.95) * shrinkage * (df - count + 1) / df
+    inflation = np.trace(linalg.solve(moments.expected, unadjusted.T @ unadjusted)) / count
+    critical = special.fdtri(count, covariance.df, 0.95) / inflation * (df - count + 1) / df
     return float(special.fdtrc(count, df - count + 1, critical))
-
-
-def _whitened(columns: FloatArray) -> FloatArray:
-    values, vectors = linalg.eigh(columns.T @ columns)
-    return columns @ (vectors / np.sqrt(np.maximum(values, 1e-300)))
 
 
 def _independent(sample: Sample) -> Codes | None:
@@ -141,6 +139,7 @@ def _warn_if_staggered(sample: Sample) -> None:
             warn(
                 f"Treatment starts at different times, and with `{name}` effects an effect that "
                 "changes over time shows up as a spillover. The assignment needs no unit effects: "
-                f"absorb only the periods, as in `| {time.name}`."
+                f"absorb only the periods, as in `| {time.name}`.",
+                PanelWarning,
             )
             return

@@ -100,7 +100,8 @@ class Sample:
         separate, size, level = self.sizes.separate, effect.size, effect.level
         if not (separate and separate.by_kind and size and level and level.merged):
             return False
-        (kind,) = level.merged  # type: ignore[misc]
+        assert isinstance(level.merged, tuple)
+        kind = int(level.merged[0])
         return not list(separate.by_kind.values())[kind][separate.codes == size.code].any()
 
     @property

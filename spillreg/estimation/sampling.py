@@ -68,7 +68,7 @@ class Sampler:
         self.assignment, self._recipe, clusters = None, None, None
         if choices.assignment:
             self.assignment = Assignment.of(choices.assignment, self._assigned)
-            self._recipe = Recipe.of(parsed, workspace.evaluator, choices)
+            self._recipe = Recipe.of(parsed, workspace, choices)
             clusters = self.assignment.mechanism.clusters
         self._clustering = Clustering(workspace.roster, choices, clusters)
 
@@ -239,7 +239,7 @@ class Sampler:
         terms, state = self._parsed.terms, self._workspace.evaluator.state
         listed = [INTERCEPT] if absorbs or INTERCEPT in terms else []
         listed += [term for term in terms if term != INTERCEPT]
-        columns, _ = materializer.expand(materializer.new_spec(listed, state), rows, weights)
+        columns = materializer.columns(listed, state, rows, weights)
         if INTERCEPT in terms:
             return columns
         if not any(column.factors for column in columns):

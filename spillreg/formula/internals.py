@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -250,11 +251,20 @@ class ColumnMaterializer(FormulaMaterializer):
 
     REGISTER_OUTPUTS = OUTPUTS
 
-    def register(self, factor: Factor, values: Encodable, columns: Iterable[str]) -> None:
-        """Supply a factor's values, and the names of the data's columns that they came from."""
+    def register(
+        self, factor: Factor, values: Encodable, columns: Callable[[], Iterable[str]]
+    ) -> None:
+        """Supply a factor's values, and what names the data's columns that they came from."""
         kind = "categorical" if values.spans_intercept else "numerical"
         wrapped = FactorValues(values, kind=kind, spans_intercept=values.spans_intercept)
-        variables = {Variable(name, roles=("value",), source="data") for name in columns}
+        if earlier := self.factor_cache.get(factor.expr):
+            variables = earlier.variables
+        else:
+            variables = {Variable(name, roles=("value",), source="data") for name in columns()}
+        if not (earlier and values.spans_intercept and unwrap(earlier.values) is values):
+            # Encoding categories is slow, so theirs is kept for as long as they stay the same.
+            for reduced in (False, True):
+                self.encoded_cache.pop((factor.expr, reduced), None)
         self.factor_cache[factor.expr] = EvaluatedFactor(factor, wrapped, variables)
 
     def expand(
@@ -267,6 +277,25 @@ class ColumnMaterializer(FormulaMaterializer):
         self._on = rows, weights
         built = self._build_model_matrix(spec, drop_rows=[])
         return list(unwrap(built)), built.model_spec
+
+    def columns(
+        self, terms: Sequence[Term], state: dict[str, Any], rows: Rows, weights: FloatArray | None
+    ) -> list[Column]:
+        """The columns of `expand`. For the same terms again, their choice of baselines is kept."""
+        if (earlier := getattr(self, "_earlier", None)) is None or earlier[0] != terms:
+            columns, spec = self.expand(self.new_spec(terms, state), rows, weights)
+            self._earlier = terms, spec
+            return columns
+        self._on, spec, columns = (rows, weights), earlier[1], []
+        spec.encoder_state.clear()
+        for scoped in (scoped for term in spec.structure for scoped in term.scoped_terms):
+            encoded = [
+                self._encode_evaled_factor(self.factor_cache[f.factor.expr], spec, [], f.reduced)
+                for f in scoped.factors
+            ]
+            made = self._get_columns_for_term(encoded, spec, scoped.scale) if encoded else {}
+            columns += made.values() if encoded else [Column("Intercept")]
+        return columns
 
     def new_spec(self, terms: Iterable[Term], state: dict[str, Any]) -> ModelSpec:
         return ModelSpec(
@@ -353,9 +382,9 @@ class _Intercept(Column):
 
 
 def _refuse_namesakes(columns: Sequence[Column]) -> None:
-    names = pd.Index([column.name for column in columns])
-    if names.has_duplicates:
+    counts = Counter(column.name for column in columns)
+    if len(counts) < len(columns):
         raise FormulaError(
-            f"Two columns would both be named `{names[names.duplicated()][0]}`. Keep one of the "
+            f"Two columns would both be named `{counts.most_common(1)[0][0]}`. Keep one of the "
             "terms that make them, or rename the column or the values in the data."
         )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -46,18 +47,20 @@ class SpilloverMaterializer(ColumnMaterializer):
     ) -> tuple[TermCells, ...]:
         """Register the workspace's factors, and return the cells of its treatment terms."""
         for factor, covariate in {**workspace.covariates, **sizes.factors()}.items():
-            self.register(factor, covariate, workspace.columns_of(factor))
+            self.register(factor, covariate, partial(workspace.columns_of, factor))
         if (treatments := workspace.treatments) is None:
             return ()
         terms = tuple(term.on(rows, sizes.separate) for term in treatments.spillovers)
         for factor, term in zip(treatments.terms, terms, strict=False):
-            self.register(factor, _Prepared(term.columns), workspace.columns_of(factor))
+            self.register(factor, _Prepared(term.columns), partial(workspace.columns_of, factor))
         direct = _Prepared(terms[0].direct_columns)
-        self.register(treatments.own, direct, workspace.columns_of(treatments.own))
+        self.register(treatments.own, direct, partial(workspace.columns_of, treatments.own))
         return terms
 
     def register_outcome(self, outcome: Factor, values: FloatArray, workspace: Workspace) -> None:
-        self.register(outcome, Numeric({outcome.expr: values}), workspace.columns_of(outcome))
+        self.register(
+            outcome, Numeric({outcome.expr: values}), partial(workspace.columns_of, outcome)
+        )
 
     def frame(self, spec: ModelSpec, selection: Selection, index: pd.Index) -> ModelMatrix:
         """A dense model matrix on the caller's index."""

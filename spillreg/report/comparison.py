@@ -111,7 +111,10 @@ def build(models: Mapping[str, Model], style: Style) -> Table:
     )
     if style.adjusted is not None:
         method = style.adjusted.attrs.get("method", "Corrected")
-        notes.append(f"{method} p-values in brackets; where there is one, the stars follow it.")
+        caveat = style.adjusted.attrs.get("caveat", "")
+        notes.append(
+            f"{method} p-values in brackets{caveat}; where there is one, the stars follow it."
+        )
     notes += dict.fromkeys(instrument_note(e.sample) for e in estimates if e.sample.offer)
     outcomes = {name: labels.get(name, name) for name in (e.outcome.name for e in estimates)}
     footer = [

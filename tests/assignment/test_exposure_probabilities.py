@@ -118,6 +118,15 @@ def test_redraws_that_hold_some_units_fixed_follow_the_enumeration(way):
     np.testing.assert_allclose(drawn.T @ drawn / 2000, expected, atol=4 * 0.5 / 2000**0.5)
 
 
+def test_a_design_holds_units_fixed_by_bayes_rule():
+    """One of four is treated, or all but one. A treated first unit makes the second 3 to 1."""
+    data = pd.DataFrame({"household": np.arange(4000) // 4, "D": np.tile([1, 0, 0, 0], 1000)})
+    declared = randomized(design=design.fixed_margins([0, 0.5, 0, 0.5, 0]))
+    mechanism = assignment_of("peers(D)", data, declared).mechanism
+    (draw,) = mechanism.redraws(np.random.default_rng(0), 1, np.arange(0, 4000, 4))
+    assert np.mean(draw.codes.reshape(-1, 4).sum(axis=1) == 3) == pytest.approx(0.75, abs=0.05)
+
+
 @quiet
 def test_simulated_probabilities_repeat_and_state_their_precision(data):
     formula = "Y ~ peers(D, rule=lambda peers: (-peers[0], -peers[1]), order=age)"

@@ -1,0 +1,94 @@
+"""The result of `Fit.placebo`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from spillreg.core.errors import listing
+from spillreg.estimation.estimate import Estimate
+from spillreg.inference.resampling.placebo import EDGES, Tallies
+from spillreg.report import placebo_plot
+from spillreg.report.text import wrap
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+#: What a table says of these p-values.
+LABEL = "Randomization-inference"
+#: A 5% test fails if it rejects more often than this, and significantly more often than 5%.
+_TOLERATED = 0.075
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Placebo:
+    """A fit under `draws` redraws of its assignment. `seed` repeats them, also if none was given.
+
+    Printing it gives a verdict on the standard errors. Pass it to `compare` as `adjusted=` to show
+    its p-values.
+    """
+
+    draws: int
+    seed: int
+    _estimate: Estimate
+    _tallies: Tallies
+
+    def tidy(self) -> pd.DataFrame:
+        """A row for each effect.
+
+        Returns
+        -------
+        `pvalue`, from randomization inference on the t statistic, under the sharp null that no
+        treatment affects anyone; the `mean` and `sd` of the placebo estimates; their mean
+        `std_error`; and `rejection`, the share of draws in which the 5% test rejects. A draw in
+        which an effect has no standard error is left out of its row.
+        """
+        table = self._tallies.table.copy()
+        table.attrs["method"] = LABEL
+        return table
+
+    @property
+    def verdict(self) -> str:
+        """Whether the 5% tests hold their level on these data."""
+        table, usable = self._tallies.table, self._tallies.usable
+        rejected = (table["rejection"].fillna(0) * usable).round().to_numpy()
+        tails = special.betainc(rejected + 1e-300, usable - rejected + 1, 0.05)
+        significant = tails < 0.05 / len(table)
+        if len(failing := table.index[significant & (table["rejection"] > _TOLERATED)]):
+            covariance = self._estimate.covariance
+            remedy = ', or fit with vcov="CR2"' * (covariance.name == "CR1")
+            return (
+                f"The errors do not hold: the 5% test of {listing(failing)} rejects in up to "
+                f"{table['rejection'][failing].max():.0%} of the draws. Report these p-values "
+                f"instead{remedy}."
+            )
+        if usable.min() < 200:
+            return "Too few draws are usable to say whether the errors hold. Use more draws."
+        low, high = table["rejection"].min(), table["rejection"].max()
+        return f"The errors hold: the 5% tests reject in {low:.1%} to {high:.1%} of the draws."
+
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """Each effect's placebo t statistics, with the sample's own marked among them."""
+        tallies = self._tallies
+        names = list(tallies.table.index)
+        return placebo_plot.plot(names, EDGES, tallies.histogram, tallies.observed, ax)
+
+    def __repr__(self) -> str:
+        notes = [
+            self.verdict,
+            "The p-values are for the sharp null that no treatment affects anyone, and are not "
+            "corrected for multiple tests. Placebo draws cannot show a bias from direct effects "
+            "that vary across units.",
+        ]
+        if lost := int(np.max(self.draws - self._tallies.usable)):
+            notes.append(f"An effect had no standard error in up to {lost:,} draws.")
+        blocks = [
+            f"Placebo: {self.draws:,} redraws of the assignment, seed {self.seed}",
+            self._tallies.table.to_string(float_format="{:.4f}".format),
+            "\n".join(map(wrap, notes)),
+        ]
+        return "\n\n".join(blocks)

@@ -1,0 +1,92 @@
+"""Placebo draws: the declared assignment drawn again, the outcomes kept, and the model refitted.
+
+Only running sums are held, so memory does not grow with the draws.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from spillreg.core import progress
+from spillreg.core.codes import FloatArray, IntArray
+from spillreg.core.errors import IdentificationError, OptionError, muted
+from spillreg.estimation.estimate import Estimate
+from spillreg.inference.resampling.monte_carlo import pvalue, reaches
+from spillreg.inference.resampling.refits import Refits
+
+#: The edges of the histogram of t statistics. Those beyond count in its outer bins.
+EDGES = np.linspace(-6, 6, 49)
+
+
+@dataclass(frozen=True, eq=False)
+class Tallies:
+    """By effect: its `table` row, its t statistic, and its `usable` draws and their histogram."""
+
+    table: pd.DataFrame
+    observed: FloatArray
+    usable: IntArray
+    histogram: IntArray
+    draws: int
+
+
+def placebo(estimate: Estimate, draws: int, seed: int, show: bool) -> Tallies:
+    sample = estimate.sample
+    if sample.assignment is None:
+        raise OptionError(
+            "placebo() redraws the treatment, so it has to know how that was drawn. Fit with "
+            "assignment=spillreg.randomized(...)."
+        )
+    effects = {j: e for j in estimate.tabled if (e := sample.regressors.effects[j])}
+    moves = sample.assignment.mechanism.moves_units
+    names = [estimate.names[j] for j, e in effects.items() if not (moves and e.kind == "direct")]
+    if not names:
+        raise OptionError("placebo() needs an effect of what was randomized, such as peers(D).")
+    actual, errors, _ = _effects(estimate, names)
+    observed = actual / errors
+    sums, histogram, done = (
+        np.zeros((6, len(names))),
+        np.zeros((len(names), len(EDGES) - 1), int),
+        0,
+    )
+    with muted(), progress.bar(draws, "Placebo draws", show) as bar:
+        refits = Refits(estimate)
+        for draw in refits.mechanism.redraws(np.random.default_rng(seed), draws):
+            done += 1
+            bar.update()
+            try:
+                values, errors, df = _effects(refits.under(draw), names)
+            except IdentificationError:
+                continue
+            t = values / errors
+            known = ~np.isnan(t)
+            rejects = np.abs(t) > special.stdtrit(df, 0.975)
+            beyond = reaches(np.abs(t), np.abs(observed))
+            sums += np.where(known, [known, values, values**2, errors, rejects, beyond], 0)
+            histogram[known, np.searchsorted(EDGES[1:-1], t[known])] += 1
+    usable, total, squares, errors, rejected, extreme = sums
+    count = np.where(usable > 0, usable, np.nan)
+    spread = np.maximum(squares - total**2 / count, 0) / np.where(usable > 1, usable - 1, np.nan)
+    table = {
+        "pvalue": np.where(np.isnan(observed + count), np.nan, pvalue(extreme, usable)),
+        "mean": total / count,
+        "sd": np.sqrt(spread),
+        "std_error": errors / count,
+        "rejection": rejected / count,
+    }
+    index = pd.Index(names, dtype=object)
+    return Tallies(pd.DataFrame(table, index), observed, usable.astype(int), histogram, done)
+
+
+def _effects(estimate: Estimate, names: Sequence[str]) -> FloatArray:
+    """The estimates, errors and degrees of freedom of some coefficients; NaN for an absent one."""
+    position = {name: j for j, name in enumerate(estimate.names)}
+    present = [k for k, name in enumerate(names) if name in position]
+    contrasts = np.eye(len(position))[[position[names[k]] for k in present]]
+    found = np.full((3, len(names)), np.nan)
+    found[:, present] = estimate.evaluate(contrasts)
+    return found

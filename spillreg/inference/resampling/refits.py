@@ -1,0 +1,219 @@
+"""The same fit under another draw of its declared assignment, with the outcomes kept."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from spillreg.assignment.base import Draw
+from spillreg.assignment.exposure_probabilities import ExposureProbabilities
+from spillreg.assignment.panel import is_linked
+from spillreg.assignment.population import Population
+from spillreg.core.codes import IntArray, examples, nested, take
+from spillreg.core.errors import OptionError, listing
+from spillreg.data.source import Source
+from spillreg.estimation import regression
+from spillreg.estimation.estimate import Estimate, Outcome, solve
+from spillreg.estimation.period_controls import before_saturations
+from spillreg.estimation.sampling import Frame, Sampler
+from spillreg.exposure.levels import Exposures
+from spillreg.exposure.treatment import Treatment
+from spillreg.formula.expression import Expression
+from spillreg.formula.parser import parse
+from spillreg.formula.workspace import Workspace, evaluate
+
+
+class Refits:
+    """Whatever reads the treatment is computed again for each draw, and the rest is kept."""
+
+    def __init__(self, estimate: Estimate) -> None:
+        sample = estimate.sample
+        assert sample.recipe is not None
+        self._estimate, self._recipe, self._roster = estimate, sample.recipe, sample.roster
+        self._parsed = parse(estimate.formula, sample.roster.source.columns)
+        self._workspace = workspace = self._evaluate(sample.roster.source)
+        self._outcome = workspace.outcome(self._parsed.outcomes[0])
+        self._sampler = Sampler(self._parsed, workspace, self._recipe.choices)
+        assert self._sampler.assignment is not None
+        self._assignment = self._sampler.assignment
+        self.mechanism = self._assignment.mechanism
+
+        subset, weights = self._recipe.choices.subset, self._recipe.choices.weights
+        drawn = set().union(*self._drawn_columns().values())
+        self._subset_reads = isinstance(subset, str) and bool(
+            drawn.intersection(Expression.typed(subset).names)
+        )
+        read = {name for f in workspace.covariates for name in workspace.columns_of(f)}
+        #: Whether anything but the treatment term reads what is drawn.
+        self._is_read = self._subset_reads or bool(drawn & read)
+        self._require_known_inputs()
+        self._require_linked_periods()
+        self._require_outcomes_in_every_arm()
+        if isinstance(weights, str) and weights in drawn:
+            raise OptionError(f"placebo() cannot redraw `{weights}`, which is also the weights.")
+        self._selection, self._probabilities = self._sampler.select(self._outcome)
+        self._frame = self._sampler.frame(self._selection)
+        self._require_same_fit()
+
+    def under(self, draw: Draw) -> Estimate:
+        """It raises the error that a fit would, as when the draw identifies no spillover."""
+        if draw.seats is not None:
+            sampler = Sampler(
+                self._parsed, self._evaluate(self._source(draw)), self._recipe.choices
+            )
+        else:
+            workspace = self._evaluate(self._source(draw)) if self._is_read else self._exposed(draw)
+            assignment = self._assignment.redrawn(workspace)
+            sampler = self._sampler.under(workspace, assignment, self._subset_reads)
+            if not self._is_read and assignment.known is self._assignment.known:
+                rows, weighted = self._selection.rows, self._probabilities is not None
+                return self._fit(
+                    sampler, self._frame, assignment.probabilities(rows) if weighted else None
+                )
+        selection, probabilities = sampler.select(self._outcome)
+        return self._fit(sampler, sampler.frame(selection), probabilities)
+
+    def _fit(
+        self, sampler: Sampler, frame: Frame, probabilities: ExposureProbabilities | None
+    ) -> Estimate:
+        sample, outcome = sampler.sample(frame, probabilities), self._estimate.outcome
+        values = take(self._outcome, sample.rows)
+        prepared = regression.prepare(sample, sampler.covariance)
+        return solve(prepared, Outcome(outcome.name, values, outcome.formula), "moments")
+
+    def _evaluate(self, source: Source) -> Workspace:
+        factors, names, layout = self._parsed.factors, self._recipe.names, self._roster.layout
+        keep = self._recipe.keeps_isolates
+        return before_saturations(evaluate(factors, source, names, layout, "if named", None, keep))
+
+    def _exposed(self, draw: Draw) -> Workspace:
+        """The workspace with only its treatment terms computed again."""
+        treatments = self._workspace.treatments
+        assert treatments is not None
+        terms = {}
+        for factor, term in treatments.terms.items():
+            treatment = redrawn(term.treatment, draw)
+            exposures = term.rule.expose(treatment)
+            if not term.rule.follows_peers and draw.saturations is not None:
+                (exposure,), drawn = term.exposures.parts, draw.saturations
+                unknown = (drawn < 0) & ~self._assignment.baseline
+                exposures = Exposures((replace(exposure, codes=np.maximum(drawn, 0)),), unknown)
+            terms[factor] = replace(term, treatment=treatment, exposures=exposures)
+        own = redrawn(treatments.treatment, draw)
+        return replace(self._workspace, treatments=replace(treatments, treatment=own, terms=terms))
+
+    def _source(self, draw: Draw) -> Source:
+        """The data with the draw written into them: each row takes the values of a row like it."""
+        source, population = self._roster.source, self.mechanism.population
+        donors = {
+            "arms": _donors(*_coded(population, draw)),
+            "saturations": _donors(population.saturations, draw.saturations),
+            "groups": draw.seats,
+        }
+        columns: dict[str, pd.Series] = {}
+        for kind, names in self._drawn_columns().items():
+            for name in names if (rows := donors[kind]) is not None else ():
+                columns[name] = source.column(name).values.take(rows).reset_index(drop=True)
+        return source.replacing(columns)
+
+    def _drawn_columns(self) -> Mapping[str, set[str]]:
+        """The data's columns that hold what the mechanism draws."""
+        treatments, declared = self._workspace.treatments, self.mechanism.declared
+        assert treatments is not None
+        if self.mechanism.moves_units:
+            return {"groups": set(self._roster.layout.group)}
+        saturations = [declared.saturations] if declared.saturations else []
+        for call in (call for call in self._workspace.calls if "arm" in call.named):
+            saturations += call.named["arm"].as_column().names
+        return {
+            "arms": self._in_data(treatments.expression.names),
+            "saturations": self._in_data(saturations),
+        }
+
+    def _in_data(self, names: Iterable[str]) -> set[str]:
+        return set(filter(self._roster.source.__contains__, names))
+
+    def _require_known_inputs(self) -> None:
+        """A draw says which arm a row gets, and nothing more about the columns behind it."""
+        treatment, sample = self._assignment.term.treatment, self._estimate.sample
+        if self.mechanism.moves_units:
+            return
+        if sample.outside is not None and not self._subset_reads:
+            inside = treatment.codes[~sample.outside & ~self._assignment.baseline]
+            one_arm = len(np.unique(inside[inside >= 0])) == 1 and sample.nobs > 30
+            if one_arm and (treatment.doses is None or not inside.any()):
+                raise OptionError(
+                    "The subset keeps only one arm, but not in a way that placebo() can follow "
+                    f'when it redraws. Write it as text, as in subset="{treatment.name} == 0".'
+                )
+        names = self._drawn_columns()["arms"] if self._is_read else None
+        values = (self._roster.source.column(name).categories().codes for name in names or ())
+        known, population = ~treatment.missing, self.mechanism.population
+        actual = _coded(population, Draw(population.codes, doses=population.doses))[0]
+        if names is not None and not (
+            names and all(nested(actual[known], v[known]) for v in values)
+        ):
+            raise OptionError(
+                f"placebo() redraws `{treatment.name}`, which does not settle what the subset or a "
+                f"covariate reads of {listing(names) or 'it'}. Store the treatment as a column of "
+                "its own, and use that column throughout."
+            )
+
+    def _require_linked_periods(self) -> None:
+        population = self.mechanism.population
+        if self._roster.time and not (
+            is_linked(population) or self.mechanism.declared.draw is not None
+        ):
+            raise OptionError(
+                "A unit was randomized once, so placebo() has to know which rows are one unit's. "
+                "Fit with unit= as well as time=."
+            )
+
+    def _require_outcomes_in_every_arm(self) -> None:
+        treatment, drawn = self._assignment.term.treatment, self.mechanism.population.drawn
+        rows = np.bincount(treatment.codes[drawn], minlength=len(treatment.arms))
+        known = np.bincount(treatment.codes[drawn], ~np.isnan(self._outcome[drawn]), len(rows))
+        if (
+            len(lacking := np.flatnonzero((rows > 0) & (known == 0)))
+            and not self.mechanism.moves_units
+        ):
+            raise OptionError(
+                f"`{self._estimate.outcome.name}` was not collected where "
+                f"{treatment.tag(int(lacking[0]))}, and a redraw would need those units' outcomes. "
+                "Use randomization_test(), which keeps the treatments of the units in the sample."
+            )
+
+    def _require_same_fit(self) -> None:
+        again = self._fit(self._sampler, self._frame, self._probabilities)
+        before, tolerance = self._estimate, 1e-6 * np.std(self._estimate.outcome.values)
+        same = again.names == before.names and again.sample.nobs == before.sample.nobs
+        if not (same and np.allclose(again.residuals, before.residuals, 0, tolerance)):
+            raise OptionError(
+                "The formula no longer gives this fit: something that it uses from outside the "
+                "data has changed. Fit again, and then call placebo()."
+            )
+
+
+def redrawn(treatment: Treatment, draw: Draw) -> Treatment:
+    """A treatment as a draw has it."""
+    return replace(treatment, codes=draw.codes, doses=draw.doses)
+
+
+def _coded(population: Population, draw: Draw) -> tuple[IntArray, IntArray]:
+    """Codes for what each row actually got, and for what it drew: its arm, or its dose."""
+    if population.doses is None or draw.doses is None:
+        return population.codes, draw.codes
+    known = population.codes >= 0
+    amounts = np.unique(population.doses[known])
+    actual, drawn = (np.searchsorted(amounts, doses) for doses in (population.doses, draw.doses))
+    return np.where(known, actual, -1), np.where(known, drawn, -1)
+
+
+def _donors(actual: IntArray | None, drawn: IntArray | None) -> IntArray | None:
+    """For each row, one that actually has the code that it drew; itself if it drew none."""
+    if actual is None or drawn is None:
+        return None
+    return np.where(drawn < 0, np.arange(len(drawn)), examples(actual + 1)[drawn + 1])
