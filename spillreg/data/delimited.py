@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -63,13 +63,15 @@ def read(
     lines = [match[0] for match in islice(_LINE.finditer(text), _HEAD + (hints.header or 0))]
     separator = separator or _separator(lines)
     head = list(_rows(lines, separator))
+    if separator == " ":
+        head = _without_comments(head)
     header = grid.find_header(name, head, hints.header)
     after = [(number, cells) for number, cells in head if number > header.last]
     first = after[0][0] if after else header.last + 1
     if _has_row_names(lines[first - 1 :], after, header):
         header = replace(header, cells=["", *header.cells])
     start = sum(map(len, lines[: first - 1]))
-    body = memoryview(text)[start : _end(name, text, start, separator, len(header.cells))]
+    body = memoryview(text)[start : _end(name, text, start, separator, header)]
 
     widths = Counter(len(cells) for _, cells in after if any(cells))
     width = max([len(header.cells), *(width for width, _ in widths.most_common(1))])
@@ -109,6 +111,18 @@ def _separator(lines: Sequence[bytes]) -> str:
     return " " if even and len(header) > 1 else best
 
 
+def _without_comments(head: list[grid.Line]) -> list[grid.Line]:
+    """Without the first lines that start with # or %. The last stays if it names the columns."""
+    comments = list(takewhile(lambda line: "".join(line[1])[:1] in "#%", head))
+    rest = head[len(comments) :]
+    if comments and rest:
+        number, cells = comments[-1]
+        names = " ".join(cells).lstrip("#%").split()
+        if len(names) == len(rest[0][1]) and all(map(str.isidentifier, names)):
+            return [(number, names), *rest] if all(map(grid.is_number, rest[0][1])) else rest
+    return rest
+
+
 def _has_row_names(lines: Sequence[bytes], rows: Sequence[grid.Line], header: grid.Header) -> bool:
     """R's write.table starts each row with its name, in quotes, but not the header."""
     return (
@@ -127,7 +141,7 @@ def _regularity(lines: Sequence[bytes], separator: str) -> tuple[int, int]:
     return max(((rows, width) for width, rows in widths.items()), default=(0, 0))
 
 
-def _end(name: str, text: bytes, start: int, separator: str, width: int) -> int:
+def _end(name: str, text: bytes, start: int, separator: str, header: grid.Header) -> int:
     """Where the rows end, and any notes and totals begin."""
     tail = max(start, len(text) - 2**16)
     lines = list(_LINE.finditer(text, tail))[tail > start :][-grid.SEARCHED :]
@@ -157,7 +171,7 @@ def _end(name: str, text: bytes, start: int, separator: str, width: int) -> int:
         before = text[: lines[position].start()]
         return max(before.count(b"\n"), before.count(b"\r")) + 1
 
-    count = grid.footer_length(name, [cells for _, cells in rows], width, occurs, number)
+    count = grid.footer_length(name, [cells for _, cells in rows], header, occurs, number)
     return lines[-count].start() if count else len(text)
 
 

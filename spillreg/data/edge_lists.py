@@ -1,48 +1,25 @@
-"""Reading ties and distances between ids, from a table, a matrix or a graph."""
+"""Reading ties and distances between ids, whatever their shape. `ties/` has a module for each."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
-from spillreg.core.codes import Codes, FloatArray, IntArray, Rows
-from spillreg.core.errors import DataError, OptionError, listing, plural, warn
-from spillreg.data.frames import to_source
+from spillreg.core.errors import DataError, OptionError, plural, warn
 from spillreg.data.ids import unify
 from spillreg.data.source import Names, Source, column_names
-from spillreg.data.variable import Variable
-
-
-@dataclass(frozen=True, eq=False)
-class EdgeList:
-    """Ties as they were listed, with any blanks, self ties and repeats."""
-
-    #: For each tie, who names and who is named, as positions in `ids`. A blank is -1.
-    first: IntArray
-    second: IntArray
-    ids: pd.Index
-    #: Each tie's weight or distance, unchecked; None if none was read.
-    weights: FloatArray | None = None
-    #: Sentences that say what was read and what was not.
-    notes: tuple[str, ...] = ()
-    #: The names of the table's columns that were not read.
-    unread: tuple[str, ...] = ()
-    #: For some of those, a warning that is due unless the fit reads the column as its time.
-    cautions: Mapping[str, str] = field(default_factory=dict)
-    #: The table, if there was one, and each tie's row in it. None stands for a row to a tie.
-    table: Source | None = None
-    rows: Rows = None
-
-    def column(self, name: str) -> Codes:
-        """Each tie's value in one of the columns that were not read."""
-        assert self.table is not None
-        found = self.table.column(name).ids(categories=False)
-        return found if self.rows is None else Codes(found.codes[self.rows], found.levels)
+from spillreg.data.ties import graphs, names
+from spillreg.data.ties.cells import read_named
+from spillreg.data.ties.edge_list import EdgeList as EdgeList
+from spillreg.data.ties.edge_list import notes, quoted
+from spillreg.data.ties.ends import choose_ends
+from spillreg.data.ties.evidence import Evidence
+from spillreg.data.ties.matrices import NEEDS_IDS, Matrix, find_matrix
+from spillreg.data.ties.tables import open_ties
+from spillreg.data.ties.unread import cautions
 
 
 def read_edge_list(
@@ -55,17 +32,31 @@ def read_edge_list(
 ) -> EdgeList:
     """The ties in whatever `network` was given.
 
-    `weight` names a column or a graph's attribute. True takes a matrix's or a graph's own weights.
+    `weight` names a column or a graph's attribute. True takes a matrix's or a graph's own weights,
+    and False says that there are none, so that no column gets a warning.
     """
-    listed = not (sparse.issparse(ties) or hasattr(ties, "is_directed"))
-    if (ids is not None) != sparse.issparse(ties) or (not listed and (source or target)):
+    if not (weight is None or isinstance(weight, str | bool)):
         raise OptionError(
-            "A sparse matrix needs ids=, the ids of its rows and columns, and nothing else takes "
-            "it. source= and target= are for a table."
+            f"`weight` takes a column's name, True or False, not a {type(weight).__name__}."
         )
-    if listed:
-        return _from_table(ties, source, target, weight)
-    return _from_graph(ties, weight) if ids is None else _from_matrix(ties, ids, weight)
+    targets = column_names(target, "target")
+    array = sparse.issparse(ties) or (isinstance(ties, np.ndarray) and ids is not None)
+    if not (array or graphs.is_graph(ties)):
+        ties = open_ties(ties, (source, *targets))
+    if (source or targets) and (ids is not None or not isinstance(ties, Source)):
+        raise OptionError("source= and target= are for a table, not a matrix or a graph.")
+    if array:
+        return Matrix.of(ties if sparse.issparse(ties) else np.asarray(ties, float), ids).ties(
+            weight
+        )
+    if not isinstance(ties, Source):
+        if ids is not None:
+            raise OptionError("A graph has its own ids. Only a matrix takes ids=.")
+        return graphs.from_graph(ties, weight)
+    values = Evidence(ties)
+    if not targets and (matrix := find_matrix(values, ids)):
+        return matrix.ties(weight)
+    return _from_table(values, source, targets, weight)
 
 
 def read_distances(
@@ -76,101 +67,103 @@ def read_distances(
     distance: str | None = None,
 ) -> EdgeList:
     """Pairs of ids, with their distances as the weights. None of the three is missing."""
-    table, given = to_source(table), (source, target, distance)
-    others = [name for name in table.columns if name not in given]
-    if len(others) < given.count(None):
-        raise DataError("`distances` needs three columns: two ids, and the distance between them.")
-    names = [name or others.pop(0) for name in given]
-    one, other = unify([table.column(name).ids(categories=False) for name in names[:2]])
-    apart = table.column(names[2]).decimals()
+    given = (source, target, distance)
+    if sparse.issparse(table) or not isinstance(table := open_ties(table, given), Source):
+        raise OptionError("`distances` takes a table of pairs, or a matrix with named columns.")
+    values = Evidence(table)
+    try:
+        if not (target or distance) and (matrix := find_matrix(values, None)):
+            return matrix.distances()
+    except OptionError as error:
+        raise OptionError(
+            "A matrix of distances needs ids as the names of its rows and columns, as in "
+            "pandas.DataFrame(matrix, index=ids, columns=ids)."
+        ) from error
+    source, target, distance = _distance_columns(values, *given)
+    one, other = unify([table.column(name).ids(categories=False) for name in (source, target)])
+    apart = table.column(distance).decimals()
     if bad := int(np.sum((one.codes < 0) | (other.codes < 0) | ~(apart >= 0))):
         raise DataError(
             f"`distances` has {plural(bad, 'row')} with a missing id, or a missing or negative "
             "distance. Mend or drop them."
         )
-    notes = _notes(f"`{names[2]}` as the distance between `{names[0]}` and `{names[1]}`", others)
-    return EdgeList(one.codes, other.codes, one.levels, apart, notes, tuple(others), table=table)
+    unread = tuple(name for name in table.columns if name not in (source, target, distance))
+    read = notes(f"`{distance}` as the distance between `{source}` and `{target}`", unread)
+    return EdgeList(one.codes, other.codes, one.levels, apart, read, unread, table=table)
 
 
 def _from_table(
-    ties: Any, source: str | None, target: Names | None, weight: str | bool | None
+    values: Evidence, source: str | None, targets: Sequence[str], weight: str | bool | None
 ) -> EdgeList:
+    table = values.table
     if weight is True:
         raise OptionError('For a table, weight= names a column, as in weight="calls".')
-    if isinstance(ties, list | tuple):
-        ties = pd.DataFrame(ties)
-    table, targets = to_source(ties), column_names(target, "target")
-    others = [name for name in table.columns if name not in (source, weight, *targets)]
-    if len(others) < (source is None) + (not targets):
-        raise DataError("The ties need two columns: who names, and who is named.")
-    names = [source or others.pop(0), *(targets or [others.pop(0)])]
-    stem = names[1].rstrip("0123456789")
-    if (
-        not targets
-        and stem != names[1]
-        and (more := [n for n in others if n.rstrip("0123456789") == stem])
-    ):
-        warn(
-            f"Only `{names[1]}` is read as who is named. To read `{more[0]}` too, list both in "
-            "target=."
-        )
-    first, *named = unify([table.column(name).ids(categories=False) for name in names])
-    rows = np.tile(np.arange(len(table)), len(named))
-    read = f"`{names[0]}` as who names and {listing(f'`{n}`' for n in names[1:])} as who is named"
+    for name in (name for name in (source, *targets, weight) if name and name not in table):
+        raise table.lacks(name)
+    columns = [name for name in table.columns if name != weight]
+    if not targets:
+        _refuse_indicators(values, columns)
+    source, targets = choose_ends(values, columns, source, targets)
+    named, listed = zip(*(read_named(values, source, name) for name in targets), strict=True)
+    first, *named_codes = unify([table.column(source).ids(categories=False), *named])
+    rows = np.concatenate([np.arange(len(table)) if each is None else each for each in listed])
+    lists = any(each is not None for each in listed)
+    read = f"`{source}` as who names and {quoted(targets)} as {'lists of ' * lists}who is named"
+    unread = tuple(name for name in columns if name not in (source, *targets))
+    # A row number before the ties cannot be their weight.
+    suspects = [n for n in unread if not (names.says_row_name(n) and _precedes(columns, n, source))]
     return EdgeList(
         first.codes[rows],
-        np.concatenate([each.codes for each in named]),
+        np.concatenate([each.codes for each in named_codes]),
         first.levels,
         table.column(weight).decimals()[rows] if weight else None,
-        _notes(f"{read}, with `{weight}` as the weight" if weight else read, others),
-        tuple(others),
-        table=table,
-        rows=rows if len(named) > 1 else None,
+        notes(f"{read}, with `{weight}` as the weight" if weight else read, unread),
+        unread,
+        cautions(values, suspects, (source, *targets), weight)
+        if len(targets) == 1 and not lists
+        else cautions(values, list(filter(names.says_time, suspects)), (), weight),
+        table,
+        rows if lists or len(targets) > 1 else None,
     )
 
 
-def _from_graph(graph: Any, weight: str | bool | None) -> EdgeList:
-    position = {node: index for index, node in enumerate(graph)}
-    ends = np.array([(position[a], position[b]) for a, b in graph.edges()], int).reshape(-1, 2)
-    returned = (ends[:, 0] != ends[:, 1]) & (not graph.is_directed())
-    first, second = np.vstack([ends, ends[returned, ::-1]]).T
-    weights = None
-    if weight:
-        edges = graph.edges(data="weight" if weight is True else weight, default=np.nan)
-        weights = np.array([value for *_, value in edges], float)
-        weights = np.append(weights, weights[returned])
-    return _between_nodes(first, second, list(position), weights, "a graph")
+def _precedes(columns: Sequence[str], name: str, other: str) -> bool:
+    return other in columns and columns.index(name) < columns.index(other)
 
 
-def _from_matrix(matrix: Any, ids: Sequence[Any], weight: str | bool | None) -> EdgeList:
-    if isinstance(weight, str):
-        raise OptionError("A matrix has no named columns. Pass weight=True for its own entries.")
-    entries = sparse.coo_array(matrix)
-    if entries.shape != (len(ids), len(ids)):
+def _refuse_indicators(values: Evidence, columns: Sequence[str]) -> None:
+    """Columns of zeros and ones where the ids should be are a matrix that was not recognized."""
+    sampled = (*columns[1:4], *columns[-2:])
+    if len(columns) > 3 and all(set(values[name].texts) <= {"0", "1"} for name in sampled):
         raise DataError(
-            f"The matrix is {entries.shape}, and there are {plural(len(ids), 'id')}. Give one "
-            "for each row and column."
+            "The ties look like a matrix of zeros and ones, but the names of its columns are not "
+            f"the ids in `{columns[0]}`. Write the ids alike; or for a list, pass source= and "
+            f"target=. {NEEDS_IDS}"
         )
-    tied = entries.data != 0
-    if not weight and len(np.unique(entries.data[tied])) > 1:
+
+
+def _distance_columns(
+    values: Evidence, source: str | None, target: str | None, distance: str | None
+) -> tuple[str, str, str]:
+    """The columns of the two ids and of the distance, which by default comes after them."""
+    table = values.table
+    for name in (name for name in (source, target, distance) if name and name not in table):
+        raise table.lacks(name)
+    free = [name for name in table.columns if name not in (source, target, distance)]
+    if len(free) < (source, target, distance).count(None):
+        raise DataError("`distances` needs three columns: two ids, and the distance between them.")
+    named = [] if distance else list(filter(names.says_distance, free))
+    reserved = [] if distance else named[-1:] or free[-1:]
+    ids = [name for name in free if name not in reserved]
+    source, (target,) = choose_ends(values, ids, source, column_names(target, "target"), True)
+    if distance:
+        return source, target, distance
+    rest = [name for name in free if name not in (source, target)]
+    after = [name for name in rest if _precedes(table.columns, target, name)]
+    distance = (after or reserved)[0]
+    if others := [name for name in named if name in rest and distance not in named]:
         warn(
-            "The matrix has weights, which are ignored: every entry but zero is one tie. To use "
-            "them, pass weight=True."
+            f"`{distance}` follows the ids, so it is read as the distance, and {quoted(others)} is "
+            f'not. Say which, as in distance="{others[0]}".'
         )
-    weights = entries.data[tied].astype(float) if weight else None
-    return _between_nodes(entries.row[tied], entries.col[tied], ids, weights, "a matrix")
-
-
-def _between_nodes(
-    first: IntArray, second: IntArray, ids: Sequence[Any], weights: FloatArray | None, what: str
-) -> EdgeList:
-    found = unify([Variable("ids", pd.Series(list(ids))).ids(categories=False)])[0]
-    if found.count < len(ids):
-        raise DataError("The network's ids repeat, or some are missing. Give each node its own.")
-    notes = _notes(what if weights is None else f"{what}, with its weights", [])
-    return EdgeList(found.codes[first], found.codes[second], found.levels, weights, notes)
-
-
-def _notes(read: str, unread: Sequence[str]) -> tuple[str, ...]:
-    skipped = [f"Did not read {listing(f'`{name}`' for name in unread)}."] if unread else []
-    return (f"Read {read}.", *skipped)
+    return source, target, distance

@@ -85,7 +85,7 @@ def read(
 def open_table(path: str | os.PathLike[str], **given: Any) -> Table | pd.DataFrame:
     """As `read`, but a column is converted only when it is used."""
     with unpacked(path) as (file, kind, name):
-        return _open(file, kind, name, given)
+        return open_unpacked(file, kind, name, given)
 
 
 @contextmanager
@@ -141,7 +141,13 @@ def _explained(error: BaseException, file: Path, kind: str, name: str) -> Except
     return DataError(f"{failure} Check that its extension says what it is; text takes .csv.")
 
 
-def _open(file: Path, kind: str, name: str, given: dict[str, Any]) -> Table | pd.DataFrame:
+def takes(kind: str, option: str) -> bool:
+    """Whether files with an extension take one of `read`'s options."""
+    return option in _KINDS.get(kind, ())
+
+
+def open_unpacked(file: Path, kind: str, name: str, given: dict[str, Any]) -> Table | pd.DataFrame:
+    """The table in what `unpacked` gives."""
     # Each reader is imported when it is needed, since together they take a while to load.
     if kind not in _KINDS:
         raise DataError(f"{name} is not a {listing(_KINDS, 30)} file. Save it as one of those.")

@@ -95,7 +95,7 @@ def _header(file: str, lines: Sequence[Line], given: int | None) -> Header:
 def footer_length(
     file: str,
     last_rows: Sequence[list[str]],
-    width: int,
+    header: Header,
     occurs: Callable[[int, str, int], bool],
     line: Callable[[int], int],
 ) -> int:
@@ -104,11 +104,13 @@ def footer_length(
     For a position among those rows, `line` gives its line in the file, and `occurs(column, text,
     position)` says whether a column has that text anywhere above.
     """
+    width = sum(map(bool, header.cells)) or len(header.cells)
     for count, cells in enumerate(reversed(last_rows)):
         if not any(cells):
             continue
         (first, *rest), position = filter(None, cells), len(last_rows) - 1 - count
-        note = not rest and _is_words([first]) and (" " in first or len(cells) < width)
+        lone = not rest and _is_words([first]) and first not in header.cells
+        note = lone and (" " in first or len(cells) < len(header.cells))
         if (
             width < 2
             or not (note or _TOTAL.fullmatch(first))

@@ -10,9 +10,36 @@ import pandas as pd
 from spillreg.core.codes import Codes, IntArray, from_integers, label
 
 
+class Label(str):
+    """An id's value label in Stata, SPSS or R, with the number that it stands for."""
+
+    number: float
+
+    @classmethod
+    def of(cls, text: str, number: float) -> Label:
+        made = cls(text)
+        made.number = number
+        return made
+
+
 def unify(parts: Sequence[Codes]) -> list[Codes]:
-    """The same columns, as codes into one list of ids. Some ids may occur in only one of them."""
+    """The same columns, as codes into one list of ids. Some ids may occur in only one of them.
+
+    Labelled ids are matched by number with a column of numbers, and otherwise by label, since
+    two columns that were encoded apart give one label different numbers.
+    """
     levels = [_plain(part.levels) for part in parts]
+    labels = [_labels(part.levels) for part in parts]
+    if any(labels) and any(
+        len(each) and not labelled and _numbers(each) is not None
+        for each, labelled in zip(levels, labels, strict=True)
+    ):
+        levels = [
+            _plain(pd.Index([text.number for text in labelled]))
+            if labelled and _numbers(each) is None
+            else each
+            for each, labelled in zip(levels, labels, strict=True)
+        ]
     numbers = [_numbers(each) for each in levels]
     if all(each is not None for each in numbers):
         joined = from_integers(np.concatenate(numbers))  # type: ignore[arg-type]
@@ -21,12 +48,31 @@ def unify(parts: Sequence[Codes]) -> list[Codes]:
         lost = any(each.dtype.kind == "i" and len(each) for each in levels)
         texts = [_unpadded(each.astype(str)) if lost else each.astype(str) for each in levels]
         joined = Codes(*pd.factorize(texts[0].append(texts[1:])))
+        joined = Codes(joined.codes, _relabelled(joined.levels, labels))
     ends = np.cumsum([part.count for part in parts])
     places = np.split(joined.codes, ends[:-1])
     return [
         Codes(np.append(p, -1)[part.codes], joined.levels)
         for p, part in zip(places, parts, strict=True)
     ]
+
+
+def as_text(levels: pd.Index) -> pd.Index:
+    """Ids in one spelling, whatever type held them."""
+    return _plain(levels).astype(str)
+
+
+def _labels(levels: pd.Index) -> list[Label]:
+    return list(levels) if len(levels) and isinstance(levels[0], Label) else []
+
+
+def _relabelled(texts: pd.Index, labels: Sequence[list[Label]]) -> pd.Index:
+    """The joined ids with their numbers, if every id has one, and it is the same in each column."""
+    pairs = {(each.strip(), each.number) for part in labels for each in part}
+    numbers = dict(pairs)
+    if not len(texts) == len(pairs) == len(set(numbers.values())) or set(texts) != set(numbers):
+        return texts
+    return pd.Index([Label.of(text, numbers[text]) for text in texts], dtype=object)
 
 
 def _plain(levels: pd.Index) -> pd.Index:

@@ -66,7 +66,8 @@ class Labelled(Table):
             return Variable(name, values, {code: labels[code] for code in (0, 1) if code in labels})
         if self._use and None not in texts and len(set(texts)) == len(texts):
             codes = pd.Index(found).get_indexer(values)
-            return Variable(name, pd.Series(pd.Categorical.from_codes(codes, texts, ordered=True)))
+            labelled = pd.Series(pd.Categorical.from_codes(codes, texts, ordered=True))
+            return Variable(name, labelled, coding=dict(zip(map(str, texts), found, strict=True)))
         lacking = {
             value: text
             for value, text in zip(found, texts, strict=True)

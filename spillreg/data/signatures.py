@@ -44,6 +44,8 @@ def format_of(file: Path) -> str | None:
     head = _head(file)
     if head[257:263] in (b"ustar\0", b"ustar "):
         return ".tar"
+    if b"<graphml" in head:
+        return ".graphml"
     found = next((kind for start, kind in _STARTS.items() if head.startswith(start)), None)
     if found == ".zip" and zipfile.is_zipfile(file):
         with zipfile.ZipFile(file) as archive:

@@ -18,6 +18,7 @@ ATTRS = {
     "labels": "value_labels",
     "doubt": "doubtful_ids",
     "non_answers": "non_answers",
+    "coding": "label_codes",
 }
 TITLES = "variable_labels"
 

@@ -14,6 +14,7 @@ from pandas.api import types
 
 from spillreg.core.codes import BoolArray, Codes, FloatArray, from_integers, label
 from spillreg.core.errors import DataError, FormulaError, listing, plural, suggest, warn
+from spillreg.data.ids import Label
 
 _NUMERIC_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 #: Where a column keeps its value labels while code runs on it.
@@ -47,7 +48,7 @@ class Variable:
 
     `labels` are the texts that stand for some numbers. `doubt` says why the numbers, as read
     from a file, may not be the ids that the file had. `non_answers` are codes with a label such as
-    "Don't know".
+    "Don't know". `coding` gives the number under each category of a labelled column.
     """
 
     name: str
@@ -55,6 +56,7 @@ class Variable:
     labels: Mapping[int, str] = field(default_factory=dict)
     doubt: str | None = None
     non_answers: Mapping[float, str] = field(default_factory=dict)
+    coding: Mapping[str, float] = field(default_factory=dict)
 
     @classmethod
     def of(cls, operand: pd.Series) -> Variable:
@@ -238,7 +240,17 @@ class Variable:
                     "as integers; if they are known to be exact, convert them with "
                     '.astype("Int64").'
                 )
-        return found
+        return found if categories else self._with_numbers(found)
+
+    def _with_numbers(self, found: Codes) -> Codes:
+        """Labelled ids that know their numbers, since another file may have only those."""
+        if not (self.coding and self.is_categorical and set(found.levels) <= set(self.coding)):
+            return found
+        texts = self.values.cat.categories
+        labels = [Label.of(text, self.coding.get(text, np.nan)) for text in texts]
+        kind = pd.CategoricalDtype(pd.Index(labels, dtype=object), self.values.cat.ordered)
+        levels = pd.Categorical.from_codes(texts.get_indexer(found.levels), dtype=kind)
+        return Codes(found.codes, pd.CategoricalIndex(levels))
 
     def _warn_of_look_alikes(self, levels: pd.Index) -> None:
         trimmed = levels.str.replace(_SPACES, " ", regex=True).str.strip()

@@ -118,7 +118,7 @@ def read(file: Path, name: str, sheet: str | None, hints: grid.Hints) -> Table:
     footer = grid.footer_length(
         name,
         [list(map(_text, row)) for row in body[tail:]],
-        sum(map(bool, header.cells)),
+        header,
         lambda column, text, position: any(row[column] == text for row in body[: tail + position]),
         lambda position: header.last + tail + position + 1,
     )

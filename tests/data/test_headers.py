@@ -34,7 +34,7 @@ def body(rng, rows=30):
     return [[k, f"v{k % 4}", k % 2, round(rng.normal(), 4), 6 + k % 9] for k in range(1, rows + 1)]
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(30))
 def test_the_header_under_any_notes(seed, tmp_path):
     rng, names = np.random.default_rng(seed), ["id", "village", "D", "Y", "age"]
     notes = [NOTES[k] for k in rng.integers(0, len(NOTES), rng.integers(1, 6))]

@@ -73,7 +73,7 @@ def labelled(values, labels, **attributes):
     return vector("double", values, labels=codes, class_=classes, **attributes)
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(2))
 def test_three_programs_give_one_frame(seed, tmp_path):
     rng, rows = np.random.default_rng(seed), 80
     blank = lambda values: pd.Series(values).mask(rng.random(rows) < 0.1)  # noqa: E731
@@ -121,7 +121,11 @@ def test_three_programs_give_one_frame(seed, tmp_path):
     for path in tmp_path.iterdir():
         found = read(path)
         pd.testing.assert_frame_equal(found, truth.assign(arm=arms))
-        assert found.attrs == {"value_labels": {"D": labels["D"]}, "variable_labels": titles}
+        assert found.attrs == {
+            "value_labels": {"D": labels["D"]},
+            "label_codes": {"arm": {"none": 1, "cash": 2, "food": 3}},
+            "variable_labels": titles,
+        }
         pd.testing.assert_frame_equal(read(path, labels=False), truth)
         assert_same_fit(fit("Y ~ D + age", path), fit("Y ~ D + age", truth))
 

@@ -1,0 +1,186 @@
+"""Which of a table's columns says who names, and which say who is named.
+
+They are the first two, unless names or values show otherwise. Where that leaves a doubt, a warning
+or an error gives the arguments that settle it.
+"""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from itertools import pairwise
+
+from spillreg.core.errors import DataError, OptionError, warn
+from spillreg.data.ties import names
+from spillreg.data.ties.edge_list import quoted
+from spillreg.data.ties.evidence import Evidence
+
+
+def choose_ends(
+    values: Evidence,
+    columns: Sequence[str],
+    source: str | None,
+    targets: Sequence[str],
+    distances: bool = False,
+) -> tuple[str, list[str]]:
+    """The source and the targets, among `columns`. Distances have one target and no direction."""
+    if source and targets:
+        return source, list(targets)
+    free = [name for name in columns if name not in (source, *targets)]
+    needed = (source is None) + (not targets)
+    if len(free) < needed:
+        raise DataError(
+            f"The ties need two columns: who names, and who is named. They have {quoted(columns)}."
+        )
+    if len(possible := [name for name in free if not names.says_no_id(name)]) >= needed:
+        free = possible
+    while len(free) > needed and _numbers_the_rows(values, free, needed):
+        free = free[1:]
+    if source:
+        return source, _targets(values, source, free, distances)
+    if targets:
+        first = next(filter(names.says_source, free), free[0])
+        _warn_of_better_source(values, first, targets[0], free)
+        return first, list(targets)
+    first = _named_source(values, free) or free[0]
+    chosen = _targets(values, first, [name for name in free if name != first], distances)
+    if not names.says_source(first):
+        _warn_of_better_source(values, first, chosen[0], [n for n in free if n not in chosen])
+    if names.says_named(first) and not names.says_named(chosen[0]) and not distances:
+        warn(
+            f"`{first}` comes first, so it is read as who names, but its name says that it is who "
+            f"is named. Say which: {_call(chosen[0], [first])}, or {_call(first, chosen)}."
+        )
+    return first, chosen
+
+
+def _named_source(values: Evidence, columns: Sequence[str]) -> str | None:
+    """A column such as `source`, if another is such as `target`.
+
+    After two columns of ids, such names are something else, as `from` and `to` may be dates.
+    """
+    source = next(filter(names.says_source, columns), None)
+    named = next(filter(names.says_named, columns), None)
+    if source is None or named is None or source in columns[:2]:
+        return source if named else None
+    first, second = (values[name] for name in columns[:2])
+    theirs = values[source].overlap(values[named])
+    if named in columns[:2]:
+        return source if theirs > first.overlap(second) else None
+    return source if first.overlap(second) < 0.3 and (theirs or names.says_target(named)) else None
+
+
+def _numbers_the_rows(values: Evidence, columns: Sequence[str], needed: int) -> bool:
+    """Whether the first column is a row number, as R and pandas save by default, and not an id."""
+    lead, one, other = values[columns[0]], values[columns[1]], values[columns[needed]]
+    unnamed = names.says_row_name(lead.name) and not one.name.startswith("column ")
+    counts = lead.steps_of_one > 0.5 or (lead.steps_of_one >= 0 and lead.is_distinct)
+    if unnamed and names.says_row_name(one.name) and len(columns) > needed + 1:
+        return counts  # The file was read and saved again, and has two of them.
+    if needed == 1:
+        return unnamed and (counts or names.says_named(one.name))
+    if not names.says_named(one.name) and names.says_named(other.name):
+        return unnamed or (lead.steps_of_one == 1 and other.overlap(one) > other.overlap(lead))
+    # Were they ids, the numbers would be named, and would not run far beyond those that are.
+    may_be_ids = one.share_in(lead) >= 0.5 and (
+        lead.numbers is None or one.numbers is None or lead.numbers.max() <= 1.5 * one.numbers.max()
+    )
+    family = _family(one.name, columns[1:])
+    nominations = len(family) > 1 and (
+        names.says_named(one.name) or not names.says_either_end(one.name) or len(family) > 2
+    )
+    if not unnamed:
+        pair = one.overlap(other) >= 0.5 and not (nominations or names.says_named(one.name))
+        return lead.steps_of_one == 1 and pair and not may_be_ids
+    if not counts or one.texts.str.contains(r"\d[ ,;|]+\d").any():
+        return False
+    if nominations and other.holds_ids_of(lead, one):
+        if len(family) > 2 or other.has_blanks:
+            return False
+    elif names.says_named(one.name):
+        return other.holds_ids_of(one)
+    elif not may_be_ids or (other.holds_ids_of(one) and not (family[1:] and other.has_blanks)):
+        return True
+    raise OptionError(
+        f"The first column of the ties has no name, and may number the rows or hold ids. If it "
+        f"numbers them, pass {_call(one.name, [other.name])}. If it says who names, pass "
+        f"{_call(lead.name, family)}."
+    )
+
+
+def _targets(values: Evidence, source: str, columns: Sequence[str], distances: bool) -> list[str]:
+    """The next column, or one whose name says so; and with it any numbered like it."""
+    first = columns[0]
+    if not names.says_named(first) and (named := next(filter(names.says_named, columns), None)):
+        by_name = names.says_source(source) and names.says_target(named)
+        if by_name or not values[first].holds_ids_of(values[source]):
+            first = named
+    if distances or len(columns) == 1:
+        return [first]
+    ends = values[source], values[first]
+    family = _family(first, columns)
+    chosen = [first]
+    if names.stem(first) != names.stem(source) and not _differ_in_time(family):
+        chosen = [
+            name
+            for name in family
+            if name == first
+            or names.says_named(name)
+            or values[name].holds_ids_of(*ends)
+            or not values[name].codes.count
+        ]
+    doubtful = [
+        name
+        for name in columns
+        if name not in chosen
+        and (
+            (name in family and names.stem(first) != names.stem(source))
+            or (
+                not names.says_weight(name)
+                and values[name].steps_of_one != 1
+                and values[name].holds_ids_of(*ends)
+            )
+        )
+    ]
+    if doubtful:
+        warn(
+            f"Only {quoted(chosen)} {'is' if len(chosen) == 1 else 'are'} read as who is named, "
+            f"though {quoted(doubtful)} may hold ids too. Say which: {_call(source, chosen)}, or "
+            f"{_call(source, chosen + doubtful)}, or {_call(first, doubtful[:1])}."
+        )
+    return chosen
+
+
+def _family(name: str, columns: Sequence[str]) -> list[str]:
+    """The columns that are named like one, but for a number."""
+    return [other for other in columns if names.stem(other) == names.stem(name)]
+
+
+def _differ_in_time(family: Sequence[str]) -> bool:
+    return len(family) > 1 and all(map(names.is_numbered_by_time, family))
+
+
+def _warn_of_better_source(
+    values: Evidence, source: str, target: str, columns: Sequence[str]
+) -> None:
+    """If the columns that were taken share few ids, and two others share many."""
+    if not (others := [name for name in columns if name != source]):
+        return
+    pairs = [(name, target) for name in others] + list(pairwise([target, *others]))
+    best = max(pairs, key=lambda pair: values[pair[0]].overlap(values[pair[1]]))
+    theirs, ours = (values[one].overlap(values[other]) for one, other in (best, (source, target)))
+    if (
+        theirs > max(0.3, 2 * ours)
+        and values[best[0]].codes.count > 2
+        and values[target].codes.count
+    ):
+        warn(
+            f"`{source}` is read as who names and `{target}` as who is named, but they share few "
+            f"ids, and {quoted(best)} share many. Say which: {_call(source, [target])}, or "
+            f"{_call(best[0], best[1:])}."
+        )
+
+
+def _call(source: str, targets: Sequence[str]) -> str:
+    target = targets[0] if len(targets) == 1 else list(targets)
+    return f'source="{source}", target={json.dumps(target, ensure_ascii=False)}'

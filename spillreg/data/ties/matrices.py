@@ -1,0 +1,207 @@
+"""Adjacency and distance matrices, in a table or an array."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import takewhile
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from spillreg.core.codes import Codes, FloatArray, IntArray
+from spillreg.core.errors import DataError, OptionError, plural, warn
+from spillreg.data.ids import as_text, unify
+from spillreg.data.source import Source
+from spillreg.data.ties import names
+from spillreg.data.ties.edge_list import EdgeList, node_codes, notes, quoted
+from spillreg.data.ties.evidence import Evidence
+
+NEEDS_IDS = (
+    "A matrix whose rows and columns have no names needs ids=, the ids in their order. Or pass "
+    "pandas.DataFrame(matrix, index=ids, columns=ids)."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """Dense or sparse `entries`, whose rows and columns have codes into one list of ids."""
+
+    entries: Any
+    rows: IntArray
+    columns: IntArray
+    ids: pd.Index
+    unread: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, entries: Any, ids: Sequence[Any] | None) -> Matrix:
+        if ids is None:
+            raise OptionError(NEEDS_IDS)
+        if entries.shape != (len(ids), len(ids)):
+            raise DataError(
+                f"The matrix is {entries.shape}, and there are {plural(len(ids), 'id')}. Give one "
+                "for each row and column. Only a matrix takes ids=."
+            )
+        nodes = node_codes(ids)
+        return cls(entries, nodes.codes, nodes.codes, nodes.levels)
+
+    def ties(self, weight: str | bool | None) -> EdgeList:
+        """A row names the columns in which it is not zero. Without zeros, a blank is no tie."""
+        if isinstance(weight, str):
+            raise OptionError(
+                "A matrix has no named columns. Pass weight=True for its own entries."
+            )
+        entries = self.entries
+        if not sparse.issparse(entries) and not (entries[self._off_diagonal()] == 0).any():
+            entries = np.where(np.isnan(entries), 0, entries)
+        stored = sparse.coo_array(entries)
+        first, second, values = self.rows[stored.row], self.columns[stored.col], stored.data
+        kept, missing = values != 0, np.isnan(values)
+        if not weight:
+            if count := int(np.sum(missing & (first != second))):
+                warn(
+                    f"The matrix has {plural(count, 'missing value')}, taken as no tie. If that is "
+                    "right, set them to zero."
+                )
+            kept &= ~missing
+        if weight is None and len(np.unique(values[kept & (first != second)])) > 1:
+            warn(
+                "The matrix has weights, which are ignored: every entry but zero is one tie. To "
+                "use them, pass weight=True. If every tie counts alike, pass weight=False."
+            )
+        weights = values[kept].astype(float) if weight else None
+        read = notes("a matrix, with its weights" if weight else "a matrix", self.unread)
+        return EdgeList(first[kept], second[kept], self.ids, weights, read)
+
+    def distances(self) -> EdgeList:
+        """A blank or infinite entry is far apart. One triangle may be left at zero."""
+        given = np.isfinite(self.entries) & self._off_diagonal()
+        for half in (np.triu(given), np.tril(given)):
+            if half.sum() > 1 and not self.entries[half].any():
+                given &= ~half
+                break
+        rows, columns = np.nonzero(given)
+        if negative := int(np.sum((apart := self.entries[given]) < 0)):
+            raise DataError(
+                f"The matrix has {plural(negative, 'negative distance')}. Leave a pair that is far "
+                "apart blank."
+            )
+        read = notes("a matrix of distances", self.unread)
+        return EdgeList(self.rows[rows], self.columns[columns], self.ids, apart, read)
+
+    def _off_diagonal(self) -> Any:
+        return self.rows[:, None] != self.columns
+
+
+def find_matrix(values: Evidence, ids: Sequence[Any] | None) -> Matrix | None:
+    """The matrix that a table holds, or None if it has another shape."""
+    table, columns = values.table, values.table.columns
+    if ids is not None:
+        return _with_given_ids(values, ids)
+    if len(columns) < 3 or len(table) > 2 * len(columns):
+        return None
+    for position, corner in enumerate(columns[:2]):
+        if (found := _labelled(values, corner, columns[position + 1 :])) is not None:
+            return found
+    if len(table) != len(columns) or not _are_entries(values, columns):
+        return None
+    index = as_text(table.index)
+    headings = as_text(pd.Index(columns))
+    if set(index) != set(headings):
+        if not _are_ids(columns):
+            raise OptionError(NEEDS_IDS)
+        index = headings
+    return _matrix(table, node_codes(index), columns, headings, ())
+
+
+def _with_given_ids(values: Evidence, ids: Sequence[Any]) -> Matrix:
+    """Names that only count the rows give way to `ids`. Any others must be the same."""
+    table, columns = values.table, values.table.columns
+    if len(columns) == len(table) + 1:
+        columns = columns[1:]
+    found = Matrix.of(_entries(table, columns), ids)
+    given, headings = found.ids[found.rows], _without_prefix(columns)
+    if set(headings) == set(as_text(given)):
+        own = find_matrix(values, None) if _are_ids(columns) else None
+        counted = list(headings) in (
+            [str(k + start) for k in range(len(given))] for start in (0, 1)
+        )
+        if own and not counted:
+            return own
+    return found
+
+
+def _labelled(values: Evidence, corner: str, columns: Sequence[str]) -> Matrix | None:
+    """The matrix whose rows are named in the column `corner`, if the columns have those names."""
+    labels = values[corner]
+    if not labels.is_distinct or len(columns) < 2 or re.fullmatch(r"[\d.]+", corner):
+        return None
+    headings = as_text(pd.Index(columns))
+    if prefixed := headings.isin(labels.texts).mean() <= 0.5:
+        headings = _without_prefix(columns)
+    matched = _unpadded(headings).isin(_unpadded(labels.texts))
+    if matched.mean() <= 0.5 or 2 * matched.sum() <= len(labels.texts):
+        return None
+    # A column with no row of its own is an id if it has the form of one.
+    forms = {names.pattern(text) for text in headings[matched] if re.search(r"\d", text)}
+    is_id = matched | np.array([names.pattern(text) in forms for text in headings])
+    kept = [name for name, keep in zip(columns, is_id, strict=True) if keep]
+    if prefixed and not _are_entries(values, kept):
+        return None  # Nominations, such as friend1 to friend5 among a few units.
+    if prefixed and all(re.fullmatch(r"V\d+", name) for name in kept):
+        raise OptionError(NEEDS_IDS)
+    unread = tuple(name for name, keep in zip(columns, is_id, strict=True) if not keep)
+    if numeric := [name for name in unread if values[name].numbers is not None]:
+        warn(
+            f"The matrix has no row for {quoted(numeric)}, so that is not read as an id. If it is "
+            "one, give it a row; if not, drop the column."
+        )
+    rows = values.table.column(corner).ids(categories=False)
+    return _matrix(values.table, rows, kept, headings[is_id], unread)
+
+
+def _matrix(
+    table: Source, rows: Codes, columns: Sequence[str], headings: pd.Index, unread: tuple[str, ...]
+) -> Matrix:
+    ours, theirs = unify([rows, node_codes(headings)])
+    return Matrix(_entries(table, columns), ours.codes, theirs.codes, ours.levels, unread)
+
+
+def _entries(table: Source, columns: Sequence[str]) -> FloatArray:
+    return np.column_stack([table.column(name).decimals() for name in columns])
+
+
+def _are_entries(values: Evidence, columns: Sequence[str]) -> bool:
+    """Whether the columns hold only zeros and ones, or numbers with a zero or blank diagonal."""
+    some = [values[name] for name in columns[:50]]
+    if any(column.numbers is None and column.codes.count for column in some):
+        return False
+    if all(column.numbers is None or np.isin(column.numbers, (0, 1)).all() for column in some):
+        return True
+    diagonal = (
+        np.append(column.numbers, 0)[code]
+        for row, column in enumerate(some[: len(values.table)])
+        if column.numbers is not None and (code := column.codes.codes[row]) >= 0
+    )
+    return not any(diagonal)
+
+
+def _are_ids(columns: Sequence[str]) -> bool:
+    """Whether a header could list ids, and is not a program's default or a row of entries."""
+    default = r"(column |V|v|X|var|Unnamed: )\d+|.*\.\d+|.* \(\d+\)"
+    return not any(re.fullmatch(default, name) for name in columns)
+
+
+def _without_prefix(columns: Sequence[str]) -> pd.Index:
+    """R puts an X before a name that starts with a digit, and survey tools the question's name."""
+    shared = takewhile(lambda letters: len(set(letters)) == 1, zip(*columns, strict=False))
+    prefix = "".join(letters[0] for letters in shared).rstrip("0123456789")
+    cut = max(prefix.rfind(mark) for mark in "_/.") + 1 or len(prefix)
+    return as_text(pd.Index([name[cut:] for name in columns]))
+
+
+def _unpadded(texts: pd.Index) -> pd.Index:
+    return texts.str.replace(r"^0+(\d+)$", r"\1", regex=True)

@@ -1,0 +1,66 @@
+"""Columns of an edge list that were not read, and could change which ties there are."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from spillreg.core.errors import plural, warn
+from spillreg.data.ties import names
+from spillreg.data.ties.evidence import Evidence, Values
+
+_UNWEIGHTED = "If every tie counts alike, pass weight=False."
+
+
+def cautions(
+    values: Evidence, unread: Sequence[str], ends: Sequence[str], weight: str | bool | None
+) -> dict[str, str]:
+    """Warn of a column that is named like a weight, and return the warnings on any other.
+
+    Those wait for the fit, which may read the column as its time.
+    """
+    found = {}
+    for name in unread:
+        column = values[name]
+        if names.says_time(name):
+            if column.codes.count > 1:
+                found[name] = (
+                    f"The ties have a column `{name}` that is not read, so the ties of all its "
+                    f'values are pooled. Pass time="{name}" to the fit, keep the ties of one '
+                    "value, or drop the column."
+                )
+        elif weight is None and (message := _as_weight(column)):
+            if names.says_weight(name):
+                warn(message)
+            elif _describes_ties(column, [values[end] for end in ends]):
+                found[name] = message
+    return found
+
+
+def _as_weight(column: Values) -> str | None:
+    """The warning for a column that could be the ties' weights, or say which pairs are ties."""
+    name, numbers = column.name, column.numbers
+    if column.codes.count == 2 and set(column.texts.str.lower()) in ({"yes", "no"}, {"y", "n"}):
+        return (
+            f'Every pair is read as a tie, whether `{name}` is "yes" or "no". If it marks the '
+            f"ties, keep only their rows. {_UNWEIGHTED}"
+        )
+    if numbers is None or (len(numbers) < 2 and not (column.has_blanks and numbers[0] == 1)):
+        return None
+    if len(numbers) > 10 and column.steps_of_one > 0.9:
+        return None  # It numbers the rows.
+    if len(numbers) == 1:
+        return (
+            f"Every pair is read as a tie, also where `{name}` is blank. If it marks the ties, "
+            f"keep only their rows. {_UNWEIGHTED}"
+        )
+    zeros = int(sum((column.codes.codes == code).sum() for code in (numbers == 0).nonzero()[0]))
+    also = f", also the {plural(zeros, 'pair')} where it is 0" if zeros else ""
+    return (
+        f"`{name}` is not read, so every pair is a tie of weight 1{also}. To use it, pass "
+        f'weight="{name}". {_UNWEIGHTED}'
+    )
+
+
+def _describes_ties(column: Values, ends: Sequence[Values]) -> bool:
+    """Whether it is more than an attribute of who names or who is named, such as their school."""
+    return all(column.varies_within(end) for end in ends if not end.is_distinct)
