@@ -28,8 +28,9 @@ def network(given: argparse.Namespace) -> Any:
             return _named(given)
         return None if given.radius is None else _nearby(given)
     except SpillregError as error:
-        # The reader proposes options whose flags are those of the data file.
-        message = str(error).replace("sheet=", "ties_sheet=")
+        # Here, these keywords are those of the ties, not of the data file or of a term.
+        message = re.sub(r"\bsheet=", "ties_sheet=", str(error))
+        message = re.sub(r"\bweight=", "tie_weight=", message)
         if re.search(r"\b(encoding|separator|decimal|header|text)=", message):
             message += " That flag is for the data file only, so save this one as a plain CSV file."
         raise type(error)(message) from error

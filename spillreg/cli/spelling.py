@@ -22,6 +22,8 @@ _PARTS = re.compile(
         ]
     )
 )
+#: What a message says for the other kind of caller.
+_ASIDES = re.compile(r" \(--[^()]* on the command line\)|, from spillreg\.network or [\w.]*\w")
 #: What stands for a call that a message names without any keyword.
 _CALLS = {"randomized": "--randomized", "network": "--ties", "nearby": "--radius"}
 #: Keywords that a formula's terms take too, and the words that show a message to be of the flag.
@@ -44,7 +46,7 @@ def with_flags(message: str, flags: Mapping[str, str]) -> str:
         is_level = name not in _NUMERIC and value[-1:].isdigit()
         return part[0] if is_level else _flag(flags[name], value)
 
-    return _PARTS.sub(rewrite, message)
+    return _PARTS.sub(rewrite, _ASIDES.sub("", message))
 
 
 def _call(call: re.Match[str], flags: Mapping[str, str]) -> str:

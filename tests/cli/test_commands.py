@@ -302,6 +302,7 @@ def test_a_message_proposes_flags_that_run(run, school):
         ("--radius 1 --x age --distance km", "--distance needs --distances"),
         ("--radius 1 --lat age", "--radius takes --lat and --lon"),
         ("--ties friends.csv --direction up", "--direction must be one of"),
+        ("--ties friends.csv --direction out --tie-weight", "--tie-weight calls"),
         ("--vcov HAC", "--vcov HAC needs --ties or --radius"),
     ],
 )

@@ -49,6 +49,8 @@ NEAR = nearby(0.15, x="x", y="y", site="id")
 TERMS = [
     "peers(D)",
     "pooled(S>0)",
+    "lim(D, rings=[0.1, 0.15])",
+    "lim(D, by=size > 3)",
     'peers(D, rule="ordered", k=1)',
     'peers(D, rule="ordered", order=size, k=2)',
     "lim(D) + peer_mean(age)",
@@ -72,6 +74,8 @@ def test_people_have_their_sites_columns(people, term):
         ("x", "lim(D)"),
         ("size", "lim(D, weight=size)"),
         ("size", "lim(D, by=size > 3)"),
+        ("size", 'peers(D, rule="ordered", order=size, k=1)'),
+        ("size", "lim(D, distance=size, rings=[1])"),
     ],
 )
 def test_what_varies_within_a_site_is_an_error_that_shows_one(people, column, term):
