@@ -57,7 +57,7 @@ class Design(Plan):
         return pd.Series(values, index=margins.cell_index(self.size), name="probability")
 
     def diagnose(self, groups: int) -> Diagnosis:
-        """Expected cell counts, the chance of empty cells, the paper's conditions and a verdict."""
+        """Expected cell counts, the risk of empty cells, the paper's conditions and a verdict."""
         groups = options.whole(groups, "groups", 2)
         return Diagnosis(
             groups, self.size, expected_cells(self.q, groups), chance_any_empty(self.q, groups)
@@ -86,7 +86,7 @@ class Design(Plan):
         effects: Effects = None,
         pooled: Bins = "S>0",
     ) -> pd.Series:
-        """For each effect, the chance that a two-sided test finds it if its size is `effect`."""
+        """For each effect, the probability that a two-sided test finds one of size `effect`."""
         return self._precision(effects, pooled, sd, icc).power(groups, effect, alpha)
 
     def mde(

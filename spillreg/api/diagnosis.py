@@ -18,15 +18,15 @@ class Diagnosis:
     """How well `groups` groups of `size` units fill the cells.
 
     For a design the counts are expected ones. For a fit they are observed, `size` is the mean
-    size, and a chance of being empty is that in a repeat of the experiment. The paper's
-    conditions are limits, so they set no threshold: the nearer each quantity is to zero, the
-    better. Below, |A| is the number of cells, G of groups, n of peers, and pi is `smallest_pi`.
+    size, and the probability of being empty is that in a repeat of the experiment. The
+    paper's conditions are limits, so they set no threshold: the nearer each quantity is to zero,
+    the better. Below, |A| is the number of cells, G of groups, n of peers, and pi is `smallest_pi`.
     """
 
     groups: int
     size: float
     _cells: pd.DataFrame
-    #: The chance that at least one cell is empty; None for a fit.
+    #: The probability that at least one cell is empty; None for a fit.
     chance_any_empty: float | None
     #: What `groups` counts: for a fit, its clusters.
     _noun: str = "group"
@@ -104,7 +104,7 @@ class Diagnosis:
     def __repr__(self) -> str:
         facts = [
             ("Smallest cell probability, pi", self.smallest_pi),
-            ("Chance that some cell is empty", self.chance_any_empty),
+            ("Probability of an empty cell", self.chance_any_empty),
             ("Lemma 2: log|A| / (G pi)", self.lemma2),
             ("Theorem 4: |A| / (G (n+1) pi)", self.theorem4),
             ("Rate of consistency", self.consistency_rate),

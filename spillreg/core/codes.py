@@ -156,7 +156,7 @@ def count_distinct(codes: IntArray, count: int, ids: IntArray) -> IntArray:
 
 
 def members_by_size(codes: IntArray) -> Iterator[IntArray]:
-    """For each size that occurs, a matrix of row positions with a line per code of that size."""
+    """For each size that occurs, a matrix of row positions with a row per code of that size."""
     order, starts = order_by(codes, int(codes.max()) + 1)
     sizes = np.diff(starts)
     for size in np.unique(sizes[sizes > 0]):
@@ -184,7 +184,7 @@ def positions(rows: Rows, total: int) -> IntArray:
 
 
 def chunks(length: int, width: int, budget: int = 2**20) -> Iterator[slice]:
-    """Slices of `length` lines, each short enough that lines times `width` fits the budget."""
+    """Slices of `length` rows, each short enough that its rows times `width` fits the budget."""
     step = max(1, budget // max(1, width))
     return (slice(start, min(start + step, length)) for start in range(0, length, step))
 

@@ -17,7 +17,7 @@ _WORD = re.compile(r"(\[[^\]]*\]?|\w\([^)]*\)|[^-+*/=(),\[])+")
 
 
 def read_equations(text: str, names: Sequence[str]) -> FloatArray:
-    """A line per equation in `text`: its weight on each name, then a constant; their sum is zero.
+    """A row per equation in `text`: its weight on each name, then a constant; their sum is zero.
 
     `a = b = c` is two equations, as is `a, b`. An expression alone is set equal to zero.
     """

@@ -15,7 +15,7 @@ from spillreg.core.codes import Codes, FloatArray, IntArray, chunks, pair
 class Block:
     """Adds `table[codes[i]] * values[i]` to some columns of row i.
 
-    Without codes, the table has one line. Without values, they are all one.
+    Without codes, the table has one row. Without values, they are all one.
     """
 
     columns: IntArray
@@ -24,7 +24,7 @@ class Block:
     values: FloatArray | None = None
 
     def sums(self, by: IntArray | None, count: int, weights: FloatArray | None) -> FloatArray:
-        """Weighted sums of the block's rows, a line for each code in `by`."""
+        """Weighted sums of the block's rows, with a row for each code in `by`."""
         weights = product(weights, self.values)
         levels = len(self.table)
         if by is None or self.codes is None:
@@ -82,7 +82,7 @@ class BlockMatrix:
         return out
 
     def sums(self, by: IntArray | None, count: int, weights: FloatArray | None) -> FloatArray:
-        """Weighted sums of the rows, a line for each code in `by`, or one line for all."""
+        """Weighted sums of the rows, with a row for each code in `by`, or one for all."""
         if len(self.blocks) == 1 and np.array_equal(self.blocks[0].columns, range(self.width)):
             return self.blocks[0].sums(by, count, weights)
         out = np.zeros((self.width, count))

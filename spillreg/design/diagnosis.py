@@ -17,9 +17,9 @@ def expected_cells(q: FloatArray, groups: int) -> pd.DataFrame:
 
 
 def chance_any_empty(q: FloatArray, groups: int) -> float:
-    """The chance that some number of treated units occurs in no group.
+    """The probability that some number of treated units occurs in no group.
 
-    The counts are distributed as independent Poisson variables given their sum, so the chance
+    The counts are distributed as independent Poisson variables given their sum, so the probability
     that all are positive is a convolution.
     """
     from scipy import signal, stats

@@ -1,4 +1,4 @@
-"""From q, the chances of each number treated in a group, to the cells (d, s).
+"""From q, the probabilities of each number treated in a group, to the cells (d, s).
 
 Arrays by cell have shape (2, size): own treatment d, then the number of treated peers s.
 """

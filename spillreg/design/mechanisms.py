@@ -1,4 +1,4 @@
-"""The assignment mechanisms, as the chances of each number treated in a group."""
+"""The assignment mechanisms, as the probabilities of each number treated in a group."""
 
 from __future__ import annotations
 

@@ -46,7 +46,7 @@ class Arms:
         """By effect and arm. With one cluster, an effect's variance is the sum of cost over share.
 
         A cell that holds a share p of its arm costs 1/p + icc (m - 1), where m is the size of the
-        typical unit's cluster. That allows for chance in the number treated, so it is a little
+        typical unit's cluster. That allows for a random number treated, so it is a little
         cautious for `assign`, which fixes it. Between two cells of one arm, fixed numbers are
         taken.
         """

@@ -29,7 +29,7 @@ _BATCH = 50
 
 @dataclass(frozen=True, eq=False)
 class Pool:
-    """A line of outcomes for each replication, of which the first `counts` are real."""
+    """A row of outcomes for each replication, of which the first `counts` are real."""
 
     sign: float
     outcomes: FloatArray
@@ -130,7 +130,7 @@ class Experiment:
     def _draw(
         self, rng: np.random.Generator, sign: float, counts: IntArray, means: FloatArray
     ) -> Pool:
-        """`counts` has a line for each replication and a column for each cell of the pool."""
+        """`counts` has a row for each replication and a column for each cell of the pool."""
         ends = counts.cumsum(axis=1)
         cell = (np.arange(ends.max())[:, None] >= ends[:, None, :-1]).sum(axis=2)
         if self.sd is None:

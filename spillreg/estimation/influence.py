@@ -24,7 +24,7 @@ _SCORES_PER_ROW = 3
 
 @dataclass(frozen=True, eq=False)
 class Influence:
-    """The coordinates are `columns().T @ y`, so a row's score is its line times its residual.
+    """The coordinates are `columns().T @ y`, so the scores are its rows times the residuals.
 
     Least squares projects on the regressors, and two-stage least squares on their fitted values.
     """
@@ -129,7 +129,7 @@ class _ByCluster:
     def __init__(self, matrix: BlockMatrix, clusters: Codes) -> None:
         self._order, self._starts = order_by(clusters.codes, clusters.count)
         self._matrix, self._width = matrix.take(self._order), matrix.width
-        # Each table at the full width: adding whole lines is faster than adding some columns.
+        # Each table at the full width: adding whole rows is faster than adding some columns.
         self._tables = [np.zeros((len(block.table), matrix.width)) for block in matrix.blocks]
         for table, block in zip(self._tables, matrix.blocks, strict=True):
             table[:, block.columns] = block.table
@@ -141,6 +141,6 @@ class _ByCluster:
             own = weights.take(self._order[rows])
             for block, table in zip(self._matrix.take(rows).blocks, self._tables, strict=True):
                 codes = np.zeros(len(own), int) if block.codes is None else block.codes
-                lines = product(own, block.values), codes, starts - starts[0]
-                parts.append(sparse.csr_array(lines, (len(starts) - 1, len(table))) @ table)
+                entries = product(own, block.values), codes, starts - starts[0]
+                parts.append(sparse.csr_array(entries, (len(starts) - 1, len(table))) @ table)
             yield functools.reduce(operator.iadd, parts)

@@ -76,7 +76,7 @@ def identified_part(estimate: Estimate, contrasts: FloatArray, hypothesis: str) 
 def wald(
     estimate: Estimate, contrasts: FloatArray, constants: FloatArray, hypothesis: str
 ) -> FTest:
-    """Test that `lines @ coefficients + constants` is zero. Repeated restrictions count once."""
+    """Test that `contrasts @ coefficients + constants` is zero. A repeated one counts once."""
     right, distance, hypothesis = independent(estimate, contrasts, constants, hypothesis)
     covariance, count = estimate.covariance, len(right)
     factor, df = covariance.correct(right)
@@ -104,8 +104,8 @@ def wald(
 def independent(
     estimate: Estimate, contrasts: FloatArray, constants: FloatArray, hypothesis: str
 ) -> tuple[FloatArray, FloatArray, str]:
-    """What can be tested of some restrictions, as orthonormal lines on the coordinates; how far
-    the estimate is from the null along each; and the hypothesis, with what it leaves out.
+    """What can be tested of some restrictions, as orthonormal contrasts of the coordinates; how
+    far the estimate is from the null along each; and the hypothesis, with what it leaves out.
     """
     contrasts, constants, hypothesis = _without_lone_cells(
         estimate, contrasts, constants, hypothesis

@@ -146,8 +146,8 @@ def assignment():
     mixed = experiment(10**6)
     nested = mixed.assign(school=mixed["household"] % 3000)
     for who, data in (("siblings apart", mixed), ("siblings together", nested)):
-        chances = spillreg.fit(main, data, assignment=declared).exposure_probabilities().to_numpy()
-        data["w"] = 1 / chances[np.arange(len(data)), 3 * data["D"] + treated_peers(data)]
+        table = spillreg.fit(main, data, assignment=declared).exposure_probabilities().to_numpy()
+        data["w"] = 1 / table[np.arange(len(data)), 3 * data["D"] + treated_peers(data)]
         peer = (saturated, (), "school", "w")
         yield against_pyfixest(f"strata declared, {who}", 5, data, main, *peer, assignment=declared)
 

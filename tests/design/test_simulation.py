@@ -41,8 +41,10 @@ def test_a_replication_is_fit_and_its_bootstrap_by_unit(contrast, signs, binary)
         Pool(sign, data["Y"].to_numpy()[None, rows], np.array([len(rows)]))
         for sign, rows in zip(signs.values(), members, strict=True)
     ]
-    lines = iter(members)
-    (estimate,), (error,), (critical,) = analyse(pools, lambda count: weights[next(lines)], 0.95)
+    positions = iter(members)
+    (estimate,), (error,), (critical,) = analyse(
+        pools, lambda count: weights[next(positions)], 0.95
+    )
     row = result.bootstrap(999, "unit", seed=5).contrast(contrast)
     assert [estimate, error] == pytest.approx(result.contrast(contrast).iloc[:2].tolist())
     assert [estimate - critical * error, estimate + critical * error] == pytest.approx(

@@ -73,14 +73,14 @@ def test_rare_attrition_in_thin_cells_is_not_imbalance():
 
 @quiet
 @pytest.mark.parametrize("by", ["household", "unit"])
-def test_strata_that_differ_in_chances_and_in_values_are_not_imbalance(by):
+def test_strata_that_differ_in_probabilities_and_in_values_are_not_imbalance(by):
     rng, rejected = np.random.default_rng(0), 0
     household = np.arange(168).repeat(3)
-    chance = np.where(household % 2 if by == "household" else rng.random(504) < 0.5, 0.35, 0.7)
+    p = np.where(household % 2 if by == "household" else rng.random(504) < 0.5, 0.35, 0.7)
     for _ in range(100):
-        data = {"household": household, "chance": chance, "D": rng.random(504) < chance}
-        data["x"] = chance + (rng.random(504) < 0.05)
-        options = {"assignment": randomized(p="chance"), "engine": "moments"}
+        data = {"household": household, "p": p, "D": rng.random(504) < p}
+        data["x"] = p + (rng.random(504) < 0.05)
+        options = {"assignment": randomized(p="p"), "engine": "moments"}
         rejected += (
             balance("x ~ peers(D)", data, draws=99, seed=rng, **options).joint.pvalue <= 0.05
         )

@@ -54,5 +54,5 @@ class Covariance(ABC):
         return self.influence.columns()
 
     def correct(self, loadings: FloatArray) -> tuple[FloatArray, float]:
-        """For some lines of contrasts: M, which takes their covariance V to M V M', and its df."""
+        """For some contrasts: M, which takes their covariance V to M V M', and its df."""
         return np.eye(len(loadings)), self.df

@@ -89,8 +89,8 @@ def band(rows: Sequence[Resampled], level: float) -> dict[str, Interval]:
 
 
 def _ranks(drawn: FloatArray) -> FloatArray:
-    """Each draw's place among its line's, as a share."""
-    ranks = [np.searchsorted(np.sort(weights), weights, side="right") for weights in drawn]
+    """Each draw's rank among those of its coefficient, as a share."""
+    ranks = [np.searchsorted(np.sort(row), row, side="right") for row in drawn]
     return np.array(ranks) / (drawn.shape[1] + 1)
 
 

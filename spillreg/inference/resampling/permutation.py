@@ -70,7 +70,7 @@ def center(values: FloatArray, blocks: IntArray, counts: IntArray) -> FloatArray
 
 
 def _statistics(residuals: FloatArray, starts: IntArray, features: FloatArray) -> FloatArray:
-    """For each line of residuals, the robust score statistic of regressing them on the features."""
+    """For each row of residuals, the robust score statistic of regressing them on the features."""
     scores = np.add.reduceat(residuals, starts, axis=1) @ features
     squares = np.add.reduceat(residuals**2, starts, axis=1)
     inverse = np.linalg.pinv((features.T * squares[:, None]) @ features, 1e-12, hermitian=True)
