@@ -10,6 +10,9 @@ from scipy import sparse
 
 from spillreg.core.codes import Codes, FloatArray, IntArray, chunks, pair
 
+#: Each covariate is a block, and the work on pairs of blocks soon outweighs that on dense rows.
+MANY_BLOCKS = 30
+
 
 @dataclass(frozen=True, eq=False)
 class Block:
@@ -47,6 +50,11 @@ class BlockMatrix:
     blocks: tuple[Block, ...]
     height: int
     width: int
+
+    @property
+    def has_many_blocks(self) -> bool:
+        """Whether writing out some rows at a time is faster than working block by block."""
+        return len(self.blocks) > max(MANY_BLOCKS, self.width / 8)
 
     def dense(self) -> FloatArray:
         out = np.zeros((self.height, self.width))
@@ -97,6 +105,11 @@ class BlockMatrix:
     def gram(self, weights: FloatArray | None) -> FloatArray:
         """X' W X."""
         out = np.zeros((self.width, self.width))
+        if self.has_many_blocks:
+            for rows in chunks(self.height, self.width, 2**21):
+                part = self.take(rows).dense()
+                out += (part.T if weights is None else part.T * weights[rows]) @ part
+            return out
         for position, left in enumerate(self.blocks):
             levels, weighted = len(left.table), product(weights, left.values)
             mass = replace(left, table=np.ones((1, 1)), codes=None).sums(

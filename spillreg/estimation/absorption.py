@@ -16,11 +16,19 @@ from scipy import linalg, sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import LinearOperator, cg
 
+from spillreg.core import limits
 from spillreg.core.codes import Codes, FloatArray
-from spillreg.core.errors import IdentificationError, OptionError
+from spillreg.core.errors import IdentificationError
 from spillreg.core.matrix import crosstab
 
+#: Up to this many levels, the effects other than the largest are solved for directly.
 DIRECT_LEVELS = 3000
+#: The rows times those levels, for a covariance that needs each row's leverage.
+LEVERAGE = 135_000_000
+_WITHOUT_LEVERAGE = (
+    'CR2, HC2 and HAC need it. Absorb fewer effects, or use vcov="CR1" and the bootstrap by group, '
+    'or on a network vcov="HAC0".'
+)
 
 
 class Absorber:
@@ -75,11 +83,10 @@ class Absorber:
         first, *rest = self.effects
         if not rest:
             return np.zeros((len(first.codes), 0))
-        if self._basis is None or len(first.codes) * self._basis.shape[1] > 2**27:
-            raise OptionError(
-                "CR2 and HC2 need each unit's leverage, which is out of reach with this many "
-                'levels in a second fixed effect. Use vcov="CR1" and the bootstrap by group.'
-            )
+        what = "Each row's leverage is out of reach: the smaller fixed effects have {} levels"
+        limits.require(self._starts[-1], DIRECT_LEVELS, what, _WITHOUT_LEVERAGE)
+        assert self._basis is not None
+        require_leverage(len(first.codes) * self._basis.shape[1])
         basis = -(self._means @ self._basis)[first.codes]
         for effect, start in zip(rest, self._starts, strict=False):
             basis += self._basis[start + effect.codes]
@@ -114,6 +121,11 @@ class Absorber:
         if failed:
             raise not_converged()
         return solution
+
+
+def require_leverage(numbers: int) -> None:
+    what = "Each row's leverage is out of reach: with these fixed effects it takes {} numbers"
+    limits.require(numbers, LEVERAGE, what, _WITHOUT_LEVERAGE)
 
 
 def not_converged(remedy: str = "") -> IdentificationError:

@@ -19,6 +19,7 @@ from scipy import sparse
 from spillreg.core.codes import Codes, FloatArray, IntArray, chunks, take
 from spillreg.core.matrix import crosstab, sums_by, zero_codes
 from spillreg.estimation.identical_rows import IdenticalRows
+from spillreg.estimation.absorption import require_leverage
 from spillreg.estimation.projection import Projection
 
 #: An eigenvalue below this is zero: the fit is exact in that direction, as for a singleton level.
@@ -99,6 +100,7 @@ class Hat:
         if merged:
             unit, dense = unit * merged.roots, dense * merged.roots[:, None]
         self._basis = Thin(levels, [unit], dense)
+        self._other_levels = absorber.rank - absorber.effects[0].count if absorber else 0
 
     def leverage(self) -> FloatArray:
         squares = self._basis.by_level[0] ** 2 + (self._basis.dense**2).sum(axis=1)
@@ -111,6 +113,8 @@ class Hat:
         """
         if (w := self._weights) is None:
             return self._basis, None
+        # There are two factors, and each has two columns for each of the basis's.
+        require_leverage(4 * len(w) * self._other_levels)
         levels, (unit,), dense = self._basis.levels, self._basis.by_level, self._basis.dense
         weighted = dense * w[:, None]
         own = np.bincount(levels, (w * unit) ** 2)[levels]

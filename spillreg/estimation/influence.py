@@ -108,11 +108,11 @@ class Influence:
         if clusters is None:
             for rows in chunks(within.height, within.width, 2**16):
                 yield within.take(rows).dense() * weighted[rows, None]
-        elif (
+        elif within.has_many_blocks or (
             clusters not in self._layouts
             and clusters.count * within.width <= _SCORES_PER_ROW * within.height
         ):
-            # Sorting the rows pays only for many columns, or from the second outcome on.
+            # Sorting the rows pays only for many cells, or from the second outcome on.
             self._layouts[clusters] = None
             everyone = within.sums(clusters.codes, clusters.count, weighted)
             yield from (everyone[batch] for batch in chunks(clusters.count, within.width, 2**16))

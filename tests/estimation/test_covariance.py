@@ -35,6 +35,15 @@ def test_against_statsmodels(vcov, theirs, controls, weights, engine):
     assert_matches(result, dummy_ols(data, f"{controls} + C(n)", weights, cov_type=theirs))
 
 
+@pytest.mark.parametrize("weights", [None, "w"])
+def test_many_covariates_against_statsmodels(weights):
+    data, names = roster(0), [f"x{k}" for k in range(40)]
+    data[names] = np.random.default_rng(1).normal(size=(len(data), 40))
+    controls = f"+ {' + '.join(names)} + C(school)"
+    result = fit(f"Y ~ peers(D) {controls}", data, weights=weights, engine="moments")
+    assert_matches(result, dummy_ols(data, f"{controls} + C(n)", weights))
+
+
 def test_intervals_use_clusters_less_one_degrees_of_freedom(data, engine):
     data = data[:45]
     result = fit("Y ~ lim(D)", data, engine=engine)
@@ -76,6 +85,20 @@ def test_many_levels_are_solved_iteratively_to_the_same_answer(monkeypatch):
     assert_matches(result, dummy_ols(data, "+ x + C(teacher) + C(school) + C(grade) + C(n)", "w"))
     with pytest.raises(spillreg.OptionError, match="out of reach"):
         fit("Y ~ peers(D) | teacher + school", data, vcov="CR2")
+
+
+@pytest.mark.parametrize(
+    ("options", "remedy"),
+    [({"vcov": "CR2"}, "CR1"), ({"network": spillreg.nearby(0.2, x="x", y="y")}, "HAC0")],
+)
+def test_leverage_that_takes_too_much_memory_is_refused(options, remedy, monkeypatch):
+    data, formula = roster(3, sizes=(3,)), "Y ~ lim(D) | village + school"
+    options = options | {"sizes": "ignore", "engine": "moments"}
+    monkeypatch.setattr("spillreg.estimation.absorption.LEVERAGE", 2 * 6 * len(data))
+    fit(formula, data, **options)
+    with pytest.raises(spillreg.OptionError, match=f'the limit is 4,320.*vcov="{remedy}"'):
+        fit(formula, data, weights="w", **options)
+    assert fit(formula, data, weights="w", **(options | {"vcov": remedy})).std_errors["D"] > 0
 
 
 @pytest.mark.parametrize("weights", [None, "w"])
