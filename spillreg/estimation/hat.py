@@ -18,8 +18,8 @@ from scipy import sparse
 
 from spillreg.core.codes import Codes, FloatArray, IntArray, chunks, take
 from spillreg.core.matrix import crosstab, sums_by, zero_codes
-from spillreg.estimation.identical_rows import IdenticalRows
 from spillreg.estimation.absorption import require_leverage
+from spillreg.estimation.identical_rows import IdenticalRows
 from spillreg.estimation.projection import Projection
 
 #: An eigenvalue below this is zero: the fit is exact in that direction, as for a singleton level.

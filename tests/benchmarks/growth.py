@@ -45,6 +45,8 @@ class Setting:
         columns["D"] = rng.permuted(np.tile(np.arange(60) < 18, (count // 60, 1)), axis=1).ravel()
         columns["took"] = columns["D"] & (rng.random(count) < 0.7)
         columns["offer"] = rng.random(count) < 0.25 + 0.25 * columns["arm"]
+        columns["by_region"] = village % 2
+        columns["by_household"] = rng.integers(0, 2, count // 3).repeat(3)
         side = int(np.sqrt(count / 60)) + 1
         columns |= {
             "x": village % side + rng.random(count),
@@ -54,12 +56,15 @@ class Setting:
         self.options = {"cluster": "region"} if few else {}
         if peers == "groups":
             self.options["group"] = "household"
+            self.in_rings = "distance=age, rings=[1]"
         elif peers == "network":
             friends = village.repeat(3) * 60 + rng.integers(0, 60, 3 * count)
             ties = pd.DataFrame({"id": ids.repeat(3), "friend": friends})
             self.options |= {"network": spillreg.network(ties, direction="either"), "unit": "id"}
+            self.in_rings = "rings=[1]"
         else:
             self.options["network"] = spillreg.nearby(np.sqrt(0.1 / np.pi), x="x", y="y")
+            self.in_rings = "rings=[0.1, 0.17]"
 
     def fit(self, formula=FORMULA, call=spillreg.fit, **options):
         return call(formula, self.data, **(self.options | {"engine": "moments"} | options))
@@ -85,6 +90,10 @@ class Setting:
         return self.fit("Y ~ pooled(S>0)", assignment=spillreg.randomized(strata="village"))
 
     @cached_property
+    def rings(self):
+        return self.fit(f"Y ~ lim(D, {self.in_rings}) | village")
+
+    @cached_property
     def instrumented(self):
         return self.fit("Y ~ pooled(S>0, treatment=took, instrument=D) | village")
 
@@ -99,6 +108,13 @@ def fitting(formula=FORMULA, call=spillreg.fit, **options):
 
 def declaring(formula, **declaration):
     return fitting(formula, assignment=spillreg.randomized(**declaration))
+
+
+def by_cluster(setting):
+    """The treatment is drawn for the clusters, and the errors follow the declaration alone."""
+    clusters = setting.options.get("cluster", "household")
+    formula = f"Y ~ lim({'by_region' if 'cluster' in setting.options else 'by_household'})"
+    return setting.fit(formula, cluster=None, assignment=spillreg.randomized(clusters=clusters))
 
 
 def matrices(setting):
@@ -140,6 +156,7 @@ METHODS = {
     "fit, multiway": fitting(cluster="village + school"),
     "fit, strata declared": declaring("Y ~ pooled(S>0)", strata="village"),
     "fit, strata declared, lim": declaring("Y ~ lim(D)", strata="village"),
+    "fit, clusters declared": (None, by_cluster),
     "fit_each": fitting("Y + before ~ pooled(S>0) | village", spillreg.fit_each),
     "model_matrix": (None, matrices),
     "balance": fitting("age + before ~ pooled(S>0) | village", spillreg.balance, **QUICK),
@@ -151,7 +168,9 @@ METHODS = {
     "contrast": ("plain", lambda fit: fit.contrast("D + spill[D=1,S>0]")),
     "test_no_spillover": ("plain", lambda fit: fit.test_no_spillover()),
     "test_no_spillover, peers(D)": ("saturated", lambda fit: fit.test_no_spillover()),
-    "policy": ("saturated", lambda fit: fit.policy(0.3)),
+    "policy": ("plain", lambda fit: fit.policy(0.3)),
+    "reach": ("rings", lambda fit: fit.reach()),
+    "placebo": ("declared", lambda fit: fit.placebo(**(QUICK | {"draws": 19}))),
     "bandwidths": ("plain", lambda fit: fit.bandwidths([1] if "steps" in repr(fit) else [0.2])),
     "decompose": ("coarse plain", spillreg.decompose),
     "bootstrap": ("plain", lambda fit: fit.bootstrap(impose_null=True, **QUICK).tidy()),
@@ -167,6 +186,8 @@ METHODS = {
     "adjusted_pvalues": ("several", lambda fits: fits.adjusted_pvalues(**QUICK)),
     "test_no_spillover, two outcomes": ("several", lambda fits: fits.test_no_spillover(**QUICK)),
 }
+#: The methods that have run before.
+LOADED = set()
 SETTINGS = {
     f"{peers}, {'few' if few else 'many'}": (peers, few)
     for peers in ("groups", "network", "map")
@@ -192,10 +213,12 @@ def measure(setting, start, work):
 
 
 def growth(small, large, name):
-    if measure(small, *METHODS[name]) is None:  # This run also loads what the method imports.
+    if (before := measure(small, *METHODS[name])) is None:
         return ""
-    before, after = measure(small, *METHODS[name]), measure(large, *METHODS[name])
-    if after is None:
+    if name not in LOADED:  # The first run also held what the method imports.
+        before = measure(small, *METHODS[name])
+        LOADED.add(name)
+    if (after := measure(large, *METHODS[name])) is None:
         return "refused"
     ratios = after / np.maximum(before, FLOORS)
     cell = " / ".join(f"{ratio:.0f}{'*' * int(ratio > TARGET)}" for ratio in ratios)
