@@ -76,15 +76,17 @@ def network(
     Parameters
     ----------
     ties
-        A table or a file: an edge list, a column for each nomination, lists of ids in a cell, or
-        an adjacency matrix. Or a networkx graph, or a scipy sparse matrix.
+        A table or a file with a row for each tie, a column for each nomination, or lists of ids in
+        a column; an adjacency matrix; pairs; a networkx graph or its edges; or a .graphml file.
+        The shape is worked out, and printing the network says what was read.
     source, target
-        The columns of who names, and who is named, where their names do not show it. `target` may
-        list several, for a table with a column for each nomination.
+        The columns of who names, and who is named: by default the first two after any row numbers,
+        unless their names say otherwise. `target` may list several, one for each nomination.
     weight
         The column of the ties' weights, or True for a matrix's or a graph's own. Repeats of an
         ordered pair add up, and zero is no tie. `lim`, `peer_mean` and `peer_sum` use the weights;
-        `peers` and `pooled` count peers.
+        `peers` and `pooled` count peers. False says that all ties count alike, which silences the
+        warning on a column that was not read.
     direction
         A unit's peers are those whom it names ("out"), who name it ("in"), "either" or "mutual".
         Under the last two, a pair takes the larger of its two weights. The direction must be given
@@ -93,7 +95,7 @@ def network(
         For an id that is not in the data: "error", "drop" its ties, or keep it as an "untreated"
         peer.
     ids
-        The ids of a matrix's rows and columns.
+        The ids of a matrix that has no names for its rows and columns.
     site
         The data's column of sites, such as villages, if the ties are between those. Treatment then
         belongs to a site, and a row's peers are the other sites, each counted once.
@@ -111,11 +113,6 @@ def network(
     >>> spillreg.fit("Y ~ pooled(S>0)", students, unit="id", network=ties).vcov
     'HAC'
     """
-    if not isinstance(weight, str | bool | None):
-        raise OptionError(
-            "`weight` takes a column's name, as in weight=\"calls\", or True for a matrix's or a "
-            f"graph's own weights, not a {type(weight).__name__}."
-        )
     edges = read_edge_list(ties, source=source, target=target, weight=weight, ids=ids)
     return Network.of(edges, direction, unknown, column_names(site, "site"))
 
@@ -148,8 +145,8 @@ def nearby(
     x, y
         Or its columns of coordinates on a plane; `x` alone for positions along a road or a river.
     distances
-        Or a table or file with two ids of `unit=` and their distance. A pair that it lacks is far
-        apart, so it should reach as far as the errors' bandwidth.
+        Or a table or file with two ids of `unit=` and their distance, or a matrix with ids as its
+        names. A pair that it lacks is far apart, so it should reach as far as the bandwidth.
     source, target, distance
         Those three columns of `distances`, where their names or their order do not show them.
     decay

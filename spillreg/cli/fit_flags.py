@@ -83,6 +83,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         const=True,
         help="the ties' weights; without a column, a matrix's own",
     )
+    add(
+        "--no-tie-weight",
+        dest="tie_weight",
+        action="store_const",
+        const=False,
+        help="all ties count alike, whatever other columns they have",
+    )
     add("--direction", help="out, in, either or mutual")
     add("--unknown", default="error", help="for ids outside the data: error, drop or untreated")
     add("--radius", type=float, help="in kilometres, or the units of --x and --y or --distances")

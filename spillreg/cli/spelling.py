@@ -27,7 +27,10 @@ _ASIDES = re.compile(r" \(--[^()]* on the command line\)|, from spillreg\.networ
 #: What stands for a call that a message names without any keyword.
 _CALLS = {"randomized": "--randomized", "network": "--ties", "nearby": "--radius"}
 #: Keywords that a formula's terms take too, and the words that show a message to be of the flag.
-_SHARED = {"weight": r"\bties?\b|matrix|graph|edge list", "distance": r"distances="}
+_SHARED = {
+    "weight": r"\bties?\b|matrix|graph|edge list|weight=(True|False)",
+    "distance": r"distances=",
+}
 #: Keywords that take a number. After any other name, as in time=2, a number is a column's value.
 _NUMERIC = ("bandwidth", "header", "sheet", "ties_sheet", "p", "icc", "max_share", "seed")
 
@@ -62,6 +65,8 @@ def _call(call: re.Match[str], flags: Mapping[str, str]) -> str:
 
 
 def _flag(flag: str, value: str) -> str:
+    if value == "False" and not flag.startswith("--no-"):
+        return f"--no-{flag[2:]}"
     if value in ("", "...", "True", "False"):
         return flag
     values = re.findall(r'"([^"]*)"', value) or [value]

@@ -283,6 +283,16 @@ def test_sites_by_coordinates_and_by_named_distances(run):
     assert table in run(*common, "--distances", "km.csv", *named)[1]
 
 
+def test_a_column_that_was_not_read_proposes_both_flags(run, school):
+    call = ["fit", "students.csv", "Y ~ lim(D)", "--unit", "id", "--ties", "friends.csv"]
+    call += ["--direction", "out"]
+    warned = run(*call)[2]
+    for flags in ("--tie-weight calls", "--no-tie-weight"):
+        status, _, err = run(*call, *flags.split())
+        assert flags in warned
+        assert (status, "calls" in err) == (0, False)
+
+
 def test_a_message_proposes_flags_that_run(run, school):
     call = ["fit", "students.csv", "Y ~ lim(D)", "--ties", "friends.csv"]
     for wanted in ("--direction out", "--unit id"):

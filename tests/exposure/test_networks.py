@@ -7,7 +7,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import linalg, sparse
+from scipy import linalg, sparse, stats
 from support import assert_same_fit, quiet, roster
 
 import spillreg
@@ -162,7 +162,7 @@ def test_complete_groups_are_the_group_fit(engine):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_exact_chances_on_a_network(seed):
+def test_exact_probabilities_on_a_network(seed):
     rng = np.random.default_rng(seed)
     peers = (rng.random((10, 11)) < 0.5) & ~np.eye(10, 11, dtype=bool)
     peers[np.arange(10), (np.arange(10) + 1) % 10] = True
@@ -182,9 +182,9 @@ def test_exact_chances_on_a_network(seed):
     draws = np.array(
         [d for d in itertools.product((0, 1), repeat=10) if (sum(d[:4]), sum(d[4:])) == (2, 3)]
     )
-    for (d, s), chances in found.exposure_probabilities().items():
+    for (d, s), probabilities in found.exposure_probabilities().items():
         np.testing.assert_allclose(
-            chances, ((draws == d) & (draws @ peers[:, :10].T == s)).mean(axis=0), atol=1e-12
+            probabilities, ((draws == d) & (draws @ peers[:, :10].T == s)).mean(axis=0), atol=1e-12
         )
     np.testing.assert_allclose(found.exposure_probabilities().sum(axis=1), 1)
 
@@ -225,6 +225,7 @@ def test_every_form_of_ties_gives_one_fit():
     forms = [
         network(ties[["friend", "id"]], source="id", direction="either"),
         network(wide.reset_index(), target=list(wide), direction="either"),
+        network(wide.reset_index(), direction="either"),
         network(graph),
         network(nx.DiGraph(ties.to_numpy().tolist()), direction="either"),
         network(sparse.csr_array(named | named.T), ids=data["id"]),
@@ -232,8 +233,6 @@ def test_every_form_of_ties_gives_one_fit():
     fits = [fit("Y ~ pooled(S>0)", data, unit="id", network=form) for form in forms]
     for other in fits:
         assert_same_fit(pickle.loads(pickle.dumps(other)), fits[0])
-    with pytest.warns(SpillregWarning, match="Only `f0` is read"):
-        network(wide.reset_index(), direction="out")
 
 
 @pytest.mark.parametrize("kind", ["out", "plane", "table"])
@@ -306,12 +305,14 @@ def test_the_randomization_test_holds_its_level_and_has_power(school):
     )
     assert result.randomization_test(199, seed=0).pvalue == 1 / 200
     rng, pvalues = np.random.default_rng(0), []
-    for _ in range(60):
+    for _ in range(100):
         treated = students.groupby("classroom")["D"].transform(rng.permutation)
         null = students.assign(D=treated, Y=students["Y"] + treated * students["classroom"])
         result = fit("Y ~ pooled(S>0)", null, **given, vcov="HAC0", engine="moments")
         pvalues.append(result.randomization_test(39, "classroom", rng).pvalue)
-    assert np.mean(pvalues) == pytest.approx(0.51, abs=3 * 0.29 / 60**0.5)
+    for level in (0.05, 0.1, 0.25, 0.5, 0.75):
+        rejections = int(np.sum(np.array(pvalues) <= level + 1e-9))
+        assert stats.binomtest(rejections, len(pvalues), level).pvalue > 0.002, level
 
 
 def test_cells_decompositions_plots_and_tables(school):
@@ -337,9 +338,9 @@ def test_warnings_of_errors_that_cannot_be_trusted(school):
         fit("Y ~ D", students, **given, bandwidth=500, vcov="HAC0")
     with pytest.warns(SpillregWarning, match="of the ties cross clusters"):
         fit("Y ~ lim(D)", students, **given, cluster="male")
-    line = pd.DataFrame({"x": range(60), "Y": np.resize([1, -1], 60)})
+    road = pd.DataFrame({"x": range(60), "Y": np.resize([1, -1], 60)})
     with pytest.warns(SpillregWarning, match="variance is negative"):
-        assert fit("Y ~ 1", line, network=nearby(0.5, x="x")).std_errors.isna().all()
+        assert fit("Y ~ 1", road, network=nearby(0.5, x="x")).std_errors.isna().all()
     villages = spillreg.datasets.villages()
     with pytest.warns(SpillregWarning, match="cannot be placed"):
         fit(
