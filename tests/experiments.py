@@ -1,11 +1,17 @@
-"""Simulated experiments in which there is no spillover at all, and the remedy that each needs."""
+"""Simulated experiments: some without any spillover, with the remedy that each needs; and sound
+ones with real spillovers, on which no check should warn.
+"""
 
+import re
+import warnings
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+from scipy import sparse, spatial
 
-from spillreg import design, randomized
+import spillreg
+from spillreg import design, nearby, network, randomized
 
 
 @dataclass
@@ -28,8 +34,8 @@ def households(rng, groups, sizes=(3,)):
 
 def drawn(rng, shares, strata):
     """In each stratum, just its share of the units."""
-    lottery = pd.Series(rng.random(len(shares))).groupby(np.asarray(strata))
-    return (lottery.rank() <= (shares * lottery.transform("size")).round()).astype(int)
+    draws = pd.Series(rng.random(len(shares))).groupby(np.asarray(strata))
+    return (draws.rank() <= (shares * draws.transform("size")).round()).astype(int)
 
 
 def unequal_schools(rng, groups):
@@ -130,6 +136,121 @@ SOUND = {
     "stratified, equal shares": sound(lambda rng, d: drawn(rng, np.full(len(d), 0.5), d["school"])),
     "sizes 2 to 4": sound(coin_flips, (2, 3, 4)),
 }
+
+
+def peers_in(rng, kind, count):
+    """A roster in villages, the options that say who the peers are, and the adjacency matrix."""
+    if kind == "groups":
+        sizes = [(2,), (3,), (4,), (2, 3, 4), (8,)][rng.integers(5)]
+        data = households(rng, int(count / np.mean(sizes)), sizes)[0][["household"]]
+        data["village"] = data["household"] % rng.choice([30, 60])
+        members = sparse.csr_array((np.ones(len(data)), (data.index, data["household"])))
+        return data, {}, members @ members.T - sparse.eye_array(len(data))
+    villages = rng.choice([30, 60])
+    data = pd.DataFrame({"id": np.arange(count), "village": np.arange(count) % villages})
+    if kind == "map":
+        places = rng.uniform(0, 40, (villages, 2))[data["village"]] + rng.normal(size=(count, 2))
+        data[["east", "north"]] = places
+        pairs = spatial.KDTree(places).query_pairs(0.7, output_type="ndarray")
+        first, second = np.concatenate([pairs, pairs[:, ::-1]]).T
+        options = {"network": nearby(0.7, x="east", y="north")}
+    else:
+        first = np.repeat(np.arange(count), rng.integers(2, 5, count))
+        inside = (first + villages * rng.integers(1, count // villages, len(first))) % count
+        second = np.where(rng.random(len(first)) < 0.85, inside, rng.integers(0, count, len(first)))
+        first, second = np.unique([first, second], axis=1)
+        first, second = first[first != second], second[first != second]
+        ties = pd.DataFrame({"source": first, "target": second})
+        options = {"network": network(ties, direction="out"), "unit": "id"}
+    return data, options, sparse.csr_array((np.ones(len(first)), (first, second)), (count, count))
+
+
+def with_survey(rng, data, columns):
+    """Add unrelated columns: of units, of households and of villages, with some missing values."""
+    owners = [data.index, data.get("household", data.index), data["village"]]
+    made = {}
+    for k in range(columns):
+        owner = np.asarray(owners[rng.choice(3, p=[0.7, 0.2, 0.1])])
+        count = owner.max() + 1
+        values = [
+            rng.normal(size=count),
+            rng.random(count) < rng.uniform(0.02, 0.98),
+            rng.integers(0, rng.integers(2, 12), count),
+            rng.poisson(2, count),
+        ][k % 4][owner]
+        made[f"q{k}"] = np.where(rng.random(len(data)) < 0.1, np.nan, values) if k % 5 else values
+    return pd.concat([data, pd.DataFrame(made)], axis=1)
+
+
+def sound_with_spillovers(rng, columns=200):
+    """Equal probabilities, real spillovers, take-up, other outcomes and unrelated columns."""
+    kind = rng.choice(["groups", "groups", "network", "map"])
+    data, options, adjacency = peers_in(rng, kind, int(rng.choice([600, 2400, 7200])))
+    count, share = len(data), rng.uniform(0.3, 0.7)
+    ways = [rng.random(count) < share, drawn(rng, np.full(count, share), data["village"])]
+    if kind == "groups":
+        saturation = rng.choice([0.2, 0.5, 0.8], count)[data["household"]]
+        ways.append(rng.random(count) < saturation)
+    data["D"] = treated = np.asarray(ways[rng.integers(len(ways))], int)
+    exposure = adjacency @ treated / np.maximum(adjacency.sum(axis=1), 1)
+    shock = rng.normal(size=count)
+    shock = (shock + adjacency @ shock) / np.sqrt(1 + adjacency.sum(axis=1))
+
+    def latent():
+        effects = rng.uniform(0.2, 1) * treated + rng.uniform(0.2, 1) * exposure
+        return effects + 0.6 * shock + rng.normal(size=count)
+
+    data["Y"] = latent()
+    data["took"] = treated * (rng.random(count) < 0.7)
+    data["used"] = rng.random(count) < 0.1 + 0.6 * treated + 0.2 * exposure
+    for k in range(4):
+        data[f"b{k}"] = (latent() > rng.uniform(0, 1.5)).astype(int)
+    data["passed"] = data["Y"] > 0.5
+    if kind == "groups":
+        data["anyone"] = data.groupby("household")["b0"].transform("max")
+    data["male"], data["x"] = rng.integers(0, 2, count), rng.normal(size=count)
+    data.loc[rng.random(count) < rng.choice([0, 0.15]), "Y"] = np.nan
+    terms = ["lim(D)", "lim(D, interact=True)", "pooled(S>0)"]
+    small = kind == "groups" and adjacency.sum(axis=1).max() < 4
+    term = rng.choice([*terms, "peers(D)"] if small else terms[:2])
+    formula = f"Y ~ {term}{rng.choice(['', ' + x + male', ' | village'])}"
+    return Experiment(formula, with_survey(rng, data, columns), options)
+
+
+def undeclared(random_design, rng):
+    """One run of a design of random_designs.py, with no declaration and meaningless names."""
+    data = random_design.draw(rng)
+    names = {name: f"k{k}" for k, name in enumerate(data) if name not in ("D", "Y")}
+
+    def renamed(text):
+        return re.sub(r"\w+", lambda word: names.get(word[0], word[0]), text)
+
+    options = {
+        key: renamed(value) if key in ("unit", "time", "subset") else value
+        for key, value in random_design.options.items()
+        if key not in ("assignment", "adjust")
+    }
+    if random_design.peers == "map":
+        names = {old: new for old, new in names.items() if old not in ("east", "north")}
+    if "network" not in options:
+        options["group"] = names["household"]
+    formula = renamed(random_design.formula)
+    return Experiment(formula, data.rename(columns=names), options)
+
+
+def caught(call, *arguments, **options):
+    """What a call returns, and the warnings of the checks that it gives."""
+    with warnings.catch_warnings(record=True) as given:
+        warnings.simplefilter("always")
+        result = call(*arguments, **options)
+    ours = (w for w in given if issubclass(w.category, spillreg.SpillregWarning))
+    return result, [w.message for w in ours if w.category is not spillreg.SpillregWarning]
+
+
+def proposed(message):
+    """The declarations that a warning proposes."""
+    calls = re.findall(r"assignment=(spillreg\.randomized\(.*?\))(?:\.| allows)", str(message))
+    return [eval(call) for call in calls]
 
 
 #: Take-up under (own offer, peer's offer) = (0, 0), (0, 1), (1, 0) and (1, 1), by type.

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from spillreg.core.codes import Codes, IntArray, joint, straddlers
-from spillreg.core.errors import RosterWarning, plural, warn
+from spillreg.core.errors import plural
 from spillreg.exposure.radius import Radius
 from spillreg.exposure.ties import Ties
 from spillreg.formula.parser import Parsed
@@ -20,19 +20,19 @@ _ROWS, _COLUMNS = 3000, 30
 _EXPECTED_TO_DIFFER = 10
 
 
-def check_shared_places(parsed: Parsed, workspace: Workspace) -> bool:
-    """Warn if the rows at a place are copies, or the people of a site; and say whether they are."""
+def shared_places(parsed: Parsed, workspace: Workspace) -> str | None:
+    """The warning, if the rows at a place are copies, or the people of a site."""
     roster = workspace.roster
     ties, near = roster.peers, roster.layout.network
     if not (isinstance(ties, Ties) and isinstance(near, Radius)) or near.site or near.table:
-        return False
+        return None
     places = ties.space.sites.codes
     placed = np.flatnonzero((places >= 0) & (roster.time is None or roster.time.codes >= 0))
     cells = joint(places[placed], roster.time.codes[placed]) if roster.time else places[placed]
     sizes = np.bincount(cells)
     shared = np.flatnonzero(sizes > 1)
     if len(shared) < 3:
-        return False
+        return None
     some = np.isin(cells, shared[:: -(-int(sizes[shared].sum()) // _ROWS)])
     rows, seen = placed[some], joint(cells[some])
     words = set(re.findall(r"\w+", parsed.text))
@@ -44,31 +44,27 @@ def check_shared_places(parsed: Parsed, workspace: Workspace) -> bool:
     # A merge repeats a row whole, but for the one column that it brought along.
     if not roster.unit and len(varying) <= 1 < len(columns) and not varying & words:
         copies = int(np.sum(sizes[shared] - 1))
-        warn(
+        return (
             f"{plural(copies, 'row')} repeat another row at their "
             "place, as after a merge. A copy counts as a peer. Drop the copies, and pass unit= "
-            "with the unit's id to check that none are left.",
-            RosterWarning,
+            "with the unit's id to check that none are left."
         )
-        return True
     treatments = workspace.treatments
     if not (treatments and treatments.terms) or sizes[shared].sum() < len(cells) / 2:
-        return False
+        return None
     treatment = treatments.treatment
     known = treatment.codes[placed] >= 0
     cells, codes = cells[known], treatment.codes[placed][known]
     extra = len(cells) - np.count_nonzero(np.bincount(cells))
     if 2 * extra * np.var(codes > 0) < _EXPECTED_TO_DIFFER or _varies(cells, codes, 0.02):
-        return False
-    warn(
+        return None
+    return (
         f"The rows lie at {plural(ties.space.sites.count, 'place')}, and those at one place share "
         f"their `{treatment.name}`, as when villages are treated and their people surveyed. Each "
         "row now counts as a peer, those of a unit's own place included. To count each other "
         "place once, name the column of places, as in "
-        f'nearby(..., site="{_site_column(joint(places[rows]), columns)}").',
-        RosterWarning,
+        f'nearby(..., site="{_site_column(joint(places[rows]), columns)}").'
     )
-    return True
 
 
 def _varies(places: IntArray, codes: IntArray, share: float) -> bool:

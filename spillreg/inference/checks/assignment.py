@@ -1,0 +1,235 @@
+"""Signs that the assignment, and not the peers' treatment, is behind a spillover.
+
+In groups, unequal probabilities of treatment get a warning only with a second sign: an outcome or
+an effect that moves with them. Alone they get a line in the summary.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from spillreg.core.codes import FloatArray, IntArray, examples, joint, nested, take
+from spillreg.estimation.estimate import Estimate
+from spillreg.estimation.sample import Sample
+from spillreg.formula.columns import assemble
+from spillreg.inference.checks.apparent_design import Apparent, Design, apparent_design
+from spillreg.inference.checks.candidates import Candidate
+from spillreg.inference.checks.case import Case, Finding, quoted
+from spillreg.inference.checks.omitted import ScoreTest, other_exposures, spillover_test
+
+#: The level of the second sign, over all the outcomes and directions that it tries.
+EFFECTS = 0.005
+#: Its level if the fit finds a spillover, which is when a missed warning does harm; and its level
+#: then if the shares may have been drawn at random, which would make the fit sound.
+EFFECTS_IF_FOUND, EFFECTS_IF_DRAWN = 0.07, 0.015
+#: The level of the test that outcomes are correlated within places.
+PLACES = 0.001
+
+
+def undeclared_design(case: Case) -> Finding | None:
+    """Eligibility, clusters, strata or saturations that the call does not declare."""
+    apparent, sample = case.apparent, case.sample
+    design, everyone = apparent.design, list(case.estimates)
+    if design.clusters and not _errors_hold(sample, design.clusters):
+        harm = "The fit takes them as assigned apart, so its errors are too small"
+        if sample.roster.peers.groups is None:
+            harm = "Own and peers' treatments are then correlated, which can bias the spillovers"
+        return Finding(f"{_signs(design)}. {harm}. {_remedy(apparent)}", everyone)
+    if not apparent.designs:
+        return Finding(_correlation_alone(apparent), everyone) if apparent.correlation else None
+    if not (design.eligibility or design.strata):
+        return None
+    signs = {
+        name: sign
+        for name, estimate in case.estimates.items()
+        if (sign := _second_sign(estimate, apparent, len(everyone)))
+    }
+    if signs:
+        first = next(iter(signs.values()))
+        seen = first.format(quoted([name for name, sign in signs.items() if sign == first]))
+        harm = "That shows up as spillovers where there are none, and fixed effects do not mend it"
+        return Finding(f"{_signs(design)}, and {seen}. {harm}. {_remedy(apparent)}", list(signs))
+    if apparent.correlation:
+        harm = "so own and peers' treatments are correlated, which can pass for spillovers"
+        return Finding(f"{_signs(design)}, {harm}. {_remedy(apparent)}", everyone)
+    if apparent.doubtful or apparent.designs[0].saturations or not design.strata:
+        return None
+    harm = "If effects differ too, that biases the spillovers"
+    return Finding(f"{_signs(design)}. {harm}; {design.call} allows for it.", everyone, warns=False)
+
+
+def not_exchangeable(estimate: Estimate, strata: tuple[str, ...]) -> str | None:
+    """Why an undeclared fit's randomization test would reject too often, if it would."""
+    apparent = apparent_design(estimate, [estimate.outcome.name], strata)
+    design, group = apparent.design, estimate.sample.roster.group
+    by_group = design.clusters and group and design.clusters.columns == group.columns
+    if not apparent.designs:
+        return _correlation_alone(apparent) if apparent.correlation else None
+    if apparent.doubtful or (by_group and not (design.eligibility or design.strata)):
+        return None
+    likeliest = apparent.designs[0]
+    if likeliest.saturations and not (likeliest.clusters or likeliest.strata or design.eligibility):
+        return None
+    return (
+        f"{_signs(design)}. This test redraws the treatment without regard to that, so it can "
+        f"reject too often. {_remedy(apparent, 'fit with')}"
+    )
+
+
+def _signs(design: Design) -> str:
+    """What was seen of the assignment, as one sentence."""
+    signs = []
+    if eligibility := design.eligibility:
+        signs.append(f"Nobody is treated unless `{eligibility.column.name}` is {eligibility.value}")
+    if design.clusters:
+        signs.append(f"Whole levels of `{design.clusters.name}` share their assignment")
+    signs += map(str, design.strata[:1])
+    return "; ".join([signs[0], *(sign[0].lower() + sign[1:] for sign in signs[1:])])
+
+
+def _remedy(apparent: Apparent, verb: str = "pass") -> str:
+    sentences = []
+    for design in apparent.designs:
+        how = "that is how treatment was drawn"
+        if design.saturations:
+            how = f"the values of `{design.saturations.name}` were themselves drawn at random"
+        elif design.strata and not (design.clusters or design.eligibility):
+            how = "treatment was drawn within its levels"
+        step = ""
+        if (eligibility := design.eligibility) and not eligibility.is_indicator:
+            step = f"mark the eligible in a true-or-false column `{eligibility.name}`, and "
+        sentences.append(f"If {how}, {step}{verb} {design.call}.")
+    if any(s.mixed < 0.5 and s.df > 10 for s in apparent.design.strata):
+        sentences.append(
+            "But most levels have one treatment, so it may have been drawn by smaller clusters: "
+            "add their column, and name it in clusters=."
+        )
+    elif apparent.unexplained:
+        sentences.append("That explains only part of the correlation between peers' treatments.")
+    return " ".join(sentences)
+
+
+def _correlation_alone(apparent: Apparent) -> str:
+    return (
+        f"Own and peers' treatments are correlated, at {apparent.correlation:.2f}, as when "
+        "treatment is drawn by clusters or within strata. That can pass for spillovers, and no "
+        "column explains it. Add the column that says how treatment was drawn, and name it in "
+        "assignment=spillreg.randomized()."
+    )
+
+
+def _errors_hold(sample: Sample, column: Candidate) -> bool:
+    """Whether peers are in groups, and each level of the column lies in one cluster."""
+    if sample.roster.peers.groups is None:
+        return False
+    codes = take(column.codes, sample.rows) + 1
+    ways = sample.dependence.ways or filter(None, [sample.clusters])
+    return any(nested(codes, way.codes) for way in ways)
+
+
+@dataclass(frozen=True, eq=False)
+class _Direction:
+    """A column that the fit would lack if the design mattered. `sign` has a place for outcomes."""
+
+    sign: str
+    values: FloatArray
+
+
+def _second_sign(estimate: Estimate, apparent: Apparent, outcomes: int) -> str | None:
+    """What the outcome has in common with the probability of treatment, if anything."""
+    sample, directions = estimate.sample, list(_directions(estimate.sample, apparent.design))
+    may_be_drawn = apparent.doubtful or any(design.saturations for design in apparent.designs)
+    test = ScoreTest(estimate, other_exposures(sample) if may_be_drawn else ())
+    tests = [(p, d) for d in directions if (p := test.pvalue(d.values)) is not None]
+    pvalue, sign = min(((p, d.sign) for p, d in tests), default=(1.0, None))
+    pvalue *= outcomes * len(tests) or 1
+    if not apparent.doubtful:
+        if pvalue < EFFECTS:
+            return sign
+        if (place := apparent.place) and _is_correlated_within(estimate, place, outcomes):
+            return f"{{}} is correlated within `{place.name}`, which the errors do not allow for"
+    found = spillover_test(estimate)
+    if found is None or found.pvalue > 0.05:
+        return None
+    if pvalue < (EFFECTS_IF_DRAWN if may_be_drawn else EFFECTS_IF_FOUND) and not apparent.doubtful:
+        return sign
+    if apparent.designs[0].saturations or not tests or (apparent.doubtful and pvalue > 0.05):
+        return None
+    within = spillover_test(estimate, [direction.values for _, direction in tests])
+    vanishes = within and within.pvalue > 0.03 and within.stat < found.stat / 3
+    if vanishes and found.pvalue * outcomes < 0.05:
+        return "the spillover on {} vanishes once that is held fixed"
+    return None
+
+
+def _directions(sample: Sample, design: Design) -> Iterator[_Direction]:
+    """Functions of own and peers' probabilities, within each of the model's interactions."""
+    treatment, peers = sample.spillover_terms[0].treatment, sample.roster.peers
+    drivers: list[tuple[Candidate, int | None, FloatArray]] = [
+        (s.column, s.arm, s.probabilities()) for s in design.strata
+    ]
+    if design.eligibility:
+        drivers.append((design.eligibility.column, None, design.eligibility.eligible.astype(float)))
+    by_arm = not sample.spillover_terms[0].rule.follows_peers
+    multipliers = _multipliers(sample)
+    for column, arm, everyone in drivers:
+        everyone = everyone - take(everyone, sample.rows).mean()
+        own = take(everyone, sample.rows)
+        theirs = take(peers.total(everyone) / np.maximum(peers.counts, 1), sample.rows)
+        codes = take(treatment.codes, sample.rows)
+        treated = codes > 0 if by_arm or not arm or len(treatment.arms) == 2 else codes == arm
+        is_stratum = arm is not None
+        found = []
+        # A unit's own probability bears on its exposure only if its peers' is like it.
+        if by_arm or abs(own @ theirs) > 2 * np.linalg.norm(own * theirs):
+            outcome = "so does the outcome {}" if is_stratum else "that predicts {}"
+            found.append(_Direction(outcome, own))
+            effect = "so does the direct effect on {}"
+            found += [_Direction(effect, treated * own)] if is_stratum else []
+            if is_stratum and column.levels.count > 2:
+                found.append(_Direction(effect, treated * own**2))
+        if not np.allclose(own, theirs):
+            found.append(_Direction("the peers' levels predict the outcome {}", theirs))
+            if column.agreement > 0.1:
+                sign = "the peers' levels predict the direct effect on {}"
+                found.append(_Direction(sign, treated * theirs))
+        for multiplier in multipliers:
+            yield from (_Direction(d.sign, d.values * multiplier) for d in found)
+
+
+def _multipliers(sample: Sample) -> list[FloatArray | float]:
+    """One, a few of the covariates that spillovers are interacted with, and each time's share."""
+    moderators = {
+        column.effect.moderator: column.moderator
+        for column in sample.regressors.columns
+        if column.effect and column.moderator and column.effect.kind != "direct"
+    }
+    last = list(moderators.values())[-4:]
+    found: list[FloatArray | float] = [1.0]
+    found += [assemble([column], sample.nobs).dense()[:, 0] for column in last]
+    if time := sample.roster.time:
+        treated = sample.spillover_terms[0].treatment.treated
+        rows = np.maximum(np.bincount(time.codes + 1), 1)
+        shares = take((np.bincount(time.codes + 1, treated) / rows)[time.codes + 1], sample.rows)
+        found += [shares] if np.ptp(shares) > 0.05 else []
+    return found
+
+
+def _is_correlated_within(estimate: Estimate, place: Candidate, outcomes: int) -> bool:
+    """Whether the residuals of different clusters move together within a place."""
+    sample = estimate.sample
+    if sample.roster.peers.groups is None or _errors_hold(sample, place):
+        return False
+    places: IntArray = take(place.codes, sample.rows) + 1
+    units = sample.clusters.codes if sample.clusters else np.arange(sample.nobs)
+    cells = joint(places, units)
+    sums = np.bincount(cells, estimate.projection.weigh(estimate.residuals))
+    owner = places[examples(cells)]
+    totals, squares = np.bincount(owner, sums), np.bincount(owner, sums**2)
+    used = squares > 0
+    statistic = np.sum(totals[used] ** 2 / squares[used])
+    return bool(used.any() and special.chdtrc(used.sum(), statistic) < PLACES / outcomes)

@@ -1,0 +1,51 @@
+"""A few rows of many columns, read fast. Only whether two values are equal is kept."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spillreg.core.codes import FloatArray, IntArray
+from spillreg.data.source import Source
+
+
+class Glance:
+    """Reads a frame's numbers where they are stored, and anything else through `Source.peek`."""
+
+    def __init__(self, source: Source) -> None:
+        self._source, self._stored = source, source.stored()
+
+    def codes(self, name: str, rows: IntArray) -> IntArray | None:
+        """Codes in no particular order, with -1 for a missing value; None if it cannot be read."""
+        if (numbers := self._numbers(name, rows)) is not None:
+            return pd.factorize(numbers)[0]
+        found = self._source.peek(name, rows)
+        return found.codes if found else None
+
+    def matrix(
+        self, names: list[str], rows: IntArray, most_text: int
+    ) -> tuple[list[str], FloatArray]:
+        """The names of the columns that were read, and their values side by side.
+
+        Text is slow to read, so only a frame's first `most_text` such columns are.
+        """
+        found = {}
+        for name in names:
+            if (values := self._numbers(name, rows)) is None and most_text > 0:
+                most_text -= name in self._stored
+                values = self.codes(name, rows)
+            if values is not None:
+                found[name] = values
+        return list(found), np.array(list(found.values()), dtype=float).reshape(-1, len(rows)).T
+
+    def _numbers(self, name: str, rows: IntArray) -> Any:
+        values = self._stored.get(name)
+        if isinstance(values, np.ndarray):
+            return values[rows] if values.dtype.kind in "biuf" else None
+        if isinstance(values, pd.Categorical):
+            return np.where((codes := values.codes[rows]) < 0, np.nan, codes)
+        if values is not None and values.dtype.kind in "biuf":
+            return values.take(rows).to_numpy(dtype=float, na_value=np.nan)
+        return None

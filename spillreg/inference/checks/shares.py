@@ -1,0 +1,121 @@
+"""Whether the shares in each arm differ across a column's levels by more than chance."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from spillreg.core.codes import FloatArray, IntArray, pair, take
+from spillreg.inference.checks.candidates import Candidate
+from spillreg.inference.checks.draw import Draw
+
+#: The design effect is estimated from at most this many units.
+_MOST_UNITS = 50_000
+
+
+@dataclass(frozen=True, eq=False)
+class Shares:
+    """Pearson's test of one arm's shares across the levels of a column."""
+
+    column: Candidate
+    arm: int
+    #: What the arm is called, as "treated" is.
+    who: str
+    #: The units at each level, and how many of them are in the arm.
+    sizes: IntArray
+    counts: IntArray
+    statistic: float
+    df: int
+
+    @property
+    def pvalue(self) -> float:
+        return float(special.chdtrc(self.df, self.statistic)) if self.df > 0 else 1.0
+
+    @property
+    def merit(self) -> float:
+        """How well the column explains the treatment, less a penalty for each of its levels."""
+        return self.statistic - 2 * self.df
+
+    @property
+    def shares(self) -> FloatArray:
+        """By level; the overall share at a level without units."""
+        overall = self.counts.sum() / self.sizes.sum()
+        return np.where(self.sizes > 0, self.counts / np.maximum(self.sizes, 1), overall)
+
+    @property
+    def mixed(self) -> float:
+        """The share of the units whose level has some units in the arm, and some not."""
+        return self.sizes[(self.counts > 0) & (self.counts < self.sizes)].sum() / self.sizes.sum()
+
+    def probabilities(self) -> FloatArray:
+        """Each roster row's level's share."""
+        return np.append(self.shares, self.counts.sum() / self.sizes.sum())[self.column.codes]
+
+    def __str__(self) -> str:
+        typical = self.sizes >= min(10, np.median(self.sizes[self.sizes > 0]))
+        low, high = self.shares[typical].min(), self.shares[typical].max()
+        if high - low < 0.05:
+            low, high = self.shares.min(), self.shares.max()
+        name = self.column.name
+        return f"The share {self.who} differs across `{name}`, from {low:.0%} to {high:.0%}"
+
+
+class Baseline:
+    """One arm's indicator, and its expected value within some strata, on the units of a draw."""
+
+    def __init__(self, draw: Draw, arm: int, strata: IntArray | None) -> None:
+        self.draw, self.arm, self.marked = draw, arm, draw.arms == arm
+        self.expected: FloatArray | float = np.count_nonzero(self.marked) / len(draw)
+        if strata is not None:
+            codes = take(strata, draw.rows) + 1
+            sizes = np.maximum(np.bincount(codes), 1)
+            self.expected = (np.bincount(codes, self.marked) / sizes)[codes]
+        self._design_effect: float | None = None
+
+    @property
+    def residuals(self) -> FloatArray:
+        return self.marked - self.expected
+
+    def design_effect(self) -> float:
+        """How much a variance grows because the members of a group have like treatments."""
+        draw = self.draw
+        if draw.independent or draw.peers.groups is None:
+            return 1.0
+        if self._design_effect is None:
+            groups = take(draw.peers.groups, draw.rows)
+            # Groups are numbered from zero, so this keeps whole ones.
+            bound = (int(groups.max()) + 1) * _MOST_UNITS / len(draw)
+            some = np.flatnonzero(groups < max(int(bound), int(groups.min()) + 1000))
+            expected = (
+                self.expected[some] if isinstance(self.expected, np.ndarray) else self.expected
+            )
+            residuals = self.marked[some] - expected
+            totals = np.bincount(groups[some], residuals)
+            self._design_effect = max(
+                1.0, float(totals @ totals / max(residuals @ residuals, 1e-9))
+            )
+        return self._design_effect
+
+    def across(self, column: Candidate) -> Shares:
+        codes, count = take(column.codes, self.draw.rows), column.levels.count
+        if codes.min() < 0:
+            codes = np.where(codes < 0, count, codes)
+        table = np.bincount(pair(codes, self.marked, 2), minlength=2 * count + 2).reshape(-1, 2)
+        sizes, counts = table[:count].sum(axis=1), table[:count, 1]
+        if isinstance(p := self.expected, np.ndarray):
+            expected, variance = (np.bincount(codes, v, count)[:count] for v in (p, p * (1 - p)))
+        else:
+            expected, variance = sizes * p, sizes * p * (1 - p)
+        used = variance > 1e-9
+        excess, variance = (counts - expected)[used], variance[used]
+        # Where the column is missing for some, the others' excess need not sum to zero.
+        excess = excess - variance * excess.sum() / max(variance.sum(), 1e-9)
+        # The test is poor where a level expects few, so a continuity correction is made there.
+        excess = np.maximum(np.abs(excess) - 0.5 * (variance < 1), 0)
+        statistic, df = float(np.sum(excess**2 / variance)), int(used.sum()) - 1
+        if statistic > df:
+            statistic /= self.design_effect()
+        who = self.draw.names[self.arm - 1] if self.arm else "in the baseline arm"
+        return Shares(column, self.arm, who, sizes, counts, statistic, df)
