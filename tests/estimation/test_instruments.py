@@ -203,3 +203,34 @@ def test_refusals(call, message):
     data = offered(0)
     with pytest.raises(SpillregError, match=message):
         call(fit("Y ~ peers(D, instrument=Z)", data), data)
+
+
+def test_an_ordered_rule_divides_by_the_take_up_of_the_peers_that_it_counts():
+    rng, rows = np.random.default_rng(0), 8000
+    data = pd.DataFrame({"household": np.arange(rows) // 4, "age": np.arange(rows) % 4})
+    data["Z"] = rng.integers(0, 2, rows)
+    data["D"] = data["Z"] * (rng.random(rows) < 0.6)
+    youngest = data["D"].to_numpy()[4 * data["household"] + (data["age"] == 0)]
+    data["Y"] = youngest + 0.01 * rng.normal(size=rows)
+    result = fit('Y ~ peers(D, rule="ordered", order=age, k=1, instrument=Z)', data)
+    effect = result.complier_effects().loc["spill[D=0,peers=1]"]
+    assert effect["estimate"] == pytest.approx(1, abs=0.005)
+    assert effect["estimate"] == pytest.approx(result.params["spill[D=0,peers=1]"])
+
+
+@pytest.mark.parametrize("eligible", [None, "poor"])
+def test_complier_effects_of_saturations_are_wald_ratios(eligible):
+    rng, rows = np.random.default_rng(1), 1920
+    data = pd.DataFrame({"village": np.arange(rows) // 16, "poor": np.arange(rows) % 2 == 0})
+    data["level"], data["poor"] = 0.25 + data["village"] % 2 / 2, data["poor"] | (not eligible)
+    ranks = pd.Series(rng.random(rows)).groupby([data["village"], data["poor"]]).rank(pct=True)
+    data["Z"] = 1 * ((ranks <= data["level"]) & data["poor"])
+    data["D"] = data["Z"] * (rng.random(rows) < 0.4 + data["level"] / 2)
+    data["Y"] = data["D"] + 2 * data["level"] + 3 * data["poor"] + rng.normal(size=rows)
+    plan = randomized(eligible=eligible)
+    result = fit("Y ~ saturation(D, level, instrument=Z)", data, group="village", assignment=plan)
+    means = data[data["poor"]].groupby(["level", "Z"])[["Y", "D"]].mean()
+    for level in (0.25, 0.75):
+        change = means.loc[level, 1] - means.loc[level, 0]
+        found = result.complier_effects().loc[f"direct[level={level}]", "estimate"]
+        assert found == pytest.approx(change["Y"] / change["D"])

@@ -121,3 +121,20 @@ def test_what_a_declared_dose_refuses():
         fit("Y ~ lim(cash, dose=True)", data, assignment=randomized(p=0.5))
     with pytest.raises(DataError, match="treatment varies within"):
         fit("Y ~ lim(age, dose=True)", data, assignment=randomized(clusters="block"))
+
+
+@pytest.mark.parametrize("subset", [None, "cash < 50"])
+def test_a_placebo_draw_is_the_fit_on_the_permuted_doses(subset):
+    found = case("decay", seed=3)
+    data, plan = (
+        by_cluster(found),
+        randomized(strata="stratum", clusters="cluster", eligible="poor"),
+    )
+    formula = "Y ~ lim(cash, dose=True, weight=pop)"
+    options = {**found.options, "assignment": plan, "subset": subset, "isolates": "keep"}
+    result = fit(formula, data, **options)
+    placebo = result.placebo(19, seed=4)
+    draws = result._estimate.sample.assignment.mechanism.redraws(np.random.default_rng(4), 19)
+    refits = [fit(formula, data.assign(cash=draw.doses), **options).params[1:] for draw in draws]
+    np.testing.assert_allclose(placebo.tidy()["mean"], np.mean(refits, axis=0))
+    np.testing.assert_allclose(placebo.tidy()["sd"], np.std(refits, axis=0, ddof=1))
