@@ -90,6 +90,11 @@ class Mechanism(ABC):
         """Each row's probability of each arm."""
         return self._summary[0]
 
+    @property
+    def mean_dose(self) -> float:
+        """The amount that the treated arm stands for, which is the same in every redraw."""
+        return 1.0
+
     def expected_amounts(self) -> FloatArray:
         """The expected value of `Treatment.own_amounts`: for arms, their probabilities."""
         return self.assignment_probabilities()

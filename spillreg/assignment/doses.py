@@ -33,8 +33,11 @@ class PermutedDoses(Complete):
             )
         assert population.doses is not None
         self._doses = population.doses
-        self._mean_dose = mean_dose(self._doses)
         super().__init__(declared, population)
+
+    @property
+    def mean_dose(self) -> float:
+        return mean_dose(self._doses[self.heads])
 
     def likeness(self) -> FloatArray:
         """Strata are alike if their doses have the same mean and mean square."""
@@ -42,7 +45,7 @@ class PermutedDoses(Complete):
         return np.column_stack(list(moments))
 
     def expected_amounts(self) -> FloatArray:
-        treated = self._totals(self._doses) / self._sizes / self._mean_dose
+        treated = self._totals(self._doses) / self._sizes / self.mean_dose
         return np.column_stack([1 - treated, treated])
 
     def is_random(self) -> BoolArray:
@@ -56,7 +59,7 @@ class PermutedDoses(Complete):
         in_cluster = 0 if self._whole is None else sums(ones, self._whole)
         per_dose = in_cluster - (in_block - in_cluster) / np.maximum(self._sizes - 1, 1)
         per_dose = per_dose * self.is_random()
-        return np.array([marginal + per_dose * (dose - means) for dose in (0, self._mean_dose)])
+        return np.array([marginal + per_dose * (dose - means) for dose in (0, self.mean_dose)])
 
     def _totals(self, values: FloatArray) -> FloatArray:
         """For each row, the sum over the units of randomization of its block; zero outside one."""

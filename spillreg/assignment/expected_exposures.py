@@ -36,7 +36,7 @@ class Expected:
         marginal: dict[Level, FloatArray] = {}
         given_own: dict[Level, FloatArray] = {}
         for arm in range(1, len(treatment.arms)):
-            slopes = rule.slopes_of(treatment, arm, probabilities[:, arm] * treatment.mean_dose)
+            slopes = rule.slopes_of(treatment, arm, probabilities[:, arm] * mechanism.mean_dose)
             by_own = mechanism.expected_given_own(arm, partial(_stacked, rule, treatment, arm))
             marginal |= slopes
             given_own |= dict(zip(slopes, by_own.swapaxes(0, 1), strict=True))

@@ -89,8 +89,8 @@ class Controls:
 
     @cached_property
     def _in_arm(self) -> list[FloatArray]:
-        treatment = self.assignment.term.treatment
-        return [take(treatment.own_amounts(arm), self.rows) for arm in self._arms]
+        treatment, dose = self.assignment.term.treatment, self.assignment.mechanism.mean_dose
+        return [take(treatment.own_amounts(arm, dose), self.rows) for arm in self._arms]
 
     @cached_property
     def _is_random(self) -> BoolArray:

@@ -46,7 +46,7 @@ class Treatment:
         """The mean amount among the treated, which is one unless the treatment is numeric."""
         return 1.0 if self.doses is None else mean_dose(self.doses)
 
-    def own_amounts(self, arm: int) -> FloatArray:
+    def own_amounts(self, arm: int, mean_dose: float) -> FloatArray:
         """How far each unit is in an arm: one or zero.
 
         Whatever is linear in a dose is a mix of its values at zero and at the mean dose, so a
@@ -54,7 +54,7 @@ class Treatment:
         """
         if self.doses is None:
             return (self.codes == arm).astype(float)
-        return self.doses / self.mean_dose if arm else 1 - self.doses / self.mean_dose
+        return self.doses / mean_dose if arm else 1 - self.doses / mean_dose
 
     @cached_property
     def treated(self) -> BoolArray:

@@ -56,7 +56,9 @@ class AsRun(Scenario):
     def __init__(self, sample: Sample) -> None:
         treatment = sample.terms[0].treatment
         arms, eligible = range(1, len(treatment.arms)), take(eligible_rows(sample), sample.rows)
-        amounts = np.column_stack([treatment.own_amounts(arm) for arm in (0, *arms)])
+        amounts = np.column_stack(
+            [treatment.own_amounts(arm, treatment.mean_dose) for arm in (0, *arms)]
+        )
         self.own = take(amounts, sample.rows)
         self.among = [np.ones(sample.nobs, dtype=bool), *(eligible for _ in arms)]
         if not sample.terms[0].rule.follows_peers:

@@ -51,6 +51,7 @@ def test_the_expected_dose_is_that_of_every_permutation(clusters):
     draws = np.array([[*first, *second] for first, second in orders])[:, cluster]
     columns = (draws * data["pop"].to_numpy()) @ weights.T
     np.testing.assert_allclose(marginal, columns.mean(axis=0))
+    # The clusters are of one size, so the mean over rows is that over clusters.
     share = data["cash"] / data["cash"][data["cash"] > 0].mean()
     same = draws == data["cash"].to_numpy()
     np.testing.assert_allclose(at_zero + share * (at_mean - at_zero), np.average(columns, 0, same))
