@@ -10,7 +10,7 @@ import pytest
 from support import assert_same_fit, quiet
 
 import spillreg
-from spillreg import SpillregError, fit, model_matrix, nearby, network
+from spillreg import SpillregError, SpillregWarning, fit, model_matrix, nearby, network
 
 COUNT = 'lim(D, denominator="none")'
 
@@ -235,3 +235,22 @@ def test_an_edge_is_within_its_distance_for_a_radius_a_ring_and_a_group(spacing,
         np.testing.assert_array_equal(
             found.filter(like="peer_count")[:100].iloc[:, :3], expected[:100]
         )
+
+
+@pytest.mark.parametrize("every", [1, 10])
+def test_rows_that_a_merge_repeated_get_a_warning(villages, every):
+    near = nearby(5, x="x", y="y")
+    merged = pd.concat([villages.assign(crop="maize"), villages[::every].assign(crop="beans")])
+    with pytest.warns(SpillregWarning, match=f"{300 // every} rows repeat another row"):
+        fit("Y ~ lim(D)", merged, network=near)
+    fit("Y ~ lim(D)", merged.drop_duplicates("village"), unit="village", network=near)
+
+
+def test_a_village_randomized_study_is_told_of_sites(villages):
+    rng = np.random.default_rng(1)
+    people = villages.loc[villages.index.repeat(4)].assign(Y=rng.normal(size=1200))
+    near = nearby(5, x="x", y="y")
+    assert 'site="village"' in messages(lambda: fit("Y ~ lim(D)", people, network=near))
+    fit("Y ~ lim(D)", people, network=nearby(5, x="x", y="y", site="village"))
+    drawn_singly = people.assign(D=rng.integers(0, 2, 1200))
+    fit("Y ~ lim(D)", drawn_singly, network=near)
