@@ -18,6 +18,7 @@ from spillreg.data.source import Names, column_names
 _COMPANIONS = {
     "p": ("clusters", "eligible"),
     "design": ("strata",),
+    "groups": ("strata",),
     "draw": ("clusters", "eligible"),
 }
 
@@ -28,6 +29,7 @@ def randomized(
     clusters: Names | None = None,
     saturations: str | None = None,
     eligible: str | None = None,
+    groups: bool = False,
     p: float | str | Mapping[Any, float | str] | None = None,
     design: Any = None,
     draw: Any = None,
@@ -49,6 +51,9 @@ def randomized(
         units within them. A `saturation` term implies it.
     eligible
         A true-or-false column of the units that were in the draw.
+    groups
+        The units were assigned to their groups, within any `strata`. The term's "treatment" is
+        then a fixed attribute of the peers, and its own coefficient is no causal effect.
     p
         Each unit or cluster was drawn independently, with this probability: a number or a column's
         name, or a mapping of those by arm.
@@ -77,6 +82,7 @@ def randomized(
         "clusters": clusters,
         "saturations": saturations,
         "eligible": eligible,
+        "groups": options.flag(groups, "groups") or None,
         "p": p,
         "design": design,
         "draw": draw,
@@ -100,6 +106,7 @@ def randomized(
         options.whole(seed, "seed", 0),
         _one_column(saturations, "saturations"),
         _one_column(eligible, "eligible"),
+        bool(groups),
     )
 
 
@@ -111,8 +118,8 @@ def _require_compatible(named: list[str]) -> None:
                 ("p", "saturations"): " saturations= alone also covers coin flips within clusters.",
             }
             raise OptionError(
-                f"{other}= and {name}= do not go together: each of p=, design= and draw= says the "
-                "whole of how treatment was drawn." + hint.get((name, other), " Leave one out.")
+                f"{other}= and {name}= do not go together: {name}= says the whole of how "
+                "the draw was made." + hint.get((name, other), " Leave one out.")
             )
 
 

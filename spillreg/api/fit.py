@@ -310,7 +310,8 @@ class Fit:
             Show a progress bar on long runs.
         """
         compliers.refuse(self._estimate, "randomization_test", "take-up was not randomized")
-        if (treatment := self._estimate.sample.treatment) and treatment.doses is not None:
+        sample = self._estimate.sample
+        if sample.treatment and sample.treatment.doses is not None and not sample.has_random_groups:
             raise OptionError(
                 "randomization_test() compares numbers of treated peers, which a dose does not "
                 "have. Use test_no_spillover(), or placebo() under a declared assignment."

@@ -19,6 +19,7 @@ class Randomized:
     seed: int = 0
     saturations: str | None = None
     eligible: str | None = None
+    groups: bool = False
 
     def __repr__(self) -> str:
         parts = [self._method()]
@@ -37,6 +38,8 @@ class Randomized:
         return [p for p in given if isinstance(p, str)]
 
     def _method(self) -> str:
+        if self.groups:
+            return "units to their groups, at random"
         if self.saturations:
             first = ", ".join(self.clusters) or "groups"
             return f"in two stages, {first} to the saturations in {self.saturations} and then units"

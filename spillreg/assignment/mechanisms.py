@@ -14,9 +14,11 @@ from spillreg.assignment.declaration import Randomized
 from spillreg.assignment.doses import PermutedDoses
 from spillreg.assignment.planned import Planned
 from spillreg.assignment.population import read_population
+from spillreg.assignment.random_groups import RandomGroups
 from spillreg.assignment.supplied import Supplied
 from spillreg.assignment.two_stage import TwoStage
 from spillreg.core.codes import Codes, IntArray
+from spillreg.core.errors import OptionError
 from spillreg.data.source import Source
 from spillreg.data.treatment import read_treatment
 from spillreg.exposure.roster import Roster
@@ -28,6 +30,11 @@ def mechanism_for(
 ) -> Mechanism:
     """`saturations` are those of a `saturation` term, which imply two stages."""
     population = read_population(declared, roster, treatment, saturations)
+    if declared.groups:
+        _require_plain_groups(roster, saturations)
+        kind = Complete if treatment.doses is None else PermutedDoses
+        pools = roster.source.ids(declared.strata) if declared.strata else None
+        return RandomGroups(kind(declared, population), pools)
     if treatment.doses is not None:
         return PermutedDoses(declared, population)
     if declared.draw is not None:
@@ -39,6 +46,23 @@ def mechanism_for(
     if population.first_stage is not None:
         return TwoStage(declared, population)
     return Complete(declared, population)
+
+
+def _require_plain_groups(roster: Roster, saturations: Codes | None) -> None:
+    if roster.group is None or roster.layout.network:
+        raise OptionError(
+            "groups=True says that units were assigned to their groups, so the fit needs group=, "
+            "and no network=."
+        )
+    if roster.time:
+        raise OptionError(
+            "With groups=True a unit has one seat, so the data need one row for each. Keep one "
+            "period, with earlier outcomes as covariates, and leave out time=."
+        )
+    if saturations is not None:
+        raise OptionError(
+            "Under groups=True no group was assigned to a saturation. Use lim() or pooled()."
+        )
 
 
 def _read_draw(source: Source, treatment: Treatment, values: Any) -> IntArray:

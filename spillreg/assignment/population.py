@@ -95,6 +95,8 @@ def read_population(
     drawn = timed & ~treatment.missing
     if eligible is not None:
         drawn &= eligible
+    if declared.groups and roster.group:
+        drawn &= roster.group.codes >= 0
     if roster.site:
         drawn &= roster.site.codes >= 0
     in_two_stages = saturations is not None or bool(declared.saturations)

@@ -91,6 +91,7 @@ def _assignment(given: argparse.Namespace) -> Any:
         "clusters": given.drawn_clusters,
         "saturations": given.saturations,
         "eligible": given.eligible,
+        "groups": given.random_groups or None,
         "p": float(given.p) if re.fullmatch(r"-?\d*\.?\d+", given.p or "") else given.p,
     }
     declared = {name: value for name, value in declared.items() if value is not None}

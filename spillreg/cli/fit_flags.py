@@ -69,6 +69,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="in two stages: groups or clusters to its values, then units",
     )
     add("--eligible", **column, help="among the units for which this is 1 only")
+    add("--random-groups", action="store_true", help="it was the units that were drawn to groups")
     add("--p", "--chance", metavar="P", type=_utf8, help="independently: a probability or a column")
 
     add = parser.add_argument_group("peers in a network, or within a radius").add_argument

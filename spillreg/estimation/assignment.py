@@ -40,6 +40,11 @@ class Assignment:
     @classmethod
     def of(cls, declared: Randomized, workspace: Workspace) -> Assignment:
         roster, treatments = workspace.roster, workspace.treatments
+        if declared.groups and not (treatments and treatments.terms):
+            raise OptionError(
+                "groups=True needs a term for the peers' attribute, such as lim(girl), or "
+                "lim(score, dose=True) in place of peer_mean(score)."
+            )
         if treatments is None or len(treatments.spillovers) > 1:
             raise OptionError(
                 "assignment= gives each unit the probability of its cell, so the formula needs "

@@ -95,9 +95,9 @@ class Clustering:
             return  # The caller chose to take the units of a group as independent.
         option = "cluster=" if self.named else "vcov="
         warn(
-            f"Treatment was assigned by `{declared.name}`, but these errors take parts of one such "
-            f"cluster as independent, so they are too small. Leave out {option}, and they follow "
-            "the declaration."
+            f"The assignment ties together the units of each `{declared.name}`, but these errors "
+            "take parts of one as independent, so they can be far too small. Leave out "
+            f"{option}, and they follow the declaration."
         )
 
     def _warn_of_crossing_ties(self, ways: Sequence[Named], name: str, rows: Rows) -> None:

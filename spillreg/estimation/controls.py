@@ -40,6 +40,8 @@ class Controls:
     def for_slopes(self) -> list[Column]:
         """Each treatment column's expected value, centered."""
         self._require_variation()
+        # Where units were assigned to groups, the unit's own value is a fixed attribute.
+        is_drawn = not self.assignment.mechanism.moves_units
         made: list[Column] = []
         for column in self.columns:
             if (effect := column.effect) is None:
@@ -48,12 +50,12 @@ class Controls:
             own = [] if effect.own is None else [effect.own]
             if effect.level is None:
                 parts = self._centered(self._probabilities[:, own[0]], effect.size)
-                made += self._products(name, parts, moderator)
-            elif self._needs_own(effect.level, effect.size):
+                made += self._products(name, parts if is_drawn else [], moderator)
+            elif not is_drawn or self._needs_own(effect.level, effect.size):
                 for arm in own or self._arms:
                     values = take(self._expected.given_own[effect.level][arm], self.rows)
                     parts = self._centered(values, effect.size, given_own=True)
-                    made += self._products(name, parts, moderator, [arm], expected=True)
+                    made += self._products(name, parts, moderator, [arm], expected=is_drawn)
             else:
                 values = take(self._expected.marginal[effect.level], self.rows)
                 made += self._products(name, self._centered(values, effect.size), moderator, own)
@@ -193,6 +195,8 @@ class Controls:
                 yield from (replace(column, within_own=True) for column in within)
                 if expected:
                     product = values * self._probabilities[:, arm]
+                    # Centered, or it could stand in for a covariate that marks these rows.
+                    product -= self._started * product[self._started].mean()
                     yield from _control(f"{name}{suffix}:P({tag(arm)})", product, moderator)
 
     def _drivers(

@@ -8,7 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from spillreg.assignment.exposure_probabilities import ExposureProbabilities
-from spillreg.core.codes import BoolArray, IntArray, Rows, from_integers, label, positions, take
+from spillreg.core.codes import (
+    BoolArray,
+    IntArray,
+    Rows,
+    from_integers,
+    joint,
+    label,
+    positions,
+    take,
+)
 from spillreg.core.errors import DataError, IdentificationError, OptionError, listing, plural, warn
 from spillreg.estimation import advice
 from spillreg.estimation.assignment import Assignment
@@ -51,6 +60,9 @@ def excluded(
     if separate:
         exposed = assignment.exposed_rows(rows)
         size_of[probabilities.patterns] = from_integers(take(separate.codes, exposed)).codes
+    if assignment.mechanism.moves_units:  # A unit is compared with those of its own attribute.
+        own = take(assignment.term.treatment.codes, rows)
+        size_of[probabilities.patterns] = joint(size_of[probabilities.patterns], own)
     needed = np.array([np.bincount(size_of, cell & used)[size_of] > 0 for cell in possible])
     # The cells of an arm that is not in the sample, as under subset="D == 0", are not compared.
     own = np.array([arm for arm, _ in probabilities.cells])

@@ -77,6 +77,11 @@ class Sample:
         """Each row's number of peers."""
         return take(self.roster.peers.counts, self.rows)
 
+    @property
+    def has_random_groups(self) -> bool:
+        """Whether the "treatment" is a fixed attribute, and it is the groups that were drawn."""
+        return self.assignment is not None and self.assignment.mechanism.moves_units
+
     @cached_property
     def idle(self) -> frozenset[int]:
         """The treatment columns that have nothing to measure, as own treatment among the controls.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spillreg.core.codes import FloatArray
+from spillreg.core.codes import Codes, FloatArray, nested
 from spillreg.estimation.absorption import not_converged
 from spillreg.estimation.instruments import Instrumented
 from spillreg.estimation.projection import Projection
@@ -98,8 +98,17 @@ def _two_stages(sample: Sample, *variables: Any, **options: Any) -> Any:
         return IV2SLS(*variables, weights=sample.weights.values).fit(**options)
 
 
+def _needed_effects(sample: Sample) -> dict[str, Codes]:
+    """The effects that no finer one spans. A redundant one can derail the iterations."""
+    finer: list[Codes] = []
+    for effect in sorted(sample.absorbed.values(), key=lambda effect: -effect.count):
+        if effect.count > 1 and not any(nested(other.codes, effect.codes) for other in finer):
+            finer.append(effect)
+    return {name: effect for name, effect in sample.absorbed.items() if effect in finer}
+
+
 def _iterates(sample: Sample) -> bool:
-    effects = sum(effect.count > 1 for effect in sample.absorbed.values())
+    effects = len(_needed_effects(sample))
     return effects > 1 or (effects == 1 and sample.weights.values is not None)
 
 
@@ -109,8 +118,7 @@ def _run(sample: Sample, outcome: pd.Series, columns: pd.DataFrame, **options: A
     # Codes go in as categories, or they would be absorbed as continuous variables.
     absorb = {
         name: pd.Categorical.from_codes(effect.codes, pd.RangeIndex(effect.count))
-        for name, effect in sample.absorbed.items()
-        if effect.count > 1
+        for name, effect in _needed_effects(sample).items()
     }
     if _iterates(sample):
         # The default tolerances stop near the eighth digit.

@@ -16,7 +16,10 @@ def no_difference(estimate: Estimate) -> FloatArray:
     effects = estimate.sample.regressors.effects
     if not any(effects):
         raise OptionError('balance() needs a treatment term, as in "age + male ~ peers(D)".')
-    return np.eye(len(effects))[[effect is not None for effect in effects]]
+    # Where the groups were drawn, a unit's own attribute was not.
+    fixed = ("direct",) if estimate.sample.has_random_groups else ()
+    tested = [j for j in estimate.tabled if (effect := effects[j]) and effect.kind not in fixed]
+    return np.eye(len(effects))[tested]
 
 
 def differences(estimate: Estimate) -> pd.DataFrame:
@@ -26,7 +29,7 @@ def differences(estimate: Estimate) -> pd.DataFrame:
     if (
         len(terms) == len(terms[0].parts) == 1
         and terms[0].rule.has_cells
-        and not obstacle(estimate)
+        and not (obstacle(estimate) or estimate.sample.has_random_groups)
     ):
         averages = Averages(estimate)
         cells = [cell for cell in terms[0].parts[0].observed if cell.own or not cell.baseline]

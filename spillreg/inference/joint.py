@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, special
 
+from spillreg.core import progress
 from spillreg.core.codes import Codes, FloatArray, Named
 from spillreg.core.errors import IdentificationError, OptionError, muted, warn
 from spillreg.core.matrix import sums_by
@@ -17,6 +18,8 @@ from spillreg.estimation.covariances.satterthwaite import hotelling_df
 from spillreg.estimation.estimate import Estimate
 from spillreg.inference import wald
 from spillreg.inference.resampling.freedman_lane import Null, Permutations, permutation_test
+from spillreg.inference.resampling.monte_carlo import pvalue
+from spillreg.inference.resampling.regrouping import regroup
 from spillreg.inference.wald import FTest
 
 #: From this many degrees of freedom for each restriction, the F distribution serves even for a
@@ -35,6 +38,8 @@ def joint_test(
     So the p-value comes from permutations, unless the clusters are ample. Then, and with an
     instrument, it is Hotelling's approximation on CR2's scores, or on a network HAC's.
     """
+    if estimates[0].sample.has_random_groups:
+        return _by_regrouping(estimates, hypothesis, permutations)
     corrected: dict[Covariance, CR2 | HAC] = {}
     nulls, noises = [], []
     for estimate, units in zip(estimates, common_units(estimates), strict=True):
@@ -49,10 +54,19 @@ def joint_test(
     count, eta = sum(len(null.contrasts) for null in nulls), hotelling_df(noises)
     if eta >= AMPLE * count or estimates[0].sample.offer:
         return _hotelling(nulls, [corrected[e.covariance] for e in estimates], eta, said)
-    stat, count, pvalue = permutation_test(nulls, permutations)
+    stat, count, permuted = permutation_test(nulls, permutations)
     if count >= min(len(np.unique(null.units.codes)) for null in nulls) - 1:
         raise _too_few(count)
-    return FTest(stat / count, (count, np.inf), pvalue, said, permutations.draws)
+    return FTest(stat / count, (count, np.inf), permuted, said, permutations.draws)
+
+
+def _by_regrouping(
+    estimates: Sequence[Estimate], hypothesis: str, permutations: Permutations
+) -> FTest:
+    rng, draws = np.random.default_rng(permutations.seed), permutations.draws
+    with progress.bar(draws, "Permutations", permutations.show) as bar:
+        stat, count, extreme = regroup(estimates, rng, draws, bar.update)
+    return FTest(stat / max(count, 1), (count, np.inf), pvalue(extreme, draws), hypothesis, draws)
 
 
 def common_units(estimates: Sequence[Estimate], clustered: bool | None = None) -> list[Codes]:

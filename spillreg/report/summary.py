@@ -161,9 +161,10 @@ def _declared_notes(sample: Sample) -> list[str]:
     notes, probabilities = [], sample.weights.probabilities
     others = [column for column in sample.regressors.columns[1:] if not column.effect]
     if probabilities is None:
+        probability = "" if sample.has_random_groups else "its assignment probability, and "
         notes.append(
-            "The fit is not weighted. It controls for each unit's assignment probability, and for "
-            "the exposure that the assignment leads it to expect."
+            f"The fit is not weighted. For each unit, it controls for {probability}the exposure "
+            "that the assignment leads it to expect."
         )
     elif sample.absorbed or others:
         plain = ' and with sizes="ignore"' * bool(sample.sizes.effects or sample.sizes.slopes)
@@ -174,6 +175,12 @@ def _declared_notes(sample: Sample) -> list[str]:
     else:
         notes.append(
             "The effects are differences of Hájek means, with inverse-probability weights."
+        )
+    if sample.has_random_groups:
+        own = sample.terms[0].treatment.name
+        notes.append(
+            f"The groups were drawn, and {own} is a fixed attribute: its own coefficient is no "
+            "causal effect, and the spillovers are effects of having such peers."
         )
     if sample.recipe.choices.adjust:
         notes.append("Own treatment is interacted with what drives the exposure probabilities.")

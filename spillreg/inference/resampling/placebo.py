@@ -42,7 +42,7 @@ def placebo(estimate: Estimate, draws: int, seed: int, show: bool) -> Tallies:
             "assignment=spillreg.randomized(...)."
         )
     effects = {j: e for j in estimate.tabled if (e := sample.regressors.effects[j])}
-    moves = sample.assignment.mechanism.moves_units
+    moves = sample.has_random_groups
     names = [estimate.names[j] for j, e in effects.items() if not (moves and e.kind == "direct")]
     if not names:
         raise OptionError("placebo() needs an effect of what was randomized, such as peers(D).")

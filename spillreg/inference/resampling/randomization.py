@@ -25,6 +25,7 @@ from spillreg.inference.checks.run import check_randomization_test
 from spillreg.inference.resampling import conditional
 from spillreg.inference.resampling.monte_carlo import pvalue
 from spillreg.inference.resampling.permutation import permute
+from spillreg.inference.resampling.regrouping import regroup
 
 #: A test among fewer groups than this gets a warning.
 FEW = 20
@@ -70,6 +71,10 @@ def randomization_test(
             alike = _alike(sample, names, on_roster[focal])
             stat, extreme, count = permute(estimate, focal, alike, rng, draws, bar.update)
             method = "permutations"
+        elif mechanism.moves_units:
+            assert sample.groups is not None
+            stat, _, extreme = regroup([estimate], rng, draws, bar.update)
+            count = sample.groups.count
         elif mechanism.holds_fixed:
             if groups is None:
                 focal = rows[_half(mechanism, rng)[on_roster[rows]]]

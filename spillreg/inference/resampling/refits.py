@@ -19,8 +19,6 @@ from spillreg.estimation import regression
 from spillreg.estimation.estimate import Estimate, Outcome, solve
 from spillreg.estimation.period_controls import before_saturations
 from spillreg.estimation.sampling import Frame, Sampler
-from spillreg.exposure.levels import Exposures
-from spillreg.exposure.treatment import Treatment
 from spillreg.formula.expression import Expression
 from spillreg.formula.parser import parse
 from spillreg.formula.workspace import Workspace, evaluate
@@ -54,25 +52,24 @@ class Refits:
         self._require_outcomes_in_every_arm()
         if isinstance(weights, str) and weights in drawn:
             raise OptionError(f"placebo() cannot redraw `{weights}`, which is also the weights.")
-        self._selection, self._probabilities = self._sampler.select(self._outcome)
-        self._frame = self._sampler.frame(self._selection)
+        selection, self._probabilities = self._sampler.select(self._outcome)
+        self._frame = self._sampler.frame(selection)
         self._require_same_fit()
 
     def under(self, draw: Draw) -> Estimate:
         """It raises the error that a fit would, as when the draw identifies no spillover."""
+        afresh = self._is_read or draw.saturations is not None or draw.seats is not None
+        workspace = self._evaluate(self._source(draw)) if afresh else self._exposed(draw)
         if draw.seats is not None:
-            sampler = Sampler(
-                self._parsed, self._evaluate(self._source(draw)), self._recipe.choices
-            )
+            sampler = Sampler(self._parsed, workspace, self._recipe.choices)
         else:
-            workspace = self._evaluate(self._source(draw)) if self._is_read else self._exposed(draw)
             assignment = self._assignment.redrawn(workspace)
             sampler = self._sampler.under(workspace, assignment, self._subset_reads)
-            if not self._is_read and assignment.known is self._assignment.known:
-                rows, weighted = self._selection.rows, self._probabilities is not None
-                return self._fit(
-                    sampler, self._frame, assignment.probabilities(rows) if weighted else None
+            if not afresh and assignment.known is self._assignment.known:
+                probabilities = self._probabilities and assignment.probabilities(
+                    self._frame.selection.rows
                 )
+                return self._fit(sampler, self._frame, probabilities)
         selection, probabilities = sampler.select(self._outcome)
         return self._fit(sampler, sampler.frame(selection), probabilities)
 
@@ -95,14 +92,11 @@ class Refits:
         assert treatments is not None
         terms = {}
         for factor, term in treatments.terms.items():
-            treatment = redrawn(term.treatment, draw)
-            exposures = term.rule.expose(treatment)
-            if not term.rule.follows_peers and draw.saturations is not None:
-                (exposure,), drawn = term.exposures.parts, draw.saturations
-                unknown = (drawn < 0) & ~self._assignment.baseline
-                exposures = Exposures((replace(exposure, codes=np.maximum(drawn, 0)),), unknown)
-            terms[factor] = replace(term, treatment=treatment, exposures=exposures)
-        own = redrawn(treatments.treatment, draw)
+            treatment = replace(term.treatment, codes=draw.codes, doses=draw.doses)
+            terms[factor] = replace(
+                term, treatment=treatment, exposures=term.rule.expose(treatment)
+            )
+        own = replace(treatments.treatment, codes=draw.codes, doses=draw.doses)
         return replace(self._workspace, treatments=replace(treatments, treatment=own, terms=terms))
 
     def _source(self, draw: Draw) -> Source:
@@ -149,13 +143,13 @@ class Refits:
                     "The subset keeps only one arm, but not in a way that placebo() can follow "
                     f'when it redraws. Write it as text, as in subset="{treatment.name} == 0".'
                 )
-        names = self._drawn_columns()["arms"] if self._is_read else None
+        in_two_stages = self.mechanism.population.saturations is not None
+        names = self._drawn_columns()["arms"] if self._is_read or in_two_stages else None
         values = (self._roster.source.column(name).categories().codes for name in names or ())
         known, population = ~treatment.missing, self.mechanism.population
         actual = _coded(population, Draw(population.codes, doses=population.doses))[0]
-        if names is not None and not (
-            names and all(nested(actual[known], v[known]) for v in values)
-        ):
+        settled = not self._is_read or all(nested(actual[known], v[known]) for v in values)
+        if names is not None and not (names and settled):
             raise OptionError(
                 f"placebo() redraws `{treatment.name}`, which does not settle what the subset or a "
                 f"covariate reads of {listing(names) or 'it'}. Store the treatment as a column of "
@@ -195,11 +189,6 @@ class Refits:
                 "The formula no longer gives this fit: something that it uses from outside the "
                 "data has changed. Fit again, and then call placebo()."
             )
-
-
-def redrawn(treatment: Treatment, draw: Draw) -> Treatment:
-    """A treatment as a draw has it."""
-    return replace(treatment, codes=draw.codes, doses=draw.doses)
 
 
 def _coded(population: Population, draw: Draw) -> tuple[IntArray, IntArray]:

@@ -1,0 +1,123 @@
+"""Standard errors follow the declared clusters, in groups and in a kernel."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from random_designs import deal
+from support import assert_same_fit, quiet
+
+import spillreg
+from spillreg import OptionError, SpillregWarning, fit, randomized
+
+
+def villages(count=80, seed=0):
+    """Villages of ten households of three, assigned to saturations."""
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"household": np.arange(30 * count) // 3})
+    data["village"] = village = data["household"].to_numpy() // 10
+    data["arm"] = rng.permutation(np.resize([1 / 3, 2 / 3], count))[village]
+    data["D"] = deal(rng, village, data["arm"].to_numpy(), 1)
+    return data.assign(Y=0.5 * rng.normal(size=count)[village] + rng.normal(size=len(data)))
+
+
+@pytest.mark.parametrize("term", ["saturation(D, arm)", "lim(D)", "pooled(S>0)"])
+def test_declared_clusters_are_those_of_the_errors(term):
+    data, declared = villages(), randomized(clusters="village", saturations="arm")
+    result = fit(f"Y ~ {term}", data, assignment=declared)
+    assert result.nclusters == 80
+    assert_same_fit(result, fit(f"Y ~ {term}", data, assignment=declared, cluster="village"))
+
+
+@pytest.mark.parametrize("finer", [{"cluster": "household"}, {"vcov": "HC1"}])
+def test_finer_errors_get_a_warning(finer):
+    declared = randomized(clusters="village")
+    with pytest.warns(SpillregWarning, match=f"too small. Leave out {min(finer)}="):
+        fit("Y ~ saturation(D, arm)", villages(), assignment=declared, **finer)
+
+
+def test_declared_clusters_need_no_groups():
+    data = villages().drop(columns="household").eval("D = 1 * (arm > 0.5)")
+    result = fit("Y ~ D", data, assignment=randomized(clusters="village"))
+    assert_same_fit(result, fit("Y ~ D", data, cluster="village"))
+
+
+def test_redraws_show_their_clusters():
+    data, rng = villages().eval("D = 1 * (arm > 0.5)"), np.random.default_rng(0)
+    draws = (rng.random((80, 200)) < 0.5)[data["village"]]
+    assert fit("Y ~ D", data, assignment=randomized(draw=draws)).nclusters == 80
+
+
+def sandwich(x, y, kernel):
+    influence = np.linalg.pinv(x)
+    scores = influence * (y - x @ influence @ y)
+    return np.sqrt(np.diag(scores @ kernel @ scores.T))
+
+
+@quiet
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("peers", ["named", "near", "tapered", "siblings"])
+def test_the_kernel_joins_units_that_share_a_cluster(peers, seed):
+    rng, count = np.random.default_rng(seed), 400
+    data = pd.DataFrame({"id": range(count), "room": rng.integers(0, 90, count)})
+    data["D"], data["Y"] = (rng.random(90) < 0.5)[data["room"]] * 1, rng.normal(size=count)
+    data["x"], data["household"] = rng.uniform(0, 300, count), rng.permutation(count) // 2
+    apart = np.abs(data[["x"]].to_numpy() - data["x"].to_numpy())
+    options = {"vcov": "HAC0", "network": spillreg.nearby(1, x="x")}
+    adjacency, near = (apart <= 1) & (apart > 0), 1.0 * (apart <= 2)
+    if peers == "tapered":
+        options["kernel"], near = "bartlett", np.maximum(1 - apart / 2, 0)
+    elif peers == "named":
+        adjacency = (rng.random((count, count)) < 2 / count) & (apart > 0)
+        ties = pd.DataFrame(np.argwhere(adjacency), columns=["a", "b"])
+        options |= {"network": spillreg.network(ties, direction="out"), "unit": "id"}
+        step = (adjacency | adjacency.T) + np.eye(count)
+        near = 1.0 * (step @ step > 0)
+    elif peers == "siblings":
+        near = 1.0 * (data[["household"]].to_numpy() == data["household"].to_numpy())
+        options, adjacency = {}, (near > 0) & (apart > 0)
+    member = np.eye(90)[data["room"]]
+    touched = member + adjacency @ member
+    used = adjacency.any(axis=1)
+    kernel = np.where(touched @ touched.T > 0, 1, near)[np.ix_(used, used)]
+
+    declared = randomized(clusters="room", p=0.5)
+    result = fit("Y ~ lim(D)", data, assignment=declared, sizes="ignore", **options)
+    x = result._estimate.sample.regressors.matrix.dense()
+    x = x[:, sorted(result._estimate.projection.kept)]
+    if peers != "siblings":
+        expected = sandwich(x, data["Y"].to_numpy()[used], kernel)
+        np.testing.assert_allclose(result.std_errors, expected[:3])
+        options["vcov"] = "HAC"
+    # The default is scaled to be unbiased under independent errors.
+    result = fit("Y ~ lim(D)", data, assignment=declared, sizes="ignore", **options)
+    slope, annihilator = np.linalg.pinv(x)[2], np.eye(len(x)) - x @ np.linalg.pinv(x)
+    form = (kernel * np.outer(slope, slope)) @ annihilator
+    plain = sandwich(x, data["Y"].to_numpy()[used], kernel)[2]
+    found = result.tidy().loc["peer_share"]
+    assert found["std_error"] == pytest.approx(plain * np.sqrt(slope @ slope / np.trace(form)))
+    assert found["df"] == pytest.approx(np.trace(form) ** 2 / np.trace(form @ form))
+    if peers == "siblings":
+        with pytest.raises(OptionError, match="groups cross the declared clusters"):
+            result.bootstrap(99)
+
+
+def test_matched_pairs_with_their_effects_need_cr2():
+    """With pair effects, a pair's two clusters have one score, which CR1 counts as two halves."""
+    data = villages().eval("pair = village // 2").eval("arm = (1 + village % 2) / 3")
+    data["D"] = deal(np.random.default_rng(0), data["village"].to_numpy(), data["arm"], 1)
+    declared = randomized(clusters="village", strata="pair")
+    with pytest.warns(SpillregWarning, match='Pass vcov="CR2"'):
+        fit("Y ~ saturation(D, arm) | pair", data, assignment=declared)
+    fit("Y ~ saturation(D, arm) | pair", data, assignment=declared, vcov="CR2")
+
+
+def test_a_cell_is_worth_its_effective_clusters(job_placement_path):
+    result = fit(
+        "cdd6m ~ saturation(assigned, pct0)",
+        job_placement_path,
+        group="anonale",
+        assignment=randomized(),
+    )
+    from spillreg.estimation.precision import weakest_cell
+
+    assert 25 < weakest_cell(result._estimate.sample).clusters < 35
