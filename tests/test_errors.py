@@ -84,7 +84,7 @@ def test_bad_options(data, options, message):
         ("Y ~ D + I(age.groupby(school).apply(lambda x: x - x.mean()))", "loses the rows' index"),
         ("Y ~ peers(D) | school^male", "a:b"),
         ("Y ~ peers(D) + I(age.nothing)", "cannot be evaluated"),
-        ("Y ~ peers(D) + C(household) * C(school) * C(male) | 0", "limit is 2,000"),
+        ("Y ~ D + C(household) * C(school) * C(male) | 0", "limit is 2,000"),
         ("Y ~ D + C(age)", "parameters for 600 rows"),
         ("Y ~ peers(D, group=school) + lim(D, group=household)", "cannot be combined"),
         ("Y ~ peers(D == 'yes')", "holds numbers, so it never equals"),

@@ -170,7 +170,7 @@ def model_matrix(
     workspace = evaluate(
         parsed.factors, source, names, request.layout(), keep_isolates=keep_isolates
     )
-    check_exposures(workspace, declared=False)
+    check_exposures(workspace, None)
     outcomes = {factor: workspace.outcome(factor) for factor in parsed.outcomes}
     if workspace.treatments:
         workspace.treatments.require_variation()
@@ -182,8 +182,9 @@ def model_matrix(
     roster_checks.check(parsed, workspace)
     selection = select(exclusions(workspace, next(iter(outcomes.values()), None)), len(source))
     workspace.warn(selection.rows)
-    controls = size_controls(workspace, selection.rows, sizes)
+    controls = size_controls(workspace, selection.rows, sizes, terms=parsed.terms)
     terms = [*parsed.terms, *(Term([f]) for f in (*parsed.absorbed.values(), *controls.factors()))]
+    terms += controls.interactions
 
     state = workspace.evaluator.state
     materializer = SpilloverMaterializer(

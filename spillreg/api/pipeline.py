@@ -163,7 +163,7 @@ def run(
     outcomes = {factor: workspace.outcome(factor) for factor in parsed.outcomes}
     if workspace.treatments:
         workspace.treatments.require_variation()
-    check_exposures(workspace, declared=request.assignment is not None)
+    check_exposures(workspace, request.assignment)
     checks = Checks(parsed, workspace, choices, balance=baseline)
     sampler = Sampler(parsed, workspace, choices)
     found = {}

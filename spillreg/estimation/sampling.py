@@ -123,6 +123,8 @@ class Sampler:
             self._choices.sizes,
             declared=assignment is not None,
             eligible=assignment.eligible if assignment else None,
+            terms=self._parsed.terms,
+            weights=self._weights.values,
         )
         if assignment and (eligibility := assignment.eligibility):
             sizes = SizeControls(eligibility, {eligibility.name: from_integers(eligibility.codes)})
@@ -143,6 +145,7 @@ class Sampler:
         weights = self._weights.on(rows, terms, roster.peers, probabilities)
         columns = self._columns(frame.materializer, rows, weights.values, absorbs)
         controls = [*frame.controls, *self._declared_controls(frame, columns, weights)]
+        controls += frame.sizes.interacted_columns(frame.materializer, rows)
         sample = Sample(
             roster,
             selection,

@@ -2,20 +2,30 @@
 
 from __future__ import annotations
 
+import ast
+
+import numpy as np
+
+from spillreg.assignment.declaration import Randomized
+from spillreg.core.codes import IntArray, joint
 from spillreg.core.errors import FormulaError, OptionError, warn
 from spillreg.formula.calls import Call
+from spillreg.formula.expression import called
 from spillreg.formula.terms import peer_summaries
 from spillreg.formula.treatments import Treatments
-from spillreg.formula.workspace import Workspace
+from spillreg.formula.workspace import Workspace, expressions_of
 
 
-def check_exposures(workspace: Workspace, declared: bool) -> None:
-    """Refuse or warn of them. `declared` says whether the fit has an `assignment=`."""
+def check_exposures(workspace: Workspace, assignment: Randomized | None) -> None:
+    """Refuse them under a declared assignment, and warn of the worst without one."""
+    declared = assignment is not None
     if (treatments := workspace.treatments) is None:
         return
     for call in workspace.calls:
         if call.function in peer_summaries.NAMES:
             _check_summary(call, treatments.assigned, workspace, declared)
+    if assignment is not None:
+        _refuse_code_on_others(workspace, treatments.assigned, assignment.strata)
     if declared and workspace.keeps_isolates:
         for term in treatments.terms.values():
             if term.rule.has_cells and term.rule.spills:
@@ -29,19 +39,53 @@ def check_exposures(workspace: Workspace, declared: bool) -> None:
 def _check_summary(
     call: Call, treatments: Treatments, workspace: Workspace, declared: bool
 ) -> None:
-    """A covariate made of the peers' treatment gets no control for its expected value."""
-    source, name = workspace.roster.source, treatments.expression.text
-    inputs = {column for column in treatments.expression.names if column in source}
+    source, inputs = workspace.roster.source, _inputs(workspace, treatments)
     used = {c for e in call.named.values() for c in e.as_column().names if c in source}
     if not (inputs and inputs <= used):
         return
-    cause = (
-        f"`{call.text}` reads the peers' treatment, but a covariate gets no control for how "
-        "exposed a unit could have been, so its coefficient can show a spillover where there is "
-        f"none. Write it with lim(), as in lim({name}, weight=population), lim({name}, by=male) or "
+    if declared:
+        raise FormulaError(_cause(call.text, treatments))
+    if used > inputs or call.function == "peer_sum":
+        warn(_cause(call.text, treatments))
+
+
+def _refuse_code_on_others(
+    workspace: Workspace, treatments: Treatments, strata: tuple[str, ...]
+) -> None:
+    """Such as a sum by group in pandas. What the design fixes, as a stratum's share, may stay."""
+    inputs = _inputs(workspace, treatments)
+    for factor in workspace.covariates:
+        parts = expressions_of(factor)
+        is_own_past = any(called(node) == "lag" for e in parts for node in ast.walk(e.tree))
+        if is_own_past or not (inputs and inputs <= {name for e in parts for name in e.names}):
+            continue
+        if workspace.changes_with_others(factor, inputs, _half_shuffled(workspace, strata)):
+            raise FormulaError(_cause(factor.expr, treatments))
+
+
+def _half_shuffled(workspace: Workspace, strata: tuple[str, ...]) -> IntArray:
+    """A permutation of the rows, within strata and periods, that moves about half of them."""
+    roster, rng = workspace.roster, np.random.default_rng(0)
+    keys = [roster.source.ids(strata).codes] if strata else []
+    keys += [roster.time.codes] if roster.time else []
+    blocks = joint(np.zeros(len(roster), int), *keys)
+    moved = np.flatnonzero(rng.random(len(roster)) < 0.5)
+    moved = moved[np.argsort(blocks[moved], kind="stable")]
+    donors = np.arange(len(roster))
+    donors[moved] = moved[np.argsort(blocks[moved] + rng.random(len(moved)))]
+    return donors
+
+
+def _inputs(workspace: Workspace, treatments: Treatments) -> set[str]:
+    """The data's columns that the treatment is made from."""
+    return {name for name in treatments.expression.names if name in workspace.roster.source}
+
+
+def _cause(text: str, treatments: Treatments) -> str:
+    name = treatments.expression.text
+    return (
+        f"`{text}` reads the peers' treatment, but a covariate gets no control for how exposed a "
+        "unit could have been, so its coefficient can show a spillover where there is none. Write "
+        f"it with lim(), as in lim({name}, weight=population), lim({name}, by=male) or "
         f'lim({name}, denominator="none").'
     )
-    if declared:
-        raise FormulaError(cause)
-    if used > inputs or call.function == "peer_sum":
-        warn(cause)

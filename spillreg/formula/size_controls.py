@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -21,8 +21,9 @@ from spillreg.core.codes import (
 )
 from spillreg.exposure.rules.linear import Linear
 from spillreg.exposure.sizes import Sizes
+from spillreg.formula.columns import Column
 from spillreg.formula.factors import Categorical, Numeric
-from spillreg.formula.internals import Factor
+from spillreg.formula.internals import ColumnMaterializer, Factor, Term
 from spillreg.formula.parser import LEVELS_OF
 from spillreg.formula.workspace import Workspace
 
@@ -34,8 +35,9 @@ GROUPS_TO_A_SIZE = 5
 GROUPS_TO_A_BAND = 20
 #: Where a stored model keeps its bands: by the name of each count, or None for an effect a size.
 _STATE = "size controls"
-#: And where it keeps the names of its other, linear controls.
-_LINEAR_STATE = "linear size controls"
+#: And where it keeps the names of its other, linear controls, and the centers of some.
+_LINEAR_STATE, _CENTERS_STATE = "linear size controls", "centers of size controls"
+_FULL = "{} if all were treated"
 _FULL_NOTE = (
     "How exposed a unit could be was not randomized, so the fit controls for the value that each "
     "peer column would take if every peer who could be treated were."
@@ -52,6 +54,8 @@ class SizeControls:
     effects: Mapping[str, Codes] = field(default_factory=dict)
     slopes: Mapping[str, FloatArray] = field(default_factory=dict)
     note: str = ""
+    #: Some of the `slopes`, times whatever the formula multiplies their treatment term by.
+    interactions: Sequence[Term] = ()
 
     def factors(self) -> dict[Factor, Categorical | Numeric]:
         """The controls as factors. No formula can spell them, so they clash with none."""
@@ -59,9 +63,21 @@ class SizeControls:
             f"C({name})": Categorical(f"C({name})", codes) for name, codes in self.effects.items()
         }
         made |= {f"({name})": Numeric({name: values}) for name, values in self.slopes.items()}
-        return {
-            Factor(k, eval_method="python", metadata={LEVELS_OF: ()}): v for k, v in made.items()
-        }
+        return {_factor(name): values for name, values in made.items()}
+
+    def interacted_columns(self, materializer: ColumnMaterializer, rows: Rows) -> list[Column]:
+        """The `interactions`, from a materializer that has their factors."""
+        if not self.interactions:
+            return []
+        # Beside its main effect, a category's interaction leaves out the first level.
+        main = dict.fromkeys(Term(term.factors[:1]) for term in self.interactions)
+        spec = materializer.new_spec([*main, *self.interactions], {})
+        columns = (c for c in materializer.expand(spec, rows)[0] if len(c.factors) > 1)
+        return [Column.control(c.name, c.lookups, c.vectors) for c in columns]
+
+
+def _factor(name: str) -> Factor:
+    return Factor(name, eval_method="python", metadata={LEVELS_OF: ()})
 
 
 def size_controls(
@@ -71,11 +87,14 @@ def size_controls(
     stored: bool = False,
     declared: bool = False,
     eligible: BoolArray | None = None,
+    terms: Sequence[Term] = (),
+    weights: FloatArray | None = None,
 ) -> SizeControls:
     """The controls that these rows need or, if `stored`, those that an earlier model had.
 
     Peers without a row can never be treated, so their number is controlled for too, unless a
-    `declared` assignment accounts for it. It may also say that only the `eligible` can be.
+    `declared` assignment accounts for it. It may also say that only the `eligible` can be. The
+    formula's `terms` say what is interacted, and the roster's `weights` where that is centered.
     """
     if mode == "ignore":
         return SizeControls()
@@ -88,7 +107,43 @@ def size_controls(
     zeros = np.zeros(len(workspace.roster))
     linear = {name: candidates.get(name, zeros) for name in state.get(_LINEAR_STATE, ())}
     notes = [counted.note, _FULL_NOTE if linear.keys() & full.keys() else ""]
-    return replace(counted, slopes={**counted.slopes, **linear}, note=" ".join(filter(None, notes)))
+    # A declared assignment brings its own controls for the interactions.
+    interactions = {} if declared else _interactions(workspace, terms, linear)
+    if not stored:
+        given = None if weights is None else take(weights, rows)
+        centers = {k: np.average(take(linear[k], rows), weights=given) for k in interactions}
+        state[_CENTERS_STATE] = centers
+    linear |= {
+        name: linear[name] - center for name, center in state.get(_CENTERS_STATE, {}).items()
+    }
+    return replace(
+        counted,
+        slopes={**counted.slopes, **linear},
+        note=" ".join(filter(None, notes)),
+        interactions=[term for each in interactions.values() for term in each],
+    )
+
+
+def _interactions(
+    workspace: Workspace, terms: Sequence[Term], names: Collection[str]
+) -> dict[str, list[Term]]:
+    """For each of some full exposures, the terms in which it stands for its treatment term.
+
+    It is centered there, so that the effects beside it stay average ones.
+    """
+    found: dict[str, list[Term]] = {}
+    if (treatments := workspace.treatments) is None:
+        return found
+    for factor, spillover in treatments.terms.items():
+        others = [[f for f in t.factors if f != factor] for t in terms if factor in t.factors]
+        others = [rest for rest in others if not treatments.terms.keys() & set(rest)]
+        if spillover.rule.interact:
+            others += [[treatments.own, *rest] for rest in others if treatments.own not in rest]
+        for level in spillover.exposures.slopes:
+            if (name := _FULL.format(level.label)) in names and any(others):
+                made = (Term([_factor(f"({name})"), *rest]) for rest in others if rest)
+                found[name] = list(dict.fromkeys([*found.get(name, []), *made]))
+    return found
 
 
 def _full_exposures(
@@ -104,7 +159,7 @@ def _full_exposures(
         if isinstance(rule, Linear) and (rule.is_weighted or has_outsiders):
             treatable = np.ones(len(workspace.roster)) if eligible is None else 1.0 * eligible
             for level, values in rule.slopes_of(term.treatment, 1, treatable).items():
-                found[f"{level.label} if all were treated"] = values
+                found[_FULL.format(level.label)] = values
     if separate is None:
         return found
     return {

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from spillreg.core.codes import FloatArray, Rows, combine, label, take
+from spillreg.core.codes import FloatArray, IntArray, Rows, combine, label, take
 from spillreg.core.errors import FormulaError, SpillregError, muted, plural, warn
 from spillreg.data.source import Source
 from spillreg.data.variable import Variable
@@ -68,6 +68,25 @@ class Workspace:
                         f"{plural(count, 'row')}, and that is used as a number. Set it to missing, "
                         f"as in {variable.quoted}.replace({label(code)}, np.nan)."
                     )
+
+    def changes_with_others(self, factor: Factor, names: Iterable[str], donors: IntArray) -> bool:
+        """Whether a covariate changes, on rows that keep their values of some columns, when the
+        other rows take those of their `donors`.
+        """
+        source, evaluator = self.roster.source, self.evaluator
+        values = {n: source.column(n).values.take(donors).reset_index(drop=True) for n in names}
+        other = Evaluator(
+            source.replacing(values), evaluator.context, evaluator.state, evaluator.terms
+        )
+        with muted():
+            before, after = self.covariates[factor], _covariate(factor, other, self.roster)
+        if not (isinstance(before, factors.Numeric) and isinstance(after, factors.Numeric)):
+            return False
+        kept = donors == np.arange(len(donors))
+        return any(
+            not np.allclose(first[kept], second[kept], equal_nan=True)
+            for first, second in zip(before.columns.values(), after.columns.values(), strict=False)
+        )
 
     def outcome(self, outcome: Factor) -> FloatArray:
         expression = expression_of(outcome)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+import statsmodels.formula.api as smf
 from peer_cases import KINDS, arguments, case, divided, matrices
 from scipy.sparse import csgraph
 from support import quiet
@@ -317,3 +318,37 @@ def test_rules_with_cells_say_that_they_count_peers():
     plain = case("ties", seed=0)
     assert weighted.params.equals(fit("Y ~ pooled(S>0)", plain.data, **plain.options).params)
     assert "counts peers, whatever the weights" in weighted.summary()
+
+
+@quiet
+@pytest.mark.parametrize("moderator", ["male", "C(block % 3)"])
+def test_interacted_columns_have_their_full_exposures_too(moderator):
+    """Effects of treatment and of the covariate both grow with the peers' weight."""
+    found = case("decay", seed=0, rows=600)
+    data, (weights,) = found.data, matrices(found, weight=True)
+    data["full"], data["exposure"] = weights.sum(axis=1), weights @ data["D"]
+    data["Y"] = data["full"] * (data["D"] + (data["block"] % 3 == 1) + data["male"]) + data["Y"]
+    formula = f'Y ~ lim(D, weight=pop, denominator="none", interact=True) * {moderator}'
+    result = fit(formula, data, weights="age", **found.options)
+    used = data[found.has_peers].copy()
+    used["full"] -= np.average(used["full"], weights=used["age"])
+    dense = f"Y ~ (D + exposure + D:exposure + full + D:full) * {moderator}"
+    expected = smf.wls(dense, used, weights=used["age"]).fit()
+    np.testing.assert_allclose(result.resids, expected.resid, atol=1e-8)
+    np.testing.assert_allclose(
+        result.params[["D", "peer_count[D=0]"]], expected.params[["D", "exposure"]]
+    )
+    y, columns = model_matrix(formula, data, **layout(found))
+    unweighted = fit(formula, data, **found.options).params
+    assert np.linalg.matrix_rank(columns) == columns.shape[1] == len(expected.params)
+    np.testing.assert_allclose(sm.OLS(y, columns).fit().params[unweighted.index], unweighted)
+    np.testing.assert_allclose(columns.model_spec.get_model_matrix(data), columns)
+
+
+@quiet
+def test_other_code_on_the_peers_treatment_is_refused_when_declared(data):
+    plan = spillreg.randomized(strata="male")
+    with pytest.raises(FormulaError, match="reads the peers' treatment"):
+        fit('Y ~ lim(D) + I((D * age).groupby(household).transform("sum"))', data, assignment=plan)
+    for own in ("I(center(D) * age)", 'I(D.groupby(male).transform("mean") * age)'):
+        assert fit(f"Y ~ lim(D) + {own}", data, assignment=plan).nobs == len(data)
