@@ -83,15 +83,15 @@ def test_the_optimal_design_for_large_groups_beats_its_neighbours(cap):
         '"ordered", k=2, distance=[grade, school], order=age',
         '"ordered", k=3, distance=school',
         '"ordered", k=1, order=[grade, school]',
-        '"ordered", k=2, order=[grade, gap]',
-        '"ordered", k=2, distance=gap',
+        '"ordered", k=2, order=[grade, partial]',
+        '"ordered", k=2, distance=partial',
         '"stratified", distance=[grade, school], rings=[0, 2], additive=True',
-        '"stratified", distance=gap, rings=[0.1], additive=True',
+        '"stratified", distance=partial, rings=[0.1], additive=True',
     ],
 )
 def test_crowds_give_what_every_pair_gives(rule, seed, monkeypatch, recwarn):
     data = roster(seed, groups=8, sizes=(3, 60, 90))
-    data["gap"] = data["x"].round(1).mask((data["household"] == 0) & (data["age"] > 16))
+    data["partial"] = data["x"].round(1).mask((data["household"] == 0) & (data["age"] > 16))
     formula = f"0 + peers(D, rule={rule})"
     expected = pd.DataFrame(model_matrix(formula, data, sizes="ignore"))
     said = [str(warning.message) for warning in recwarn]

@@ -17,7 +17,7 @@ KINDS, ARMS = 100, 100
 PAIRS, STORED_PAIRS = 10**9, 2 * 10**8
 #: Units that a kernel connects, for an eigendecomposition.
 COMPONENT = 5000
-#: Cells that one unit's chances are computed for, and numbers in the table of all units' chances.
+#: Cells of one unit's exposure probabilities, and numbers in the table of all units' probabilities.
 STATES, PROBABILITIES = 50_000, 3 * 10**8
 #: Draws or replications, and the numbers that one simulation holds.
 DRAWS, SIMULATED = 10**7, 10**8

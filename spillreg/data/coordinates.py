@@ -21,13 +21,6 @@ _WKT = re.compile(
 _NO_POINT = (np.nan, np.nan)
 
 
-def holds_points(variable: Variable) -> bool:
-    """Whether any of the column's first values is a point."""
-    if variable.is_numeric:
-        return False
-    return any(_point(value) not in (None, _NO_POINT) for value in variable.values.dropna()[:200])
-
-
 def read_points(variable: Variable, *, sphere: bool) -> tuple[FloatArray, FloatArray]:
     """The latitudes and longitudes, or y and x on a plane. A row without a point has NaN.
 

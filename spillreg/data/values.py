@@ -175,7 +175,7 @@ class Column:
             )
 
     def _integers(self, numbers: Any) -> Variable:
-        """With gaps, they are floats unless that would round them."""
+        """With missing values, they are floats unless that would round them."""
         largest = max(abs(bound or 0) for bound in pc.min_max(numbers).as_py().values())
         if numbers.null_count and largest >= 2**53:
             return Variable(self.name, numbers.to_pandas(types_mapper=lambda _: pd.Int64Dtype()))

@@ -5,9 +5,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
+from support import assert_same_fit, quiet
 
-from spillreg import DataError, SpillregWarning, fit, read
-from spillreg.data.coordinates import holds_points, read_points
+from spillreg import DataError, SpillregWarning, datasets, fit, nearby, read
+from spillreg.data.coordinates import read_points
 from spillreg.data.variable import Variable
 
 SPELLINGS = {
@@ -36,7 +37,6 @@ def test_each_spelling_of_a_point(spelling, tmp_path):
     if isinstance(values[0], str):
         pd.DataFrame({"id": range(51), "gps": values}).to_csv(tmp_path / "a.csv", index=False)
         values = read(tmp_path / "a.csv")["gps"]
-    assert holds_points(column(values))
     found = read_points(column(values), sphere=True)
     np.testing.assert_array_equal(found, [np.append(lat, np.nan), np.append(lon, np.nan)])
 
@@ -55,6 +55,18 @@ def test_a_geodataframe_says_what_its_units_are():
             read_points(column(degrees), sphere=False)
 
 
+@quiet
+def test_a_geodataframe_gives_the_fit_of_its_coordinates(tmp_path):
+    data = datasets.villages(seed=0)
+    expected = fit("Y ~ lim(D)", data, network=nearby(6, lat="lat", lon="lon"), vcov="HC1")
+    points = geopandas.points_from_xy(data["lon"], data["lat"], crs=4326)
+    frame = geopandas.GeoDataFrame(data[["Y", "D"]], geometry=points)
+    frame.to_parquet(tmp_path / "a.parquet")
+    near = nearby(6, lat="geometry", lon="geometry")
+    for table in (frame, tmp_path / "a.parquet"):
+        assert_same_fit(fit("Y ~ lim(D)", table, network=near, vcov="HC1"), expected)
+
+
 @pytest.mark.parametrize(
     ("value", "message"),
     [
@@ -68,7 +80,6 @@ def test_a_geodataframe_says_what_its_units_are():
     ids=range(6),
 )
 def test_what_is_not_a_point(value, message):
-    assert not holds_points(column([value]))
     with pytest.raises(DataError, match=f"Row 2 of `gps`.*{message}"):
         read_points(column(["-1.3 36.8", value]), sphere=True)
 

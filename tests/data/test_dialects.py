@@ -24,7 +24,7 @@ def random_frame(seed, rows=None):
         {
             "count": rng.integers(-50, 10**6, rows),
             "score": (rng.normal(size=rows) * 10.0 ** rng.integers(-2, 6)).round(6),
-            "gaps": np.where(rng.random(rows) < 0.2, np.nan, rng.integers(0, 9, rows) / 4),
+            "incomplete": np.where(rng.random(rows) < 0.2, np.nan, rng.integers(0, 9, rows) / 4),
             "code": [f"{k:04d}" for k in rng.integers(0, 500, rows)],
             "word": rng.choice(WORDS[: rng.integers(2, 9)], rows),
         }

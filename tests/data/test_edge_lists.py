@@ -214,6 +214,7 @@ def proposals(message):
     "write",
     [
         lambda w: w.list[["friend", "id"]],
+        lambda w: w.csv(w.list, index=True, header=False),
         lambda w: (
             w.wide().set_axis(["best", "second", "third", "fourth", "last"], axis=1).reset_index()
         ),
@@ -221,7 +222,14 @@ def proposals(message):
         lambda w: w.csv(w.wide("V{}").reset_index().rename(columns={"id": "V0"})),
         lambda w: w.named("a", "b").assign(school=w.list.index % 3)[["school", "a", "b"]],
     ],
-    ids=["reversed", "unnumbered", "years", "default names", "a school first"],
+    ids=[
+        "reversed",
+        "row numbers and no header",
+        "unnumbered",
+        "years",
+        "default names",
+        "a school first",
+    ],
 )
 def test_a_doubt_gets_a_warning_whose_arguments_settle_it(write, world):
     with pytest.warns(SpillregWarning, match="Say which") as caught:
@@ -271,6 +279,28 @@ def test_the_first_two_columns_are_read_whatever_follows_them(seed, tmp_path):
     with muted():
         for ties in (table, world.csv(table), table.to_numpy().tolist()):
             assert pairs_of(read_edge_list(ties)) == expected_pairs(world)
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("0 1\n0 2\n1 2\n", "0>1 0>2 1>2"),
+        ("0 1 7\n1 0 7\n2 1 0.5\n2 0 7\n", "0>1 1>0 2>0 2>1"),
+        ("a,b,w\n0,1,1\n1,0,1\n2,1,0\n", "0>1 1>0 2>1"),
+        ("# Nodes: 3 Edges: 2\n# FromNodeId\tToNodeId\n0\t1\n0\t2\n", "0>1 0>2"),
+        ("id,friend_no,friend_id\n11,1,12\n11,2,13\n12,1,11\n", "11>12 11>13 12>11"),
+        (
+            "id,friend1_name,friend1_id,friend2_name,friend2_id\n1,Bo,2,Cy,3\n2,Al,1,,\n",
+            "1>2 1>3 2>1",
+        ),
+        ("id,friend1,close1,friend2,close2\n11,12,1,13,0\n12,11,0,,\n", "11>12 11>13 12>11"),
+    ],
+    ids=range(7),
+)
+def test_small_files_that_resemble_another_shape(content, expected, tmp_path):
+    (tmp_path / "a.txt").write_text(content)
+    found = pairs_of(read_edge_list(tmp_path / "a.txt", weight=False))
+    assert " ".join(map(">".join, found)) == expected
 
 
 def test_ids_with_separators_are_not_lists(world):

@@ -20,7 +20,7 @@ def words(*numbers):
 
 
 def text(value):
-    """Bytes are left unmarked, as R leaves text in the session's own encoding."""
+    """Bytes are left unmarked, as R leaves text in the native encoding."""
     if pd.isna(value):
         return words(9, -1)
     raw = value if isinstance(value, bytes) else value.encode()

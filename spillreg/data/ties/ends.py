@@ -91,7 +91,12 @@ def _numbers_the_rows(values: Evidence, columns: Sequence[str], needed: int) -> 
     )
     if not unnamed:
         pair = one.overlap(other) >= 0.5 and not (nominations or names.says_named(one.name))
-        return lead.steps_of_one == 1 and pair and not may_be_ids
+        if skipped := lead.steps_of_one == 1 and lead.codes.count > 10 and pair and not may_be_ids:
+            warn(
+                f"`{lead.name}` seems to number the rows, so it is not read as who names. Say "
+                f"which: {_call(one.name, [other.name])}, or {_call(lead.name, [one.name])}."
+            )
+        return skipped
     if not counts or one.texts.str.contains(r"\d[ ,;|]+\d").any():
         return False
     if nominations and other.holds_ids_of(lead, one):
@@ -110,11 +115,7 @@ def _numbers_the_rows(values: Evidence, columns: Sequence[str], needed: int) -> 
 
 def _targets(values: Evidence, source: str, columns: Sequence[str], distances: bool) -> list[str]:
     """The next column, or one whose name says so; and with it any numbered like it."""
-    first = columns[0]
-    if not names.says_named(first) and (named := next(filter(names.says_named, columns), None)):
-        by_name = names.says_source(source) and names.says_target(named)
-        if by_name or not values[first].holds_ids_of(values[source]):
-            first = named
+    first = _first_target(values, source, columns)
     if distances or len(columns) == 1:
         return [first]
     ends = values[source], values[first]
@@ -127,7 +128,7 @@ def _targets(values: Evidence, source: str, columns: Sequence[str], distances: b
             if name == first
             or names.says_named(name)
             or values[name].holds_ids_of(*ends)
-            or not values[name].codes.count
+            or values[name].has_few_ids_of(*ends)
         ]
     doubtful = [
         name
@@ -151,9 +152,18 @@ def _targets(values: Evidence, source: str, columns: Sequence[str], distances: b
     return chosen
 
 
+def _first_target(values: Evidence, source: str, columns: Sequence[str]) -> str:
+    if len(columns) == 1 or not (named := list(filter(names.says_named, columns))):
+        return columns[0]
+    if names.says_source(source) and (target := next(filter(names.says_target, named), None)):
+        return target
+    holding = (name for name in (columns[0], *named) if values[name].holds_ids_of(values[source]))
+    return columns[0] if named == [columns[0]] else next(holding, named[0])
+
+
 def _family(name: str, columns: Sequence[str]) -> list[str]:
     """The columns that are named like one, but for a number."""
-    return [other for other in columns if names.stem(other) == names.stem(name)]
+    return [other for other in columns if names.letters(other) == names.letters(name)]
 
 
 def _differ_in_time(family: Sequence[str]) -> bool:

@@ -97,6 +97,12 @@ class Values:
         shared = self.numbers[np.isin(self.numbers, np.concatenate(theirs))]
         return bool(len(shared) and shared.max() >= np.median(np.concatenate(theirs)))
 
+    def has_few_ids_of(self, *others: Values) -> bool:
+        """Whether it is empty, or nearly so but for their ids, as a last nomination may be."""
+        filled = int((self.codes.codes >= 0).sum())
+        few = filled <= min(5, len(self._table) / 4)
+        return not filled or (few and self.share_in(*others) >= 0.5)
+
     def varies_within(self, other: Values) -> bool:
         """Whether two rows with one value of the other column differ in this one."""
         keys = other.codes.codes

@@ -106,7 +106,7 @@ def find_matrix(values: Evidence, ids: Sequence[Any] | None) -> Matrix | None:
     for position, corner in enumerate(columns[:2]):
         if (found := _labelled(values, corner, columns[position + 1 :])) is not None:
             return found
-    if len(table) != len(columns) or not _are_entries(values, columns):
+    if not is_square(values):
         return None
     index = as_text(table.index)
     headings = as_text(pd.Index(columns))
@@ -115,6 +115,19 @@ def find_matrix(values: Evidence, ids: Sequence[Any] | None) -> Matrix | None:
             raise OptionError(NEEDS_IDS)
         index = headings
     return _matrix(table, node_codes(index), columns, headings, ())
+
+
+def is_square(values: Evidence) -> bool:
+    """Whether the table is a matrix without names for its rows.
+
+    Three rows of three are more often three ties with their weights.
+    """
+    columns = values.table.columns
+    if len(values.table) != len(columns) or len(columns) < 3:
+        return False
+    if len(columns) == 3:
+        return _are_binary(values, columns) and _has_no_diagonal(values, columns)
+    return _are_entries(values, columns)
 
 
 def _with_given_ids(values: Evidence, ids: Sequence[Any]) -> Matrix:
@@ -176,17 +189,21 @@ def _entries(table: Source, columns: Sequence[str]) -> FloatArray:
 
 def _are_entries(values: Evidence, columns: Sequence[str]) -> bool:
     """Whether the columns hold only zeros and ones, or numbers with a zero or blank diagonal."""
-    some = [values[name] for name in columns[:50]]
-    if any(column.numbers is None and column.codes.count for column in some):
-        return False
-    if all(column.numbers is None or np.isin(column.numbers, (0, 1)).all() for column in some):
-        return True
-    diagonal = (
-        np.append(column.numbers, 0)[code]
-        for row, column in enumerate(some[: len(values.table)])
-        if column.numbers is not None and (code := column.codes.codes[row]) >= 0
-    )
-    return not any(diagonal)
+    numeric = all(values[n].numbers is not None or not values[n].codes.count for n in columns[:50])
+    return numeric and (_are_binary(values, columns) or _has_no_diagonal(values, columns))
+
+
+def _are_binary(values: Evidence, columns: Sequence[str]) -> bool:
+    found = (values[name].numbers for name in columns[:50] if values[name].codes.count)
+    return all(numbers is not None and np.isin(numbers, (0, 1)).all() for numbers in found)
+
+
+def _has_no_diagonal(values: Evidence, columns: Sequence[str]) -> bool:
+    for row, name in enumerate(columns[: min(50, len(values.table))]):
+        numbers, code = values[name].numbers, values[name].codes.codes[row]
+        if code >= 0 and (numbers is None or numbers[code]):
+            return False
+    return True
 
 
 def _are_ids(columns: Sequence[str]) -> bool:

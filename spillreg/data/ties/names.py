@@ -31,6 +31,11 @@ def stem(name: str) -> str:
     return re.sub(r"(?<=\w\w)id$", "", " ".join(words))
 
 
+def letters(name: str) -> str:
+    """A name without its numbers, in which friend1_id and friend2_id agree."""
+    return " ".join(_words(name))
+
+
 def says_source(name: str) -> bool:
     return _is(name, _SOURCE)
 

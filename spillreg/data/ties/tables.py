@@ -21,6 +21,7 @@ from spillreg.data.source import Source
 from spillreg.data.ties import graphs, names
 from spillreg.data.ties.edge_list import quoted
 from spillreg.data.ties.evidence import Evidence
+from spillreg.data.ties.matrices import is_square
 
 #: A line of networkx's write_edgelist: two ids, and the edge's attributes.
 _NETWORKX = re.compile(r"(\S+?)[ \t,;](\S+?)[ \t,;](\{.*\})")
@@ -79,8 +80,10 @@ def _from_rows(rows: list[Any]) -> pd.DataFrame:
 
 def _numbered(frame: pd.DataFrame) -> pd.DataFrame:
     """Columns without names keep pandas' numbers. A square array's numbers are not its ids."""
-    square = frame.shape[0] == frame.shape[1] > 3 and isinstance(frame.columns, pd.RangeIndex)
-    return frame.rename(columns=lambda k: f"column {k + 1}") if square else frame
+    square = frame.shape[0] == frame.shape[1] > 2 and isinstance(frame.columns, pd.RangeIndex)
+    if square and is_square(Evidence(Source(frame))):
+        return frame.rename(columns=lambda k: f"column {k + 1}")
+    return frame
 
 
 def _index_names(frame: pd.DataFrame) -> bool:
@@ -133,7 +136,7 @@ def _networkx_rows(file: Path, name: str) -> list[tuple[str, str, Any]]:
 def _lacks_header(table: Source, file: str, kind: str) -> bool:
     """Whether the line that was taken for a file's header is its first row."""
     columns, values = table.columns, Evidence(table)
-    if _counts_from_zero(columns) and 1 < len(columns) != len(table):
+    if _counts_from_zero(columns) and len(columns) > 1 and not is_square(values):
         # pandas writes these names by default, and networkx numbers its nodes from zero.
         if kind not in (".csv", ".xlsx", ".xls", ".ods"):
             return True
@@ -161,7 +164,8 @@ def _is_a_tie(table: Source) -> bool:
     columns = [re.sub(r" \(\d+\)$", "", name) for name in table.columns]
     if len(columns) < 2 or names.says_row_name(columns[0]) or _counts_from_zero(columns):
         return False
-    if len(table) == len(columns) > 2 and len(set(columns)) == len(columns):
+    values = Evidence(table)
+    if len(set(columns)) == len(columns) and is_square(values):
         return False  # The ids above a matrix.
     if grid.is_number(columns[0]):
         return True
@@ -169,7 +173,6 @@ def _is_a_tie(table: Source) -> bool:
         return False  # The corner of a matrix.
     if any(map(names.says_named, columns[:2])):
         return False
-    values = Evidence(table)
     ends = [values[name].codes.levels.astype(str) for name in table.columns[:2]]
     if any((texts == name).any() for name in columns[: 1 + (len(table) > 4)] for texts in ends):
         return True
