@@ -7,7 +7,6 @@ the experiment once, with code that shares nothing with the package. `Y` has no 
 """
 
 import re
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -51,6 +50,7 @@ class Design:
         self.peers = pick(rng, {"households": 4, "villages": 1.5, "network": 2.5, "map": 2})
         self.options, self.declaration = {}, {}
         self._lay_out(rng, scale)
+        self.degree = np.ravel(self.adjacency.sum(axis=1))
         self._choose_mechanism(rng)
         self._choose_model(rng)
         self._choose_truth(rng)
@@ -112,10 +112,6 @@ class Design:
     def share(self, values):
         """The peers' mean."""
         return self.adjacency @ values / np.maximum(self.degree, 1)
-
-    @cached_property
-    def degree(self):
-        return np.ravel(self.adjacency.sum(axis=1))
 
     def _lay_out(self, rng, scale):
         self.villages = villages = int(scale * pick(rng, [120, 160, 200]))

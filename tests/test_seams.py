@@ -1,4 +1,4 @@
-"""What maintaining.md says it takes to add a rule, a covariance and a kind of peer."""
+"""What maintaining.md says it takes to add a rule, a covariance, a mechanism and a kind of peer."""
 
 import pickle
 
@@ -8,7 +8,8 @@ import pytest
 import statsmodels.formula.api as smf
 from support import quiet, roster, with_exposure
 
-from spillreg import compare, decompose, fit
+from spillreg import compare, decompose, design, fit, randomized
+from spillreg.assignment.base import Draw, Mechanism
 from spillreg.estimation.covariances import COVARIANCES, Covariance
 from spillreg.exposure.levels import Exposure, Exposures, Level
 from spillreg.exposure.peers import Peers
@@ -61,6 +62,32 @@ def test_a_covariance_added_in_one_place_serves_every_method(data, monkeypatch):
         expected.f_test("age = 0, male = 0").fvalue
     )
     assert "HC0" in found.summary()
+
+
+class OnePerGroupOrNone(Mechanism):
+    """Each group treats one member, or nobody, by a coin flip. Only `redraws` is written."""
+
+    def redraws(self, rng, count, fixed=None):
+        groups = self.population.groups
+        seats = pd.Series(groups).groupby(groups).cumcount().to_numpy()
+        for _ in range(count):
+            yield Draw((seats == rng.integers(0, 6, groups.max() + 1)[groups]).astype(np.int8))
+
+
+def test_a_mechanism_added_in_one_place_weights_controls_and_redraws(data, monkeypatch):
+    plan = design.fixed_margins([0.5, 0.5, 0, 0])
+    data["D"] = plan.assign(data, seed=0)
+    known = fit("Y ~ pooled(S>0)", data, assignment=randomized(design=plan), subset="D == 0")
+    monkeypatch.setattr("spillreg.assignment.mechanisms.Complete", OnePerGroupOrNone)
+    toy = fit("Y ~ pooled(S>0)", data, assignment=randomized(), subset="D == 0")
+    np.testing.assert_allclose(
+        toy.exposure_probabilities(), known.exposure_probabilities(), atol=0.02
+    )
+    np.testing.assert_allclose(toy.params, known.params, atol=0.005)
+    assert toy.placebo(39, seed=0).tidy()["sd"].iloc[0] == pytest.approx(
+        toy.std_errors.iloc[-1], rel=0.4
+    )
+    assert toy.randomization_test(99, seed=0).draws == 99
 
 
 class Circle(Peers):

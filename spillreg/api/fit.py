@@ -310,18 +310,6 @@ class Fit:
             Show a progress bar on long runs.
         """
         compliers.refuse(self._estimate, "randomization_test", "take-up was not randomized")
-        sample = self._estimate.sample
-        if sample.treatment and sample.treatment.doses is not None and not sample.has_random_groups:
-            raise OptionError(
-                "randomization_test() compares numbers of treated peers, which a dose does not "
-                "have. Use test_no_spillover(), or placebo() under a declared assignment."
-            )
-        sample = self._estimate.sample
-        if any(not t.rule.has_cells for t in sample.terms) and not sample.peers.all():
-            raise OptionError(
-                "randomization_test() compares shares of treated peers, which a unit without "
-                "peers does not have. Fit without isolates=, or use placebo()."
-            )
         return RandomizationTest(
             *randomization.randomization_test(self._estimate, draws, strata, seed, progress)
         )

@@ -27,6 +27,7 @@ from spillreg.core.errors import IdentificationError
 from spillreg.exposure.levels import Exposure, Level
 from spillreg.exposure.peers import Peers
 from spillreg.exposure.rules import Rule
+from spillreg.exposure.ties import Ties
 from spillreg.exposure.treatment import Treatment
 
 #: In groups up to this size it is quicker to compute each unit than to look for its likes.
@@ -177,9 +178,11 @@ def _representatives(
 
     Returns those units, and each row's representative; or the rows and None, to compute them all.
     """
-    if peers.groups is None or likeness is None:
+    if isinstance(peers, Ties) and peers.sites:
+        keys = [peers.sites.nodes, urns.blocks]
+    elif peers.groups is None or likeness is None:
         return rows, None
-    if urns.clusters is None and not likeness.any() and nested(peers.groups, urns.blocks):
+    elif urns.clusters is None and not likeness.any() and nested(peers.groups, urns.blocks):
         keys = [urns.blocks, peers.counts]
     elif max(peers.distinct_counts) >= _SMALL_GROUP:
         keys = [peers.groups, urns.blocks, likeness]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -66,6 +66,14 @@ class Assignment:
     @property
     def declared(self) -> Randomized:
         return self.mechanism.declared
+
+    @property
+    def description(self) -> str:
+        """The declaration in words, with the two stages that a `saturation` term implies."""
+        declared = self.declared
+        if self.term.rule.follows_peers or declared.design is not None:
+            return str(declared)
+        return str(replace(declared, saturations=self.exposure.name))
 
     @property
     def eligible(self) -> BoolArray | None:

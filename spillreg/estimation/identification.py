@@ -14,6 +14,9 @@ from spillreg.estimation.regressors import Regressors
 from spillreg.estimation.sample import Sample
 from spillreg.formula.spillover import TermCells
 
+#: With this many peers, the advice is to compare saturations and not numbers of treated peers.
+LARGE_GROUP = 8
+
 
 def check_identification(sample: Sample, projection: Projection) -> None:
     """Warn of each coefficient that is lost, and raise if every spillover effect is."""
@@ -39,6 +42,11 @@ def check_identification(sample: Sample, projection: Projection) -> None:
     if terms and not identified[spillovers].any():
         if terms[0].rule.follows_peers and (why := fixed_exposure(terms[0].treatment, sample.rows)):
             raise IdentificationError(f"No spillover of `{terms[0].text}` is identified. {why}")
+        if sample.groups and terms[0].rule.effect == "spill" and sample.peers.min() >= LARGE_GROUP:
+            cause += (
+                " In groups this large, few units have no treated peer. If groups were assigned to "
+                "saturations, use saturation(D, arm) with the column of those, and any instrument=."
+            )
         raise IdentificationError(
             f"No spillover effect of {listing(f'`{term.text}`' for term in terms)} is identified. "
             f"{cause} "

@@ -119,6 +119,11 @@ def obstacle(estimate: Estimate) -> str | None:
 def require_predictable(estimate: Estimate, method: str) -> None:
     """Refuse a fit that does not say what another assignment would do."""
     terms = estimate.sample.terms
+    if estimate.sample.has_random_groups:
+        raise OptionError(
+            f"Under groups=True the attribute is fixed, so there is no roll-out for {method}() to "
+            "describe. Use contrast() on the effects of the peers."
+        )
     if not terms:
         raise OptionError(
             f"{method}() needs a treatment term, such as peers(D). This fit is "

@@ -45,11 +45,6 @@ def policy(
     estimate: Estimate, p: Any, treated: Any, size: int | None, by: Names | None, level: float
 ) -> pd.DataFrame:
     sample = estimate.sample
-    if sample.has_random_groups:
-        raise OptionError(
-            "Under groups=True the attribute is fixed, so there is no roll-out for policy() to "
-            "describe. Use contrast() on the effects of the peers."
-        )
     require_predictable(estimate, "policy")
     warn_of_stored_interactions(estimate)
     population = Population.of(estimate, warn_of_time=by is None)

@@ -118,7 +118,7 @@ def _facts(estimate: Estimate) -> list[tuple[str, str]]:
             )
         )
     if sample.assignment:
-        facts.append(("Assignment", str(sample.assignment.declared)))
+        facts.append(("Assignment", sample.assignment.description))
     if sample.weights.name:
         facts.append(("Weights", sample.weights.name + _spread(sample.weights)))
     errors = covariance.label

@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from experiments import households
-from random_designs import Design, deal
+from random_designs import deal
+from random_exposures import any_design
 from support import quiet, with_exposure
 
 import spillreg
@@ -256,10 +257,10 @@ def test_the_summary_names_the_estimator(rng):
 
 
 @quiet
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", sorted({*range(9), *range(0, 40, 5)}))
 def test_random_designs_have_no_false_spillover_and_recover_a_true_one(seed):
     """A bias stands out in a single large run."""
-    design = Design(seed, scale=4)
+    design = any_design(seed, scale=2)
     data = design.draw(np.random.default_rng(seed))
     fits = spillreg.fit_each(
         f"Y + Y_spill ~ {design.right}", data, engine="moments", **design.options

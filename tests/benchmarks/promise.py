@@ -19,7 +19,7 @@ from scipy import stats
 import spillreg
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
-from random_designs import Design
+from random_exposures import any_design
 
 #: The warnings, by the words that tell them apart.
 KINDS = {
@@ -58,7 +58,7 @@ def attempt(design, rng):
 
 
 def run(seed, replications):
-    design, rng = Design(seed), np.random.default_rng([seed, 1])
+    design, rng = any_design(seed), np.random.default_rng([seed, 1])
     runs = pd.DataFrame([attempt(design, rng) for _ in range(replications)])
     row = runs.drop(columns=["said", "errors"], errors="ignore").astype(float).mean().to_dict()
     if "errors" in runs:

@@ -62,7 +62,10 @@ def test_every_method_works_and_equal_arms_is_the_binary_model(arms, term):
     assert full.plot().has_data()
     if '"none")' not in term:
         assert full.test_no_spillover().df[0] > binary.test_no_spillover().df[0]
-        assert 0 < full.randomization_test(39, seed=0).pvalue <= 1
+        treated = arms.groupby("household")["D"].transform("sum") > arms["D"]
+        exposure = pd.factorize(arms["level"])[0] if "level" in term else treated
+        exposed = fit(f"Y ~ {term.format(THREE)}", arms.assign(Y=arms["Y"] + 20 * exposure))
+        assert exposed.randomization_test(39, seed=0).pvalue == 1 / 40
 
 
 def test_columns_are_the_indicators(arms, engine):

@@ -9,10 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from spillreg.assignment.base import Draw, Mechanism
+from spillreg.assignment.population import Population
 from spillreg.core.codes import FloatArray, IntArray, joint
 from spillreg.core.errors import IdentificationError
 from spillreg.estimation.estimate import Estimate
 from spillreg.exposure.rules.counts import CountRule, Tally
+from spillreg.exposure.rules.linear import Linear
 from spillreg.inference.resampling.monte_carlo import reaches
 from spillreg.inference.resampling.permutation import center
 
@@ -40,18 +42,35 @@ class _Features:
                 row[: n + 1] = [codes.setdefault(level, len(codes)) for level in levels]
             self.width = len(codes)
         self.arms = len(treatment.arms)
+        self._term = term
 
     def of(self, draws: IntArray) -> Iterator[tuple[IntArray, FloatArray | float]]:
         """For each tally, each unit's cell under each column of draws, and its value there."""
+        if isinstance(rule := self._term.rule, Linear) and not rule.is_plain:
+            for slope in self._slopes(rule, draws):
+                yield np.broadcast_to(self.own[:, None], slope.shape), slope
+            return
         for tally in self._tallies:
             counts = self.links @ np.isin(draws, tally.arms).astype(np.int32)
             if self.is_slope:
-                yield np.broadcast_to(self.own[:, None], counts.shape), counts / self._n[:, None]
+                yield (
+                    np.broadcast_to(self.own[:, None], counts.shape),
+                    counts / np.maximum(self._n, 1)[:, None],
+                )
             else:
                 levels = (
                     counts if self._table is None else self._table[self._size_of[:, None], counts]
                 )
                 yield self.own[:, None].astype(int) * self.width + levels, 1.0
+
+    def _slopes(self, rule: Linear, draws: FloatArray) -> Iterator[FloatArray]:
+        """The term's own columns, which weights or doses keep from following from counts."""
+        treatment = self._term.treatment
+        for arm in range(1, self.arms):
+            amounts = 1.0 * (draws == arm) if treatment.doses is None else draws
+            by_draw = [rule.slopes_of(treatment, arm, values) for values in amounts.T]
+            for level in by_draw[0]:
+                yield np.column_stack([slopes[level][self.units] for slopes in by_draw])
 
     def sums(self, cells: IntArray, values: FloatArray) -> FloatArray:
         """A row for each draw, and a column for each cell."""
@@ -74,7 +93,7 @@ def with_focal_units(
     The focal units keep their treatments (Athey, Eckles and Imbens). The statistic is the
     Mahalanobis distance of their outcomes' sums by cell, among the draws and the sample together.
     """
-    features, actual = _Features(estimate, focal), mechanism.population.codes[:, None]
+    features, actual = _Features(estimate, focal), _amounts(mechanism.population)[:, None]
     strata = mechanism.exchangeable[features.units]
     blocks = joint(features.own, strata * (4 * len(np.unique(strata)) <= len(focal)))
     outcome = center(estimate.outcome.values[focal, None], blocks, np.ones(len(focal), int))
@@ -138,7 +157,12 @@ def pairwise(
     return float(np.hstack(observed).mean()), extreme, sum(map(len, observed))
 
 
+def _amounts(assigned: Population | Draw) -> FloatArray:
+    """Each row's arm, or its dose."""
+    return assigned.codes if assigned.doses is None else assigned.doses
+
+
 def _batches(draws: Iterator[Draw], rows: int, advance: Advance) -> Iterator[IntArray]:
     while batch := list(islice(draws, max(1, 2**19 // rows))):
-        yield np.column_stack([draw.codes for draw in batch])
+        yield np.column_stack([_amounts(draw) for draw in batch])
         advance(len(batch))

@@ -39,7 +39,7 @@ def permute(
         cells = joint(own[first], exposure[first])
         features = np.eye(cells.max() + 1)[cells]
     else:
-        shares = (counts / treatment.peers.counts[on_roster])[:, first]
+        shares = (counts / np.maximum(treatment.peers.counts[on_roster], 1))[:, first]
         features = np.hstack([np.eye(len(treatment.arms))[own[first]] * s[:, None] for s in shares])
     features = center(features, blocks[first], sizes)
 

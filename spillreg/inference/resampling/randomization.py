@@ -54,6 +54,11 @@ def randomization_test(
     rng, rows, groups = np.random.default_rng(entropy), _latest(sample), sample.roster.peers.groups
     on_roster, term = sample.on_roster, sample.spillover_terms[0]
     mechanism = sample.assignment.mechanism if sample.assignment else None
+    if mechanism is None and groups is not None and term.treatment.doses is not None:
+        raise OptionError(
+            "randomization_test() permutes a dose, so it has to know within what that was "
+            "drawn. Fit with assignment=spillreg.randomized(...)."
+        )
     if mechanism is None:
         check_randomization_test(estimate, names)
         if groups is None:
