@@ -15,7 +15,7 @@ NEEDS = {
     "weight": lambda d: d.arms == 1,
     "ties": lambda d: d.arms == 1 and d.peers == "network",
     "decay": lambda d: d.arms == 1 and d.peers == "map",
-    "dose": lambda d: d.arms == 2 and d.way in COMPLETE,
+    "dose": lambda d: d.arms == 2 and d.way in COMPLETE and "interact" not in d.term,
     "site": lambda d: d.arms == 1 and d.peers == "map" and "cluster" in d.way and not d.eligible,
     "steps": lambda d: d.arms == 1 and d.peers == "network" and "cluster" not in d.way,
     "isolates": lambda d: d.arms == 1 and d.peers == "map",

@@ -15,19 +15,22 @@ from spillreg.inference.resampling.randomization import choose_focal
 @pytest.mark.parametrize("seed", range(3))
 def test_with_focal_units_it_is_the_enumeration_that_keeps_their_treatments(seed):
     rng = np.random.default_rng(seed)
-    data = pd.DataFrame({"household": np.arange(16) // 2, "D": rng.permutation(16) % 2})
-    data["Y"] = 5 * data["D"] + rng.normal(size=16)
+    data = pd.DataFrame({"household": np.arange(24) // 2, "school": np.arange(24) // 4})
+    data["D"] = np.concatenate([rng.permutation([0, 0, 1, 1]) for _ in range(6)])
+    data["Y"] = 5 * data["D"] + rng.normal(size=24)
     focal = choose_focal(data["household"].to_numpy(), np.random.default_rng(seed))
     own, peers = data["D"].to_numpy()[focal], data["D"].to_numpy()[focal ^ 1]
     outcome = data["Y"].to_numpy()[focal]
     outcome = outcome - pd.Series(outcome).groupby(own).transform("mean").to_numpy()
-    every = np.array([v for v in itertools.product((0, 1), repeat=8) if sum(v) == peers.sum()])
+    every = np.array(list(itertools.product((0, 1), repeat=12)))
+    every = every[((every + own).reshape(-1, 6, 2).sum(axis=2) == 2).all(axis=1)]
     sums = np.vstack([peers, every]) @ (outcome[:, None] * np.eye(2)[own])
     centered = sums - sums[1:].mean(axis=0)
     inverse = np.linalg.pinv(np.cov(sums[1:].T, bias=True))
     statistics = np.einsum("bi,ij,bj->b", centered, inverse, centered)
 
-    test = fit("Y ~ lim(D)", data, assignment=randomized()).randomization_test(9999, seed=seed)
+    result = fit("Y ~ lim(D)", data, assignment=randomized(strata="school"))
+    test = result.randomization_test(9999, seed=seed)
     assert test.stat == pytest.approx(statistics[0], rel=0.08, abs=0.02)
     # The covariance is that of the draws, so near ties can fall either way.
     assert np.mean(statistics[1:] >= 1.1 * statistics[0]) - 0.02 <= test.pvalue
