@@ -21,6 +21,7 @@ from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.sample import Sample
 from spillreg.inference.checks.candidates import Candidate, candidates
 from spillreg.inference.checks.draw import Draw
+from spillreg.inference.checks.glance import Glance
 from spillreg.inference.checks.shares import Baseline, Shares
 
 #: The level of the test of equal shares, over all the columns and arms that it tries.
@@ -117,12 +118,14 @@ class Apparent:
 
 
 def apparent_design(
-    estimate: Estimate, outcomes: Iterable[str], strata: tuple[str, ...] = ()
+    estimate: Estimate, glance: Glance, outcomes: Iterable[str], strata: tuple[str, ...] = ()
 ) -> Apparent:
     """What the data suggest beyond the given strata."""
     if (draw := Draw.of(estimate.sample)) is None:
         return Apparent()
-    return _Search(estimate.sample, draw, candidates(estimate, draw, outcomes), strata).run()
+    return _Search(
+        estimate.sample, draw, candidates(estimate.sample, glance, draw, outcomes), strata
+    ).run()
 
 
 class _Search:

@@ -19,6 +19,7 @@ from spillreg.formula.columns import assemble
 from spillreg.inference.checks.apparent_design import Apparent, Design, apparent_design
 from spillreg.inference.checks.candidates import Candidate
 from spillreg.inference.checks.case import Case, Finding, quoted
+from spillreg.inference.checks.glance import Glance
 from spillreg.inference.checks.omitted import ScoreTest, other_exposures, spillover_test
 
 #: The level of the second sign, over all the outcomes and directions that it tries.
@@ -64,7 +65,8 @@ def undeclared_design(case: Case) -> Finding | None:
 
 def not_exchangeable(estimate: Estimate, strata: tuple[str, ...]) -> str | None:
     """Why an undeclared fit's randomization test would reject too often, if it would."""
-    apparent = apparent_design(estimate, [estimate.outcome.name], strata)
+    glance = Glance(estimate.sample.roster.source)
+    apparent = apparent_design(estimate, glance, [estimate.outcome.name], strata)
     design, group = apparent.design, estimate.sample.roster.group
     by_group = design.clusters and group and design.clusters.columns == group.columns
     if not apparent.designs:

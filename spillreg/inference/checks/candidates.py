@@ -15,7 +15,6 @@ from scipy import special
 
 from spillreg.core.codes import Codes, FloatArray, IntArray, joint, nested
 from spillreg.core.errors import DataError
-from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.sample import Sample
 from spillreg.inference.checks.draw import Draw, marks
 from spillreg.inference.checks.glance import Glance
@@ -25,18 +24,18 @@ _PLACES = (
     "community|locality|area|zone|class|classroom|clinic|strat(um|a)|cluster|psu|ea"
 )
 PLACE = re.compile(rf"(id_?)?({_PLACES})(_?(id|code|name|no|num))?", re.IGNORECASE)
-_SEX = re.compile("(is_)?(male|female|sex|gender|boy|girl)", re.IGNORECASE)
+_PLACE_OR_SEX = re.compile(PLACE.pattern + "|(is_)?(male|female|sex|gender|boy|girl)", re.I)
 
 #: Up to this many units, every candidate is read in full.
 SMALL = 6000
 #: Above that, a candidate is first tried on this many pairs of peers.
 _PAIRS = 1500
 #: The pairs of peers on which every column is screened, in a small draw and in a larger one.
-_SCREENED = 256, 80
+_SCREENED = 256, 64
 #: Columns of many levels show nothing on a few rows. So many of them are read in full.
 _MOST_FINE = 6
 #: Text is slow to compare. In a draw that is not small, so many such columns are screened.
-_MOST_TEXT = 60
+_MOST_TEXT = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,23 +67,23 @@ class Candidate:
         return self.agreement > 0.8
 
 
-def candidates(estimate: Estimate, draw: Draw, outcomes: Iterable[str]) -> list[Candidate]:
+def candidates(
+    sample: Sample, glance: Glance, draw: Draw, outcomes: Iterable[str]
+) -> list[Candidate]:
     """The columns that could be strata, clusters or eligibility, those with a hint first."""
-    sample, source = estimate.sample, estimate.sample.roster.source
-    layout = sample.roster.layout
+    source, layout = sample.roster.source, sample.roster.layout
     modelled = _in_model(sample)
     hinted = modelled | set(sample.clusters.columns if sample.clusters else ())
-    hinted |= {name for name in source.names if PLACE.fullmatch(name) or _SEX.fullmatch(name)}
+    hinted |= set(filter(_PLACE_OR_SEX.fullmatch, source.names))
     skipped = {*layout.unit, *layout.time, *layout.group, *_words(outcomes)}
     skipped |= _words(term.text for term in sample.terms) - modelled - _arm_free_words(sample)
     names = [name for name in source.names if name not in skipped]
     own, theirs = _pairs(draw)
-    glance = Glance(source)
     screened = _screen(glance, [name for name in names if name not in hinted], draw, own, theirs)
     kept: list[tuple[str, ...]] = [(name,) for name in names if name in hinted]
     kept += [(name,) for name in screened]
     if len(draw) > SMALL:
-        kept = _worth_reading(glance, kept, draw, np.concatenate([own, theirs]))
+        kept = _worth_reading(glance, kept, draw, own)
     crossed = [tuple(name.split(":")) for name in sample.absorbed if name not in source]
     kept += [parts for parts in crossed if len(parts) > 1 and set(parts) <= set(names)]
     found = []
@@ -184,26 +183,28 @@ def _worth_reading(
     glance: Glance, kept: list[tuple[str, ...]], draw: Draw, rows: IntArray
 ) -> list[tuple[str, ...]]:
     """Of a large draw's candidates, those that the treatment seems to follow on these rows."""
-    rows, groups = np.unique(rows), draw.peers.groups
+    rows = np.unique(rows)
+    arms = joint(draw.assigned[rows])
+    groups = None if draw.peers.groups is None else joint(draw.peers.groups[rows])
     coarse, fine = [], []
     for columns in kept:
         if not len(rows) or (codes := glance.codes(columns[0], rows)) is None:
             continue
         if codes.max() < len(rows) / 30:
-            if _independence(codes + 1, draw.assigned[rows]) < 0.05:
+            if _independence(codes + 1, arms) < 0.05:
                 coarse.append(columns)
-        elif groups is None or not nested(codes + 1, groups[rows]):
+        elif groups is None or not nested(codes + 1, groups):
             fine.append(columns)
     return coarse + fine[:_MOST_FINE]
 
 
 def _independence(first: IntArray, second: IntArray) -> float:
     """The p-value of Pearson's test that two sets of codes are independent."""
-    first, second = joint(first), joint(second)
     height, width = int(first.max()) + 1, int(second.max()) + 1
-    if min(height, width) < 2:
-        return 1.0
     table = np.bincount(first * width + second, minlength=height * width).reshape(height, width)
+    table = table[table.any(axis=1)]
+    if min(height := len(table), width) < 2:
+        return 1.0
     expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / len(first)
     statistic = np.sum((table - expected) ** 2 / expected)
     return float(special.chdtrc((height - 1) * (width - 1), statistic))

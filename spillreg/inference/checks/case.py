@@ -12,6 +12,7 @@ from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.sample import Sample
 from spillreg.formula.workspace import Workspace
 from spillreg.inference.checks.apparent_design import Apparent, apparent_design
+from spillreg.inference.checks.glance import Glance
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Case:
     estimates: Mapping[str, Estimate]
     #: The rows of the roster on which each outcome is missing.
     missing: Mapping[str, BoolArray]
+    glance: Glance
 
     @cached_property
     def widest(self) -> Estimate:
@@ -49,7 +51,7 @@ class Case:
         """The design that the data suggest, unless a declaration already describes one."""
         if not self.sample.spillover_terms or _describes_a_design(self.sample):
             return Apparent()
-        return apparent_design(self.widest, self.estimates)
+        return apparent_design(self.widest, self.glance, self.estimates)
 
 
 def quoted(names: Sequence[str]) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,15 +13,21 @@ from spillreg.data.source import Source
 
 
 class Glance:
-    """Reads a frame's numbers where they are stored, and anything else through `Source.peek`."""
+    """Reads a frame's numbers and text where they are stored, and anything else through `Source.peek`."""
 
     def __init__(self, source: Source) -> None:
-        self._source, self._stored = source, source.stored()
+        self._source = source
+
+    @cached_property
+    def _stored(self) -> dict[str, Any]:
+        return self._source.stored()
 
     def codes(self, name: str, rows: IntArray) -> IntArray | None:
         """Codes in no particular order, with -1 for a missing value; None if it cannot be read."""
         if (numbers := self._numbers(name, rows)) is not None:
             return pd.factorize(numbers)[0]
+        if isinstance(getattr(self._stored.get(name), "dtype", None), pd.StringDtype):
+            return self._stored[name].take(rows).factorize()[0]  # type: ignore[no-any-return]
         found = self._source.peek(name, rows)
         return found.codes if found else None
 
@@ -43,7 +50,7 @@ class Glance:
     def _numbers(self, name: str, rows: IntArray) -> Any:
         values = self._stored.get(name)
         if isinstance(values, np.ndarray):
-            return values[rows] if values.dtype.kind in "biuf" else None
+            return values.take(rows) if values.dtype.kind in "biuf" else None
         if isinstance(values, pd.Categorical):
             return np.where((codes := values.codes[rows]) < 0, np.nan, codes)
         if values is not None and values.dtype.kind in "biuf":

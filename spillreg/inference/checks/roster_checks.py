@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from spillreg.core.codes import Codes, IntArray, count_distinct, examples, joint, label
 from spillreg.core.errors import RosterWarning, is_muted, plural, warn
@@ -21,6 +22,7 @@ from spillreg.exposure.ties import Ties
 from spillreg.formula.parser import Parsed
 from spillreg.formula.workspace import Workspace
 from spillreg.inference.checks.candidates import PLACE
+from spillreg.inference.checks.glance import Glance
 from spillreg.inference.checks.long_data import TIME, WAVE, time_column
 from spillreg.inference.checks.shared_places import shared_places
 
@@ -35,6 +37,7 @@ class _Excerpt:
 
     parsed: Parsed
     workspace: Workspace
+    glance: Glance
 
     @property
     def roster(self) -> Roster:
@@ -72,8 +75,12 @@ class _Excerpt:
         names = [
             n for n in dict.fromkeys([*named, *source.names[:_COLUMNS]]) if n not in layout.group
         ]
-        found = {name: source.peek(name, self.rows) for name in names}
-        return {name: codes for name, codes in found.items() if codes}
+        found = ((name, self.glance.codes(name, self.rows)) for name in names)
+        return {
+            name: Codes(codes, pd.RangeIndex(codes.max() + 1))
+            for name, codes in found
+            if codes is not None
+        }
 
     @cached_property
     def time(self) -> str | None:
@@ -87,11 +94,11 @@ class _Excerpt:
         return time_column(self.groups, self.columns, treated, 2 if self.in_groups else 1)
 
 
-def check(parsed: Parsed, workspace: Workspace) -> bool:
+def check(parsed: Parsed, workspace: Workspace, glance: Glance | None = None) -> bool:
     """Give the warnings, and say whether the peers seem to be the right ones."""
     if is_muted():
         return True
-    excerpt = _Excerpt(parsed, workspace)
+    excerpt = _Excerpt(parsed, workspace, glance or Glance(workspace.roster.source))
     # These explain the same patterns, so only the first that applies is given.
     wrong_peers = next(filter(None, (find(excerpt) for find in WRONG_PEERS)), None)
     for message in filter(None, [wrong_peers, *(find(excerpt) for find in OTHERS)]):
@@ -190,6 +197,8 @@ def _copied_rows(excerpt: _Excerpt) -> str | None:
         return None
     groups, columns = excerpt.groups, excerpt.columns
     count, in_groups = len(groups), int(groups.max()) + 1
+    if any(column.count == count for column in columns.values()):
+        return None
     telling = {}
     for name, column in columns.items():
         if column.count > count / 3 and joint(groups, column.codes).max() >= 1.3 * in_groups:

@@ -21,6 +21,7 @@ from spillreg.inference.checks.attrition import attrition_follows_exposure
 from spillreg.inference.checks.case import Case, Finding
 from spillreg.inference.checks.degrees_of_freedom import few_degrees_of_freedom
 from spillreg.inference.checks.exclusion_bias import own_value_omitted
+from spillreg.inference.checks.glance import Glance
 from spillreg.inference.checks.lost_ties import many_ties_lost
 from spillreg.inference.checks.panels import lag_after_treatment, no_time_effects, staggered_start
 from spillreg.inference.checks.sizes import effect_varies_with_size
@@ -58,7 +59,8 @@ class Checks:
         self._workspace, self._balance = workspace, balance
         self._estimates: dict[str, Estimate] = {}
         self._missing: dict[str, BoolArray] = {}
-        self._roster_is_sound = roster_checks.check(parsed, workspace)
+        self._glance = Glance(workspace.roster.source)
+        self._roster_is_sound = roster_checks.check(parsed, workspace, self._glance)
 
     def add(self, name: str, estimate: Estimate, outcome: FloatArray) -> None:
         """Note an outcome's estimate, and its values on the whole roster."""
@@ -85,7 +87,7 @@ class Checks:
                 name: compliers.on_offer(estimate, "fit") if estimate.sample.offer else estimate
                 for name, estimate in self._estimates.items()
             }
-            case = Case(self._workspace, self._estimates, assigned, self._missing)
+            case = Case(self._workspace, self._estimates, assigned, self._missing, self._glance)
             for check in (check for check in CHECKS if check.on_balance or not self._balance):
                 try:
                     finding = check.find(case)

@@ -1,0 +1,70 @@
+"""What the checks cost, as ratios of CPU time in one run, on simulated data.
+
+python tests/benchmarks/check_speed.py [--wide]
+
+`--wide` leaves out the million rows.
+"""
+
+import statistics
+import sys
+import time
+import warnings
+
+import numpy as np
+import pandas as pd
+from speed import experiment, peer_fit, saturated
+from tabulate import tabulate
+
+import spillreg
+
+FORMULA = "Y ~ peers(D) + C(school)"
+
+
+def race(first, second, repeats):
+    """The median times of alternating runs, after one of each to warm up."""
+    times = [], []
+    for _ in range(repeats + 1):
+        for own, contestant in zip(times, (first, second), strict=True):
+            start = time.process_time()
+            contestant()
+            own.append(time.process_time() - start)
+    return [statistics.median(own[1:]) for own in times]
+
+
+def with_unused(data, kind, count=500):
+    """Half of the columns are continuous, and half have a few values."""
+    rng, columns = np.random.default_rng(0), {}
+    for k in range(count):
+        values = rng.normal(size=len(data)) if k % 2 else rng.integers(0, 2 + k % 7, len(data))
+        if kind == "a tenth of text" and k % 10 == 0:
+            values = pd.array(np.array(list("abcdefgh"))[values], dtype="string")
+        if kind == "a tenth by household" and k % 20 < 2:
+            values = values[data["household"]]
+        columns[f"q{k}"] = values
+    return pd.DataFrame({**data, **columns}, copy=kind != "added one by one")
+
+
+def rows(with_pyfixest):
+    data = experiment(10**5)
+    for kind in ("numbers", "added one by one", "a tenth of text", "a tenth by household"):
+        wide = with_unused(data, kind)
+        times = race(lambda: spillreg.fit(FORMULA, wide), lambda: spillreg.fit(FORMULA, data), 41)  # noqa: B023
+        yield f"100,000 rows, 500 unused columns against none: {kind}", *times, "at most 1.25"
+    if not with_pyfixest:
+        return
+    data = experiment(10**6)
+    times = race(
+        lambda: peer_fit(data, saturated).se(), lambda: spillreg.fit(FORMULA, data).tidy(), 5
+    )
+    yield "1,000,000 rows, pyfixest against spillreg", *times, "at least 10"
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("error", spillreg.SpillregWarning)
+    table = [
+        (work, first, second, first / second, goal)
+        for work, first, second, goal in rows("--wide" not in sys.argv)
+    ]
+    print(
+        tabulate(table, ["Work", "Seconds", "Against", "Ratio", "Target"], "github", floatfmt=".3f")
+    )
