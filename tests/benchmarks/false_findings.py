@@ -1,9 +1,12 @@
 """How often a spillover is reported in simulated experiments that have none.
 
-    python tests/benchmarks/false_findings.py [replications]
+    python tests/benchmarks/false_findings.py [cases | random | sound] [replications] [first seed]
 
-A finding is a 5% test of no spillovers that rejects, with CR2 errors. A refusal counts as a
-warning.
+A finding is a 5% test of no spillovers that rejects.
+
+`cases` are the named experiments, with CR2 errors. A refusal counts as a warning.
+`random` are the designs of tests/random_designs.py, undeclared and with meaningless names.
+`sound` are experiments with real spillovers, on which a check's warning is a false alarm.
 """
 
 import sys
@@ -57,9 +60,9 @@ def attempt(experiment, changes, randomize, rng):
     )
 
 
-def row(name, groups, reps):
+def row(name, groups, reps, first):
     make, _, randomize = CASES[name]
-    rng, found = np.random.default_rng([list(CASES).index(name), groups]), []
+    rng, found = np.random.default_rng([list(CASES).index(name), groups, first]), []
     for _ in range(reps):
         experiment = make(rng, groups)
         rejects, warned, guarded = attempt(experiment, {}, randomize, rng)
@@ -72,18 +75,49 @@ def row(name, groups, reps):
     return [name, f"{groups:,}", *np.mean(found, axis=0)]
 
 
-if __name__ == "__main__":
-    reps = int(sys.argv[1]) if sys.argv[1:] else 1000
-    settings = [(name, groups, reps) for name, case in CASES.items() for groups in case[1]]
+def cases(reps, first):
+    settings = [(name, groups, reps, first) for name, case in CASES.items() for groups in case[1]]
     with ProcessPoolExecutor(2) as pool:
         rows = list(pool.map(row, *zip(*settings, strict=True)))
-    headers = [
-        "Experiment",
-        "Groups",
-        "Findings",
-        "Silent",
-        "Warned",
-        "Not of thin cells",
-        "Remedy",
+    headers = ["Experiment", "Groups", "Findings", "Silent", "Warned", "Not of thin cells"]
+    print(tabulate(rows, [*headers, "Remedy"], "github", floatfmt=".3f", disable_numparse=[1]))
+
+
+def random(reps, first):
+    results = list(filter(None, map(e.follow_the_warnings, range(first, first + reps))))
+    seen = [result for result in results if result.recognizable]
+    sets = {way: [r for r in seen if r.way == way] for way in sorted({r.way for r in seen})}
+    sets["all that can be recognized"] = seen
+    sets["strata of single units, unused"] = [r for r in results if not r.recognizable]
+    rows = [
+        [
+            name,
+            len(some),
+            sum(r.found for r in some),
+            sum(r.found and not r.warned for r in some),
+            sum(r.followed is not None for r in some),
+            sum(bool(r.followed) for r in some),
+            sum(bool(r.refusal) for r in some),
+        ]
+        for name, some in sets.items()
     ]
-    print(tabulate(rows, headers, "github", floatfmt=".3f", disable_numparse=[1]))
+    headers = ["Assignment", "Designs", "Findings", "Silent", "Proposals run", "Findings after"]
+    print(tabulate(rows, [*headers, "Proposals refused"], "github"))
+    print(*(result.refusal for result in results if result.refusal), sep="\n")
+
+
+def sound(reps, first):
+    alarms = 0
+    for seed in range(first, first + reps):
+        case = e.sound_with_spillovers(np.random.default_rng(seed))
+        call = {"formula": case.formula, "data": case.data, "engine": "moments", **case.options}
+        if messages := e.caught(spillreg.fit, **call)[1]:
+            alarms += 1
+            print(f"{seed}: {case.formula}: {messages[0]}")
+    print(f"{alarms} of {reps} sound experiments got a warning.")
+
+
+if __name__ == "__main__":
+    section, *numbers = sys.argv[1:] or ["cases"]
+    replications, start = [*map(int, numbers), *(1000, 0)[len(numbers) :]]
+    {"cases": cases, "random": random, "sound": sound}[section](replications, start)

@@ -1,11 +1,13 @@
 """Each check on simulated data: it warns, its remedy gives the truth, and it is quiet otherwise."""
 
+import itertools
 import re
 
 import experiments
 import numpy as np
 import pandas as pd
 import pytest
+import random_designs
 from experiments import caught, drawn, households, proposed
 from support import ROOT, assert_same_fit
 
@@ -198,6 +200,7 @@ def test_a_baseline_without_time_effects(rng):
     long = panel(rng, [1, 9], 2)
     assert finds(only_warning(classes.PanelWarning, "no time eff", "Y ~ lim(D)", long, **PANEL)[0])
     assert not finds(silent("Y ~ lim(D) | wave", long, **PANEL))
+    assert not finds(silent("Y ~ pooled(S>0) + post | id", long.eval("post = wave"), **PANEL))
 
 
 @pytest.mark.parametrize("constant", [False, True])
@@ -335,6 +338,27 @@ def test_doses_sites_weights_and_isolates_are_checked(rng):
         messages = caught(fit, f"Y ~ {term}", frame, **options)[1]
         assert 'strata="k"' in str(messages[0])
         silent(f"Y ~ {term}", data, assignment=randomized(strata="k"), **options)
+
+
+def test_groups_formed_at_random_are_checked_for_attrition_alone(rng):
+    data = trios(rng, 500)
+    options = {"assignment": randomized(groups=True)}
+    silent("Y ~ lim(D)", data.assign(Y=data["Y"].where(data["id"] % 7 > 0)), **options)
+    lost = data.assign(Y=data["Y"].where(data["Y"] > -data["S"]))
+    only_warning(classes.AttritionWarning, "Attrition", "Y ~ lim(D)", lost, **options)
+
+
+def test_random_designs_seldom_find_a_spillover_in_silence():
+    """tests/benchmarks/false_findings.py measures the rates. This guards against a collapse."""
+    designs = map(random_designs.Design, itertools.count())
+    uneven = (d.seed for d in designs if d.way in ("strata", "coins") and np.ptp(d.shares))
+    results = map(experiments.follow_the_warnings, itertools.islice(uneven, 16))
+    results = [result for result in results if result and result.recognizable]
+    assert sum(result.found for result in results) >= 4
+    assert sum(result.found and not result.warned for result in results) <= 2
+    followed = [result.followed for result in results if result.followed is not None]
+    assert len(followed) >= 5
+    assert sum(followed) <= 2
 
 
 def test_every_class_is_public_and_on_the_page():

@@ -39,13 +39,13 @@ def test_the_warning_names_a_remedy_that_works(rng, make, remedy):
     assert_no_spillover(fit(case.formula, case.data, **case.remedy))
 
 
-def test_strata_that_the_formula_leaves_out_are_found_by_name(rng):
+def test_strata_that_the_formula_leaves_out_are_found(rng):
     data = experiments.unequal_villages(rng, 600).data
     with pytest.warns(SpillregWarning, match='so does the outcome.*strata="village"'):
         fit("Y ~ lim(D)", data)
 
 
-def test_unequal_shares_alone_are_a_line_in_the_summary(rng):
+def test_unequal_shares_alone_are_a_note_in_the_summary(rng):
     data = experiments.unequal_villages(rng, 2000).data
     assert (
         "differs across `village`, from 25% to 75%" in fit("Y ~ peers(D) | village", data).summary()
@@ -62,12 +62,12 @@ def test_sound_experiments_get_no_warning(rng, name):
 @pytest.mark.filterwarnings(
     "ignore:Some units had very little", "ignore:The spillovers rest on few"
 )
-def test_the_weighted_fit_is_least_squares_on_inverse_chances(rng, engine):
+def test_the_weighted_fit_is_least_squares_on_inverse_probabilities(rng, engine):
     data = with_exposure(experiments.unequal_schools(rng, 3000).data).assign(
         w=lambda d: 1 + d["male"]
     )
     data["p"] = p = np.where(data["school"], 0.7, 0.15)
-    chance = (
+    probability = (
         np.where(data["D"], p, 1 - p)
         * p ** data["S"]
         * (1 - p) ** (2 - data["S"])
@@ -76,8 +76,8 @@ def test_the_weighted_fit_is_least_squares_on_inverse_chances(rng, engine):
     result = fit(
         "Y ~ peers(D) + C(school)", data, assignment=randomized(p="p"), weights="w", engine=engine
     )
-    assert_matches(result, dummy_ols(data.assign(w=data["w"] / chance), "+ C(school)", "w"))
-    weights = data["w"] / chance
+    assert_matches(result, dummy_ols(data.assign(w=data["w"] / probability), "+ C(school)", "w"))
+    weights = data["w"] / probability
     assert (
         f"effective sample size {weights.sum() ** 2 / (weights**2).sum():,.0f}" in result.summary()
     )
@@ -86,9 +86,9 @@ def test_the_weighted_fit_is_least_squares_on_inverse_chances(rng, engine):
 
 def test_every_method_works_on_a_weighted_fit(data):
     result = fit("Y ~ peers(D) | school", data, assignment=randomized(strata="male"), vcov="CR2")
-    chances = result.exposure_probabilities()
-    assert chances.columns.equals(result.cells().index)
-    own = chances.to_numpy()[np.arange(600), with_exposure(data).eval("3 * D + S")]
+    probabilities = result.exposure_probabilities()
+    assert probabilities.columns.equals(result.cells().index)
+    own = probabilities.to_numpy()[np.arange(600), with_exposure(data).eval("3 * D + S")]
     same = fit("Y ~ peers(D) | school", data, weights=1 / own, vcov="CR2")
     for ask in (
         lambda f: f.tidy(),
@@ -154,7 +154,7 @@ def test_effects_within_groups_are_refused(right):
         fit(f"Y ~ {right}", roster(0))
 
 
-def test_a_line_on_one_treated_school_has_no_standard_error(rng):
+def test_a_slope_on_one_treated_school_has_no_standard_error(rng):
     data = experiments.one_school_treated(rng, 500).data
     with pytest.warns(SpillregWarning, match=r"Thin cells.*\[D=1\] \(1 cluster\)"):
         result = fit("Y ~ lim(D)", data, cluster="school")

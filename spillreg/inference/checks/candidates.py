@@ -171,6 +171,12 @@ def _screen(
         return []
     names, values = glance.matrix(names, rows, len(names) if small else _MOST_TEXT)
     shared = _agreement(values[:count], values[count : 2 * count]) > 3.3 / np.sqrt(max(count, 40))
+    if not small:
+        # A measurement that peers share, such as a household's income, is no place.
+        found = np.flatnonzero(shared)
+        some = values[:count, found]
+        is_measured = (np.floor(some) < some).any(axis=0) & (some[1:] != some[:-1]).all(axis=0)
+        shared[found[is_measured]] = False
     of_treated, of_others = values[draw.assigned[rows] > 0], values[draw.assigned[rows] == 0]
     restricts = np.zeros(len(names), dtype=bool)
     if len(of_treated):

@@ -65,7 +65,7 @@ def _describes_a_design(sample: Sample) -> bool:
         return False
     declared = sample.assignment.declared
     parts = declared.strata, declared.clusters, declared.saturations, declared.eligible
-    if any(parts) or declared.draw is not None or getattr(declared, "groups", False):
+    if any(parts) or declared.draw is not None or declared.groups:
         return True
     given = declared.p.values() if isinstance(declared.p, Mapping) else [declared.p]
     return any(isinstance(p, str) for p in given)

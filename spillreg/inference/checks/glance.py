@@ -13,7 +13,7 @@ from spillreg.data.source import Source
 
 
 class Glance:
-    """Reads a frame's numbers and text where they are stored, and anything else through `Source.peek`."""
+    """Reads a frame's numbers and text where they are stored, and the rest by `Source.peek`."""
 
     def __init__(self, source: Source) -> None:
         self._source = source

@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from spillreg.core.codes import Codes, IntArray, count_distinct, examples, joint, label
+from spillreg.core.codes import Codes, IntArray, count_distinct, examples, joint, label, nested
 from spillreg.core.errors import RosterWarning, is_muted, plural, warn
 from spillreg.data.variable import is_missing_code
 from spillreg.exposure.roster import Roster
@@ -259,6 +259,8 @@ def _take_up_as_treatment(excerpt: _Excerpt) -> str | None:
         if name in source and (column := source.column(name)).is_numeric:
             values = column.numbers()
             if not (np.isin(values, (0, 1)) | np.isnan(values)).all() or np.nanstd(values) == 0:
+                continue
+            if (time := excerpt.roster.time) and nested(time.codes + 1, values == 1):
                 continue
             low, high = (treated[values == k].mean() for k in (0, 1))
             if high - low > 0.1 and (low == 0 or _OFFER.fullmatch(name)):
