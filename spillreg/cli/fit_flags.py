@@ -12,6 +12,7 @@ PLACES = ("lat", "lon", "x", "y", "distances")
 KEYWORDS = {
     "assignment": "--randomized",
     "adjust": "--adjust-covariates",
+    "groups": "--random-groups",
     "network": "--ties or --radius",
     "p": "--p",
     "weight": "--tie-weight",
@@ -69,7 +70,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="in two stages: groups or clusters to its values, then units",
     )
     add("--eligible", **column, help="among the units for which this is 1 only")
-    add("--random-groups", action="store_true", help="it was the units that were drawn to groups")
+    add("--random-groups", action="store_true", help="the units were assigned to their groups")
     add("--p", "--chance", metavar="P", type=_utf8, help="independently: a probability or a column")
 
     add = parser.add_argument_group("peers in a network, or within a radius").add_argument

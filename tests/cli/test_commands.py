@@ -43,6 +43,7 @@ def test_the_demo_runs_as_a_program_and_says_it_is_simulated(tmp_path):
         (["--strata", "male"], {"strata": "male"}),
         (["--chance", "0.6"], {"p": 0.6}),
         (["--randomized"], {}),
+        (["--random-groups"], {"groups": True}),
     ],
 )
 def test_fit_declares_the_assignment(run, data, flags, declared):

@@ -21,6 +21,7 @@ FLAGS = {name: f"--{name}" for name in NAMES} | KEYWORDS
         ('The ties have `n`. Pass weight="n".', "The ties have `n`. Pass --tie-weight n."),
         ("`bandwidth` must be whole.", "--bandwidth must be whole."),
         ("Pass bandwidth=3 (--bandwidth 3 on the command line).", "Pass --bandwidth 3."),
+        ("Declare randomized(groups=True).", "Declare --random-groups."),
         ("Write lim(D, weight=pop) for ties, or its weight=pop.", None),
         ("lim takes weight= and by=.", None),
         ('`I(f(time="a"))` and spill[x=1,S=2] are empty at time=2.', None),
