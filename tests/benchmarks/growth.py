@@ -1,6 +1,6 @@
 """How time and memory grow with the rows, for every public method, on simulated data.
 
-    python tests/benchmarks/growth.py [--rows 10000] [--settings WORD ...] [--methods WORD ...]
+    python tests/benchmarks/growth.py [--rows 5000] [--settings WORD ...] [--methods WORD ...]
 
 Each method runs at two sizes, ten times apart, on groups, a network and a map, with ten large
 clusters and with many small ones. A cell has the growth in CPU time and in peak memory. A star
@@ -113,8 +113,8 @@ def declaring(formula, **declaration):
 def by_cluster(setting):
     """The treatment is drawn for the clusters, and the errors follow the declaration alone."""
     clusters = setting.options.get("cluster", "household")
-    formula = f"Y ~ lim({'by_region' if 'cluster' in setting.options else 'by_household'})"
-    return setting.fit(formula, cluster=None, assignment=spillreg.randomized(clusters=clusters))
+    declared = spillreg.randomized(clusters=clusters)
+    return setting.fit(f"Y ~ by_{clusters} + age", cluster=None, assignment=declared)
 
 
 def matrices(setting):
@@ -196,7 +196,7 @@ SETTINGS = {
 
 
 def measure(setting, start, work):
-    """CPU seconds and peak bytes, from two runs, since tracing slows the work. None if refused."""
+    """CPU seconds and peak bytes, from separate runs, since tracing is slow. None if refused."""
     try:
         arguments = [getattr(setting, name) for name in start.split()] if start else [setting]
         tracemalloc.start()
@@ -207,9 +207,12 @@ def measure(setting, start, work):
         return None
     finally:
         tracemalloc.stop()
-    began = time.process_time()
-    work(*arguments)
-    return np.array([time.process_time() - began, peak])
+    times = []
+    while sum(times) < 0.2 and len(times) < 5:
+        began = time.process_time()
+        work(*arguments)
+        times.append(time.process_time() - began)
+    return np.array([np.median(times), peak])
 
 
 def growth(small, large, name):
@@ -232,7 +235,7 @@ def chosen(names, words):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--rows", type=int, default=10_000, help="the smaller size")
+    parser.add_argument("--rows", type=int, default=5000, help="the smaller size")
     parser.add_argument("--settings", nargs="*", help=f"words in: {'; '.join(SETTINGS)}")
     parser.add_argument("--methods", nargs="*", help="words in the methods' names")
     arguments = parser.parse_args()

@@ -54,7 +54,7 @@ def columns(count):
     treated = np.arange(half) < np.arange(half + 1)[:, None]
     both = np.hstack([treated.repeat(half + 1, axis=0), np.tile(treated, (half + 1, 1))])
     data = groups(2 * len(both), 2 * half).assign(D=np.tile(1 * both.ravel(), 2))
-    fit("Y ~ peers(D, by=kind)", data.assign(kind=data.index // half % 2))
+    fit('Y ~ peers(D, rule="stratified", by=kind)', data.assign(kind=data.index // half % 2))
 
 
 def categories(count):
@@ -94,21 +94,30 @@ def leverage(count, **options):
     """Two fixed effects, of which the smaller has 500 levels."""
     data, rng = groups(count // 1500, 3), np.random.default_rng(1)
     data["school"], data["w"] = rng.integers(0, 500, len(data)), rng.uniform(1, 2, len(data))
-    data["village"] = data["household"] // 10
+    data = data.assign(village=data["household"] // 10, east=data.index, north=3)
     fit("Y ~ lim(D) | village + school", data, **({"vcov": "CR2"} | options))
+
+
+def on_a_map(count):
+    near = spillreg.nearby(1.5, x="east", y="north")
+    leverage(count, network=near, vcov="HAC", weights="w", sizes="ignore")
 
 
 def cells(count):
     """Two kinds of peer, whose numbers treated make the cells with the unit's own treatment."""
     data = groups(30, 2 * (int((count / 2) ** 0.5) - 1)).assign(kind=lambda d: d.index % 2)
     data["D"] = 1 * (data["x"] > 0)
-    fit("Y ~ peers(D, by=kind, additive=True)", data, assignment=randomized(p=0.5))
+    fit(
+        'Y ~ peers(D, rule="stratified", by=kind, additive=True)',
+        data,
+        assignment=randomized(p=0.5),
+    )
 
 
 def probabilities(count):
     """Every unit has its own probability, in groups of 100: so it has 200 cells."""
     data = groups(count // 20_000, 100)
-    data["p"] = np.random.default_rng(1).uniform(0.4, 0.6, len(data))
+    data["p"] = np.random.default_rng(1).uniform(0.01, 0.03, len(data))
     data["D"] = 1 * (np.random.default_rng(2).random(len(data)) < data["p"])
     fit("Y ~ peers(D)", data, assignment=randomized(p="p"))
 
@@ -131,7 +140,7 @@ def unpacked(count):
         spillreg.read(file)
 
 
-def simulated(groups=300, reps=50, draws=9):
+def simulated(groups=300, reps=50, draws=19):
     design.simple(3).simulate(groups, reps, draws, **QUIET)
 
 
@@ -147,6 +156,7 @@ CASES = {
     "units for HAC+": (limits.COMPONENT, component),
     "rows times levels": (LEVERAGE, leverage),
     "rows times levels, weighted": (LEVERAGE // 4, lambda n: leverage(n, weights="w")),
+    "rows times levels, weighted HAC": (LEVERAGE // 4, on_a_map),
     "cells of a unit": (limits.STATES, cells),
     "table of probabilities": (limits.PROBABILITIES, probabilities),
     "draws, bootstrap": (limits.DRAWS, bootstrap),
@@ -155,7 +165,7 @@ CASES = {
     "simulation, by draws": (limits.SIMULATED, lambda n: simulated(draws=n // 50)),
     "simulation, by replications": (
         limits.SIMULATED,
-        lambda n: design.two_stage(99).simulate(300, n // 200, 9, **QUIET),
+        lambda n: design.two_stage(99).simulate(300, n // 200, 19, **QUIET),
     ),
     "design, size": (limits.GROUP_SIZE, lambda n: design.two_stage(n).diagnose(100)),
     "design, saturations": (
