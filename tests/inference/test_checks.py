@@ -95,6 +95,14 @@ def test_saturations_are_told_from_strata_where_the_data_allow(rng):
     silent("I(Y + k) ~ pooled(S>0)", data)
 
 
+def test_small_strata_whose_exact_shares_vary_as_little_as_coin_flips(rng):
+    data = households(rng, 1000, (2,))[0][["household"]].eval("k = household // 5")
+    data["Y"] = data["k"] % 2 + rng.normal(size=2000)
+    unequal = data.assign(D=drawn(rng, 0.3 + 0.3 * (data["k"] % 2), data["k"]))
+    only_warning(classes.AssignmentWarning, '30% to 60%.*strata="k"', "Y ~ lim(D)", unequal)
+    silent("Y ~ lim(D)", data.assign(D=drawn(rng, np.full(2000, 0.5), data["k"])))
+
+
 def test_eligibility_that_runs_in_households(rng):
     data = trios(rng, 3000).drop(columns="S")
     data["k"] = (rng.random(9000) < rng.choice([0.2, 0.9], 3000)[data["household"]]).astype(int)

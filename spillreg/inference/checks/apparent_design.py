@@ -312,6 +312,9 @@ class _Search:
             return "caused"
         accounts_for_it = observed.z > 3 and implied > 0.5 * observed.total
         if column.is_shared:
+            # If groups drew saturations, any outcome of a group explains part of the covariance.
+            if draw.covariance(after).z > 3:
+                return "doubtful" if accounts_for_it else "caused"
             is_large = explained @ explained > 0.02 * (before @ before)
             return "stratum" if accounts_for_it else "doubtful" if is_large else "caused"
         # What a stratum leaves of a unit's treatment says nothing of a peer's stratum.

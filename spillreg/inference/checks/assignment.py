@@ -105,6 +105,9 @@ def _remedy(apparent: Apparent, verb: str = "pass") -> str:
         if (eligibility := design.eligibility) and not eligibility.is_indicator:
             step = f"mark the eligible in a true-or-false column `{eligibility.name}`, and "
         sentences.append(f"If {how}, {step}{verb} {design.call}.")
+    if apparent.doubtful:
+        name = apparent.design.strata[0].column.name
+        sentences.append(f"If treatment could have changed `{name}`, ignore this.")
     if any(s.mixed < 0.5 and s.df > 10 for s in apparent.design.strata):
         sentences.append(
             "But most levels have one treatment, so it may have been drawn by smaller clusters: "

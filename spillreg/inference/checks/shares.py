@@ -13,6 +13,8 @@ from spillreg.inference.checks.draw import Draw
 
 #: The design effect is estimated from at most this many units.
 _MOST_UNITS = 50_000
+#: In levels of more units than this, Pearson's test sees any shares that matter.
+_SMALL_LEVEL = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +30,13 @@ class Shares:
     counts: IntArray
     statistic: float
     df: int
+    #: Whether the levels treat a few exact shares, which can vary as little as coin flips do.
+    is_exact: bool = False
 
     @property
     def pvalue(self) -> float:
+        if self.is_exact:
+            return 0.0
         return float(special.chdtrc(self.df, self.statistic)) if self.df > 0 else 1.0
 
     @property
@@ -118,4 +124,30 @@ class Baseline:
         if statistic > df:
             statistic /= self.design_effect()
         who = self.draw.names[self.arm - 1] if self.arm else "in the baseline arm"
-        return Shares(column, self.arm, who, sizes, counts, statistic, df)
+        is_exact = (
+            column.agreement > 0.3
+            and not isinstance(p, np.ndarray)
+            and _are_exact_and_unequal(sizes, counts, p)
+            and self.design_effect() < 1.4
+        )
+        return Shares(column, self.arm, who, sizes, counts, statistic, df, is_exact)
+
+
+def _are_exact_and_unequal(sizes: IntArray, counts: IntArray, share: float) -> bool:
+    """Whether small levels of one size treat the same number far more often than coin flips would,
+    and yet often differ by more than rounding.
+    """
+    small = (sizes >= 4) & (sizes <= _SMALL_LEVEL)
+    if np.count_nonzero(small) < 40:
+        return False
+    width = _SMALL_LEVEL + 1
+    table = np.bincount(pair(sizes[small], counts[small], width), minlength=width**2)
+    table = table.reshape(width, width).astype(float)
+    levels = table.sum(axis=1)
+    pairs, equal = levels * (levels - 1), np.sum(table * (table - 1))
+    next_to_equal = 2 * np.sum(table[:, 1:] * table[:, :-1])
+    size, count = np.ogrid[:width, :width]
+    binomial = special.comb(size, count) * share**count * (1 - share) ** np.maximum(size - count, 0)
+    by_chance = pairs @ (binomial**2).sum(axis=1)
+    apart = pairs.sum() - equal - next_to_equal
+    return bool(pairs.sum() > 600 and equal > 1.6 * by_chance and apart > 0.1 * pairs.sum())
