@@ -44,7 +44,7 @@ class Fit:
     """
 
     _estimate: Estimate
-    #: What the checks found worth a line in the summary.
+    #: What the checks found worth a remark in the summary.
     _remarks: tuple[str, ...] = ()
 
     @property

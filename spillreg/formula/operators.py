@@ -2,7 +2,7 @@
 
 In pandas, `and`, `not`, `in` and `0 < x <= 2` raise, integers overflow, `True + True` is `True`,
 and `NaN > 0` is false. The rewriter sends each through a function that gets it right. A condition
-with gaps is a nullable boolean column, whose `&`, `|` and `~` are three-valued.
+with missing values is a nullable boolean column, whose `&`, `|` and `~` are three-valued.
 """
 
 from __future__ import annotations
