@@ -95,7 +95,9 @@ class Values:
         if self.numbers is None or not theirs:
             return True
         shared = self.numbers[np.isin(self.numbers, np.concatenate(theirs))]
-        return bool(len(shared) and shared.max() >= np.median(np.concatenate(theirs)))
+        if not len(shared):
+            return False
+        return bool(shared.min() >= 10**4 or shared.max() >= np.median(np.concatenate(theirs)))
 
     def has_few_ids_of(self, *others: Values) -> bool:
         """Whether it is empty, or nearly so but for their ids, as a last nomination may be."""
