@@ -104,14 +104,12 @@ def on_a_map(count):
 
 
 def cells(count):
-    """Two kinds of peer, whose numbers treated make the cells with the unit's own treatment."""
-    data = groups(30, 2 * (int((count / 2) ** 0.5) - 1)).assign(kind=lambda d: d.index % 2)
-    data["D"] = 1 * (data["x"] > 0)
-    fit(
-        'Y ~ peers(D, rule="stratified", by=kind, additive=True)',
-        data,
-        assignment=randomized(p=0.5),
-    )
+    """Peers of three kinds, whose numbers treated make the cells with the unit's own treatment."""
+    each = int((count / 2) ** (1 / 3) - 0.6) + (count > limits.STATES)
+    data = groups(200, 3 * each).assign(kind=lambda d: d.index % 3)
+    data["D"] = 1 * (data["x"] > 1.5)
+    formula = 'Y ~ peers(D, rule="stratified", by=kind, additive=True)'
+    fit(formula, data, assignment=randomized(p=0.07), sizes="separate", subset="kind == 0")
 
 
 def probabilities(count):
