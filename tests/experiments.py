@@ -268,6 +268,8 @@ class Undeclared(NamedTuple):
     followed: bool | None
     #: The message with which that call was refused.
     refusal: str = ""
+    #: Whether the true declaration finds a spillover in the same data.
+    declared: bool = False
 
 
 def follow_the_warnings(seed):
@@ -299,9 +301,17 @@ def follow_the_warnings(seed):
         formula = f"{formula.partition('|')[0]} {absorb[1]}"
     try:
         declared = caught(spillreg.fit, formula, assignment=next(true, offers[0]), **options)[0]
-        return report(rejects(declared))
+        rejected = rejects(declared)
     except spillreg.SpillregError as error:
         return report(None, str(error))
+    options = truth.options | {"adjust": False, "engine": "moments"}
+    data = truth.draw(np.random.default_rng(seed))
+    try:
+        return report(
+            rejected, "", rejects(caught(spillreg.fit, truth.formula, data, **options)[0])
+        )
+    except spillreg.SpillregError:
+        return report(rejected)
 
 
 #: Take-up under (own offer, peer's offer) = (0, 0), (0, 1), (1, 0) and (1, 1), by type.

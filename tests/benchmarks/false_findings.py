@@ -97,12 +97,13 @@ def random(reps, first):
             sum(r.found and not r.warned for r in some),
             sum(r.followed is not None for r in some),
             sum(bool(r.followed) for r in some),
+            sum(r.declared for r in some),
             sum(bool(r.refusal) for r in some),
         ]
         for name, some in sets.items()
     ]
     headers = ["Assignment", "Designs", "Findings", "Silent", "Proposals run", "Findings after"]
-    print(tabulate(rows, [*headers, "Proposals refused"], "github"))
+    print(tabulate(rows, [*headers, "Truly declared", "Proposals refused"], "github"))
     print(*(result.refusal for result in results if result.refusal), sep="\n")
 
 
