@@ -142,13 +142,13 @@ def stratified(
     `passed`, which is whether `Y` exceeds 0.8.
     """
     rng, groups = np.random.default_rng(options.entropy(seed)), options.whole(groups, "groups", 2)
-    chances = np.array([options.fraction(share, "shares") for share in np.ravel(shares)])
-    if not len(chances):
+    probabilities = np.array([options.fraction(share, "shares") for share in np.ravel(shares)])
+    if not len(probabilities):
         raise OptionError("`shares` needs a share for each district, as in [0.4, 0.7].")
     household = np.arange(3 * groups) // 3
-    district, count = household % len(chances), len(household)
-    lottery = pd.Series(rng.random(count)).groupby(district).rank(pct=True).to_numpy()
-    treated = (lottery <= chances[district]).astype(np.int64)
+    district, count = household % len(probabilities), len(household)
+    rank = pd.Series(rng.random(count)).groupby(district).rank(pct=True).to_numpy()
+    treated = (rank <= probabilities[district]).astype(np.int64)
     peers = np.bincount(household, treated).astype(int)[household] - treated
     lasting = 0.04 * district + rng.normal(0, 0.06, groups)[household] + rng.normal(0, 0.08, count)
     before, after = 0.68 + lasting + rng.normal(0, 0.09, (2, count))

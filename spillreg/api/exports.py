@@ -37,7 +37,7 @@ class Exportable(ABC):
         return formats.web(self._table(style))
 
     def to_csv(self, **style: Any) -> str:
-        """A line for each model and coefficient, with the numbers at full precision."""
+        """A row for each model and coefficient, with the numbers at full precision."""
         return formats.csv(self._table(style))
 
     def to_latex(

@@ -48,7 +48,7 @@ class Fits(Comparison, Mapping[str, Fit]):
         Parameters
         ----------
         method
-            "romano-wolf" holds the chance of any false finding, and keeps the outcomes' correlation
+            "romano-wolf" holds the family-wise error rate, and keeps the outcomes' correlation
             by a wild bootstrap. "holm" holds it too, and "bh" the expected share of false
             findings; those two start from the fits' own p-values.
         draws, seed, progress

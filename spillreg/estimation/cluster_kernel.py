@@ -15,6 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from spillreg.core.codes import FloatArray, IntArray, Named, chunks, examples, joint
+from spillreg.exposure.peers import Peers
 from spillreg.exposure.roster import Roster
 from spillreg.exposure.ties import Space, require_storable
 
@@ -22,10 +23,13 @@ _REMEDY = "Pass cluster= with areas that hold the clusters and their ties."
 
 
 class SharedClusters(Space):
-    """The roster's space or, for peers in groups, the groups; with the declared clusters."""
+    """The roster's space or, for peers in groups, the groups; with the declared clusters.
 
-    def __init__(self, roster: Roster, space: Space | None, clusters: Named) -> None:
-        self._roster, self._space, self._clusters = roster, space, clusters
+    `peers` are the treatment term's, which rings in steps make wider than the roster's.
+    """
+
+    def __init__(self, roster: Roster, peers: Peers, space: Space | None, clusters: Named) -> None:
+        self._roster, self._peers, self._space, self._clusters = roster, peers, space, clusters
         if space:
             self.sites, self.noun = space.sites, space.noun
             self.default_bandwidth = space.default_bandwidth
@@ -58,7 +62,7 @@ class SharedClusters(Space):
         member = _indicators(clusters.codes, clusters.count)
         touched = member[rows]
         if self._space:
-            touched = touched + roster.peers.links(rows) @ member
+            touched = touched + self._peers.links(rows) @ member
         by_site = (_indicators(sites.codes[rows], sites.count).T @ touched).tocsr()
         by_site.sum_duplicates()
         by_site.data[:] = 1

@@ -17,6 +17,7 @@ from spillreg.estimation.choices import Choices
 from spillreg.estimation.cluster_kernel import SharedClusters
 from spillreg.estimation.covariances import HAC, Covariance
 from spillreg.estimation.dependence import Dependence, Nearness
+from spillreg.exposure.peers import Peers
 from spillreg.exposure.roster import Roster
 from spillreg.exposure.ties import Space, Ties
 
@@ -25,10 +26,15 @@ MANY_CROSSING = 0.1
 
 
 class Clustering:
-    """On the whole roster. `declared` are the clusters of the assignment, if it has any."""
+    """On the whole roster. `declared` are the clusters of the assignment, if it has any.
 
-    def __init__(self, roster: Roster, choices: Choices, declared: Named | None) -> None:
-        self._roster, self._choices, self._declared = roster, choices, declared
+    `peers` are those whose treatments the declared term reads.
+    """
+
+    def __init__(
+        self, roster: Roster, choices: Choices, declared: Named | None, peers: Peers
+    ) -> None:
+        self._roster, self._choices, self._declared, self._peers = roster, choices, declared, peers
         #: The dimensions that the caller named.
         self.named = [roster.source.ids(names) for names in choices.cluster]
         self.covariance: type[Covariance] = choices.covariance
@@ -39,7 +45,7 @@ class Clustering:
         if declared is None or self.named:
             return
         if self.covariance.needs == "kernel":
-            self._space = SharedClusters(roster, self._space, declared)
+            self._space = SharedClusters(roster, peers, self._space, declared)
         elif self.covariance.needs == "clusters":
             self._follow(declared)
 
@@ -83,7 +89,7 @@ class Clustering:
             self._ways = [linked]
         elif self._choices.default_errors:
             self.covariance = HAC
-            self._space = SharedClusters(self._roster, None, declared)
+            self._space = SharedClusters(self._roster, self._peers, None, declared)
 
     def _warn_if_finer(self, ways: Sequence[Named | None], rows: Rows) -> None:
         if (declared := self._declared) is None or self.covariance.needs == "kernel":

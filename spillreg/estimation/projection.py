@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from spillreg.core.codes import BoolArray, Codes, FloatArray, chunks
+from spillreg.core.codes import BoolArray, Codes, FloatArray, chunks, examples, joint
 from spillreg.core.matrix import Block, BlockMatrix, zero_codes
 from spillreg.estimation.absorption import Absorber, not_converged
 from spillreg.estimation.regressors import Regressors
@@ -55,7 +55,7 @@ class Projection:
         return np.append(1, self.means[1:])
 
     def identifies(self, contrasts: FloatArray) -> BoolArray:
-        """Whether the data identify each line's combination of the coefficients."""
+        """Whether the data identify each row's combination of the coefficients."""
         size = np.abs(contrasts) @ np.abs(self.unidentified)
         return np.asarray((np.abs(contrasts @ self.unidentified) <= 1e-6 * size).all(axis=1))
 
@@ -172,12 +172,17 @@ def _within(
 
 def _stream_qr(within: BlockMatrix, weights: FloatArray | None) -> FloatArray:
     """R of the weighted columns, from a few rows at a time."""
+    codes = [block.codes for block in within.blocks if block.codes is not None]
+    if codes and all(block.values is None for block in within.blocks):
+        # Rows with the same codes are equal, so one of them stands for all, with their weight.
+        alike = joint(*codes)
+        within, weights = within.take(examples(alike)), np.bincount(alike, weights)
     triangle: FloatArray = np.zeros((0, within.width))
     for rows in chunks(within.height, within.width, max(2**17, 4 * within.width**2)):
-        lines = within.take(rows).dense()
+        some = within.take(rows).dense()
         if weights is not None:
-            lines *= np.sqrt(weights[rows, None])
-        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, lines]), mode="r"))
+            some *= np.sqrt(weights[rows, None])
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, some]), mode="r"))
     return triangle
 
 

@@ -27,13 +27,13 @@ class Regression:
     lone: Sequence[tuple[str, FloatArray]]
 
     def on_lone_cells(self, loadings: FloatArray) -> FloatArray:
-        """Each line's weight on each lone cell, as a share of its length, and zero if rounding."""
+        """Each contrast's weight on each lone cell, as a share of its length, and zero if rounding."""
         cells = np.reshape([coordinates for _, coordinates in self.lone], (-1, loadings.shape[1]))
         shares = loadings @ cells.T / np.maximum(np.linalg.norm(loadings, axis=1), 1e-300)[:, None]
         return np.where(np.abs(shares) > 1e-7, shares, 0)
 
     def lone_cells(self, loadings: FloatArray) -> str:
-        """The names of the lone cells that any line rests on."""
+        """The names of the lone cells that any contrast rests on."""
         used = np.abs(self.on_lone_cells(loadings)).sum(axis=0)
         return listing(
             dict.fromkeys(name for (name, _), on in zip(self.lone, used, strict=True) if on)

@@ -66,11 +66,13 @@ class Sampler:
         self._outside = None if choices.subset is None else ~_subset(choices.subset, workspace)
         self._weights = GivenWeights.read(choices.weights, workspace.roster.source)
         self.assignment, self._recipe, clusters = None, None, None
+        peers = workspace.roster.peers
         if choices.assignment:
             self.assignment = Assignment.of(choices.assignment, self._assigned)
             self._recipe = Recipe.of(parsed, workspace, choices)
             clusters = self.assignment.mechanism.clusters
-        self._clustering = Clustering(workspace.roster, choices, clusters)
+            peers = self.assignment.term.treatment.peers
+        self._clustering = Clustering(workspace.roster, choices, clusters, peers)
 
     @property
     def covariance(self) -> type[Covariance]:

@@ -35,7 +35,7 @@ def thin_cells(sample: Sample, limit: int) -> list[Thin]:
     """The cells that rest on fewer than `limit` clusters, or on fewer rows if there are none.
 
     A cell also counts if it is that thin at one value of a category that it is interacted with. A
-    line has no cells, but it needs each own treatment, and units with treated peers.
+    slope has no cells, but it needs each own treatment, and units with treated peers.
     """
     dimensions = sample.dependence.ways or [sample.dependence.independent]
     return (
@@ -150,8 +150,8 @@ def _discrete_moderators(regressors: Regressors) -> Iterator[tuple[str, IntArray
     for name, positions in regressors.moderators.items():
         # Its columns are taken one at a time, and given up as soon as they make too many values.
         codes: IntArray = np.zeros(regressors.matrix.height, np.intp)
-        for line in np.eye(len(regressors.names))[positions]:
-            codes = joint(codes, pd.factorize(regressors.matrix.dot(line))[0])
+        for contrast in np.eye(len(regressors.names))[positions]:
+            codes = joint(codes, pd.factorize(regressors.matrix.dot(contrast))[0])
             if codes.max() > len(positions):
                 break
         else:

@@ -1,1 +1,1 @@
-"""Who is whose peer, the treatment rules, and the chances of cells. Knows nothing of formulas."""
+"""Who is whose peer, and the treatment rules. Knows nothing of formulas."""

@@ -15,6 +15,6 @@ def observed_cells(cells: pd.DataFrame, groups: int, units: int) -> pd.DataFrame
 def fill_table(
     index: pd.Index, pi: FloatArray, reach: FloatArray, groups: int, units: int
 ) -> pd.DataFrame:
-    """`reach` is the chance that a group has a unit in the cell."""
+    """`reach` is the probability that a group has a unit in the cell."""
     values = {"probability": pi, "units": units * pi, "groups": groups * reach}
     return pd.DataFrame(values | {"chance_empty": (1 - reach) ** groups}, index=index)

@@ -101,6 +101,30 @@ def test_the_kernel_joins_units_that_share_a_cluster(peers, seed):
             result.bootstrap(99)
 
 
+@quiet
+def test_the_kernel_joins_units_whose_outer_rings_share_a_cluster():
+    rng, count = np.random.default_rng(0), 400
+    data = pd.DataFrame({"id": range(count), "room": rng.integers(0, 150, count)})
+    data["D"], data["Y"] = (rng.random(150) < 0.5)[data["room"]] * 1, rng.normal(size=count)
+    circle = pd.DataFrame({"a": range(count), "b": np.roll(np.arange(count), 1)})
+    result = fit(
+        "Y ~ lim(D, rings=[1, 2])",
+        data,
+        network=spillreg.network(circle, direction="either"),
+        unit="id",
+        assignment=randomized(clusters="room", p=0.5),
+        vcov="HAC0",
+    )
+    apart = np.abs(np.subtract.outer(range(count), range(count)))
+    steps = np.minimum(apart, count - apart)
+    touched = (steps <= 2) @ np.eye(150)[data["room"]]
+    x = result._estimate.sample.regressors.matrix.dense()
+    x = x[:, sorted(result._estimate.projection.kept)]
+    with np.errstate(invalid="ignore"):  # A hidden control's variance may be negative.
+        expected = sandwich(x, data["Y"].to_numpy(), 1.0 * (touched @ touched.T > 0))
+    np.testing.assert_allclose(result.std_errors, expected[:4])
+
+
 def test_matched_pairs_with_their_effects_need_cr2():
     """With pair effects, a pair's two clusters have one score, which CR1 counts as two halves."""
     data = villages().eval("pair = village // 2").eval("arm = (1 + village % 2) / 3")

@@ -109,11 +109,11 @@ def test_a_categorical_keeps_its_order(arms):
 def test_policies_by_arm_equal_the_enumeration(arms, additive):
     result = fit(f"Y ~ peers({THREE}, additive={additive})", arms)
     means = result.fitted_values.groupby([arms[k] for k in ("arm", "cash", "food")]).mean()
-    chance = {"none": 0.5, "cash": 0.2, "food": 0.3}
+    probability = {"none": 0.5, "cash": 0.2, "food": 0.3}
     expected = {
         own: sum(
-            chance[a]
-            * chance[b]
+            probability[a]
+            * probability[b]
             * (means[own, (a, b).count("cash"), (a, b).count("food")] - means["none", 0, 0])
             for a, b in itertools.product(ARMS, repeat=2)
         )
@@ -121,7 +121,7 @@ def test_policies_by_arm_equal_the_enumeration(arms, additive):
     }
     found = result.policy({"cash": 0.2, "food": 0.3})["estimate"]
     assert found["direct[food]"] == pytest.approx(expected["food"] - expected["none"])
-    assert found["overall"] == pytest.approx(sum(chance[own] * expected[own] for own in ARMS))
+    assert found["overall"] == pytest.approx(sum(probability[own] * expected[own] for own in ARMS))
     one_each = result.policy(treated={"cash": 1, "food": 1})["estimate"]
     assert one_each["total[cash]"] == pytest.approx(means["cash", 0, 1] - means["none", 0, 0])
 
@@ -137,7 +137,7 @@ def test_chances_of_arms_equal_the_enumeration(term):
     )
     data.loc[3, "arm"] = "cash"
     draws = np.array(list(set(itertools.permutations(data["arm"]))))
-    chances = assignment_of(term.format(THREE), data, randomized()).probabilities(None)
+    probabilities = assignment_of(term.format(THREE), data, randomized()).probabilities(None)
     cash, food = ((draws[:, 1:3] == arm).sum(axis=1) for arm in ARMS[1:])
     labels = [
         f"S(cash)={c},S(food)={f}" if "peers" in term else ["S=0", "S>0"][int(c + f > 0)]
@@ -146,7 +146,9 @@ def test_chances_of_arms_equal_the_enumeration(term):
     expected = pd.Series(list(zip(draws[:, 0], labels, strict=True))).value_counts(normalize=True)
     found = {
         (ARMS[d], v.label): p
-        for (d, v), p in zip(chances.cells, chances.table[:, chances.patterns[0]], strict=True)
+        for (d, v), p in zip(
+            probabilities.cells, probabilities.table[:, probabilities.patterns[0]], strict=True
+        )
         if p
     }
     assert found == pytest.approx(expected.to_dict())
@@ -156,8 +158,8 @@ def test_arms_that_differ_by_stratum_are_noticed_and_mended():
     data, rng = roster(0, groups=6000, sizes=(2,)), np.random.default_rng(0)
     data["school"] = school = data["household"] % 2
     data["pc"], data["pf"] = 0.1 + 0.4 * school, 0.5 - 0.4 * school
-    lottery = rng.random(len(data))
-    data["arm"] = np.select([lottery < data["pc"], lottery < 0.6], ARMS[1:], "none")
+    rank = rng.random(len(data))
+    data["arm"] = np.select([rank < data["pc"], rank < 0.6], ARMS[1:], "none")
     data["Y"] = 2 * school * (data["arm"] == "cash") + rng.normal(size=len(data))
     formula = f"Y ~ peers({THREE}) | school"
     with pytest.warns(SpillregWarning, match="share in arm=cash differs across `school`"):

@@ -1,6 +1,6 @@
 """Tests across five outcomes with a correlation of 0.7, in small simulated experiments.
 
-    python tests/benchmarks/families.py [replications]
+    python tests/benchmarks/multiple_testing.py [replications]
 
 The tables are the level of `balance`'s tests, that of `Fits.test_no_spillover`, and the family-wise
 error and power of the corrections. A design has 168 households, as in Bogotá, unless it says not.
@@ -58,10 +58,10 @@ def spread_grows_with_size(rng, shape):
 
 def declared_strata(rng, shape):
     """The stratum that treats more also has higher values."""
-    data = groups(rng, [3] * 168, chance := np.resize([0.35, 0.7], 168))
-    data["chance"] = chance[data.household]
-    raised = {k: y + data.chance for k, y in outcomes(rng, data, shape).items()}
-    return "peers(D)", data.assign(**raised), {"assignment": spillreg.randomized(p="chance")}
+    data = groups(rng, [3] * 168, probability := np.resize([0.35, 0.7], 168))
+    data["probability"] = probability[data.household]
+    raised = {k: y + data.probability for k, y in outcomes(rng, data, shape).items()}
+    return "peers(D)", data.assign(**raised), {"assignment": spillreg.randomized(p="probability")}
 
 
 def uneven_villages(rng, shape):
@@ -83,7 +83,7 @@ DESIGNS = {
     "households of 3": threes,
     "the same, 60 school effects, 15% missing": schools_and_gaps,
     "sizes 2 to 4, spread grows with size": spread_grows_with_size,
-    "chances of 35% and 70%, declared": declared_strata,
+    "probabilities of 35% and 70%, declared": declared_strata,
     "60 uneven villages, three saturations": uneven_villages,
     "500 units on a map": on_a_map,
 }
