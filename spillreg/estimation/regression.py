@@ -27,7 +27,7 @@ class Regression:
     lone: Sequence[tuple[str, FloatArray]]
 
     def on_lone_cells(self, loadings: FloatArray) -> FloatArray:
-        """Each contrast's weight on each lone cell, as a share of its length, and zero if rounding."""
+        """Each contrast's weight on each lone cell, as a share of its length; rounding is zero."""
         cells = np.reshape([coordinates for _, coordinates in self.lone], (-1, loadings.shape[1]))
         shares = loadings @ cells.T / np.maximum(np.linalg.norm(loadings, axis=1), 1e-300)[:, None]
         return np.where(np.abs(shares) > 1e-7, shares, 0)
