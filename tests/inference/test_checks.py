@@ -157,6 +157,7 @@ def test_shares_are_those_of_the_rows_in_use(rng):
     data["home"] = (rng.random(4000) < 0.2 + 0.4 * (np.arange(4000) % 2))[data["household"]]
     data["D"] = drawn(rng, 0.25 * data["home"], city + 2 * data["home"])
     at_home = data.pop("home")
+    assert "from 5% to 15%" in fit("I(Y + city) ~ peers(D) | city", data).summary()
     summary = silent("I(Y + city) ~ peers(D) | city", data, subset=at_home).summary()
     assert "differs across" not in summary
     assert "No assignment was declared" in summary

@@ -75,7 +75,7 @@ def candidates(
     modelled = _in_model(sample)
     hinted = modelled | set(sample.clusters.columns if sample.clusters else ())
     hinted |= set(filter(_PLACE_OR_SEX.fullmatch, source.names))
-    skipped = {*layout.unit, *layout.time, *layout.group, *_words(outcomes)}
+    skipped = {*layout.unit, *layout.time, *layout.group, *(_words(outcomes) - hinted)}
     skipped |= _words(term.text for term in sample.terms) - modelled - _arm_free_words(sample)
     names = [name for name in source.names if name not in skipped]
     own, theirs = _pairs(draw)

@@ -47,7 +47,9 @@ def _count_that_matters(estimate: Estimate, outcomes: int) -> str | None:
         direction = (treated - treated.mean()) * (count - count.mean())
         if (pvalue := ScoreTest(estimate).pvalue(direction)) is None or pvalue > level / outcomes:
             continue
-        # Real spillovers that the term misses would give the same sign.
+        if term.rule.saturated:
+            return name
+        # Real spillovers that a coarser term misses would give the same sign.
         if (ScoreTest(estimate, other_exposures(sample)).pvalue(direction) or 0) < 0.05:
             return name
     return None
