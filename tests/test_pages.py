@@ -7,6 +7,7 @@ import pkgutil
 import re
 
 import pytest
+from conftest import real_file
 from pages import PAGES, rerun
 from support import ROOT
 
@@ -21,7 +22,9 @@ def page(request):
 def test_the_shown_output_is_true(page, request, tmp_path, monkeypatch):
     text = page.read_text("utf-8")
     if 'environ["SPILLREG_DATA"]' in text:
-        monkeypatch.setenv("SPILLREG_DATA", str(request.getfixturevalue("bogota_path").parent))
+        files = [real_file(name) for name in re.findall(r'/ "(\w+\.csv)"', text)]
+        files = files or [request.getfixturevalue("bogota_path")]
+        monkeypatch.setenv("SPILLREG_DATA", str(files[0].parent))
     monkeypatch.chdir(tmp_path)
     assert rerun(text) == text, "if the change is meant, run `python tests/pages.py`"
 

@@ -42,6 +42,12 @@ def check_identification(sample: Sample, projection: Projection) -> None:
     if terms and not identified[spillovers].any():
         if terms[0].rule.follows_peers and (why := fixed_exposure(terms[0].treatment, sample.rows)):
             raise IdentificationError(f"No spillover of `{terms[0].text}` is identified. {why}")
+        if sample.offer and not terms[0].rule.follows_peers:
+            raise IdentificationError(
+                f"No effect of `{terms[0].text}` is identified. The offer must move take-up within "
+                "each saturation, and it cannot where nobody is offered but some take up. Put the "
+                "offer in place of take-up for the intention to treat, or instrument lim() instead."
+            )
         if sample.groups and terms[0].rule.effect == "spill" and sample.peers.min() >= LARGE_GROUP:
             cause += (
                 " In groups this large, few units have no treated peer. If groups were assigned to "

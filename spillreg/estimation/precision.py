@@ -24,6 +24,8 @@ UNEVEN = 1 / 3
 TOO_OFTEN = 0.09
 #: With this many clusters for each restriction, and few fixed effects, CR1 is taken to hold.
 _AMPLE = 2000
+#: So it is with this many clusters' worth of data in every cell.
+_AMPLE_IN_A_CELL = 300
 
 
 class Weakest(NamedTuple):
@@ -68,8 +70,11 @@ def warn_if_imprecise(regression: Regression) -> None:
     if sample.assignment is None or sample.recipe is None:
         return
     _warn_if_staggered(sample)
-    weakest = None if sample.recipe.choices.adjust else weakest_cell(sample)
-    if weakest and weakest.clusters < SMALL and weakest.efficiency < UNEVEN:
+    weakest = weakest_cell(sample)
+    if weakest and weakest.clusters > _AMPLE_IN_A_CELL and not _has_many_effects(sample):
+        return
+    uneven = weakest and weakest.clusters < SMALL and weakest.efficiency < UNEVEN
+    if weakest and uneven and not sample.recipe.choices.adjust:
         warn(
             f"Some units had very little probability of the cell {weakest.name}, so its weights "
             f"are uneven, and leave it the worth of about {max(weakest.clusters, 1):.0f} "
@@ -98,8 +103,7 @@ def rejection_rate(regression: Regression) -> float:
     effects, clusters = sample.regressors.effects, covariance.units
     known = projection.identifies(np.eye(len(effects)))
     tested = [j for j, e in enumerate(effects) if e and e.kind != "direct" and known[j]]
-    crossing = [e.count for e in sample.absorbed.values() if e.count < clusters.count]
-    if not tested or clusters.count > max(_AMPLE * len(tested), 50 * max(crossing, default=0)):
+    if not tested or (clusters.count > _AMPLE * len(tested) and not _has_many_effects(sample)):
         return np.nan
     loadings = linalg.orth(projection.lift[tested].T).T
     influence = covariance.adjusted() @ loadings.T
@@ -114,6 +118,12 @@ def rejection_rate(regression: Regression) -> float:
     inflation = np.trace(linalg.solve(moments.expected, unadjusted.T @ unadjusted)) / count
     critical = special.fdtri(count, covariance.df, 0.95) / inflation * (df - count + 1) / df
     return float(special.fdtrc(count, df - count + 1, critical))
+
+
+def _has_many_effects(sample: Sample) -> bool:
+    """Whether a fixed effect has few clusters to a level, which shrinks their residuals."""
+    count = sample.clusters.count if sample.clusters else sample.nobs
+    return any(count / 10 < effect.count < count for effect in sample.absorbed.values())
 
 
 def _independent(sample: Sample) -> Codes | None:

@@ -234,3 +234,16 @@ def test_complier_effects_of_saturations_are_wald_ratios(eligible):
         change = means.loc[level, 1] - means.loc[level, 0]
         found = result.complier_effects().loc[f"direct[level={level}]", "estimate"]
         assert found == pytest.approx(change["Y"] / change["D"])
+
+
+def test_take_up_where_nobody_is_offered_is_named_as_the_cause():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"household": np.arange(3000) // 30})
+    data["arm"] = np.resize([0, 0.5, 0.8], 100)[data["household"]]
+    data["Z"] = 1 * (np.arange(3000) % 30 < 30 * data["arm"])
+    data["D"] = 1 * (rng.random(3000) < 0.1 + 0.6 * data["Z"])
+    data["Y"] = data["D"] + rng.normal(size=3000)
+    with pytest.raises(IdentificationError, match="nobody is offered but some take up"):
+        fit("Y ~ saturation(D, arm, instrument=Z)", data)
+    assert fit("Y ~ saturation(Z, arm)", data).params.notna().all()
+    assert fit("Y ~ lim(D, instrument=Z)", data).params["D"] == pytest.approx(1, abs=0.3)
