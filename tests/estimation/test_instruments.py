@@ -243,7 +243,7 @@ def test_take_up_where_nobody_is_offered_is_named_as_the_cause():
     data["Z"] = 1 * (np.arange(3000) % 30 < 30 * data["arm"])
     data["D"] = 1 * (rng.random(3000) < 0.1 + 0.6 * data["Z"])
     data["Y"] = data["D"] + rng.normal(size=3000)
-    with pytest.raises(IdentificationError, match="nobody is offered but some take up"):
+    with pytest.raises(SpillregError, match="nobody is offered but some take up"):
         fit("Y ~ saturation(D, arm, instrument=Z)", data)
     assert fit("Y ~ saturation(Z, arm)", data).params.notna().all()
     assert fit("Y ~ lim(D, instrument=Z)", data).params["D"] == pytest.approx(1, abs=0.3)
