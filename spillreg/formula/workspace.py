@@ -73,11 +73,7 @@ class Workspace:
         """Whether a covariate changes, on rows that keep their values of some columns, when the
         other rows take those of their `donors`.
         """
-        source, evaluator = self.roster.source, self.evaluator
-        values = {n: source.column(n).values.take(donors).reset_index(drop=True) for n in names}
-        other = Evaluator(
-            source.replacing(values), evaluator.context, evaluator.state, evaluator.terms
-        )
+        other = _borrowing(self.evaluator, self.roster, names, donors)
         with muted():
             before, after = self.covariates[factor], _covariate(factor, other, self.roster)
         if not (isinstance(before, factors.Numeric) and isinstance(after, factors.Numeric)):
@@ -123,9 +119,7 @@ def evaluate(
     )
     if roster.unit and roster.time and not callable(context.get("lag")):
         functions["lag"] = partial(lag.build, evaluator, roster)
-    # Treatment terms are listed only so that they are suggested, or refused with a reason.
-    names = [*peer_summaries.NAMES, *SPILLOVERS]
-    functions |= dict.fromkeys(names, partial(_peer_summary, evaluator, roster))
+    functions |= _peer_functions(evaluator, roster)
 
     terms = {
         f: calls_in(e[0])[0] for f, e in parts.items() if e and called(e[0].tree) in SPILLOVERS
@@ -144,19 +138,38 @@ def evaluate(
     return Workspace(roster, evaluator, calls, treatments, covariates, keep_isolates)
 
 
+def _peer_functions(
+    evaluator: Evaluator, roster: Roster
+) -> dict[str, Callable[[Expression], Variable]]:
+    """Treatment terms are listed only so that they are suggested, or refused with a reason."""
+    names = [*peer_summaries.NAMES, *SPILLOVERS]
+    return dict.fromkeys(names, partial(_peer_summary, evaluator, roster))
+
+
+def _borrowing(
+    evaluator: Evaluator, roster: Roster, names: Iterable[str], donors: IntArray
+) -> Evaluator:
+    """An evaluator in which each row, and so each peer, has its donor's values of some columns.
+
+    `lag` keeps reading the data, since the past is not assigned again.
+    """
+    source, functions = evaluator.source, dict(evaluator.terms)
+    values = {n: source.column(n).values.take(donors).reset_index(drop=True) for n in names}
+    other = Evaluator(source.replacing(values), evaluator.context, evaluator.state, functions)
+    functions |= _peer_functions(other, roster)
+    return other
+
+
 def _under_each_arm(
     factor: Factor, inputs: set[str], treatment: Treatment, evaluator: Evaluator, roster: Roster
 ) -> factors.Variants:
     """A covariate that reads the treatment, such as I(D * age), if everyone were in each arm."""
     if treatment.doses is not None:
         return factors.Variants(treatment.codes, ())
-    source, found = evaluator.source, []
+    found = []
     for arm in range(len(treatment.arms)):
-        example = np.full(len(source), np.argmax(treatment.codes == arm))
-        values = {n: source.column(n).values.take(example).reset_index(drop=True) for n in inputs}
-        other = Evaluator(
-            source.replacing(values), evaluator.context, evaluator.state, evaluator.terms
-        )
+        example = np.full(len(roster), np.argmax(treatment.codes == arm))
+        other = _borrowing(evaluator, roster, inputs, example)
         try:
             with muted():
                 found.append(_covariate(factor, other, roster))
