@@ -59,8 +59,15 @@ class Column:
         name: str,
         lookups: tuple[tuple[IntArray, FloatArray], ...],
         vectors: tuple[FloatArray, ...],
+        under: tuple[Column, ...] = (),
     ) -> Column:
-        return cls(name, lookups, vectors, factors=frozenset({f"({name})"}), hidden=True)
+        factors = frozenset({f"({name})"})
+        return cls(name, lookups, vectors, factors=factors, hidden=True, under=under)
+
+    def times(self, amounts: Sequence[float]) -> tuple[Column, ...]:
+        """The `under` of this column's product with what has, in each arm, one of `amounts`."""
+        each = self.under or [self] * len(amounts)
+        return tuple(replace(c, scale=c.scale * a) for c, a in zip(each, amounts, strict=True))
 
 
 def interact(parts: Sequence[Column], scale: float) -> Column:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,7 @@ from spillreg.core.codes import (
 )
 from spillreg.exposure.rules.linear import Linear
 from spillreg.exposure.sizes import Sizes
+from spillreg.exposure.treatment import Treatment
 from spillreg.formula.columns import Column
 from spillreg.formula.factors import Categorical, Numeric
 from spillreg.formula.internals import ColumnMaterializer, Factor, Term
@@ -37,7 +39,10 @@ GROUPS_TO_A_BAND = 20
 _STATE = "size controls"
 #: And where it keeps the names of its other, linear controls, and the centers of some.
 _LINEAR_STATE, _CENTERS_STATE = "linear size controls", "centers of size controls"
+#: And what it multiplied the full exposures by in each period, with their centers.
+_PERIODS_STATE = "size controls by period"
 _FULL = "{} if all were treated"
+_IN_PERIOD = "{} if all were treated, times the period's share"
 _FULL_NOTE = (
     "How exposed a unit could be was not randomized, so the fit controls for the value that each "
     "peer column would take if every peer who could be treated were."
@@ -56,6 +61,8 @@ class SizeControls:
     note: str = ""
     #: Some of the `slopes`, times whatever the formula multiplies their treatment term by.
     interactions: Sequence[Term] = ()
+    #: The treatment, where the `interactions` may hold it.
+    treatment: Treatment | None = None
 
     def factors(self) -> dict[Factor, Categorical | Numeric]:
         """The controls as factors. No formula can spell them, so they clash with none."""
@@ -73,7 +80,14 @@ class SizeControls:
         main = dict.fromkeys(Term(term.factors[:1]) for term in self.interactions)
         spec = materializer.new_spec([*main, *self.interactions], {})
         columns = (c for c in materializer.expand(spec, rows)[0] if len(c.factors) > 1)
-        return [Column.control(c.name, c.lookups, c.vectors) for c in columns]
+        return [Column.control(c.name, c.lookups, c.vectors, self._under(c)) for c in columns]
+
+    def _under(self, column: Column) -> tuple[Column, ...]:
+        """An interaction with own treatment is part of the direct effect, so a policy moves it."""
+        if not (column.effect and column.moderator and self.treatment):
+            return column.under or ()
+        arms, dose = range(len(self.treatment.arms)), self.treatment.mean_dose
+        return column.moderator.times([dose * (arm == column.effect.own) for arm in arms])
 
 
 def _factor(name: str) -> Factor:
@@ -100,7 +114,10 @@ def size_controls(
         return SizeControls()
     has_outsiders = not declared and bool(workspace.calls) and workspace.roster.peers.has_outsiders
     counted = _by_numbers(workspace, rows, mode, stored, has_outsiders)
-    full = _full_exposures(workspace, counted.separate, has_outsiders, eligible)
+    full = _full_exposures(workspace, has_outsiders, eligible)
+    if not declared:  # A declared assignment has controls for each period.
+        full |= _in_periods(workspace, stored)
+    full = _by_size(full, counted.separate)
     candidates, state = full | _without_peers(workspace), workspace.evaluator.state
     if not stored:
         state[_LINEAR_STATE] = _not_yet_spanned(candidates, counted, rows)
@@ -121,6 +138,7 @@ def size_controls(
         slopes={**counted.slopes, **linear},
         note=" ".join(filter(None, notes)),
         interactions=[term for each in interactions.values() for term in each],
+        treatment=workspace.treatments.treatment if workspace.treatments else None,
     )
 
 
@@ -139,15 +157,15 @@ def _interactions(
         others = [rest for rest in others if not treatments.terms.keys() & set(rest)]
         if spillover.rule.interact:
             others += [[treatments.own, *rest] for rest in others if treatments.own not in rest]
-        for level in spillover.exposures.slopes:
-            if (name := _FULL.format(level.label)) in names and any(others):
+        for level, pattern in product(spillover.exposures.slopes, (_FULL, _IN_PERIOD)):
+            if (name := pattern.format(level.label)) in names and any(others):
                 made = (Term([_factor(f"({name})"), *rest]) for rest in others if rest)
                 found[name] = list(dict.fromkeys([*found.get(name, []), *made]))
     return found
 
 
 def _full_exposures(
-    workspace: Workspace, separate: Sizes | None, has_outsiders: bool, eligible: BoolArray | None
+    workspace: Workspace, has_outsiders: bool, eligible: BoolArray | None
 ) -> dict[str, FloatArray]:
     """The value that each slope's column would take if every peer who can be treated were.
 
@@ -160,6 +178,42 @@ def _full_exposures(
             treatable = np.ones(len(workspace.roster)) if eligible is None else 1.0 * eligible
             for level, values in rule.slopes_of(term.treatment, 1, treatable).items():
                 found[_FULL.format(level.label)] = values
+    return found
+
+
+def _in_periods(workspace: Workspace, stored: bool) -> dict[str, FloatArray]:
+    """Each weighted column's expected value, where the share treated changes over time.
+
+    It rises most for the units that could be most exposed, so without it their own trend would
+    pass for a spillover. Both factors are centered, which leaves the periods' effects alone.
+    """
+    time, treatments = workspace.roster.time, workspace.treatments
+    if time is None or treatments is None:
+        return {}
+    state = workspace.evaluator.state.setdefault(_PERIODS_STATE, {})
+    found, periods = {}, time.levels.tolist()
+    for term in treatments.terms.values():
+        rule, treatment = term.rule, term.treatment
+        if not (isinstance(rule, Linear) and rule.is_weighted):
+            continue
+        known = (time.codes >= 0) & ~treatment.missing
+        codes = time.codes[known]
+        units = np.maximum(np.bincount(codes, minlength=time.count), 1)
+        for arm in range(1, len(treatment.arms)):
+            shares = np.bincount(codes, treatment.amounts(arm)[known], time.count) / units
+            changes = shares - np.average(shares, weights=units)
+            changes[np.abs(changes) <= 1e-9 * np.abs(shares).max()] = 0
+            for level, full in rule.slopes_of(treatment, arm, np.ones(len(known))).items():
+                name = _IN_PERIOD.format(level.label)
+                if not stored:
+                    state[name] = np.nanmean(full), dict(zip(periods, changes, strict=True))
+                center, by_period = state.get(name, (0, {}))
+                factors = np.array([*(by_period.get(period, 0) for period in periods), 0])
+                found[name] = (full - center) * factors[time.codes]
+    return found
+
+
+def _by_size(found: dict[str, FloatArray], separate: Sizes | None) -> dict[str, FloatArray]:
     if separate is None:
         return found
     return {

@@ -6,7 +6,7 @@ The average runs over whatever the treatment is interacted with, however that is
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,7 +35,8 @@ class Population:
     def of(cls, estimate: Estimate, warn_of_time: bool = True) -> Population:
         sample, columns = estimate.sample, estimate.sample.regressors.columns
         weights = _unit_weights(sample)
-        moving = [j for j, c in enumerate(columns) if (c.effect or c.under) and not c.hidden]
+        redundant = {j for j in estimate.projection.dropped if columns[j].hidden}
+        moving = [j for j, c in enumerate(columns) if (c.effect or c.under) and j not in redundant]
         if sample.roster.time is None:
             return cls(weights, moving)
         identified = estimate.projection.identifies(np.eye(len(columns)))
@@ -63,8 +64,11 @@ class Averages:
         self._effects, self._dose = sample.regressors.effects, sample.treatment.mean_dose
         kept = [e is None or j in population.moving for j, e in enumerate(self._effects)]
         self._means = []
+        averaged = [
+            replace(c, under=()) if c.hidden and j not in population.moving else _moderator(c)
+            for j, c in enumerate(sample.regressors.columns)
+        ]
         for arm in range(len(sample.treatment.arms)):
-            averaged = map(_moderator, sample.regressors.columns)
             columns = [c.under[arm] if c.under else c for c in averaged]
             self._means.append(assemble(columns, sample.nobs).tdot(weights) / weights.sum() * kept)
 
@@ -156,6 +160,20 @@ def warn_of_stored_interactions(estimate: Estimate) -> None:
                     "treatment, but it is held fixed here. To average over it, write the "
                     f"interaction in the formula, as in {sample.treatment.name}:age."
                 )
+
+
+def warn_of_earlier_treatments(estimate: Estimate) -> None:
+    """A covariate that reads the treatment and is the same in every arm, as lag(D) is."""
+    sample = estimate.sample
+    for column in (_moderator(c) for c in sample.regressors.columns if not c.hidden):
+        values = [_values(sample, each) for each in column.under or ()]
+        if values and values[0].any() and all(np.array_equal(values[0], v) for v in values[1:]):
+            warn(
+                f"`{column.name}` reads earlier treatments, which are held as they were. So these "
+                "are the effects of one period's treatment within that period. For a lasting "
+                "roll-out, add the coefficients of the lags with contrast()."
+            )
+            return
 
 
 def _moderator(column: Column) -> Column:

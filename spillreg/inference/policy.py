@@ -14,16 +14,21 @@ import numpy as np
 import pandas as pd
 
 from spillreg.core import limits, options
-from spillreg.core.codes import BoolArray, Codes, FloatArray, Named, examples, joint, take
+from spillreg.core.codes import BoolArray, Codes, FloatArray, IntArray, Named, examples, joint, take
 from spillreg.core.errors import DataError, IdentificationError, OptionError, listing, warn
 from spillreg.data.source import Names, column_names
 from spillreg.estimation.estimate import Estimate, tidy
 from spillreg.estimation.sample import Sample
+from spillreg.exposure.cells import Cells
+from spillreg.exposure.levels import Level
+from spillreg.exposure.rollouts import LevelProbabilities
+from spillreg.exposure.sizes import Size
 from spillreg.formula.spillover import TermCells
 from spillreg.inference.averages import (
     Population,
     column_under,
     require_predictable,
+    warn_of_earlier_treatments,
     warn_of_stored_interactions,
 )
 from spillreg.inference.extrapolation import warn_of_extrapolation
@@ -31,6 +36,8 @@ from spillreg.inference.scenarios import AsRun, Expected, RolledOut, Scenario, r
 
 #: A scenario, and the arm that a unit itself is in.
 State = tuple[Scenario, int]
+#: Empty cells are passed over for a unit that has no more than this probability of being in any.
+NEGLIGIBLE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +54,7 @@ def policy(
     sample = estimate.sample
     require_predictable(estimate, "policy")
     warn_of_stored_interactions(estimate)
+    warn_of_earlier_treatments(estimate)
     population = Population.of(estimate, warn_of_time=by is None)
     subgroups = read_subgroups(sample, by)
     counted = (population.weights > 0) & _of_size(sample, size)
@@ -92,7 +100,7 @@ def read_subgroups(sample: Sample, by: Names | None) -> Named | None:
 def _of_size(sample: Sample, size: int | None) -> BoolArray | bool:
     if size is None:
         return True
-    inside = sample.peers == options.whole(size, "size", 2) - 1
+    inside = sample.peers == options.whole(size, "size", 2 if sample.peers.all() else 1) - 1
     if not inside.any():
         sizes = listing(np.unique(sample.peers).astype(int) + 1)
         raise OptionError(f"The sample has no groups of {size}. Its sizes are {sizes}.")
@@ -142,7 +150,9 @@ class _Predictions:
                 self._needed[state] = self._needed.get(state, False) | rows
         self._expected: dict[State, dict[str, Expected]] = {
             (scenario, own): {
-                term.text: scenario.expected(term, own, sample.on_roster[rows])
+                term.text: _without_negligible_cells(
+                    scenario.expected(term, own, sample.on_roster[rows]), term, own, rows
+                )
                 for term in sample.terms
             }
             for (scenario, own), rows in self._needed.items()
@@ -175,15 +185,43 @@ class _Predictions:
     def _lacking(self, term: TermCells, state: State, rows: BoolArray) -> Iterator[str]:
         own, expected = state[1], self._expected[state][term.text]
         for cells, levels in zip(term.parts, expected.parts, strict=False):
-            observed = {(cell.level, cell.size) for cell in cells.observed if cell.own == own}
-            actual, patterns = cells.codes[rows], levels.patterns[rows[self._needed[state]]]
-            size_codes = np.array([cells.sizes.index(cell.size) for cell in cells.observed])
-            for row in examples(joint(size_codes[actual], patterns)):
-                size = cells.observed[actual[row]].size
-                for level in levels.tables[patterns[row]]:
-                    if (level, size) not in observed:
-                        tags = (term.treatment.tag(own), level.label, size.label if size else "")
-                        yield f"[{','.join(filter(None, tags))}]"
+            inside = LevelProbabilities(levels.patterns[rows[self._needed[state]]], levels.tables)
+            for size, _, empty in _by_size(inside, cells, own, rows)[1]:
+                for level in empty:
+                    tags = (term.treatment.tag(own), level.label, size.label if size else "")
+                    yield f"[{','.join(filter(None, tags))}]"
+
+
+def _by_size(
+    levels: LevelProbabilities, cells: Cells, own: int, rows: BoolArray
+) -> tuple[IntArray, list[tuple[Size | None, Mapping[Level, float], list[Level]]]]:
+    """The rows' patterns within separate sizes, and for each: its size, table and empty levels."""
+    observed = {(cell.level, cell.size) for cell in cells.observed if cell.own == own}
+    sizes = np.array([cells.sizes.index(cell.size) for cell in cells.observed])[cells.codes[rows]]
+    patterns, found = joint(sizes, levels.patterns), []
+    for row in examples(patterns):
+        size, table = cells.sizes[sizes[row]], levels.tables[levels.patterns[row]]
+        found.append((size, table, [level for level in table if (level, size) not in observed]))
+    return patterns, found
+
+
+def _without_negligible_cells(
+    expected: Expected, term: TermCells, own: int, rows: BoolArray
+) -> Expected:
+    """In large groups a roll-out could leave a unit without a treated peer, but hardly ever does.
+
+    The probabilities become those given that the unit is in a cell that the data have.
+    """
+    parts = []
+    for cells, levels in zip(term.parts, expected.parts, strict=False):
+        (patterns, found), tables = _by_size(levels, cells, own, rows), []
+        for _, table, empty in found:
+            lost = sum(table[level] for level in empty)
+            gone = set(empty) if lost <= NEGLIGIBLE else set()
+            total = 1 - lost if gone else 1
+            tables.append({level: p / total for level, p in table.items() if level not in gone})
+        parts.append(LevelProbabilities(patterns, tables))
+    return Expected(expected.slopes, tuple(parts))
 
 
 def _report_empty_cells(sample: Sample, name: str, empty: list[str], is_strict: bool) -> None:

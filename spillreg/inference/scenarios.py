@@ -139,7 +139,7 @@ def read_scenarios(
     nobody = RolledOut(sample, untreated, counted)
     if as_run:
         return AsRun(sample), nobody
-    if treatment.doses is not None:
+    if treatment.doses is not None and not np.isin(treatment.doses, (0, 1)).all():
         raise OptionError(
             "A probability of treatment does not say how large the doses would be. Call policy() "
             "with no argument, for the experiment as it was run, or use contrast()."
