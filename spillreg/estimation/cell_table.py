@@ -16,8 +16,10 @@ from spillreg.exposure.treatment import Treatment
 
 
 def cell_table(estimate: Estimate, groups: Codes | None) -> pd.DataFrame:
-    """`groups` are what is counted beside the units."""
+    """`groups` are what is counted beside the units. Without them, any sites are."""
     sample = estimate.sample.offer or estimate.sample
+    if groups is None and sample.roster.site:
+        groups = sample.roster.site.take(sample.rows)
     if not sample.terms:
         raise OptionError("The fit has no treatment term, so it has no cells. Add peers(D).")
     term = (sample.spillover_terms or sample.terms)[0]

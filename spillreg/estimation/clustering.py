@@ -62,6 +62,7 @@ class Clustering:
         if whole_groups and not self._ties:
             dependence.require_whole_groups()
         self._warn_if_finer(ways or [groups], rows)
+        self._warn_if_sites_are_split(ways or [groups], rows)
         if (space := self._space) is None:
             return dependence
         if self.covariance.needs != "clusters":
@@ -105,6 +106,23 @@ class Clustering:
             "take parts of one as independent, so they can be far too small. Leave out "
             f"{option}, and they follow the declaration."
         )
+
+    def _warn_if_sites_are_split(self, ways: Sequence[Named | None], rows: Rows) -> None:
+        """Under a declared assignment the sites lie in its clusters, which have their own check."""
+        site, needs = self._roster.site, self.covariance.needs
+        if site is None or self._declared is not None or needs == "kernel":
+            return
+        codes = take(site.codes, rows)
+        if needs == "clusters":
+            is_split = not any(way is None or _lies_within(codes, way.codes) for way in ways)
+        else:
+            is_split = np.bincount(codes + 1).max() > 1
+        if is_split:
+            warn(
+                f"The rows of each `{site.name}` share their treatment and their peers, but these "
+                "errors take parts of one as independent, so they can be far too small. Leave out "
+                'vcov= and cluster=, for vcov="HAC".'
+            )
 
     def _warn_of_crossing_ties(self, ways: Sequence[Named], name: str, rows: Rows) -> None:
         assert self._ties is not None

@@ -192,7 +192,14 @@ def _read(
     source, variable = evaluator.source, evaluator.variable(expression)
     named = control is not None and (own or control[0] in variable.categories().levels.tolist())
     arms = read_arms(variable, control[0]) if control and named else None
-    codes = peers.codes_by_site(read_treatment(variable, arms), expression.label)
+    codes = read_treatment(variable, arms)
+    try:
+        codes = peers.codes_by_site(codes, expression.label)
+    except DataError as error:
+        raise DataError(
+            f"{error} If only some of a site's people are treated, or take up an offer, make their "
+            "share a column and fit lim(share, dose=True), with any instrument=."
+        ) from None
     for name in () if expression.name else filter(source.__contains__, expression.names):
         warn_of_missing_code(source.column(name), codes >= 0)
     return Treatment(peers, codes, expression.name or f"({expression.text})", arms or (0, 1), named)
