@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from spillreg.core.codes import take
-from spillreg.core.errors import OptionError
+from spillreg.core.errors import OptionError, listing, warn
 from spillreg.estimation.estimate import Estimate, tidy
 from spillreg.exposure.kinds import Rings
 from spillreg.exposure.levels import Level
@@ -20,6 +20,11 @@ def reach(estimate: Estimate, level: float) -> pd.DataFrame:
     sample = estimate.sample
     term, rule, rings = ring_term(estimate)
     require_predictable(estimate, "reach")
+    if others := [f"`{other.text}`" for other in sample.spillover_terms if other is not term]:
+        warn(
+            f"The totals are those of the rings alone, and leave out {listing(others)}. For the "
+            "spillover of all the terms together, see policy()."
+        )
     population = Population.of(estimate)
     weights = population.weights / population.weights.sum()
     by_name = {slope.value: slope for slope in term.exposures.slopes}

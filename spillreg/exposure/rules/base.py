@@ -162,6 +162,13 @@ def read_kinds(given: Arguments, peers: Peers, term: str) -> Kinds:
     named = {"by", "distance", "rings"}.intersection(given.names)
     if named == {"by"}:
         return Traits(peers, {v.name: v.ids().sorted() for v in given.variables("by")})
+    if named >= {"by", "rings"}:
+        raise FormulaError(
+            f"{term} takes by= or rings=, not both. Fit each on its own"
+            + "; for the rings of one kind of peer, weight by it, as in weight=male"
+            * term.endswith("()")
+            + "."
+        )
     lacking = FormulaError(
         f"{term} needs either by=, as in by=male, or both distance= and rings=, "
         "as in distance=[x, y], rings=[100, 200]."
