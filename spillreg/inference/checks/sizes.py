@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from spillreg.core.codes import take
 from spillreg.estimation.estimate import Estimate
+from spillreg.exposure.rules.counts import Exchangeable
 from spillreg.inference.checks.case import Case, Finding, quoted
 from spillreg.inference.checks.omitted import ScoreTest, other_exposures
 
@@ -47,7 +48,7 @@ def _count_that_matters(estimate: Estimate, outcomes: int) -> str | None:
         direction = (treated - treated.mean()) * (count - count.mean())
         if (pvalue := ScoreTest(estimate).pvalue(direction)) is None or pvalue > level / outcomes:
             continue
-        if term.rule.saturated:
+        if term.rule.name == Exchangeable.name:
             return name
         # Real spillovers that a coarser term misses would give the same sign.
         if (ScoreTest(estimate, other_exposures(sample)).pvalue(direction) or 0) < 0.05:
