@@ -163,6 +163,7 @@ def _read_eligibility(
             f"eligible= needs a column that is true or false, or 1 or 0, and `{name}` is not. "
             "Make such a column of the rule for eligibility."
         ) from None
+    codes = roster.peers.codes_by_site(codes, name)
     if unknown := int(np.count_nonzero((codes < 0) & ~treatment.missing)):
         raise DataError(
             f"`{name}` is missing for {plural(unknown, 'row')} with a treatment. Say for each "

@@ -55,10 +55,11 @@ class Controls:
                 for arm in own or self._arms:
                     values = take(self._expected.given_own[effect.level][arm], self.rows)
                     parts = self._centered(values, effect.size, given_own=True)
-                    made += self._products(name, parts, moderator, [arm], expected=is_drawn)
+                    made += self._products(name, parts, moderator, [arm], is_drawn, moves=True)
             else:
                 values = take(self._expected.marginal[effect.level], self.rows)
-                made += self._products(name, self._centered(values, effect.size), moderator, own)
+                parts = self._centered(values, effect.size)
+                made += self._products(name, parts, moderator, own, moves=True)
         return made
 
     def for_adjustment(self, probabilities: ExposureProbabilities | None) -> list[Column]:
@@ -179,10 +180,11 @@ class Controls:
         moderator: Column | None,
         arms: Sequence[int] = (),
         expected: bool = False,
+        moves: bool = False,
     ) -> Iterator[Column]:
         """Each part times a moderator: within each of some `arms`, and `expected` within them.
 
-        Without arms, it stands alone.
+        Without arms, it stands alone. One that `moves` counts in a policy's direct effect.
         """
         tag = self.assignment.term.treatment.tag
         for suffix, values in parts:
@@ -192,7 +194,11 @@ class Controls:
                 within = _control(
                     f"{name}{suffix}:{tag(arm)}", values * self._in_arm[arm], moderator
                 )
-                yield from (replace(column, within_own=True) for column in within)
+                under: tuple[Column, ...] = ()
+                if moves and within:
+                    alone = interact([Column("", vectors=(values,)), moderator or Column("")], 1)
+                    under = alone.times([float(each == arm) for each in self._arms])
+                yield from (replace(column, within_own=True, under=under) for column in within)
                 if expected:
                     product = values * self._probabilities[:, arm]
                     # Centered, or it could stand in for a covariate that marks these rows.

@@ -79,7 +79,7 @@ def warn_if_imprecise(regression: Regression) -> None:
             f"Some units had very little probability of the cell {weakest.name}, so its weights "
             f"are uneven, and leave it the worth of about {max(weakest.clusters, 1):.0f} "
             f"{sample.dependence.noun}(s). That biases the effects, and shortens their intervals. "
-            "Pass adjust=True, or use fewer cells, as in pooled(S>0)."
+            f"Pass adjust=True, or {sample.spillover_terms[0].fewer_cells}."
         )
     rate = rejection_rate(regression)
     if rate > TOO_OFTEN and not thin_cells(sample, THIN):

@@ -72,7 +72,7 @@ def warn_of_thin_cells(
 ) -> None:
     if not thin:
         return
-    unit = sample.dependence.noun
+    unit, term = sample.dependence.noun, sample.terms[0]
     fewest = {cell.name: min(c.count for c in thin if c.name == cell.name) for cell in thin}
     cells = listing(f"{name} ({plural(count, unit)})" for name, count in fewest.items())
     better = {"clusters": "CR2", "kernel": "HAC", None: "CR2" if unit == "group" else "HC2"}[
@@ -83,8 +83,8 @@ def warn_of_thin_cells(
         f"Thin cells, resting on fewer than {THIN} {unit}s: {cells}."
         + (advice if covariance.name != better and not sample.dependence.ways else "")
         + (f" Whatever rests on a cell of one {unit} has no standard error." if lone else "")
-        + f" No method is reliable on one or two {unit}s: pool such cells, as in pooled(S>0)"
-        + f"{sample.terms[0].or_additive}."
+        + f" No method is reliable on one or two {unit}s"
+        + (f": {term.fewer_cells}{term.or_additive}." if term.rule.has_cells else ".")
     )
 
 

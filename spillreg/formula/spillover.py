@@ -69,6 +69,13 @@ class TermCells:
     parts: tuple[Cells, ...]
 
     @property
+    def fewer_cells(self) -> str:
+        """The remedy for cells that are too rare, as a clause."""
+        if self.rule.has_cells and all(len(part.levels) <= 2 for part in self.exposures.parts):
+            return "use lim(), which needs no cells"
+        return "pool the cells, as in pooled(S>0)"
+
+    @property
     def or_additive(self) -> str:
         """The end of a remedy for too many cells, which arms multiply."""
         several = len(self.treatment.arms) > 2 and len(self.parts) == 1

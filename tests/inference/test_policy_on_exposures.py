@@ -14,6 +14,7 @@ from spillreg import (
     fit,
     model_matrix,
     nearby,
+    randomized,
 )
 
 pytestmark = quiet
@@ -47,6 +48,13 @@ def test_a_direct_effect_that_varies_with_how_exposed_a_unit_could_be(places, fo
     by = fit(f"Y ~ {formula}", places.assign(east=east), network=NEAR).policy(0.3, by="east")
     found = by.estimate.xs("direct", level="effect")
     np.testing.assert_allclose(found, direct.groupby(east).mean(), atol=1e-5)
+
+
+def test_the_same_under_a_declared_assignment(places):
+    direct = places.full * places.crowded
+    places["Y"] = places.D * direct + places.noise
+    result = fit(f"Y ~ {EACH} * crowded", places, network=NEAR, assignment=randomized())
+    assert result.policy(0.3).estimate["direct"] == pytest.approx(direct.mean())
 
 
 def test_a_dose_whose_effect_varies_with_how_exposed_a_unit_could_be(places):
