@@ -32,6 +32,7 @@ _LINE = re.compile(rb"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 #: So many first lines are looked at, beyond the header if that is given.
 _HEAD = 300
 _CUT = " The file ends in the middle of a line: check that it is complete."
+_ROW_NAMES = " If R wrote row names, save it with col.names = NA, or with row.names = FALSE."
 
 
 class TextTable(Table):
@@ -244,10 +245,16 @@ def _mended(name: str, body: memoryview, first: int, separator: str, header: gri
                 f"Line {first + done} of {name} has {len(row)} fields, but the header on line "
                 f"{header.line} has {width}. Mend that line: a value that contains {separator!r} "
                 "needs quotes. Or give the header or separator option."
+                + (_ROW_NAMES if not done and _may_be_named(row, header) else "")
             )
         writer.writerow(row if len(row) == width else (row + [""] * width)[:width])
         done = reader.line_num
     return out.getvalue().encode()
+
+
+def _may_be_named(row: Sequence[str], header: grid.Header) -> bool:
+    """Without quotes, a row's name cannot be told from a column that the header lacks."""
+    return len(row) == len(header.cells) + 1 and (row[0].isdigit() or row[0] in header.cells)
 
 
 def _is_left_open(lines: list[str], row: list[str], separator: str, width: int) -> bool:

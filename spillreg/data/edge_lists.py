@@ -11,7 +11,7 @@ from scipy import sparse
 from spillreg.core.errors import DataError, OptionError, plural, warn
 from spillreg.data.ids import unify
 from spillreg.data.source import Names, Source, column_names
-from spillreg.data.ties import graphs, names
+from spillreg.data.ties import gaps, graphs, names
 from spillreg.data.ties.cells import read_named
 from spillreg.data.ties.edge_list import EdgeList as EdgeList
 from spillreg.data.ties.edge_list import notes, quoted
@@ -107,14 +107,20 @@ def _from_table(
     named, listed = zip(*(read_named(values, source, name) for name in targets), strict=True)
     first, *named_codes = unify([table.column(source).ids(categories=False), *named])
     rows = np.concatenate([np.arange(len(table)) if each is None else each for each in listed])
+    second = np.concatenate([each.codes for each in named_codes])
+    gaps.warn_of_blank_sources(source, first.codes[rows], second)
+    gaps.warn_of_codes(first.codes[rows], second, first.levels)
     lists = any(each is not None for each in listed)
     read = f"`{source}` as who names and {quoted(targets)} as {'lists of ' * lists}who is named"
     unread = tuple(name for name in columns if name not in (source, *targets))
     # A row number before the ties cannot be their weight.
     suspects = [n for n in unread if not (names.says_row_name(n) and _precedes(columns, n, source))]
+    if names.says_named(targets[0]):  # Nor can a further nomination.
+        alike = names.letters(targets[0])
+        suspects = [n for n in suspects if names.letters(n) != alike]
     return EdgeList(
         first.codes[rows],
-        np.concatenate([each.codes for each in named_codes]),
+        second,
         first.levels,
         table.column(weight).decimals()[rows] if weight else None,
         notes(f"{read}, with `{weight}` as the weight" if weight else read, unread),

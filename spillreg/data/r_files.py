@@ -189,7 +189,9 @@ def _table(saved: _Object, use_labels: bool) -> Table:
     if height == len(names):
         # A square table's row names are ids, if its columns have the same ones.
         rows = saved.attribute("row.names") if framed else saved.dimension_names(0)
-        if set(rows) == set(names):
+        # data.frame() puts an X before a name that starts with a digit.
+        prefixed = {f"X{row}" for row in rows if isinstance(row, str)}
+        if set(names) in (set(rows), prefixed):
             frame.insert(0, "row name", rows)
     return Labelled(frame, labels, titles, use_labels)
 

@@ -18,6 +18,9 @@ _SEPARATORS = (",", ";", "|", "/", "\n", " ")
 #: A list as Python, JSON or R writes it.
 _BRACKETS = r"^(?:c?\(|\[|\{)(.*)[\])}]$"
 _EMPTY = ("", "NA", "nan", "None", "NULL", "null", "integer(0)", "numeric(0)", "character(0)")
+#: R writes consecutive integers as a run, such as 3:5.
+_RUN = re.compile(r"(\d+):(\d+)")
+_LONGEST_RUN = 1000
 _GROUPED = r"\d{1,3}(?:[, ]\d{3})+"
 
 
@@ -51,6 +54,12 @@ def _split(target: Values, source: Values) -> pd.Series | None:
         return None
     marks = [mark for mark in _SEPARATORS if not source.texts.str.contains(mark, regex=False).any()]
     inner = cells.where(~cells.isin(["N/A", "n/a"]), "").str.replace(_BRACKETS, r"\1", regex=True)
+    # numpy writes its numbers with their type, and whole floats with a final point.
+    inner = inner.str.replace(r"np\.\w+\(([^()]*)\)", r"\1", regex=True)
+    if source.numbers is not None:
+        inner = inner.str.replace(r"(\d)\.(\s|$)", r"\1\2", regex=True)
+        if cells.str.startswith("c(").any():
+            inner = inner.map(_written_out)
     splitter = re.compile("|".join(map(re.escape, marks)) or "$^")
     lists = [
         [piece.strip("'\" \r") for piece in splitter.split(cell) if piece.strip()] for cell in inner
@@ -63,6 +72,14 @@ def _split(target: Values, source: Values) -> pd.Series | None:
     if not bracketed and not _are_lists(target.name, cells[several], pieces, source):
         return None
     return pd.Series([*lists, []], dtype=object).take(target.codes.codes).reset_index(drop=True)
+
+
+def _written_out(cell: str) -> str:
+    """A run of R's as a list, and any other cell as it is."""
+    if not (run := _RUN.fullmatch(cell)):
+        return cell
+    low, high = sorted(map(int, run.groups()))
+    return ",".join(map(str, range(low, high + 1))) if high - low < _LONGEST_RUN else cell
 
 
 def _are_lists(name: str, cells: pd.Index, pieces: pd.Index, source: Values) -> bool:
@@ -86,10 +103,18 @@ def _are_lists(name: str, cells: pd.Index, pieces: pd.Index, source: Values) -> 
 
 def _warn_of_joined_ids(name: str, found: Codes, source: Values) -> None:
     """A list such as "101,102" that an earlier reader took for a number cannot be told from one."""
-    if found.levels.dtype.kind not in "iuf":
-        return
     numbers = source.numbers
     if numbers is None or (numbers % 1).any():
+        return
+    if found.levels.dtype.kind not in "iuf":
+        texts = found.levels.astype(str)
+        for cell in texts[texts.str.fullmatch(r"\d+(?: ?[-+&:._] ?\d+)+")][:20]:
+            if pd.Index(re.findall(r"\d+", cell)).isin(source.texts).all():
+                warn(
+                    f'`{name}` has cells such as "{cell}", which look like several ids but are '
+                    'read as one. Write each id out, with ";" between them.'
+                )
+                break
         return
     named = found.levels.to_numpy(float)
     joined = (named % 1 > 0) & np.isin(np.floor(named), numbers)

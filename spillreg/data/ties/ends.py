@@ -51,7 +51,26 @@ def choose_ends(
             f"`{first}` comes first, so it is read as who names, but its name says that it is who "
             f"is named. Say which: {_call(chosen[0], [first])}, or {_call(first, chosen)}."
         )
+    _warn_if_all_are_named(values, first, free)
     return first, chosen
+
+
+def _warn_if_all_are_named(values: Evidence, first: str, columns: Sequence[str]) -> None:
+    """Nominations whose ids come after them, or were row names that the file did not keep."""
+    family = _family(first, columns)
+    if not names.says_named(first) or len(family) < 2:
+        return
+    if len(family) == 2 and not values[family[1]].has_blanks:
+        return  # The two ends of a pair.
+    ids = [name for name in columns if name not in family and values[name].is_distinct]
+    warn(
+        f"`{first}` is read as who names, but {quoted(family)} all look like nominations. "
+        + (
+            f"Say which: {_call(ids[0], family)}, or {_call(first, family[1:])}."
+            if ids
+            else f'If the ids are row names, save them as a column. If not, pass source="{first}".'
+        )
+    )
 
 
 def _named_source(values: Evidence, columns: Sequence[str]) -> str | None:

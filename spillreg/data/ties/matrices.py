@@ -78,10 +78,10 @@ class Matrix:
 
     def distances(self) -> EdgeList:
         """A blank or infinite entry is far apart. One triangle may be left at zero."""
-        given = np.isfinite(self.entries) & self._off_diagonal()
+        given, whole = np.isfinite(self.entries) & self._off_diagonal(), True
         for half in (np.triu(given), np.tril(given)):
             if half.sum() > 1 and not self.entries[half].any():
-                given &= ~half
+                given, whole = given & ~half, False
                 break
         rows, columns = np.nonzero(given)
         if negative := int(np.sum((apart := self.entries[given]) < 0)):
@@ -89,8 +89,28 @@ class Matrix:
                 f"The matrix has {plural(negative, 'negative distance')}. Leave a pair that is far "
                 "apart blank."
             )
+        if whole and self._zeros_are_far(rows[apart == 0], columns[apart == 0]):
+            warn(
+                f"The matrix has {plural(int(np.sum(apart == 0)), 'zero')} off its diagonal, read "
+                "as pairs at one point, though their distances to others differ. If zero stands "
+                "for far apart, leave those entries blank."
+            )
         read = notes("a matrix of distances", self.unread)
         return EdgeList(self.rows[rows], self.columns[columns], self.ids, apart, read)
+
+    def _zeros_are_far(self, rows: IntArray, columns: IntArray) -> bool:
+        """Whether some of these pairs cannot be at one point: two that are have the same row."""
+        if not len(rows):
+            return False
+        some = np.linspace(0, len(rows) - 1, min(len(rows), 100), dtype=int)
+        others = pd.Index(self.rows).get_indexer_for(self.columns[columns[some]])
+        if len(others) != len(some):
+            return False
+        one, other = self.entries[rows[some][others >= 0]], self.entries[others[others >= 0]]
+        both = np.isfinite(one) & np.isfinite(other)
+        one, other = np.where(both, one, 0), np.where(both, other, 0)
+        differ = np.abs(one - other).max(axis=1) > np.maximum(one, other).max(axis=1) / 2
+        return bool(2 * differ.sum() > len(differ))
 
     def _off_diagonal(self) -> Any:
         return self.rows[:, None] != self.columns
@@ -103,7 +123,9 @@ def find_matrix(values: Evidence, ids: Sequence[Any] | None) -> Matrix | None:
         return _with_given_ids(values, ids)
     if len(columns) < 3 or len(table) > 2 * len(columns):
         return None
-    for position, corner in enumerate(columns[:2]):
+    # Row numbers can pass for ids, so a column of ids after them comes first.
+    corners = list(enumerate(columns[:2]))
+    for position, corner in corners[::-1] if names.says_row_name(columns[0]) else corners:
         if (found := _labelled(values, corner, columns[position + 1 :])) is not None:
             return found
     if not is_square(values):

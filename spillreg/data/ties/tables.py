@@ -98,8 +98,24 @@ def _index_names(frame: pd.DataFrame) -> bool:
             return not isinstance(frame.index, pd.RangeIndex) or bool(frame.index.start)
     if not levels or set(levels) & set(columns) or any(map(names.says_source, columns)):
         return False
+    if len(levels) > 1 and not any(map(names.says_named, columns)) and _is_indexed_by_pairs(frame):
+        return True
     alike = [name for name in columns if names.stem(name) == names.stem(columns[0])]
     return any(map(names.says_source, levels)) or names.says_named(columns[0]) or len(alike) > 2
+
+
+def _is_indexed_by_pairs(frame: pd.DataFrame) -> bool:
+    """Whether two levels of the index are the ties' ends, as after a groupby of both."""
+    if any(names.says_named(str(name)) for name in frame.index.names):
+        return True
+    if not frame.index.is_unique:
+        return False
+    one, other = (frame.index.unique(level) for level in range(frame.index.nlevels)[-2:])
+    shared = int(one.isin(other).sum())
+    if 2 * shared <= max(len(one), len(other)):
+        return False
+    values = Evidence(Source(frame.iloc[:, :2].set_axis(["a", "b"], axis=1)))
+    return shared > values["a"].share_in(values["b"]) * values["a"].codes.count
 
 
 def _is_neighbour_list(ties: Mapping[Any, Any]) -> bool:

@@ -9,6 +9,8 @@ from spillreg.data.ties import names
 from spillreg.data.ties.evidence import Evidence, Values
 
 _UNWEIGHTED = "If every tie counts alike, pass weight=False."
+_NO = ("no", "n", "non", "não", "nao", "nein", "nee", "nej", "tidak", "hapana")
+_TICKS = ("x", "yes", "y", "sí", "si", "sim", "oui", "ja", "true", "✓", "✔", "checked")
 
 
 def cautions(
@@ -39,20 +41,23 @@ def cautions(
 def _as_weight(column: Values) -> str | None:
     """The warning for a column that could be the ties' weights, or say which pairs are ties."""
     name, numbers = column.name, column.numbers
-    if column.codes.count == 2 and set(column.texts.str.lower()) in ({"yes", "no"}, {"y", "n"}):
+    words = list(column.texts) if numbers is None and column.codes.count <= 6 else []
+    ticks = [word for word in words if word.casefold() in _TICKS]
+    if ticks and (noes := [word for word in words if word.casefold() in _NO]):
         return (
-            f'Every pair is read as a tie, whether `{name}` is "yes" or "no". If it marks the '
-            f"ties, keep only their rows. {_UNWEIGHTED}"
+            f'Every pair is read as a tie, whether `{name}` is "{ticks[0]}" or "{noes[0]}". If it '
+            f"marks the ties, keep only their rows. {_UNWEIGHTED}"
         )
-    if numbers is None or (len(numbers) < 2 and not (column.has_blanks and numbers[0] == 1)):
-        return None
-    if len(numbers) > 10 and column.steps_of_one > 0.9:
-        return None  # It numbers the rows.
-    if len(numbers) == 1:
+    ticked = ticks == words != [] if numbers is None else list(numbers) == [1]
+    if ticked and column.has_blanks:
         return (
             f"Every pair is read as a tie, also where `{name}` is blank. If it marks the ties, "
             f"keep only their rows. {_UNWEIGHTED}"
         )
+    if numbers is None or len(numbers) < 2:
+        return None
+    if len(numbers) > 10 and column.steps_of_one > 0.9:
+        return None  # It numbers the rows.
     zeros = int(sum((column.codes.codes == code).sum() for code in (numbers == 0).nonzero()[0]))
     also = f", also the {plural(zeros, 'pair')} where it is 0" if zeros else ""
     return (
