@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import rdata
 
 from spillreg import DataError, SpillregWarning
 from spillreg.data.edge_lists import read_distances, read_edge_list
@@ -101,3 +102,29 @@ def test_row_names_without_quotes_get_their_remedy(tmp_path):
     LIST.to_csv(path := tmp_path / "a.tsv", sep="\t", index_label=False)
     with pytest.raises(DataError, match="row.names = FALSE"):
         read_edge_list(path)
+
+
+def test_each_id_in_a_list_keeps_its_rows_weight():
+    edges = read_edge_list(
+        pd.DataFrame({"id": IDS, "friends": map(str, NAMED.values()), "w": IDS / 2}), weight="w"
+    )
+    np.testing.assert_array_equal(edges.weights, edges.ids[edges.first] / 2)
+
+
+def test_words_for_nobody_in_a_list_are_no_ids():
+    cells = ["c(2, 3)", "integer(0)", "c(1, NA)", "[None, 2]", "character(0)"]
+    table = pd.DataFrame({"id": range(1, 6), "friends": cells})
+    assert pairs(table) == [(1, 2), (1, 3), (3, 1), (4, 2)]
+
+
+def test_a_matrix_keeps_its_own_ids_when_given_them_in_another_order():
+    square = pd.crosstab(LIST["id"] + 500, LIST["friend"] + 500).rename_axis(index=None)
+    assert pairs(square, ids=IDS + 500) == [(a + 500, b + 500) for a, b in PAIRS]
+
+
+def test_a_matrix_that_r_made_a_data_frame(tmp_path):
+    entries = np.roll(np.eye(4), 1, axis=1)
+    ids = ["17", "5", "30", "8"]
+    frame = pd.DataFrame(entries, pd.Index(ids, dtype=object), [f"X{k}" for k in ids])
+    rdata.write_rds(path := tmp_path / "a.rds", frame[::-1])
+    assert pairs(path) == [(5, 30), (8, 17), (17, 5), (30, 8)]
