@@ -121,3 +121,9 @@ def test_a_declared_fit_on_equal_sites_is_the_fit_on_their_means(people, term, d
 def test_sites_that_are_all_missing_are_refused(people):
     with pytest.raises(SpillregError, match="`id` is missing on every row"):
         fit("Y ~ lim(D)", people.assign(id=np.nan), network=NEAR)
+
+
+def test_eligibility_belongs_to_the_site(people):
+    data = people.assign(poor=(people["D"] == 1) | people.duplicated("id"))
+    with pytest.raises(SpillregError, match="`poor` varies within"):
+        fit("Y ~ lim(D)", data, network=NEAR, assignment=randomized(eligible="poor"))
