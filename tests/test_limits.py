@@ -89,14 +89,14 @@ def test_the_optimal_design_for_large_groups_beats_its_neighbours(cap):
         '"stratified", distance=partial, rings=[0.1], additive=True',
     ],
 )
-def test_crowds_give_what_every_pair_gives(rule, seed, monkeypatch, recwarn):
+def test_large_groups_give_what_every_pair_gives(rule, seed, monkeypatch, recwarn):
     data = roster(seed, groups=8, sizes=(3, 60, 90))
     data["partial"] = data["x"].round(1).mask((data["household"] == 0) & (data["age"] > 16))
     formula = f"0 + peers(D, rule={rule})"
     expected = pd.DataFrame(model_matrix(formula, data, sizes="ignore"))
     said = [str(warning.message) for warning in recwarn]
     recwarn.clear()
-    monkeypatch.setattr("spillreg.exposure.neighbor_search.CROWD", 20)
+    monkeypatch.setattr("spillreg.exposure.neighbor_search.LARGE_GROUP", 20)
     pd.testing.assert_frame_equal(
         pd.DataFrame(model_matrix(formula, data, sizes="ignore")), expected
     )

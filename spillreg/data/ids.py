@@ -62,6 +62,28 @@ def as_text(levels: pd.Index) -> pd.Index:
     return _plain(levels).astype(str)
 
 
+def mismatch(unknown: pd.Index, listed: pd.Index, known: pd.Index) -> str:
+    """Why some `listed` ids, the `unknown` ones, may only seem to be outside the `known` ones."""
+    unknown, listed, known = _plain(unknown), _plain(listed), _plain(known)
+    if all(ids.dtype.kind == "i" for ids in (unknown, listed, known)):
+        shift = known.min() - listed.min()
+        consecutive = len(known) == known.max() - known.min() + 1
+        if consecutive and abs(shift) == 1 and known.max() - listed.max() == shift:
+            return (
+                f"The ties' ids run from {listed.min()} to {listed.max()}, and the data's from "
+                f"{known.min()} to {known.max()}. If both number the same units, every tie is off "
+                f"by one: add {shift} to the ties' ids."
+            )
+        return ""
+    bare = unknown.astype(str).str.lstrip("0")
+    if len(twins := unknown[bare.isin(known.astype(str).str.lstrip("0")) & (bare != "")]):
+        return (
+            f"The id {twins[0]} of the ties is one of the data's but for leading zeros. If they "
+            "are one unit, spell it one way."
+        )
+    return ""
+
+
 def _labels(levels: pd.Index) -> list[Label]:
     return list(levels) if len(levels) and isinstance(levels[0], Label) else []
 

@@ -33,6 +33,11 @@ class Outcome:
     formula: str
 
     def require_variation(self) -> None:
+        if len(self.values) == 1:
+            raise DataError(
+                "Only one row is left for the regression. Look at what excluded the others: "
+                "missing values, subset=, or cells that the assignment makes impossible."
+            )
         if self.values.min() == self.values.max():
             raise DataError(
                 f"The outcome `{self.name}` never varies: it is {self.values[0]:g} on every row in "

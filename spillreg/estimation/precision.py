@@ -26,6 +26,9 @@ TOO_OFTEN = 0.09
 _AMPLE = 2000
 #: So it is with this many clusters' worth of data in every cell.
 _AMPLE_IN_A_CELL = 300
+#: The prediction takes the rows times the squares of the columns and of the restrictions. Beyond
+#: this many operations it looks at fewer directions, and not at all if even one costs more.
+_WORK, _FEWEST_DIRECTIONS = 5e8, 4
 
 
 class Weakest(NamedTuple):
@@ -106,16 +109,23 @@ def rejection_rate(regression: Regression) -> float:
     if not tested or (clusters.count > _AMPLE * len(tested) and not _has_many_effects(sample)):
         return np.nan
     loadings = linalg.orth(projection.lift[tested].T).T
+    count, work = len(loadings), sample.nobs * float(len(effects)) ** 2
+    if work > _WORK:
+        return np.nan
+    if (affordable := max(int(np.sqrt(_WORK / work)), _FEWEST_DIRECTIONS)) < count:
+        # A Wishart matrix has the same degrees of freedom in any subspace, so a random one serves.
+        directions = np.random.default_rng(0).normal(size=(count, affordable))
+        loadings = linalg.orth(directions).T @ loadings
     influence = covariance.adjusted() @ loadings.T
     try:
         moments = Moments(covariance.influence.hat().factors(), clusters, influence)
     except OptionError:  # Too many levels in a second fixed effect.
         return np.nan
     unadjusted = covariance.influence.columns() @ loadings.T
-    count, df = len(loadings), hotelling_df([Noise.of(moments, 1.0)])
+    df = hotelling_df([Noise.of(moments, 1.0)])
     if not df - count + 1 > 0:
         return 1.0
-    inflation = np.trace(linalg.solve(moments.expected, unadjusted.T @ unadjusted)) / count
+    inflation = np.diag(linalg.solve(moments.expected, unadjusted.T @ unadjusted)).mean()
     critical = special.fdtri(count, covariance.df, 0.95) / inflation * (df - count + 1) / df
     return float(special.fdtrc(count, df - count + 1, critical))
 

@@ -15,7 +15,7 @@ from spillreg.core import options
 from spillreg.core.codes import BoolArray, Codes, FloatArray, IntArray, Named, label
 from spillreg.core.errors import DataError, OptionError, listing, plural, warn
 from spillreg.data.edge_lists import EdgeList
-from spillreg.data.ids import unify
+from spillreg.data.ids import mismatch, unify
 from spillreg.data.source import Source
 from spillreg.exposure.missing_codes import phantom_peers
 from spillreg.exposure.sites import Sites
@@ -150,7 +150,7 @@ class Graph(Relation):
             raise DataError(
                 f'`{unit.name}` spells some id in two ways, as 7 and "7.0". Spell it one way.'
             )
-        outside = self._count_outside(present[theirs.codes], unit.name)
+        outside = self._count_outside(present[theirs.codes], unit)
         times = TieTimes(self.edges, time)
         periods = [Nominations.of(self.edges, among) for among in times.periods()] or [self.named]
         if times.changing and self.stated is None:
@@ -205,13 +205,14 @@ class Graph(Relation):
             facts.append(f"added up the weights of {plural(added, 'repeat')}")
         return facts + [f"dropped {', '.join(dropped)}"] * bool(dropped)
 
-    def _count_outside(self, present: BoolArray, unit: str) -> int:
+    def _count_outside(self, present: BoolArray, unit: Named) -> int:
         """The ties that have an end outside the data, unless those are an error."""
         if present.all():
             return 0
         pairs = self.named.matrix.tocoo()
         outside = ~(present[pairs.row] & present[pairs.col])
         phantoms = "" if self.unknown == "drop" else phantom_peers(self.edges, present)
+        misspelt = mismatch(self.ids[~present], self.ids, unit.levels)
         if outside.any() and (self.unknown == "error" or outside.all()):
             ends = np.union1d(pairs.row[outside], pairs.col[outside])
             ids = self.ids[ends[~present[ends]]]
@@ -220,14 +221,18 @@ class Graph(Relation):
                 "untreated peers. A peer with a treatment and no outcome can be a row of the data. "
                 + phantoms
             )
+            if misspelt:
+                remedy = f"{misspelt} Otherwise: {remedy}"
             if outside.all():
                 option = "site=" if self.site else "unit="
                 remedy = f"Check that {option} is the column that the ties use."
             raise DataError(
                 f"{outside.sum():,} of the {plural(len(outside), 'tie')} have an id that is not in "
-                f"`{unit}`: {plural(len(ids), 'id')}, such as {listing(map(label, ids[:5]))}. "
+                f"`{unit.name}`: {plural(len(ids), 'id')}, such as {listing(map(label, ids[:5]))}. "
                 + remedy.strip()
             )
+        if misspelt and outside.any():
+            warn(misspelt)
         if phantoms:
             warn(f'{phantoms} Under unknown="untreated" it counts as a peer.')
         return int(outside.sum())

@@ -161,7 +161,7 @@ def _require_degrees(names: tuple[str, ...], lat: FloatArray, lon: FloatArray) -
             f"from {np.nanmin(lon):g} to {np.nanmax(lon):g}, which are not latitudes and "
             "longitudes. "
             + (
-                "They look swapped."
+                "They look swapped. If they are not, set missing codes to missing."
                 if swapped
                 else "Set missing codes to missing; for a grid, use x= and y=."
             )

@@ -145,3 +145,16 @@ def test_a_cell_is_worth_its_effective_clusters(job_placement_path):
     from spillreg.estimation.precision import weakest_cell
 
     assert 25 < weakest_cell(result._estimate.sample).clusters < 35
+
+
+@quiet
+def test_the_predicted_level_is_about_the_same_in_a_few_random_directions(monkeypatch):
+    from spillreg.estimation import precision
+
+    data = spillreg.datasets.households(300, size=5)
+    result = fit('Y ~ peers(D, rule="ordered", order=age, k=3)', data, assignment=randomized())
+    regression = result._estimate.regression
+    exact = precision.rejection_rate(regression)
+    monkeypatch.setattr(precision, "_WORK", 2 * len(data) * len(result.params) ** 2)
+    assert precision.rejection_rate(regression) == pytest.approx(exact, rel=0.25)
+    assert precision.rejection_rate(regression) != exact

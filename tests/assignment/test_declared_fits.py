@@ -10,6 +10,7 @@ import statsmodels.formula.api as smf
 from experiments import households
 from random_designs import deal
 from random_exposures import any_design
+from scipy import stats
 from support import quiet, with_exposure
 
 import spillreg
@@ -30,8 +31,10 @@ def rng():
 
 
 def assert_near(result, truth):
+    """This file makes about 100 such comparisons, so by Bonferroni all hold 99% of the time."""
     table = result.tidy().loc[list(truth)]
-    assert (np.abs(table["estimate"] - list(truth.values())) < 3.5 * table["std_error"]).all()
+    bound = stats.norm.isf(0.01 / 2 / 100)
+    assert (np.abs(table["estimate"] - list(truth.values())) < bound * table["std_error"]).all()
 
 
 def proposed(message, pattern):

@@ -37,8 +37,8 @@ def test_a_subset_whose_condition_is_missing_leaves_the_row_out(data):
 
 
 def test_the_untreated_alone_give_their_spillovers(data):
-    with pytest.warns(SpillregWarning, match="NaN: D"):
-        result = fit("Y ~ peers(D)", data, subset="D == 0")
+    result = fit("Y ~ peers(D)", data, subset="D == 0")
+    assert np.isnan(result.params["D"])
     np.testing.assert_allclose(result.params[2:], fit("Y ~ peers(D)", data).params[2:4])
 
 
