@@ -15,9 +15,10 @@ from spillreg.assignment.base import Mechanism
 from spillreg.assignment.declaration import Randomized
 from spillreg.assignment.mechanisms import mechanism_for
 from spillreg.assignment.periods import baseline_periods
+from spillreg.assignment.selection import follows_own_treatment
 from spillreg.core import options, progress
 from spillreg.core.codes import BoolArray, IntArray, nested, take
-from spillreg.core.errors import DataError, OptionError, plural, warn
+from spillreg.core.errors import DataError, IdentificationError, OptionError, plural, warn
 from spillreg.data.source import Names, column_names
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.sample import Sample
@@ -72,7 +73,7 @@ def randomization_test(
             assert groups is not None
             if mechanism and mechanism.population.first_stage is not None:
                 groups = mechanism.population.first_stage
-            focal = rows[choose_focal(groups[on_roster[rows]], rng)]
+            focal = _one_per_group(sample, rows, groups, rng, redraws=False)
             alike = _alike(sample, names, on_roster[focal])
             stat, extreme, count = permute(estimate, focal, alike, rng, draws, bar.update)
             method = "permutations"
@@ -84,7 +85,7 @@ def randomization_test(
             if groups is None:
                 focal = rows[_half(mechanism, rng)[on_roster[rows]]]
             else:
-                focal = rows[choose_focal(groups[on_roster[rows]], rng)]
+                focal = _one_per_group(sample, rows, groups, rng, redraws=True)
             stat, extreme, count = conditional.with_focal_units(
                 estimate, mechanism, focal, rng, draws, bar.update
             )
@@ -106,6 +107,39 @@ def choose_focal(groups: IntArray, rng: np.random.Generator) -> IntArray:
     """One row of each group, uniformly at random. The treatment is not looked at."""
     shuffled = rng.permutation(len(groups))
     return shuffled[np.unique(groups[shuffled], return_index=True)[1]]
+
+
+def _one_per_group(
+    sample: Sample, rows: IntArray, groups: IntArray, rng: np.random.Generator, redraws: bool
+) -> IntArray:
+    """The focal ones among some of the regression's rows.
+
+    If own treatment decides who is in the regression, a unit is likelier to be focal the fewer of
+    its peers are, which depends on their treatments. The choice is then among the excluded too,
+    and a group whose choice is excluded has no focal unit. A subset by own treatment tilts like
+    groups alike, so it matters only to `redraws`, and not to permutations of groups.
+    """
+    on_roster, treatment = sample.on_roster[rows], sample.spillover_terms[0].treatment
+    mechanism = sample.assignment.mechanism if sample.assignment else None
+    row_of = np.full(len(groups), -1)
+    row_of[on_roster] = rows
+    whole = np.isin(groups, groups[on_roster])
+    if time := sample.roster.time:
+        whole &= time.codes == time.codes[on_roster[0]]
+    inside = whole if sample.outside is None else whole & ~sample.outside
+    if redraws and follows_own_treatment(inside, whole, groups, treatment, mechanism):
+        pool: IntArray = np.flatnonzero(whole)
+    elif follows_own_treatment(row_of >= 0, inside, groups, treatment, mechanism):
+        pool = np.flatnonzero(inside)
+    else:
+        pool = on_roster
+    chosen = row_of[pool[choose_focal(groups[pool], rng)]]
+    if chosen.max() < 0:
+        raise IdentificationError(
+            "Own treatment decides who is in the regression, so the focal units are drawn from "
+            "whole groups, and none of those drawn is in it. Use test_no_spillover()."
+        )
+    return chosen[chosen >= 0]
 
 
 def _half(mechanism: Mechanism, rng: np.random.Generator) -> BoolArray:
