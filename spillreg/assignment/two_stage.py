@@ -93,6 +93,7 @@ class TwoStage(Blocks):
 
         At its own saturation a group has its observed shares, and at another that saturation's.
         Where rounding gave a group none of an arm, those of its saturation and size share theirs.
+        If it gave them all none, no group of that size could have had the arm at that saturation.
         """
         assert treatment.peers.groups is not None
         known = np.flatnonzero(self._cluster_of >= 0)
@@ -107,11 +108,15 @@ class TwoStage(Blocks):
         )
         in_group = _shares(groups, own, count, self.arms)
         at_level = _shares(levels[groups], own, width, self.arms)
-        alike = joint(levels, np.bincount(groups, minlength=count))
+        sizes = joint(np.bincount(groups, minlength=count))
+        alike = joint(levels, sizes)
         lacking = np.isin(alike, alike[((in_group == 0) & (at_level[levels] > 0)).any(axis=1)])
         pooled = _shares(alike[groups], own, alike.max() + 1, self.arms)
         in_group[lacking] = pooled[alike[lacking]]
-        shares = np.tile(at_level.T, (count, 1, 1))
+        possible = np.ones((sizes.max() + 1, self.arms, width), dtype=bool)
+        possible[sizes, :, levels] = (pooled[alike] > 0) | self._second.flips[levels, None]
+        shares = at_level.T * possible[sizes]
+        shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
         shares[np.arange(count), :, levels] = in_group
         prior = np.zeros((count, 1, width))
         prior[:, 0, : len(self._prior)] = self._prior.T[clusters]

@@ -12,6 +12,7 @@ from spillreg.core.codes import (
     BoolArray,
     IntArray,
     Rows,
+    count_distinct,
     from_integers,
     joint,
     label,
@@ -142,9 +143,14 @@ def _causes(
     treatment, peers = term.treatment, roster.peers
     linear = f"{advice.term_call('lim', treatment)} needs no cells, and keeps them."
     if not term.rule.follows_peers:
-        yield _in_strata(assignment, rows, lacking, "lack some saturation")
+        yield from _under_saturation(assignment, rows, lacking)
         return
-    if declared.eligible and assignment.eligible is not None:
+    fewer = (
+        ""
+        if len({level for _, level in probabilities.cells}) <= 2
+        else "use fewer cells, as in pooled(S>0)"
+    )
+    if declared.eligible and assignment.eligible is not None and assignment.eligible[rows].any():
         ineligible = ~assignment.eligible[rows]
         subset = advice.subset_like(roster.source, (declared.eligible,), rows[ineligible.argmax()])
         yield _Cause(ineligible, "are ineligible", f"For the spillovers on them, pass {subset}.")
@@ -183,7 +189,7 @@ def _causes(
     if not separate and (np.ptp(counts) or kinds):
         whole = (np.bincount(counts, ~lacking) == 0)[counts] & bool(np.ptp(counts))
         numbers = listing(np.unique(counts[whole]), 4)
-        remedy = 'To keep them, pass sizes="separate", or use fewer cells, as in pooled(S>0).'
+        remedy = f'To keep them, pass sizes="separate", or {fewer}.' if fewer else linear
         if np.array_equal(treatable, counts):
             yield _Cause(whole, f"have {numbers} peer(s), which rules out some cells", remedy)
             yield _Cause(lacking & bool(kinds), "have too few peers of some kind", remedy)
@@ -191,7 +197,27 @@ def _causes(
     yield _Cause(
         lacking,
         "are in strata or groups too small to fill every cell",
-        f"Use fewer cells, as in pooled(S>0); {linear}",
+        f"U{fewer[1:]}; {linear}" if fewer else linear,
+    )
+
+
+def _under_saturation(
+    assignment: Assignment, rows: IntArray, lacking: BoolArray
+) -> Iterator[_Cause]:
+    population = assignment.mechanism.population
+    levels, rest = population.saturations, lacking
+    if levels is not None:
+        known = levels >= 0
+        strata = population.in_each_period(population.strata)
+        held = count_distinct(strata[known], strata.max() + 1, levels[known])
+        rest = lacking & (held[strata[rows]] < len(np.unique(levels[known])))
+    if rest.any():
+        yield _in_strata(assignment, rows, rest, "lack some saturation")
+    linear = advice.term_call("lim", assignment.term.treatment)
+    yield _Cause(
+        lacking,
+        "are in groups so small that some saturation treats none of their units, or all",
+        f"{linear} keeps them, with randomized(saturations=...) and the column of the saturations.",
     )
 
 
