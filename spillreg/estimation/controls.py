@@ -60,7 +60,26 @@ class Controls:
                 values = take(self._expected.marginal[effect.level], self.rows)
                 parts = self._centered(values, effect.size)
                 made += self._products(name, parts, moderator, own, moves=True)
-        return made
+        return made + self._for_own_dose()
+
+    def _for_own_dose(self) -> list[Column]:
+        """A slope times the own dose is expected to hold that dose's square, in small strata."""
+        doses, made = self.assignment.term.treatment.doses, {}
+        for column in self.columns if doses is not None else ():
+            effect, moderator = column.effect, column.moderator
+            if not (effect and effect.level and moderator and moderator.under != ()):
+                continue
+            inside = self._of_size(effect.size)
+            low, high = (take(v, self.rows)[inside] for v in self._expected.given_own[effect.level])
+            values = take(self.assignment.term.exposures.slopes[effect.level], self.rows)[inside]
+            if inside.any() and abs(np.sum(high - low)) > UNEVEN * values.std() * len(low) ** 0.5:
+                square = assemble([moderator], len(inside)).dense()[:, 0] * self._in_arm[1]
+                made[moderator.name, effect.size] = self._net_of_moderators(square, effect.size)
+        return [
+            control
+            for k, square in enumerate(made.values(), 1)
+            for control in self._products(f"own dose squared {k}", self._by_period(square), None)
+        ]
 
     def for_adjustment(self, probabilities: ExposureProbabilities | None) -> list[Column]:
         """What drives the exposure probabilities, alone and times own treatment."""
