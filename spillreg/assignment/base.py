@@ -82,6 +82,13 @@ class Mechanism(ABC):
         """Whether every redraw, if it were declared in its turn, would give these probabilities."""
         return True
 
+    def echo(self, groups: IntArray, clusters: IntArray) -> float:
+        """At most how much variance a spillover has beyond what errors by `clusters` see.
+
+        It is a share of what they see, and comes from groups whose treatments mirror each other.
+        """
+        return 0.0
+
     def likeness(self) -> FloatArray:
         """For each row, some numbers that are equal where the draw treated rows alike."""
         return self.assignment_probabilities()

@@ -6,11 +6,15 @@ from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from spillreg.assignment.base import Draw
 from spillreg.assignment.blocks import Blocks
 from spillreg.assignment.urns import count_by_arm, hypergeometric
-from spillreg.core.codes import FloatArray, IntArray
+from spillreg.core.codes import FloatArray, IntArray, examples, joint
+
+#: A stratum that reaches more groups than this ties no two of them closely.
+MANY_GROUPS = 20
 
 
 class Complete(Blocks):
@@ -24,6 +28,41 @@ class Complete(Blocks):
 
     def probability_of(self, blocks: IntArray, totals: IntArray) -> FloatArray:
         return hypergeometric(self._counts[blocks], totals)
+
+    def echo(self, groups: IntArray, clusters: IntArray) -> float:
+        """What one group of a small stratum lacks, another has.
+
+        Direct effects that vary enter a spillover through own treatment times the peers', and so
+        through the square of a group's number treated. Two groups' squares move together, by the
+        squared covariance of those numbers. With G groups to a stratum, that adds 1/(G - 1).
+        """
+        rows = np.arange(len(groups))[self.heads]
+        rows = rows[(groups[rows] >= 0) & (clusters[rows] >= 0)]
+        rows = rows[np.bincount(groups[rows])[groups[rows]] > 1]
+        if not len(rows):
+            return 0.0
+        sets, sizes = joint(groups[rows]), self._counts.sum(axis=1)
+        shape = (sets.max() + 1, len(sizes))
+        held = sparse.csr_array((np.ones(len(rows)), (sets, self.blocks[rows])), shape)
+        small = np.flatnonzero(np.bincount(held.indices, minlength=len(sizes)) <= MANY_GROUPS)
+        if not len(small):
+            return 0.0
+        share = self._counts[:, 0] / np.maximum(sizes, 1)
+        scale = share * (1 - share) / np.maximum(sizes - 1, 1)
+        lone = sparse.csr_array(held == 1).astype(float)
+        variances = (held @ (scale * sizes) - held.power(2) @ scale) ** 2
+        variances -= lone @ (share * (1 - share)) ** 2
+        held, several, scale = held[:, small], (held - lone)[:, small], scale[small]
+
+        def shared(counts: sparse.csr_array, weights: FloatArray) -> sparse.csr_array:
+            return sparse.csr_array(counts.multiply(weights)) @ counts.T
+
+        # One unit's treatment squared is itself, so a stratum's lone unit needs a second stratum.
+        alone = shared(held.power(2), scale**2) - shared(several.power(2), scale**2)
+        between = (shared(held, scale).power(2) - alone).tocoo()
+        cluster_of = clusters[rows[examples(sets)]]
+        unseen = between.data[cluster_of[between.row] != cluster_of[between.col]]
+        return float(unseen.sum() / max(variances.sum(), 1e-12))
 
     def _draws(self, rng: np.random.Generator, free: IntArray) -> Iterator[Draw]:
         arms, blocks = self.population.codes[free], self.blocks[free]

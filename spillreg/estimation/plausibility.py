@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import islice
+
 import numpy as np
 from scipy import special
 
@@ -12,6 +14,8 @@ from spillreg.estimation.assignment import Assignment
 
 #: Counts less likely than this get a warning.
 UNLIKELY = 1e-4
+#: So does a treatment this many standard deviations less like some of `draw=` than its others are.
+UNLIKE, _DRAWS = 6, 100
 
 
 def check(assignment: Assignment, probabilities: ExposureProbabilities | None, rows: Rows) -> None:
@@ -22,6 +26,13 @@ def check(assignment: Assignment, probabilities: ExposureProbabilities | None, r
             "sizes than coin flips would give, so the declaration is probably wrong, and the "
             "spillovers with it. If groups were assigned to those shares, declare "
             "randomized(saturations=...) with the column of the shares.",
+            AssignmentWarning,
+        )
+    elif _is_unlike_the_draws(assignment):
+        warn(
+            "The units that draw= treats most often are not those that were treated, so the "
+            "declaration is probably wrong, and the spillovers with it. Check that the draws are "
+            "in the order of the data's rows, or give them the data's index, as a DataFrame.",
             AssignmentWarning,
         )
     elif probabilities is None:
@@ -85,6 +96,25 @@ def _design_effect(assignment: Assignment, sizes: FloatArray | None) -> float:
         # Nothing says how the caller's draws hang together, so only a gross miss counts.
         effect = max(effect, len(roster) / 100)
     return effect * times
+
+
+def _is_unlike_the_draws(assignment: Assignment) -> bool:
+    """Half of some draws give each row's probabilities, which score the rest and the treatment."""
+    if assignment.declared.draw is None:
+        return False
+    mechanism = assignment.mechanism
+    draws = list(islice(mechanism.simulated(), _DRAWS))
+    if len(draws) < _DRAWS / 2:
+        return False
+    rows, first = np.flatnonzero(mechanism.population.drawn), draws[::2]
+    often = np.zeros((len(mechanism.population), mechanism.arms))
+    for codes in first:
+        often[rows, codes[rows]] += 1
+    often -= often[rows].mean(axis=0)
+    actual, *others = (
+        often[rows, codes[rows]].sum() for codes in (mechanism.population.codes, *draws[1::2])
+    )
+    return bool(actual < np.mean(others) - UNLIKE * np.std(others) - 1e-6)
 
 
 def _has_fixed_counts(assignment: Assignment) -> bool:
