@@ -311,7 +311,11 @@ def test_one_cause_gives_one_warning_across_outcomes(rng):
     data = two_strata(rng).eval("a = Y + k").eval("b = k - Y")
     data["c"] = data["Y"].where(rng.random(6000) > 0.1)
     fits, _ = only_warning(
-        classes.AssignmentWarning, "`a`, `b`", "a + b + c ~ lim(D)", data, call=fit_each
+        classes.AssignmentWarning,
+        "`a`, and likewise for `b`",
+        "a + b + c ~ lim(D)",
+        data,
+        call=fit_each,
     )
     assert [
         "fixed effects do not mend" in " ".join(f.summary().split()) for f in fits.values()
@@ -377,3 +381,82 @@ def test_every_class_is_public_and_on_the_page():
         assert issubclass(category, spillreg.SpillregWarning)
         assert category.__name__ in classes.__all__
         assert f"`{category.__name__}`" in page
+
+
+@pytest.mark.parametrize(
+    ("right", "weights", "pattern"),
+    [(" + x", None, "`x` is missing"), (" | f", None, "f.*is missing"), ("", "w", "the weight is")],
+)
+@pytest.mark.parametrize("with_outcome", [False, True])
+def test_attrition_that_takes_a_covariate_or_a_weight(rng, right, weights, pattern, with_outcome):
+    def losing(found):
+        inputs = {"x": rng.normal(size=6000), "f": data["id"] % 5, "Y": data["Y"]}
+        lost = pd.DataFrame(inputs).where(found, axis=0)
+        lost = lost if with_outcome else lost.drop(columns="Y")
+        return data.assign(**lost, w=found.astype(int))
+
+    data, formula = trios(rng), "Y ~ lim(D)" + right
+    lost = losing(data.eval("Y > -0.5 * S"))
+    pattern += r".* (49|50|51)% of the less"
+    assert finds(only_warning(classes.AttritionWarning, pattern, formula, lost, weights=weights)[0])
+    silent(formula, losing(data.eval("Y > -0.5 * D")), weights=weights)
+
+
+def test_units_whose_rows_end_with_the_baseline(rng):
+    long = panel(rng, [1, 9], 2, trend=0)
+    long["S"] = treated_peers(long, ["household", "wave"])
+    found = long.eval("wave == 0 or Y - D > -0.7 * S")
+    call = {"formula": "Y ~ lim(D) | wave", **PANEL}
+    assert finds(only_warning(classes.AttritionWarning, "no row for", data=long[found], **call)[0])
+    silent(data=long.query("wave == 0 or Y - D > -0.7 * D"), **call)
+
+
+@pytest.mark.parametrize("subset", ["poor == 0", "poor == 0 and id % 7 > 0"])
+def test_a_subset_by_declared_eligibility_is_fixed_before_treatment(rng, subset):
+    data = two_strata(rng)
+    data["poor"] = (rng.random(6000) < rng.uniform(0.3, 1, 2000)[data["household"]]).astype(int)
+    data["D"] *= data["poor"]
+    plan = randomized(strata="k", eligible="poor")
+    _, messages = caught(fit, "Y ~ pooled(S>0)", data, subset=subset, assignment=plan)
+    assert classes.AttritionWarning not in map(type, messages)
+
+
+def test_birth_order_is_no_time(rng):
+    silent("Y ~ lim(D)", trios(rng, 300).eval("k = id % 3"))
+
+
+@pytest.mark.parametrize("term", ["pooled(S>0)", 'lim(D, denominator="none")'])
+def test_a_trend_that_grows_with_the_number_of_peers(rng, term):
+    sizes = rng.integers(2, 7, 1500)
+    data = pd.DataFrame({"household": np.repeat(np.arange(1500), sizes)}).reset_index(names="id")
+    treated, trend = rng.integers(0, 2, len(data)), 0.4 * np.repeat(sizes, sizes)
+    long = pd.concat(data.assign(wave=t, D=t * treated, Y=t * trend) for t in (0, 1))
+    long["Y"] += rng.normal(size=len(long))
+    call = {"formula": f"Y ~ {term} | id + wave", "data": long, **PANEL}
+    result, message = only_warning(classes.HeterogeneityWarning, "since the baseline", **call)
+    assert finds(result)
+    assert not finds(silent(**call, assignment=proposed(message)[0]))
+
+
+def four_strata(rng):
+    data = trios(rng, 1500).drop(columns="S")
+    k = rng.integers(0, 4, 1500)[data["household"]]
+    return data.assign(D=rng.random(4500) < 0.15 + 0.2 * k, Y=data["Y"] + k), k
+
+
+@pytest.mark.parametrize("dtype", [bool, int])
+@pytest.mark.parametrize("first", [0, 1])
+def test_strata_that_come_as_indicators(rng, dtype, first):
+    data, k = four_strata(rng)
+    data = data.assign(**{f"q{level}": (k == level).astype(dtype) for level in range(first, 4)})
+    result, message = only_warning(classes.AssignmentWarning, '"q1", "q2"', "Y ~ lim(D)", data)
+    assert finds(result)
+    assert not finds(silent("Y ~ lim(D)", data, assignment=proposed(message)[0]))
+
+
+def test_the_warning_names_a_second_stratum_and_missing_values(rng):
+    data, k = four_strata(rng)
+    crossed = data.assign(a=k // 2, b=k % 2)
+    only_warning(classes.AssignmentWarning, 'across `b`|"a", "b"', "Y ~ lim(D)", crossed)
+    gaps = data.assign(a=np.where(k, k, np.nan))
+    only_warning(classes.AssignmentWarning, "rows that lack `a`", "Y ~ lim(D)", gaps)

@@ -8,7 +8,6 @@ stratum accounts for the correlation. Peers who share an outcome need not.
 from __future__ import annotations
 
 import json
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -19,7 +18,7 @@ import numpy as np
 from spillreg.core.codes import BoolArray, IntArray, joint, label, nested, take
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.sample import Sample
-from spillreg.inference.checks.candidates import Candidate, candidates
+from spillreg.inference.checks.candidates import ARM, Candidate, candidates
 from spillreg.inference.checks.draw import Draw
 from spillreg.inference.checks.glance import Glance
 from spillreg.inference.checks.shares import Baseline, Shares
@@ -34,9 +33,6 @@ CORRELATED = 3.5
 _PLACE_LEVELS = 8
 #: A pattern is no coincidence if the negative log of its probability is above this.
 _NO_COINCIDENCE = 14
-
-#: Nobody is treated where the indicator of another arm is one. Only its name can tell that.
-_ARM = re.compile(r"control|treat|assign|placebo|(?<![a-z])arm", re.IGNORECASE)
 
 Verdict = Literal["stratum", "doubtful", "caused"]
 
@@ -81,12 +77,18 @@ class Design:
     given: tuple[str, ...] = ()
 
     @property
+    def saturation_name(self) -> str:
+        """The column to declare: the saturations' own, or one that the caller has to make."""
+        assert self.saturations is not None
+        return self.saturations.name if len(self.saturations.columns) == 1 else "drawn_level"
+
+    @property
     def call(self) -> str:
         strata = [*self.given, *(name for s in self.strata for name in s.column.columns)]
         arguments = {
             "strata": list(dict.fromkeys(strata)),
             "clusters": self.clusters.columns if self.clusters else (),
-            "saturations": self.saturations.columns if self.saturations else (),
+            "saturations": [self.saturation_name] if self.saturations else (),
             "eligible": [self.eligibility.name] if self.eligibility else (),
         }
         written = (
@@ -110,6 +112,8 @@ class Apparent:
     correlation: float | None = None
     #: Whether the designs leave much of that correlation unexplained.
     unexplained: bool = False
+    #: A column whose shares differ within the strata, but which could also be an outcome.
+    further: Candidate | None = None
 
     @property
     def design(self) -> Design:
@@ -153,9 +157,12 @@ class _Search:
             draw = draw.among(eligibility.eligible)
             clusters = self._clusters(draw) or self._whole_groups(draw)
         units = draw.by_cluster(clusters.codes) if clusters else draw
-        strata, doubtful = self._strata(units, clusters)
+        strata, unsure = self._strata(units, clusters)
+        further = unsure[0].column if strata and unsure else None
+        strata, doubtful = strata or unsure, bool(unsure) and not strata
         design = Design(eligibility, clusters, strata, None, self._given)
         found = Apparent([design] if _says_something(design) else [], doubtful and not eligibility)
+        found = replace(found, further=further)
         if found.designs and not clusters:
             found = self._with_saturations(found, draw)
         if self._groups is None:
@@ -168,8 +175,10 @@ class _Search:
             return Design()
         clusters = self._clusters(draw)
         units = clusters.codes if clusters else self._groups
-        strata = self._strata(draw.by_cluster(units), clusters)[0] if units is not None else []
-        return Design(None, clusters, strata, None, self._given)
+        strata, unsure = (
+            ([], []) if units is None else self._strata(draw.by_cluster(units), clusters)
+        )
+        return Design(None, clusters, strata or unsure, None, self._given)
 
     def _clusters(self, draw: Draw) -> Candidate | None:
         """The coarsest column whose levels were each assigned whole."""
@@ -218,7 +227,7 @@ class _Search:
             share = np.count_nonzero(treated) / len(draw)
             eligible = np.count_nonzero(take(column.codes, self._draw.rows) == code)
             copies_treatment = eligible < 1.05 * np.count_nonzero(treated)
-            if copies_treatment or _ARM.search(column.name) or self._is_exposure(column):
+            if copies_treatment or ARM.search(column.name) or self._is_exposure(column):
                 continue
             together = Baseline(replace(draw, assigned=np.minimum(draw.assigned, 1)), 1, None)
             units = others / (together.design_effect() if column.agreement > 0.2 else 1)
@@ -241,8 +250,8 @@ class _Search:
         level /= len(columns) * len(baselines)
         return sorted((test for test in tests if test.pvalue < level), key=lambda s: -s.merit)
 
-    def _strata(self, draw: Draw, clusters: Candidate | None) -> tuple[list[Shares], bool]:
-        """Up to three columns, each given those before it; and whether they are doubtful."""
+    def _strata(self, draw: Draw, clusters: Candidate | None) -> tuple[list[Shares], list[Shares]]:
+        """Up to three columns, each given those before it; and the next one, if it is doubtful."""
         columns = [column for column in self._columns if self._could_stratify(column, draw)]
         if draw.independent:
             units = clusters.codes if clusters else self._groups
@@ -257,13 +266,12 @@ class _Search:
             verdicts = {s: self._verdict(s, draw, strata) for s in uneven}
             best = next((s for s in uneven if verdicts[s] == "stratum"), None)
             if best is None:
-                doubtful = [s for s in uneven if verdicts[s] == "doubtful" and not chosen][:1]
-                return chosen or doubtful, bool(doubtful)
+                return chosen, [s for s in uneven if verdicts[s] == "doubtful"][:1]
             chosen.append(best)
             codes = best.column.codes
             strata = codes if strata is None else joint(strata, codes)
             columns = [column for column in columns if column is not best.column]
-        return chosen, False
+        return chosen, []
 
     def _could_stratify(self, column: Candidate, draw: Draw) -> bool:
         """Levels that are the groups themselves, or nearly, differ in their shares by design."""

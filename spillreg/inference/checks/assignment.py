@@ -51,7 +51,9 @@ def undeclared_design(case: Case) -> Finding | None:
     }
     if signs:
         first = next(iter(signs.values()))
-        seen = first.format(quoted([name for name, sign in signs.items() if sign == first]))
+        alike = [name for name, sign in signs.items() if sign == first]
+        seen = first.format(quoted(alike[:1]))
+        seen += f", and likewise for {quoted(alike[1:])}" if alike[1:] else ""
         harm = "That shows up as spillovers where there are none, and fixed effects do not mend it"
         return Finding(f"{_signs(design)}, and {seen}. {harm}. {_remedy(apparent)}", list(signs))
     if apparent.correlation:
@@ -104,10 +106,19 @@ def _remedy(apparent: Apparent, verb: str = "pass") -> str:
         step = ""
         if (eligibility := design.eligibility) and not eligibility.is_indicator:
             step = f"mark the eligible in a true-or-false column `{eligibility.name}`, and "
+        if design.saturations and len(design.saturations.columns) > 1:
+            step += f"put them in one column `{design.saturation_name}`, and "
         sentences.append(f"If {how}, {step}{verb} {design.call}.")
     if apparent.doubtful:
         name = apparent.design.strata[0].column.name
         sentences.append(f"If treatment could have changed `{name}`, ignore this.")
+    if further := apparent.further:
+        sentences.append(
+            f"The share also differs across `{further.name}`: if that was fixed before treatment, "
+            "add it to strata=."
+        )
+    if gaps := [s.column.name for s in apparent.design.strata if s.has_gaps]:
+        sentences.append(f"First give the rows that lack {quoted(gaps)} a value of their own.")
     if any(s.mixed < 0.5 and s.df > 10 for s in apparent.design.strata):
         sentences.append(
             "But most levels have one treatment, so it may have been drawn by smaller clusters: "

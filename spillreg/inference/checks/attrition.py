@@ -1,24 +1,28 @@
-"""Missing outcomes, or a subset, that follow the peers' treatment."""
+"""Rows that are lost to a regression, for a reason that follows the peers' treatment."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from spillreg.core.codes import BoolArray, Codes, FloatArray, IntArray, from_integers, joint
+from spillreg.core.codes import BoolArray, Codes, FloatArray, IntArray, from_integers, joint, nested
 from spillreg.estimation.projection import project
 from spillreg.estimation.regressors import Regressors
+from spillreg.estimation.weights import GivenWeights
 from spillreg.formula.columns import Column
 from spillreg.formula.factors import Categorical
-from spillreg.formula.selection import exclusions
+from spillreg.formula.selection import unknown_exposures
 from spillreg.inference.checks.case import Case, Finding, quoted
 
-#: The level of the test, over all the outcomes; and again for the subset.
+#: The level of the test, over all the outcomes; and again for each other way to lose rows.
 LEVEL = 0.003
 #: The test takes whole clusters, up to about this many rows.
 _MOST_ROWS = 50_000
+_HARM = "Those who remain may not be comparable, which biases the spillovers"
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,11 @@ class _Rates:
     low: float
     high: float
 
+    @classmethod
+    def of(cls, excluded: BoolArray, exposure: FloatArray) -> _Rates:
+        more = exposure > exposure.mean()
+        return cls(excluded[~more].mean(), excluded[more].mean())
+
     def __str__(self) -> str:
         return f"{self.low:.0%} of the less exposed rows and {self.high:.0%} of the more exposed"
 
@@ -35,19 +44,31 @@ class _Rates:
 def attrition_follows_exposure(case: Case) -> Finding | None:
     """Those who remain are then not comparable across exposures."""
     sample = case.sample
-    incomplete = {name: missing for name, missing in case.missing.items() if missing.any()}
-    if not sample.spillover_terms or not (incomplete or sample.outside is not None):
+    if not sample.spillover_terms:
         return None
-    usable = ~np.logical_or.reduce(list(exclusions(case.workspace, None).values()))
-    harm = "Those who remain may not be comparable, which biases the spillovers"
-    if (outside := sample.outside) is not None:
-        if rates := _test_subset(case, outside, usable):
-            return Finding(
-                f"subset= follows exposure: it excludes {rates}. {harm}. Select on what was fixed "
-                "before treatment. If it was, declare how treatment was drawn, with assignment=.",
-                list(case.estimates),
-            )
-        usable &= ~outside
+    if not case.missing:  # No outcome lost a row.
+        return _units_leave(case)
+    usable = ~np.logical_or.reduce(
+        [np.zeros(len(sample.roster), dtype=bool), *unknown_exposures(case.workspace).values()]
+    )
+    inputs = _missing_inputs(case)
+    complete = ~np.logical_or.reduce([~usable, *inputs.values()])
+    inside = np.ones(len(usable), dtype=bool) if sample.outside is None else ~sample.outside
+    if not inside.all() and (rates := _test_selection(case, ~inside, complete)):
+        return Finding(
+            f"subset= follows exposure: it excludes {rates}. {_HARM}. Select on what was fixed "
+            "before treatment. If it was, declare how treatment was drawn, with assignment=.",
+            list(case.estimates),
+        )
+    return (
+        _outcomes_missing(case, complete & inside)
+        or _inputs_missing(case, inputs, usable & inside)
+        or _units_leave(case)
+    )
+
+
+def _outcomes_missing(case: Case, usable: BoolArray) -> Finding | None:
+    incomplete = {name: missing for name, missing in case.missing.items() if missing.any()}
     patterns: dict[bytes, list[str]] = {}
     for name, missing in incomplete.items():
         patterns.setdefault(np.packbits(missing).tobytes(), []).append(name)
@@ -60,14 +81,93 @@ def attrition_follows_exposure(case: Case) -> Finding | None:
     first, *others = found
     also = f", and likewise {quoted(others)}" if others else ""
     return Finding(
-        f"Attrition follows exposure: `{first}` is missing for {found[first]}{also}. {harm}. For "
+        f"Attrition follows exposure: `{first}` is missing for {found[first]}{also}. {_HARM}. For "
         f'the attrition table, call spillreg.balance("{_attrition_formula(case, first)}", ...) '
         "with the same options.",
         list(found),
     )
 
 
-def _test_subset(case: Case, outside: BoolArray, pool: BoolArray) -> _Rates | None:
+def _missing_inputs(case: Case) -> dict[str, BoolArray]:
+    """The rows that lack a covariate, a fixed effect or a weight, by what to say of them."""
+    found = {
+        f"`{factor.expr}` is missing": values.missing()
+        for factor, values in case.workspace.covariates.items()
+    }
+    if (weights := GivenWeights.read(case.weights, case.sample.roster.source).values) is not None:
+        found["the weight is missing or zero"] = ~(weights > 0)
+    return {what: missing for what, missing in found.items() if missing.any()}
+
+
+def _inputs_missing(case: Case, inputs: dict[str, BoolArray], pool: BoolArray) -> Finding | None:
+    """Those whom a survey did not find lack its covariates and its weights, too."""
+    if not inputs:
+        return None
+    lost = np.logical_or.reduce(list(inputs.values()))
+    if not (rates := _test_selection(case, lost, pool)):
+        return None
+    # The input to name is the one whose gaps go most with exposure.
+    exposure = _exposure(case)[pool]
+    exposure = exposure - exposure.mean()
+    what = max(inputs, key=lambda what: abs(exposure @ inputs[what][pool]))
+    if not np.array_equal(inputs[what][pool], lost[pool]):
+        what = f"{what}, or another input is,"
+    return Finding(
+        f"Attrition follows exposure: {what} for {rates}. {_HARM}. Use covariates and weights "
+        "that were fixed before treatment. If these were, declare how treatment was drawn, with "
+        "assignment=.",
+        list(case.estimates),
+    )
+
+
+def _units_leave(case: Case) -> Finding | None:
+    """In long data, whether a unit of the first time has a row at the last time in use."""
+    sample, roster = case.sample, case.sample.roster
+    unit, time, group = roster.unit, roster.time, roster.group
+    if not (unit and time and group) or roster.peers.groups is None:
+        return None
+    treatment = sample.spillover_terms[0].treatment
+    known = (unit.codes >= 0) & (group.codes >= 0)
+    rows = np.flatnonzero(known & (time.codes == 0))
+    last = known & (time.codes == time.codes[sample.on_roster].max())
+    group_at_last = np.full(unit.count, -1)
+    group_at_last[unit.codes[last]] = group.codes[last]
+    gone = group_at_last[unit.codes[rows]] < 0
+    if min(np.count_nonzero(gone), np.count_nonzero(~gone)) < 5:
+        return None
+    # The treatment of those who left may be unknown, so exposure is that to the peers who remain.
+    last &= ~treatment.missing
+    groups, exposure = group.codes[rows], []
+    for marked in (last & treatment.treated, last):
+        own = np.bincount(unit.codes[marked], minlength=unit.count)[unit.codes[rows]]
+        own *= group_at_last[unit.codes[rows]] == groups
+        exposure.append(np.bincount(group.codes[marked], minlength=group.count)[groups] - own)
+    treated_peers, peers = exposure
+    clusters = _independent_units(case)[rows]
+    kept = (peers > 0) & (clusters >= 0)
+    rows, gone, clusters = rows[kept], gone[kept], clusters[kept]
+    if min(np.count_nonzero(gone), np.count_nonzero(~gone)) < 5:
+        return None
+    share = treated_peers[kept] / peers[kept]
+    # A unit is drawn once, so what describes its draw at the last time does so at the first.
+    described = [*_declared_levels(case), *(s.column.codes for s in case.apparent.design.strata)]
+    if eligibility := case.apparent.design.eligibility:
+        described.append(eligibility.column.codes)
+    described += [treatment.peers.counts, treatment.codes]
+    effects = [from_integers(codes[rows]) for codes in described]
+    residuals = _residuals([], effects, len(rows))
+    if not _are_related(residuals(gone), residuals(share), clusters, None, LEVEL):
+        return None
+    return Finding(
+        f"Attrition follows exposure: of the units at the first `{time.name}`, the last has no row "
+        f"for {_Rates.of(gone, share)}. {_HARM}, and those who left count as nobody's peers. Give "
+        "each of them a row with its treatment and a missing outcome.",
+        list(case.estimates),
+    )
+
+
+def _test_selection(case: Case, outside: BoolArray, pool: BoolArray) -> _Rates | None:
+    """The test of an exclusion that may well have been fixed before treatment."""
     rates = _test(case, outside, pool, LEVEL)
     if rates is None or case.sample.assignment:
         return rates
@@ -112,33 +212,51 @@ def _test(case: Case, excluded: BoolArray, pool: BoolArray, level: float) -> _Ra
     directions = [exposure * treated, exposure * ~treated, exposure]
     if term.rule.has_cells:
         directions.append(exposure > 0)
-    controls = [
-        Column(f"control {k}", vectors=(v[rows],), factors=frozenset({str(k)}))
-        for k, v in enumerate(_probabilities(case))
-    ]
-    constant = Column("Intercept")
-    projection = project(
-        Regressors.of([constant, *controls], len(rows)), _effects(case, rows), None
-    )
-
-    def residuals(values: FloatArray) -> FloatArray:
-        return projection.regress(projection.center(values.astype(float))[0])[1]
-
+    declared = [codes[rows] for codes in _declared_levels(case)]
+    if declared and nested(declared[0], excluded[rows].astype(int)):
+        return None  # What follows from the strata and the eligibility was fixed before treatment.
+    effects = [*_effects(case, rows), *map(from_integers, declared)]
+    residuals = _residuals([v[rows] for v in _probabilities(case)], effects, len(rows))
     left, kernel = residuals(excluded[rows]), case.widest.covariance.kernel
-    if left @ left < 1e-6:
-        return None
     for direction in directions:
-        if np.linalg.norm(net := residuals(direction)) < 1e-6:
-            continue
-        scores = np.bincount(units[rows], left * net, 0 if kernel is None else kernel.shape[0])
-        # With few exclusions the robust variance is erratic, so the plain one is its floor.
-        variance = max(scores @ scores, (left @ left) * (net @ net) / len(rows))
-        if kernel is not None and len(scores) == kernel.shape[0]:
-            variance = max(variance, scores @ (kernel @ scores))
-        if special.chdtrc(1, scores.sum() ** 2 / variance) < level / len(directions):
-            more = exposure > exposure.mean()
-            return _Rates(excluded[rows][~more].mean(), excluded[rows][more].mean())
+        if _are_related(left, residuals(direction), units[rows], kernel, level / len(directions)):
+            return _Rates.of(excluded[rows], exposure)
     return None
+
+
+def _residuals(
+    controls: list[FloatArray], effects: list[Codes], height: int
+) -> Callable[[FloatArray], FloatArray]:
+    """The function that gives what some controls and fixed effects leave of a column."""
+    columns = [
+        Column(f"control {k}", vectors=(values,), factors=frozenset({str(k)}))
+        for k, values in enumerate(controls)
+    ]
+    projection = project(Regressors.of([Column("Intercept"), *columns], height), effects, None)
+    return lambda values: projection.regress(projection.center(values.astype(float))[0])[1]
+
+
+def _are_related(
+    left: FloatArray, net: FloatArray, units: IntArray, kernel: Any, level: float
+) -> bool:
+    """The score test of two columns of residuals, clustered by some units."""
+    if left @ left < 1e-6 or np.linalg.norm(net) < 1e-6:
+        return False
+    scores = np.bincount(units, left * net, 0 if kernel is None else kernel.shape[0])
+    # With few exclusions the robust variance is erratic, so the plain one is its floor.
+    variance = max(scores @ scores, (left @ left) * (net @ net) / len(left))
+    if kernel is not None and len(scores) == kernel.shape[0]:
+        variance = max(variance, scores @ (kernel @ scores))
+    return bool(special.chdtrc(1, scores.sum() ** 2 / variance) < level)
+
+
+def _declared_levels(case: Case) -> list[IntArray]:
+    """The declared strata crossed with the declared eligibility, if there is either."""
+    if (assignment := case.sample.assignment) is None:
+        return []
+    declared = assignment.declared
+    names = (*declared.strata, *filter(None, [declared.eligible]))
+    return [case.sample.roster.source.ids(names).codes + 1] if names else []
 
 
 def _exposure(case: Case) -> FloatArray:
@@ -180,7 +298,8 @@ def _effects(case: Case, rows: IntArray) -> list[Codes]:
     times = [roster.time.codes] if roster.time else []
     parts = [[treatment.codes, *times], [treatment.peers.counts]]
     for covariate in case.workspace.covariates.values():
-        if isinstance(covariate, Categorical):
+        # A category that is missing for some of the rows would itself say who is excluded.
+        if isinstance(covariate, Categorical) and not covariate.missing()[rows].any():
             parts.append([covariate.categories.codes])
     return [from_integers(joint(*(codes[rows] for codes in part))) for part in parts]
 

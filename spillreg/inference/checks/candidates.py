@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from spillreg.core.codes import Codes, FloatArray, IntArray, joint, nested
+from spillreg.core.codes import Codes, FloatArray, IntArray, from_integers, joint, nested
 from spillreg.core.errors import DataError
 from spillreg.estimation.sample import Sample
 from spillreg.inference.checks.draw import Draw, marks
@@ -25,6 +25,8 @@ _PLACES = (
 )
 PLACE = re.compile(rf"(id_?)?({_PLACES})(_?(id|code|name|no|num))?", re.IGNORECASE)
 _PLACE_OR_SEX = re.compile(PLACE.pattern + "|(is_)?(male|female|sex|gender|boy|girl)", re.I)
+#: Nobody is treated where the indicator of another arm is one. Only its name can tell that.
+ARM = re.compile(r"control|treat|assign|placebo|(?<![a-z])arm", re.IGNORECASE)
 
 #: Up to this many units, every candidate is read in full.
 SMALL = 6000
@@ -55,6 +57,8 @@ class Candidate:
 
     @property
     def name(self) -> str:
+        if len(self.columns) > 3:
+            return f"{self.columns[0]}:...:{self.columns[-1]}"
         return ":".join(self.columns)
 
     @property
@@ -93,7 +97,34 @@ def candidates(
             found.append(
                 Candidate(columns, levels, agreement, columns[0] in modelled, columns[0] in hinted)
             )
-    return found
+    return found + _indicator_sets(found, own, theirs)
+
+
+def _indicator_sets(found: list[Candidate], own: IntArray, theirs: IntArray) -> list[Candidate]:
+    """Shared indicators that exclude each other, as the one column that they spell out."""
+    sets: list[tuple[list[Candidate], IntArray]] = []
+    for column in found:
+        if not column.is_shared or column.levels.count != 2 or column.codes.min() < 0:
+            continue
+        if ARM.search(column.name) or set(column.levels.levels) != {0, 1}:
+            continue
+        marked = column.codes == list(column.levels.levels).index(1)
+        if not sets or sets[-1][1][marked].any():
+            sets.append(([], np.zeros(len(marked), dtype=np.intp)))
+        members, codes = sets[-1]
+        members.append(column)
+        codes[marked] = len(members)
+    return [
+        Candidate(
+            tuple(member.name for member in members),
+            levels,
+            _agreement(codes[own, None], codes[theirs, None])[0],
+            all(member.in_model for member in members),
+            all(member.predetermined for member in members),
+        )
+        for members, codes in sets
+        if (levels := from_integers(codes)).count > 2
+    ]
 
 
 def _words(texts: Iterable[str]) -> set[str]:

@@ -36,6 +36,8 @@ class Case:
     #: The rows of the roster on which each outcome is missing.
     missing: Mapping[str, BoolArray]
     glance: Glance
+    #: What the caller passed as `weights=`.
+    weights: object = None
 
     @cached_property
     def widest(self) -> Estimate:

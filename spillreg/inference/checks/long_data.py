@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from spillreg.core.codes import BoolArray, Codes, IntArray, joint, pair
+from spillreg.core.codes import BoolArray, Codes, IntArray, joint, nested, pair
 
 WAVE = re.compile(
     r"(survey_?)?(wave|round|period|visit|post|after|endline|follow_?up)(_?(id|no))?", re.I
@@ -37,6 +37,9 @@ def time_column(
             continue
         if TIME.fullmatch(name) and np.mean(np.median(table, axis=1) >= least) > 0.5:
             return name
+        # Where a group has one row at each value, as of birth order, anything passes for an id.
+        if np.mean(table.max(axis=1) >= least) <= 0.3:
+            continue
         others = (other for other in columns.values() if other is not column)
         if any(_is_unit_id(groups, column, other, treated) for other in others):
             return name
@@ -69,7 +72,8 @@ def _is_unit_id(groups: IntArray, time: Codes, column: Codes, treated: BoolArray
     if column.count > 1.5 * in_groups:
         return True
     # Ids that start afresh in each group look like seats in rows. But units stay treated.
-    if treated is None or not treated.any():
+    # That is no evidence if the column only says who is treated.
+    if treated is None or nested(column.codes + 1, treated.astype(int)):
         return False
     shares = np.bincount(time.codes, treated) / np.bincount(time.codes)
     order = np.lexsort((shares[time.codes], units))

@@ -89,6 +89,13 @@ def lag_after_treatment(case: Case) -> Finding | None:
     return None
 
 
+def has_baseline(sample: Sample) -> bool:
+    """Whether the regression has rows at a time at which nobody is treated."""
+    if (time := sample.roster.time) is None:
+        return False
+    return bool((_by_time(sample)[1] == 0)[take(time.codes, sample.rows)].any())
+
+
 def _by_time(sample: Sample) -> tuple[IntArray, FloatArray]:
     """The roster's rows with a treatment at each time, and how many of them are treated."""
     time, treatment = sample.roster.time, sample.terms[0].treatment

@@ -56,7 +56,7 @@ class Checks:
     def __init__(
         self, parsed: Parsed, workspace: Workspace, choices: Choices, *, balance: bool
     ) -> None:
-        self._workspace, self._balance = workspace, balance
+        self._workspace, self._balance, self._weights = workspace, balance, choices.weights
         self._estimates: dict[str, Estimate] = {}
         self._missing: dict[str, BoolArray] = {}
         self._glance = Glance(workspace.roster.source)
@@ -87,7 +87,14 @@ class Checks:
                 name: compliers.on_offer(estimate, "fit") if estimate.sample.offer else estimate
                 for name, estimate in self._estimates.items()
             }
-            case = Case(self._workspace, self._estimates, assigned, self._missing, self._glance)
+            case = Case(
+                self._workspace,
+                self._estimates,
+                assigned,
+                self._missing,
+                self._glance,
+                self._weights,
+            )
             for check in (check for check in CHECKS if check.on_balance or not self._balance):
                 try:
                     finding = check.find(case)

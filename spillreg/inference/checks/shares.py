@@ -32,6 +32,8 @@ class Shares:
     df: int
     #: Whether the levels treat a few exact shares, which can vary as little as coin flips do.
     is_exact: bool = False
+    #: Whether the column is missing for some units of the draw.
+    has_gaps: bool = False
 
     @property
     def pvalue(self) -> float:
@@ -106,7 +108,7 @@ class Baseline:
 
     def across(self, column: Candidate) -> Shares:
         codes, count = take(column.codes, self.draw.rows), column.levels.count
-        if codes.min() < 0:
+        if has_gaps := bool(codes.min() < 0):
             codes = np.where(codes < 0, count, codes)
         table = np.bincount(pair(codes, self.marked, 2), minlength=2 * count + 2).reshape(-1, 2)
         sizes, counts = table[:count].sum(axis=1), table[:count, 1]
@@ -130,7 +132,7 @@ class Baseline:
             and _are_exact_and_unequal(sizes, counts, p)
             and self.design_effect() < 1.4
         )
-        return Shares(column, self.arm, who, sizes, counts, statistic, df, is_exact)
+        return Shares(column, self.arm, who, sizes, counts, statistic, df, is_exact, has_gaps)
 
 
 def _are_exact_and_unequal(sizes: IntArray, counts: IntArray, share: float) -> bool:

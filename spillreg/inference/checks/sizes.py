@@ -7,6 +7,7 @@ from spillreg.estimation.estimate import Estimate
 from spillreg.exposure.rules.counts import Exchangeable
 from spillreg.inference.checks.case import Case, Finding, quoted
 from spillreg.inference.checks.omitted import ScoreTest, other_exposures
+from spillreg.inference.checks.panels import has_baseline
 
 #: The levels for the number of peers, and for the numbers of each kind, over all the outcomes.
 SIZES, KINDS = 0.004, 0.001
@@ -23,8 +24,17 @@ def effect_varies_with_size(case: Case) -> Finding | None:
     }
     if not found:
         return None
+    count = next(iter(found.values()))
+    if has_baseline(case.sample):
+        # The treated are all seen after the baseline, so a trend looks like their direct effect.
+        return Finding(
+            f"The change in {quoted(list(found))} since the baseline, or the direct effect, varies "
+            f"with {count}. Units with more peers have more treated ones, so that is read as "
+            f"spillover. Pass {case.apparent.design.call}.",
+            list(found),
+        )
     return Finding(
-        f"The direct effect on {quoted(list(found))} varies with {next(iter(found.values()))}. "
+        f"The direct effect on {quoted(list(found))} varies with {count}. "
         "Units with more peers have more treated ones, so that is read as spillover. Pass "
         'sizes="separate", or declare assignment= with pooled(S>0).',
         list(found),
