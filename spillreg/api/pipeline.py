@@ -15,7 +15,7 @@ from spillreg.core.errors import FormulaError, OptionError, once_per_cause, warn
 from spillreg.data.frames import to_source
 from spillreg.data.source import Names, Source, column_names
 from spillreg.data.variable import finite
-from spillreg.estimation import precision
+from spillreg.estimation import precision, unsafe_choices
 from spillreg.estimation.choices import Choices
 from spillreg.estimation.covariances import COVARIANCES, Covariance, Multiway
 from spillreg.estimation.engines import ENGINES
@@ -179,6 +179,7 @@ def run(
         if missing not in regressions:
             regressions[missing] = prepare(sample, sampler.covariance)
             if not baseline:
+                unsafe_choices.warn_of_unsafe_choices(regressions[missing])
                 precision.warn_if_imprecise(regressions[missing])
             if sample.offer:
                 compliers.warn_if_two_sided(sample)

@@ -10,41 +10,23 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, special
 
-from spillreg.assignment.complete import MANY_GROUPS
-from spillreg.assignment.selection import follows_own_treatment
 from spillreg.core.codes import (
     Codes,
-    FloatArray,
-    IntArray,
-    count_distinct,
-    examples,
     from_integers,
-    joint,
-    nested,
     pair,
     take,
 )
-from spillreg.core.errors import DegreesOfFreedomWarning, OptionError, PanelWarning, warn
-from spillreg.estimation import advice
+from spillreg.core.errors import DegreesOfFreedomWarning, OptionError, warn
 from spillreg.estimation.covariances import CR1
 from spillreg.estimation.covariances.satterthwaite import Moments, Noise, hotelling_df
 from spillreg.estimation.regression import Regression
 from spillreg.estimation.sample import Sample
 from spillreg.estimation.thin_cells import SMALL, THIN, thin_cells
-from spillreg.estimation.weights import EQUAL_GROUPS
 
 #: Weights count as uneven if they leave a cell less than this share of its expected units' worth.
 UNEVEN = 1 / 3
 #: A 5% test gets a warning if it is expected to reject a true null more often than this.
 TOO_OFTEN = 0.09
-#: Small fixed effects get a warning if their `drift` is over this. In simulations, the worst
-#: bias is about twice the drift, in standard errors.
-DRIFT = 0.5
-#: Small strata get one if a spillover's variance can be this much more than the errors say. A 5%
-#: test can then reject about 10% of true nulls, as with three groups to a stratum.
-ECHO = 0.4
-#: With a staggered start, effects that span periods get one if their levels have fewer units.
-FEW_UNITS = 50
 #: With this many clusters for each restriction, and few fixed effects, CR1 is taken to hold.
 _AMPLE = 2000
 #: So it is with this many clusters' worth of data in every cell.
@@ -52,8 +34,6 @@ _AMPLE_IN_A_CELL = 300
 #: The prediction takes the rows times the squares of the columns and of the restrictions. Beyond
 #: this many operations it looks at fewer directions, and not at all if even one costs more.
 _WORK, _FEWEST_DIRECTIONS = 5e8, 4
-#: `drift` reads about this many rows, unless they hold fewer levels than this.
-_MOST_ROWS, _FEWEST_LEVELS = 30_000, 40
 
 
 class Weakest(NamedTuple):
@@ -81,7 +61,7 @@ def weakest_cell(sample: Sample) -> Weakest | None:
     used = np.flatnonzero((spread > 0) & np.isin(own, own[observed > 0]))
     units = ((table > 0) @ mass)[used] ** 2 / spread[used]
     together = np.ones(len(used))
-    if (ids := _independent(sample)) is not None and units.min() < SMALL * np.bincount(
+    if (ids := independent_sets(sample)) is not None and units.min() < SMALL * np.bincount(
         ids.codes
     ).max():
         shared = from_integers(pair(ids.codes, probabilities.actual, len(own)))
@@ -97,10 +77,6 @@ def warn_if_imprecise(regression: Regression) -> None:
     sample = regression.sample.offer or regression.sample
     if sample.assignment is None or sample.recipe is None:
         return
-    _warn_if_staggered(sample)
-    _warn_of_small_effects(sample)
-    _warn_of_small_strata(regression, sample)
-    _warn_if_group_weights_follow_treatment(sample)
     weakest = weakest_cell(sample)
     if weakest and weakest.clusters > _AMPLE_IN_A_CELL and not _has_many_effects(sample):
         return
@@ -159,183 +135,15 @@ def rejection_rate(regression: Regression) -> float:
     return float(special.fdtrc(count, df - count + 1, critical))
 
 
-def drift(sample: Sample, effect: Codes) -> float:
-    """Roughly how many standard errors a fixed effect can bias a spillover between two cells.
-
-    A unit in an unlikely cell has a large weight, and so pulls its level's effect towards its own
-    outcome. A cell's mean loses that share of each unit's residual. The bias is largest, and is
-    given here, for residuals that follow the difference between two cells' shares.
-    """
-    probabilities, assignment = sample.weights.probabilities, sample.assignment
-    assert probabilities is not None
-    assert assignment is not None
-    assert sample.recipe is not None
-    rows = _last_period(sample)
-    # In a long roster, some of the levels stand for all.
-    part = min(1.0, max(_MOST_ROWS / len(rows), _FEWEST_LEVELS / effect.count))
-    chosen = (np.random.default_rng(0).random(effect.count) < part)[effect.codes[rows]]
-    part, rows = (chosen.mean(), rows[chosen]) if chosen.any() else (1.0, rows)
-    levels, patterns = joint(effect.codes[rows]), probabilities.patterns[rows]
-    actual, members = probabilities.actual[rows], np.bincount(levels)[levels]
-    ids = _independent(sample)
-    shared = joint(np.arange(len(rows)) if ids is None else ids.codes[rows], levels, actual)
-    observed = np.bincount(actual, minlength=len(probabilities.cells))
-    mates = np.bincount(actual, np.bincount(shared)[shared], len(observed))
-    together = mates / np.maximum(observed, 1)
-    used = np.flatnonzero(observed)
-    # Many rows are alike, so each kind is worked out once.
-    kinds = joint(patterns, members)
-    mass, first = np.bincount(kinds), examples(kinds)
-    table, members = probabilities.table[np.ix_(used, patterns[first])], members[first]
-    possible, together = table > 0, together[used, None]
-    pull = np.divide(together, table, out=np.zeros_like(table), where=possible)
-    rest = possible.sum(axis=0) * np.maximum(members - together, 0)
-    shares = pull / np.maximum(pull + rest, 1e-12)
-    known: list[FloatArray] = [np.ones(len(first))]
-    if sample.recipe.choices.adjust:  # It takes up what follows these.
-        on_roster = sample.on_roster[rows[first]]
-        known += [*assignment.expected.probabilities[on_roster].T, 1.0 * sample.peers[rows[first]]]
-    own, worst = [probabilities.cells[cell][0] for cell in used], 0.0
-    for cell, arm in enumerate(own):
-        base = own.index(arm)
-        weights = mass * (possible[cell] & possible[base])
-        if cell == base or not weights.any():
-            continue
-        roots = np.sqrt(weights)
-        gap, controls = (shares[cell] - shares[base]) * roots, (np.array(known) * roots).T
-        gap -= controls @ np.linalg.lstsq(controls, gap, rcond=None)[0]
-        variance = np.average(pull[cell] + pull[base], weights=weights)
-        worst = max(worst, float(np.sqrt(gap @ gap / variance / part)))
-    return worst
-
-
-def _last_period(sample: Sample) -> IntArray:
-    """The regression's rows or, in long data, those of its last period after the baseline."""
-    assert sample.assignment is not None
-    if (time := sample.roster.time) is None:
-        return np.arange(sample.nobs)
-    codes = np.where(
-        take(sample.assignment.baseline, sample.rows), -1, take(time.codes, sample.rows)
-    )
-    return np.flatnonzero(codes == codes.max())
-
-
-def _own_effects(sample: Sample) -> dict[str, Codes]:
-    """The formula's fixed effects, without those for size."""
-    sizes = {f"{name}{suffix}" for name in sample.sizes.effects for suffix in ("", " by period")}
-    return {name: effect for name, effect in sample.absorbed.items() if name not in sizes}
-
-
-def _warn_of_small_effects(sample: Sample) -> None:
-    """In long data, an effect that spans periods compares a unit with itself, and is spared."""
-    assert sample.assignment is not None
-    if sample.weights.probabilities is None or not (sample.spillover_terms and sample.absorbed):
-        return
-    term, time = sample.assignment.term, sample.roster.time
-    has_baseline = take(sample.assignment.baseline, sample.rows).any()
-    # Levels of this many rows cannot drift, even if whole groups or clusters share the rarest cell.
-    table, ids = sample.weights.probabilities.table, _independent(sample)
-    together = 1 if ids is None else np.bincount(ids.codes).max()
-    ample = np.sqrt(sample.nobs * together / table[table > 0].min()) / DRIFT / 4
-    ample *= time.count if time else 1
-    for name, effect in _own_effects(sample).items():
-        if time and has_baseline and not nested(effect.codes, take(time.codes, sample.rows)):
-            continue
-        if np.bincount(effect.codes).min() < ample and drift(sample, effect) > DRIFT:
-            linear = f", or use {advice.term_call('lim', term.treatment)}"
-            warn(
-                f"The levels of `{name}` are too small for fixed effects beside these weights: "
-                "where direct effects differ with the probabilities, that can pass for spillovers. "
-                "The weights already allow for the strata, so leave out those effects"
-                f"{linear * term.rule.follows_peers}."
-            )
-            return
-
-
-def _warn_of_small_strata(regression: Regression, sample: Sample) -> None:
-    assignment, groups = sample.assignment, sample.roster.group
-    assert assignment is not None
-    rule, ways = assignment.term.rule, sample.dependence.ways or (sample.clusters,)
-    names, strata = assignment.declared.strata, assignment.mechanism.population.strata
-    if groups is None or not (names and rule.spills and rule.follows_peers):
-        return
-    members = np.bincount(strata + 1)[1:]
-    if members[members > 0].min() > MANY_GROUPS * np.bincount(groups.codes + 1).max():
-        return
-    rows, echoes = _last_period(sample), []
-    on_roster = sample.on_roster[rows]
-    in_sample = np.isin(groups.codes, groups.codes[on_roster])
-    if time := sample.roster.time:
-        in_sample &= time.codes == time.codes[on_roster[0]]
-    for way in ways if regression.covariance.needs == "clusters" else ():
-        assert way is not None
-        cluster_of = np.full(groups.count + 1, -1)
-        cluster_of[groups.codes[on_roster]] = way.codes[rows]
-        clusters = np.where(in_sample, cluster_of[groups.codes], -1)
-        echoes.append(assignment.mechanism.echo(groups.codes, clusters))
-    if min(echoes, default=0) <= ECHO:
-        return
-    remedy = "Pass cluster= with areas that hold whole strata and groups"
-    if nested(groups.codes[on_roster], strata[on_roster]):
-        remedy = "Pass cluster=" + (f'"{names[0]}"' if len(names) == 1 else "with the strata's ids")
-    warn(
-        f"The strata of `{', '.join(names)}` reach so few groups that what one group lacks, "
-        "another has. These errors take the groups as independent, so where direct effects vary "
-        f"they are too small for the spillovers. {remedy}, or use randomization_test()."
-    )
-
-
-def _warn_if_group_weights_follow_treatment(sample: Sample) -> None:
-    assignment, groups = sample.assignment, sample.roster.peers.groups
-    assert assignment is not None
-    if groups is None or not sample.weights.name.startswith(f"{EQUAL_GROUPS} "):
-        return
-    kept = np.zeros(len(groups), dtype=bool)
-    kept[sample.on_roster] = True
-    pool = (
-        ~assignment.baseline if sample.outside is None else ~assignment.baseline & ~sample.outside
-    )
-    if follows_own_treatment(kept, pool, groups, assignment.term.treatment, assignment.mechanism):
-        warn(
-            f'Own treatment changes who has an outcome, and weights="{EQUAL_GROUPS}" divides by '
-            "the number of a group's units that have one. That then follows the saturation, "
-            "which shows up as spillovers. Pass a column of weights instead: one over the group's "
-            "size before anyone was lost."
-        )
-
-
 def _has_many_effects(sample: Sample) -> bool:
     """Whether a fixed effect has few clusters to a level, which shrinks their residuals."""
     count = sample.clusters.count if sample.clusters else sample.nobs
     return any(count / 10 < effect.count < count for effect in sample.absorbed.values())
 
 
-def _independent(sample: Sample) -> Codes | None:
+def independent_sets(sample: Sample) -> Codes | None:
     """What a cell's worth is counted in. Under a kernel, declared clusters move together too."""
     assert sample.assignment is not None
     if sample.clusters is None and (declared := sample.assignment.mechanism.clusters):
         return from_integers(take(declared.codes, sample.rows))
     return sample.dependence.independent
-
-
-def _warn_if_staggered(sample: Sample) -> None:
-    """Unit effects compare late starters with early ones, whose effects may still be growing."""
-    assert sample.assignment is not None
-    population, time = sample.assignment.mechanism.population, sample.roster.time
-    if time is None or population.units is None or not sample.spillover_terms:
-        return
-    started = ~take(sample.assignment.baseline, sample.rows)
-    units = take(population.units, sample.rows)[started] + 1
-    if nested(units, take(population.codes, sample.rows)[started]):
-        return
-    periods = take(time.codes, sample.rows)
-    for name, effect in _own_effects(sample).items():
-        members = count_distinct(effect.codes[started], effect.count, units)
-        if members @ members < FEW_UNITS * members.sum() and not nested(effect.codes, periods):
-            warn(
-                f"Treatment starts at different times, and with `{name}` effects an effect that "
-                "changes over time shows up as a spillover. The assignment needs no such effects: "
-                f"absorb only the periods, as in `| {time.name}`.",
-                PanelWarning,
-            )
-            return
