@@ -27,7 +27,7 @@ class SecondStage:
         for level in range(count):
             own, own_sizes = counts[levels == level], sizes.codes[levels == level]
             self.shares[level] = _shares(own)
-            self.flips[level] = not _are_fixed(own)
+            self.flips[level] = not are_fixed(own)
             for code, size in enumerate(sizes.levels):
                 if self.flips[level] or not (alike := own[own_sizes == code]).size:
                     options[code, level] = _rounded(size, self.shares[level])
@@ -82,7 +82,7 @@ def _shares(counts: IntArray) -> FloatArray:
     return counts.sum(axis=0) / counts.sum() if counts.any() else np.eye(1, counts.shape[1])[0]
 
 
-def _are_fixed(counts: IntArray) -> bool:
+def are_fixed(counts: IntArray) -> bool:
     """Whether for each arm some share is within one unit of every cluster's count."""
     counts = counts[counts.any(axis=1)]
     sizes = counts.sum(axis=1, keepdims=True)

@@ -12,7 +12,7 @@ from spillreg.assignment.base import Draw, PeerSums
 from spillreg.assignment.blocks import Blocks
 from spillreg.assignment.convolution import FirstStage, Urns
 from spillreg.assignment.exposure_probabilities import ExposureProbabilities, by_saturation
-from spillreg.assignment.second_stage import SecondStage
+from spillreg.assignment.second_stage import SecondStage, are_fixed
 from spillreg.assignment.urns import count_by_arm, seats_within
 from spillreg.core.codes import FloatArray, IntArray, Rows, examples, joint
 from spillreg.exposure.levels import Exposure
@@ -95,10 +95,8 @@ class TwoStage(Blocks):
         Where rounding gave a group none of an arm, those of its saturation and size share theirs.
         If it gave them all none, no group of that size could have had the arm at that saturation.
         """
-        assert treatment.peers.groups is not None
         known = np.flatnonzero(self._cluster_of >= 0)
-        group_of = np.zeros(len(self.blocks), np.intp)
-        group_of[known] = joint(treatment.peers.groups[known])
+        group_of = self._sets_for_shares(treatment, known)
         clusters = self._cluster_of[known[examples(group_of[known])]]
         count, width = len(clusters), len(exposure.levels)
         groups, own, levels = (
@@ -125,6 +123,25 @@ class TwoStage(Blocks):
             table = np.concatenate([table, np.eye(self.arms, 1) * prior])
             group_of += count * ~eligible
         return by_saturation(table, group_of, treatment, exposure).take(rows)
+
+    def _sets_for_shares(self, treatment: Treatment, known: IntArray) -> IntArray:
+        """The groups; or the clusters, if the draw within them left some group without an arm.
+
+        Such a group's shares are luck, and its units' probabilities are those of their cluster.
+        """
+        assert treatment.peers.groups is not None
+        group_of = np.zeros(len(self.blocks), np.intp)
+        group_of[known] = joint(treatment.peers.groups[known])
+        levels = self._levels[self._cluster_of[known[examples(group_of[known])]]]
+        if len(levels) == len(self._levels):
+            return group_of
+        groups, own = group_of[self.heads], treatment.codes[self.heads]
+        counts = count_by_arm(groups, own, len(levels), self.arms)
+        for level in np.unique(levels):
+            alike = counts[(levels == level) & counts.any(axis=1)]
+            if not are_fixed(alike) and not alike[:, alike.any(axis=0)].all():
+                return np.maximum(self._cluster_of, 0)
+        return group_of
 
     def _draws(self, rng: np.random.Generator, free: IntArray) -> Iterator[Draw]:
         """Given some units' arms, the saturations come from a reversible Markov chain.

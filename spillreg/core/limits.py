@@ -18,7 +18,7 @@ PAIRS, STORED_PAIRS = 10**9, 2 * 10**8
 #: Units that a kernel connects, for an eigendecomposition.
 COMPONENT = 5000
 #: Cells of one unit's exposure probabilities, and numbers in the table of all units' probabilities.
-STATES, PROBABILITIES = 50_000, 3 * 10**8
+STATES, PROBABILITIES = 50_000, 10**8
 #: Draws or replications, and the numbers that one simulation holds.
 DRAWS, SIMULATED = 10**7, 10**8
 #: The size of a group in a design: at all, for the saturated fit's effects, and for a search.

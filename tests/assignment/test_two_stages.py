@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from internals import assignment_of
+from random_designs import deal
+from support import quiet
 
 import spillreg
-from spillreg import randomized
+from spillreg import fit, randomized
 
 UNITS = 11
 EVERY = np.array(list(itertools.product((0, 1), repeat=UNITS)))
@@ -118,3 +120,25 @@ def test_redraws(way, fixed):
     drawn = np.array([draw.codes for run in runs for draw in run], dtype=float)
     expected = EVERY.T @ (EVERY * odds[:, None]) / odds.sum()
     np.testing.assert_allclose(drawn.T @ drawn / 1000, expected, atol=4.5 * 0.5 / 1000**0.5)
+
+
+@quiet
+def test_households_inside_a_village_have_the_villages_shares():
+    """Rounding makes the share treated depend on a village's size, and so does the outcome."""
+    rng = np.random.default_rng(0)
+    village = np.repeat(np.arange(400), np.resize([4, 4, 6, 6], 400))
+    data = pd.DataFrame({"village": village, "household": np.arange(len(village)) // 2})
+    data["level"] = np.resize([0.3, 0.7], 400)[village]
+    data["D"] = deal(rng, village, data["level"].to_numpy(), 1)
+    data["Y"] = 1.0 * np.bincount(village)[village]
+    result = fit("Y ~ saturation(D, level)", data, assignment=randomized(clusters="village"))
+    np.testing.assert_allclose(result.params.drop("Intercept"), 0, atol=1e-10)
+
+
+def test_declared_eligibility_is_not_taken_for_an_offer():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"household": np.arange(3000) // 3, "poor": 1 * (np.arange(3000) % 3 > 0)})
+    data["D"], data["Y"] = data["poor"] * rng.integers(0, 2, 3000), rng.normal(size=3000)
+    with pytest.warns(spillreg.SpillregWarning) as caught:
+        fit("Y ~ pooled(S>0) + poor", data, assignment=randomized(eligible="poor"))
+    assert not any("take-up" in str(warning.message) for warning in caught)

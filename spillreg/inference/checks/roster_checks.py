@@ -38,6 +38,7 @@ class _Excerpt:
     parsed: Parsed
     workspace: Workspace
     glance: Glance
+    eligible: str | None
 
     @property
     def roster(self) -> Roster:
@@ -94,11 +95,16 @@ class _Excerpt:
         return time_column(self.groups, self.columns, treated, 2 if self.in_groups else 1)
 
 
-def check(parsed: Parsed, workspace: Workspace, glance: Glance | None = None) -> bool:
-    """Give the warnings, and say whether the peers seem to be the right ones."""
+def check(
+    parsed: Parsed, workspace: Workspace, glance: Glance | None = None, eligible: str | None = None
+) -> bool:
+    """Give the warnings, and say whether the peers seem to be the right ones.
+
+    `eligible` is the column that was declared to say who was in the draw.
+    """
     if is_muted():
         return True
-    excerpt = _Excerpt(parsed, workspace, glance or Glance(workspace.roster.source))
+    excerpt = _Excerpt(parsed, workspace, glance or Glance(workspace.roster.source), eligible)
     # These explain the same patterns, so only the first that applies is given.
     wrong_peers = next(filter(None, (find(excerpt) for find in WRONG_PEERS)), None)
     for message in filter(None, [wrong_peers, *(find(excerpt) for find in OTHERS)]):
@@ -255,8 +261,12 @@ def _take_up_as_treatment(excerpt: _Excerpt) -> str | None:
     ):
         return None
     treated = treatments.treatment.treated
-    for name in (factor.expr for factor in workspace.covariates):
-        if name in source and (column := source.column(name)).is_numeric:
+    for name in (f.expr for f in workspace.covariates if f.expr != excerpt.eligible):
+        if (
+            name != excerpt.eligible
+            and name in source
+            and (column := source.column(name)).is_numeric
+        ):
             values = column.numbers()
             if not (np.isin(values, (0, 1)) | np.isnan(values)).all() or np.nanstd(values) == 0:
                 continue

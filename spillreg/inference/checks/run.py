@@ -60,7 +60,8 @@ class Checks:
         self._estimates: dict[str, Estimate] = {}
         self._missing: dict[str, BoolArray] = {}
         self._glance = Glance(workspace.roster.source)
-        self._roster_is_sound = roster_checks.check(parsed, workspace, self._glance)
+        eligible = choices.assignment.eligible if choices.assignment else None
+        self._roster_is_sound = roster_checks.check(parsed, workspace, self._glance, eligible)
 
     def add(self, name: str, estimate: Estimate, outcome: FloatArray) -> None:
         """Note an outcome's estimate, and its values on the whole roster."""
