@@ -262,11 +262,7 @@ def _take_up_as_treatment(excerpt: _Excerpt) -> str | None:
         return None
     treated = treatments.treatment.treated
     for name in (f.expr for f in workspace.covariates if f.expr != excerpt.eligible):
-        if (
-            name != excerpt.eligible
-            and name in source
-            and (column := source.column(name)).is_numeric
-        ):
+        if name in source and (column := source.column(name)).is_numeric:
             values = column.numbers()
             if not (np.isin(values, (0, 1)) | np.isnan(values)).all() or np.nanstd(values) == 0:
                 continue
