@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -55,6 +56,11 @@ class ExposureProbabilities:
     def own(self) -> FloatArray:
         """Each row's probability of the cell that it is in."""
         return self.table.ravel().take(pair(self.actual, self.patterns, self.table.shape[1]))
+
+    @cached_property
+    def least(self) -> float:
+        """The smallest probability that is not zero."""
+        return float(self.table.min() or self.table[self.table > 0].min())
 
     def rows_by_pattern(self) -> IntArray:
         return np.bincount(self.patterns, minlength=self.table.shape[1])

@@ -37,10 +37,12 @@ def check(assignment: Assignment, probabilities: ExposureProbabilities | None, r
         )
     elif probabilities is None:
         _check_arms(assignment)
-    elif _unlikely_cell(assignment, probabilities, rows):
-        # A subset, or attrition, may follow the treatment. The whole roster does not.
-        rows = np.flatnonzero(assignment.known & ~assignment.baseline)
-        if found := _unlikely_cell(assignment, assignment.probabilities(rows), rows):
+    elif found := _unlikely_cell(assignment, probabilities, rows):
+        if rows is not None or assignment.baseline.any():
+            # A subset, or attrition, may follow the treatment. The whole roster does not.
+            rows = np.flatnonzero(assignment.known & ~assignment.baseline)
+            found = _unlikely_cell(assignment, assignment.probabilities(rows), rows)
+        if found:
             _warn(assignment, *found)
 
 

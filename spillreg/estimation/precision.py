@@ -54,12 +54,16 @@ def weakest_cell(sample: Sample) -> Weakest | None:
     if probabilities is None or assignment is None:
         return None
     table, mass = probabilities.table, probabilities.rows_by_pattern().astype(float)
-    inverse = np.divide(1, table, out=np.zeros_like(table), where=table > 0)
-    spread, expected = inverse @ mass, table @ mass
+    expected = table @ mass
+    if table.all():
+        spread, possible = (1 / table) @ mass, np.full(len(table), mass.sum())
+    else:
+        inverse = np.divide(1, table, out=np.zeros_like(table), where=table > 0)
+        spread, possible = inverse @ mass, (table > 0) @ mass
     own = np.array([arm for arm, _ in probabilities.cells])
     observed = np.bincount(probabilities.actual, minlength=len(own))
     used = np.flatnonzero((spread > 0) & np.isin(own, own[observed > 0]))
-    units = ((table > 0) @ mass)[used] ** 2 / spread[used]
+    units = possible[used] ** 2 / spread[used]
     together = np.ones(len(used))
     if (ids := independent_sets(sample)) is not None and units.min() < SMALL * np.bincount(
         ids.codes

@@ -120,9 +120,9 @@ def _warn_of_small_effects(sample: Sample) -> None:
     term, time = sample.assignment.term, sample.roster.time
     has_baseline = take(sample.assignment.baseline, sample.rows).any()
     # Levels of this many rows cannot drift, even if whole groups or clusters share the rarest cell.
-    table, ids = sample.weights.probabilities.table, independent_sets(sample)
+    ids = independent_sets(sample)
     together = 1 if ids is None else np.bincount(ids.codes).max()
-    ample = np.sqrt(sample.nobs * together / table[table > 0].min()) / DRIFT / 4
+    ample = np.sqrt(sample.nobs * together / sample.weights.probabilities.least) / DRIFT / 4
     ample *= time.count if time else 1
     for name, effect in _own_effects(sample).items():
         if time and has_baseline and not nested(effect.codes, take(time.codes, sample.rows)):
