@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spillreg.core.codes import FloatArray, IntArray
+from spillreg.core.codes import Codes, FloatArray, IntArray
 from spillreg.data.source import Source
+
+#: So many rows tell most columns with many values from those with few.
+_FIRST = 48
 
 
 class Glance:
@@ -56,3 +60,28 @@ class Glance:
         if values is not None and values.dtype.kind in "biuf":
             return values.take(rows).to_numpy(dtype=float, na_value=np.nan)
         return None
+
+
+class Columns:
+    """Some columns on some rows. Each is read only when it is first asked for."""
+
+    def __init__(self, glance: Glance, names: list[str], rows: IntArray) -> None:
+        self._glance, self.names, self._rows = glance, names, rows
+        self._known: dict[str, Codes | None] = {}
+
+    def read(self, names: Iterable[str] | None = None) -> Iterator[tuple[str, Codes]]:
+        """These columns, or all of them, but for any that cannot be read."""
+        for name in self.names if names is None else names:
+            if name not in self._known:
+                codes = self._glance.codes(name, self._rows)
+                self._known[name] = (
+                    None if codes is None else Codes(codes, pd.RangeIndex(codes.max() + 1))
+                )
+            if (column := self._known[name]) is not None:
+                yield name, column
+
+    def maybe_with_at_most(self, count: int) -> list[str]:
+        """The columns whose first rows do not already show more than `count` values."""
+        names, values = self._glance.matrix(self.names, self._rows[:_FIRST], len(self.names))
+        distinct = 1 + np.count_nonzero(np.diff(np.sort(values, axis=0), axis=0) > 0, axis=0)
+        return [name for name, found in zip(names, distinct, strict=True) if found <= count]

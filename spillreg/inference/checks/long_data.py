@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
 
 import numpy as np
 
 from spillreg.core.codes import BoolArray, Codes, IntArray, joint, nested, pair
+from spillreg.inference.checks.glance import Columns
 
 WAVE = re.compile(
     r"(survey_?)?(wave|round|period|visit|post|after|endline|follow_?up)(_?(id|no))?", re.I
@@ -17,14 +17,14 @@ TIME = re.compile(r"t|time|year|quarter|month|week|day|date|term|survey", re.I)
 
 
 def time_column(
-    groups: IntArray, columns: Mapping[str, Codes], treated: BoolArray | None, least: int
+    groups: IntArray, columns: Columns, treated: BoolArray | None, least: int
 ) -> str | None:
     """A column at whose values the groups have the same units again, some of them missing.
 
     A group has at least `least` rows at a time.
     """
     sizes = np.bincount(groups)
-    for name, column in columns.items():
+    for name, column in columns.read(columns.maybe_with_at_most(int(sizes.max()))):
         if not 1 < column.count <= sizes.max() or column.codes.min() < 0:
             continue
         cells = pair(groups, column.codes, column.count)
@@ -40,7 +40,7 @@ def time_column(
         # Where a group has one row at each value, as of birth order, anything passes for an id.
         if np.mean(table.max(axis=1) >= least) <= 0.3:
             continue
-        others = (other for other in columns.values() if other is not column)
+        others = (other for _, other in columns.read() if other is not column)
         if any(_is_unit_id(groups, column, other, treated) for other in others):
             return name
     return None

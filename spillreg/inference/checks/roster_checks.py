@@ -12,9 +12,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
-from spillreg.core.codes import Codes, IntArray, count_distinct, examples, joint, label, nested
+from spillreg.core.codes import IntArray, count_distinct, examples, joint, label, nested
 from spillreg.core.errors import RosterWarning, is_muted, plural, warn
 from spillreg.data.variable import is_missing_code
 from spillreg.exposure.roster import Roster
@@ -22,7 +21,7 @@ from spillreg.exposure.ties import Ties
 from spillreg.formula.parser import Parsed
 from spillreg.formula.workspace import Workspace
 from spillreg.inference.checks.candidates import PLACE
-from spillreg.inference.checks.glance import Glance
+from spillreg.inference.checks.glance import Columns, Glance
 from spillreg.inference.checks.long_data import TIME, WAVE, time_column
 from spillreg.inference.checks.shared_places import shared_places
 
@@ -70,18 +69,11 @@ class _Excerpt:
         return joint(self._everyone[self.rows])
 
     @cached_property
-    def columns(self) -> dict[str, Codes]:
+    def columns(self) -> Columns:
         source, layout = self.roster.source, self.roster.layout
         named = filter(_TIME_OR_PLACE.fullmatch, source.names)
-        names = [
-            n for n in dict.fromkeys([*named, *source.names[:_COLUMNS]]) if n not in layout.group
-        ]
-        found = ((name, self.glance.codes(name, self.rows)) for name in names)
-        return {
-            name: Codes(codes, pd.RangeIndex(codes.max() + 1))
-            for name, codes in found
-            if codes is not None
-        }
+        names = dict.fromkeys([*named, *source.names[:_COLUMNS]])
+        return Columns(self.glance, [name for name in names if name not in layout.group], self.rows)
 
     @cached_property
     def time(self) -> str | None:
@@ -178,8 +170,8 @@ def _restarting_ids(excerpt: _Excerpt) -> str | None:
     if not (excerpt.in_groups and roster.group):
         return None
     groups = excerpt.groups
-    for name, column in excerpt.columns.items():
-        if not (PLACE.fullmatch(name) and column.count > 1) or PLACE.fullmatch(roster.group.name):
+    for name, column in excerpt.columns.read(filter(PLACE.fullmatch, excerpt.columns.names)):
+        if column.count < 2 or PLACE.fullmatch(roster.group.name):
             continue
         pieces = joint(groups, column.codes)
         sizes, owner = np.bincount(pieces), groups[examples(pieces)]
@@ -203,10 +195,10 @@ def _copied_rows(excerpt: _Excerpt) -> str | None:
         return None
     groups, columns = excerpt.groups, excerpt.columns
     count, in_groups = len(groups), int(groups.max()) + 1
-    if any(column.count == count for column in columns.values()):
+    if any(column.count == count for _, column in columns.read()):
         return None
     telling = {}
-    for name, column in columns.items():
+    for name, column in columns.read():
         if column.count > count / 3 and joint(groups, column.codes).max() >= 1.3 * in_groups:
             telling[name] = column.codes
     if not telling:
@@ -219,7 +211,7 @@ def _copied_rows(excerpt: _Excerpt) -> str | None:
         for c in telling.values()
     ]
     copied &= np.logical_or.reduce(own)
-    others = [column.codes[copied] for column in columns.values()]
+    others = [column.codes[copied] for _, column in columns.read()]
     if (
         not copied.any()
         or sum(joint(rows[copied], c).max() > joint(rows[copied]).max() for c in others) > 1
