@@ -88,7 +88,7 @@ def test_units_that_look_alike_are_told_apart_by_the_index():
     pd.testing.assert_series_equal(first, second.sort_index())
 
 
-def test_strata_are_balanced_and_each_group_keeps_its_chances():
+def test_strata_are_balanced_and_each_group_keeps_its_probabilities():
     roster, plan = people(50, 3).assign(region=lambda d: d["household"] % 5), design.two_stage(3)
     firsts = []
     for seed in range(200):
@@ -126,7 +126,7 @@ def test_the_diagnosis_has_the_papers_quantities():
 
 @pytest.mark.parametrize("groups", [3, 10, 60, 2000])
 @pytest.mark.parametrize("plan", DESIGNS, ids=lambda plan: plan.name)
-def test_the_chance_of_an_empty_cell_is_inclusion_and_exclusion(plan, groups):
+def test_the_probability_of_an_empty_cell_is_inclusion_and_exclusion(plan, groups):
     subsets = (s for k in range(1, plan.size + 1) for s in itertools.combinations(plan.q, k))
     expected = sum((-1) ** (len(s) + 1) * max(1 - sum(s), 0) ** groups for s in subsets)
     assert plan.diagnose(groups).chance_any_empty == pytest.approx(expected, abs=1e-8)

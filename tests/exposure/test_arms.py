@@ -127,7 +127,7 @@ def test_policies_by_arm_equal_the_enumeration(arms, additive):
 
 
 @pytest.mark.parametrize("term", ["peers({})", "pooled(S>0, treatment={})"])
-def test_chances_of_arms_equal_the_enumeration(term):
+def test_probabilities_of_arms_equal_the_enumeration(term):
     data = pd.DataFrame(
         {
             "household": [0, 0, 0, 1, 1, 1, 2, 2, 2],

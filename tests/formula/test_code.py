@@ -132,13 +132,13 @@ def test_the_callers_own_frame_is_matched_on_its_index(data, change):
         "fill(wage)",
     ],
 )
-def test_code_that_fills_gaps_keeps_its_rows(data, code):
+def test_code_that_fills_missing_values_keeps_its_rows(data, code):
     data = data.assign(works=data["male"], wage=data["age"].where(data["male"] == 1))
     found = fit(f"I({code}) ~ pooled(S>0)", data, context={"fill": lambda w: w.fillna(0)})
     assert_same_fit(found, fit("I(age * male) ~ pooled(S>0)", data))
 
 
-def test_a_difference_does_not_reach_across_a_gap():
+def test_a_difference_does_not_reach_across_a_missing_value():
     x = model_matrix("0 + I(x.diff())", {"x": [1, 2, np.nan, 10, 11]})
     assert x.iloc[:, 0].to_dict() == {1: 1, 4: 1}
 

@@ -94,7 +94,7 @@ def test_a_comparison_with_a_missing_value_is_missing(data, term):
     "condition",
     ["lag(age) > 14", "0 < log(age - 12)", "lag(school) in [1]", "not lag(male)", "D or lag(male)"],
 )
-def test_a_condition_on_a_gap_made_inside_it_is_missing(data, condition):
+def test_a_condition_on_a_missing_value_made_inside_it_is_missing(data, condition):
     data.loc[0, "D"] = 0
     with pytest.warns(SpillregWarning, match="is undefined for"):
         rows = fit(f"Y ~ peers(D) + I({condition})", data).resids.index
@@ -102,7 +102,7 @@ def test_a_condition_on_a_gap_made_inside_it_is_missing(data, condition):
     assert list(rows) == list(data.index.drop(lost))
 
 
-def test_such_a_gap_can_be_filled_or_stored(data):
+def test_such_a_value_can_be_filled_or_stored(data):
     assert fit("Y ~ peers(D) + I(lag(age).fillna(0) > 14)", data).nobs == len(data)
     assert fit("Y ~ peers(D) + I(last > 14)", data.assign(last=data["age"].shift())).nobs == 599
 
@@ -149,7 +149,7 @@ def test_a_column_does_not_shadow_a_function(data, name):
     np.testing.assert_allclose(renamed.params, fit(formula.format("age"), data).params)
 
 
-def test_names_from_the_caller_are_aligned_and_their_gaps_count(data):
+def test_names_from_the_caller_are_aligned_and_their_missing_values_count(data):
     outside = data["age"].where(data.index != 2).iloc[::-1]
     result = fit("Y ~ peers(D) + I(outside > cut)", data, context={"outside": outside, "cut": 14})
     expected = fit("Y ~ peers(D) + I(age > 14)", data.assign(age=outside))
