@@ -131,7 +131,8 @@ def project(
         )
     basis = np.zeros((width, len(kept)))
     if kept:
-        basis[kept] = linalg.solve_triangular(triangle, np.eye(len(kept)))
+        # scipy's solver would wake its own BLAS threads, which then compete with numpy's.
+        basis[kept] = np.linalg.inv(triangle)
 
     lift = basis.copy()
     if regressors.constant:

@@ -25,9 +25,9 @@ def race(first, second, repeats):
     times = [], []
     for _ in range(repeats + 1):
         for own, contestant in zip(times, (first, second), strict=True):
-            start = time.process_time()
+            start = time.perf_counter()
             contestant()
-            own.append(time.process_time() - start)
+            own.append(time.perf_counter() - start)
     return [statistics.median(own[1:]) for own in times]
 
 

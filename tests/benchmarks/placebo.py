@@ -32,9 +32,9 @@ def refit(data):
 
 
 def seconds(work):
-    start = time.process_time()
+    start = time.perf_counter()
     work()
-    return time.process_time() - start
+    return time.perf_counter() - start
 
 
 def peak(work):
