@@ -1,4 +1,4 @@
-"""What the checks cost, as ratios of CPU time in one run, on simulated data.
+"""What the checks cost, as ratios of time in one run, on simulated data.
 
 python tests/benchmarks/check_speed.py [--wide]
 
