@@ -101,8 +101,10 @@ def test_three_programs_give_one_frame(seed, tmp_path):
         convert_dates={"day": "td"},
     )
     pyreadstat.write_sav(
-        coded,
+        # SPSS counts seconds from 1582. Older versions of pyreadstat miswrite a missing date.
+        coded.assign(day=(days + 141_428) * 86_400.0),
         str(tmp_path / "a.sav"),
+        variable_format={"day": "DATE11"},
         variable_value_labels=labels | {"age": {-99: "Refused"}},
         column_labels=titles,
         missing_ranges={"age": [{"lo": 90, "hi": 99}, -99]},
