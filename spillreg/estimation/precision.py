@@ -86,11 +86,12 @@ def warn_if_imprecise(regression: Regression) -> None:
         return
     uneven = weakest and weakest.clusters < SMALL and weakest.efficiency < UNEVEN
     if weakest and uneven and not sample.recipe.choices.adjust:
+        or_pool = "".join(f", or {term.fewer_cells}" for term in sample.spillover_terms[:1])
         warn(
             f"Some units had very little probability of the cell {weakest.name}, so its weights "
             f"are uneven, and leave it the worth of about {max(weakest.clusters, 1):.0f} "
             f"{sample.dependence.noun}(s). That biases the effects, and shortens their intervals. "
-            f"Pass adjust=True, or {sample.spillover_terms[0].fewer_cells}."
+            f"Pass adjust=True{or_pool}."
         )
     rate = rejection_rate(regression)
     if rate > TOO_OFTEN and not thin_cells(sample, THIN):

@@ -158,3 +158,12 @@ def test_the_predicted_level_is_about_the_same_in_a_few_random_directions(monkey
     monkeypatch.setattr(precision, "_WORK", 2 * len(data) * len(result.params) ** 2)
     assert precision.rejection_rate(regression) == pytest.approx(exact, rel=0.25)
     assert precision.rejection_rate(regression) != exact
+
+
+def test_uneven_weights_of_a_plain_treatment_get_their_warning():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"household": np.arange(600), "p": np.resize([0.01, 0.5], 600)})
+    data["D"], data["Y"] = 1 * (rng.random(600) < data["p"]), rng.normal(size=600)
+    with pytest.warns(SpillregWarning, match=r"uneven.* Pass adjust=True\.$"):
+        fit("Y ~ D", data, assignment=randomized(p="p"))
+    assert fit("Y ~ D", data, assignment=randomized(p="p"), adjust=True).nobs == 600
