@@ -5,30 +5,18 @@ python tests/benchmarks/check_speed.py [--wide]
 `--wide` leaves out the million rows.
 """
 
-import statistics
 import sys
-import time
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
-from speed import experiment, peer_fit, saturated
+from speed import experiment, peer_fit, race, saturated
 from tabulate import tabulate
 
 import spillreg
 
 FORMULA = "Y ~ peers(D) + C(school)"
-
-
-def race(first, second, repeats):
-    """The median times of alternating runs, after one of each to warm up."""
-    times = [], []
-    for _ in range(repeats + 1):
-        for own, contestant in zip(times, (first, second), strict=True):
-            start = time.perf_counter()
-            contestant()
-            own.append(time.perf_counter() - start)
-    return [statistics.median(own[1:]) for own in times]
 
 
 def with_unused(data, kind, count=500):
@@ -48,13 +36,15 @@ def rows(with_pyfixest):
     data = experiment(10**5)
     for kind in ("numbers", "added one by one", "a tenth of text", "a tenth by household"):
         wide = with_unused(data, kind)
-        times = race(lambda: spillreg.fit(FORMULA, wide), lambda: spillreg.fit(FORMULA, data), 41)  # noqa: B023
+        times = race(*(partial(spillreg.fit, FORMULA, table) for table in (wide, data)), repeats=41)
         yield f"100,000 rows, 500 unused columns against none: {kind}", *times, "at most 1.25"
     if not with_pyfixest:
         return
     data = experiment(10**6)
     times = race(
-        lambda: peer_fit(data, saturated).se(), lambda: spillreg.fit(FORMULA, data).tidy(), 5
+        lambda: peer_fit(data, saturated).se(),
+        lambda: spillreg.fit(FORMULA, data).tidy(),
+        repeats=5,
     )
     yield "1,000,000 rows, pyfixest against spillreg", *times, "at least 10"
 

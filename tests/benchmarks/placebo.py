@@ -4,13 +4,13 @@ python tests/benchmarks/placebo.py
 """
 
 import time
-import tracemalloc
 import warnings
 
 import numpy as np
 import pandas as pd
 import pyfixest
 from scipy import stats
+from speed import traced
 from tabulate import tabulate
 
 import spillreg
@@ -37,14 +37,6 @@ def seconds(work):
     return time.perf_counter() - start
 
 
-def peak(work):
-    tracemalloc.start()
-    work()
-    found = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return found
-
-
 def row(groups, ours, theirs, target):
     data, rng = spillreg.datasets.households(groups, seed=0), np.random.default_rng(0)
     fit = spillreg.fit("Y ~ peers(D) | school", data, assignment=spillreg.randomized(p=0.6))
@@ -59,7 +51,7 @@ def row(groups, ours, theirs, target):
 
     times = pd.DataFrame([(seconds(placebo) / ours, seconds(loop) / theirs) for _ in range(3)])
     own, peer = times.median()
-    growth = peak(lambda: placebo(200)) / peak(lambda: placebo(20))
+    growth = traced(lambda: placebo(200)) / traced(lambda: placebo(20))
     return len(data), 1000 * own, 1000 * peer, peer / own, target, growth
 
 
