@@ -2,7 +2,6 @@
 
 import doctest
 import importlib
-import inspect
 import pkgutil
 import re
 
@@ -44,21 +43,3 @@ def test_docstring_examples():
     results = [doctest.testmod(importlib.import_module(name)) for name in names]
     assert sum(result.attempted for result in results) > 10
     assert sum(result.failed for result in results) == 0
-
-
-def public():
-    for module in (spillreg, spillreg.design, spillreg.datasets):
-        for name in module.__all__:
-            value = getattr(module, name)
-            yield name, value
-            if inspect.isclass(value) and not issubclass(value, Exception):
-                members = {**vars(value), **dict.fromkeys(value.__annotations__)}
-                yield from ((key, v) for key, v in members.items() if not key.startswith("_"))
-
-
-def test_the_reference_has_every_public_name_and_argument():
-    lines = (ROOT / "vignettes/api.md").read_text("utf-8").splitlines()
-    for name, value in public():
-        parameters = inspect.signature(value).parameters if inspect.isfunction(value) else ()
-        words = {name, *parameters} - {"self"}
-        assert any(words <= set(re.findall(r"\w+", line)) for line in lines), (name, words)

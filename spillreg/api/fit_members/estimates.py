@@ -1,0 +1,186 @@
+"""A fit's coefficients, counts and residuals."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from spillreg.api.diagnosis import Diagnosis
+from spillreg.api.fit_members.base import Fitted
+from spillreg.core.errors import OptionError
+from spillreg.estimation import through_linearmodels
+from spillreg.estimation.cell_table import baseline_mean, cell_table
+from spillreg.estimation.estimate import tidy
+from spillreg.estimation.fixed_effects import fixed_effects
+from spillreg.inference.diagnosis import observed_cells
+
+if TYPE_CHECKING:
+    pass
+
+
+class Estimates(Fitted):
+    """What was estimated, and on which rows."""
+
+    @property
+    def formula(self) -> str:
+        return self._estimate.formula
+
+    @property
+    def engine(self) -> str:
+        """The engine that fitted the model: "linearmodels" or "moments"."""
+        return self._estimate.engine
+
+    @property
+    def vcov(self) -> str:
+        """The kind of covariance, such as "CR1". The matrix is `cov`."""
+        return self._estimate.covariance.name
+
+    @property
+    def nobs(self) -> int:
+        return self._estimate.sample.nobs
+
+    @property
+    def ngroups(self) -> int | None:
+        """The number of groups in the regression; None if it has no group column."""
+        groups = self._estimate.sample.groups
+        return groups.count if groups else None
+
+    @property
+    def nclusters(self) -> int | None:
+        """The number of clusters, the fewest if multiway; None without clustered errors."""
+        covariance = self._estimate.covariance
+        return (
+            covariance.units.count if covariance.units and covariance.needs == "clusters" else None
+        )
+
+    @property
+    def left_out(self) -> dict[str, int]:
+        """The number of rows that were excluded from the regression, by reason."""
+        return dict(self._estimate.sample.selection.left_out)
+
+    @property
+    def params(self) -> pd.Series:
+        """The coefficients. One that the data cannot identify is NaN."""
+        return self.tidy()["estimate"].rename("parameter")
+
+    @property
+    def std_errors(self) -> pd.Series:
+        return self.tidy()["std_error"].rename("stderr")
+
+    @property
+    def tstats(self) -> pd.Series:
+        return self.tidy()["statistic"].rename("tstat")
+
+    @property
+    def pvalues(self) -> pd.Series:
+        return self.tidy()["pvalue"]
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        return self._estimate.matrix()
+
+    @property
+    def rsquared(self) -> float:
+        """The weighted R², fixed effects included."""
+        return self._estimate.rsquared(within=False)
+
+    @property
+    def rsquared_within(self) -> float:
+        """The R² of what the fixed effects leave; NaN if there are none."""
+        return (
+            self._estimate.rsquared(within=True) if self._estimate.sample.absorbed else float("nan")
+        )
+
+    @property
+    def baseline_mean(self) -> float:
+        """The outcome's raw, weighted mean among untreated units with no treated peers."""
+        return baseline_mean(self._estimate)
+
+    @property
+    def resids(self) -> pd.Series:
+        """The residuals of the rows in the regression, on the caller's index."""
+        return self._by_row(self._estimate.residuals.copy(), "residual")
+
+    @property
+    def fitted_values(self) -> pd.Series:
+        """The fitted values, fixed effects included, on the caller's index."""
+        return self._by_row(
+            self._estimate.outcome.values - self._estimate.residuals, "fitted_values"
+        )
+
+    @property
+    def linearmodels(self) -> Any:
+        """linearmodels' own result for this model, fitted when it is asked for.
+
+        Its inference is linearmodels' too: residual degrees of freedom, its own count of the
+        absorbed levels, and no CR2, HC2 or HAC. It drops a collinear column without marking the
+        coefficients that this changes. With an instrument it is `IV2SLS`, on columns that are net
+        of the fixed effects.
+        """
+        outcome = self._estimate.outcome
+        values = pd.Series(outcome.values, name=outcome.name)
+        return through_linearmodels.native_result(self._estimate.regression, values)
+
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        return self.tidy(level)[["lower", "upper"]]
+
+    def tidy(self, level: float = 0.95) -> pd.DataFrame:
+        """`estimate`, `std_error`, `statistic`, `df`, `pvalue`, `lower` and `upper`, by name."""
+        return tidy(self._estimate.coefficients, level)
+
+    def cells(self) -> pd.DataFrame:
+        """By cell: `units`, `groups`, and the outcome's raw `mean`, `sd` and `std_error`.
+
+        An empty cell has no units and a NaN mean. The error is clustered if the fit's are. With an
+        instrument, the cells are the offer's.
+        """
+        return cell_table(self._estimate, self._estimate.sample.groups)
+
+    def exposure_probabilities(self) -> pd.DataFrame:
+        """Under `assignment=`, each unit's probability of each cell, in the order of `cells()`."""
+        sample = self._estimate.sample
+        if sample.assignment is None:
+            raise OptionError(
+                "Exposure probabilities follow from how the treatment was drawn. Fit with "
+                "assignment=spillreg.randomized(...)."
+            )
+        probabilities = sample.weights.probabilities or sample.assignment.probabilities(sample.rows)
+        return probabilities.frame(sample.assignment.term.treatment, sample.index.copy())
+
+    def fixed_effects(self) -> pd.DataFrame:
+        """Each row's absorbed effects, on the caller's index, with a column for each effect.
+
+        The first column averages to `Intercept`, and any others to zero.
+        """
+        return fixed_effects(self._estimate)
+
+    def bandwidths(self, values: Sequence[float]) -> pd.DataFrame:
+        """The standard errors of a fit with network errors, in a column for each bandwidth."""
+        kind, dependence = type(self._estimate.covariance), self._estimate.sample.dependence
+        if kind.needs != "kernel" or dependence.near is None:
+            raise OptionError(
+                f'bandwidths() needs network= and vcov="HAC", "HAC0" or "HAC+", not "{self.vcov}".'
+            )
+        errors = {}
+        for bandwidth in np.ravel(np.array(values, dtype=object)).tolist():
+            other = replace(dependence, near=replace(dependence.near, bandwidth=bandwidth))
+            errors[bandwidth] = self._estimate.under(kind, other).coefficients["std_error"]
+        return pd.DataFrame(errors).rename_axis(columns="bandwidth")
+
+    def diagnose(self) -> Diagnosis:
+        """The paper's conditions for inference, from the observed cells, and a verdict."""
+        if self._estimate.sample.dependence.near:
+            self._estimate.sample.dependence.require_clusters()
+        clusters = self._estimate.sample.dependence.independent
+        count = clusters.count if clusters else self.nobs
+        cells = observed_cells(cell_table(self._estimate, clusters), count, self.nobs)
+        return Diagnosis(
+            count, self.nobs / count, cells, None, self._estimate.sample.dependence.noun
+        )
+
+    def _by_row(self, values: Any, name: str) -> pd.Series:
+        return pd.Series(values, index=self._estimate.sample.index.copy(), name=name)
