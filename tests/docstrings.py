@@ -1,0 +1,73 @@
+"""Checks the public interface's docstrings. `python tests/docstrings.py [TEXT]` lists the faults.
+
+With TEXT, it lists only those of the objects whose name or file contains it.
+"""
+
+import dataclasses
+import doctest
+import functools
+import importlib
+import inspect
+import sys
+
+from numpydoc.docscrape import NumpyDocString
+from numpydoc.validate import validate
+
+MODULES = ["spillreg", "spillreg.design", "spillreg.datasets", "spillreg.warnings"]
+#: numpydoc's checks that are not held: where the quotes stand (GL01), an extended summary (ES01),
+#: See Also (SA01), and a summary in the imperative (SS05).
+WAIVED = {"GL01", "ES01", "SA01", "SS05"}
+#: A property needs only its summary, and so does a class of error or warning.
+WAIVED_IF_SIMPLE = {"EX01", "RT01", "PR01"}
+
+
+def public():
+    """Each public function, class, method and property, by its dotted name."""
+    found = {}
+    for module in map(importlib.import_module, MODULES):
+        for name in module.__all__:
+            value = getattr(module, name)
+            if inspect.ismodule(value):
+                continue
+            found[f"{module.__name__}.{name}"] = value
+            if inspect.isclass(value) and not issubclass(value, Exception):
+                for key in dir(value):
+                    member = inspect.getattr_static(value, key)
+                    is_own = getattr(_function(member), "__module__", "").startswith("spillreg")
+                    if not key.startswith("_") and is_own:
+                        found[f"{module.__name__}.{name}.{key}"] = member
+    return found
+
+
+def _function(member):
+    if isinstance(member, functools.cached_property):
+        return member.func
+    return member.fget if isinstance(member, property) else member
+
+
+def faults(name, value):
+    """What numpydoc finds, and each public field that a class's Attributes leave out."""
+    waived = set(WAIVED)
+    if not inspect.isfunction(value):
+        waived |= WAIVED_IF_SIMPLE
+    found = [f"{code} {text}" for code, text in validate(name)["errors"] if code not in waived]
+    if dataclasses.is_dataclass(value):
+        listed = {entry.name for entry in NumpyDocString(inspect.getdoc(value))["Attributes"]}
+        fields = {field.name for field in dataclasses.fields(value) if field.name[0] != "_"}
+        found += [f"Attributes leaves out `{field}`" for field in sorted(fields - listed)]
+    return found
+
+
+def failed_examples(name, value):
+    """The number of a docstring's examples that fail. Each stands alone, with its own imports."""
+    test = doctest.DocTestParser().get_doctest(inspect.getdoc(value) or "", {}, name, None, 0)
+    return doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(test).failed
+
+
+if __name__ == "__main__":
+    for name, value in public().items():
+        source = inspect.getsourcefile(inspect.unwrap(_function(value)))
+        if all(text in name or text in source for text in sys.argv[1:]):
+            for fault in faults(name, value):
+                print(f"{name}: {fault}")
+            failed_examples(name, value)
