@@ -33,7 +33,9 @@ def public():
             if inspect.isclass(value) and not issubclass(value, Exception):
                 for key in dir(value):
                     member = inspect.getattr_static(value, key)
-                    is_own = getattr(_function(member), "__module__", "").startswith("spillreg")
+                    is_own = str(getattr(_function(member), "__module__", "")).startswith(
+                        "spillreg"
+                    )
                     if not key.startswith("_") and is_own:
                         found[f"{module.__name__}.{name}.{key}"] = member
     return found
