@@ -24,7 +24,7 @@ import spillreg
 from spillreg.cli import main
 from spillreg.core import progress
 
-PAGES = [ROOT / "README.md", ROOT / "grammar/README.md", *sorted(ROOT.glob("vignettes/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "grammar/README.md", *sorted(ROOT.glob("vignettes/**/*.md"))]
 _BLOCK = re.compile(r"```(python|console)\n(.*?)```\n(?:\n```text\n.*?```\n)?", re.DOTALL)
 
 

@@ -17,7 +17,7 @@ from spillreg.estimation.sample import Sample
 
 #: A cell that rests on fewer groups than this gets a warning.
 THIN = 5
-#: Below this, CR1 intervals are noticeably short; vignettes/methods.md has the measurement.
+#: Below this, CR1 intervals are noticeably short; vignettes/calibration.md has the measurement.
 SMALL = 30
 
 
