@@ -21,17 +21,23 @@ from spillreg.cli import demo, design, fit, replicate
 from spillreg.cli.spelling import with_flags
 from spillreg.core.errors import SpillregError, SpillregWarning
 
-_COMMANDS = {"demo": demo, "fit": fit, "design": design, "replicate": replicate}
+COMMANDS = {"demo": demo, "fit": fit, "design": design, "replicate": replicate}
+EXIT_STATUS = (
+    "The exit status is 0 on success, 1 if a replication disagrees with the paper, and 2 on an "
+    "error."
+)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Return 0 on success, 1 if a replication disagrees with the paper, and 2 on an error."""
+    """Run a command, and return its exit status."""
     parser = argparse.ArgumentParser(
-        prog="spillreg", description="Direct and spillover effects in randomized experiments."
+        prog="spillreg",
+        description="Direct and spillover effects in randomized experiments.",
+        epilog=EXIT_STATUS,
     )
     parser.add_argument("--version", action="version", version=f"spillreg {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for name, module in _COMMANDS.items():
+    for name, module in COMMANDS.items():
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         module.configure(command)
         command.set_defaults(run=module.run, flags=_flags(command, module))
