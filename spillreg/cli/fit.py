@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import argparse
 import re
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import spillreg
 from spillreg.cli import output, peers
@@ -15,6 +16,7 @@ from spillreg.core.errors import ColumnError, OptionError, warn
 if TYPE_CHECKING:
     from spillreg.data.source import Source
 
+_Result = TypeVar("_Result")
 _FIT = (
     "group",
     "unit",
@@ -33,21 +35,13 @@ _READ = ("encoding", "separator", "decimal", "header", "sheet", "text", "labels"
 
 
 def run(given: argparse.Namespace) -> int:
-    from spillreg.data.files import open_table
-    from spillreg.data.source import Source
-
     titles = given.title or [f"({k})" for k in range(1, len(given.formulas) + 1)]
     if len(set(titles)) != len(titles) or len(titles) != len(given.formulas):
         raise OptionError("Give --title once for each formula, with a different text each time.")
     inputs = [path for path in (given.file, given.ties, given.distances) if path]
     targets = [output.check(path, inputs, given.force) for path in given.out or ()]
-    data = Source(open_table(given.file, **{name: getattr(given, name) for name in _READ}))
-    options = {name: getattr(given, name) for name in _FIT} | {
-        "assignment": _assignment(given),
-        "adjust": given.adjust_covariates,
-        "network": peers.network(given),
-    }
-    families = [_fit(formula, data, options) for formula in given.formulas]
+    data, options = read(given)
+    families = [call(spillreg.fit_each, formula, data, options) for formula in given.formulas]
     fits = {
         (outcome if len(titles) == 1 and not given.title else f"{title} {outcome}")
         if len(family) > 1
@@ -85,6 +79,20 @@ def run(given: argparse.Namespace) -> int:
     return 0
 
 
+def read(given: argparse.Namespace) -> tuple[Source, dict[str, Any]]:
+    """The data file, and the options of `fit` that the flags stand for."""
+    from spillreg.data.files import open_table
+    from spillreg.data.source import Source
+
+    data = Source(open_table(given.file, **{name: getattr(given, name) for name in _READ}))
+    options = {name: getattr(given, name) for name in _FIT} | {
+        "assignment": _assignment(given),
+        "adjust": given.adjust_covariates,
+        "network": peers.network(given),
+    }
+    return data, options
+
+
 def _assignment(given: argparse.Namespace) -> Any:
     declared = {
         "strata": given.strata,
@@ -98,11 +106,13 @@ def _assignment(given: argparse.Namespace) -> Any:
     return spillreg.randomized(**declared) if declared or given.randomized else None
 
 
-def _fit(formula: str, data: Source, options: dict[str, Any]) -> spillreg.Fits:
+def call(
+    function: Callable[..., _Result], formula: str, data: Source, options: dict[str, Any]
+) -> _Result:
     """Exports often change the case of column names, so a lone match in another case is taken."""
     while True:
         try:
-            return spillreg.fit_each(formula, data, context={}, **options)
+            return function(formula, data, context={}, **options)
         except ColumnError as error:
             wanted = error.column
             found = [name for name in data.columns if str(name).casefold() == wanted.casefold()]

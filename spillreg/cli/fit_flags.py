@@ -31,6 +31,34 @@ def configure(parser: argparse.ArgumentParser) -> None:
         type=_utf8,
         help="such as 'Y ~ peers(D)', or 'a + b ~ peers(D)'",
     )
+    add_model_flags(parser)
+
+    add = parser.add_argument_group("the output").add_argument
+    add("--out", action="append", metavar="PATH", help=f"write {', '.join(output.KINDS)}")
+    add("--force", action="store_true", help="let --out replace a file")
+    add("--title", action="append", type=_utf8, help="a column's title; give one for each formula")
+    add("--digits", type=int, default=3, help="decimals in the table (default: 3)")
+    add("--variable-labels", action="store_true", help="name rows as a Stata or SPSS file does")
+    add("--below", default="std_error", help="std_error (the default), interval or pvalue")
+    add(
+        "--statistic",
+        action="append",
+        help="a row to add: baseline_mean, rsquared, rsquared_within",
+    )
+    add(
+        "--adjust",
+        metavar="METHOD",
+        help="correct p-values across outcomes: romano-wolf, holm, bh or sharpened",
+    )
+    add("--seed", type=int, default=0, help="for romano-wolf (default: 0)")
+    add("--no-stars", dest="stars", action="store_false", help="leave out the stars")
+    add("--note", action="append", type=_utf8, default=[], help="text to add under the table")
+
+    add_file_flags(parser)
+
+
+def add_model_flags(parser: argparse.ArgumentParser) -> None:
+    """The flags for the options of `fit`, the assignment and the peers."""
     column: dict[str, Any] = {"metavar": "COLUMN", "type": _utf8}
     several: dict[str, Any] = {"action": "append", **column}
 
@@ -102,34 +130,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--site", **several, help="the peers are sites, such as villages, and the rows their people"
     )
 
-    add = parser.add_argument_group("the output").add_argument
-    add("--out", action="append", metavar="PATH", help=f"write {', '.join(output.KINDS)}")
-    add("--force", action="store_true", help="let --out replace a file")
-    add("--title", action="append", type=_utf8, help="a column's title; give one for each formula")
-    add("--digits", type=int, default=3, help="decimals in the table (default: 3)")
-    add("--variable-labels", action="store_true", help="name rows as a Stata or SPSS file does")
-    add("--below", default="std_error", help="std_error (the default), interval or pvalue")
-    add(
-        "--statistic",
-        action="append",
-        help="a row to add: baseline_mean, rsquared, rsquared_within",
-    )
-    add(
-        "--adjust",
-        metavar="METHOD",
-        help="correct p-values across outcomes: romano-wolf, holm or bh",
-    )
-    add("--seed", type=int, default=0, help="for romano-wolf (default: 0)")
-    add("--no-stars", dest="stars", action="store_false", help="leave out the stars")
-    add("--note", action="append", type=_utf8, default=[], help="text to add under the table")
 
+def add_file_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the file, where it cannot be worked out").add_argument
     add("--encoding", help="such as cp1251")
     add("--separator", metavar="CHARACTER", help="between fields")
     add("--decimal", metavar="MARK", help="a point or a comma")
     add("--header", type=int, metavar="LINE", help="the line with the column names")
     add("--sheet", type=_utf8, help="a workbook's sheet")
-    add("--text", **several, help="keep this column as text")
+    add("--text", action="append", metavar="COLUMN", type=_utf8, help="keep this column as text")
     add("--no-labels", dest="labels", action="store_const", const=False, help="for Stata and SPSS")
 
 
