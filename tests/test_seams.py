@@ -15,6 +15,7 @@ from spillreg.exposure.levels import Exposure, Exposures, Level
 from spillreg.exposure.peers import Peers
 from spillreg.exposure.rules import RULES, Rule
 from spillreg.exposure.treatment import Treatment
+from spillreg.report import words
 
 
 class AtLeast(Rule):
@@ -44,6 +45,31 @@ def test_a_rule_added_in_one_place_is_fitted_tested_and_plotted(data, monkeypatc
     assert "many" in compare(toy).to_latex()
     assert decompose(toy, fit("Y ~ peers(D) | school", data)).weights.shape == (6, 4)
     assert pickle.loads(pickle.dumps(toy)).params.equals(toy.params)
+
+
+class Described(AtLeast):
+    def describe(self, level, wording):
+        return wording.peers(f"{'at least' if level.label == 'many' else 'under'} {self.threshold}")
+
+    def define(self, wording):
+        return f"The exposure is whether {wording.column('D')} reached enough peers."
+
+
+def test_a_rule_names_its_own_rows_and_defines_its_exposure(data, monkeypatch):
+    def texts(rule, labels=None):
+        monkeypatch.setitem(RULES, "at_least", rule)
+        estimate = fit('Y ~ peers(D, rule="at_least", threshold=2)', data)._estimate
+        notes = f"{words.exposure(estimate, labels)} {words.omitted(estimate, labels)}"
+        return words.names(estimate, labels)["spill[D=0,many]"], notes
+
+    name, notes = texts(AtLeast)
+    assert name == "Untreated, exposure many"
+    assert AtLeast.notation in notes
+    assert "untreated units with exposure few" in notes
+    name, notes = texts(Described, {"D": "Cash"})
+    assert name == "Cash = 0, at least 2 treated peers"
+    assert "whether Cash reached enough peers" in notes
+    assert "untreated units with under 2 treated peers" in notes
 
 
 class HC0(Covariance):

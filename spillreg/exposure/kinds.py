@@ -71,10 +71,9 @@ class Traits(Kinds):
             IdentificationError,
         )
         values = [level if len(traits) > 1 else (level,) for level in kinds.levels]
-        self.names = [
-            ",".join(f"{key}={label(v)}" for key, v in zip(traits, value, strict=True))
-            for value in values
-        ]
+        #: Each kind's value of each trait.
+        self.values = [dict(zip(traits, value, strict=True)) for value in values]
+        self.names = [",".join(f"{k}={label(v)}" for k, v in kind.items()) for kind in self.values]
         self._codes = padded(
             peers.codes_by_site(kinds.codes, ", ".join(traits)).astype(np.int8), -1
         )
@@ -109,6 +108,8 @@ class Rings(Kinds):
         shown, is_own = [label(edge) for edge in edges], metric is peers.metric
         beyond = [] if is_own and is_within(peers.reach, edges[-1]) else [f">{shown[-1]}"]
         self.names = [f"<={shown[0]}", *(f"{a}-{b}" for a, b in pairwise(shown)), *beyond]
+        #: What the distances are in, if that is known: "km" or "step".
+        self.unit: str = getattr(metric, "unit", "")
         #: How far each ring reaches.
         self.outer_edges = [*edges, peers.reach if is_own else np.inf][: len(self.names)]
         rings = peers.by_distance(edges) if is_own else None

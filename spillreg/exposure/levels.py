@@ -29,6 +29,8 @@ class Level:
     merged: Hashable = None
     #: Sorts the levels of a rule that has no list of them.
     rank: tuple[Any, ...] = ()
+    #: Whatever its rule needs to describe it, such as the numbers that it stands for.
+    detail: Any = field(default=None, compare=False)
 
 
 @dataclass(frozen=True, eq=False)

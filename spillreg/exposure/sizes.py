@@ -36,11 +36,14 @@ class Sizes:
     def _examples(self) -> IntArray:
         return examples(self.codes)
 
+    def of_each_kind(self, code: int) -> dict[str, int]:
+        """A size's number of peers of each kind."""
+        return {kind: int(counts[self._examples[code]]) for kind, counts in self.by_kind.items()}
+
     def size(self, code: int) -> Size:
         if not self.by_kind:
             return Size(code, f"n={code}", code, code)
-        row = self._examples[code]
-        n, parts = int(self.counts[row]), {k: int(v[row]) for k, v in self.by_kind.items()}
+        n, parts = int(self.counts[self._examples[code]]), self.of_each_kind(code)
         tags = [f"n({kind})={count}" for kind, count in parts.items()]
         text = ",".join(tags if sum(parts.values()) == n else [f"n={n}", *tags])
         return Size(n, text, text, code)

@@ -94,6 +94,8 @@ class NamedTies(Ties):
 class _StepsApart(Distance):
     """`steps` has a number for each entry of the ties' adjacency matrix."""
 
+    unit = "step"
+
     def __init__(self, ties: Ties, steps: IntArray) -> None:
         self._ties, self._steps = ties, steps
 

@@ -19,6 +19,7 @@ from spillreg.exposure.kinds import Kinds, Rings, Traits
 from spillreg.exposure.levels import Exposure, Exposures, Level
 from spillreg.exposure.peers import Metric, Peers
 from spillreg.exposure.rollouts import LevelProbabilities, RollOut
+from spillreg.exposure.rules.wording import Wording
 from spillreg.exposure.treatment import Treatment
 from spillreg.exposure.weighting import Weighting
 
@@ -41,6 +42,9 @@ class Arguments(Protocol):
 
 class Rule(ABC):
     """Maps the peers' treatments to levels. A new rule needs `name`, `notation` and `expose`.
+
+    Tables and figures name its levels by `describe`, and explain them by `define`. Without those,
+    they show each level's label and the `notation`.
 
     Read the arguments in `__init__`, and keep arrays only: `expose` is also called on other
     assignments, and a fit is pickled with its rule.
@@ -129,6 +133,14 @@ class Rule(ABC):
             f"the effect of the peers' treatment on a unit with {own}=d, against no treated peers. "
             + self.notation
         )
+
+    def describe(self, level: Level, wording: Wording) -> str:
+        """A level for a reader, to follow "Untreated, " or "units with ": "2 treated peers"."""
+        return f"exposure {wording.labels.get(level.label, level.label)}"
+
+    def define(self, wording: Wording) -> str:
+        """Whole sentences, without code, that say what the exposure is."""
+        return self.notation
 
 
 def read_metric(given: Arguments, peers: Peers) -> Metric | None:

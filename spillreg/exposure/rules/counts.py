@@ -19,7 +19,9 @@ from spillreg.exposure.kinds import Kinds
 from spillreg.exposure.levels import Exposure, Exposures, Level, seen_levels
 from spillreg.exposure.peers import Peers
 from spillreg.exposure.rollouts import LevelProbabilities, RollOut
+from spillreg.exposure.rules import bin_words
 from spillreg.exposure.rules.base import COUNT, SHARE, Arguments, Rule, read_kinds
+from spillreg.exposure.rules.wording import Wording, series
 from spillreg.exposure.treatment import Treatment
 
 #: The most values of one unit's tallies that a policy is summed over.
@@ -108,6 +110,16 @@ class CountRule(Rule):
             found.append(LevelProbabilities(patterns, tables))
         return found
 
+    def describe(self, level: Level, wording: Wording) -> str:
+        counted = [(tally, value) for tally, value in level.detail or () if value]
+        phrases = [
+            self._amount(v, t, wording) + wording.kind(self.kinds, t.kind) for t, v in counted
+        ]
+        return series(phrases) if phrases else wording.peers(0)
+
+    def _amount(self, value: int | Fraction, tally: Tally, wording: Wording) -> str:
+        return wording.peers(value, tally.arms)
+
     def unknown(self, treatment: Treatment, counts: Mapping[Tally, IntArray]) -> BoolArray | None:
         """The units with a treated peer of no known kind."""
         if self.kinds is None:
@@ -153,6 +165,9 @@ class NoInterference(CountRule):
     def meaning(self, own: str) -> str:
         return f"{own} is the effect of treatment if peers have none."
 
+    def describe(self, level: Level, wording: Wording) -> str:
+        return ""
+
 
 class Plain(NoInterference):
     """The treatment alone, in a formula without a treatment term."""
@@ -169,6 +184,16 @@ class _Additive(CountRule):
 
     def __init__(self, given: Arguments, peers: Peers) -> None:
         self.additive = options.flag(given.value("additive", False), "additive")
+
+    def define(self, wording: Wording) -> str:
+        what = f"share of a unit's peers who are {wording.state()}"
+        if self.axis != SHARE:
+            what = f"number of a unit's {wording.peers()}"
+        splits = ["arm"] * wording.treatment.named + ["kind of peer"] * bool(self.kinds)
+        if not splits:
+            return f"The exposure is the {what}."
+        rest = "Their effects add up" if self.additive else "A row names all that are not zero"
+        return f"The exposure is the {what}, by {series(splits)}. {rest}."
 
     def _has_arms(self, treatment: Treatment) -> bool:
         """Whether there are arms. Without them there is one count, and nothing to add up."""
@@ -202,6 +227,9 @@ class Share(_Additive):
 
     def level(self, counts: Counts, n: int) -> Level:
         return _level("P", {tally: Fraction(count, max(n, 1)) for tally, count in counts.items()})
+
+    def _amount(self, value: int | Fraction, tally: Tally, wording: Wording) -> str:
+        return f"{'all' if value == 1 else f'{value} of'} peers {wording.state(tally.arms)}"
 
     def expose(self, treatment: Treatment) -> Exposures:
         if self._has_arms(treatment):
@@ -265,6 +293,23 @@ class Pooled(CountRule):
             f"{own} is the direct effect on a unit with {baseline}. spill[{own}=d,...] averages "
             f"the spillovers in a bin on units with {own}=d, against {baseline}. S is the number "
             "of treated peers, n the number of peers, and P is S/n."
+        )
+
+    def describe(self, level: Level, wording: Wording) -> str:
+        code, bins = self._levels.index(level), [each.label for each in self._levels[1:]]
+        tables = (codes for n, codes in self._table.items() if n)
+        numbers = {s for codes in tables for s, found in enumerate(codes) if found == code}
+        by_s_alone = all(map(bin_words.reads_only_s, [level.label] if code else bins))
+        if numbers and (by_s_alone or numbers == {0}):
+            return bin_words.by_numbers(numbers, max(self._table), wording)
+        if code:
+            return bin_words.by_condition(level.label, wording)
+        return "an exposure outside the ranges shown"
+
+    def define(self, wording: Wording) -> str:
+        return (
+            f"The exposure is the number of a unit's {wording.peers()}, pooled into ranges. Each "
+            "effect is an average over its range."
         )
 
 
@@ -331,17 +376,17 @@ def bin_codes(bins: Mapping[str, Bin], n: int) -> list[int]:
 def _level(symbol: str, counts: Mapping[Tally, int | Fraction]) -> Level:
     values = list(counts.values())
     text = ",".join(f"{symbol}{t.name and f'({t.name})'}={v}" for t, v in counts.items())
-    first = next(iter(counts))
+    first, detail = next(iter(counts)), tuple(counts.items())
     if not first.name:
         value = values[0] if isinstance(values[0], int) else str(values[0])
-        return Level(text, value, (float(values[0]),))
+        return Level(text, value, (float(values[0]),), detail=detail)
     doses = [0.0] * max(tally.arms[0] for tally in counts)
     by_kind: dict[int, float | Fraction] = {}
     for tally, count in counts.items():
         doses[tally.arms[0] - 1] += float(count)
         by_kind[tally.kind] = by_kind.get(tally.kind, 0) + count
     rank = (sum(values), *(-value for value in values))
-    return Level(text, text, tuple(doses), tuple(doses), tuple(by_kind.items()), rank)
+    return Level(text, text, tuple(doses), tuple(doses), tuple(by_kind.items()), rank, detail)
 
 
 def _look_up(treatment: Treatment, table: Mapping[int, list[int]]) -> IntArray:

@@ -15,6 +15,7 @@ from spillreg.exposure.levels import Exposures, Level
 from spillreg.exposure.peers import Peers
 from spillreg.exposure.rules.base import Arguments, read_weighting
 from spillreg.exposure.rules.counts import Exchangeable, Tally, by_number
+from spillreg.exposure.rules.wording import Wording
 from spillreg.exposure.treatment import Treatment
 from spillreg.exposure.weighting import ratio
 
@@ -93,6 +94,54 @@ class Linear(Exchangeable):
             + "."
         )
 
+    def describe(self, level: Level, wording: Wording) -> str:
+        if not isinstance(tally := level.detail, Tally):  # A number of treated peers, and no slope.
+            return super().describe(level, wording)
+        kind, denominator = wording.kind(self.kinds, tally.kind), self._denominator
+        if self._dose:
+            summary = "mean" if denominator == "peers" else "total"
+            what = f"{summary} {wording.column(wording.treatment.name)} of peers{kind}"
+        elif denominator == "peers":
+            what = f"share of peers {wording.state(tally.arms)}{kind}"
+        else:
+            bare = denominator == "none" and not (kind or self.is_weighted)
+            what = "number of " * bare + wording.peers(arms=tally.arms) + kind
+        if self._weight_name:
+            what += f", weighted by {wording.column(self._weight_name)}"
+        elif self.weighting.is_weighted:
+            what += ", weighted"
+        if denominator in ("peers", "none"):
+            return what
+        return f"{what}, divided by {self._divisor(wording)}"
+
+    def define(self, wording: Wording) -> str:
+        what = f"number of a unit's {wording.peers()}"
+        if self._dose:
+            what = f"total {wording.column(wording.treatment.name)} of a unit's peers"
+        splits = ["arm"] * wording.treatment.named + ["kind of peer"] * bool(self.kinds)
+        if splits:
+            what += f", by {' and '.join(splits)}"
+        weights = [wording.column(self._weight_name)] if self._weight_name else []
+        weights += ["the strength of the tie"] if self.weighting.kinds.peers.has_weights else []
+        if weights:
+            what += f", each weighted by {' and by '.join(weights)}"
+        if self._denominator != "none":
+            what += f", divided by {self._divisor(wording)}"
+        return f"The exposure is the {what}. Spillovers are taken to be linear in it."
+
+    def _divisor(self, wording: Wording) -> str:
+        """The denominator for a reader, who knows no column names."""
+        denominator, weighted = self._denominator, self.weighting.is_weighted
+        if isinstance(denominator, Variable):
+            return wording.column(denominator.name)
+        if not isinstance(denominator, str):
+            return label(denominator)
+        if denominator == "group":
+            return f"the group's {'total weight' if weighted else 'size'}"
+        return f"the {'total weight' if weighted else 'number'} of peers" + (
+            " of that kind" if self.kinds else ""
+        )
+
     def _over(self) -> str:
         """The denominator, in words."""
         denominator, weighted = self._denominator, self.weighting.is_weighted
@@ -118,7 +167,7 @@ class Linear(Exchangeable):
                 name = f"{self._name}({tally.name})" if tally.name else self._name
                 # Only a common denominator gives equal slopes across kinds of exchangeable peers.
                 orbit = tally.arms if self._denominator != "peers" and self.kinds else None
-                level = Level(name, tally.name, orbit=orbit, merged=(tally.kind,))
+                level = Level(name, tally.name, orbit=orbit, merged=(tally.kind,), detail=tally)
                 divisors = self._divisors[tally.kind]
                 made[level] = values.astype(float) if divisors is None else ratio(values, divisors)
         return made

@@ -19,6 +19,7 @@ from spillreg.exposure.ordering import Ordering, ranks
 from spillreg.exposure.peers import Peers
 from spillreg.exposure.rollouts import LevelProbabilities, RollOut
 from spillreg.exposure.rules.base import Arguments, Rule, read_metric
+from spillreg.exposure.rules.wording import Wording, ordinal, series
 from spillreg.exposure.treatment import Treatment
 
 #: The most vectors of one unit's peers that a policy is summed over. Beyond that it is simulated.
@@ -29,6 +30,23 @@ class _OnVectors(Rule):
     """A rule on the treatments of a unit's first few peers, in order."""
 
     ordering: Ordering
+
+    def _read_order(self, given: Arguments, peers: Peers) -> None:
+        k, variables = given.value("k"), given.variables("order")
+        keys = [peers.by_site(ranks(v), v.name) for v in variables]
+        k = None if k is None else options.whole(k, "k")
+        self.ordering = Ordering(read_metric(given, peers), keys, k)
+        self._key_names = [v.name for v in variables]
+        self._axis_names = [v.name for v in given.variables("distance")]
+
+    def _order_in_words(self, wording: Wording) -> str:
+        """A sentence on the order of the peers, if they have one."""
+        axes = f" in {series(map(wording.column, self._axis_names))}" if self._axis_names else ""
+        keys = [f"by distance{axes}, nearest first"] if self.ordering.metric else []
+        keys += [f"by {wording.column(name)}, lowest first" for name in self._key_names]
+        k = self.ordering.k
+        first = f", and only the first {'counts' if k == 1 else f'{k} count'}" if k else ""
+        return f" Peers are ordered {', then '.join(keys) or 'as in the data'}{first}."
 
     @abstractmethod
     def _level(self, vector: tuple[int, ...], treatment: Treatment) -> Level | None:
@@ -78,7 +96,7 @@ class Ordered(_OnVectors):
     notation = "peers=10 says that the first peer is treated and the second is not."
 
     def __init__(self, given: Arguments, peers: Peers) -> None:
-        self.ordering = _read_ordering(given, peers)
+        self._read_order(given, peers)
         if not (self.ordering.metric or self.ordering.keys):
             raise FormulaError('rule="ordered" needs order= or distance=, as in order=age.')
 
@@ -113,7 +131,25 @@ class Ordered(_OnVectors):
     def _level(self, vector: tuple[int, ...], treatment: Treatment) -> Level:
         text = spell(vector, treatment)
         doses = tuple(map(vector.count, range(1, len(treatment.arms))))
-        return Level(f"peers={text}", text, doses, (len(vector), doses), tuple(map(bool, vector)))
+        orbit, merged = (len(vector), doses), tuple(map(bool, vector))
+        return Level(f"peers={text}", text, doses, orbit, merged, detail=vector)
+
+    def describe(self, level: Level, wording: Wording) -> str:
+        vector, k = level.detail, self.ordering.k
+        if vector is None:
+            return wording.peers(0) + (f" among the first {k}" if k else "")
+        phrases = []
+        for arm in dict.fromkeys(filter(None, vector)):
+            places = [ordinal(place) for place, found in enumerate(vector, 1) if found == arm]
+            among = f"of {len(vector)} peers" if len(vector) > 1 else "peer"
+            phrases.append(f"{series(places)} {among} {wording.state((arm,))}")
+        return series(phrases)
+
+    def define(self, wording: Wording) -> str:
+        which = (
+            f"The exposure is which of a unit's peers are {wording.state()}; a row names them all."
+        )
+        return which + self._order_in_words(wording)
 
     def counted_peers(self, treatment: Treatment, exposures: Exposures) -> FloatArray:
         (exposure,) = exposures.parts
@@ -127,7 +163,8 @@ class Custom(_OnVectors):
     pure_baseline = False
 
     def __init__(self, given: Arguments, peers: Peers) -> None:
-        self.ordering, self._function = _read_ordering(given, peers), given.value("rule")
+        self._read_order(given, peers)
+        self._function = given.value("rule")
         self._values: dict[tuple[int, ...], Hashable] = {}
         #: The values on vectors of zeros, and the first value for each mix of treatments.
         self._baselines: dict[Hashable, None] = {}
@@ -138,6 +175,14 @@ class Custom(_OnVectors):
     def __getstate__(self) -> dict[str, Any]:
         # A lambda cannot be pickled, and a finished fit seldom calls it.
         return {**vars(self), "_function": None}
+
+    def describe(self, level: Level, wording: Wording) -> str:
+        return f"exposure {wording.labels.get(level.label, level.value)}"
+
+    def define(self, wording: Wording) -> str:
+        ordered = self._reads_order or self.ordering.k is not None
+        order = self._order_in_words(wording) if ordered else ""
+        return f"The exposure is the value of a function of the peers' treatments.{order}"
 
     def _value_of(self, vector: tuple[int, ...]) -> Hashable:
         if vector not in self._values:
@@ -189,12 +234,6 @@ def spell(vector: tuple[int, ...], treatment: Treatment) -> str:
     """The peers' arms in their order, as in "10" or "cash/none"."""
     names = [label(treatment.arms[arm]) for arm in vector]
     return "/".join(names) if treatment.named else "".join(names)
-
-
-def _read_ordering(given: Arguments, peers: Peers) -> Ordering:
-    k = given.value("k")
-    keys = [peers.by_site(ranks(v), v.name) for v in given.variables("order")]
-    return Ordering(read_metric(given, peers), keys, None if k is None else options.whole(k, "k"))
 
 
 def _call(rule: Callable[..., Any], vector: tuple[int, ...]) -> Hashable:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from numbers import Real
+
 import numpy as np
 
 from spillreg.core.codes import label, straddlers
@@ -9,7 +11,11 @@ from spillreg.core.errors import DataError, FormulaError, plural
 from spillreg.exposure.levels import Exposure, Exposures, Level
 from spillreg.exposure.peers import Peers
 from spillreg.exposure.rules.base import Arguments, Rule
+from spillreg.exposure.rules.wording import Wording
 from spillreg.exposure.treatment import Treatment
+
+#: The values of a column are taken for saturations if each is this near to its share treated.
+ROUGHLY = 0.05
 
 
 class Saturation(Rule):
@@ -44,6 +50,7 @@ class Saturation(Rule):
             tuple(Level(f"{variable.name}={label(value)}", value) for value in values),
             dict.fromkeys(peers.distinct_counts, range(arms.count)),
         )
+        self._known = arms.codes >= 0
         self.axis, self._exposures = variable.name, Exposures((exposure,), arms.codes < 0)
 
     def expose(self, treatment: Treatment) -> Exposures:
@@ -54,3 +61,31 @@ class Saturation(Rule):
             "cell[...] is the mean outcome of that treatment and arm, less that of the untreated "
             "in the lowest arm."
         )
+
+    def describe(self, level: Level, wording: Wording) -> str:
+        """Such as "saturation 50%". A value that is no share gets the share that was treated."""
+        if given := wording.labels.get(level.label):
+            return given
+        shares = self._shares(wording)
+        if self.axis not in wording.labels and all(
+            isinstance(each.value, Real) and abs(float(each.value) - share) < ROUGHLY
+            for each, share in shares.items()
+        ):
+            return f"saturation {100 * float(str(level.value)):.3g}%"
+        state = "offered" if wording.offer else "treated"
+        share = f" ({shares[level]:.0%} {state})" if level in shares else ""
+        return wording.value(self.axis, level.value) + share
+
+    def define(self, wording: Wording) -> str:
+        state = "offered the treatment" if wording.offer else "treated"
+        return f"Each group was assigned a saturation, which sets the share of its units {state}."
+
+    def _shares(self, wording: Wording) -> dict[Level, float]:
+        """The share of units that were treated at each saturation, after any baseline."""
+        (exposure,), assigned = self._exposures.parts, wording.offer or wording.treatment
+        known = ~assigned.missing & self._known
+        if wording.after_baseline is not None:
+            known &= wording.after_baseline
+        units = np.bincount(exposure.codes[known])
+        treated = np.bincount(exposure.codes[known], assigned.treated[known])
+        return {exposure.levels[k]: treated[k] / units[k] for k in np.flatnonzero(units)}

@@ -1,0 +1,46 @@
+"""A bin of `pooled`, in words."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection
+
+from spillreg.exposure.rules.wording import Wording, percent, series
+
+_NUMBER = r"(\d*\.?\d+)"
+_SHARES = re.compile(rf"(?:{_NUMBER}(<=?))?P(?:(<=?|>=?|==){_NUMBER})?")
+_BOUNDS = {">": "over ", ">=": "at least ", "<": "under ", "<=": "at most ", "==": ""}
+_OPERATORS = {"==": "=", "!=": "≠", ">=": "≥", "<=": "≤", "&": "and", "|": "or", "*": "×"}
+
+
+def reads_only_s(condition: str) -> bool:
+    return not re.search(r"\b[nP]\b", condition)
+
+
+def by_numbers(numbers: Collection[int], most: int, wording: Wording) -> str:
+    """A bin that holds these numbers of treated peers, where no unit has over `most` peers."""
+    low, high = min(numbers), max(numbers)
+    if low == high:
+        return wording.peers(low)
+    if len(numbers) < high - low + 1 or (high < most and len(numbers) == 2):
+        return wording.peers(series(map(str, sorted(numbers)), "or"))
+    return wording.peers(f"at least {low}" if high == most else f"{low} to {high}")
+
+
+def by_condition(condition: str, wording: Wording) -> str:
+    """Any other bin. One that has no plain phrase is spelt out, symbol by symbol."""
+    state = wording.state()
+    if condition in ("S==n", "n==S", "P==1", "P>=1", "S>=n"):
+        return f"all peers {state}"
+    if condition in ("0<S<n", "0<P<1"):
+        return f"some but not all peers {state}"
+    if (match := _SHARES.fullmatch(condition)) and any(match.groups()):
+        lower, below, operator, bound = match.groups()
+        bounds = [(below.replace("<", ">"), lower)] if lower else []
+        bounds += [(operator, bound)] if operator else []
+        shares = " and ".join(_BOUNDS[sign] + percent(float(share)) for sign, share in bounds)
+        return f"{shares} of peers {state}"
+    words = {"S": wording.peers(), "n": "peers", "P": f"share of peers {state}", **_OPERATORS}
+    pieces = re.findall(r"[\w.]+|[=!<>]=|\S", condition)
+    spelt = " ".join(words.get(piece, piece) for piece in pieces)
+    return spelt.replace("( ", "(").replace(" )", ")")

@@ -1,0 +1,106 @@
+"""Covariates and outcomes in words, from the names that a formula gives them."""
+
+from __future__ import annotations
+
+import ast
+import re
+from collections.abc import Mapping
+
+from spillreg.exposure.rules.wording import relabel
+
+#: How a function of one variable reads.
+_FUNCTIONS = {
+    **dict.fromkeys(("C", "I", "Q"), "{}"),
+    "center": "{} (centered)",
+    "scale": "{} (standardized)",
+    "standardize": "{} (standardized)",
+    "log": "log {}",
+    "log1p": "log (1 + {})",
+    "sqrt": "square root of {}",
+    "lag": "lagged {}",
+    "peer_mean": "Peers' mean {}",
+    "peer_sum": "Peers' total {}",
+    "poly": "polynomial in {}",
+    "bs": "spline in {}",
+    "cr": "spline in {}",
+    "cc": "spline in {}",
+}
+_LEVEL = re.compile(r"(.+?[\w)`]|\w)\[(T\.)?([^\[\]]*)\]", re.DOTALL)
+
+
+def factors(name: str) -> list[str]:
+    """The factors of an interaction: a name cut at the colons that are outside any brackets."""
+    parts, depth = [""], 0
+    for char in name:
+        depth += (char in "([{") - (char in ")]}")
+        parts[-1:] = [parts[-1], ""] if char == ":" and not depth else [parts[-1] + char]
+    return parts
+
+
+def variable(name: str, labels: Mapping[str, str]) -> str:
+    """Such as "region: north" for `C(region)[T.north]`, or "age × male" for `age:male`."""
+    if name in labels:
+        return labels[name]
+    if len(parts := factors(name)) > 1:
+        return " × ".join(variable(part, labels) for part in parts)
+    if name in ("Intercept", "const"):
+        return "Constant"
+    if match := _LEVEL.fullmatch(name):
+        factor, level = match[1], match[3]
+        if factor.startswith(("peer_mean(", "peer_sum(")):
+            return f"{variable(factor, labels)} ({_kind(level, labels)})"
+        shown = {"True": "yes", "False": "no"}.get(level) or re.sub(r"^(-?\d+)\.0$", r"\1", level)
+        return f"{variable(factor, labels)}: {labels.get(level, shown)}"
+    try:
+        return _expression(ast.parse(name, mode="eval").body, labels) or relabel(name, labels)
+    except (SyntaxError, ValueError):
+        return _with_backticks(name, labels)
+
+
+def _with_backticks(name: str, labels: Mapping[str, str]) -> str:
+    """Python cannot parse a quoted column, so each gets a plain name that is labelled with it."""
+    quoted = {f"quoted{k}": text for k, text in enumerate(re.findall("`([^`]+)`", name))}
+    if not quoted:
+        return relabel(name, labels)
+    for key, text in quoted.items():
+        name = name.replace(f"`{text}`", key)
+    return variable(name, {**labels, **{k: labels.get(text, text) for k, text in quoted.items()}})
+
+
+def _expression(node: ast.expr, labels: Mapping[str, str]) -> str:
+    """The words for some code, or nothing if it has none."""
+
+    def inner(node: ast.expr) -> str:
+        return _expression(node, labels) or relabel(ast.unparse(node), labels)
+
+    match node:
+        case ast.Name(id=text) | ast.Constant(value=str(text)):
+            return labels.get(text, text)
+        case ast.BinOp(ast.Name() as base, ast.Pow(), ast.Constant(value=2 | 3 as power)):
+            return f"{inner(base)} {'squared' if power == 2 else 'cubed'}"
+        case ast.Compare(left, [ast.Eq()], [right]):
+            return f"{inner(left)} = {inner(right)}"
+        case ast.Call(
+            ast.Name(id=function) | ast.Attribute(ast.Name("np"), function), [first, *rest]
+        ):
+            if function not in _FUNCTIONS:
+                return ""
+            argument = inner(first)
+            if isinstance(first, ast.BinOp) and function not in ("C", "I"):
+                argument = f"({argument})"
+            words = _FUNCTIONS[function].format(argument)
+            given = {keyword.arg: keyword.value for keyword in node.keywords}
+            if function == "lag" and (steps := [*rest, *given.values()]):
+                return f"{argument}, lagged {inner(steps[0])} periods"
+            return words + (f", weighted by {inner(given['weight'])}" if "weight" in given else "")
+    return ""
+
+
+def _kind(name: str, labels: Mapping[str, str]) -> str:
+    """A kind of peer, of which only the name is kept: `male=1`, `<=3`, `3-6` or `>6`."""
+    if name in labels:
+        return labels[name]
+    if ring := re.fullmatch(r"(<=|>|[\d.]+-)([\d.]+)", name):
+        start = {"<=": "up to", ">": "over"}.get(ring[1]) or f"over {ring[1][:-1]}, up to"
+        return f"distance {start} {ring[2]}"
+    return relabel(name.replace("=", " = ").replace(",", ", "), labels)
