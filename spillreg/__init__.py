@@ -20,7 +20,7 @@ from spillreg.core.errors import (
 if TYPE_CHECKING:
     from spillreg import datasets, design
     from spillreg import warnings as warnings
-    from spillreg.api.assignment import randomized
+    from spillreg.api.assignment import Declaration, randomized
     from spillreg.api.balance import Balance, balance
     from spillreg.api.bootstrap import Bootstrap
     from spillreg.api.comparison import Comparison, compare
@@ -41,7 +41,7 @@ else:
         globals(),
         {
             "": "datasets design warnings",
-            "spillreg.api.assignment": "randomized",
+            "spillreg.api.assignment": "Declaration randomized",
             "spillreg.api.balance": "Balance balance",
             "spillreg.api.bootstrap": "Bootstrap",
             "spillreg.api.comparison": "Comparison compare",
@@ -67,6 +67,7 @@ __all__ = [
     "Comparison",
     "Compliance",
     "DataError",
+    "Declaration",
     "Decomposition",
     "FirstStage",
     "Fit",

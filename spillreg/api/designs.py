@@ -288,8 +288,7 @@ def assign(
     (5,)
     """
     options_for = options_by_size(designs, "designs")
-    only = designs[0] if isinstance(designs, Sequence) and len(designs) == 1 else designs
-    across_sizes = isinstance(only, Plan) and only._menu(only.size + 1) is not None
+    across_sizes = planned_draws.spans_sizes(designs)
     drawn = planned_draws.draw(
         options_for, roster, group, seed, strata, unit, balance, across_sizes
     )

@@ -47,11 +47,11 @@ class Complete(Blocks):
         small = np.flatnonzero(np.bincount(held.indices, minlength=len(sizes)) <= MANY_GROUPS)
         if not len(small):
             return 0.0
-        share = self._counts[:, 0] / np.maximum(sizes, 1)
-        scale = share * (1 - share) / np.maximum(sizes - 1, 1)
+        variance, covariance = self._two_units()
+        scale = -covariance
         lone = sparse.csr_array(held == 1).astype(float)
-        variances = (held @ (scale * sizes) - held.power(2) @ scale) ** 2
-        variances -= lone @ (share * (1 - share)) ** 2
+        variances = (held @ (variance + scale) - held.power(2) @ scale) ** 2
+        variances -= lone @ variance**2
         held, several, scale = held[:, small], (held - lone)[:, small], scale[small]
 
         def shared(counts: sparse.csr_array, weights: FloatArray) -> sparse.csr_array:
@@ -63,6 +63,13 @@ class Complete(Blocks):
         cluster_of = clusters[rows[examples(sets)]]
         unseen = between.data[cluster_of[between.row] != cluster_of[between.col]]
         return float(unseen.sum() / max(variances.sum(), 1e-12))
+
+    def _two_units(self) -> tuple[FloatArray, FloatArray]:
+        """By stratum, the variance of one unit's being untreated, and its covariance for two."""
+        sizes = self._counts.sum(axis=1)
+        share = self._counts[:, 0] / np.maximum(sizes, 1)
+        variance = share * (1 - share)
+        return variance, -variance / np.maximum(sizes - 1, 1)
 
     def _draws(self, rng: np.random.Generator, free: IntArray) -> Iterator[Draw]:
         arms, blocks = self.population.codes[free], self.blocks[free]

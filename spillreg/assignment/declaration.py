@@ -9,7 +9,7 @@ from typing import Any
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Randomized:
-    """A declared assignment, from `spillreg.randomized`."""
+    """A declared assignment, as the mechanisms read it. Its public form is `Declaration`."""
 
     strata: tuple[str, ...] = ()
     clusters: tuple[str, ...] = ()
@@ -20,9 +20,12 @@ class Randomized:
     saturations: str | None = None
     eligible: str | None = None
     groups: bool = False
+    share: Any = None
 
     def __repr__(self) -> str:
         parts = [self._method()]
+        if self.share is not None:
+            parts.append(f"with share {self.share}")
         if self.clusters and not self.saturations:
             parts.append(f"by whole {', '.join(self.clusters)}")
         if self.strata:
@@ -34,8 +37,7 @@ class Randomized:
     @property
     def probability_columns(self) -> list[str]:
         """The columns that `p=` names."""
-        given = self.p.values() if isinstance(self.p, Mapping) else [self.p]
-        return [p for p in given if isinstance(p, str)]
+        return columns_in(self.p)
 
     def _method(self) -> str:
         if self.groups:
@@ -48,3 +50,9 @@ class Randomized:
         if self.draw is not None:
             return "as in the given draws"
         return "completely at random" if self.design is None else "by a design"
+
+
+def columns_in(given: Any) -> list[str]:
+    """The columns that `p=` or `share=` names."""
+    values = given.values() if isinstance(given, Mapping) else [given]
+    return [value for value in values if isinstance(value, str)]

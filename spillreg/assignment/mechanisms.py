@@ -15,6 +15,8 @@ from spillreg.assignment.doses import PermutedDoses
 from spillreg.assignment.planned import Planned
 from spillreg.assignment.population import read_population
 from spillreg.assignment.random_groups import RandomGroups
+from spillreg.assignment.shares import Shares, shares_apply
+from spillreg.assignment.stated import with_shares
 from spillreg.assignment.supplied import Supplied
 from spillreg.assignment.two_stage import TwoStage
 from spillreg.core.codes import Codes, IntArray
@@ -30,6 +32,8 @@ def mechanism_for(
 ) -> Mechanism:
     """`saturations` are those of a `saturation` term, which imply two stages."""
     population = read_population(declared, roster, treatment, saturations)
+    if population.first_stage is None:
+        population = with_shares(population, declared, roster.source, treatment)
     if declared.groups:
         _require_plain_groups(roster, saturations)
         kind = Complete if treatment.doses is None else PermutedDoses
@@ -45,7 +49,7 @@ def mechanism_for(
         return Bernoulli(declared, population)
     if population.first_stage is not None:
         return TwoStage(declared, population)
-    return Complete(declared, population)
+    return (Shares if shares_apply(population) else Complete)(declared, population)
 
 
 def _require_plain_groups(roster: Roster, saturations: Codes | None) -> None:

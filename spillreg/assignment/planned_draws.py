@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spillreg.assignment.plans import Option
+from spillreg.assignment.plans import Option, Plan
 from spillreg.core import options
 from spillreg.core.codes import (
     Codes,
@@ -34,9 +34,13 @@ def draw(
     unit: Names | None,
     balance: bool | None,
     across_sizes: bool,
+    by_position: bool = False,
 ) -> pd.DataFrame:
-    """Columns `D` and `arm` on the roster's index. `across_sizes`, all sizes have the same arms."""
-    rng = np.random.default_rng(options.whole(seed, "seed", 0))
+    """Columns `D` and `arm` on the roster's index. `across_sizes`, all sizes have the same arms.
+
+    `by_position`, a group's units are told apart by the order of their rows.
+    """
+    bits = np.random.PCG64(options.whole(seed, "seed", 0))
     source = to_source(roster)
     groups = _complete(source, column_names(group, "group") or source.default_group())
     sizes = np.bincount(groups.codes)
@@ -45,10 +49,10 @@ def draw(
         strata is not None or across_sizes if balance is None else options.flag(balance, "balance")
     )
 
-    position = rng.random(groups.count)
+    position = _uniforms(bits, groups.count)
     if balanced:
         position = _spread_evenly(
-            position, combine([from_integers(sizes * (not across_sizes)), stratum]).codes, rng
+            position, combine([from_integers(sizes * (not across_sizes)), stratum]).codes, bits
         )
     treated, arm = np.zeros(groups.count, int), np.zeros(groups.count)
     for size in np.unique(sizes).tolist():
@@ -59,12 +63,28 @@ def draw(
         arm[sizes == size] = np.array([option.arm for option in menu])[chosen]
 
     keys = np.empty(len(source))
-    keys[_standard_order(source, groups, column_names(unit, "unit"))] = rng.random(len(source))
+    order = (
+        np.argsort(groups.codes, kind="stable")
+        if by_position
+        else _standard_order(source, groups, column_names(unit, "unit"))
+    )
+    keys[order] = _uniforms(bits, len(source))
     values = {
-        "D": (_ranks_within(keys, groups.codes) < treated[groups.codes]).astype(np.int64),
+        "D": (ranks_within(keys, groups.codes) < treated[groups.codes]).astype(np.int64),
         "arm": arm[groups.codes],
     }
     return pd.DataFrame(values, index=source.index)
+
+
+def spans_sizes(designs: Any) -> bool:
+    """Whether there is one design, which serves groups of any size."""
+    only = designs[0] if isinstance(designs, Sequence) and len(designs) == 1 else designs
+    return isinstance(only, Plan) and only._menu(only.size + 1) is not None
+
+
+def _uniforms(bits: np.random.PCG64, count: int) -> FloatArray:
+    """numpy promises that a seed's raw bits never change, but not what a `Generator` makes."""
+    return (bits.random_raw(count) >> np.uint64(11)) / 2.0**53
 
 
 def _complete(source: Source, names: Sequence[str]) -> Codes:
@@ -89,17 +109,17 @@ def _group_strata(source: Source, groups: Codes, names: Sequence[str]) -> Codes:
     return from_integers(strata.codes[examples(groups.codes)])
 
 
-def _ranks_within(values: FloatArray, codes: IntArray) -> IntArray:
+def ranks_within(values: FloatArray, codes: IntArray) -> IntArray:
     counts, order = np.bincount(codes), np.lexsort((values, codes))
     ranks = np.empty(len(codes), int)
     ranks[order] = np.arange(len(codes)) - (np.cumsum(counts) - counts)[codes[order]]
     return ranks
 
 
-def _spread_evenly(uniform: FloatArray, blocks: IntArray, rng: np.random.Generator) -> FloatArray:
+def _spread_evenly(uniform: FloatArray, blocks: IntArray, bits: np.random.PCG64) -> FloatArray:
     """Evenly spaced points in each block, in random order from a random start: each is uniform."""
     counts = np.bincount(blocks)
-    return (_ranks_within(uniform, blocks) + rng.random(len(counts))[blocks]) / counts[blocks]
+    return (ranks_within(uniform, blocks) + _uniforms(bits, len(counts))[blocks]) / counts[blocks]
 
 
 def _standard_order(source: Source, groups: Codes, unit: Sequence[str]) -> IntArray:

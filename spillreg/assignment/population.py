@@ -16,13 +16,14 @@ from spillreg.core.codes import (
     FloatArray,
     IntArray,
     Named,
+    examples,
     joint,
     nested,
     straddlers,
 )
 from spillreg.core.errors import DataError, OptionError, listing, plural
 from spillreg.core.matrix import zero_codes
-from spillreg.data.treatment import read_treatment
+from spillreg.data.treatment import read_eligibility
 from spillreg.exposure.roster import Roster
 from spillreg.exposure.treatment import Treatment
 
@@ -50,6 +51,10 @@ class Population:
     together: Named | None = None
     #: The declared probability of each arm, in one row if all rows have the same.
     p: FloatArray | None = None
+    #: The same for the declared shares, if `with_shares` has read them, and the order in which the
+    #: arms' numbers are rounded.
+    shares: FloatArray | None = None
+    arm_order: tuple[int, ...] = ()
     #: In long data: each row's period and, if it is known, its unit.
     periods: IntArray | None = None
     units: IntArray | None = None
@@ -58,6 +63,18 @@ class Population:
 
     def __len__(self) -> int:
         return len(self.codes)
+
+    @property
+    def drawn_within(self) -> IntArray:
+        """The sets within which the arms were drawn: the strata, or a first stage's clusters."""
+        return self.strata if self.first_stage is None else self.first_stage
+
+    def heads(self, among: BoolArray) -> IntArray:
+        """One row of each unit of randomization, in each period, among the marked rows."""
+        rows = np.flatnonzero(among)
+        if self.clusters is None:
+            return rows
+        return rows[examples(joint(self.in_each_period(self.clusters)[rows]))]
 
     def in_each_period(self, ids: IntArray) -> IntArray:
         """Codes that tell some ids apart in each period."""
@@ -155,15 +172,7 @@ def _read_eligibility(
 ) -> BoolArray | None:
     if (name := declared.eligible) is None:
         return None
-    column = roster.source.column(name)
-    try:
-        codes = read_treatment(column)
-    except DataError:
-        raise DataError(
-            f"eligible= needs a column that is true or false, or 1 or 0, and `{name}` is not. "
-            "Make such a column of the rule for eligibility."
-        ) from None
-    codes = roster.peers.codes_by_site(codes, name)
+    codes = roster.peers.codes_by_site(read_eligibility(roster.source.column(name)), name)
     if unknown := int(np.count_nonzero((codes < 0) & ~treatment.missing)):
         raise DataError(
             f"`{name}` is missing for {plural(unknown, 'row')} with a treatment. Say for each "

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from spillreg.assignment.urns import hypergeometric, multinomial
+from spillreg.assignment.urns import hypergeometric, log_falling, multinomial, rounded
 from spillreg.core.codes import BoolArray, FloatArray, IntArray, from_integers
 
 
@@ -58,7 +58,7 @@ class SecondStage:
         """
         urns, odds = self._urns[self._size_of], self._odds[self._size_of]
         rest = urns - held[:, None, None]
-        logs = _log_falling(urns, rest).sum(axis=3) - _log_falling(
+        logs = log_falling(urns, rest).sum(axis=3) - log_falling(
             urns.sum(axis=3), np.maximum(rest.sum(axis=3), 0)
         )
         with np.errstate(divide="ignore"):
@@ -70,12 +70,6 @@ class SecondStage:
         flipped = special.xlogy(held[:, None], self.shares).sum(axis=2)
         cumulative /= np.maximum(cumulative[..., -1:], 1e-300)
         return np.where(self.flips, flipped, likelihood), rest, cumulative
-
-
-def _log_falling(counts: IntArray, rest: IntArray) -> FloatArray:
-    """The log of counts! / rest!, and minus infinity where more were taken than there were."""
-    logs = special.gammaln(counts + 1) - special.gammaln(np.maximum(rest, 0) + 1)
-    return np.where(rest < 0, -np.inf, logs)
 
 
 def _shares(counts: IntArray) -> FloatArray:
@@ -92,8 +86,5 @@ def are_fixed(counts: IntArray) -> bool:
 
 
 def _rounded(size: int, shares: FloatArray) -> tuple[IntArray, FloatArray]:
-    """Systematic rounding: each arm's count is its share of `size`, on average exactly."""
-    edges = (size * np.append(0, shares.cumsum())).round(9)
-    cuts = np.unique(np.append((-edges % 1).round(9), [0, 1]))
-    starts = (cuts[:-1] + cuts[1:]) / 2
-    return np.diff(np.floor(edges + starts[:, None])).astype(int), np.diff(cuts)
+    urns, odds = rounded(np.array([size]), shares[None])
+    return urns[odds > 0], odds[odds > 0]

@@ -26,16 +26,8 @@ class Supplied(Mechanism):
         self, declared: Randomized, population: Population, read: Callable[[Any], IntArray]
     ) -> None:
         super().__init__(declared, population)
-        self._read, self._matrix, draw = read, None, declared.draw
-        if not callable(draw):
-            by_row, by_column = (length == len(population) for length in draw.shape)
-            if by_row == by_column:
-                raise OptionError(
-                    f"`draw` is {draw.shape[0]:,} by {draw.shape[1]:,}. It needs a row for each of "
-                    f"the data's {len(population):,} rows, and some other number of columns, one a "
-                    "draw."
-                )
-            self._matrix = draw if by_row else draw.T
+        self._read = read
+        self._matrix = None if callable(declared.draw) else by_row(declared.draw, len(population))
 
     @cached_property
     def clusters(self) -> Named | None:
@@ -77,3 +69,14 @@ class Supplied(Mechanism):
         if (eligible := self.population.eligible) is not None and (codes[~eligible] > 0).any():
             raise DataError("A draw treats an ineligible unit. Check draw= against eligible=.")
         return Draw(np.where(missing, -1, codes).astype(np.int8))
+
+
+def by_row(draws: Any, rows: int) -> Any:
+    """The caller's matrix, with a row for each of the data's and a column for each draw."""
+    is_upright, is_transposed = (length == rows for length in draws.shape)
+    if is_upright == is_transposed:
+        raise OptionError(
+            f"`draw` is {draws.shape[0]:,} by {draws.shape[1]:,}. It needs a row for each of the "
+            f"data's {rows:,} rows, and some other number of columns, one a draw."
+        )
+    return draws if is_upright else draws.T

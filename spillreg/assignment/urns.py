@@ -36,6 +36,26 @@ def hypergeometric(urns: IntArray, totals: IntArray) -> FloatArray:
     return np.exp(ways - everything + log_orders(totals))
 
 
+def log_falling(counts: IntArray, rest: IntArray) -> FloatArray:
+    """The log of counts! / rest!, and minus infinity where more were taken than there were."""
+    logs = special.gammaln(counts + 1) - special.gammaln(np.maximum(rest, 0) + 1)
+    return np.where(rest < 0, -np.inf, logs)
+
+
+def rounded(sizes: IntArray, shares: FloatArray) -> tuple[IntArray, FloatArray]:
+    """For each size and row of shares: as many urns as there are arms, and their probabilities.
+
+    The rounding is systematic: each arm's count is within one of its share of the size, and equals
+    it on average.
+    """
+    edges = (sizes[:, None] * np.pad(shares.cumsum(axis=1), [(0, 0), (1, 0)])).round(9)
+    edges[:, -1] = sizes
+    cuts = np.sort((-edges[:, :-1] % 1).round(9), axis=1)
+    odds = np.diff(cuts, axis=1, append=1)
+    starts = np.where(odds > 0, cuts + odds / 2, 0)
+    return np.diff(np.floor(edges[:, None] + starts[..., None])).astype(int), odds
+
+
 def count_by_arm(sets: IntArray, arms: IntArray, count: int, width: int) -> IntArray:
     """For each of `count` sets, its number of units in each of `width` arms."""
     keys = np.multiply(sets, width, dtype=np.intp) + arms

@@ -50,6 +50,17 @@ def read_treatment(variable: Variable, arms: Sequence[Hashable] | None = None) -
     return np.array([*states, -1], dtype=np.int8)[found.codes]
 
 
+def read_eligibility(variable: Variable) -> IntArray:
+    """1 for the rows that are in the draw, 0 for the others, and -1 for missing."""
+    try:
+        return read_treatment(variable)
+    except DataError:
+        raise DataError(
+            f"eligible= needs a column that is true or false, or 1 or 0, and `{variable.name}` is "
+            "not. Make such a column of the rule for eligibility."
+        ) from None
+
+
 def read_arms(variable: Variable, control: object) -> tuple[Hashable, ...]:
     """The control, then the other values: in a categorical's order, or else sorted."""
     found = variable.ids().sorted().levels.tolist()

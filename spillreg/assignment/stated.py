@@ -1,0 +1,90 @@
+"""Reading `share=`: each row's stated share of each arm."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from spillreg.assignment.declaration import Randomized, columns_in
+from spillreg.assignment.lots import spelled
+from spillreg.assignment.population import Population
+from spillreg.core.codes import BoolArray, FloatArray, straddlers
+from spillreg.core.errors import DataError, listing, plural
+from spillreg.data.source import Source
+from spillreg.exposure.treatment import Treatment
+
+#: Shares that sum to within this of one, such as thirds to seven digits, leave nobody over.
+_SLACK = 1e-6
+
+
+def with_shares(
+    population: Population, declared: Randomized, source: Source, treatment: Treatment
+) -> Population:
+    """The population with its `shares`, if some were stated for this treatment's arms.
+
+    A dose, or an indicator that pools the declared arms, has none: its observed values are
+    exchangeable within strata all the same.
+    """
+    share = declared.share
+    pools_arms = isinstance(share, Mapping) and not treatment.named and not set(share) <= {0, 1}
+    if share is None or pools_arms or treatment.doses is not None:
+        return population
+    if columns_in(share):
+        table = _from_columns(share, source, treatment, population.drawn)
+        _require_one_share_each(table, population, declared)
+    else:
+        table = treatment.probabilities(share, "share")[None]
+    table[table[:, 0] < _SLACK, 0] = 0
+    table /= table.sum(axis=1, keepdims=True)
+    return replace(population, shares=table, arm_order=arm_order(share, treatment.arms))
+
+
+def arm_order(given: Any, arms: Sequence[Hashable]) -> tuple[int, ...]:
+    """The arms that were named, by their spelling, and then the rest.
+
+    With four arms or more, the order decides which are rounded up together. So it may not depend
+    on how a mapping was written, or on which arm a fit takes as the control.
+    """
+    named = {arm: spelled(arm) for arm in (given if isinstance(given, Mapping) else arms[1:])}
+    keys = [(arm not in named, named.get(arm, "")) for arm in arms]
+    return tuple(sorted(range(len(arms)), key=keys.__getitem__))
+
+
+def _from_columns(share: Any, source: Source, treatment: Treatment, drawn: BoolArray) -> FloatArray:
+    def values(given: Any) -> FloatArray:
+        if isinstance(given, str):
+            return source.column(given).decimals()
+        return np.full(len(source), float(given))
+
+    treated = np.column_stack(list(map(values, treatment.by_arm(share, "share"))))
+    rest = 1 - treated.sum(axis=1)
+    valid = (treated >= 0).all(axis=1) & (rest > -_SLACK)
+    if isinstance(share, Mapping) and treatment.arms[0] in share:
+        valid &= np.abs(values(share[treatment.arms[0]]) - rest) < _SLACK
+    if bad := int(np.count_nonzero(drawn & ~valid)):
+        raise DataError(
+            f"The share in `{listing(columns_in(share))}` is missing, or not between 0 and 1, for "
+            f"{plural(bad, 'row')}. Give each unit in the draw a share, not a percentage. The "
+            "shares of several arms sum to one, or to less if the control is left out."
+        )
+    table = np.column_stack([rest, treated])
+    table[~drawn] = np.eye(1, len(treatment.arms))
+    return table
+
+
+def _require_one_share_each(
+    table: FloatArray, population: Population, declared: Randomized
+) -> None:
+    name, drawn = listing(columns_in(declared.share)), population.drawn
+    sets = population.in_each_period(population.drawn_within)
+    remedy = f"Give each stratum one share, or add `{name}` to strata=."
+    where = "a stratum" if declared.strata else "the roster, which is one stratum"
+    if population.saturations is not None:
+        sets, where = population.saturations, "a saturation"
+        remedy = "Give each saturation one share."
+    for values in table[drawn].round(9).T:
+        if len(straddlers(sets[drawn], values)):
+            raise DataError(f"The share in `{name}` varies within {where}. {remedy}")
