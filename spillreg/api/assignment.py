@@ -34,16 +34,24 @@ class Declaration(Randomized):
 
     Attributes
     ----------
-    strata, clusters : tuple of str
-        The columns of the strata, and of the clusters. They are empty if there are none.
-    saturations, eligible : str or None
-        The column of the saturations, and that of the units in the draw.
+    strata : tuple of str
+        The columns within which it is drawn, if any.
+    clusters : tuple of str
+        The columns whose units are drawn together, if any.
+    saturations : str or None
+        In two stages, the column of the saturations.
+    eligible : str or None
+        The column that marks the units in the draw.
     groups : bool
         Whether units were assigned to their groups.
-    share, p : float, str, dict or None
-        The share drawn without replacement, or the probability of independent draws.
-    design, draw : object or None
-        The design of the groups, or the caller's own draws.
+    share : float, str, dict or None
+        The share that is drawn without replacement.
+    p : float, str, dict or None
+        The probability of independent draws.
+    design : Design, list, dict, callable or None
+        The design by which each group draws.
+    draw : callable, array, DataFrame or None
+        The caller's own draws.
     seed : int
         The seed of the probabilities that have to be simulated. `assign` takes its own.
 

@@ -106,8 +106,14 @@ def _ids(
         return lots.ids_of(roster.site, heads)
     if roster.unit is None:
         return list(map(str, heads.tolist()))
-    restarts = roster.unit.count < np.count_nonzero(roster.unit.codes >= 0)
-    return lots.ids_of(source.ids(layout.group + layout.unit) if restarts else roster.unit, heads)
+    if _ids_restart(roster):
+        return lots.ids_of(source.ids(layout.group + layout.unit), heads)
+    return lots.ids_of(roster.unit, heads)
+
+
+def _ids_restart(roster: Roster) -> bool:
+    """Whether the units' ids start afresh in each group."""
+    return bool(roster.unit and roster.unit.count < np.count_nonzero(roster.unit.codes >= 0))
 
 
 def _block_ids(declared: Randomized, roster: Roster, rows: IntArray) -> Sequence[str]:
@@ -173,7 +179,9 @@ def _require_complete(declared: Randomized, roster: Roster) -> None:
     names = [*declared.strata, *declared.clusters, *filter(None, [declared.saturations])]
     names += roster.site.columns if roster.site else ()
     if declared.saturations or not declared.clusters:
-        names += roster.layout.unit + roster.layout.group
+        names += roster.layout.unit
+    if (declared.saturations and not declared.clusters) or _ids_restart(roster):
+        names += roster.layout.group
     for name in names:
         require(name, source.ids((name,)).codes < 0)
 

@@ -11,6 +11,7 @@ import spillreg
 from spillreg.cli import output, peers
 from spillreg.cli.fit_flags import KEYWORDS as KEYWORDS
 from spillreg.cli.fit_flags import configure as configure
+from spillreg.cli.fit_flags import read_share
 from spillreg.core.errors import ColumnError, OptionError, warn
 
 if TYPE_CHECKING:
@@ -100,6 +101,7 @@ def _assignment(given: argparse.Namespace) -> Any:
         "saturations": given.saturations,
         "eligible": given.eligible,
         "groups": given.random_groups or None,
+        "share": read_share(given.share),
         "p": float(given.p) if re.fullmatch(r"-?\d*\.?\d+", given.p or "") else given.p,
     }
     declared = {name: value for name, value in declared.items() if value is not None}

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import argparse
+from fractions import Fraction
 from typing import Any
 
 from spillreg.cli import output
+from spillreg.core.errors import OptionError
 
 PLACES = ("lat", "lon", "x", "y", "distances")
 #: The flags of the library's keywords that are not spelled like them.
@@ -99,6 +101,12 @@ def add_model_flags(parser: argparse.ArgumentParser) -> None:
     )
     add("--eligible", **column, help="among the units for which this is 1 only")
     add("--random-groups", action="store_true", help="the units were assigned to their groups")
+    add(
+        "--share",
+        action="append",
+        type=_utf8,
+        help="of each stratum: a number or a column; for several arms, repeat it as ARM=SHARE",
+    )
     add("--p", "--chance", metavar="P", type=_utf8, help="independently: a probability or a column")
 
     add = parser.add_argument_group("peers in a network, or within a radius").add_argument
@@ -140,6 +148,27 @@ def add_file_flags(parser: argparse.ArgumentParser) -> None:
     add("--sheet", type=_utf8, help="a workbook's sheet")
     add("--text", action="append", metavar="COLUMN", type=_utf8, help="keep this column as text")
     add("--no-labels", dest="labels", action="store_const", const=False, help="for Stata and SPSS")
+
+
+def read_share(arguments: list[str] | None) -> Any:
+    """What `--share` gives for `share=`. A value may be a fraction, such as 1/3."""
+    if not arguments:
+        return None
+    pairs = [argument.rpartition("=") for argument in arguments]
+    if len(pairs) == 1 and not pairs[0][1]:
+        return _number_or_name(arguments[0])
+    shares = {_number_or_name(arm): _number_or_name(value) for arm, _, value in pairs}
+    if "" in shares or len(shares) < len(pairs):
+        raise OptionError("Give --share once, or once for each arm, as in --share cash=0.25.")
+    return shares
+
+
+def _number_or_name(argument: str) -> float | str:
+    try:
+        number = Fraction(argument)
+    except (ValueError, ZeroDivisionError):
+        return argument
+    return int(number) if number.denominator == 1 else float(number)
 
 
 def _number(argument: str) -> float:

@@ -19,6 +19,7 @@ from spillreg.inference.checks import roster_checks
 from spillreg.inference.checks.assignment import not_exchangeable, undeclared_design
 from spillreg.inference.checks.attrition import attrition_follows_exposure
 from spillreg.inference.checks.case import Case, Finding
+from spillreg.inference.checks.declared_shares import shares_not_met
 from spillreg.inference.checks.degrees_of_freedom import few_degrees_of_freedom
 from spillreg.inference.checks.exclusion_bias import own_value_omitted
 from spillreg.inference.checks.glance import Glance
@@ -39,6 +40,7 @@ class Check:
 
 CHECKS = (
     Check(undeclared_design, errors.AssignmentWarning),
+    Check(shares_not_met, errors.AssignmentWarning, on_balance=True),
     Check(effect_varies_with_size, errors.HeterogeneityWarning),
     Check(staggered_start, errors.PanelWarning),
     Check(no_time_effects, errors.PanelWarning),
