@@ -18,7 +18,7 @@ from spillreg.core.errors import (
 )
 
 if TYPE_CHECKING:
-    from spillreg import datasets, design
+    from spillreg import datasets, design, terms
     from spillreg import warnings as warnings
     from spillreg.api.assignment import Declaration, randomized
     from spillreg.api.balance import Balance, balance
@@ -40,7 +40,7 @@ else:
     __getattr__, __dir__ = lazy.exports(
         globals(),
         {
-            "": "datasets design warnings",
+            "": "datasets design terms warnings",
             "spillreg.api.assignment": "Declaration randomized",
             "spillreg.api.balance": "Balance balance",
             "spillreg.api.bootstrap": "Bootstrap",
@@ -94,4 +94,5 @@ __all__ = [
     "randomized",
     "read",
     "reduced_form",
+    "terms",
 ]

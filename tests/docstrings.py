@@ -13,7 +13,13 @@ import sys
 from numpydoc.docscrape import NumpyDocString
 from numpydoc.validate import validate
 
-MODULES = ["spillreg", "spillreg.design", "spillreg.datasets", "spillreg.warnings"]
+MODULES = [
+    "spillreg",
+    "spillreg.design",
+    "spillreg.datasets",
+    "spillreg.terms",
+    "spillreg.warnings",
+]
 #: numpydoc's checks that are not held: where the quotes stand (GL01), an extended summary (ES01),
 #: See Also (SA01), and a summary in the imperative (SS05).
 WAIVED = {"GL01", "ES01", "SA01", "SS05"}

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Collection, Mapping
+import inspect
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -20,24 +22,36 @@ SHARED = ("control", "instrument")
 
 @dataclass(frozen=True)
 class Signature:
-    """`required` arguments may be given by position. Every term also takes `group=`."""
+    """`required` arguments may be given by position, and `optional` ones only by name."""
 
     name: str
     example: str
     required: tuple[str, ...] = ()
     optional: tuple[str, ...] = ()
     variadic: bool = False
-    #: Whether it involves the treatment, and so also takes the `SHARED` arguments.
-    treats: bool = True
     #: Whether the term brings the own-treatment column with it.
     brings_own: bool = True
     #: Whether each of its columns holds for one own treatment, so that `D:term` adds nothing.
     splits_own: bool = True
 
+    @staticmethod
+    @cache
+    def of(
+        term: Callable[..., Any], example: str, brings_own: bool = True, splits_own: bool = True
+    ) -> Signature:
+        """The signature of a function in `spillreg.terms`, which is the one that users see."""
+        parameters = inspect.signature(term).parameters.values()
+        required = tuple(p.name for p in parameters if p.kind is p.POSITIONAL_OR_KEYWORD)
+        optional = tuple(p.name for p in parameters if p.kind is p.KEYWORD_ONLY)
+        variadic = any(p.kind is p.VAR_POSITIONAL for p in parameters)
+        return Signature(
+            term.__name__, example, required, optional, variadic, brings_own, splits_own
+        )
+
     def bind(self, node: ast.Call) -> Call:
         given = [Expression(argument) for argument in node.args]
         named = {} if self.variadic else dict(zip(self.required, given, strict=False))
-        keywords = (*self.required, *self.optional, "group", *SHARED * self.treats)
+        keywords = (*self.required, *self.optional)
         for keyword in node.keywords:
             if keyword.arg not in keywords:
                 hint = suggest(keyword.arg, keywords) or f" It takes {listing(keywords, 12)}."
@@ -46,7 +60,9 @@ class Signature:
                 raise FormulaError(f"`{self.name}` has no argument `{keyword.arg}`.{hint}")
             if keyword.arg in named:
                 raise FormulaError(f"`{self.name}` got `{keyword.arg}` twice.")
-            named[str(keyword.arg)] = Expression(keyword.value)
+            # None is the default that `spillreg.terms` shows for an argument that is left out.
+            if not (isinstance(keyword.value, ast.Constant) and keyword.value.value is None):
+                named[str(keyword.arg)] = Expression(keyword.value)
         if not self.variadic and len(given) > len(self.required):
             raise FormulaError(f"`{self.name}` takes its options by name, as in {self.example}.")
         if (self.variadic and not given) or any(name not in named for name in self.required):

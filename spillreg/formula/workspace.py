@@ -23,7 +23,7 @@ from spillreg.formula.expression import Expression, called
 from spillreg.formula.grouping import Grouped, find_group
 from spillreg.formula.internals import Factor
 from spillreg.formula.parser import LEVELS_OF, expression_of, is_literal
-from spillreg.formula.terms import SPILLOVERS, calls_in, lag, peer_summaries
+from spillreg.formula.terms import SPILLOVERS, calls_in, lag, peer_summaries, without_terms
 from spillreg.formula.tokens import pointing_at
 from spillreg.formula.treatments import Treatments, read_treatments
 
@@ -112,6 +112,7 @@ def evaluate(
     parts = {factor: expressions_of(factor) for factor in regressors if not is_literal(factor)}
     calls = [call for expressions in parts.values() for e in expressions for call in calls_in(e)]
     functions: dict[str, Callable[[Expression], Variable]] = {}
+    context = without_terms(context)
     evaluator = Evaluator(source, context, {} if state is None else state, functions)
     grouped = "if named" if layout.network else grouped
     roster = Roster.of(

@@ -11,7 +11,6 @@ from support import ROOT
 
 import spillreg
 from spillreg.exposure.rules import RULES
-from spillreg.formula.calls import SHARED
 from spillreg.formula.parser import parse
 from spillreg.formula.terms import SIGNATURES
 
@@ -48,5 +47,4 @@ def test_page_has_every_term_rule_and_argument(page):
     words = [f"{name}(" for name in SIGNATURES]
     words += [f'"{rule}"' for rule in RULES if (rule, page) != ("exchangeable", "cases.toml")]
     words += [f"{name}=" for signature in SIGNATURES.values() for name in signature().optional]
-    words += [f"{name}=" for name in SHARED]
     assert [word for word in words if word not in text] == []

@@ -1,11 +1,16 @@
-"""The terms that spillreg adds to formulaic, one to a module."""
+"""The terms that spillreg adds to formulaic, one to a module.
+
+Their arguments are declared, and documented, in `spillreg.terms`.
+"""
 
 from __future__ import annotations
 
 import ast
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
+from typing import Any
 
+from spillreg import terms
 from spillreg.core.errors import FormulaError
 from spillreg.exposure.rules import Rule
 from spillreg.exposure.treatment import Treatment
@@ -24,6 +29,14 @@ SIGNATURES: dict[str, Callable[[], Signature]] = {
     **{term.signature().name: term.signature for term in (peers, pooled, lim, saturation)},
     **{name: partial(peer_summaries.signature, name) for name in peer_summaries.NAMES},
 }
+
+
+def without_terms(context: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The caller's names, less any imported from `spillreg.terms`, which only document a term."""
+    imported = [name for name in terms.__all__ if context.get(name) is getattr(terms, name)]
+    return (
+        {name: context[name] for name in context if name not in imported} if imported else context
+    )
 
 
 def calls_in(expression: Expression) -> list[Call]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from spillreg import terms
 from spillreg.exposure.rules import Rule
 from spillreg.exposure.rules.linear import Linear
 from spillreg.exposure.treatment import Treatment
@@ -9,8 +10,7 @@ from spillreg.formula.calls import Given, Signature
 
 
 def signature() -> Signature:
-    optional = ("interact", "denominator", "by", "distance", "rings", "weight", "dose")
-    return Signature("lim", "lim(D, interact=True)", ("treatment",), optional, splits_own=False)
+    return Signature.of(terms.lim, "lim(D, interact=True)", splits_own=False)
 
 
 def read(given: Given, assigned: Treatment) -> Rule:

@@ -7,6 +7,7 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
+from spillreg import terms
 from spillreg.core import options
 from spillreg.core.codes import BoolArray, FloatArray
 from spillreg.core.errors import FormulaError, warn
@@ -24,8 +25,7 @@ MANY_EXCLUDED = 0.05
 
 
 def signature(name: str) -> Signature:
-    optional = ("weight", "by", "distance", "rings", "missing")
-    return Signature(name, f"{name}(age)", ("x",), optional, treats=False)
+    return Signature.of(getattr(terms, name), f"{name}(age)")
 
 
 def factor(given: Given, peers: Peers) -> Numeric:

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
+from spillreg import terms
 from spillreg.core.errors import FormulaError, suggest
 from spillreg.exposure.rules import RULES, Rule
 from spillreg.exposure.rules.ordered import Custom
@@ -10,9 +13,10 @@ from spillreg.formula.calls import Given, Signature
 
 
 def signature() -> Signature:
-    arguments = dict.fromkeys(name for rule in RULES.values() for name in rule.arguments)
-    example = 'peers(D, rule="ordered", order=age)'
-    return Signature("peers", example, ("treatment",), ("rule", *arguments))
+    """The documented arguments, and those of any rule that has been added to `RULES`."""
+    documented = Signature.of(terms.peers, 'peers(D, rule="ordered", order=age)')
+    of_rules = (name for rule in RULES.values() for name in rule.arguments)
+    return replace(documented, optional=tuple(dict.fromkeys((*documented.optional, *of_rules))))
 
 
 def read(given: Given, assigned: Treatment) -> Rule:

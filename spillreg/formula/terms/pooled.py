@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from spillreg import terms
 from spillreg.core.codes import BoolArray, IntArray
 from spillreg.core.errors import FormulaError, warn
 from spillreg.exposure.rules import Rule, counts
@@ -21,7 +22,7 @@ _COMPUTED = ("S", "n", "P")
 
 
 def signature() -> Signature:
-    return Signature("pooled", "pooled(S>0)", optional=("treatment",), variadic=True)
+    return Signature.of(terms.pooled, "pooled(S>0)")
 
 
 def read(given: Given, assigned: Treatment) -> Rule:
@@ -34,7 +35,7 @@ def read(given: Given, assigned: Treatment) -> Rule:
                     f"treatment with treatment={name}, or interact, as in pooled(S>0) * {name}."
                 )
     bins = read_bins(call.positional, evaluator.function)
-    _warn_of_namesakes(call, evaluator, assigned)
+    _warn_of_unused_columns(call, evaluator, assigned)
     rule = counts.Pooled(bins, assigned.peers)
     for name in rule.unreachable():
         warn(f"No unit of groups this size can be in the bin `{name}`, so it has no columns.")
@@ -80,7 +81,8 @@ def _label(expression: Expression) -> str:
     return " ".join("".join(spaced).split())
 
 
-def _warn_of_namesakes(call: Call, evaluator: Evaluator, treatment: Treatment) -> None:
+def _warn_of_unused_columns(call: Call, evaluator: Evaluator, treatment: Treatment) -> None:
+    """Warn if the data has its own S, n or P, and that differs from the computed one."""
     used = {name for expression in call.positional for name in expression.names}
     for name in (name for name in _COMPUTED if name in used and name in evaluator.source):
         s, n = treatment.treated_peers, treatment.peers.counts

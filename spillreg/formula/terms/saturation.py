@@ -1,7 +1,8 @@
-"""`saturation(D, arm)`: a cell for each treatment and arm of a partial population design."""
+"""`saturation(D, arm)`: a cell for each own treatment and saturation of a two-stage design."""
 
 from __future__ import annotations
 
+from spillreg import terms
 from spillreg.exposure.rules import Rule
 from spillreg.exposure.rules.saturation import Saturation
 from spillreg.exposure.treatment import Treatment
@@ -9,7 +10,7 @@ from spillreg.formula.calls import Given, Signature
 
 
 def signature() -> Signature:
-    return Signature("saturation", "saturation(D, arm)", ("treatment", "arm"), brings_own=False)
+    return Signature.of(terms.saturation, "saturation(D, arm)", brings_own=False)
 
 
 def read(given: Given, assigned: Treatment) -> Rule:

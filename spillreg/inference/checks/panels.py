@@ -12,6 +12,7 @@ from spillreg.estimation.sample import Sample
 from spillreg.formula.expression import Expression, called
 from spillreg.formula.factors import Numeric
 from spillreg.formula.parser import expression_of
+from spillreg.formula.terms import lag
 from spillreg.inference.checks.case import Case, Finding, quoted
 from spillreg.inference.checks.omitted import ScoreTest
 
@@ -133,8 +134,7 @@ def _term(time: Named) -> str:
 
 def _steps(call: ast.Call) -> int | None:
     """How far a lag goes back, if that is written as a number."""
-    arguments = [*call.args, *(keyword.value for keyword in call.keywords)]
-    steps = getattr(arguments[1], "value", None) if len(arguments) > 1 else 1
+    steps = getattr(lag.arguments(call).get("offset", ast.Constant(1)), "value", None)
     return steps if isinstance(steps, int) and steps > 0 else None
 
 
