@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from spillreg.core import lazy
 
 if TYPE_CHECKING:
+    from spillreg.api.clusters import clusters, plot_clusters
     from spillreg.api.designs import Design, assign
     from spillreg.api.diagnosis import Diagnosis
     from spillreg.api.mechanisms import (
@@ -23,6 +24,7 @@ else:
     __getattr__, __dir__ = lazy.exports(
         globals(),
         {
+            "spillreg.api.clusters": "clusters plot_clusters",
             "spillreg.api.designs": "Design assign",
             "spillreg.api.diagnosis": "Diagnosis",
             "spillreg.api.mechanisms": "fixed_margins optimal simple two_stage",
@@ -35,10 +37,12 @@ __all__ = [
     "Design",
     "Diagnosis",
     "assign",
+    "clusters",
     "fixed_margins",
     "optimal",
     "paper_simulations",
     "partial_population",
+    "plot_clusters",
     "plot_coverage",
     "rank",
     "simple",

@@ -71,6 +71,17 @@ class Radius(Relation):
         ties.metric, ties.reach = space, self.radius
         return ties
 
+    def coordinates(self, source: Source) -> list[FloatArray]:
+        """Each row's value of each of the `columns`, or its site's, with no search for peers."""
+        axes = self._axes(source)
+        if not self.site:
+            return axes
+        sites = Sites(source.ids(self.site))
+        return [
+            np.where(sites.site.codes >= 0, sites.constant(axis, name), np.nan)
+            for name, axis in zip(self.columns, axes, strict=True)
+        ]
+
     def storable(self) -> Relation:
         try:
             pickle.dumps(self.decay)

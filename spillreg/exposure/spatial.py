@@ -74,11 +74,7 @@ class Coordinates(Distances):
         self.places = points = np.column_stack(axes)[known][examples(codes[known])]
         self.sites, self._sphere = Codes(codes, pd.RangeIndex(len(points))), sphere
         if sphere:
-            lat, lon = np.radians(points.T)
-            points = EARTH_KM * np.column_stack(
-                [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
-            )
-            self.unit = "km"
+            points, self.unit = on_sphere(points), "km"
         self._points, self.precision = points, Precision(np.abs(points).max())
 
     def between(self, first: IntArray, second: IntArray) -> FloatArray:
@@ -123,6 +119,14 @@ class Coordinates(Distances):
         found = tree.query_pairs(reach, output_type="ndarray").astype(np.int32)
         for batch in chunks(max(len(found), 1), 1):
             yield found[batch].T
+
+
+def on_sphere(places: FloatArray) -> FloatArray:
+    """Rows of latitude and longitude, as points in three dimensions, in kilometres."""
+    lat, lon = np.radians(places.T)
+    return EARTH_KM * np.column_stack(
+        [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+    )
 
 
 class Tabled(Distances):

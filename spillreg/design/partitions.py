@@ -1,0 +1,168 @@
+"""Clusters that keep peers together: k-means on a map, and METIS on ties."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+from scipy.cluster.vq import kmeans2
+from scipy.sparse import csgraph
+from scipy.spatial import KDTree
+
+from spillreg.core.codes import BoolArray, FloatArray, IntArray, examples
+from spillreg.core.errors import DataError, OptionError, SpillregError, plural
+from spillreg.data.source import Source
+from spillreg.exposure.missing_codes import warn_of_coded_places
+from spillreg.exposure.radius import Radius
+from spillreg.exposure.roster import Layout, Roster
+from spillreg.exposure.spatial import on_sphere
+from spillreg.exposure.ties import Relation, Ties, with_entries
+
+#: The centres are found on a sample of this many places, or of this many for each cluster.
+_SAMPLE, _SAMPLE_EACH = 20_000, 50
+#: k-means takes this many steps. It starts afresh up to so many times, while that is cheap.
+_STEPS, _STARTS, _CHEAP = 30, 10, 10**6
+#: METIS takes whole numbers as weights, so the ties' are scaled to this mean.
+_MEAN_WEIGHT = 100
+
+
+def clusters(
+    source: Source, network: Relation, unit: tuple[str, ...], count: int, seed: int
+) -> IntArray:
+    """Each row's cluster, from 0 to `count - 1`, all of which occur."""
+    if isinstance(network, Radius) and network.table is None:
+        return _on_map(source, network, count, seed)
+    return _on_ties(Roster.of(source, Layout(unit=unit, network=network)), count, seed)
+
+
+def _on_map(source: Source, near: Radius, count: int, seed: int) -> IntArray:
+    """Each place counts once, and the places are sorted, so the rows' order does not matter."""
+    axes = near.coordinates(source)
+    _require_placed(
+        np.isnan(np.sum(axes, axis=0)), "no site or location" if near.site else "no location"
+    )
+    # Complex numbers sort by both coordinates, several times as fast as rows do.
+    keys, place_of = np.unique(axes[0] + 1j * axes[-1], return_inverse=True)
+    places = np.column_stack([keys.real, keys.imag][: len(axes)])
+    warn_of_coded_places(near.columns, places, np.bincount(place_of), near.sphere, "row")
+    _require_enough(len(places), count, "distinct location")
+    points = on_sphere(places) if near.sphere else places
+    points = points - points.mean(axis=0)
+    centres = _centres(points, count, near.radius, np.random.default_rng(seed))
+    labels = KDTree(centres).query(points)[1]
+    return _numbered(labels, count, lambda: np.arange(len(points)))[place_of]
+
+
+def _centres(points: FloatArray, count: int, radius: float, rng: np.random.Generator) -> FloatArray:
+    """Those of the start of k-means++ that leaves the fewest peers outside."""
+    if len(points) > (size := max(_SAMPLE, _SAMPLE_EACH * count)):
+        points = points[rng.choice(len(points), size, replace=False)]
+    starts = int(np.clip(_CHEAP // (len(points) * count), 1, _STARTS))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "One of the clusters is empty")
+        found = [kmeans2(points, count, _STEPS, minit="++", seed=rng)[0] for _ in range(starts)]
+    if starts == 1:
+        return found[0]
+    first, second = _some_peers(points, radius)
+    shares = 1 / np.bincount(first)[first]
+
+    def loss(centres: FloatArray) -> tuple[float, float]:
+        distances, labels = KDTree(centres).query(points)
+        return shares @ (labels[first] != labels[second]), distances @ distances
+
+    return min(found, key=loss)
+
+
+def _some_peers(points: FloatArray, radius: float) -> tuple[IntArray, IntArray]:
+    """Points and their peers: all of them or, if that would be too many pairs, an even sample."""
+    tree = KDTree(points)
+    step = -(-tree.count_neighbors(tree, radius) // _CHEAP)
+    some = np.arange(0, len(points), step)
+    pairs = KDTree(points[some]).sparse_distance_matrix(tree, radius, output_type="ndarray")
+    first, second = some[pairs["i"]], pairs["j"]
+    return first[first != second], second[first != second]
+
+
+def _on_ties(roster: Roster, count: int, seed: int) -> IntArray:
+    """Clusters of nearly equal numbers of rows, with the least mean share of peers outside."""
+    ties, ids = roster.peers, roster.site or roster.unit
+    assert isinstance(ties, Ties)
+    assert ids is not None
+    for reason, unplaced in ties.exclusions().items():
+        _require_placed(unplaced, reason)
+    _require_enough(ids.count, count, "site" if ties.sites else "unit")
+    # The vertices are in the order of their ids, so that of the rows does not matter.
+    vertex_of = ids.sorted().codes
+    nodes = examples(vertex_of)
+    nodes = ties.sites.nodes[nodes] if ties.sites else nodes
+    graph, people = ties.adjacency, np.bincount(vertex_of)
+    if not np.array_equal(nodes, np.arange(graph.shape[0])):
+        graph = graph[nodes][:, nodes].sorted_indices()
+    # Cutting a tie costs each of its ends the share of its peers that the other stands for.
+    totals = graph @ np.ones(len(nodes))
+    per_tie = np.repeat(people / np.where(totals > 0, totals, 1), np.diff(graph.indptr))
+    graph = with_entries(graph, graph.data * per_tie)
+    graph = sparse.csr_array(graph + graph.T)
+    labels = _metis(graph, people, count, seed)
+
+    def neighbours_together() -> IntArray:
+        return csgraph.reverse_cuthill_mckee(sparse.csr_matrix(graph), symmetric_mode=True)
+
+    return _numbered(labels, count, neighbours_together)[vertex_of]
+
+
+def _metis(graph: sparse.csr_array, sizes: IntArray, count: int, seed: int) -> IntArray:
+    try:
+        import pymetis
+    except ImportError as error:
+        raise SpillregError(
+            "Clusters from ties or a table of distances need the package pymetis. Install it, or "
+            'install spillreg with its "clusters" extra.'
+        ) from error
+    scale = _MEAN_WEIGHT * graph.nnz / graph.data.sum() if graph.nnz else 1
+    weights = np.ceil((graph.data * scale).round(6)).clip(1)
+    starts, neighbours, sizes, weights = (
+        values.astype(pymetis.zero_copy_dtype())
+        for values in (graph.indptr, graph.indices, sizes, weights)
+    )
+    found = pymetis.part_graph(
+        count,
+        pymetis.CSRAdjacency(starts, neighbours),
+        vweights=sizes,
+        eweights=weights if graph.nnz else None,
+        options=pymetis.Options(seed=seed % 2**31),
+    )
+    return np.array(found.vertex_part, np.intp)
+
+
+def _numbered(labels: IntArray, count: int, order: Callable[[], IntArray]) -> IntArray:
+    """Labels in order of appearance. An empty cluster takes half the largest, along an `order`."""
+    sizes = np.bincount(labels, minlength=count)
+    if len(empty := np.flatnonzero(sizes == 0)):
+        along = order()
+        for label in empty:
+            largest = sizes.argmax()
+            half = along[labels[along] == largest][: sizes[largest] // 2]
+            labels[half], sizes[label] = label, len(half)
+            sizes[largest] -= len(half)
+    first = len(labels) - 1 - examples(labels[::-1])
+    return np.argsort(np.argsort(first))[labels]
+
+
+def _require_placed(unplaced: BoolArray, reason: str) -> None:
+    if unplaced.any():
+        raise DataError(
+            f"The roster has {plural(int(unplaced.sum()), 'row')} with {reason}, such as row "
+            f"{unplaced.argmax() + 1:,}, so their peers and their cluster cannot be known. Fill "
+            "that in, or leave those rows off the roster."
+        )
+
+
+def _require_enough(available: int, count: int, noun: str) -> None:
+    if count > available:
+        raise OptionError(
+            f"The roster has {plural(available, noun)}, too few for {count:,} clusters. Use a "
+            "smaller count=."
+        )
