@@ -2,119 +2,174 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from formulaic.utils.context import capture_context
 
 from spillreg.api.exports import Exportable, changed
 from spillreg.api.hypotheses import WaldTest
 from spillreg.api.pipeline import Request, run
-from spillreg.core.errors import IdentificationError, OptionError, warn
 from spillreg.core.options import Seed
 from spillreg.estimation.cell_table import baseline_mean
-from spillreg.estimation.estimate import Estimate
-from spillreg.inference import wald
-from spillreg.inference.balance import differences, no_difference
-from spillreg.inference.joint import joint_test
+from spillreg.inference.balance import compare_variables, differences, normalized
 from spillreg.inference.resampling.freedman_lane import Permutations
-from spillreg.report import balance as report
-from spillreg.report.table import Look, Table
+from spillreg.report.balance import NORMALIZED, BalanceLook, Contents, build
+from spillreg.report.table import Table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Balance(Exportable):
-    """The result of `balance`. Its `to_...` methods take `labels`, `digits`, `stars`, `notes` and
-    `below`, as `compare` does.
+    """A balance table, from `balance`.
+
+    Each `to_...` method takes `labels`, `words`, `digits`, `stars`, `notes` and `below`, in place
+    of those given there. The level of a categorical variable is named as in `C(region)[north]`.
     """
 
-    _estimates: Mapping[str, Estimate]
-    _differences: pd.DataFrame
-    _facts: pd.DataFrame
-    _joint: wald.FTest | None
+    _contents: Contents
+    _look: BalanceLook
 
     @property
     def means(self) -> pd.Series:
-        """Each variable's mean in the baseline cell."""
-        return self._facts[report.BASELINE].rename("baseline_mean").copy()
+        """Each variable's mean in the baseline cell, or each level's share of it."""
+        return self._contents.means.rename("baseline_mean").copy()
 
     @property
     def pvalues(self) -> pd.Series:
-        """For each variable, the test that it is the same in every cell."""
-        return self._facts[report.PVALUE].rename("pvalue").copy()
+        """For each variable, the p-value of the test that it is the same in every cell."""
+        return self._contents.pvalues.rename("pvalue")
+
+    @property
+    def normalized(self) -> pd.Series:
+        """Each difference of `tidy`, over the root of the mean of the two cells' variances."""
+        return self._contents.differences[NORMALIZED].copy()
 
     @property
     def joint(self) -> WaldTest | None:
-        """The test that every variable is; None if there are too few groups for it."""
-        return WaldTest(*self._joint) if self._joint else None
+        """The test that every variable is the same in every cell; None if it cannot be made."""
+        return WaldTest(*self._contents.joint) if self._contents.joint else None
 
     def tidy(self) -> pd.DataFrame:
-        """Each difference from the baseline cell, by variable and cell."""
-        return self._differences.copy()
+        """Each difference from the baseline cell.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `Fit.tidy`, by variable and cell. For a term without cells, such as
+            `lim`, the rows are its coefficients.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> data = spillreg.datasets.households(seed=0)
+        >>> spillreg.balance("age + male ~ D", data, draws=99).tidy().index.tolist()
+        [('age', 'D=1'), ('male', 'D=1')]
+        """
+        return self._contents.differences.drop(columns=NORMALIZED)
 
     def _table(self, changes: dict[str, Any]) -> Table:
-        look = changed(Look(), changes)
-        return report.build(self._estimates, self._differences, self._facts, self._joint, look)
+        return build(self._contents, changed(self._look, changes))
 
 
 def balance(
     formula: str,
     data: Any,
     *,
+    control: Any = None,
     draws: int = 999,
     seed: Seed = 0,
     progress: bool = True,
+    labels: Mapping[str, str] | bool | None = None,
+    words: bool = False,
+    digits: int = 3,
+    stars: bool | Sequence[float] = True,
+    notes: str | Sequence[str] = (),
+    below: str = "std_error",
     context: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> Balance:
-    """Compare baseline variables across the cells, as in "age + male ~ peers(D) | school".
+    """Compare baseline variables across the cells of a treatment term, or across arms.
 
-    With `I(Y.isna())` on the left, it is the attrition table. The options are `fit`'s, but
-    clustered errors are CR2 by default. With an instrument, the cells are those of the offer.
-    Unless the clusters are ample, the tests' p-values come from `draws` permutations of them.
+    With `I(Y.isna())` on the left, it is the attrition table. With an instrument, the cells are
+    those of the offer.
+
+    Parameters
+    ----------
+    formula : str
+        Such as "age + male + C(region) ~ peers(D) | school". A variable that is text, or stands in
+        `C()`, gets a row for each level and one test of them all. Without a treatment term, the
+        treatment is `D` or else the first term on the right, as in "age + male ~ arm".
+    data : DataFrame or path
+        As in `fit`.
+    control : object, optional
+        The arm that the others are compared with, in "age ~ arm". By default it is 0, or a word
+        such as "control" or "none", or else the first in order.
+    draws : int, default 999
+        The number of permutations of the clusters that give the p-values, unless the clusters are
+        ample.
+    seed : int, default 0
+        The seed of the permutations. It is fixed, so that a table repeats.
+    progress : bool, default True
+        Show a progress bar on long runs.
+    labels : dict or bool, optional
+        Text to show in place of the name of a variable, a level, an arm or a column. True takes
+        the variable labels of a Stata or SPSS file.
+    words : bool, default False
+        Name the cells in words, as in "Untreated, 2 treated peers". Word files do so unasked.
+    digits : int, default 3
+        The number of decimals.
+    stars : bool or sequence of float, default True
+        True for stars at 0.1, 0.05 and 0.01, False for none, or other thresholds.
+    notes : str or sequence of str, optional
+        Text to add under the table.
+    below : {"std_error", "interval", "pvalue", "normalized"}, default "std_error"
+        What stands under a difference. The normalized difference is the difference over the square
+        root of the mean of the two cells' variances.
+    context : dict, optional
+        Names that the formula may use beside the data's columns. By default, the caller's.
+    **options
+        The options of `fit`, such as `assignment` and `cluster`. Clustered errors are CR2 by
+        default.
+
+    Returns
+    -------
+    Balance
+        The table, with a test for each variable and a joint test of them all.
+
+    References
+    ----------
+    Freedman and Lane (1983), for the permutation test. Pustejovsky and Tipton (2018), for the test
+    on ample clusters.
 
     Examples
     --------
     >>> import spillreg
-    >>> table = spillreg.balance("age + male ~ peers(D)", spillreg.datasets.households(seed=0))
+    >>> data = spillreg.datasets.households(seed=0)
+    >>> table = spillreg.balance("age + male ~ peers(D)", data, draws=99)
     >>> table.joint.df[0]
     10
     """
     names = capture_context(1) if context is None else context
     permutations = Permutations.of(draws, seed, progress)
-    results = run(formula, data, names, Request.of(options), several=True, baseline=True)
-    estimates = {name: estimate for name, (estimate, _) in results.items()}
-    table = pd.concat({k: differences(e) for k, e in estimates.items()}, names=["variable", "cell"])
-    tests = {}
-    for name, estimate in estimates.items():
-        if estimate.scale < 1e-20 * np.var(estimate.outcome.values):
-            warn(
-                f"`{name}` never varies within the fixed effects, so it is balanced by "
-                "construction."
-            )
-        elif test := _attempt(f"`{name}`", [estimate], permutations):
-            tests[name] = test
-    facts = {
-        report.BASELINE: {name: baseline_mean(estimate) for name, estimate in estimates.items()},
-        report.PVALUE: {
-            name: tests[name].pvalue if name in tests else np.nan for name in estimates
-        },
-        report.COUNT: {name: estimate.sample.nobs for name, estimate in estimates.items()},
-    }
-    tested = [estimates[name] for name in tests]
-    joint = _attempt("The table", tested, permutations) if tested else None
-    return Balance(estimates, table, pd.DataFrame(facts), joint)
-
-
-def _attempt(what: str, estimates: list[Estimate], permutations: Permutations) -> wald.FTest | None:
-    """One test that cannot be made is no reason to withhold the table."""
-    try:
-        return joint_test(
-            estimates, no_difference, "the variables are the same in every cell", permutations
-        )
-    except (IdentificationError, OptionError) as error:
-        warn(f"{what} has no joint test. {error}")
-        return None
+    request = Request.of(options)
+    results = run(formula, data, names, request, several=True, baseline=True, control=control)
+    variables, joint = compare_variables({k: e for k, (e, _) in results.items()}, permutations)
+    tables, means = {}, {}
+    for name, estimate in (row for each in variables.values() for row in each.rows.items()):
+        table, means[name] = differences(estimate), baseline_mean(estimate)
+        tables[name] = table.assign(**{NORMALIZED: normalized(estimate, table["estimate"])})
+    stacked = pd.concat(tables, names=["variable", "cell"])
+    look = BalanceLook(
+        labels=labels if isinstance(labels, bool) else dict(labels or {}),
+        words=words,
+        digits=digits,
+        stars=stars,
+        notes=notes,
+        below=below,
+    )
+    result = Balance(Contents(variables, joint, pd.Series(means), stacked), look)
+    if look != BalanceLook():
+        result._table({})  # A slip in the options shows now, and not when the table is printed.
+    return result

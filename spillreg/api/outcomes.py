@@ -43,18 +43,39 @@ class Fits(Comparison, Mapping[str, Fit]):
         effects: str | Sequence[str] | None = None,
         progress: bool = True,
     ) -> pd.DataFrame:
-        """P-values corrected for testing a family of effects, by effect and outcome.
+        """P-values corrected for testing a family of effects, or sharpened q-values.
 
         Parameters
         ----------
-        method
-            "romano-wolf" holds the family-wise error rate, and keeps the outcomes' correlation
-            by a wild bootstrap. "holm" holds it too, and "bh" the expected share of false
-            findings; those two start from the fits' own p-values.
-        draws, seed, progress
-            As in `Fit.bootstrap`.
-        effects
+        method : {"romano-wolf", "holm", "bh", "sharpened"}, default "romano-wolf"
+            "romano-wolf" holds the family-wise error rate, and keeps the outcomes' correlation by
+            a wild bootstrap. The others start from the fits' own p-values. "holm" holds the
+            family-wise error rate too, and "bh" the false discovery rate. "sharpened" gives
+            Anderson's q-values for that rate, in steps of 0.001; one can be below its p-value.
+        draws : int, default 9999
+            The number of bootstrap draws, for "romano-wolf".
+        seed : int, optional
+            The seed of those draws, for results that can be reproduced.
+        effects : str or list of str, optional
             The coefficients in the family. By default, every direct and spillover effect.
+        progress : bool, default True
+            Show a progress bar on long runs.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each effect and a column for each outcome. `compare` shows it as `adjusted=`.
+
+        References
+        ----------
+        Romano and Wolf (2005). Holm (1979). Benjamini and Hochberg (1995). Anderson (2008).
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> fits = spillreg.fit_each("Y + age ~ pooled(S>0)", spillreg.datasets.households(seed=0))
+        >>> fits.adjusted_pvalues("sharpened").shape
+        (3, 2)
         """
         estimates = {outcome: fit._estimate for outcome, fit in self.items()}
         return multiple_testing.adjusted_pvalues(estimates, method, effects, draws, seed, progress)
@@ -64,7 +85,31 @@ class Fits(Comparison, Mapping[str, Fit]):
     ) -> WaldTest:
         """Test that every spillover effect on every outcome is zero.
 
-        Unless the clusters are ample, the p-value comes from `draws` permutations of them.
+        Parameters
+        ----------
+        draws : int, default 999
+            The number of permutations of the clusters that give the p-value, unless the clusters
+            are ample.
+        seed : int, default 0
+            The seed of the permutations.
+        progress : bool, default True
+            Show a progress bar on long runs.
+
+        Returns
+        -------
+        WaldTest
+            The statistic, its degrees of freedom and its p-value.
+
+        References
+        ----------
+        Freedman and Lane (1983). Pustejovsky and Tipton (2018).
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> fits = spillreg.fit_each("Y + age ~ pooled(S>0)", spillreg.datasets.households(seed=0))
+        >>> fits.test_no_spillover(99).df[0]
+        4
         """
         first, *others = estimates = [fit._estimate for fit in self.values()]
         if not (others and restrictions.no_spillover_contrasts(first)):
@@ -83,10 +128,26 @@ class Fits(Comparison, Mapping[str, Fit]):
 def fit_each(
     formula: str, data: Any, *, context: Mapping[str, Any] | None = None, **options: Any
 ) -> Fits:
-    """Fit the same right side to each of several outcomes, joined by +. The options are `fit`'s.
+    """Fit the same right side to each of several outcomes, joined by +.
 
     Each outcome keeps its own rows. Exposures are computed once, and outcomes with the same rows
     share their projection.
+
+    Parameters
+    ----------
+    formula : str
+        Such as "attendance + passed ~ peers(D) | school".
+    data : DataFrame or path
+        As in `fit`.
+    context : dict, optional
+        Names that the formula may use beside the data's columns. By default, the caller's.
+    **options
+        The options of `fit`.
+
+    Returns
+    -------
+    Fits
+        Each outcome's `Fit`, by name.
 
     Examples
     --------

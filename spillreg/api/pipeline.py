@@ -10,7 +10,7 @@ import numpy as np
 
 from spillreg.assignment.declaration import Randomized
 from spillreg.core import options
-from spillreg.core.codes import take
+from spillreg.core.codes import FloatArray, take
 from spillreg.core.errors import FormulaError, OptionError, once_per_cause, warn
 from spillreg.data.frames import to_source
 from spillreg.data.source import Names, Source, column_names
@@ -19,18 +19,19 @@ from spillreg.estimation import precision, unsafe_choices
 from spillreg.estimation.choices import Choices
 from spillreg.estimation.covariances import COVARIANCES, Covariance, Multiway
 from spillreg.estimation.engines import ENGINES
-from spillreg.estimation.estimate import Estimate, Outcome, estimate
+from spillreg.estimation.estimate import Estimate, Outcome, estimate, solve
 from spillreg.estimation.instruments import prepare
 from spillreg.estimation.regression import Regression
 from spillreg.estimation.sampling import Sampler
 from spillreg.exposure.roster import Layout
 from spillreg.exposure.ties import Relation
+from spillreg.formula import balance_sides
 from spillreg.formula.compatibility import check_exposures
 from spillreg.formula.grouping import Grouped
-from spillreg.formula.internals import INTERCEPT
+from spillreg.formula.internals import INTERCEPT, Factor
 from spillreg.formula.parser import Parsed, parse, require_text
 from spillreg.formula.size_controls import MODES
-from spillreg.formula.workspace import evaluate
+from spillreg.formula.workspace import Workspace, evaluate
 from spillreg.inference import compliers
 from spillreg.inference.checks.run import Checks
 
@@ -142,25 +143,29 @@ def run(
     request: Request,
     several: bool = False,
     baseline: bool = False,
+    control: object = None,
 ) -> dict[str, tuple[Estimate, tuple[str, ...]]]:
     """Each outcome's estimate, and what the checks found worth a remark in its summary.
 
     Exposures are computed once, and outcomes that are missing on the same rows share one
     regression. `baseline` outcomes are those of a balance table: they are set against what was
-    randomized, by default with CR2, and no effect on them is expected.
+    randomized, by default with CR2, and no effect on them is expected. They may be constant or
+    categorical, and their treatment may stand alone, with a `control` arm.
     """
     require_text(formula)
     source, layout = to_source(data), request.layout()
     ways = request.clusterings(source)
     kind = request.covariance(len(ways), "CR2" if baseline else "CR1")
     choices, parsed = request.choices(ways, kind), parse(formula, source.columns, several)
+    parsed, plain = balance_sides.plain_treatment(parsed) if baseline else (parsed, None)
     _check_sides(parsed)
     has_clusters = ways or (request.assignment and request.assignment.clusters)
     grouped: Grouped = "always" if kind.needs == "clusters" and not has_clusters else "if found"
     workspace = evaluate(
         parsed.factors, source, context, layout, grouped, keep_isolates=request.keeps_isolates
     )
-    outcomes = {factor: workspace.outcome(factor) for factor in parsed.outcomes}
+    workspace = balance_sides.with_treatment(workspace, plain, control)
+    outcomes = _outcomes(parsed, workspace, baseline)
     if workspace.treatments:
         workspace.treatments.require_variation()
     check_exposures(workspace, request.assignment)
@@ -168,14 +173,20 @@ def run(
     sampler = Sampler(parsed, workspace, choices)
     found = {}
     regressions: dict[bytes, Regression] = {}
-    for factor in parsed.outcomes:
-        values, name = outcomes.pop(factor), factor.expr
+    for factor, level in list(outcomes):
+        values, category = outcomes.pop((factor, level)), None
+        name = factor.expr
+        if level is not None:
+            name, category = f"{name}[{level}]", (name, level)
         missing = np.packbits(np.isnan(values)).tobytes()
         sample = regressions[missing].sample if missing in regressions else sampler.draw(values)
         sample = (sample.offer or sample) if baseline else sample
-        outcome = Outcome(name, finite(name, take(values, sample.rows)), parsed.text_for(factor))
-        outcome.require_variation()
-        workspace.warn_of_non_answers(factor, sample.rows)
+        used = finite(name, take(values, sample.rows))
+        outcome = Outcome(name, used, parsed.text_for(factor), category)
+        if not (baseline and outcome.is_constant):
+            outcome.require_variation()
+        if level is None:
+            workspace.warn_of_non_answers(factor, sample.rows)
         if missing not in regressions:
             regressions[missing] = prepare(sample, sampler.covariance)
             if not baseline:
@@ -183,11 +194,26 @@ def run(
                 precision.warn_if_imprecise(regressions[missing])
             if sample.offer:
                 compliers.warn_if_two_sided(sample)
-        result = estimate(regressions[missing], outcome, request.engine)
-        checks.add(name, result, values)
-        found[name] = result
-    remarks = checks.report()
-    return {name: (result, remarks[name]) for name, result in found.items()}
+        if outcome.is_constant:
+            found[name] = solve(regressions[missing], outcome, "moments")
+            continue
+        found[name] = estimate(regressions[missing], outcome, request.engine)
+        checks.add(name, found[name], values)
+    remarks = checks.report() if not all(e.outcome.is_constant for e in found.values()) else {}
+    return {name: (result, remarks.get(name, ())) for name, result in found.items()}
+
+
+def _outcomes(
+    parsed: Parsed, workspace: Workspace, baseline: bool
+) -> dict[tuple[Factor, str | None], FloatArray]:
+    """The left side's columns on the whole roster, by factor and, if it is categorical, level."""
+    if not baseline:
+        return {(factor, None): workspace.outcome(factor) for factor in parsed.outcomes}
+    return {
+        (factor, level): values
+        for factor in parsed.outcomes
+        for level, values in balance_sides.columns_by_level(workspace, factor).items()
+    }
 
 
 def _check_sides(parsed: Parsed) -> None:

@@ -17,11 +17,11 @@ from collections.abc import Mapping, Sequence
 from types import ModuleType
 
 from spillreg import __version__
-from spillreg.cli import demo, design, fit, replicate
+from spillreg.cli import balance, demo, design, fit, replicate
 from spillreg.cli.spelling import with_flags
 from spillreg.core.errors import SpillregError, SpillregWarning
 
-COMMANDS = {"demo": demo, "fit": fit, "design": design, "replicate": replicate}
+COMMANDS = {"demo": demo, "fit": fit, "balance": balance, "design": design, "replicate": replicate}
 EXIT_STATUS = (
     "The exit status is 0 on success, 1 if a replication disagrees with the paper, and 2 on an "
     "error."

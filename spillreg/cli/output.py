@@ -14,10 +14,12 @@ from spillreg.report import canvas
 
 if TYPE_CHECKING:
     from spillreg import Comparison, Fit
+    from spillreg.api.exports import Exportable
 
 _TABLES = {".tex": "to_latex", ".md": "to_markdown", ".html": "to_html", ".csv": "to_csv"}
 _DOCUMENTS = {".docx": "to_docx", ".xlsx": "to_xlsx"}
-KINDS = (*_TABLES, *_DOCUMENTS, ".png", ".pdf", ".svg", ".jpg")
+TABLE_KINDS = (*_TABLES, *_DOCUMENTS)
+KINDS = (*TABLE_KINDS, ".png", ".pdf", ".svg", ".jpg")
 
 
 def check(path: str, data_files: Sequence[str], force: bool) -> Path:
@@ -34,14 +36,18 @@ def check(path: str, data_files: Sequence[str], force: bool) -> Path:
     return target
 
 
-def render(target: Path, table: Comparison, fits: Sequence[Fit]) -> bytes:
+def render_table(target: Path, table: Exportable) -> bytes:
     kind = target.suffix.lower()
-    if kind in _TABLES:
-        text: str = getattr(table, _TABLES[kind])()
-        # Without a byte-order mark, Excel misreads the accents in a CSV file.
-        return text.encode("utf-8-sig" if kind == ".csv" and not text.isascii() else "utf-8")
     if kind in _DOCUMENTS:
         return bytes(getattr(table, _DOCUMENTS[kind])())
+    text: str = getattr(table, _TABLES[kind])()
+    # Without a byte-order mark, Excel misreads the accents in a CSV file.
+    return text.encode("utf-8-sig" if kind == ".csv" and not text.isascii() else "utf-8")
+
+
+def render(target: Path, table: Comparison, fits: Sequence[Fit]) -> bytes:
+    if (kind := target.suffix.lower()) in TABLE_KINDS:
+        return render_table(target, table)
     ax = (fits[0] if len(fits) == 1 else table).plot()
     picture = io.BytesIO()
     canvas.save(ax, picture, kind[1:])

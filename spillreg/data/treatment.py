@@ -77,6 +77,18 @@ def read_arms(variable: Variable, control: object) -> tuple[Hashable, ...]:
     return found.pop(found.index(control)), *found
 
 
+def likely_control(variable: Variable) -> Hashable:
+    """The one value that reads like a control, such as 0 or "none", or else the first."""
+    found = variable.ids().sorted().levels.tolist()
+    if not found:
+        raise DataError(f"The treatment `{variable.name}` is missing on every row. Check it.")
+    if variable.holds_numbers:
+        return 0 if 0 in found else found[0]
+    alike = [value for value in found if _CONTROL_LIKE.fullmatch(str(value).strip().casefold())]
+    certain = [value for value in alike if _state(value) == 0]
+    return (certain or alike or found)[0]
+
+
 def warn_of_missing_code(variable: Variable, known: BoolArray) -> None:
     """If a column that makes the treatment has a code such as -99 on rows that count as known."""
     if (code := _missing_code(variable)) is not None and (variable.numbers()[known] == code).any():

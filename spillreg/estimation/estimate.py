@@ -31,6 +31,12 @@ class Outcome:
     name: str
     values: FloatArray
     formula: str
+    #: For the indicator of a level in a balance table: the categorical variable, and the level.
+    category: tuple[str, str] | None = None
+
+    @property
+    def is_constant(self) -> bool:
+        return len(self.values) > 1 and bool(self.values.min() == self.values.max())
 
     def require_variation(self) -> None:
         if len(self.values) == 1:
@@ -38,7 +44,7 @@ class Outcome:
                 "Only one row is left for the regression. Look at what excluded the others: "
                 "missing values, subset=, or cells that the assignment makes impossible."
             )
-        if self.values.min() == self.values.max():
+        if self.is_constant:
             raise DataError(
                 f"The outcome `{self.name}` never varies: it is {self.values[0]:g} on every row in "
                 "use. Check the column."

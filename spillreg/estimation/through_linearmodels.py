@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from spillreg.core.codes import Codes, FloatArray, nested
+from spillreg.core.errors import warn
 from spillreg.estimation.absorption import not_converged
 from spillreg.estimation.instruments import Instrumented
 from spillreg.estimation.projection import Projection
@@ -82,6 +83,24 @@ def native_result(regression: Regression, outcome: pd.Series) -> Any:
         instruments.add_prefix("offer: "),
         debiased=True,
         **options,
+    )
+
+
+def warn_of_other_errors(result: Any, errors: pd.Series, kind: str) -> None:
+    """If the standard errors of a `native_result` are not the fit's, which are of this `kind`."""
+    with np.errstate(invalid="ignore"):
+        theirs = result.std_errors
+    names = errors.index.intersection(theirs.index)
+    ours, theirs = errors[names].to_numpy(), theirs[names].to_numpy()
+    if np.allclose(ours, theirs, rtol=1e-6, atol=0, equal_nan=True):
+        return
+    both = (ours > 0) & np.isfinite(theirs)
+    gap = np.abs(theirs[both] / ours[both] - 1).max(initial=0)
+    how = f"differ by up to {100 * gap:.2g}%" if 1e-6 < gap < 0.99 else "differ"
+    warn(
+        f"The standard errors of fit.linearmodels are not the fit's ({kind}), and {how}. "
+        "linearmodels has no CR2, HC2 or HAC, clusters in at most two dimensions, and has its own "
+        "small-sample corrections. Report those of fit.tidy()."
     )
 
 

@@ -25,6 +25,9 @@ from spillreg.inference.wald import FTest
 #: From this many degrees of freedom for each restriction, the F distribution serves even for a
 #: rare event, and permutations would only cost time.
 AMPLE = 100
+#: But not for an event so rare, such as a small category, that fewer than this many of them lie
+#: behind each of its restrictions. A cell may then have none, and so no variance.
+EVENTS = 5
 
 
 def joint_test(
@@ -52,12 +55,23 @@ def joint_test(
         nulls.append(Null(estimate, units, right, distance))
         noises.append(corrected[estimate.covariance].noise(right))
     count, eta = sum(len(null.contrasts) for null in nulls), hotelling_df(noises)
-    if eta >= AMPLE * count or estimates[0].sample.offer:
+    is_ample = eta >= AMPLE * count and all(
+        eta * _event_rate(null.estimate) >= EVENTS * len(null.contrasts) for null in nulls
+    )
+    if is_ample or estimates[0].sample.offer:
         return _hotelling(nulls, [corrected[e.covariance] for e in estimates], eta, said)
     stat, count, permuted = permutation_test(nulls, permutations)
     if count >= min(len(np.unique(null.units.codes)) for null in nulls) - 1:
         raise _too_few(count)
     return FTest(stat / count, (count, np.inf), permuted, said, permutations.draws)
+
+
+def _event_rate(estimate: Estimate) -> float:
+    """One over the residuals' kurtosis, which for a rare event is about its probability."""
+    if estimate.scale < 1e-20 * np.var(estimate.outcome.values):
+        return 0.0
+    squares = (estimate.residuals / np.abs(estimate.residuals).max()) ** 2
+    return float(squares.mean() ** 2 / np.mean(squares**2))
 
 
 def _by_regrouping(

@@ -17,7 +17,12 @@ from spillreg.inference.resampling.monte_carlo import pvalue, reaches
 from spillreg.inference.resampling.wild import Resampler
 
 #: Each correction, and its name in a table's notes.
-METHODS = {"romano-wolf": "Romano-Wolf", "holm": "Holm", "bh": "Benjamini-Hochberg"}
+METHODS = {
+    "romano-wolf": "Romano-Wolf",
+    "holm": "Holm",
+    "bh": "Benjamini-Hochberg",
+    "sharpened": "Sharpened",
+}
 
 
 def adjusted_pvalues(
@@ -47,13 +52,33 @@ def adjusted_pvalues(
         values[known] = _romano_wolf(
             list(estimates.values()), tested, options.draws(draws), seed, show
         )
+    elif method == "sharpened":
+        values[known] = sharpened_qvalues(values[known])
     elif known.any():
         from statsmodels.stats.multitest import multipletests
 
         values[known] = multipletests(values[known], method=method.replace("bh", "fdr_bh"))[1]
     table.loc[:, :] = values.T
     table.attrs["method"] = METHODS[method]
+    table.attrs["values"] = "q-values" if method == "sharpened" else "p-values"
     return table
+
+
+def sharpened_qvalues(pvalues: FloatArray) -> FloatArray:
+    """Anderson's (2008) q-values: the least q of 0.001, 0.002, ..., 1 that rejects each hypothesis.
+
+    At each q, Benjamini and Hochberg's procedure runs at q' = q / (1 + q) and rejects r of the m
+    hypotheses. It then runs again at q' m / (m - r). What no q rejects has the value 1.
+    """
+    count, order = len(pvalues), np.argsort(pvalues)
+    # The procedure rejects a hypothesis at any level from this one up.
+    needed = np.minimum.accumulate((pvalues[order] * count / np.arange(1, count + 1))[::-1])[::-1]
+    needed *= 1 - 1e-12  # A p-value that equals its threshold is rejected, however it was rounded.
+    grid = np.arange(1, 1001) / 1000
+    first = grid / (1 + grid)
+    left = count - np.searchsorted(needed, first, side="right")
+    second = np.where(left > 0, first * count / np.maximum(left, 1), np.inf)
+    return np.append(grid, 1.0)[np.searchsorted(second, needed)][np.argsort(order)]
 
 
 def _romano_wolf(
@@ -67,7 +92,7 @@ def _romano_wolf(
     compliers.refuse(
         estimates[0],
         "adjusted_pvalues",
-        'the bootstrap holds the regressors fixed; only "holm" and "bh" do not',
+        'the bootstrap holds the regressors fixed; "holm", "bh" and "sharpened" do not',
     )
     entropy, sample = options.entropy(seed), estimates[0].sample
     clustered = bool(sample.clusters or estimates[0].covariance.needs)

@@ -112,8 +112,9 @@ def build(models: Mapping[str, Model], style: Style) -> Table:
     if style.adjusted is not None:
         method = style.adjusted.attrs.get("method", "Corrected")
         caveat = style.adjusted.attrs.get("caveat", "")
+        values = style.adjusted.attrs.get("values", "p-values")
         notes.append(
-            f"{method} p-values in brackets{caveat}; where there is one, the stars follow it."
+            f"{method} {values} in brackets{caveat}; where there is one, the stars follow it."
         )
     notes += dict.fromkeys(instrument_note(e.sample) for e in estimates if e.sample.offer)
     outcomes = {name: labels.get(name, name) for name in (e.outcome.name for e in estimates)}

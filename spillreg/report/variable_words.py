@@ -78,6 +78,8 @@ def _expression(node: ast.expr, labels: Mapping[str, str]) -> str:
             return labels.get(text, text)
         case ast.BinOp(ast.Name() as base, ast.Pow(), ast.Constant(value=2 | 3 as power)):
             return f"{inner(base)} {'squared' if power == 2 else 'cubed'}"
+        case ast.Call(ast.Attribute(ast.Name() as column, "isna" | "isnull"), []):
+            return f"{inner(column)} is missing"
         case ast.Compare(left, [ast.Eq()], [right]):
             return f"{inner(left)} = {inner(right)}"
         case ast.Call(

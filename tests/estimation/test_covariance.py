@@ -1,6 +1,7 @@
 """Estimates and errors against statsmodels and dense formulas, and linearmodels' pitfalls."""
 
 import tracemalloc
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -168,3 +169,23 @@ def test_equal_groups_averages_the_groups_own_means():
     result = fit("Y ~ saturation(D, arm)", data, weights="equal_groups")
     np.testing.assert_allclose(result.params[1:], means[1:] - means[0, 0])
     np.testing.assert_allclose(result.cells()["mean"], means)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"vcov": "CR2"},
+        {"vcov": "HC2"},
+        {"cluster": "household + school + village"},
+        {"network": spillreg.nearby(0.3, x="x", y="y")},
+    ],
+)
+def test_linearmodels_warns_when_its_errors_are_not_the_fits(options):
+    data = roster(0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        result = fit(
+            "Y ~ lim(D)", data.drop(columns=["household"] * ("network" in options)), **options
+        )
+    with pytest.warns(spillreg.SpillregWarning, match=rf"not the fit's \({result.vcov}\)"):
+        assert not np.allclose(result.linearmodels.std_errors, result.std_errors)

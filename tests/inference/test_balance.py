@@ -143,5 +143,5 @@ def test_what_cannot_be_tested_is_said_and_the_table_stays(data):
         table = balance("age + male ~ peers(D)", data, cluster="school")
     assert table.joint is None
     assert table.tidy()["std_error"].notna().all()
-    with pytest.raises(OptionError, match="treatment term"):
-        balance("age ~ male", data)
+    with pytest.raises(OptionError, match="needs a treatment"):
+        balance("age ~ 1 | school", data)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,15 +18,13 @@ from spillreg.estimation.estimate import tidy
 from spillreg.estimation.fixed_effects import fixed_effects
 from spillreg.inference.diagnosis import observed_cells
 
-if TYPE_CHECKING:
-    pass
-
 
 class Estimates(Fitted):
     """What was estimated, and on which rows."""
 
     @property
     def formula(self) -> str:
+        """The formula, as it was typed."""
         return self._estimate.formula
 
     @property
@@ -41,6 +39,7 @@ class Estimates(Fitted):
 
     @property
     def nobs(self) -> int:
+        """The number of rows in the regression."""
         return self._estimate.sample.nobs
 
     @property
@@ -69,18 +68,22 @@ class Estimates(Fitted):
 
     @property
     def std_errors(self) -> pd.Series:
+        """The standard errors. One that cannot be estimated is NaN."""
         return self.tidy()["std_error"].rename("stderr")
 
     @property
     def tstats(self) -> pd.Series:
+        """Each coefficient over its standard error."""
         return self.tidy()["statistic"].rename("tstat")
 
     @property
     def pvalues(self) -> pd.Series:
+        """The two-sided p-values of the t tests that each coefficient is zero."""
         return self.tidy()["pvalue"]
 
     @property
     def cov(self) -> pd.DataFrame:
+        """The coefficients' covariance matrix."""
         return self._estimate.matrix()
 
     @property
@@ -97,7 +100,12 @@ class Estimates(Fitted):
 
     @property
     def baseline_mean(self) -> float:
-        """The outcome's raw, weighted mean among untreated units with no treated peers."""
+        """The outcome's mean in the baseline cell, with the fit's weights; NaN if it is empty.
+
+        The weights include inverse-probability ones, and no covariate is adjusted for. The cell is
+        that of the untreated at the lowest exposure: with no treated peers, in no bin of `pooled`,
+        or at the lowest saturation. With an instrument it is the offer's.
+        """
         return baseline_mean(self._estimate)
 
     @property
@@ -114,34 +122,103 @@ class Estimates(Fitted):
 
     @property
     def linearmodels(self) -> Any:
-        """linearmodels' own result for this model, fitted when it is asked for.
+        """The model as a result of linearmodels, fitted when it is asked for.
 
         Its inference is linearmodels' too: residual degrees of freedom, its own count of the
-        absorbed levels, and no CR2, HC2 or HAC. It drops a collinear column without marking the
-        coefficients that this changes. With an instrument it is `IV2SLS`, on columns that are net
-        of the fixed effects.
+        absorbed levels, and no CR2, HC2 or HAC. Where its standard errors are not the fit's, a
+        warning says so. It drops a collinear column without marking the coefficients that this
+        changes. With an instrument it is `IV2SLS`, on columns that are net of the fixed effects.
         """
         outcome = self._estimate.outcome
         values = pd.Series(outcome.values, name=outcome.name)
-        return through_linearmodels.native_result(self._estimate.regression, values)
+        result = through_linearmodels.native_result(self._estimate.regression, values)
+        through_linearmodels.warn_of_other_errors(result, self.std_errors, self.vcov)
+        return result
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Each coefficient's confidence interval.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns `lower` and `upper`, by name.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> fit = spillreg.fit("Y ~ pooled(S>0)", spillreg.datasets.households(seed=0))
+        >>> fit.conf_int(0.9).shape
+        (4, 2)
+        """
         return self.tidy(level)[["lower", "upper"]]
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
-        """`estimate`, `std_error`, `statistic`, `df`, `pvalue`, `lower` and `upper`, by name."""
+        """The table of coefficients, as numbers.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `estimate`, `std_error`, `statistic`, `df`, `pvalue`, `lower` and `upper`, by name.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> fit = spillreg.fit("Y ~ pooled(S>0)", spillreg.datasets.households(seed=0))
+        >>> fit.tidy().index.tolist()
+        ['Intercept', 'D', 'spill[D=0,S>0]', 'spill[D=1,S>0]']
+        """
         return tidy(self._estimate.coefficients, level)
 
     def cells(self) -> pd.DataFrame:
-        """By cell: `units`, `groups`, and the outcome's raw `mean`, `sd` and `std_error`.
+        """The outcome in each cell, with the fit's weights and without any controls.
 
-        An empty cell has no units and a NaN mean. The error is clustered if the fit's are. With an
-        instrument, the cells are the offer's.
+        With an instrument, the cells are the offer's.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By cell: `units`, `groups`, and the outcome's `mean`, `sd` and `std_error`. An empty
+            cell has no units and a NaN mean. The error is clustered if the fit's are.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> fit = spillreg.fit("Y ~ pooled(S>0)", spillreg.datasets.households(seed=0))
+        >>> int(fit.cells()["units"].sum()) == fit.nobs
+        True
         """
         return cell_table(self._estimate, self._estimate.sample.groups)
 
     def exposure_probabilities(self) -> pd.DataFrame:
-        """Under `assignment=`, each unit's probability of each cell, in the order of `cells()`."""
+        """Each unit's probability of each cell, under the fit's `assignment=`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each row of the regression, and a column for each cell of `cells()`.
+
+        References
+        ----------
+        Aronow and Samii (2017).
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> data = spillreg.datasets.households(seed=0)
+        >>> fit = spillreg.fit("Y ~ pooled(S>0)", data, assignment=spillreg.randomized())
+        >>> fit.exposure_probabilities().shape
+        (1500, 4)
+        """
         sample = self._estimate.sample
         if sample.assignment is None:
             raise OptionError(
@@ -152,14 +229,48 @@ class Estimates(Fitted):
         return probabilities.frame(sample.assignment.term.treatment, sample.index.copy())
 
     def fixed_effects(self) -> pd.DataFrame:
-        """Each row's absorbed effects, on the caller's index, with a column for each effect.
+        """Each row's absorbed effects.
 
-        The first column averages to `Intercept`, and any others to zero.
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each effect, on the caller's index. The first averages to `Intercept`, and
+            any others to zero.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> fit = spillreg.fit("Y ~ lim(D) | school", spillreg.datasets.households(seed=0))
+        >>> fit.fixed_effects().columns.tolist()
+        ['school']
         """
         return fixed_effects(self._estimate)
 
     def bandwidths(self, values: Sequence[float]) -> pd.DataFrame:
-        """The standard errors of a fit with network errors, in a column for each bandwidth."""
+        """The standard errors of a fit on a network, at other bandwidths.
+
+        Parameters
+        ----------
+        values : sequence of float
+            The bandwidths: steps on an edge list, or distances on a map.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each coefficient, and a column for each bandwidth.
+
+        References
+        ----------
+        Conley (1999). Leung (2022).
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> near = spillreg.nearby(3, lat="lat", lon="lon")
+        >>> fit = spillreg.fit("Y ~ lim(D)", spillreg.datasets.villages(seed=0), network=near)
+        >>> fit.bandwidths([3, 6]).shape
+        (3, 2)
+        """
         kind, dependence = type(self._estimate.covariance), self._estimate.sample.dependence
         if kind.needs != "kernel" or dependence.near is None:
             raise OptionError(
@@ -172,7 +283,24 @@ class Estimates(Fitted):
         return pd.DataFrame(errors).rename_axis(columns="bandwidth")
 
     def diagnose(self) -> Diagnosis:
-        """The paper's conditions for inference, from the observed cells, and a verdict."""
+        """Check the conditions for inference on the observed cells.
+
+        Returns
+        -------
+        Diagnosis
+            The conditions, with a verdict that printing shows.
+
+        References
+        ----------
+        Vazquez-Bare (2023).
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> fit = spillreg.fit("Y ~ pooled(S>0)", spillreg.datasets.households(seed=0))
+        >>> type(fit.diagnose()).__name__
+        'Diagnosis'
+        """
         if self._estimate.sample.dependence.near:
             self._estimate.sample.dependence.require_clusters()
         clusters = self._estimate.sample.dependence.independent
