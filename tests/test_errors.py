@@ -108,7 +108,7 @@ def test_an_ordered_rule_on_groups_of_forty_is_refused_before_any_work(monkeypat
 
 @pytest.mark.parametrize("by", ["blank", "[male, blank]", "blank, additive=True"])
 def test_a_trait_that_is_missing_throughout(data, by):
-    with pytest.raises(SpillregError, match=r"gives no unit a kind.*Check"):
+    with pytest.raises(SpillregError, match=r"cannot be classified by it.*Check"):
         fit(f'Y ~ peers(D, rule="stratified", by={by})', data.assign(blank=np.nan))
 
 

@@ -39,7 +39,10 @@ def network(given: argparse.Namespace) -> Any:
 def _require_consistent(given: argparse.Namespace) -> None:
     used = {name for name, value in vars(given).items() if value is not None}
     if {"ties", "radius"} <= used:
-        raise OptionError("Give --ties with its --direction, or --radius with the coordinates.")
+        raise OptionError(
+            "--ties and --radius both say who the peers are. Give either --ties with its "
+            "--direction, or --radius with the coordinates."
+        )
     for needed, names in _NEEDS.items():
         if (alone := sorted(used.intersection(names))) and not used.intersection(needed):
             others = " or ".join(f"--{name}" for name in needed)

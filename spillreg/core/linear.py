@@ -36,7 +36,7 @@ def read_contrast(text: str, names: Sequence[str]) -> tuple[FloatArray, float]:
     if len(contrasts) > 1:
         raise FormulaError(f"`{text}` is several combinations. Give one, or use test().")
     if not contrasts[0, :-1].any():
-        raise FormulaError(f"`{text}` involves no coefficient.")
+        raise FormulaError(f"`{text}` involves no coefficient. Name one, such as {names[-1]}.")
     return contrasts[0, :-1], float(contrasts[0, -1])
 
 
@@ -61,8 +61,8 @@ def _code(text: str, names: Sequence[str]) -> str:
             if not number and rest[0] not in "+-*/=(),":
                 word = match[0] if (match := _WORD.match(rest)) else rest
                 raise FormulaError(
-                    f"There is no coefficient `{word}`; an empty cell has none."
-                    f"{suggest(word, names)} The names are {listing(names, 12)}."
+                    f"There is no coefficient `{word}`.{suggest(word, names)} The names are "
+                    f"{listing(names, 12)}. A cell with no units has no coefficient."
                 )
             code.append(f" {float(number[0])!r} " if number else rest[0])
             rest = rest[number.end() if number else 1 :]

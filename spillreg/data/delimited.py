@@ -243,8 +243,8 @@ def _mended(name: str, body: memoryview, first: int, separator: str, header: gri
         ):
             raise DataError(
                 f"Line {first + done} of {name} has {len(row)} fields, but the header on line "
-                f"{header.line} has {width}. Mend that line: a value that contains {separator!r} "
-                "needs quotes. Or give the header or separator option."
+                f"{header.line} has {width}. Correct that line: a value that contains "
+                f"{separator!r} needs quotes. Or give the header or separator option."
                 + (_ROW_NAMES if not done and _may_be_named(row, header) else "")
             )
         writer.writerow(row if len(row) == width else (row + [""] * width)[:width])

@@ -85,7 +85,7 @@ def read_distances(
     if bad := int(np.sum((one.codes < 0) | (other.codes < 0) | ~(apart >= 0))):
         raise DataError(
             f"`distances` has {plural(bad, 'row')} with a missing id, or a missing or negative "
-            "distance. Mend or drop them."
+            "distance. Correct or drop them."
         )
     unread = tuple(name for name in table.columns if name not in (source, target, distance))
     read = notes(f"`{distance}` as the distance between `{source}` and `{target}`", unread)
@@ -143,8 +143,8 @@ def _refuse_indicators(values: Evidence, columns: Sequence[str]) -> None:
     if len(columns) > 3 and all(set(values[name].texts) <= {"0", "1"} for name in sampled):
         raise DataError(
             "The ties look like a matrix of zeros and ones, but the names of its columns are not "
-            f"the ids in `{columns[0]}`. Write the ids alike; or for a list, pass source= and "
-            f"target=. {NEEDS_IDS}"
+            f"the ids in `{columns[0]}`. Spell the ids the same way in both; or, for an edge list, "
+            f"pass source= and target=. {NEEDS_IDS}"
         )
 
 

@@ -78,8 +78,8 @@ def mismatch(unknown: pd.Index, listed: pd.Index, known: pd.Index) -> str:
     bare = unknown.astype(str).str.lstrip("0")
     if len(twins := unknown[bare.isin(known.astype(str).str.lstrip("0")) & (bare != "")]):
         return (
-            f"The id {twins[0]} of the ties is one of the data's but for leading zeros. If they "
-            "are one unit, spell it one way."
+            f"The id {twins[0]} in the ties matches an id in the data but for leading zeros. If "
+            "they are the same unit, spell it the same way in both."
         )
     return ""
 

@@ -176,8 +176,9 @@ class Source:
         if labels and not any(map(fresh.equals, [self.index, *labels])):
             moved = int(np.sum(self.index.to_flat_index() != fresh))
             warn(
-                f"`{call}` numbers its rows afresh, and is matched on those labels, which moves "
-                f"{plural(moved, 'row')}. Keep the index, or add .to_numpy() to match by position."
+                f"`{call}` numbers its rows afresh from zero, and matching those labels to the "
+                f"data's index moves {plural(moved, 'row')}. Keep the index, or add .to_numpy() to "
+                "match by position."
             )
 
     def ids(self, names: Sequence[str]) -> Named:
@@ -206,7 +207,7 @@ class Source:
             )
         raise DataError(
             'No group column was found. Pass group="name" with the column that says which units '
-            f"are peers; only {listing(GROUP_NAMES)} are found unasked. The columns are "
+            f"are peers; only {listing(GROUP_NAMES)} are recognized automatically. The columns are "
             f"{listing(self.names, 12)}.{self._other_header(GROUP_NAMES)}"
         )
 

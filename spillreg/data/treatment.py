@@ -68,8 +68,9 @@ def read_arms(variable: Variable, control: object) -> tuple[Hashable, ...]:
         control = variable.constant(control)
     if control not in found:
         raise DataError(
-            f"control={control!r} is no value of `{variable.name}`, which holds "
-            f"{listing(map(repr, found))}.{suggest(control, found)} Name the untreated one."
+            f"control={control!r} is not a value of `{variable.name}`, which holds "
+            f"{listing(map(repr, found))}.{suggest(control, found)} Give the value of the "
+            "untreated arm."
         )
     remedy = f"{_dose_remedy(variable)} Or group it into a few levels."
     limits.require(len(found), limits.ARMS, f"`{variable.name}` has {{}} arms", remedy, DataError)
@@ -92,7 +93,7 @@ def likely_control(variable: Variable) -> Hashable:
 def warn_of_missing_code(variable: Variable, known: BoolArray) -> None:
     """If a column that makes the treatment has a code such as -99 on rows that count as known."""
     if (code := _missing_code(variable)) is not None and (variable.numbers()[known] == code).any():
-        warn(_code_remedy(variable, code) + " As it is, it is taken as a value.")
+        warn(_code_remedy(variable, code) + " Until then, it counts as a real value.")
 
 
 def _missing_code(variable: Variable) -> float | None:

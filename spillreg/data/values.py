@@ -171,7 +171,7 @@ class Column:
         if (errors := [text for text in found if text != UNSAVED]) and not self.keep_text:
             warn(
                 f"`{self.name}` has {plural(len(errors), 'error cell')}, such as {errors[0]}, "
-                "taken as missing. Mend the spreadsheet's formulas if they should have values."
+                "taken as missing. Correct the spreadsheet's formulas if they should have values."
             )
 
     def _integers(self, numbers: Any) -> Variable:

@@ -199,7 +199,7 @@ class Variable:
             codes, levels = pd.factorize(self.values)
         except (TypeError, NotImplementedError) as error:
             raise DataError(
-                f"`{self.name}` holds lists or other objects. Give it one plain value a row."
+                f"`{self.name}` holds lists or other objects. Give it a single value in each row."
             ) from error
         return Codes(codes, levels).without(_blank(levels))
 
@@ -225,9 +225,9 @@ class Variable:
         ):
             found = found.without(blank)
             warn(
-                f'`{self.name}` has the text "{levels[blank][0]}", as astype(str) makes of a '
-                "missing value. It is taken as missing, so that strangers do not share an id: "
-                f"{plural(int((found.codes < 0).sum()), 'row')} have none."
+                f'`{self.name}` has the text "{levels[blank][0]}", which is what astype(str) makes '
+                "of a missing value. It is taken as missing, so that unrelated units do not share "
+                f"an id: {plural(int((found.codes < 0).sum()), 'row')} have none."
             )
         if self.values.dtype.kind == "f" and found.count:
             largest = np.abs(found.levels.to_numpy(float)).max()

@@ -26,8 +26,8 @@ DIRECT_LEVELS = 3000
 #: The rows times those levels, for a covariance that needs each row's leverage.
 LEVERAGE = 135_000_000
 _WITHOUT_LEVERAGE = (
-    'CR2, HC2 and HAC need it. Absorb fewer effects, or use vcov="CR1" and the bootstrap by group, '
-    'or on a network vcov="HAC0".'
+    'CR2, HC2 and HAC errors need the leverages. Absorb fewer fixed effects; or use vcov="CR1" '
+    'with the cluster bootstrap or, on a network, vcov="HAC0".'
 )
 
 
@@ -83,7 +83,7 @@ class Absorber:
         first, *rest = self.effects
         if not rest:
             return np.zeros((len(first.codes), 0))
-        what = "Each row's leverage is out of reach: the smaller fixed effects have {} levels"
+        what = "Leverages are too costly to compute: the smaller fixed effects have {} levels"
         limits.require(self._starts[-1], DIRECT_LEVELS, what, _WITHOUT_LEVERAGE)
         assert self._basis is not None
         require_leverage(len(first.codes) * self._basis.shape[1])
@@ -124,7 +124,7 @@ class Absorber:
 
 
 def require_leverage(numbers: int) -> None:
-    what = "Each row's leverage is out of reach: with these fixed effects it takes {} numbers"
+    what = "Leverages are too costly to compute: with these fixed effects they take {} numbers"
     limits.require(numbers, LEVERAGE, what, _WITHOUT_LEVERAGE)
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import datetime
+
 import numpy as np
 
 from spillreg.core.codes import Rows, joint, label, nested, take
@@ -17,13 +19,18 @@ def term_call(function: str, treatment: Treatment, *options: str) -> str:
     return f"{function}({', '.join([own, *options, *control])})"
 
 
-def subset_like(source: Source, names: tuple[str, ...], row: int) -> str:
-    """The option that keeps the rows which agree with one row in some columns."""
+def condition_like(source: Source, names: tuple[str, ...], row: int) -> str:
+    """The condition that holds on the rows that agree with one row in some columns."""
     conditions = (
         column.quoted + " == " + _literal(column.values.iloc[row], "'")
         for column in map(source.column, names)
     )
-    return f'subset="{" and ".join(conditions)}"'
+    return " and ".join(conditions)
+
+
+def subset_like(source: Source, names: tuple[str, ...], row: int) -> str:
+    """The subset= option that keeps those rows."""
+    return f'subset="{condition_like(source, names, row)}"'
 
 
 def without_peers(treatment: Treatment) -> str:
@@ -39,16 +46,18 @@ def fixed_exposure(treatment: Treatment, rows: Rows) -> str:
         return ""
     if np.array_equal(treated_peers, counts * (own > 0)):
         return (
-            "Peers share their treatment, so a spillover cannot be told from the direct effect. "
-            f"For the two together, use {without_peers(treatment)}."
+            "Peers always share their treatment, so the spillover cannot be separated from the "
+            f"direct effect. To estimate their sum, use {without_peers(treatment)}."
         )
     if nested(joint(np.minimum(own, 1), counts), treated_peers):
         return (
-            "Every group of a size treats the same number, so a unit's own treatment fixes its "
-            f"peers'. For the difference within groups, use {without_peers(treatment)}."
+            "All groups of the same size have the same number treated, so a unit's own treatment "
+            "determines its number of treated peers. To compare treated and untreated units within "
+            f"groups, use {without_peers(treatment)}."
         )
     return ""
 
 
 def _literal(value: object, mark: str = '"') -> str:
-    return f"{mark}{value}{mark}" if isinstance(value, str) else label(value)
+    is_quoted = isinstance(value, str | datetime.date)
+    return f"{mark}{value}{mark}" if is_quoted else label(value)

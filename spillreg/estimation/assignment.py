@@ -47,8 +47,9 @@ class Assignment:
             )
         if treatments is None or len(treatments.spillovers) > 1:
             raise OptionError(
-                "assignment= gives each unit the probability of its cell, so the formula needs "
-                "exactly one treatment term, such as peers(D). Interactions with it are fine."
+                "With assignment=, the formula needs exactly one treatment term, such as peers(D), "
+                "because the exposure probabilities are computed for that term. It may be "
+                "interacted with covariates."
             )
         term = treatments.spillovers[0]
         mechanism = mechanism_for(declared, roster, term.treatment, _saturations(term))
@@ -124,8 +125,10 @@ class Assignment:
             return None
         if self.roster.unit is None:
             raise OptionError(
-                "Nobody is treated in some period, so its rows take the weights of each unit's "
-                "later exposure. Pass unit= with the unit's id, or exclude it with subset=."
+                "Nobody is treated in some period, so it is a baseline. Its rows take the "
+                "inverse-probability weights of each unit's later exposure, which requires "
+                "following units over time. Pass unit= with the unit's id, or exclude that period "
+                "with subset=."
             )
         return self.later < 0
 

@@ -19,7 +19,7 @@ from spillreg.exposure.peers import Peers
 from spillreg.exposure.roster import Roster
 from spillreg.exposure.ties import Space, require_storable
 
-_REMEDY = "Pass cluster= with areas that hold the clusters and their ties."
+_REMEDY = "Pass cluster= with areas large enough to contain the declared clusters and their ties."
 
 
 class SharedClusters(Space):

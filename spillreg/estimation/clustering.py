@@ -102,9 +102,9 @@ class Clustering:
             return  # The caller chose to take the units of a group as independent.
         option = "cluster=" if self.named else "vcov="
         warn(
-            f"The assignment ties together the units of each `{declared.name}`, but these errors "
-            "take parts of one as independent, so they can be far too small. Leave out "
-            f"{option}, and they follow the declaration."
+            f"Treatment is correlated within each `{declared.name}` by design, but these standard "
+            "errors treat units within one as independent, so they can be far too small. Leave out "
+            f"{option} to get standard errors that follow the declared assignment."
         )
 
     def _warn_if_sites_are_split(self, ways: Sequence[Named | None], rows: Rows) -> None:
@@ -120,8 +120,8 @@ class Clustering:
         if is_split:
             warn(
                 f"The rows of each `{site.name}` share their treatment and their peers, but these "
-                "errors take parts of one as independent, so they can be far too small. Leave out "
-                'vcov= and cluster=, for vcov="HAC".'
+                "standard errors treat rows within one as independent, so they can be far too "
+                'small. Leave out vcov= and cluster= to get the default, vcov="HAC".'
             )
 
     def _warn_of_crossing_ties(self, ways: Sequence[Named], name: str, rows: Rows) -> None:
@@ -129,8 +129,9 @@ class Clustering:
         used = positions(rows, len(self._roster))
         if (crossing := min(self._ties.crossing(way.codes, used) for way in ways)) > MANY_CROSSING:
             warn(
-                f"{crossing:.0%} of the ties cross clusters of `{name}`, which the errors take as "
-                'independent. Use larger clusters, or leave out cluster= for vcov="HAC".'
+                f"{crossing:.0%} of the ties cross clusters of `{name}`, but clustered standard "
+                "errors treat different clusters as independent. Use larger clusters, or leave out "
+                'cluster= to get the default, vcov="HAC".'
             )
 
 

@@ -262,17 +262,18 @@ class Controls:
             if np.abs(column - expected).max() > 1e-9 * np.abs(column).max() or not column.any():
                 continue
             remedy = (
-                "If groups were assigned to their shares treated at random, declare that instead, "
-                "with randomized(saturations=...) and the column of the shares."
+                "If groups were randomly assigned to saturations (shares treated), declare that "
+                "instead, with randomized(saturations=...) and the column that holds them."
             )
             if assignment.mechanism.units_of_randomization is not None:
                 remedy = (
-                    "Those peers share their treatment, so their effect cannot be told from the "
-                    f"direct one. For the two together, use {advice.without_peers(treatment)}."
+                    "Those peers share their treatment with the unit, so their effect cannot be "
+                    "separated from the direct effect. To estimate the sum of the two, use "
+                    f"{advice.without_peers(treatment)}."
                 )
             raise IdentificationError(
-                f"Given a unit's own treatment, the declared assignment ({assignment.declared}) "
-                f"leaves `{level.label}` no freedom, so nothing random identifies its slope. "
+                f"Under the declared assignment ({assignment.declared}), a unit's own treatment "
+                f"determines `{level.label}`, so no random variation identifies its slope. "
                 + (advice.fixed_exposure(treatment, self.rows) or remedy)
             )
 

@@ -56,14 +56,15 @@ class Dependence:
     def require_clusters(self) -> Named:
         if self.clusters is None and self.near and self.near.space.noun == "group":
             raise OptionError(
-                "This needs clusters that are independent of each other, and the groups cross the "
-                "declared clusters. Fit with cluster=, with areas that hold both, or use placebo()."
+                "This method needs clusters that are independent of each other, but the groups "
+                "cross the declared clusters. Fit again with cluster= set to areas that contain "
+                "whole groups and whole clusters, or use placebo()."
             )
         if self.clusters is None and self.near:
             raise OptionError(
-                "This needs clusters that are independent of each other, and a network has none of "
-                "its own. Fit with cluster=, such as villages that hold the ties, or rely on "
-                'vcov="HAC".'
+                "This method needs clusters that are independent of each other, and a network has "
+                "none of its own. Fit again with cluster= set to areas that contain the ties, such "
+                'as villages, or rely on the standard errors of vcov="HAC".'
             )
         if self.clusters is None:
             raise DataError(
@@ -88,9 +89,9 @@ class Dependence:
             for k in range(len(clusters.columns))
         ):
             warn(
-                f"Errors are clustered by each combination of {clusters.name}, which cross. That "
-                "is finer than either. For multiway clustering, write "
-                f'cluster="{" + ".join(clusters.columns)}".'
+                f"Standard errors are clustered by each combination of {clusters.name}. Those "
+                "columns are not nested, so these clusters are finer than either. For multiway "
+                f'clustering, write cluster="{" + ".join(clusters.columns)}".'
             )
 
     def require_whole_groups(self) -> None:

@@ -139,7 +139,10 @@ class Estimate:
     def warn_of_lone_cells(self, contrasts: FloatArray, what: str) -> None:
         if cells := self.regression.lone_cells(contrasts @ self.projection.lift):
             unit = self.sample.dependence.noun
-            warn(f"{what} has no standard error where it rests on a cell of one {unit}: {cells}.")
+            warn(
+                f"{what} has no standard error where it depends on a cell of one {unit}: {cells}. "
+                "Pool the cells to get one."
+            )
 
     @cached_property
     def coefficients(self) -> pd.DataFrame:
@@ -193,14 +196,18 @@ def estimate(regression: Regression, outcome: Outcome, engine: str) -> Estimate:
     lone = regression.on_lone_cells(regression.projection.lift[result.shown]).any(axis=1)
     if len(exact := table.index[table["estimate"].notna() & table["std_error"].isna() & ~lone]):
         cause = (
-            "the residuals behind it cancel, as when a cell's outcomes never vary. Pool such cells."
+            "Its estimated variance is zero, as when the outcome never varies within a cell. Pool "
+            "such cells."
         )
         if regression.covariance.needs == "kernel":
             cause = (
-                "its variance is negative or zero, as a kernel's can be. Use a smaller "
-                'bandwidth=, or vcov="HAC+".'
+                "Its estimated variance is negative or zero, which can happen with a kernel (HAC) "
+                'estimator. Use a smaller bandwidth=, or vcov="HAC+".'
             )
         elif regression.sample.dependence.ways:
-            cause = "its variance is negative or zero, as a multiway one can be. Cluster one way."
-        warn(f"No standard error can be estimated for {listing(exact)}, so it is NaN: {cause}")
+            cause = (
+                "Its estimated variance is negative or zero, which can happen with multiway "
+                "clustering. Cluster on one dimension."
+            )
+        warn(f"No standard error can be estimated for {listing(exact)}, so it is NaN. {cause}")
     return result

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spillreg.core.codes import nested
+from spillreg.core.codes import FloatArray, nested, take
 from spillreg.core.errors import IdentificationError, listing, warn
-from spillreg.estimation.advice import fixed_exposure
+from spillreg.estimation.advice import condition_like, fixed_exposure
 from spillreg.estimation.projection import Projection
 from spillreg.estimation.regressors import Regressors
 from spillreg.estimation.sample import Sample
@@ -32,12 +32,9 @@ def check_identification(sample: Sample, projection: Projection) -> None:
         lost = [names[j] for j in np.flatnonzero(projection.unidentified[:, held].any(axis=1))]
         lost = [name for name in lost if name not in idle]
     lost = [name for name in lost if not regressors.columns[names.index(name)].hidden]
-    cause = _absorbed(sample, lost) or _cause(terms, lost)
-    also = "".join(t.or_additive for t in terms[:1])
+    cause, remedy = _diagnose(sample, lost)
     if sample.offer and lost and not any(term.empty_cells(baselines_only=True) for term in terms):
-        cause += (
-            " With an instrument, that is also so where the offer does not move a column by itself."
-        )
+        cause += " With an instrument, this also happens if the offer does not move some column."
     spillovers = [j for j, effect in enumerate(effects) if effect and effect.kind != "direct"]
     if terms and not identified[spillovers].any():
         if terms[0].rule.follows_peers and (why := fixed_exposure(terms[0].treatment, sample.rows)):
@@ -46,24 +43,13 @@ def check_identification(sample: Sample, projection: Projection) -> None:
             raise IdentificationError(
                 f"No effect of `{terms[0].text}` is identified. The offer must move take-up within "
                 "each saturation, and it cannot where nobody is offered but some take up. Put the "
-                "offer in place of take-up for the intention to treat, or instrument lim() instead."
+                "offer in place of take-up for the intention to treat (ITT), or instrument lim() "
+                "instead."
             )
-        if sample.groups and terms[0].rule.effect == "spill" and sample.peers.min() >= LARGE_GROUP:
-            cause += (
-                " In groups this large, few units have no treated peer. If groups were assigned to "
-                "saturations, use saturation(D, arm) with the column of those, and any instrument=."
-            )
-        raise IdentificationError(
-            f"No spillover effect of {listing(f'`{term.text}`' for term in terms)} is identified. "
-            f"{cause} "
-            "Compare cells that do occur: pooled(S>k) takes every unit with at most k treated "
-            f"peers as its baseline{also}."
-        )
+        texts = listing(f"`{term.text}`" for term in terms)
+        raise IdentificationError(f"No spillover effect of {texts} is identified. {cause} {remedy}")
     if lost:
-        warn(
-            f"Not identified, and reported as NaN: {listing(lost, 12)}. {cause} "
-            f"To compare cells that do occur, use pooled(), or contrast() between them{also}."
-        )
+        warn(f"Not identified, and reported as NaN: {listing(lost, 12)}. {cause} {remedy}")
     if covariates := [
         names[j] for j in dropped if not (effects[j] or regressors.columns[j].hidden)
     ]:
@@ -96,17 +82,81 @@ def warn_of_collinearity(
         )
 
 
-def _absorbed(sample: Sample, lost: list[str]) -> str:
-    """The cause, if it is a fixed effect within whose levels some lost columns never vary."""
-    matrix, names = sample.regressors.matrix, sample.regressors.names
-    columns = {name: matrix.dot(np.eye(1, len(names), names.index(name))[0]) for name in lost[:12]}
+def _diagnose(sample: Sample, lost: list[str]) -> tuple[str, str]:
+    """Why the `lost` coefficients are not identified, and the remedy for that cause."""
+    if found := _absorbed(sample, lost) or _untreated_reference_level(sample, lost):
+        return found
+    terms = sample.spillover_terms
+    cause, with_cells = _cause(terms, lost), [term for term in terms if term.rule.has_cells]
+    if not with_cells:
+        return cause, "Leave out the redundant term, interaction or fixed effect."
+    term = with_cells[0]
+    remedy = (
+        "To compare cells that do occur, use pooled(S>k), whose baseline is all units with at most "
+        f"k treated peers{term.or_additive}."
+    )
+    if lost and not any(term.empty_cells(baselines_only=True) for term in terms):
+        return cause, f"Leave out the redundant term or interaction, or {term.fewer_cells}."
+    if sample.groups and term.rule.effect == "spill" and sample.peers.min() >= LARGE_GROUP:
+        cause += (
+            " In groups this large, few units have no treated peer. If groups were assigned to "
+            "saturations, use saturation(D, arm) with the column that holds them, and any "
+            "instrument=."
+        )
+    return cause, remedy
+
+
+def _absorbed(sample: Sample, lost: list[str]) -> tuple[str, str] | None:
+    """The cause and remedy, if some lost columns are constant within a fixed effect's levels."""
+    columns = {name: _values(sample, sample.regressors.names.index(name)) for name in lost[:12]}
     for effect, levels in sample.absorbed.items():
         if fixed := [k for k, v in columns.items() if np.ptp(v) and nested(levels.codes, v)]:
-            return (
+            cause = (
                 f"`{effect}` absorbs the main effects {listing(fixed)}: they never vary within its "
                 "levels. Their interactions with what does vary are not affected."
             )
-    return ""
+            remedy = f"To estimate them, leave out the `{effect}` fixed effects."
+            if sample.roster.time:
+                remedy += " For a difference in differences, set the treatment to zero at baseline."
+            return cause, remedy
+    return None
+
+
+def _untreated_reference_level(sample: Sample, lost: list[str]) -> tuple[str, str] | None:
+    """The cause and remedy, if the treatment is interacted with periods and is zero in the first.
+
+    The main effects then equal the sum of their interactions.
+    """
+    regressors = sample.regressors
+    if not (lost and sample.spillover_terms):
+        return None
+    term = sample.spillover_terms[0]
+    treatment = term.treatment
+    exposed = take(treatment.treated | (treatment.treated_peers > 0), sample.rows)
+    for moderator, positions in regressors.moderators.items():
+        at_reference = np.logical_and.reduce([_values(sample, j) == 0 for j in positions])
+        if not at_reference.any() or exposed[at_reference].any():
+            continue
+        cause = (
+            f"Nobody is treated at the reference level of `{moderator}`, as in a baseline period, "
+            "so the main effects are collinear with their interactions."
+        )
+        remedy = f"Leave out the interaction, as in `{term.text} + {moderator}`."
+        if len(positions) > 1:
+            example = ""
+            if time := sample.roster.time:
+                row = sample.on_roster[exposed][time.codes[sample.on_roster[exposed]].argmax()]
+                condition = condition_like(sample.roster.source, time.columns, row)
+                example = f", as in `+ {term.text}:I({condition})`"
+            remedy += f" To let the effects differ in one period, add its indicator{example}."
+        return cause, remedy
+    return None
+
+
+def _values(sample: Sample, position: int) -> FloatArray:
+    """One column of the design matrix."""
+    matrix = sample.regressors.matrix
+    return matrix.dot(np.eye(1, matrix.width, position)[0])
 
 
 def _cause(terms: Sequence[TermCells], lost: list[str]) -> str:
@@ -119,7 +169,7 @@ def _cause(terms: Sequence[TermCells], lost: list[str]) -> str:
         return "Every unit is in a baseline cell."
     return (
         "The treatment columns are collinear with one another or with the fixed effects: two terms "
-        "may repeat each other, or a cell may be empty at one value of an interacted covariate."
+        "may repeat each other, or exposure may not vary at one value of an interacted covariate."
     )
 
 

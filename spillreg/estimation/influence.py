@@ -44,8 +44,8 @@ class Influence:
     def residual_df(self) -> int:
         if (rank := self.parameters()) >= self.height:
             raise DataError(
-                f"The model has {rank:,} parameters for {self.height:,} rows, which leaves nothing "
-                "to estimate the errors from. Use fewer terms or fixed effects."
+                f"The model has {rank:,} parameters for {self.height:,} rows, so there are no "
+                "residual degrees of freedom for standard errors. Use fewer terms or fixed effects."
             )
         return self.height - rank
 

@@ -76,8 +76,8 @@ def prepare(sample: Sample, kind: type[Covariance]) -> Regression:
         warn(
             "The instruments are weak for "
             f"{listing(f'{k} (F = {f:.1f})' for k, f in weak.items())}, so the usual intervals and "
-            "tests can mislead. The Anderson-Rubin sets of complier_effects() hold however weak "
-            "they are."
+            "tests can mislead. Report the Anderson-Rubin confidence sets of complier_effects(), "
+            "which are valid with weak instruments."
         )
     return made
 

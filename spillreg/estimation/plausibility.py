@@ -22,17 +22,18 @@ def check(assignment: Assignment, probabilities: ExposureProbabilities | None, r
     """`probabilities` are those of the rows, if the term has cells."""
     if _has_fixed_counts(assignment):
         warn(
-            f"The groups' numbers treated lie far closer to `{assignment.declared.p}` times their "
-            "sizes than coin flips would give, so the declaration is probably wrong, and the "
-            "spillovers with it. If groups were assigned to those shares, declare "
-            "randomized(saturations=...) with the column of the shares.",
+            f"The number treated in each group is far closer to `{assignment.declared.p}` times "
+            "the group's size than independent coin flips would give. The declaration is probably "
+            "wrong, which would bias the spillovers. If groups were assigned to those "
+            "saturations, declare randomized(saturations=...) with the column that holds them.",
             AssignmentWarning,
         )
     elif _is_unlike_the_draws(assignment):
         warn(
             "The units that draw= treats most often are not those that were treated, so the "
-            "declaration is probably wrong, and the spillovers with it. Check that the draws are "
-            "in the order of the data's rows, or give them the data's index, as a DataFrame.",
+            "declaration is probably wrong, which would bias the spillovers. Check that the draws "
+            "are in the order of the data's rows, or pass them as a DataFrame with the data's "
+            "index.",
             AssignmentWarning,
         )
     elif probabilities is None:

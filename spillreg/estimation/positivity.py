@@ -52,8 +52,8 @@ def excluded(
     if probabilities.draws is None and (zero := int((probabilities.own() == 0).sum())):
         raise DataError(
             f"The declared assignment ({assignment.declared}) could not have put "
-            f"{plural(zero, 'unit')} in the cell that they are in. Check the declaration against "
-            "the treatment."
+            f"{plural(zero, 'unit')} in their observed cell: its exposure probability is zero. "
+            "Check the declaration against the treatment column."
         )
     used = np.zeros(possible.shape[1], dtype=bool)
     used[probabilities.patterns] = True
@@ -87,8 +87,8 @@ def _require_enough_draws(
     assert draws is not None
     if (observed & ~table.any(axis=1)).any():
         raise DataError(
-            "Some units are in a cell that none of the redraws put any unit in. Check that draw= "
-            "is how the treatment was drawn, give more redraws, or pool the cells."
+            "Some units are in a cell that never occurs in the redraws. Check that draw= describes "
+            "how the treatment was assigned, give more redraws, or pool the cells."
         )
     rarest = np.where(table > 0, table, 1).min(axis=1) * draws
     doubtful = unreached[rarest < OFTEN].any(axis=0) | np.isin(
@@ -96,9 +96,9 @@ def _require_enough_draws(
     )
     if draws < ENOUGH_DRAWS and doubtful.any():
         raise OptionError(
-            f"In {draws:,} redraws, {plural(int(doubtful.sum()), 'unit')} never reached some cell. "
-            "With so few, that does not show the cell to be impossible. Give draw= more redraws, "
-            f"at least {ENOUGH_DRAWS:,}, or a function that makes them."
+            f"In {draws:,} redraws, {plural(int(doubtful.sum()), 'unit')} never fell in some cell. "
+            "That is too few redraws to tell a rare cell from an impossible one. Give draw= more "
+            f"redraws, at least {ENOUGH_DRAWS:,}, or a function that makes them."
         )
 
 
@@ -121,13 +121,13 @@ def _report(
     term, remedy = assignment.term.text, found[0][1].remedy
     if lacking.all():
         raise IdentificationError(
-            f"No unit could have been in every cell of `{term}`, so there is nothing to compare: "
-            f"{who}. {remedy}"
+            f"No unit could have been in every cell of `{term}` (positivity fails), so there is "
+            f"nothing to compare: {who}. {remedy}"
         )
     warn(
         f"{lacking.sum():,} of the {len(lacking):,} rows ({lacking.mean():.0%}) could not have "
-        f"been in every cell of `{term}`, and are excluded: {who}. The effects are those of the "
-        f"rest. {remedy}"
+        f"been in every cell of `{term}` (positivity fails), and are excluded: {who}. The "
+        f"estimated effects are those of the rest. {remedy}"
     )
 
 
@@ -141,7 +141,7 @@ def _causes(
     """From the most basic to the one that explains any row."""
     declared, term, roster = assignment.declared, assignment.term, assignment.roster
     treatment, peers = term.treatment, roster.peers
-    linear = f"{advice.term_call('lim', treatment)} needs no cells, and keeps them."
+    linear = f"{advice.term_call('lim', treatment)} has no cells, and so keeps them."
     if not term.rule.follows_peers:
         yield from _under_saturation(assignment, rows, lacking)
         return
@@ -167,8 +167,8 @@ def _causes(
         remedy = linear
         if np.mean(inside < peers.counts[rows]) < MANY:
             remedy = (
-                "A spillover cannot be told from the direct effect: for the two together, use "
-                f"{advice.without_peers(treatment)}."
+                "The spillover cannot be separated from the direct effect. To estimate their sum, "
+                f"use {advice.without_peers(treatment)}."
             )
         who = f"have peers in their own `{', '.join(declared.clusters)}`, who share their treatment"
         yield _Cause(inside > 0, who, remedy)
@@ -179,9 +179,9 @@ def _causes(
     cells = (probabilities.table > 0).sum(axis=0)[probabilities.patterns]
     yield _Cause(
         cells <= (marginal[rows] > 0).sum(axis=1),
-        "are in groups whose number treated the declaration fixes",
-        "If groups were assigned to those shares at random, declare that instead, with "
-        "randomized(saturations=...) and the column of the shares.",
+        "are in groups whose number treated is fixed by the declaration",
+        "If groups were randomly assigned to saturations (shares treated), declare that instead, "
+        "with randomized(saturations=...) and the column that holds them.",
     )
 
     counts = peers.counts[rows]
@@ -234,10 +234,11 @@ def _without_arm(
         whole &= np.bincount(time.codes[rows], minlength=time.count) > 0
         if (then := whole[time.codes[rows]]).any() and not then.all():
             who = f"are at `{time.name}` {listing(map(label, time.levels[whole]), 4)}, "
-            return _Cause(then, who + "when some arm has nobody", "Exclude those with subset=.")
+            who += "when nobody is in one of the arms"
+            return _Cause(then, who, "Exclude those periods with subset=.")
     names = assignment.declared.strata
     if not names:
-        who = "have probability zero of some arm"
+        who = "have an assignment probability of zero for some arm"
         return _Cause(applies, who, "To estimate the spillovers on them, select them with subset=.")
     strata = assignment.roster.source.ids(names)
     first = np.unique(strata.codes[rows[applies]], return_index=True)[1]
@@ -256,5 +257,5 @@ def _in_strata(assignment: Assignment, rows: IntArray, applies: BoolArray, what:
     codes = source.ids(names).codes[rows] + 1
     largest = np.bincount(codes[applies]).argmax()
     subset = advice.subset_like(source, names, rows[np.argmax(codes == largest)])
-    remedy = f"To compare the cells that one such stratum has, pass {subset}."
+    remedy = f"To estimate the effects within one such stratum, pass {subset}."
     return _Cause(applies, f"are in strata of `{', '.join(names)}` that {what}", remedy)

@@ -16,7 +16,7 @@ from spillreg.core.codes import (
     pair,
     take,
 )
-from spillreg.core.errors import DegreesOfFreedomWarning, OptionError, warn
+from spillreg.core.errors import DegreesOfFreedomWarning, OptionError, plural, warn
 from spillreg.estimation.covariances import CR1
 from spillreg.estimation.covariances.satterthwaite import Moments, Noise, hotelling_df
 from spillreg.estimation.regression import Regression
@@ -88,10 +88,10 @@ def warn_if_imprecise(regression: Regression) -> None:
     if weakest and uneven and not sample.recipe.choices.adjust:
         or_pool = "".join(f", or {term.fewer_cells}" for term in sample.spillover_terms[:1])
         warn(
-            f"Some units had very little probability of the cell {weakest.name}, so its weights "
-            f"are uneven, and leave it the worth of about {max(weakest.clusters, 1):.0f} "
-            f"{sample.dependence.noun}(s). That biases the effects, and shortens their intervals. "
-            f"Pass adjust=True{or_pool}."
+            f"Some units had very little probability of being in the cell {weakest.name}, so its "
+            "inverse-probability weights are uneven: its effective sample size is about "
+            f"{plural(round(max(weakest.clusters, 1)), sample.dependence.noun)}. That biases the "
+            f"effects and makes their intervals too short. Pass adjust=True{or_pool}."
         )
     rate = rejection_rate(regression)
     if rate > TOO_OFTEN and not thin_cells(sample, THIN):

@@ -210,10 +210,11 @@ class Sampler:
                 take(effect.categories.codes, rows), take(groups, rows)
             ):
                 raise IdentificationError(
-                    f"`{names.get(factor, factor.expr)}` lies within the groups, where a unit has "
-                    "fewer treated peers just when it is treated itself. Spillovers are collinear "
-                    "with such fixed effects, or identified by the formula's shape alone. Absorb a "
-                    "coarser level, such as the strata; or, for long data, pass time=."
+                    f"`{names.get(factor, factor.expr)}` lies within the groups. Within a group, "
+                    "the number of treated peers is the group's total minus own treatment, so with "
+                    "such fixed effects the spillovers are collinear, or identified only by "
+                    "functional form. Absorb a coarser level, such as the strata; or, for long "
+                    "data, pass time=."
                 )
 
     def _exclusions(self, outcome: FloatArray) -> dict[str, BoolArray]:
@@ -248,7 +249,7 @@ class Sampler:
         if INTERCEPT in terms:
             return columns
         if not any(column.factors for column in columns):
-            raise FormulaError(f"`{self._parsed.text}` leaves nothing to estimate. Add a term.")
+            raise FormulaError(f"`{self._parsed.text}` has nothing to estimate. Add a term.")
         return [replace(column, hidden=not column.factors) for column in columns]
 
     def _warn_if_off_center(
@@ -260,9 +261,10 @@ class Sampler:
             if interacted and isinstance(values, Numeric) and values.is_off_center(rows, weights):
                 inner = factor.expr.partition("(")[2][:-1].split(", ddof")[0]
                 warn(
-                    f"`{factor.expr}` is centered on every row of the data, without weights, so "
-                    "the effects beside it are not this sample's average ones. For those, write "
-                    f"center({inner}, sample=True)."
+                    f"`{factor.expr}` is centered at its unweighted mean over all rows of the "
+                    "data, which is not its mean in this regression. The main effects are then not "
+                    f"the sample's average effects. To get those, write center({inner}, "
+                    "sample=True)."
                 )
 
 
@@ -271,8 +273,9 @@ def _refuse_endogenous_covariates(workspace: Workspace) -> None:
     for factor, covariate in workspace.covariates.items():
         if covariate.variants and treatments and treatments.offer:
             raise FormulaError(
-                f"`{factor.expr}` reads the take-up, so it is endogenous, and code has no "
-                f"instrument. Write it as an interaction, such as {treatments.own.expr}:age."
+                f"`{factor.expr}` is computed from take-up, so it is endogenous, and only "
+                "interactions in the formula are instrumented. Write it as an interaction, such as "
+                f"{treatments.own.expr}:age."
             )
 
 

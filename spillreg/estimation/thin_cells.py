@@ -82,7 +82,7 @@ def warn_of_thin_cells(
     warn(
         f"Thin cells, resting on fewer than {THIN} {unit}s: {cells}."
         + (advice if covariance.name != better and not sample.dependence.ways else "")
-        + (f" Whatever rests on a cell of one {unit} has no standard error." if lone else "")
+        + (f" An effect that uses a cell of one {unit} has no standard error." if lone else "")
         + f" No method is reliable on one or two {unit}s"
         + (f": {term.fewer_cells}{term.or_additive}." if term.rule.has_cells else ".")
     )

@@ -130,10 +130,11 @@ def _warn_of_small_effects(sample: Sample) -> None:
         if np.bincount(effect.codes).min() < ample and drift(sample, effect) > DRIFT:
             linear = f", or use {advice.term_call('lim', term.treatment)}"
             warn(
-                f"The levels of `{name}` are too small for fixed effects beside these weights: "
-                "where direct effects differ with the probabilities, that can pass for spillovers. "
-                "The weights already allow for the strata, so leave out those effects"
-                f"{linear * term.rule.follows_peers}."
+                f"The levels of `{name}` are too small for fixed effects to be combined with "
+                "inverse-probability weights. If direct effects vary with the exposure "
+                "probabilities, the fit can show spurious spillovers. The weights already account "
+                "for the strata, so leave out those fixed "
+                f"effects{linear * term.rule.follows_peers}."
             )
             return
 
@@ -165,9 +166,10 @@ def _warn_of_small_strata(regression: Regression, sample: Sample) -> None:
     if nested(groups.codes[on_roster], strata[on_roster]):
         remedy = "Pass cluster=" + (f'"{names[0]}"' if len(names) == 1 else "with the strata's ids")
     warn(
-        f"The strata of `{', '.join(names)}` reach so few groups that what one group lacks, "
-        "another has. These errors take the groups as independent, so where direct effects vary "
-        f"they are too small for the spillovers. {remedy}, or use randomization_test()."
+        f"Each stratum of `{', '.join(names)}` spans so few groups that their numbers treated are "
+        "negatively correlated. These standard errors treat the groups as independent, so for the "
+        f"spillovers they are too small if direct effects vary. {remedy}, or use "
+        "randomization_test()."
     )
 
 
@@ -184,9 +186,9 @@ def _warn_if_group_weights_follow_treatment(sample: Sample) -> None:
     if follows_own_treatment(kept, pool, groups, assignment.term.treatment, assignment.mechanism):
         warn(
             f'Own treatment changes who has an outcome, and weights="{EQUAL_GROUPS}" divides by '
-            "the number of a group's units that have one. That then follows the saturation, "
-            "which shows up as spillovers. Pass a column of weights instead: one over the group's "
-            "size before anyone was lost."
+            "each group's number of units with an outcome. The weights then depend on the "
+            "saturation, which creates spurious spillovers. Pass a column of weights instead: one "
+            "over the group's size before attrition."
         )
 
 
@@ -205,9 +207,9 @@ def _warn_if_staggered(sample: Sample) -> None:
         members = count_distinct(effect.codes[started], effect.count, units)
         if members @ members < FEW_UNITS * members.sum() and not nested(effect.codes, periods):
             warn(
-                f"Treatment starts at different times, and with `{name}` effects an effect that "
-                "changes over time shows up as a spillover. The assignment needs no such effects: "
-                f"absorb only the periods, as in `| {time.name}`.",
+                f"Treatment starts at different times, so with `{name}` fixed effects, a direct "
+                "effect that changes over time appears as a spillover. Random assignment makes "
+                f"those fixed effects unnecessary: absorb only the periods, as in `| {time.name}`.",
                 PanelWarning,
             )
             return

@@ -74,9 +74,9 @@ class Nominations:
     def require_symmetry(self) -> None:
         """Without a direction, it must not matter."""
         if (share := self.reciprocity) < 1:
-            cause = f"Only {min(share, 0.99):.0%} of the ties are returned"
+            cause = f"Only {min(share, 0.99):.0%} of the ties are reciprocated"
         elif self.matrix.dtype != bool and _differ(self.matrix, self.matrix.T):
-            cause = "Some ties are returned with another weight"
+            cause = "Some ties have different weights in their two directions"
         else:
             return
         raise OptionError(
@@ -313,9 +313,9 @@ def _require_weights(
         tie = bad[0]
         shown = "none" if np.isnan(weights[tie]) else label(weights[tie])
         raise DataError(
-            f"The weight of {plural(len(bad), 'tie')} is missing, negative or infinite: that from "
-            f"{label(ids[first[tie]])} to {label(ids[second[tie]])} has {shown}. Give each tie a "
-            "weight, or zero if it is no tie."
+            f"The weight of {plural(len(bad), 'tie')} is missing, negative or infinite: the tie "
+            f"from {label(ids[first[tie]])} to {label(ids[second[tie]])} has {shown}. Give each "
+            "tie a weight, or zero to remove it."
         )
 
 

@@ -75,7 +75,7 @@ class Groups(Peers):
         limits.require(
             self.counts[slice(None) if units is None else units].sum(dtype=float),
             limits.PAIRS,
-            "The term has to look at {} pairs of peers",
+            "The term would have to examine {} pairs of peers",
             "Keep the nearest few with k=, or use a rule that only counts the treated peers.",
         )
         if units is not None:

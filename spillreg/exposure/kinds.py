@@ -60,8 +60,8 @@ class Traits(Kinds):
         kinds = combine(list(traits.values()))
         if not kinds.count:
             raise DataError(
-                f"`{', '.join(traits)}` gives no unit a kind: a value is missing on every row. "
-                "Check the columns in by=."
+                f"`{', '.join(traits)}` is missing on every row, so peers cannot be classified by "
+                "it. Check the columns in by=."
             )
         limits.require(
             kinds.count,

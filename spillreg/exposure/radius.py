@@ -117,7 +117,9 @@ class Radius(Relation):
         blocks = combine([part for part in (group, time) if part]).codes if group or time else None
         nodes = np.flatnonzero((places >= 0) & (blocks is None or blocks >= 0)).astype(np.int32)
         if not len(nodes):
-            raise DataError("No row has a location beside its group and time. Check the columns.")
+            raise DataError(
+                "Every row with a location lacks its group or its time. Check those columns."
+            )
         first, second, apart = space.pairs_among(
             places[nodes], None if blocks is None else blocks[nodes], self.radius
         )

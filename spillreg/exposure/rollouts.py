@@ -131,8 +131,8 @@ class FixedRollOut(RollOut):
 
     def draw(self, rng: np.random.Generator) -> IntArray:
         raise OptionError(
-            "This rule's probabilities have to be simulated, which a fixed number of treated "
-            "units does not allow. Use p=."
+            "This treatment rule's exposure probabilities must be simulated, and the simulation "
+            "does not support a fixed number of treated units. Give a probability, with p=."
         )
 
 

@@ -83,8 +83,8 @@ class Roster:
             words = time.is_categorical and not (time.values.cat.ordered or time.holds_numbers)
             if words or time.is_text:
                 raise DataError(
-                    f"{what} needs the order of the times, and `{time.name}` holds words, which "
-                    "have none. Use numbers, dates or an ordered categorical."
+                    f"{what} needs the order of the times, but `{time.name}` holds text, which has "
+                    "no order. Use numbers, dates or an ordered categorical."
                 )
 
     def unit_codes(self) -> Codes:
@@ -128,7 +128,7 @@ def _require_distinct(unit: Named, group: Named | None, time: Named | None) -> N
         "" if time else 'If the rows are waves of a survey, name their column with time="wave". '
     )
     raise DataError(
-        f"`{unit.name}` repeats for {plural(len(repeats), 'unit')}, which would be their own "
-        f"peers: {example} has {len(rows)} rows. {waves}If a merge duplicated rows, drop the "
-        "copies."
+        f"`{unit.name}` repeats for {plural(len(repeats), 'unit')}, which would then count as "
+        f"their own peers: {example} has {len(rows)} rows. {waves}If a merge duplicated rows, drop "
+        "the duplicates."
     )

@@ -69,7 +69,7 @@ class Sites:
         count = len(np.unique(self.site.codes[differing]))
         return DataError(
             f"`{name}` varies within {plural(count, 'site')}: {where} has one value in row "
-            f"{others[row] + 1:,} of the data and another in row {row + 1:,}. With site=, it "
-            "belongs to the whole site. Give each site one value, such as its centre for a "
-            "location, or leave out site= if people are the peers."
+            f"{others[row] + 1:,} of the data and another in row {row + 1:,}. With site=, it must "
+            "be constant within each site. Give each site one value, such as its center for a "
+            "location, or leave out site= if the peers are individuals."
         )

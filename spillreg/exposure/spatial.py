@@ -111,9 +111,9 @@ class Coordinates(Distances):
         some = points[tree.indices[:: max(1, len(points) // 1000)]]
         require_storable(
             tree.query_ball_point(some, reach, return_length=True).mean() * len(points),
-            f"Reaching to {self.describe(within)}",
-            "Use a smaller radius or bandwidth=, site= if people share their site's place, or "
-            "cluster= with larger areas.",
+            f"A search out to {self.describe(within)}",
+            "Use a smaller radius or bandwidth=. Or pass site= if people share their site's "
+            "location, or cluster= with larger areas.",
             TIE_COST,
         )
         found = tree.query_pairs(reach, output_type="ndarray").astype(np.int32)
@@ -144,8 +144,8 @@ class Tabled(Distances):
         if (differ := ~np.isclose(self._apart[place], apart, rtol=1e-9, atol=0)).any():
             ends = sites.levels[[first[differ][0], second[differ][0]]]
             raise DataError(
-                f"The table gives {listing(map(label, ends))} two different distances. List each "
-                "pair once, or both ways alike."
+                f"The table gives the pair {listing(map(label, ends))} two different distances. "
+                "List each pair once, or with the same distance in both directions."
             )
 
     def _keys(self, first: IntArray, second: IntArray) -> IntArray:
@@ -162,7 +162,7 @@ class Tabled(Distances):
 
     def kernel(self, bandwidth: Any, shape: str) -> sparse.csr_array:
         kernel = super().kernel(bandwidth, shape)
-        self.warn_if_short(bandwidth, "bandwidth", "the errors leave out their correlation")
+        self.warn_if_short(bandwidth, "bandwidth", "the standard errors ignore their correlation")
         return kernel
 
     def warn_if_short(self, distance: float, option: str, harm: str) -> None:

@@ -39,7 +39,8 @@ class Steps(Space):
     def kernel(self, bandwidth: Any, shape: str) -> sparse.csr_array:
         if shape != "uniform":
             raise OptionError(
-                'kernel="bartlett" tapers a distance, and ties have none. Leave it out.'
+                'kernel="bartlett" tapers a distance, and an edge list has no distances. Leave out '
+                "kernel=."
             )
         steps = options.whole(bandwidth, "bandwidth", 0)
         remedy = "Use a smaller bandwidth=, drop the ties of the largest hubs, or pass cluster=."
@@ -64,8 +65,8 @@ class NamedTies(Ties):
             )
         if steps > 1 and self.has_weights:
             raise FormulaError(
-                "A friend of a friend has no tie, and so no weight. For rings beyond one step, "
-                "leave weight= out of network()."
+                "Friends of friends have no direct tie, and so no tie weight. For rings beyond one "
+                "step, leave weight= out of network()."
             )
         steps = int(steps)
         adjacency, apart = self._within(steps)

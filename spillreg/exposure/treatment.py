@@ -101,7 +101,9 @@ class Treatment:
             )
         for arm in (arm for arm in given if arm not in self.arms):
             hint = suggest(arm, self.arms) or f" The arms are {listing(map(repr, self.arms))}."
-            raise OptionError(f"`{option}` names {arm!r}, which is no arm of `{self.name}`.{hint}")
+            raise OptionError(
+                f"`{option}` names {arm!r}, which is not an arm of `{self.name}`.{hint}"
+            )
         return [given.get(arm, 0) for arm in arms]
 
     def probabilities(self, given: Any, option: str) -> FloatArray:

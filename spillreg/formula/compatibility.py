@@ -84,8 +84,8 @@ def _inputs(workspace: Workspace, treatments: Treatments) -> set[str]:
 def _cause(text: str, treatments: Treatments) -> str:
     name = treatments.expression.text
     return (
-        f"`{text}` reads the peers' treatment, but a covariate gets no control for how exposed a "
-        "unit could have been, so its coefficient can show a spillover where there is none. Write "
-        f"it with lim(), as in lim({name}, weight=population), lim({name}, by=male) or "
-        f'lim({name}, denominator="none").'
+        f"`{text}` depends on the peers' treatment, but as a covariate it gets no control for the "
+        "unit's expected exposure, so its coefficient can show a spurious spillover. Write it with "
+        f"lim(), as in lim({name}, weight=population), lim({name}, by=male) or lim({name}, "
+        'denominator="none").'
     )

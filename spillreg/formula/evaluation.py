@@ -89,7 +89,7 @@ class Evaluator:
         if name in self._scope:
             return self._scope[name]
         if name in self.source:
-            raise FormulaError(f"A constant is needed where the column `{name}` stands.")
+            raise FormulaError(f"`{name}` is a column, but this argument takes a constant.")
         raise self.source.lacks(name)
 
     def look_up_function(self, name: str) -> Any:

@@ -176,6 +176,6 @@ def _refuse_loose_bitwise(node: ast.Compare, text: str) -> None:
             )
             if not (at_an_end and bracketed):
                 raise FormulaError(
-                    f"In `{text}`, & and | bind before the comparison does. Write `and` or `or`, "
-                    "or put each comparison in parentheses."
+                    f"In `{text}`, & and | bind before the comparison does: Python reads x > 0 & z "
+                    "as x > (0 & z). Write `and` or `or`, or put each comparison in parentheses."
                 )

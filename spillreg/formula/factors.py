@@ -177,7 +177,10 @@ def evaluate(name: str, expression: Expression, evaluator: Evaluator) -> Numeric
     if undefined and not (
         meant or explained or any(variable.missing().any() for variable in inputs)
     ):
-        warn(f"`{name}` is undefined for {plural(undefined, 'row')}, which count as missing.")
+        warn(
+            f"`{name}` is undefined for {plural(undefined, 'row')}, which count as missing. The "
+            "log of a negative number, or zero divided by zero, is a common cause."
+        )
     return factor
 
 

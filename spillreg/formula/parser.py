@@ -244,7 +244,9 @@ def _fixed_effect(term: Term) -> tuple[str, Factor]:
         expression = expression_of(factor)
         if is_literal(factor) or _is_treatment_term(factor):
             with pointing_at(factor.token):
-                raise FormulaError(f"Only fixed effects go after the bar; move `{factor.expr}`.")
+                raise FormulaError(
+                    f"Only fixed effects go after the bar; move `{factor.expr}` before it."
+                )
         parts.append(expression.only_argument_of("C") or expression)
     factor = Factor(
         f"C({':'.join(part.text for part in parts)})",

@@ -44,8 +44,8 @@ _PERIODS_STATE = "size controls by period"
 _FULL = "{} if all were treated"
 _IN_PERIOD = "{} if all were treated, times the period's share"
 _FULL_NOTE = (
-    "How exposed a unit could be was not randomized, so the fit controls for the value that each "
-    "peer column would take if every peer who could be treated were."
+    "The most exposure that a unit could have was not randomized, so the fit controls for the "
+    "value that each peer column would take if all treatable peers were treated."
 )
 
 Bands = Mapping[str, IntArray | None]
@@ -336,9 +336,9 @@ def _note(bands: Bands, in_groups: bool, separate: bool) -> str:
         return ""
     if any(edges is not None for edges in bands.values()):
         return (
-            "Few groups share a size, and an effect for each would use them up, so the number of "
-            "peers is controlled for more coarsely: by a slope, and by bands of sizes where there "
-            "are enough groups."
+            "Too few groups share each size for a fixed effect per size, so the number of peers is "
+            "controlled for more coarsely: linearly, and by bands of sizes where there are enough "
+            "groups."
         )
     if len(bands) > 1 or BY_KIND in bands:
         opening = "The number of peers of each kind was not randomized, so it is absorbed."

@@ -42,19 +42,19 @@ class Spillover:
         tied = self.exposures.tied
         if tied is not None and (count := int(take(tied, rows).sum())):
             warn(
-                f"In `{self.text}`, the cell of {plural(count, 'unit')} depends on ties between "
-                "peers, which were broken by row order. Break them with a key, as in "
-                "order=[age, id], and check that the results do not hang on it."
+                f"In `{self.text}`, the cell of {plural(count, 'unit')} depends on ties in the "
+                "ranking of peers, which were broken by row order. Break them with a second key, "
+                "as in order=[age, id], and check that the results do not depend on it."
             )
         who = "Units" if self.treatment.peers.groups is None else "Groups"
         for name in (
             name for name, missing in self.incomplete.items() if take(missing, rows).any()
         ):
             warn(
-                f"{who} with a missing `{name}` are excluded if their exposure hangs on it and "
-                "kept if not, so the sample depends on the assignment. That biases the effects "
-                "unless the values are missing at random; to exclude all such "
-                f"{who.lower()}, use subset=."
+                f"{who} with a missing `{name}` are excluded only when their exposure depends on "
+                "that value, so the sample depends on the assignment. That biases the effects "
+                f"unless the values are missing at random. To exclude all such {who.lower()}, use "
+                "subset=."
             )
 
 
@@ -126,7 +126,7 @@ class TermCells:
             if not self._is_baseline(cell)
         ]
         remedy = (
-            "Use a column with fewer arms."
+            "Use a column with fewer saturations."
             if by_arm
             else f"Pool the cells, as in pooled(S>0){self.or_additive}."
         )

@@ -151,7 +151,7 @@ def _require_fixed_weights(call: Call, treatments: Sequence[Expression]) -> None
         used = set(call.named[argument].as_column().names)
         for treatment in (t for t in treatments if t.names and used.issuperset(t.names)):
             raise FormulaError(
-                f"`{argument}=` reads the treatment `{treatment.label}`, but it must be fixed "
+                f"`{argument}=` depends on the treatment `{treatment.label}`, but it must be fixed "
                 "before treatment. Use a baseline column; for an amount of treatment, write "
                 "lim(amount, dose=True)."
             )

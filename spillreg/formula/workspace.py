@@ -195,7 +195,7 @@ def _covariate(
 def _peer_summary(evaluator: Evaluator, roster: Roster, expression: Expression) -> Variable:
     call = calls_in(expression)[0]
     if call.function not in peer_summaries.NAMES or not roster.has_peers:
-        raise FormulaError(f"`{call.text}` can only stand on the right side of the formula.")
+        raise FormulaError(f"`{call.text}` can only be used on the right side of the formula.")
     return peer_summaries.variable(Given(call, evaluator), roster.peers)
 
 

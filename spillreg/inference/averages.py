@@ -125,8 +125,8 @@ def require_predictable(estimate: Estimate, method: str) -> None:
     terms = estimate.sample.terms
     if estimate.sample.has_random_groups:
         raise OptionError(
-            f"Under groups=True the attribute is fixed, so there is no roll-out for {method}() to "
-            "describe. Use contrast() on the effects of the peers."
+            'With groups=True, the "treatment" is a fixed attribute that no policy can assign, so '
+            f"{method}() does not apply. Use contrast() on the peer effects."
         )
     if not terms:
         raise OptionError(
@@ -140,8 +140,8 @@ def require_predictable(estimate: Estimate, method: str) -> None:
         )
     if name := obstacle(estimate):
         raise OptionError(
-            f"{method}() cannot tell what `{name}` would be under another assignment: it reads "
-            "more than whether a unit itself is treated. Write it with lim(), or as an "
+            f"{method}() cannot tell what `{name}` would be under another assignment, because it "
+            "depends on more than the unit's own treatment. Write it with lim(), or as an "
             "interaction such as D:age, or leave it out."
         )
 
@@ -156,9 +156,9 @@ def warn_of_stored_interactions(estimate: Estimate) -> None:
             inside = np.logical_and.reduce([vector != 0 for vector in column.vectors])
             if inside.sum() >= 30 and np.ptp(treated[inside].astype(int)) == 0:
                 warn(
-                    f"`{column.name}` is zero in a whole arm, like an interaction with the "
-                    "treatment, but it is held fixed here. To average over it, write the "
-                    f"interaction in the formula, as in {sample.treatment.name}:age."
+                    f"`{column.name}` is zero in a whole arm, so it looks like an interaction with "
+                    "the treatment, but it is held fixed like any covariate. If it is one, write "
+                    f"the interaction in the formula, as in {sample.treatment.name}:age."
                 )
 
 
@@ -169,9 +169,9 @@ def warn_of_earlier_treatments(estimate: Estimate) -> None:
         values = [_values(sample, each) for each in column.under or ()]
         if values and values[0].any() and all(np.array_equal(values[0], v) for v in values[1:]):
             warn(
-                f"`{column.name}` reads earlier treatments, which are held as they were. So these "
-                "are the effects of one period's treatment within that period. For a lasting "
-                "roll-out, add the coefficients of the lags with contrast()."
+                f"`{column.name}` depends on earlier treatments, which are held at their observed "
+                "values. These are therefore the effects of one period's treatment within that "
+                "period. For a permanent policy, add the coefficients of the lags with contrast()."
             )
             return
 

@@ -75,27 +75,35 @@ def meaning(sample: Sample) -> str:
     """Whose effects the coefficients are."""
     rule, own = sample.terms[0].rule, sample.terms[0].treatment.name
     if _several(sample):
-        return "With several arms or terms, no coefficient is known to be anyone's effect."
+        return (
+            "With several arms or terms, no coefficient is known to be a local average treatment "
+            "effect (LATE)."
+        )
     if not rule.has_cells:
         return (
-            "The slope weighs groups by their share of compliers, and can have the opposite sign "
+            "The slope weights groups by their share of compliers, and can have the opposite sign "
             "to the average slope."
         )
     if not rule.follows_peers:
         return (
-            "In each arm, the treated cell less the untreated one is the direct effect on that "
-            "arm's compliers. Cells of different arms mix types of unit; see complier_effects()."
+            "At each saturation, the treated cell minus the untreated cell is the direct effect on "
+            "that saturation's compliers (a LATE). Comparisons across saturations mix compliance "
+            "types; see complier_effects()."
         )
     if rule.spills and not is_one_sided(sample):
         return (
             "Some units took the treatment without an offer. With two-sided non-compliance, no "
-            "coefficient is an effect on compliers; intention_to_treat() remains causal."
+            "coefficient is an effect on compliers (a LATE); intention_to_treat() remains causal."
         )
     if not rule.pure_baseline:
-        return "The baseline has units with treated peers, so each coefficient mixes types of unit."
+        return (
+            "The baseline cell includes units with treated peers, so each coefficient mixes "
+            "compliance types."
+        )
     return (
-        f"{own} is the direct effect on compliers. A spillover of one peer on an untreated unit is "
-        "the effect of a complying peer. The others mix types of unit."
+        f"{own} is the direct effect on compliers (a LATE). The spillover of one peer on an "
+        "untreated unit is the effect of a complying peer. The other coefficients mix compliance "
+        "types."
     )
 
 
@@ -189,8 +197,8 @@ def _ratios(sample: Sample, reduced: Estimate) -> Iterator[tuple[str, FloatArray
         return
     if obstacle(reduced) or any(e and e.moderator for e in reduced.sample.regressors.effects):
         raise OptionError(
-            "complier_effects() takes no interactions with the treatment, since compliers differ "
-            "by the covariate. Fit each of its values with subset=."
+            "complier_effects() allows no interactions with the treatment, because the compliers "
+            "differ across the covariate's values. Fit each value separately, with subset=."
         )
     averages = Averages(reduced)
     if not term.rule.follows_peers:

@@ -49,7 +49,7 @@ def _require_same_sample(short: Estimate, full: Estimate) -> None:
     if a.nobs != b.nobs:
         raise OptionError(
             f"The fits use different samples: {a.nobs:,} and {b.nobs:,} rows. Their summaries say "
-            "which rows left; fit both on the same ones, with subset=."
+            "which rows were excluded; fit both on the same rows, with subset=."
         )
     if not np.array_equal(short.outcome.values, full.outcome.values):
         raise OptionError(

@@ -26,14 +26,16 @@ def warn_of_extrapolation(
         if beyond > MANY_BEYOND:
             warn(
                 f"This policy lies beyond the observed exposures: {name} ran {span}, and the "
-                f"policy puts {beyond:.0%} of the units outside that range. Its effects rest on "
-                "the form of the model, which the data cannot check there."
+                f"policy puts {beyond:.0%} of the units outside that range. Its effects are "
+                "extrapolated from the model's functional form, which the data cannot check there. "
+                "Choose a policy closer to the experiment."
             )
             return
         if low > high - low:
             warn(
                 f"Treating nobody lies far beyond the observed exposures: {name} ran {span}. "
-                "Effects against it rest on the form of the model, which the data cannot check."
+                "Effects relative to it are extrapolated from the model's functional form, which "
+                "the data cannot check."
             )
             return
 

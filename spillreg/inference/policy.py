@@ -225,7 +225,7 @@ def _without_negligible_cells(
 
 
 def _report_empty_cells(sample: Sample, name: str, empty: list[str], is_strict: bool) -> None:
-    cause = f"needs the empty cell {listing(empty)}: no unit in the data is in that position."
+    cause = f"needs the empty cell {listing(empty)}: no unit in the sample has that exposure."
     if not is_strict:
         warn(f"`{name}` is NaN, since it {cause}")
         return

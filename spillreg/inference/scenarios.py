@@ -108,8 +108,8 @@ class AtSaturation(Scenario):
         mass = weights * inside * shares.any(axis=1)
         if not mass.any():
             raise OptionError(
-                f"No row in use has {self._level.label}, so nothing says what it does. Choose "
-                "another saturation, or fit with those rows."
+                f"No row of the sample has {self._level.label}, so its effects cannot be "
+                "estimated. Choose another saturation, or fit with those rows."
             )
         untreated = np.eye(1, shares.shape[1])
         self.own = np.where(eligible[:, None], np.average(shares, 0, mass), untreated)
@@ -193,8 +193,8 @@ def _saturation(term: TermCells, p: Any) -> int:
         if np.isclose(p, value, rtol=1e-6, atol=0) if are_numbers else p == value:
             return code
     raise OptionError(
-        f"`{term.text}` says nothing of other saturations than the experiment's, so p must be one "
-        f"of {listing(map(label, values))}. For others, fit lim({term.treatment.name})."
+        f"`{term.text}` estimates effects only at the experiment's saturations, so p must be one "
+        f"of {listing(map(label, values))}. For other values, fit lim({term.treatment.name})."
     )
 
 

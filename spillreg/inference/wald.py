@@ -34,7 +34,10 @@ def contrast(estimate: Estimate, text: str, level: float) -> pd.Series:
     weights, constant = linear.read_contrast(text, estimate.names)
     combined = estimate.combine(weights[None], [text])
     if combined["estimate"].isna().all():
-        warn(f"`{text}` is not identified, so it is NaN: it rests on a coefficient that is.")
+        warn(
+            f"`{text}` is not identified, so it is NaN: it depends on a coefficient that is NaN. "
+            "Leave that coefficient out, or pool the cells."
+        )
     estimate.warn_of_lone_cells(weights[None], f"`{text}`")
     combined["estimate"] += constant
     return tidy(combined, level).iloc[0]
@@ -63,7 +66,8 @@ def identified_part(estimate: Estimate, contrasts: FloatArray, hypothesis: str) 
         if not len(mixed):
             raise IdentificationError(
                 f"The hypothesis that {hypothesis} rests on coefficients that are not identified. "
-                "Pool the cells, or leave out the sizes or covariates that empty them."
+                "Pool the cells, or drop the separate sizes or the interactions that make some "
+                "cells empty."
             )
         warn(
             f"Only {len(mixed)} of the {len(contrasts)} restrictions can be tested: the others "
@@ -88,13 +92,14 @@ def wald(
         shrink, df = (df - count + 1) / df, df - count + 1
     if (singular or not df > 0) and covariance.needs == "kernel":
         raise IdentificationError(
-            f"{count} restriction(s) cannot be tested jointly: the kernel gives some combination "
-            'of them no positive variance. Test fewer, use a smaller bandwidth=, or vcov="HAC+".'
+            f"{count} restriction(s) cannot be tested jointly: their kernel (HAC) covariance "
+            "matrix is not positive definite. Test fewer, or use a smaller bandwidth= or "
+            'vcov="HAC+".'
         )
     if singular or not df > 0:
         raise IdentificationError(
-            f"{count} restriction(s) cannot be tested jointly: too few clusters lie behind them to "
-            "estimate their covariance. Test fewer, or pool the thin cells."
+            f"{count} restriction(s) cannot be tested jointly: there are too few clusters to "
+            "estimate their covariance matrix. Test fewer, or pool the thin cells."
         )
     stat = shrink * float(np.sum((axes.T @ distance) ** 2 / variances)) / count
     pvalue = special.fdtrc(count, df, stat) if df < np.inf else special.chdtrc(count, count * stat)
@@ -139,7 +144,7 @@ def _without_lone_cells(
             f"`{hypothesis}` cannot be tested: it rests on a cell of one {unit}, {cells}, whose "
             "variance is unknown. Pool the cells."
         )
-    warn(f"The test leaves out what rests on a cell of one {unit}: {cells}.")
+    warn(f"The test leaves out the restrictions that depend on a cell of one {unit}: {cells}.")
     return mix @ contrasts, mix @ constants, f"{hypothesis}, leaving out {cells}"
 
 

@@ -119,7 +119,7 @@ def test_a_staggered_start_warns_of_the_effects_of_groups_too(rng):
     data["D"] = (data["wave"] >= data["start"]).astype(int)
     data["Y"] = rng.normal(size=len(data))
     options = {"unit": "unit", "time": "wave", "assignment": randomized()}
-    with pytest.warns(PanelWarning, match="with `household` effects"):
+    with pytest.warns(PanelWarning, match="with `household` fixed effects"):
         fit("Y ~ lim(D) | household + wave", data, **options)
     fit("Y ~ lim(D) | school + wave", data, **options)
 

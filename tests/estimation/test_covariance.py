@@ -84,7 +84,7 @@ def test_many_levels_are_solved_iteratively_to_the_same_answer(monkeypatch):
     monkeypatch.setattr("spillreg.estimation.absorption.DIRECT_LEVELS", 2)
     result = fit("Y ~ peers(D) + x | teacher + school + grade", data, weights="w", engine="moments")
     assert_matches(result, dummy_ols(data, "+ x + C(teacher) + C(school) + C(grade) + C(n)", "w"))
-    with pytest.raises(spillreg.OptionError, match="out of reach"):
+    with pytest.raises(spillreg.OptionError, match="too costly to compute"):
         fit("Y ~ peers(D) | teacher + school", data, vcov="CR2")
 
 

@@ -1,4 +1,7 @@
+import re
+
 import numpy as np
+import pandas as pd
 import pytest
 from support import SPILLS, quiet, roster, with_exposure
 
@@ -48,7 +51,7 @@ def test_a_contrast_of_lost_coefficients_may_be_identified(data):
 def test_no_identified_spillover_is_an_error_that_proposes_pooled(data):
     with pytest.raises(IdentificationError, match=r"\[D=0,S=0\], \[D=1,S=0\] are empty.*pooled"):
         fit("Y ~ peers(D)", without(data, 0, 1))
-    with pytest.raises(IdentificationError, match="collinear.*fixed effects"):
+    with pytest.raises(IdentificationError, match="fixed effects the spillovers are collinear"):
         fit("Y ~ lim(D) + C(household)", data)
 
 
@@ -123,3 +126,48 @@ def test_no_intercept_gets_a_warning_unless_effects_stand_in(data):
         fit("Y ~ 0 + peers(D)", data)
     result = fit("Y ~ 0 + peers(D) + C(school)", data)
     np.testing.assert_allclose(result.tidy(), fit("Y ~ peers(D) + C(school)", data).tidy()[1:])
+
+
+def _three_waves(data, waves, zero_at_baseline):
+    rng = np.random.default_rng(0)
+    frames = [
+        data.assign(
+            id=data.index,
+            t=wave,
+            post=int(k > 0),
+            Y=data["Y"] + rng.normal(size=len(data)),
+            D=data["D"] * (k > 0 or not zero_at_baseline),
+        )
+        for k, wave in enumerate(waves)
+    ]
+    return pd.concat(frames, ignore_index=True)
+
+
+@pytest.mark.parametrize(
+    ("term", "period", "waves"),
+    [
+        ("lim(D)", "C(t)", [0, 1, 2]),
+        ("lim(D)", "post", [0, 1, 2]),
+        ("peers(D)", "C(t)", ["a", "b", "c"]),
+        ("lim(D)", "C(t)", pd.to_datetime(["2020-01-01", "2021-01-01", "2022-01-01"])),
+    ],
+)
+def test_the_remedy_for_an_interaction_with_the_baseline_period_works(data, term, period, waves):
+    long, options = _three_waves(data, waves, zero_at_baseline=True), {"unit": "id", "time": "t"}
+    with pytest.raises(IdentificationError, match="reference level") as caught:
+        fit(f"Y ~ {term} * {period} | id", long, **options)
+    assert "pooled" not in str(caught.value)
+    proposed = re.findall("as in `(.*?)`", str(caught.value))
+    assert len(proposed) == (1 if period == "post" else 2)
+    mended = fit(f"Y ~ {' '.join(proposed)} | id", long, **options)
+    assert mended.params.notna().all()
+
+
+def test_effects_that_unit_effects_absorb_get_their_own_remedy(data):
+    long, options = _three_waves(data, [0, 1, 2], False), {"unit": "id", "time": "t"}
+    with pytest.raises(IdentificationError, match="leave out the `id` fixed") as caught:
+        fit("Y ~ lim(D) | id + t", long, **options)
+    assert "pooled" not in str(caught.value)
+    assert fit("Y ~ lim(D) | t", long, **options).params.notna().all()
+    long["D"] *= long["post"]
+    assert fit("Y ~ lim(D) | id + t", long, **options).params.notna().all()

@@ -165,7 +165,7 @@ def test_times_that_the_ties_lack(school):
 def test_ties_that_are_returned_only_at_another_time_need_a_direction():
     ties = network(pd.DataFrame({"source": [1, 2], "target": [2, 1], "wave": [1, 2]}))
     long = pd.DataFrame({"id": [1, 2, 1, 2], "wave": [1, 1, 2, 2], "D": [0, 1, 0, 1]})
-    with pytest.raises(SpillregError, match="of the ties are returned"):
+    with pytest.raises(SpillregError, match="of the ties are reciprocated"):
         model_matrix("lim(D)", long, unit="id", time="wave", network=ties)
 
 
@@ -188,7 +188,7 @@ def test_the_network_and_the_summary_say_what_was_read(school):
         ([np.nan, 1], "from 1 to 2 has none"),
         ([1, np.inf], "has inf"),
         ([0, 0], "not always zero"),
-        ([1, 2], "returned with another weight"),
+        ([1, 2], "different weights in their two directions"),
     ],
 )
 def test_weights_that_are_refused(weights, message):

@@ -371,7 +371,7 @@ def test_warnings_of_errors_that_cannot_be_trusted(school):
         (lambda s, g: fit("Y ~ D", s, group="classroom", vcov="HAC"), "needs network="),
         (lambda s, g: fit("Y ~ D", s, group="classroom", bandwidth=2), "for a network's errors"),
         (lambda s, g: fit("Y ~ D", s, network=s), "takes spillreg.network"),
-        (lambda s, g: network([(1, 2), (2, 3)]), "0% of the ties are returned"),
+        (lambda s, g: network([(1, 2), (2, 3)]), "0% of the ties are reciprocated"),
         (lambda s, g: network(sparse.eye_array(3)), "needs ids="),
         (lambda s, g: nearby(3, lat="a"), "takes lat= and lon="),
         (

@@ -112,7 +112,7 @@ def test_weights_are_controlled_for_by_the_full_exposure(kind, split, engine):
     shown = len(weights) + 2
     np.testing.assert_allclose(result.params, expected.params[:shown])
     np.testing.assert_allclose(result.std_errors, expected.bse[:shown])
-    assert "if every peer who could be treated were" in " ".join(result.summary().split())
+    assert "if all treatable peers were treated" in " ".join(result.summary().split())
     _, columns = model_matrix(formula, data, **layout(found))
     np.testing.assert_allclose(columns, x[found.has_peers])
     np.testing.assert_allclose(columns.model_spec.get_model_matrix(data), columns)
@@ -219,7 +219,7 @@ def test_a_covariate_of_the_peers_treatment(term):
     found = case("map", seed=0)
     with pytest.raises(FormulaError, match=r"lim\(D, weight=population\)"):
         fit(f"Y ~ lim(D) + {term}", found.data, assignment=spillreg.randomized(), **found.options)
-    with pytest.warns(SpillregWarning, match="reads the peers' treatment"):
+    with pytest.warns(SpillregWarning, match="depends on the peers' treatment"):
         fit(f"Y ~ lim(D) + {term}", found.data, **found.options)
 
 
@@ -348,7 +348,7 @@ def test_interacted_columns_have_their_full_exposures_too(moderator):
 @quiet
 def test_other_code_on_the_peers_treatment_is_refused_when_declared(data):
     plan = spillreg.randomized(strata="male")
-    with pytest.raises(FormulaError, match="reads the peers' treatment"):
+    with pytest.raises(FormulaError, match="depends on the peers' treatment"):
         fit('Y ~ lim(D) + I((D * age).groupby(household).transform("sum"))', data, assignment=plan)
     for own in ("I(center(D) * age)", 'I(D.groupby(male).transform("mean") * age)'):
         assert fit(f"Y ~ lim(D) + {own}", data, assignment=plan).nobs == len(data)

@@ -247,15 +247,13 @@ def test_seats_in_rows_and_years_of_birth_are_no_panel(rng):
 def test_attrition_that_follows_exposure(rng, assignment):
     data = trios(rng).eval("half = id % 2").eval("found = Y > -0.5 * S")
     lost = data.assign(Y=data["Y"].where(data["found"]))
-    pattern = (
-        "Attrition follows exposure: `Y` is missing for (49|50|51)% of the less.* 2.% of the more"
-    )
+    pattern = "depends on exposure: `Y` is missing for (49|50|51)% of the less.* 2.% of the more"
     call = {"formula": "Y ~ peers(D)", "assignment": assignment}
     result, message = only_warning(classes.AttritionWarning, pattern, data=lost, **call)
     assert finds(result)
     table = balance(re.search(r'balance\("(.*?)"', str(message))[1], lost, assignment=assignment)
     assert table.joint.pvalue < 0.001
-    only_warning(classes.AttritionWarning, "subset= follows", data=data, subset="found", **call)
+    only_warning(classes.AttritionWarning, "subset= depends on", data=data, subset="found", **call)
 
 
 @pytest.mark.parametrize("subset", ["D == 0", "S < 2", "D == 0 and id % 5 > 0", "Y + D > 0"])
@@ -276,7 +274,7 @@ def test_lost_ties(rng):
     data["Y"] = np.bincount(first, data["D"][second]) / 6 + rng.normal(0, 0.2, 4000)
     ties = network(pd.DataFrame({"id": first, "to": second}), direction="out", unknown="drop")
     options = {"unit": "id", "network": ties, "vcov": "HC1"}
-    pattern = "(49|50|51)% of the ties.*shrink"
+    pattern = "(49|50|51)% of the .*ties.*attenuates"
     result, _ = only_warning(classes.LostTiesWarning, pattern, "Y ~ lim(D)", data[:2000], **options)
     assert result.params["peer_share"] < 0.6
     count = silent('Y ~ lim(D, denominator="none")', data[:2000], **options)
@@ -318,7 +316,7 @@ def test_one_cause_gives_one_warning_across_outcomes(rng):
         call=fit_each,
     )
     assert [
-        "fixed effects do not mend" in " ".join(f.summary().split()) for f in fits.values()
+        "fixed effects do not remove" in " ".join(f.summary().split()) for f in fits.values()
     ] == [True, True, False]
     few = trios(rng, 30)
     few = few.assign(**{name: few["Y"].where(few["id"] % 9 != k) for k, name in enumerate("abc")})

@@ -104,7 +104,7 @@ def test_earlier_treatments_are_said_to_be_held(places):
     rng = np.random.default_rng(2)
     data = pd.concat([places.assign(t=t, D=rng.permutation(places.D)) for t in range(3)])
     result = fit("Y ~ lim(D) + lag(D)", data.reset_index(), network=NEAR, unit="id", time="t")
-    with pytest.warns(SpillregWarning, match=r"`lag\(D\)` reads earlier treatments"):
+    with pytest.warns(SpillregWarning, match=r"`lag\(D\)` depends on earlier treatments"):
         result.policy(0.5)
 
 

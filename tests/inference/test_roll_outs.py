@@ -204,7 +204,7 @@ def test_a_rule_on_many_peers_is_simulated():
     data["Y"] = exposed + 1e-7 * rng.normal(size=900)
     result = fit("Y ~ peers(D, rule=any_treated)", data)
     assert result.policy(0.02).loc["indirect", "estimate"] == pytest.approx(1 - 0.98**14, abs=0.01)
-    with pytest.raises(OptionError, match="Use p="):
+    with pytest.raises(OptionError, match="with p="):
         result.policy(treated=1)
     with pytest.raises(OptionError, match="pickled"):
         pickle.loads(pickle.dumps(result)).policy(0.9)

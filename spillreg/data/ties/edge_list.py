@@ -47,7 +47,9 @@ def node_codes(ids: Iterable[Any]) -> Codes:
     values = ids if isinstance(ids, pd.Series) else pd.Series(list(ids))
     found = unify([Variable("ids", values.reset_index(drop=True)).ids(categories=False)])[0]
     if found.count < len(values):
-        raise DataError("The network's ids repeat, or some are missing. Give each node its own.")
+        raise DataError(
+            "The network's ids repeat, or some are missing. Give each node a distinct id."
+        )
     return found
 
 

@@ -30,7 +30,8 @@ def choose_ends(
     needed = (source is None) + (not targets)
     if len(free) < needed:
         raise DataError(
-            f"The ties need two columns: who names, and who is named. They have {quoted(columns)}."
+            "The ties need two columns: the source (who names a peer) and the target (who is "
+            f"named). They have {quoted(columns)}."
         )
     if len(possible := [name for name in free if not names.says_no_id(name)]) >= needed:
         free = possible
@@ -48,8 +49,9 @@ def choose_ends(
         _warn_of_better_source(values, first, chosen[0], [n for n in free if n not in chosen])
     if names.says_named(first) and not names.says_named(chosen[0]) and not distances:
         warn(
-            f"`{first}` comes first, so it is read as who names, but its name says that it is who "
-            f"is named. Say which: {_call(chosen[0], [first])}, or {_call(first, chosen)}."
+            f"`{first}` comes first, so it is read as the source (who names a peer), but its name "
+            f"suggests the target (who is named). Say which: {_call(chosen[0], [first])}, or "
+            f"{_call(first, chosen)}."
         )
     _warn_if_all_are_named(values, first, free)
     return first, chosen
@@ -64,7 +66,8 @@ def _warn_if_all_are_named(values: Evidence, first: str, columns: Sequence[str])
         return  # The two ends of a pair.
     ids = [name for name in columns if name not in family and values[name].is_distinct]
     warn(
-        f"`{first}` is read as who names, but {quoted(family)} all look like nominations. "
+        f"`{first}` is read as the source (who names a peer), but {quoted(family)} all look like "
+        "nominations. "
         + (
             f"Say which: {_call(ids[0], family)}, or {_call(first, family[1:])}."
             if ids
@@ -112,8 +115,9 @@ def _numbers_the_rows(values: Evidence, columns: Sequence[str], needed: int) -> 
         pair = one.overlap(other) >= 0.5 and not (nominations or names.says_named(one.name))
         if skipped := lead.steps_of_one == 1 and lead.codes.count > 10 and pair and not may_be_ids:
             warn(
-                f"`{lead.name}` seems to number the rows, so it is not read as who names. Say "
-                f"which: {_call(one.name, [other.name])}, or {_call(lead.name, [one.name])}."
+                f"`{lead.name}` seems to number the rows, so it is not read as the source (who "
+                f"names a peer). Say which: {_call(one.name, [other.name])}, or "
+                f"{_call(lead.name, [one.name])}."
             )
         return skipped
     if not counts or one.texts.str.contains(r"\d[ ,;|]+\d").any():
@@ -126,9 +130,9 @@ def _numbers_the_rows(values: Evidence, columns: Sequence[str], needed: int) -> 
     elif not may_be_ids or (other.holds_ids_of(one) and not (family[1:] and other.has_blanks)):
         return True
     raise OptionError(
-        f"The first column of the ties has no name, and may number the rows or hold ids. If it "
-        f"numbers them, pass {_call(one.name, [other.name])}. If it says who names, pass "
-        f"{_call(lead.name, family)}."
+        "The first column of the ties has no name, and may number the rows or hold ids. If it "
+        f"numbers them, pass {_call(one.name, [other.name])}. If it holds the ids of those who "
+        f"name peers, pass {_call(lead.name, family)}."
     )
 
 
@@ -204,9 +208,9 @@ def _warn_of_better_source(
         and values[target].codes.count
     ):
         warn(
-            f"`{source}` is read as who names and `{target}` as who is named, but they share few "
-            f"ids, and {quoted(best)} share many. Say which: {_call(source, [target])}, or "
-            f"{_call(best[0], best[1:])}."
+            f"`{source}` is read as the source of the ties and `{target}` as the target, but they "
+            f"share few ids, and {quoted(best)} share many. Say which: {_call(source, [target])}, "
+            f"or {_call(best[0], best[1:])}."
         )
 
 

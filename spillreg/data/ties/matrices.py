@@ -86,8 +86,8 @@ class Matrix:
         rows, columns = np.nonzero(given)
         if negative := int(np.sum((apart := self.entries[given]) < 0)):
             raise DataError(
-                f"The matrix has {plural(negative, 'negative distance')}. Leave a pair that is far "
-                "apart blank."
+                f"The matrix has {plural(negative, 'negative distance')}. If that marks pairs that "
+                "are far apart, leave those entries blank instead."
             )
         if whole and self._zeros_are_far(rows[apart == 0], columns[apart == 0]):
             warn(

@@ -36,7 +36,7 @@ def undeclared_design(case: Case) -> Finding | None:
     apparent, sample = case.apparent, case.sample
     design, everyone = apparent.design, list(case.estimates)
     if design.clusters and not _errors_hold(sample, design.clusters):
-        harm = "The fit takes them as assigned apart, so its errors are too small"
+        harm = "The fit assumes independent assignment, so its standard errors are too small"
         if sample.roster.peers.groups is None:
             harm = "Own and peers' treatments are then correlated, which can bias the spillovers"
         return Finding(f"{_signs(design)}. {harm}. {_remedy(apparent)}", everyone)
@@ -54,14 +54,14 @@ def undeclared_design(case: Case) -> Finding | None:
         alike = [name for name, sign in signs.items() if sign == first]
         seen = first.format(quoted(alike[:1]))
         seen += f", and likewise for {quoted(alike[1:])}" if alike[1:] else ""
-        harm = "That shows up as spillovers where there are none, and fixed effects do not mend it"
+        harm = "That creates spurious spillovers, and fixed effects do not remove them"
         return Finding(f"{_signs(design)}, and {seen}. {harm}. {_remedy(apparent)}", list(signs))
     if apparent.correlation:
-        harm = "so own and peers' treatments are correlated, which can pass for spillovers"
+        harm = "so own and peers' treatments are correlated, which can create spurious spillovers"
         return Finding(f"{_signs(design)}, {harm}. {_remedy(apparent)}", everyone)
     if apparent.doubtful or apparent.designs[0].saturations or not design.strata:
         return None
-    harm = "If effects differ too, that biases the spillovers"
+    harm = "If the direct effect also differs across it, the spillovers are biased"
     return Finding(f"{_signs(design)}. {harm}; {design.call} allows for it.", everyone, warns=False)
 
 
@@ -79,8 +79,8 @@ def not_exchangeable(estimate: Estimate, strata: tuple[str, ...]) -> str | None:
     if likeliest.saturations and not (likeliest.clusters or likeliest.strata or design.eligibility):
         return None
     return (
-        f"{_signs(design)}. This test redraws the treatment without regard to that, so it can "
-        f"reject too often. {_remedy(apparent, 'fit with')}"
+        f"{_signs(design)}. This test ignores that when it redraws the treatment, so it can reject "
+        f"too often. {_remedy(apparent, 'fit with')}"
     )
 
 
@@ -90,7 +90,7 @@ def _signs(design: Design) -> str:
     if eligibility := design.eligibility:
         signs.append(f"Nobody is treated unless `{eligibility.column.name}` is {eligibility.value}")
     if design.clusters:
-        signs.append(f"Whole levels of `{design.clusters.name}` share their assignment")
+        signs.append(f"All units with the same `{design.clusters.name}` have the same assignment")
     signs += map(str, design.strata[:1])
     return "; ".join([signs[0], *(sign[0].lower() + sign[1:] for sign in signs[1:])])
 
@@ -98,11 +98,11 @@ def _signs(design: Design) -> str:
 def _remedy(apparent: Apparent, verb: str = "pass") -> str:
     sentences = []
     for design in apparent.designs:
-        how = "that is how treatment was drawn"
+        how = "that is how treatment was assigned"
         if design.saturations:
-            how = f"the values of `{design.saturations.name}` were themselves drawn at random"
+            how = f"the values of `{design.saturations.name}` were themselves randomly assigned"
         elif design.strata and not (design.clusters or design.eligibility):
-            how = "treatment was drawn within its levels"
+            how = "treatment was randomized within its levels"
         step = ""
         if (eligibility := design.eligibility) and not eligibility.is_indicator:
             step = f"mark the eligible in a true-or-false column `{eligibility.name}`, and "
@@ -117,12 +117,14 @@ def _remedy(apparent: Apparent, verb: str = "pass") -> str:
             f"The share also differs across `{further.name}`: if that was fixed before treatment, "
             "add it to strata=."
         )
-    if gaps := [s.column.name for s in apparent.design.strata if s.has_gaps]:
-        sentences.append(f"First give the rows that lack {quoted(gaps)} a value of their own.")
+    if incomplete := [s.column.name for s in apparent.design.strata if s.has_gaps]:
+        sentences.append(
+            f"First give the rows that lack {quoted(incomplete)} a value of their own."
+        )
     if any(s.mixed < 0.5 and s.df > 10 for s in apparent.design.strata):
         sentences.append(
-            "But most levels have one treatment, so it may have been drawn by smaller clusters: "
-            "add their column, and name it in clusters=."
+            "But in most of its levels all units have the same treatment, so treatment may have "
+            "been assigned by smaller clusters. If so, add their column and name it in clusters=."
         )
     elif apparent.unexplained:
         sentences.append("That explains only part of the correlation between peers' treatments.")
@@ -132,9 +134,9 @@ def _remedy(apparent: Apparent, verb: str = "pass") -> str:
 def _correlation_alone(apparent: Apparent) -> str:
     return (
         f"Own and peers' treatments are correlated, at {apparent.correlation:.2f}, as when "
-        "treatment is drawn by clusters or within strata. That can pass for spillovers, and no "
-        "column explains it. Add the column that says how treatment was drawn, and name it in "
-        "assignment=spillreg.randomized()."
+        "treatment is assigned by clusters or within strata. That can create spurious spillovers, "
+        "and no column in the data explains it. Add the column of the clusters or strata, and name "
+        "it in assignment=spillreg.randomized()."
     )
 
 
@@ -167,7 +169,7 @@ def _second_sign(estimate: Estimate, apparent: Apparent, outcomes: int) -> str |
         if pvalue < EFFECTS:
             return sign
         if (place := apparent.place) and _is_correlated_within(estimate, place, outcomes):
-            return f"{{}} is correlated within `{place.name}`, which the errors do not allow for"
+            return f"{{}} is correlated within `{place.name}`, which the standard errors ignore"
     found = spillover_test(estimate)
     if found is None or found.pvalue > 0.05:
         return None
@@ -178,7 +180,7 @@ def _second_sign(estimate: Estimate, apparent: Apparent, outcomes: int) -> str |
     within = spillover_test(estimate, [direction.values for _, direction in tests])
     vanishes = within and within.pvalue > 0.03 and within.stat < found.stat / 3
     if vanishes and found.pvalue * outcomes < 0.05:
-        return "the spillover on {} vanishes once that is held fixed"
+        return "the spillover on {} vanishes after controlling for that"
     return None
 
 
@@ -209,9 +211,9 @@ def _directions(sample: Sample, design: Design) -> Iterator[_Direction]:
             if is_stratum and column.levels.count > 2:
                 found.append(_Direction(effect, treated * own**2))
         if not np.allclose(own, theirs):
-            found.append(_Direction("the peers' levels predict the outcome {}", theirs))
+            found.append(_Direction("the peers' values of it predict the outcome {}", theirs))
             if column.agreement > 0.1:
-                sign = "the peers' levels predict the direct effect on {}"
+                sign = "the peers' values of it predict the direct effect on {}"
                 found.append(_Direction(sign, treated * theirs))
         for multiplier in multipliers:
             yield from (_Direction(d.sign, d.values * multiplier) for d in found)

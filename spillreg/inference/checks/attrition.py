@@ -56,8 +56,9 @@ def attrition_follows_exposure(case: Case) -> Finding | None:
     inside = np.ones(len(usable), dtype=bool) if sample.outside is None else ~sample.outside
     if not inside.all() and (rates := _test_selection(case, ~inside, complete)):
         return Finding(
-            f"subset= follows exposure: it excludes {rates}. {_HARM}. Select on what was fixed "
-            "before treatment. If it was, declare how treatment was drawn, with assignment=.",
+            f"subset= depends on exposure: it excludes {rates}. {_HARM}. Select only on variables "
+            "that were fixed before treatment. If these were, declare how treatment was "
+            "randomized, with assignment=.",
             list(case.estimates),
         )
     return (
@@ -81,9 +82,9 @@ def _outcomes_missing(case: Case, usable: BoolArray) -> Finding | None:
     first, *others = found
     also = f", and likewise {quoted(others)}" if others else ""
     return Finding(
-        f"Attrition follows exposure: `{first}` is missing for {found[first]}{also}. {_HARM}. For "
-        f'the attrition table, call spillreg.balance("{_attrition_formula(case, first)}", ...) '
-        "with the same options.",
+        f"Attrition depends on exposure: `{first}` is missing for {found[first]}{also}. {_HARM}. "
+        "For the attrition table, call "
+        f'spillreg.balance("{_attrition_formula(case, first)}", ...) with the same options.',
         list(found),
     )
 
@@ -113,9 +114,9 @@ def _inputs_missing(case: Case, inputs: dict[str, BoolArray], pool: BoolArray) -
     if not np.array_equal(inputs[what][pool], lost[pool]):
         what = f"{what}, or another input is,"
     return Finding(
-        f"Attrition follows exposure: {what} for {rates}. {_HARM}. Use covariates and weights "
-        "that were fixed before treatment. If these were, declare how treatment was drawn, with "
-        "assignment=.",
+        f"Attrition depends on exposure: {what} for {rates}. {_HARM}. Use covariates and weights "
+        "that were fixed before treatment. If these were, declare how treatment was randomized, "
+        "with assignment=.",
         list(case.estimates),
     )
 
@@ -159,9 +160,10 @@ def _units_leave(case: Case) -> Finding | None:
     if not _are_related(residuals(gone), residuals(share), clusters, None, LEVEL):
         return None
     return Finding(
-        f"Attrition follows exposure: of the units at the first `{time.name}`, the last has no row "
-        f"for {_Rates.of(gone, share)}. {_HARM}, and those who left count as nobody's peers. Give "
-        "each of them a row with its treatment and a missing outcome.",
+        f"Attrition depends on exposure: among the units seen at the first `{time.name}`, the "
+        f"last one has no row for {_Rates.of(gone, share)}. {_HARM}, and the units that left no "
+        "longer count as anyone's peers. Give each of them a row with its treatment and a missing "
+        "outcome.",
         list(case.estimates),
     )
 

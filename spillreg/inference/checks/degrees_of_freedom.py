@@ -30,7 +30,7 @@ def few_degrees_of_freedom(case: Case) -> Finding | None:
         cause += f", and the numbers of peers take {plural(sizes, 'fixed effect')}"
     return Finding(
         f"The standard error of `{effect}` has only {df:.1f} degrees of freedom, so its interval "
-        f"is wide and its test is rough. {cause}. {remedy}.",
+        f"is wide and its p-value is only approximate. {cause}. {remedy}.",
         list(found),
     )
 

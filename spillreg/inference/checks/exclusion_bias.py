@@ -30,13 +30,17 @@ def own_value_omitted(case: Case) -> Finding | None:
         slopes = {name: _bias(e, factor, values, level) for name, e in case.estimates.items()}
         if not (outcomes := [name for name, slope in slopes.items() if slope]):
             continue
-        cause = "peers resemble each other in it. That"
+        cause = "Peers resemble each other in it, and that"
         if slopes[outcomes[0]] < 0:
-            cause = "a unit is not its own peer, so the two move apart. That exclusion bias"
+            cause = (
+                "A unit is not its own peer, so the two are negatively correlated, and this "
+                "exclusion bias"
+            )
         term = own.text if own.name else f"I({own.text})"
         return Finding(
-            f"`{factor}` stands in for the unit's own `{own.label}`, which predicts "
-            f"{quoted(outcomes)}: {cause} passes for a peer effect. Add `{term}` to the formula.",
+            f"`{factor}` is a proxy for the unit's own `{own.label}`, which predicts "
+            f"{quoted(outcomes)} but is not in the model. {cause} appears as a peer effect. Add "
+            f"`{term}` to the formula.",
             outcomes,
         )
     return None

@@ -25,9 +25,9 @@ def many_ties_lost(case: Case) -> Finding | None:
     if share <= MANY_LOST:
         return None
     return Finding(
-        f"{share:.0%} of the ties of the rows in use lead outside the data, and were dropped. "
-        "Exposure is then measured with error, and slopes shrink toward zero. Give those peers "
-        'rows with their treatment; or pass unknown="untreated" if none of them was treated; or '
-        'fit a count, with lim(..., denominator="none").',
+        f"{share:.0%} of the sample's ties are to ids outside the data, and were dropped. "
+        "Exposure is then measured with error, which attenuates the slopes. Add rows with those "
+        'peers\' treatments; or pass unknown="untreated" if none of them was treated; or use the '
+        'number of treated peers, with lim(..., denominator="none").',
         list(case.estimates),
     )

@@ -29,9 +29,9 @@ def staggered_start(case: Case) -> Finding | None:
         return None
     return Finding(
         f"Treatment starts at different times: the share treated goes from {shares[0]:.0%} to "
-        f"{shares[1]:.0%} across `{time.name}`. Trends, and effects that change over time, then "
-        f"pass for spillovers, also with unit effects. Absorb the time alone, as in "
-        f"`| {_term(time)}`, and pass {_declaration(case)}.",
+        f"{shares[1]:.0%} across `{time.name}`. Trends, and direct effects that change over time, "
+        "then appear as spillovers, even with unit fixed effects. Absorb the time alone, as in `| "
+        f"{_term(time)}`, and pass {case.apparent.design.call}.",
         list(case.estimates),
     )
 
@@ -53,8 +53,8 @@ def no_time_effects(case: Case) -> Finding | None:
         return None
     return Finding(
         f"Nobody is treated at some values of `{time.name}`, and the model has no time effects. "
-        f"A change in {quoted(outcomes)} that everyone shares is then read as an effect of the "
-        f"treatment. Absorb the time, as in `| {_term(time)}`.",
+        f"A common trend in {quoted(outcomes)} is then attributed to the treatment. Add time "
+        f"fixed effects, as in `| {_term(time)}`.",
         outcomes,
     )
 
@@ -83,8 +83,8 @@ def lag_after_treatment(case: Case) -> Finding | None:
             if (is_outcome and not begun.all()) or _follows_treatment(sample, lagged):
                 return Finding(
                     f"`{factor.expr}` was measured after treatment began, on some of the rows. "
-                    "It takes up part of the effects, so they come out too small. Use the value "
-                    "at baseline as the covariate, in a column of its own.",
+                    "Controlling for it absorbs part of the effects, so they are underestimated. "
+                    "Put the baseline value in a column of its own, and control for that instead.",
                     list(case.estimates),
                 )
     return None
@@ -121,11 +121,6 @@ def _staggered_shares(sample: Sample) -> tuple[float, float] | None:
     statistic = rows @ (shares - overall) ** 2 / (overall * (1 - overall))
     uneven = special.chdtrc(len(rows) - 1, statistic) < LEVEL
     return (shares.min(), shares.max()) if uneven else None
-
-
-def _declaration(case: Case) -> str:
-    """The call that declares whatever else the data suggest."""
-    return case.apparent.design.call
 
 
 def _term(time: Named) -> str:

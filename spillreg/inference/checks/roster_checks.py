@@ -108,8 +108,9 @@ def _long_data(excerpt: _Excerpt) -> str | None:
     if (name := excerpt.time) is None:
         return None
     return (
-        f"The data look long: groups have rows at several values of `{name}`. A unit then counts "
-        f'as its own peer, also with subset=. Pass time="{name}", and unit= with the unit\'s id.'
+        f"The data look long (a panel): groups have rows at several values of `{name}`. A unit "
+        f'then counts as its own peer, even with subset=. Pass time="{name}", and unit= with the '
+        "unit's id."
     )
 
 
@@ -141,8 +142,8 @@ def _missing_code(excerpt: _Excerpt) -> str | None:
         if sizes[code] > 1 and (odd or (len(others) > 20 and sizes[code] > 20 * others.max())):
             return (
                 f"`{roster.group.name}` {label(value)} has {sizes[code]:,} rows, where the typical "
-                f"group has {np.median(others):.0f}. It looks like a missing code, which makes "
-                "strangers peers. If so, set it to missing."
+                f"group has {np.median(others):.0f}. It looks like a missing code, in which case "
+                "unrelated units are counted as peers. If so, set it to missing."
             )
     return None
 
@@ -158,8 +159,9 @@ def _unplaced_treated(excerpt: _Excerpt) -> str | None:
         unplaced = np.logical_or.reduce(list(workspace.roster.peers.exclusions().values()))
         if count := int(np.sum(unplaced & workspace.treatments.treatment.treated)):
             return (
-                f"{plural(count, 'treated row')} cannot be placed, and so count as nobody's peers. "
-                "Those whom they do reach are taken as less exposed than they are."
+                f"{plural(count, 'treated row')} cannot be placed in the network, for lack of a "
+                "location, id, site or group, and so count as nobody's peers. The exposure of "
+                "their true peers is understated. Fill in the missing values if you can."
             )
     return None
 
@@ -182,9 +184,9 @@ def _restarting_ids(excerpt: _Excerpt) -> str | None:
         if together or sizes.var() < 0.6 * (1 - 1 / column.count) * sizes.mean():
             names = ", ".join(f'"{part}"' for part in (name, *roster.group.columns))
             return (
-                f"`{roster.group.name}` seems to start afresh in each `{name}`: {split.mean():.0%} "
-                "of its values occur in several, which makes strangers peers. Pass "
-                f"group=[{names}]."
+                f"`{roster.group.name}` seems to restart its numbering in each `{name}`: "
+                f"{split.mean():.0%} of its values occur in more than one, so unrelated units are "
+                f"counted as peers. Pass group=[{names}]."
             )
     return None
 
@@ -224,9 +226,9 @@ def _copied_rows(excerpt: _Excerpt) -> str | None:
     )
     if extra >= 3 and extra > 5 * probability / count:
         return (
-            f"{plural(extra, 'row')} of the {count:,} looked at repeat another row of their group, "
-            "as after a merge. A copy counts as a peer. Drop the copies, and pass unit= with the "
-            "unit's id to check that none are left."
+            f"{plural(extra, 'row')} of the {count:,} checked repeat another row of their group, "
+            "as after a merge. Each duplicate counts as a peer. Drop the duplicates, and pass "
+            "unit= with the unit's id to check that none are left."
         )
     return None
 
@@ -263,9 +265,9 @@ def _take_up_as_treatment(excerpt: _Excerpt) -> str | None:
             low, high = (treated[values == k].mean() for k in (0, 1))
             if high - low > 0.1 and (low == 0 or _OFFER.fullmatch(name)):
                 return (
-                    f"pooled() takes the column `D` as the treatment, but `D` follows `{name}` as "
-                    f"take-up follows an offer. If `{name}` is what was randomized, write "
-                    f"pooled(..., treatment={name}); if not, say treatment=D."
+                    "pooled() takes the column `D` as the treatment, but `D` looks like take-up of "
+                    f"the offer `{name}`. If `{name}` is what was randomized, write pooled(..., "
+                    f"treatment={name}); if not, say treatment=D."
                 )
     return None
 

@@ -119,11 +119,14 @@ def _assumptions(sample: Sample) -> list[str]:
     """What a fit takes for granted when no assignment is declared."""
     if sample.assignment or not sample.spillover_terms:
         return []
-    assumed = "units were assigned one by one, all with the same probability"
+    assumed = "units were assigned independently, all with the same probability"
     if not sample.spillover_terms[0].rule.follows_peers:
-        assumed = "groups were assigned to the arms one by one, and units within them, all alike"
+        assumed = (
+            "groups were assigned to saturations independently and with the same probabilities, "
+            "and that all units of a group were equally likely to be treated"
+        )
     elif sample.roster.peers.groups is not None:
-        assumed = "all units had the same probability of treatment, and groups were assigned apart"
+        assumed = "all units had the same probability of treatment, independently across groups"
     return [
         f"No assignment was declared, so the fit assumes that {assumed}. For strata, clusters or "
         "eligibility, pass assignment=."

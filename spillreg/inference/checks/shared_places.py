@@ -45,9 +45,9 @@ def shared_places(parsed: Parsed, workspace: Workspace) -> str | None:
     if not roster.unit and len(varying) <= 1 < len(columns) and not varying & words:
         copies = int(np.sum(sizes[shared] - 1))
         return (
-            f"{plural(copies, 'row')} repeat another row at their "
-            "place, as after a merge. A copy counts as a peer. Drop the copies, and pass unit= "
-            "with the unit's id to check that none are left."
+            f"{plural(copies, 'row')} repeat another row at the same location, as after a merge. "
+            "Each duplicate counts as a peer. Drop the duplicates, and pass unit= with the unit's "
+            "id to check that none are left."
         )
     treatments = workspace.treatments
     if not (treatments and treatments.terms) or sizes[shared].sum() < len(cells) / 2:
@@ -60,9 +60,9 @@ def shared_places(parsed: Parsed, workspace: Workspace) -> str | None:
         return None
     return (
         f"The rows lie at {plural(ties.space.sites.count, 'place')}, and those at one place share "
-        f"their `{treatment.name}`, as when villages are treated and their people surveyed. Each "
-        "row now counts as a peer, those of a unit's own place included. To count each other "
-        "place once, name the column of places, as in "
+        f"their `{treatment.name}`, as when villages are treated and their residents surveyed. "
+        "Each row now counts as a peer, including those at the unit's own place. To count each "
+        "other place once, name the column that identifies places, as in "
         f'nearby(..., site="{_site_column(joint(places[rows]), columns)}").'
     )
 

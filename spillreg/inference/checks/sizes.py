@@ -29,14 +29,14 @@ def effect_varies_with_size(case: Case) -> Finding | None:
         # The treated are all seen after the baseline, so a trend looks like their direct effect.
         return Finding(
             f"The change in {quoted(list(found))} since the baseline, or the direct effect, varies "
-            f"with {count}. Units with more peers have more treated ones, so that is read as "
-            f"spillover. Pass {case.apparent.design.call}.",
+            f"with {count}. Units with more peers also have more treated peers, so that appears "
+            f"as a spillover. Pass {case.apparent.design.call}.",
             list(found),
         )
     return Finding(
-        f"The direct effect on {quoted(list(found))} varies with {count}. "
-        "Units with more peers have more treated ones, so that is read as spillover. Pass "
-        'sizes="separate", or declare assignment= with pooled(S>0).',
+        f"The direct effect on {quoted(list(found))} varies with {count}. Units with more peers "
+        'also have more treated peers, so that appears as a spillover. Pass sizes="separate", or '
+        "declare assignment= and use pooled(S>0).",
         list(found),
     )
 

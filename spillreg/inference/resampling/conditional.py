@@ -107,8 +107,8 @@ def with_focal_units(
         moved |= (batch != actual).any(axis=1)
     if not (free := int(np.count_nonzero(features.links @ moved.astype(np.int32)))):
         raise IdentificationError(
-            "With the focal units' treatments held fixed, the assignment leaves their peers' no "
-            "room to change, so there is nothing to redraw. Use test_no_spillover()."
+            "Once the focal units' treatments are held fixed, the declared assignment also fixes "
+            "their peers' treatments, so there is nothing to redraw. Use test_no_spillover()."
         )
     deviations = (stacked := np.vstack(found)) - stacked.mean(axis=0)
     left, values, _ = np.linalg.svd(deviations, full_matrices=False)

@@ -51,14 +51,17 @@ def randomization_test(
     if not sample.spillover_terms:
         raise OptionError("randomization_test() needs a spillover term, such as peers(D).")
     if sample.assignment and names and set(names) != set(sample.assignment.declared.strata):
-        raise OptionError("This fit's assignment= says how to redraw. Leave out strata=.")
+        raise OptionError(
+            "The strata come from this fit's assignment=, and differ from those given here. Leave "
+            "out strata=."
+        )
     rng, rows, groups = np.random.default_rng(entropy), _latest(sample), sample.roster.peers.groups
     on_roster, term = sample.on_roster, sample.spillover_terms[0]
     mechanism = sample.assignment.mechanism if sample.assignment else None
     if mechanism is None and groups is not None and term.treatment.doses is not None:
         raise OptionError(
-            "randomization_test() permutes a dose, so it has to know within what that was "
-            "drawn. Fit with assignment=spillreg.randomized(...)."
+            "To permute a dose, randomization_test() must know how the doses were randomized. Fit "
+            "with assignment=spillreg.randomized(...)."
         )
     if mechanism is None:
         check_randomization_test(estimate, names)
@@ -97,8 +100,8 @@ def randomization_test(
     if count < FEW:
         warn(
             f"The test rests on only {plural(count, noun)}, so it has little power, and a large "
-            "p-value says little. Groups trade places only with others of their size and stratum, "
-            "unless assignment= says how the treatment was drawn."
+            "p-value says little. Groups are permuted only among those of the same size and "
+            "stratum, unless assignment= says how the treatment was randomized."
         )
     return Permuted(stat, float(pvalue(extreme, draws)), draws, count, entropy, method, noun)
 
@@ -136,8 +139,9 @@ def _one_per_group(
     chosen = row_of[pool[choose_focal(groups[pool], rng)]]
     if chosen.max() < 0:
         raise IdentificationError(
-            "Own treatment decides who is in the regression, so the focal units are drawn from "
-            "whole groups, and none of those drawn is in it. Use test_no_spillover()."
+            "Own treatment affects who is in the regression, so the focal units are drawn from all "
+            "members of each group, and none of those drawn is in the regression. Use "
+            "test_no_spillover()."
         )
     return chosen[chosen >= 0]
 

@@ -91,8 +91,8 @@ class Resampler:
         covariance = estimate.covariance
         if sample.dependence.ways:
             raise OptionError(
-                "The wild bootstrap draws one weight for each independent cluster, and multiway "
-                "clusters overlap. Fit with one of them."
+                "The wild bootstrap draws one weight for each independent cluster, but multiway "
+                "clusters overlap. Fit again, clustering on one dimension."
             )
         if level == "group" or covariance.needs == "kernel":
             kinds: tuple[type[Covariance], ...] = (CR1, CR2)
