@@ -1,8 +1,32 @@
 """Direct and spillover effects in randomized experiments, with R-style formulas.
 
-The methods are those of Vazquez-Bare, "Identification and Estimation of Spillover Effects in
-Randomized Experiments". The public interface is what `__all__` lists here, in `spillreg.design`
-and in `spillreg.datasets`. `spillreg.warnings` holds the classes of warning.
+spillreg is for experiments with interference, in which one unit's treatment can affect another's
+outcome, so that the stable unit treatment value assumption (SUTVA) fails. A formula says which
+effects are wanted, `group` or `network` says who the peers are, and `assignment` says how the
+treatment was randomized. Start with `spillreg.fit`.
+
+The public interface is what `__all__` lists here and in four modules. Every other is internal.
+
+- `spillreg.terms` documents the terms of a formula.
+- `spillreg.design` plans an experiment: power, minimum detectable effects and assignment.
+- `spillreg.datasets` has simulated experiments, and reads the paper's data.
+- `spillreg.warnings` has the classes of warning.
+
+Results are immutable and can be pickled, but a pickle is not a format for storage. Throughout the
+documentation, "the paper" is the one below.
+
+References
+----------
+Vazquez-Bare (2023), "Identification and Estimation of Spillover Effects in Randomized Experiments",
+Journal of Econometrics 237(1), 105237.
+
+Examples
+--------
+>>> import spillreg
+>>> data = spillreg.datasets.households(seed=0)
+>>> result = spillreg.fit("Y ~ peers(D) | school", data, group="household")
+>>> round(float(result.params["spill[D=0,S=1]"]), 2)
+0.14
 """
 
 from typing import TYPE_CHECKING

@@ -1,4 +1,8 @@
-"""The paper's Bogotá sample, from the public file, and simulated experiments."""
+"""Simulated experiments to try spillreg on, and a reader of the paper's data.
+
+`households`, `stratified`, `friendships` and `villages` are simulated, and their true effects are
+known. `bogota` builds the paper's sample from a public file, which spillreg does not include.
+"""
 
 from __future__ import annotations
 
@@ -41,20 +45,36 @@ _EFFECTS = np.array([[0, 0.14, 0.14], [0.16, 0.12, 0.11]])
 def bogota(path: str | os.PathLike[str], size: int | None = 3) -> pd.DataFrame:
     """The paper's sample of the Bogotá cash transfer experiment, read from the public file.
 
-    The data are those of Barrera-Osorio, Bertrand, Linden and Perez-Calle (2011), openICPSR
-    project 113783. The sample is the children with a household id, in file order.
+    Download the file from openICPSR project 113783. The sample is the children who have a household
+    id, in the order of the file.
 
     Parameters
     ----------
-    path
+    path : str or path-like
         The file Public_Data_AEJApp_2010-0132.dta, or the folder that holds it.
-    size
-        Keep the households with this many registered children. None keeps every household.
+    size : int or None, default 3
+        Keep the households with this many registered children. Three gives the 504 children, in 168
+        households, of the paper's regressions. None gives all 8,594 children.
 
     Returns
     -------
-    A row per child: `Y` (attendance), `D`, `household`, `school`, `age`, `male`, `enrolled`,
-    `grade`, `suba` and `arm` ("control", "basic", "savings" or "tertiary").
+    pandas.DataFrame
+        A row for each child, with `Y` (school attendance), `D` (treatment), `household`, `school`,
+        `age`, `male`, `enrolled`, `grade`, `suba` (the district of Suba) and `arm` ("control",
+        "basic", "savings" or "tertiary").
+
+    References
+    ----------
+    Barrera-Osorio, Bertrand, Linden and Perez-Calle (2011), "Improving the Design of Conditional
+    Transfer Programs: Evidence from a Randomized Education Experiment in Colombia", American
+    Economic Journal: Applied Economics 3(2), 167-195.
+
+    Examples
+    --------
+    >>> import spillreg
+    >>> data = spillreg.datasets.bogota("Public_Data_AEJApp_2010-0132.dta")  # doctest: +SKIP
+    >>> spillreg.fit("Y ~ peers(D) | school", data).nobs  # doctest: +SKIP
+    504
     """
     file = Path(path).expanduser()
     file = file / BOGOTA_FILE if file.is_dir() else file
@@ -84,24 +104,27 @@ def bogota(path: str | os.PathLike[str], size: int | None = 3) -> pd.DataFrame:
 
 
 def households(groups: int = 500, seed: options.Seed = 0, *, size: int = 3) -> pd.DataFrame:
-    """Simulated households with the paper's pattern of effects. No real child is in them.
+    """Simulated households of siblings, with the paper's pattern of effects.
 
-    Each child is treated with probability 0.6. `Y` averages 0.70 with nobody treated. Treatment
-    adds 0.16. An untreated child gains 0.14 from having any treated sibling, and a treated one
-    loses 0.04 with one and 0.05 with more. School, household and child each add normal noise.
+    Each child is treated independently with probability 0.6. `Y` averages 0.70 if nobody is
+    treated, and own treatment adds 0.16. An untreated child gains 0.14 from having any treated
+    sibling. A treated child loses 0.04 with one treated sibling and 0.05 with more. The school, the
+    household and the child each add normal noise.
 
     Parameters
     ----------
-    groups
-        The number of households. Siblings share a school, and there is one for 20 households.
-    seed
-        The same seed gives the same data.
-    size
-        The number of children in each household.
+    groups : int, default 500
+        The number of households. Siblings share a school. There is a school for every 20
+        households, and there are at least two.
+    seed : int, numpy.random.Generator or None, default 0
+        The same integer gives the same data, and None gives fresh data.
+    size : int, default 3
+        The number of children in each household, at least 2.
 
     Returns
     -------
-    A row per child: `Y`, `D`, `household`, `school`, `age` and `male`.
+    pandas.DataFrame
+        A row for each child, with `Y`, `D`, `household`, `school`, `age` and `male`.
 
     Examples
     --------
@@ -131,15 +154,32 @@ def households(groups: int = 500, seed: options.Seed = 0, *, size: int = 3) -> p
 def stratified(
     groups: int = 800, seed: options.Seed = 0, *, shares: Sequence[float] = (0.4, 0.7)
 ) -> pd.DataFrame:
-    """A simulated survey of households of three, in districts that treat the given `shares`.
+    """A simulated stratified experiment on households of three, with a baseline and attrition.
 
-    `Y` has the effects of `households`, and `before` is its value at baseline. About 5% of the
-    children were not found again, at random.
+    Treatment is completely randomized among the children of each district. `Y` has the effects of
+    `households`, and also rises from one district to the next. About 5% of the outcomes are
+    missing, at random. The true declaration is `spillreg.randomized(strata="district")`.
+
+    Parameters
+    ----------
+    groups : int, default 800
+        The number of households, which are spread evenly over the districts.
+    seed : int, numpy.random.Generator or None, default 0
+        The same integer gives the same data, and None gives fresh data.
+    shares : sequence of float, default (0.4, 0.7)
+        The share of the children who are treated in each district.
 
     Returns
     -------
-    A row per child: `child`, `household`, `district`, `age`, `male`, `before`, `D`, `Y` and
-    `passed`, which is whether `Y` exceeds 0.8.
+    pandas.DataFrame
+        A row for each child, with `child`, `household`, `district`, `age`, `male`, `before` (the
+        outcome at baseline), `D`, `Y` and `passed` (whether `Y` exceeds 0.8).
+
+    Examples
+    --------
+    >>> import spillreg
+    >>> spillreg.datasets.stratified().groupby("district")["D"].mean().round(2).to_dict()
+    {1: 0.4, 2: 0.7}
     """
     rng, groups = np.random.default_rng(options.entropy(seed)), options.whole(groups, "groups", 2)
     probabilities = np.array([options.fraction(share, "shares") for share in np.ravel(shares)])
@@ -168,15 +208,32 @@ def stratified(
 
 
 def friendships(classes: int = 60, seed: options.Seed = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Simulated classes of 25 students, each of whom names up to four friends, mostly classmates.
+    """A simulated experiment on a network of friends, in classes of 25 students.
 
-    Eight students in each class are treated. Treatment adds 0.5 to `Y`, and having any treated
-    friend adds 0.3 for an untreated student. A student's noise is shared in part with their
-    friends.
+    Each student names one to four friends, who are mostly classmates. Eight students in each class
+    are treated. Own treatment adds 0.5 to `Y`, and an untreated student gains 0.3 if any friend
+    whom they name is treated. Friends share part of their noise.
+
+    Parameters
+    ----------
+    classes : int, default 60
+        The number of classes.
+    seed : int, numpy.random.Generator or None, default 0
+        The same integer gives the same data, and None gives fresh data.
 
     Returns
     -------
-    A row per student (`id`, `classroom`, `male`, `D`, `Y`), and one per tie (`id`, `friend`).
+    students : pandas.DataFrame
+        A row for each student, with `id`, `classroom`, `male`, `D` and `Y`.
+    ties : pandas.DataFrame
+        The edge list, in which the student `id` names `friend`.
+
+    Examples
+    --------
+    >>> import spillreg
+    >>> students, ties = spillreg.datasets.friendships(classes=4)
+    >>> len(students), list(ties.columns)
+    (100, ['id', 'friend'])
     """
     rng = np.random.default_rng(options.entropy(seed))
     count = 25 * options.whole(classes, "classes", 2)
@@ -199,14 +256,29 @@ def friendships(classes: int = 60, seed: options.Seed = 0) -> tuple[pd.DataFrame
 
 
 def villages(count: int = 800, seed: options.Seed = 0) -> pd.DataFrame:
-    """Simulated villages in a square of about 130 km, each treated with probability 0.4.
+    """A simulated spatial experiment on villages in a square with sides of about 130 km.
 
-    Treatment adds 0.5 to `Y`, and each treated village within 3 km adds 0.25. Villages within 5 km
-    share some of their noise.
+    Each village is treated independently with probability 0.4. Own treatment adds 0.5 to `Y`, and
+    each other treated village within 3 km adds 0.25. Villages within 5 km share part of their
+    noise.
+
+    Parameters
+    ----------
+    count : int, default 800
+        The number of villages, at least 10.
+    seed : int, numpy.random.Generator or None, default 0
+        The same integer gives the same data, and None gives fresh data.
 
     Returns
     -------
-    A row per village: `id`, `lat`, `lon`, `D` and `Y`.
+    pandas.DataFrame
+        A row for each village, with `id`, `lat`, `lon`, `D` and `Y`.
+
+    Examples
+    --------
+    >>> import spillreg
+    >>> spillreg.datasets.villages(count=200).shape
+    (200, 5)
     """
     from scipy.spatial import KDTree
 

@@ -63,7 +63,8 @@ def peers(
           value. Its value on a vector of zeros is the baseline.
     additive : bool, default False
         Give each kind of peer, or each arm, its own block of indicators, in place of a cell for
-        each combination. It goes with the rules "exchangeable", "share" and "stratified".
+        each combination. It needs the rule "stratified", or else several arms and the rule
+        "exchangeable" or "share".
     by : column or list of columns, optional
         Under "stratified", the traits that define the kinds of peer. There may be up to 100 kinds.
     distance : column or list of columns, optional
@@ -71,7 +72,8 @@ def peers(
         peers, nearest first. Under `spillreg.nearby`, its own distance is the default.
     rings : float or list of float, optional
         Under "stratified", the rising outer edges of bands of distance, which are then the kinds of
-        peer. A band includes its outer edge. On an edge list, they are numbers of steps.
+        peer. A band includes its outer edge, and any peers beyond the last form one more. On an
+        edge list, the edges are numbers of steps.
     order : column or list of columns, optional
         Under "ordered" or a function, the keys by which the peers are sorted in ascending order,
         after any distance. Write `order=-age` for descending order. Remaining ties are broken by
@@ -196,9 +198,9 @@ def lim(
         Coordinates between which the Euclidean distance is taken, for `rings`. Under
         `spillreg.nearby`, its own distance is the default.
     rings : float or list of float, optional
-        Give a slope to each band of distance. These are the bands' rising outer edges, and a band
-        includes its outer edge. On an edge list they are numbers of steps, so `rings=[1, 2]` gives
-        friends and friends of friends.
+        Give a slope to each band of distance. These are the bands' rising outer edges. A band
+        includes its outer edge, and any peers beyond the last form one more. On an edge list they
+        are numbers of steps, so `rings=[1, 2]` gives friends and friends of friends.
     weight : column, optional
         How many times each peer counts, in the numerator and in the denominators "peers" and
         "group". It multiplies any weight of the tie. It must be fixed before treatment, and a
@@ -399,7 +401,7 @@ def lag(x: Any, offset: int = 1) -> NoReturn:
     """A unit's own value in an earlier period of a panel.
 
     The fit needs `unit` and `time`. Without them, `lag` is formulaic's function, which takes the
-    row above whoever's it is.
+    value in the row above, even if that row is another unit's.
 
     Parameters
     ----------

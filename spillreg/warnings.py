@@ -1,4 +1,8 @@
-"""The classes of warning, each of which is a `SpillregWarning` and can be filtered alone.
+"""The classes of warning, by which warnings can be filtered.
+
+Every warning that spillreg gives is a `SpillregWarning`. The checks of a fit, which look for what
+could make a spillover appear where there is none, use its subclasses. They only warn: no estimate
+depends on them.
 
 Examples
 --------

@@ -17,8 +17,28 @@ from spillreg.inference.resampling.wild import Resampler
 class Bootstrap:
     """A wild bootstrap of every coefficient, from `Fit.bootstrap`.
 
-    `seed` reproduces the draws, also when none was given. `vcov` is the covariance in the t
-    statistics, and `weights` is "Rademacher" or "Webb".
+    Attributes
+    ----------
+    draws : int
+        The number of bootstrap draws.
+    level : {"group", "unit"}
+        Whether a bootstrap weight was drawn for each cluster or for each unit.
+    impose_null : bool
+        Whether the draws were made under each null hypothesis that is tested.
+    seed : int
+        The seed that reproduces the draws, even if none was given.
+    vcov : str
+        The kind of standard error in the t statistics.
+    weights : {"Rademacher", "Webb"}
+        The distribution of the bootstrap weights.
+
+    Examples
+    --------
+    >>> import spillreg
+    >>> data = spillreg.datasets.households(seed=0)
+    >>> draws = spillreg.fit("Y ~ pooled(S>0)", data).bootstrap(199, seed=0)
+    >>> draws.weights, draws.vcov
+    ('Rademacher', 'CR1')
     """
 
     draws: int
@@ -33,19 +53,41 @@ class Bootstrap:
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided, for the null that the coefficient is zero."""
+        """Each coefficient's two-sided bootstrap p-value for the null of zero, as a Series."""
         return pd.Series({row.name: row.pvalue() for row in self._rows}, name="pvalue")
 
     @property
     def dropped(self) -> pd.Series:
-        """For each coefficient, the number of draws left out for having zero variance."""
+        """Each coefficient's number of draws that were excluded for zero variance, as a Series."""
         return pd.Series({r.name: self.draws - r.usable() for r in self._rows}, name="dropped")
 
     def conf_int(self, level: float = 0.95, simultaneous: bool = False) -> pd.DataFrame:
-        """Percentile-t intervals, or with `impose_null` the nulls that the test does not reject.
+        """Bootstrap confidence intervals, pointwise or simultaneous.
 
-        With `simultaneous`, the intervals of the direct and spillover effects cover them all at
-        once. The intercept and covariates keep their pointwise intervals.
+        They are symmetric percentile-t intervals. With `impose_null`, they are found by inverting
+        the test.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+        simultaneous : bool, default False
+            Widen the intervals of the direct and spillover effects so that they cover all of those
+            at once: a sup-t confidence band. The intercept and the covariates keep their pointwise
+            intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns `lower` and `upper`, with a row for each coefficient.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> data = spillreg.datasets.households(seed=0)
+        >>> draws = spillreg.fit("Y ~ pooled(S>0)", data).bootstrap(199, seed=0)
+        >>> draws.conf_int(simultaneous=True).loc["D"].round(2).to_dict()
+        {'lower': 0.11, 'upper': 0.2}
         """
         level = options.fraction(level, "level")
         jointly = options.flag(simultaneous, "simultaneous")
@@ -54,12 +96,54 @@ class Bootstrap:
         return pd.DataFrame.from_dict(bounds, orient="index", columns=["lower", "upper"])
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
-        """`estimate`, `std_error`, `statistic`, `pvalue`, `lower` and `upper`, by coefficient."""
+        """The estimates with their bootstrap p-values and confidence intervals.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each coefficient. `estimate`, `std_error` and `statistic` are the sample's,
+            with standard errors of the kind in `vcov`. `pvalue`, `lower` and `upper` are the
+            bootstrap's.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> data = spillreg.datasets.households(seed=0)
+        >>> draws = spillreg.fit("Y ~ pooled(S>0)", data).bootstrap(199, seed=0)
+        >>> list(draws.tidy().columns)
+        ['estimate', 'std_error', 'statistic', 'pvalue', 'lower', 'upper']
+        """
         level = options.fraction(level, "level")
         return pd.DataFrame([row.tidy(level) for row in self._rows])
 
     def contrast(self, expression: str, level: float = 0.95) -> pd.Series:
-        """A `tidy` row for a linear combination, typed as for `Fit.contrast`, on the same draws."""
+        """Bootstrap inference on a linear combination of the coefficients, from the same draws.
+
+        Parameters
+        ----------
+        expression : str
+            The combination, typed as for `Fit.contrast`.
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        pandas.Series
+            The values that a row of `tidy` has.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> data = spillreg.datasets.households(seed=0)
+        >>> draws = spillreg.fit("Y ~ pooled(S>0)", data).bootstrap(199, seed=0)
+        >>> float(draws.contrast("D + spill[D=1,S>0]")["pvalue"])
+        0.005
+        """
         resampler = Resampler(self._estimate, self.level, self.draws, self.seed, self.impose_null)
         row = bootstrap.contrast(self._estimate, resampler, expression, self._progress)
         return row.tidy(options.fraction(level, "level"))

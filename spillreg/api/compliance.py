@@ -11,8 +11,25 @@ from spillreg.api.hypotheses import WaldTest
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FirstStage:
-    """`take_up` is as `Fit.cells`, for the cells of the offer. `strength` is each endogenous
-    column's first-stage F, given the others.
+    """The first stage of an instrumental-variables fit, from `Fit.first_stage`.
+
+    Attributes
+    ----------
+    take_up : pandas.DataFrame
+        A row for each cell of the offer, with the columns of `Fit.cells`. Its `mean` is the take-up
+        rate, or the mean dose.
+    strength : pandas.Series
+        The first-stage F statistic of each endogenous column, conditional on the others (Sanderson
+        and Windmeijer), under the fit's covariance. A value under 10 counts as a weak instrument.
+
+    Examples
+    --------
+    >>> import spillreg
+    >>> data = spillreg.datasets.households(size=2, seed=0).rename(columns={"D": "offer"})
+    >>> data["took"] = data["offer"] * (data["age"] > 12)
+    >>> result = spillreg.fit("Y ~ peers(took, instrument=offer)", data)
+    >>> list(result.first_stage().strength.index)
+    ['took', 'spill[took=0,S=1]', 'spill[took=1,S=1]']
     """
 
     take_up: pd.DataFrame
@@ -27,8 +44,34 @@ class FirstStage:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Compliance:
-    """Whether take-up is `one_sided`, a `test` that it ignores the peers' offers, and for pairs
-    the shares of the five `types`. The last two are None where they do not apply.
+    """The pattern of non-compliance, from `Fit.compliance`.
+
+    Attributes
+    ----------
+    one_sided : bool
+        Whether nobody took the treatment without an offer.
+    test : WaldTest or None
+        The test that a unit's take-up does not depend on its peers' offers. It is None if there is
+        nothing to test, as under full compliance.
+    types : pandas.Series or None
+        For groups of two, the estimated shares of the five compliance types. Always-takers take the
+        treatment whatever the offers, social compliers if either of the pair has an offer,
+        compliers if they have one themselves, group compliers only if both have one, and
+        never-takers never. It is None for other groups, networks, doses, and several arms or terms.
+
+    References
+    ----------
+    Vazquez-Bare (2023), "Causal Spillover Effects Using Instrumental Variables", Journal of the
+    American Statistical Association.
+
+    Examples
+    --------
+    >>> import spillreg
+    >>> data = spillreg.datasets.households(size=2, seed=0).rename(columns={"D": "offer"})
+    >>> data["took"] = data["offer"] * (data["age"] > 12)
+    >>> result = spillreg.fit("Y ~ peers(took, instrument=offer)", data)
+    >>> list(result.compliance().types.index)
+    ['always-takers', 'social compliers', 'compliers', 'group compliers', 'never-takers']
     """
 
     one_sided: bool

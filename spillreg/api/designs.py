@@ -29,35 +29,90 @@ Bins = str | Sequence[str]
 
 @dataclass(frozen=True, repr=False)
 class Design(Plan):
-    """Each group draws how many of its `size` units to treat, and then which, at random.
+    """A two-stage assignment mechanism for groups, with its power calculations.
 
-    Made by `simple`, `two_stage`, `fixed_margins`, `partial_population` and `optimal`.
+    Each group draws how many of its units to treat, and then which ones, at random. A design is
+    made by `simple`, `two_stage`, `fixed_margins`, `partial_population` or `optimal`, and can be
+    declared to a fit as `spillreg.randomized(design=...)`.
 
-    The power methods share these arguments. `sd` is the outcome's standard deviation within a
-    cell, and `icc` the correlation of two peers' outcomes. `effects` are names, or combinations
-    of them as in `Fit.contrast`: "D", "direct[S=1]", "spill[D=0,S=1]" and "spill[D=0,S>0]"; by
-    default, all. A partial population design has the cells of `saturation`, such as
-    "cell[D=0,arm=0.5]", and with one size also those of the others that it can estimate. `pooled`
-    are the bins of the pooled effects, as in a formula.
+    Attributes
+    ----------
+    name : str
+        The design's name in tables and figures.
+    size : int
+        The number of units in each group.
+
+    Notes
+    -----
+    A cell is a combination of own treatment `D` and the number of treated peers `S`. The methods
+    for power take these effects by name, and any linear combination of them, typed as for
+    `Fit.contrast`:
+
+    - `"D"` is the direct effect with no treated peers, and `"direct[S=1]"` is that with one.
+    - `"spill[D=0,S=1]"` is the spillover effect of one treated peer on an untreated unit.
+    - `"spill[D=0,S>0]"` is that effect pooled over a bin of `pooled`.
+    - `"cell[D=0,arm=0.5]"`, in a partial population design, is a coefficient of `saturation(D,
+      arm)`.
+
+    The calculations are large-sample ones, at the expected cell counts and with equal variances in
+    all cells. They warn if fewer than 5 groups are expected in a cell. An effect that needs a cell
+    of probability zero is an `IdentificationError` if it was asked for by name.
+
+    References
+    ----------
+    Vazquez-Bare (2023), "Identification and Estimation of Spillover Effects in Randomized
+    Experiments", Journal of Econometrics 237(1), 105237.
 
     Examples
     --------
     >>> import spillreg
-    >>> spillreg.design.two_stage(3).q.tolist()
-    [0.125, 0.375, 0.375, 0.125]
+    >>> spillreg.design.two_stage(3)
+    Design: two-stage, for groups of 3, treating 50.0%
+    Probability of each number treated: 0: 0.125, 1: 0.375, 2: 0.375, 3: 0.125
     """
 
     @property
     def share_treated(self) -> float:
+        """The expected share of the units that are treated."""
         return margins.share_treated(self.q)
 
     def probabilities(self) -> pd.Series:
-        """The probability that a unit has own treatment d and s treated peers, by (d, s)."""
+        """The exposure probabilities: a unit's probability of being in each cell.
+
+        Returns
+        -------
+        pandas.Series
+            The probabilities, indexed by own treatment `D` and the number of treated peers `S`.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> spillreg.design.simple(2, p=0.2).probabilities().round(2).to_dict()
+        {(0, 0): 0.64, (0, 1): 0.16, (1, 0): 0.16, (1, 1): 0.04}
+        """
         values = margins.cell_probabilities(self.q).ravel()
         return pd.Series(values, index=margins.cell_index(self.size), name="probability")
 
     def diagnose(self, groups: int) -> Diagnosis:
-        """Expected cell counts, the risk of empty cells, the paper's conditions and a verdict."""
+        """Say whether a number of groups is enough to fill every cell.
+
+        Parameters
+        ----------
+        groups : int
+            The number of groups in the experiment, at least 2.
+
+        Returns
+        -------
+        Diagnosis
+            The expected cell counts, the probability of an empty cell, the paper's conditions for
+            inference, and a verdict.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> spillreg.design.simple(6).diagnose(groups=300).grade
+        'too thin'
+        """
         groups = options.whole(groups, "groups", 2)
         return Diagnosis(
             groups, self.size, expected_cells(self.q, groups), chance_any_empty(self.q, groups)
@@ -72,7 +127,35 @@ class Design(Plan):
         effects: Effects = None,
         pooled: Bins = "S>0",
     ) -> pd.Series:
-        """Each effect's standard error at the expected cell counts."""
+        """The standard error that each effect's estimate is expected to have.
+
+        Parameters
+        ----------
+        groups : int
+            The number of groups in the experiment, at least 2.
+        sd : float, default 1.0
+            The outcome's standard deviation within a cell. With the default, effects are in
+            standard deviations.
+        icc : float, default 0.0
+            The intraclass correlation (ICC): the correlation between two peers' outcomes, from 0 to
+            1.
+        effects : str or list of str, optional
+            The effects, or linear combinations of them, named as in `Design`, such as
+            `"spill[D=0,S=1]"`. By default, all the named effects are given.
+        pooled : str or list of str, default "S>0"
+            The bins of the pooled effects, as in a formula's `pooled` term.
+
+        Returns
+        -------
+        pandas.Series
+            The standard errors, by effect.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> spillreg.design.two_stage(3).std_errors(300, icc=0.2, effects="D").round(3).to_dict()
+        {'D': 0.146}
+        """
         return self._precision(effects, pooled, sd, icc).std_errors(groups)
 
     def power(
@@ -86,7 +169,42 @@ class Design(Plan):
         effects: Effects = None,
         pooled: Bins = "S>0",
     ) -> pd.Series:
-        """For each effect, the probability that a two-sided test finds one of size `effect`."""
+        """The statistical power to detect each effect, if it has a given size.
+
+        The test is the two-sided t test with one degree of freedom fewer than there are groups.
+
+        Parameters
+        ----------
+        groups : int
+            The number of groups in the experiment, at least 2.
+        effect : float
+            The true size of the effect, in the units of `sd`.
+        sd : float, default 1.0
+            The outcome's standard deviation within a cell. With the default, effects are in
+            standard deviations.
+        icc : float, default 0.0
+            The intraclass correlation (ICC): the correlation between two peers' outcomes, from 0 to
+            1.
+        alpha : float, default 0.05
+            The significance level of the two-sided t test.
+        effects : str or list of str, optional
+            The effects, or linear combinations of them, named as in `Design`, such as
+            `"spill[D=0,S=1]"`. By default, all the named effects are given.
+        pooled : str or list of str, default "S>0"
+            The bins of the pooled effects, as in a formula's `pooled` term.
+
+        Returns
+        -------
+        pandas.Series
+            The probability that the test rejects, by effect.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> plan = spillreg.design.two_stage(3)
+        >>> plan.power(300, 0.3, effects=["D", "spill[D=0,S>0]"]).round(2).to_dict()
+        {'D': 0.61, 'spill[D=0,S>0]': 0.78}
+        """
         return self._precision(effects, pooled, sd, icc).power(groups, effect, alpha)
 
     def mde(
@@ -100,7 +218,39 @@ class Design(Plan):
         effects: Effects = None,
         pooled: Bins = "S>0",
     ) -> pd.Series:
-        """For each effect, the smallest size that is found with probability `power`."""
+        """The minimum detectable effect (MDE): the smallest that is detected with a given power.
+
+        Parameters
+        ----------
+        groups : int
+            The number of groups in the experiment, at least 2.
+        power : float, default 0.8
+            The probability with which the test is to reject. It lies between `alpha` and 1.
+        sd : float, default 1.0
+            The outcome's standard deviation within a cell. With the default, effects are in
+            standard deviations.
+        icc : float, default 0.0
+            The intraclass correlation (ICC): the correlation between two peers' outcomes, from 0 to
+            1.
+        alpha : float, default 0.05
+            The significance level of the two-sided t test.
+        effects : str or list of str, optional
+            The effects, or linear combinations of them, named as in `Design`, such as
+            `"spill[D=0,S=1]"`. By default, all the named effects are given.
+        pooled : str or list of str, default "S>0"
+            The bins of the pooled effects, as in a formula's `pooled` term.
+
+        Returns
+        -------
+        pandas.Series
+            The minimum detectable size of each effect, in the units of `sd`.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> spillreg.design.two_stage(3).mde(300, effects="spill[D=0,S>0]").round(2).to_dict()
+        {'spill[D=0,S>0]': 0.31}
+        """
         return self._precision(effects, pooled, sd, icc).mde(groups, power, alpha)
 
     def groups_needed(
@@ -114,7 +264,39 @@ class Design(Plan):
         effects: Effects = None,
         pooled: Bins = "S>0",
     ) -> pd.Series:
-        """For each effect, the fewest groups that find a size of `effect` with that `power`."""
+        """The sample size: the fewest groups that detect each effect with a given power.
+
+        Parameters
+        ----------
+        effect : float
+            The true size of the effect, in the units of `sd`.
+        power : float, default 0.8
+            The probability with which the test is to reject. It lies between `alpha` and 1.
+        sd : float, default 1.0
+            The outcome's standard deviation within a cell. With the default, effects are in
+            standard deviations.
+        icc : float, default 0.0
+            The intraclass correlation (ICC): the correlation between two peers' outcomes, from 0 to
+            1.
+        alpha : float, default 0.05
+            The significance level of the two-sided t test.
+        effects : str or list of str, optional
+            The effects, or linear combinations of them, named as in `Design`, such as
+            `"spill[D=0,S=1]"`. By default, all the named effects are given.
+        pooled : str or list of str, default "S>0"
+            The bins of the pooled effects, as in a formula's `pooled` term.
+
+        Returns
+        -------
+        pandas.Series
+            The whole number of groups, by effect.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> spillreg.design.two_stage(3).groups_needed(0.3, effects="spill[D=0,S>0]").to_dict()
+        {'spill[D=0,S>0]': 313}
+        """
         return self._precision(effects, pooled, sd, icc).groups_needed(effect, power, alpha)
 
     def assign(
@@ -128,7 +310,47 @@ class Design(Plan):
         balance: bool | None = None,
         arms: bool = False,
     ) -> pd.Series | pd.DataFrame:
-        """Draw the treatment for a roster of groups of this size; see `spillreg.design.assign`."""
+        """Randomize the treatment on a roster whose groups have this design's size.
+
+        For groups of several sizes, use `spillreg.design.assign`, or a partial population design
+        that was given many sizes.
+
+        Parameters
+        ----------
+        roster : DataFrame, dict or path
+            A row for each unit, in any form that `spillreg.fit` takes. It is not changed.
+        group : str or list of str, optional
+            The column, or columns, of the groups. By default, it is found by its name, as in
+            `spillreg.fit`.
+        seed : int
+            The seed of the draw. The same seed and roster give the same draw, in any order of the
+            rows.
+        strata : str or list of str, optional
+            The columns, constant within groups, that define strata (blocks) of groups.
+        unit : str or list of str, optional
+            An id that tells a group's units apart. Without it they are told apart by all their
+            columns, so adding a column can change who is treated.
+        balance : bool, optional
+            Split the groups of each size and stratum in the design's proportions, as nearly as
+            whole numbers allow. With False, each group is drawn independently. The default is True
+            if there are `strata`, and otherwise False. A partial population design for many sizes
+            splits the groups of all sizes together, and does so by default.
+        arms : bool, default False
+            Also return each group's saturation, for `saturation(D, arm)`. In a partial population
+            design that is the saturation that it drew, and otherwise it is its share treated.
+
+        Returns
+        -------
+        pandas.Series or pandas.DataFrame
+            The 0/1 treatment `D`, on the roster's index. With `arms`, a frame of `D` and `arm`.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> roster = {"household": [1, 1, 2, 2, 3, 3], "child": [1, 2, 3, 4, 5, 6]}
+        >>> spillreg.design.two_stage(2).assign(roster, seed=1, unit="child").tolist()
+        [0, 1, 1, 1, 0, 0]
+        """
         return assign(
             [self], roster, group, seed=seed, strata=strata, unit=unit, balance=balance, arms=arms
         )
@@ -148,31 +370,67 @@ class Design(Plan):
         level: float = 0.95,
         progress: bool = True,
     ) -> pd.Series:
-        """The paper's Monte Carlo: bias, variance, coverage and length for one contrast.
+        """A Monte Carlo simulation of one effect's estimator and confidence intervals.
+
+        This is the simulation of the paper's Section 5. Outcomes are independent given the
+        assignment. The estimator is a contrast of cell means with "HC2" standard errors, and the
+        bootstrap is the wild bootstrap by unit.
 
         Parameters
         ----------
-        groups, reps, draws
-            Groups in each experiment, experiments, and bootstrap draws in each.
-        seed
-            An integer, for results that can be reproduced.
-        means
-            The mean outcome of each cell: a function of (d, s), a dict or Series by (d, s), or an
-            array of shape (2, size). By default 0.75 + 0.13 d + 0.12 (1 - d) 1(s > 0).
-        outcome, sd
-            "binary", or "normal" with that standard deviation (1 by default).
-        contrast, pooled
-            The estimand, named as in `power`. By default, the spillover of all peers' treatment
-            on an untreated unit.
-        level
-            The intervals' confidence level.
-        progress
+        groups : int
+            The number of groups in the experiment, at least 2.
+        reps : int, default 5000
+            The number of simulated experiments.
+        draws : int, default 1000
+            The number of bootstrap draws in each experiment, at least 19.
+        seed : int or numpy.random.Generator, optional
+            The seed of the simulation. By default, each call gives other draws.
+        means : callable, dict, Series or array_like, optional
+            The mean outcome for own treatment d and s treated peers: a function of `(d, s)`, a dict
+            or a Series by `(d, s)`, or an array of shape `(2, size)`. The default is the paper's,
+            `0.75 + 0.13 * d + 0.12 * (1 - d) * (s > 0)`.
+        outcome : {"binary", "normal"}, default "binary"
+            The outcome's distribution.
+        sd : float, optional
+            The standard deviation of a normal outcome, which is 1 by default. A binary outcome
+            takes none.
+        contrast : str, optional
+            The effect, named as in `Design`. By default, it is the spillover effect on an untreated
+            unit of having all its peers treated.
+        pooled : str or list of str, default "S>0"
+            The bins of the pooled effects, as in a formula's `pooled` term.
+        level : float, default 0.95
+            The confidence level of the intervals.
+        progress : bool, default True
             Show a progress bar on long runs.
 
         Returns
         -------
-        `condition`, `bias`, `variance`, `coverage_normal`, `length_normal`, `coverage_bootstrap`,
-        `length_bootstrap`, `undefined`, `n_baseline` and `n_exposed`.
+        pandas.Series
+            These measures.
+
+            - `condition` is the diagnosis's `simple_condition` for a `simple` design, and its
+              `two_stage_condition` for any other.
+            - `undefined` is the share of the experiments in which a cell of the effect has fewer
+              than two units.
+            - `bias` and `variance` are the estimator's, over the other experiments.
+            - `coverage_normal`, `length_normal`, `coverage_bootstrap` and `length_bootstrap` are
+              the coverage and the mean length of the two intervals, over the same experiments.
+            - `n_baseline` and `n_exposed` are the mean numbers of units in the cells that the
+              effect subtracts and adds, over all the experiments.
+
+        References
+        ----------
+        Vazquez-Bare (2023), "Identification and Estimation of Spillover Effects in Randomized
+        Experiments", Journal of Econometrics 237(1), 105237.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> measures = spillreg.design.two_stage(3).simulate(300, reps=200, draws=99, seed=0)
+        >>> bool(measures["coverage_normal"] > 0.9), float(measures["undefined"])
+        (True, 0.0)
         """
         name = f"spill[D=0,S={self.size - 1}]" if contrast is None else contrast
         experiment = Experiment.of(self.q, estimands(self.size, [name], pooled), means, outcome, sd)
@@ -191,7 +449,23 @@ class Design(Plan):
         return pd.Series({"condition": condition, **measures}, name=self.name, dtype=float)
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
-        """The cells' probabilities."""
+        """Draw a bar chart of the exposure probabilities, by cell.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default, a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> ax = spillreg.design.two_stage(4).plot()
+        """
         return design_plots.probabilities(self.probabilities(), self.name, ax)
 
     def plot_power(
@@ -205,7 +479,39 @@ class Design(Plan):
         pooled: Bins = "S>0",
         ax: Axes | None = None,
     ) -> Axes:
-        """Power against the size of the effect: by default, `D` and spillovers on the untreated."""
+        """Draw power curves: each effect's power against its true size.
+
+        Parameters
+        ----------
+        groups : int
+            The number of groups in the experiment, at least 2.
+        sd : float, default 1.0
+            The outcome's standard deviation within a cell. With the default, effects are in
+            standard deviations.
+        icc : float, default 0.0
+            The intraclass correlation (ICC): the correlation between two peers' outcomes, from 0 to
+            1.
+        alpha : float, default 0.05
+            The significance level of the two-sided t test.
+        effects : str or list of str, optional
+            The effects, named as in `Design`. By default, they are the direct effect `D` and two
+            kinds of spillover on the untreated: that of all the peers, and the pooled ones. A
+            partial population design shows the coefficients of `saturation(D, arm)`.
+        pooled : str or list of str, default "S>0"
+            The bins of the pooled effects, as in a formula's `pooled` term.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default, a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> ax = spillreg.design.two_stage(3).plot_power(300, icc=0.2)
+        """
         effects = self._headline(pooled) if effects is None else effects
         errors = self.std_errors(groups, sd=sd, icc=icc, effects=effects, pooled=pooled).dropna()
         sizes = np.linspace(0, 4.5 * errors.max(), 60)
@@ -251,41 +557,45 @@ def assign(
     balance: bool | None = None,
     arms: bool = False,
 ) -> pd.Series | pd.DataFrame:
-    """Draw the treatment for a roster, with a design for each size of group.
+    """Randomize the treatment on a roster, with a design for each size of group.
 
     Parameters
     ----------
-    designs
-        A list of designs, a dict of them by size, or a function of the size such as `two_stage`.
-    roster
-        A row for each unit, in any form that `fit` takes. It is not changed.
-    group
-        The group column or columns, found as in `fit`.
-    seed
-        An integer. With the same roster it gives the same draw, in any order of the rows.
-    strata
-        Columns, constant within groups, within which to balance.
-    unit
-        An id that tells a group's units apart. Without it they are told apart by all their
-        columns, so adding a column can change who is drawn.
-    balance
+    designs : list of Design, dict or callable
+        A list of designs, a dict of them by size, or a function from the size to a design, such as
+        `two_stage`. Every size on the roster needs a design.
+    roster : DataFrame, dict or path
+        A row for each unit, in any form that `spillreg.fit` takes. It is not changed.
+    group : str or list of str, optional
+        The column, or columns, of the groups. By default, it is found by its name, as in
+        `spillreg.fit`.
+    seed : int
+        The seed of the draw. The same seed and roster give the same draw, in any order of the rows.
+    strata : str or list of str, optional
+        The columns, constant within groups, that define strata (blocks) of groups.
+    unit : str or list of str, optional
+        An id that tells a group's units apart. Without it they are told apart by all their columns,
+        so adding a column can change who is treated.
+    balance : bool, optional
         Split the groups of each size and stratum in the design's proportions, as nearly as whole
-        numbers allow, instead of drawing each independently. By default, when there are strata.
-        A partial population design for many sizes splits across them, and does so by default.
-    arms
-        Also return each group's arm, for `saturation(D, arm)`: its saturation in a partial
-        population design, and otherwise its share treated.
+        numbers allow. With False, each group is drawn independently. The default is True if there
+        are `strata`, and otherwise False. A partial population design for many sizes splits the
+        groups of all sizes together, and does so by default.
+    arms : bool, default False
+        Also return each group's saturation, for `saturation(D, arm)`. In a partial population
+        design that is the saturation that it drew, and otherwise it is its share treated.
 
     Returns
     -------
-    The 0/1 column `D` on the roster's index; with `arms`, a frame of `D` and `arm`.
+    pandas.Series or pandas.DataFrame
+        The 0/1 treatment `D`, on the roster's index. With `arms`, a frame of `D` and `arm`.
 
     Examples
     --------
     >>> import spillreg
-    >>> roster = {"household": [1, 1, 2, 2, 2]}
-    >>> spillreg.design.assign(spillreg.design.two_stage, roster, seed=1).shape
-    (5,)
+    >>> roster = {"household": [1, 1, 2, 2, 2], "child": [1, 2, 3, 4, 5]}
+    >>> spillreg.design.assign(spillreg.design.two_stage, roster, seed=1, unit="child").tolist()
+    [1, 0, 1, 1, 1]
     """
     options_for = options_by_size(designs, "designs")
     across_sizes = planned_draws.spans_sizes(designs)

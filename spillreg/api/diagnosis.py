@@ -15,12 +15,35 @@ from spillreg.report.text import wrap
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagnosis:
-    """How well `groups` groups of `size` units fill the cells.
+    """Whether there are enough groups in each cell, from `Design.diagnose` or `Fit.diagnose`.
 
-    For a design the counts are expected ones. For a fit they are observed, `size` is the mean
-    size, and the probability of being empty is that in a repeat of the experiment. The
-    paper's conditions are limits, so they set no threshold: the nearer each quantity is to zero,
-    the better. Below, |A| is the number of cells, G of groups, n of peers, and pi is `smallest_pi`.
+    For a design, the counts are expected ones. For a fit they are observed, and the probability
+    that a cell is empty is that in a repeat of the experiment.
+
+    The paper's conditions for inference are asymptotic, so they set no threshold: the nearer each
+    quantity is to zero, the better. In their formulas, `|A|` is the number of cells, `G` the number
+    of groups, `n` the number of peers, and `pi` the smallest cell probability.
+
+    Attributes
+    ----------
+    groups : int
+        The number of groups or, for a fit, of clusters.
+    size : float
+        The number of units in a group or, for a fit, the mean number in a cluster.
+    chance_any_empty : float or None
+        The probability that at least one cell is empty. It is None for a fit.
+
+    References
+    ----------
+    Vazquez-Bare (2023), "Identification and Estimation of Spillover Effects in Randomized
+    Experiments", Journal of Econometrics 237(1), 105237.
+
+    Examples
+    --------
+    >>> import spillreg
+    >>> found = spillreg.design.two_stage(6).diagnose(groups=300)
+    >>> found.grade, round(found.fewest_groups, 1)
+    ('thin', 13.6)
     """
 
     groups: int
@@ -33,51 +56,60 @@ class Diagnosis:
 
     @property
     def cells(self) -> pd.DataFrame:
-        """By cell: its `probability`, its `units` and `groups`, and its `chance_empty`."""
+        """A DataFrame with a row for each cell.
+
+        `probability` is a unit's probability of being in the cell. `units` and `groups` count those
+        that are in it, and `chance_empty` is the probability that none is.
+        """
         return self._cells.copy()
 
     @property
     def smallest_pi(self) -> float:
+        """The smallest of the cells' probabilities, which the paper's conditions depend on."""
         return float(self._cells["probability"].min())
 
     @property
     def fewest_groups(self) -> float:
-        """The number of groups behind the thinnest cell."""
+        """The number of groups that have a unit in the thinnest cell."""
         return float(self._cells["groups"].min())
 
     @property
     def lemma2(self) -> float:
-        """log|A| / (G pi): near zero, every cell fills."""
+        """The quantity `log|A| / (G pi)` of Lemma 2. If it is near zero, every cell fills."""
         return self._over(math.log(len(self._cells)), self.groups)
 
     @property
     def theorem4(self) -> float:
-        """|A| / (G (n+1) pi), which Theorem 4 needs to stay bounded."""
+        """The quantity `|A| / (G (n+1) pi)`, which Theorem 4 requires to stay bounded."""
         return self._over(len(self._cells), self.groups * self.size)
 
     @property
     def consistency_rate(self) -> float:
-        """sqrt(log|A| / (G (n+1) pi)): the order of the largest error in a cell's mean."""
+        """The order of the largest error in a cell's mean, `sqrt(log|A| / (G (n+1) pi))`."""
         return math.sqrt(self.lemma2 / self.size)
 
     @property
     def normality_rate(self) -> float:
-        """1 / sqrt(G (n+1) pi): the order of the normal approximation's error."""
+        """The order of the error in the normal approximation, `1 / sqrt(G (n+1) pi)`."""
         return math.sqrt(self._over(1, self.groups * self.size))
 
     @property
     def simple_condition(self) -> float:
-        """(n+1) / log G, which must be small under simple randomization."""
+        """The ratio `(n+1) / log G`, which must be small under simple randomization."""
         return self.size / math.log(max(self.groups, 2))
 
     @property
     def two_stage_condition(self) -> float:
-        """log(n+1) / log G, which must be small under the two-stage design."""
+        """The ratio `log(n+1) / log G`, which must be small under the two-stage design."""
         return math.log(self.size) / math.log(max(self.groups, 2))
 
     @property
     def grade(self) -> str:
-        """The verdict's first words: "empty cells", "too thin", "thin" or "adequate"."""
+        """A rule of thumb on the number of groups in the thinnest cell, as a word or two.
+
+        It is "empty cells" for none, "too thin" for under 5, "thin" for under 30, and otherwise
+        "adequate".
+        """
         if self.fewest_groups == 0:
             return "empty cells"
         if self.fewest_groups < THIN:
@@ -86,6 +118,7 @@ class Diagnosis:
 
     @property
     def verdict(self) -> str:
+        """The grade, the thinnest cell and what to do about it, in sentences."""
         key = self._cells["groups"].idxmin()
         pairs = zip(self._cells.index.names, key if isinstance(key, tuple) else [key], strict=True)
         cell = ",".join(f"{name}={label(value)}" for name, value in pairs)

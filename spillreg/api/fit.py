@@ -15,8 +15,35 @@ from spillreg.api.fit_members.wald_tests import WaldTests
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Estimates, WaldTests, Resampling, Policies, Instruments, Figures, Tables):
-    """A fitted model, from `spillreg.fit`. Every attribute and method returns a fresh copy.
+    """A fitted model of direct and spillover effects, from `spillreg.fit`.
 
-    A fit can be pickled, with the data that it was fitted on, to pass it between processes. A
-    pickle is not a stored format: another release of spillreg may not open it.
+    Printing it gives a summary. The estimates are in `params`, `std_errors`, `pvalues` and
+    `conf_int`, named as in linearmodels, and together in `tidy`. Wald tests are in `test` and the
+    methods whose names begin with it. `bootstrap`, `randomization_test` and `placebo` resample, and
+    `policy` gives the effects of a roll-out.
+
+    A fit is immutable: its attributes and methods return fresh copies. It can be pickled, with the
+    data that it was fitted on, to pass it between processes. A pickle is not a format for storage,
+    since another release of spillreg may not open it.
+
+    Notes
+    -----
+    The coefficients are named as below. `D` stands for the treatment's own name, and `S` is a
+    unit's number of treated peers.
+
+    - `D` is the direct effect of own treatment. Beside `peers`, it is that on a unit with no
+      treated peers.
+    - `spill[D=0,S=2]` is the spillover effect of two treated peers, against none, on an untreated
+      unit.
+    - `peer_share`, `peer_count` and `peer_dose` are the slopes of `lim`.
+    - `cell[D=1,arm=0.5]`, under `saturation`, is the mean outcome of the treated at a saturation of
+      0.5, less that of the untreated at the lowest saturation.
+
+    Examples
+    --------
+    >>> import spillreg
+    >>> data = spillreg.datasets.households(seed=0)
+    >>> result = spillreg.fit("Y ~ peers(D)", data)
+    >>> result.nobs, result.ngroups, result.vcov
+    (1500, 500, 'CR1')
     """

@@ -9,9 +9,29 @@ from spillreg.core.errors import plural
 
 @dataclass(frozen=True, repr=False)
 class WaldTest:
-    """An F test: `stat`, its two degrees of freedom `df`, `pvalue`, and the null `hypothesis`.
+    """The result of a joint test of linear restrictions, in the form of an F test.
 
-    If `draws` is not None, the p-value comes from that many permutations.
+    Attributes
+    ----------
+    stat : float
+        The F statistic.
+    df : tuple of (int, float)
+        The numerator and denominator degrees of freedom. The second may be fractional, as under
+        "CR2", or infinite, as under "HAC0".
+    pvalue : float
+        The p-value.
+    hypothesis : str
+        The null hypothesis, in words or as it was typed.
+    draws : int or None
+        The number of permutations that gave the p-value, or None if the F distribution gave it.
+
+    Examples
+    --------
+    >>> import spillreg
+    >>> data = spillreg.datasets.households(seed=0)
+    >>> print(spillreg.fit("Y ~ peers(D)", data).test_no_spillover())
+    H0: there are no spillovers
+    F(4, 499) = 17.956, p = 0.0000
     """
 
     stat: float
@@ -32,7 +52,30 @@ class WaldTest:
 
 @dataclass(frozen=True, repr=False)
 class RandomizationTest:
-    """`stat` and `pvalue`, from `draws` draws among `groups` groups; `seed` repeats them."""
+    """The result of `Fit.randomization_test`, a test of no spillovers.
+
+    Attributes
+    ----------
+    stat : float
+        The observed statistic. Large values are evidence of spillovers.
+    pvalue : float
+        The share of the assignments, the observed one included, whose statistic is at least as
+        large.
+    draws : int
+        The number of permutations or redraws.
+    groups : int
+        The number of groups on which the test rests or, on a network, of focal units.
+    seed : int
+        The seed that reproduces the test, even if none was given.
+
+    Examples
+    --------
+    >>> import spillreg
+    >>> data = spillreg.datasets.households(seed=0)
+    >>> test = spillreg.fit("Y ~ peers(D)", data).randomization_test(199, seed=0)
+    >>> test.pvalue, test.draws, test.groups
+    (0.005, 199, 500)
+    """
 
     stat: float
     pvalue: float

@@ -13,21 +13,86 @@ from spillreg.design.estimands import Effects, estimands, saturated_names
 
 
 def simple(size: int, p: float = 0.5) -> Design:
-    """Each of a group's `size` units is treated independently, with probability `p`."""
+    """Simple (Bernoulli) randomization: each unit is treated independently.
+
+    In large groups, it rarely leaves a unit with no treated peers or with all of them treated, so
+    those cells are thin.
+
+    Parameters
+    ----------
+    size : int
+        The number of units in each group, which counts a unit and its peers. It is at least 2.
+    p : float, default 0.5
+        Each unit's assignment probability, strictly between 0 and 1.
+
+    Returns
+    -------
+    Design
+        The design, in which a group's number treated is binomial.
+
+    Examples
+    --------
+    >>> import spillreg
+    >>> spillreg.design.simple(3, p=0.5).q.round(3).tolist()
+    [0.125, 0.375, 0.375, 0.125]
+    """
     size, p = mechanisms.check_size(size), options.fraction(p, "p")
     return _from_margins(f"simple, p={p:g}", mechanisms.binomial(size, p), independent=True)
 
 
 def two_stage(size: int) -> Design:
-    """The paper's two-stage design with fixed margins, from its Appendix B.
+    """The paper's two-stage randomization with fixed margins, which keeps every cell filled.
 
-    Each kind of group expects as many units in its smaller cell as there are pure controls.
+    Each group draws its number of treated units, and then which they are. The probabilities are
+    those of the paper's Appendix B: for each number treated, the smaller of its two cells expects
+    as many units as the pure control groups do.
+
+    Parameters
+    ----------
+    size : int
+        The number of units in each group, which counts a unit and its peers. It is at least 2.
+
+    Returns
+    -------
+    Design
+        The design, which treats half of the units on average.
+
+    References
+    ----------
+    Vazquez-Bare (2023), "Identification and Estimation of Spillover Effects in Randomized
+    Experiments", Journal of Econometrics 237(1), 105237.
+
+    Examples
+    --------
+    >>> import spillreg
+    >>> spillreg.design.two_stage(4).q.round(3).tolist()
+    [0.083, 0.333, 0.167, 0.333, 0.083]
     """
     return _from_margins("two-stage", mechanisms.two_stage(mechanisms.check_size(size)))
 
 
 def fixed_margins(q: Sequence[float] | FloatArray) -> Design:
-    """A group has t treated units with probability `q[t]`, for t from 0 to its size."""
+    """A two-stage design with your own probability for each number of treated units.
+
+    Parameters
+    ----------
+    q : sequence of float
+        A group has t treated units with probability `q[t]`, for t from 0 to the group's size. There
+        are at least three probabilities, and they sum to one.
+
+    Returns
+    -------
+    Design
+        The design, for groups of `len(q) - 1` units.
+
+    Examples
+    --------
+    In half of the households of three nobody is treated, and in the others one child is:
+
+    >>> import spillreg
+    >>> round(spillreg.design.fixed_margins([0.5, 0.5, 0, 0]).share_treated, 3)
+    0.167
+    """
     probabilities = mechanisms.distribution(q, "q")
     if len(probabilities) < 3:
         raise OptionError(
@@ -46,23 +111,33 @@ def optimal(
     max_share: float | None = None,
     pooled: Bins = "S>0",
 ) -> Design:
-    """The fixed-margins design that minimizes the variance of the effects that matter to you.
+    """The optimal two-stage design: that which estimates the chosen effects most precisely.
 
-    A number of treated units that none of the effects needs gets probability zero. A pooled effect
-    averages the cells that the design fills, so optimizing for it also changes what it averages.
+    A number of treated units that none of the effects needs gets probability zero, unless
+    `max_share` calls for untreated groups. A pooled effect averages over the cells that the design
+    fills, so optimizing for it also changes what it averages.
 
     Parameters
     ----------
-    size
-        Units in each group.
-    effects, pooled
-        Named as in `Design.power`. By default, the coefficients of `peers(D)`.
-    criterion
-        "sum" minimizes the sum of the variances, and "worst" the largest of them.
-    icc
-        The correlation of two peers' outcomes.
-    max_share
-        A cap on the expected share of units that are treated.
+    size : int
+        The number of units in each group, at least 2. With pooled effects or `criterion="worst"`,
+        the design is found by a numerical search, which allows at most 40.
+    effects : str or list of str, optional
+        The effects that matter, named as in `Design`. By default, they are the coefficients of
+        `peers(D)`.
+    criterion : {"sum", "worst"}, default "sum"
+        Whether to minimize the sum of the effects' variances, or the largest of them.
+    icc : float, default 0.0
+        The intraclass correlation (ICC): the correlation between two peers' outcomes, from 0 to 1.
+    max_share : float, optional
+        A budget: the largest expected share of the units that may be treated.
+    pooled : str or list of str, default "S>0"
+        The bins of the pooled effects, as in a formula's `pooled` term.
+
+    Returns
+    -------
+    Design
+        The design, whose `q` has the probability of each number treated.
 
     Examples
     --------

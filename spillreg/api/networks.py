@@ -68,49 +68,61 @@ def network(
     ids: Sequence[Any] | None = None,
     site: str | None = None,
 ) -> Network:
-    """Peers that are named, for `fit(..., unit=..., network=...)`.
+    """Define the peers by a social network, for the `network` argument of `fit`.
 
-    Ties are matched to `unit=` by id. Blanks, self ties and repeats are dropped, and counted. If
-    the ties have the fit's `time=` column, each holds at its own time.
+    The ties are matched to the data by the ids in the fit's `unit` column. Blank nominations, ties
+    to oneself and repeated ties are dropped, and counted. If the table of ties has the fit's `time`
+    column, each tie holds in its own period.
 
     Parameters
     ----------
-    ties
-        A table or a file with a row for each tie, a column for each nomination, or lists of ids in
-        a column; an adjacency matrix; pairs; a networkx graph or its edges; or a .graphml file.
-        The shape is worked out, and printing the network says what was read.
-    source, target
-        The columns of who names, and who is named: by default the first two after any row numbers,
-        unless their names say otherwise. `target` may list several, one for each nomination.
-    weight
-        The column of the ties' weights, or True for a matrix's or a graph's own. Repeats of an
-        ordered pair add up, and zero is no tie. `lim`, `peer_mean` and `peer_sum` use the weights;
-        `peers` and `pooled` count peers. False says that all ties count alike, which silences the
-        warning on a column that was not read.
-    direction
-        A unit's peers are those whom it names ("out"), who name it ("in"), "either" or "mutual".
-        Under the last two, a pair takes the larger of its two weights. The direction must be given
-        unless every tie is returned, with the same weight.
-    unknown
-        For an id that is not in the data: "error", "drop" its ties, or keep it as an "untreated"
-        peer.
-    ids
-        The ids of a matrix that has no names for its rows and columns.
-    site
+    ties : DataFrame, path, matrix, list of pairs or networkx graph
+        An edge list, with a row for each tie; a wide table, with a column for each nomination or a
+        column of lists of ids; or an adjacency matrix, dense or sparse. A path may be a .graphml
+        file or any that `read` can open. The shape is worked out from the contents.
+    source : str, optional
+        The column of the unit who names a peer. By default, it is the first after any row numbers,
+        unless the columns' names say otherwise.
+    target : str or list of str, optional
+        The column of the peer who is named, or a column for each nomination. By default, it is the
+        next column, or a numbered series such as friend1 and friend2.
+    weight : str or bool, optional
+        The column of the ties' weights, or True for a matrix's or a graph's own. The weights of a
+        repeated ordered pair add up, and a weight of zero is no tie. `lim`, `peer_mean` and
+        `peer_sum` use the weights, whereas `peers` and `pooled` count peers. By default, all ties
+        count alike; False says so explicitly, and silences the warning about weights that were not
+        read.
+    direction : {"out", "in", "either", "mutual"}, optional
+        A unit's peers are those whom it names ("out"), those who name it ("in"), those in either
+        set ("either") or those in both ("mutual"). Under the last two, a pair takes the larger of
+        its two weights. The direction must be given unless every tie is returned, with the same
+        weight.
+    unknown : {"error", "drop", "untreated"}, default "error"
+        What a fit does with an id that is not in its data: it raises an error, drops that id's
+        ties, or counts it as an untreated peer.
+    ids : sequence, optional
+        The ids of the rows and columns of a matrix that has no names for them.
+    site : str, optional
         The data's column of sites, such as villages, if the ties are between those. Treatment then
         belongs to a site, and a row's peers are the other sites, each counted once.
 
     Returns
     -------
     Network
-        Print it to see the ties' degrees, and what was read and what was not.
+        The ties, for `fit(..., unit=..., network=...)`. Print it to see their number, reciprocity
+        and degrees, and which columns were read.
+
+    See Also
+    --------
+    nearby : Peers within a distance.
 
     Examples
     --------
     >>> import spillreg
     >>> students, friends = spillreg.datasets.friendships(seed=0)
-    >>> ties = spillreg.network(friends, direction="out")
-    >>> spillreg.fit("Y ~ pooled(S>0)", students, unit="id", network=ties).vcov
+    >>> ties = spillreg.network(friends, source="id", target="friend", direction="out")
+    >>> plan = spillreg.randomized(strata="classroom")
+    >>> spillreg.fit("Y ~ pooled(S>0)", students, unit="id", network=ties, assignment=plan).vcov
     'HAC'
     """
     edges = read_edge_list(ties, source=source, target=target, weight=weight, ids=ids)
@@ -131,28 +143,36 @@ def nearby(
     decay: Callable[[Any], Any] | None = None,
     site: Names | None = None,
 ) -> Nearby:
-    """The other units within a radius, its edge included, for `fit(..., network=...)`.
+    """Define the peers as the units within a radius, for spatial spillovers.
 
-    Units at one point are peers. With `group=`, only those of the same group are.
+    Give `lat` and `lon`, or `x` and perhaps `y`, or `distances`. The radius includes its edge, and
+    units at the same point are peers. If the fit also has `group`, only units of the same group
+    are.
 
     Parameters
     ----------
-    radius
-        In kilometres for `lat` and `lon`, and otherwise in the units of the distances.
-    lat, lon
-        The data's columns of degrees, on a sphere of radius 6371.0088 km. For one column of
-        points, such as a survey's geopoint or a GeoDataFrame's geometry, give its name to both.
-    x, y
-        Or its columns of coordinates on a plane; `x` alone for positions along a road or a river.
-    distances
-        Or a table or file with two ids of `unit=` and their distance, or a matrix with ids as its
-        names. A pair that it lacks is far apart, so it should reach as far as the bandwidth.
-    source, target, distance
-        Those three columns of `distances`, where their names or their order do not show them.
-    decay
-        A function that gives a peer's weight from its distance. Zero is no tie. `lim`, `peer_mean`
-        and `peer_sum` use the weights; `peers` and `pooled` count peers.
-    site
+    radius : float
+        The largest distance between peers. It is in kilometres for `lat` and `lon`, and otherwise
+        in the units of the coordinates or distances.
+    lat, lon : str, optional
+        The data's columns of latitude and longitude, in degrees. Distances are great-circle ones,
+        on a sphere of radius 6371.0088 km. For one column of points, such as a survey's geopoint or
+        a GeoDataFrame's geometry, give its name to both.
+    x, y : str, optional
+        The data's columns of coordinates on a plane. Give `x` alone for positions along a road or a
+        river.
+    distances : DataFrame or path, optional
+        A table with two ids of the fit's `unit` column and the distance between them, or a matrix
+        with ids as the names of its rows and columns. A pair that it lacks is taken to be far
+        apart, so it should reach as far as the fit's bandwidth.
+    source, target, distance : str, optional
+        The columns of the two ids and of the distance in `distances`. By default, they are found by
+        their names or their order.
+    decay : callable, optional
+        A function from an array of distances to the peers' weights, such as `lambda d: numpy.exp(-d
+        / 3)`. A weight of zero is no tie. `lim`, `peer_mean` and `peer_sum` use the weights,
+        whereas `peers` and `pooled` count peers.
+    site : str or list of str, optional
         The data's column of sites, such as villages, if the rows are their people. Treatment and
         location then belong to a site, and a row's peers are the other sites, each counted once.
         The ids in `distances` are then those of the sites.
@@ -160,7 +180,12 @@ def nearby(
     Returns
     -------
     Nearby
-        A description of the peers, which a fit matches to its data.
+        The definition of the peers, for `fit(..., network=...)`. It can be used with any data that
+        has its columns.
+
+    See Also
+    --------
+    network : Peers from an edge list or an adjacency matrix.
 
     Examples
     --------

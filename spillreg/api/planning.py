@@ -33,11 +33,40 @@ def rank(
     effects: Effects = None,
     pooled: Bins = "S>0",
 ) -> pd.DataFrame:
-    """Designs side by side, best first by their smallest cell probability, as in Theorem 4.
+    """Compare designs side by side, by their cell counts, precision and power.
 
-    `worst_se`, and `worst_power` if an `effect` is given, are over `effects`: by default the
-    coefficients of `peers(D)`. They are NaN for a design that cannot estimate them all. The other
-    arguments are those of `Design.power`.
+    The designs are sorted by their smallest cell probability, largest first, since the rates in the
+    paper's Theorem 4 depend on it.
+
+    Parameters
+    ----------
+    designs : list of Design or dict
+        The designs, or a dict of them by the title that each is to have.
+    groups : int
+        The number of groups in the experiment, at least 2.
+    effect : float, optional
+        The true size of an effect, in the units of `sd`. If it is given, power is reported.
+    sd : float, default 1.0
+        The outcome's standard deviation within a cell. With the default, effects are in standard
+        deviations.
+    icc : float, default 0.0
+        The intraclass correlation (ICC): the correlation between two peers' outcomes, from 0 to 1.
+    alpha : float, default 0.05
+        The significance level of the two-sided t test.
+    effects : str or list of str, optional
+        The effects over which the worst standard error and power are taken, named as in `Design`.
+        By default, they are the coefficients of `peers(D)`. Those of `saturation(D, arm)` cannot be
+        ranked here.
+    pooled : str or list of str, default "S>0"
+        The bins of the pooled effects, as in a formula's `pooled` term.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each design. It has the design's `share_treated`; its diagnosis's `smallest_pi`,
+        `fewest_groups`, `chance_any_empty` and `lemma2`; `worst_se` and, with `effect`,
+        `worst_power`; and the diagnosis's grade as `verdict`. The worst values are NaN for a design
+        that cannot estimate all the effects.
 
     Examples
     --------
@@ -73,10 +102,37 @@ def rank(
 def paper_simulations(
     reps: int = 5000, draws: int = 1000, seed: options.Seed = None, *, progress: bool = True
 ) -> pd.DataFrame:
-    """Run the 24 simulations of the paper's Tables 1 and 2.
+    """Run the 24 Monte Carlo simulations of the paper's Tables 1 and 2.
 
-    Returns a row for each `design`, number of `groups` and number of `peers`, with the measures of
-    `Design.simulate`.
+    They cross the `simple` and `two_stage` designs with 300 and 600 groups and with 2 to 7 peers.
+
+    Parameters
+    ----------
+    reps : int, default 5000
+        The number of experiments in each simulation.
+    draws : int, default 1000
+        The number of bootstrap draws in each experiment, at least 19.
+    seed : int or numpy.random.Generator, optional
+        The seed of the simulations. By default, each call gives other draws.
+    progress : bool, default True
+        Show a progress bar on long runs.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each `design`, number of `groups` and number of `peers`. The columns are the
+        measures of `Design.simulate`.
+
+    References
+    ----------
+    Vazquez-Bare (2023), "Identification and Estimation of Spillover Effects in Randomized
+    Experiments", Journal of Econometrics 237(1), 105237.
+
+    Examples
+    --------
+    >>> import spillreg
+    >>> spillreg.design.paper_simulations(reps=10, draws=19, seed=0).shape
+    (24, 10)
     """
     rng = np.random.default_rng(options.entropy(seed))
     makers = {"simple": simple, "two_stage": two_stage}
@@ -91,7 +147,28 @@ def paper_simulations(
 
 
 def plot_coverage(table: pd.DataFrame, groups: int = 300, *, ax: Axes | None = None) -> Axes:
-    """A panel of the paper's Figure 1, from the result of `paper_simulations`."""
+    """Draw a panel of the paper's Figure 1: the intervals' coverage against the number of peers.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        The result of `paper_simulations`.
+    groups : {300, 600}, default 300
+        The number of groups whose simulations are drawn.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import spillreg
+    >>> table = spillreg.design.paper_simulations(reps=10, draws=19, seed=0)
+    >>> ax = spillreg.design.plot_coverage(table, groups=600)
+    """
     rows = table.reset_index()
     if groups not in set(rows["groups"]):
         raise OptionError(f"`groups` must be one of {listing(rows['groups'].unique())}.")

@@ -108,30 +108,55 @@ def partial_population(
     icc: float | None = None,
     effects: Effects = None,
 ) -> PartialPopulation:
-    """A group draws one of the `saturations`, and has that share of its units treated.
+    """A randomized saturation design, also called a partial population experiment.
 
-    Where saturation times size is not whole, it is rounded up or down at random, so that its mean
-    is kept.
+    Each group, or cluster, draws one of the saturations, and that share of its units is treated. If
+    the saturation times the size is not a whole number, it is rounded up or down at random, so that
+    its mean is kept.
 
     Parameters
     ----------
-    size
-        The units in each group: one number, or the sizes of the groups that you have.
-    saturations
-        The shares treated, such as [0, 0.25, 0.75].
-    shares
-        The saturations' probabilities: equal by default, or "optimal" for those that minimize the
-        summed variance of the effects.
-    icc, effects
-        For "optimal": the correlation of two peers' outcomes, which must be given, and the effects
-        that matter, by default every coefficient of `saturation(D, arm)`.
+    size : int or sequence of int
+        The number of units in each group or, for unequal clusters, the size of each one that you
+        have.
+    saturations : sequence of float
+        The distinct shares treated, such as `[0, 0.25, 0.75]`. Zero gives pure control groups.
+    shares : sequence of float or "optimal", optional
+        The share of the groups at each saturation. They are equal by default. "optimal" gives those
+        that minimize the sum of the effects' variances.
+    icc : float, optional
+        The intraclass correlation (ICC) between two peers' outcomes. It is required with
+        `shares="optimal"`, and refused without it.
+    effects : str or list of str, optional
+        With `shares="optimal"`, the effects that matter, such as `"cell[D=0,arm=0.5]"`. By default,
+        they are all the coefficients of `saturation(D, arm)`.
+
+    Returns
+    -------
+    Design
+        A design that also has `shares`, a Series by saturation. Its effects are by default the
+        coefficients of `saturation(D, arm)`. With one size, they are followed by the effects of
+        numbers of treated peers that it can estimate. With many sizes, its `size` is their rounded
+        mean, and its only methods are `std_errors`, `power`, `mde`, `groups_needed`, `plot_power`
+        and `assign`.
+
+    References
+    ----------
+    Baird, Bohren, McIntosh and Özler (2018), "Optimal Design of Experiments in the Presence of
+    Interference", Review of Economics and Statistics 100(5), 844-860.
+
+    Cruces, Tortarolo and Vazquez-Bare (2025), "Design of Partial Population Experiments with an
+    Application to Spillovers in Tax Compliance", IZA Discussion Papers 17692.
 
     Examples
     --------
     >>> import spillreg
-    >>> plan = spillreg.design.partial_population([100] * 10 + [25] * 190, [0, 1])
-    >>> plan.power(200, 0.285, icc=0.5).round(2).to_dict()
-    {'cell[D=1,arm=1]': 0.68}
+    >>> sizes = [100] * 10 + [25] * 190
+    >>> plan = spillreg.design.partial_population(sizes, [0, 0.5], "optimal", icc=0.1)
+    >>> plan.shares.round(2).to_dict()
+    {0.0: 0.48, 0.5: 0.52}
+    >>> plan.mde(200, icc=0.1).round(2).to_dict()
+    {'cell[D=0,arm=0.5]': 0.17, 'cell[D=1,arm=0.5]': 0.17}
     """
     if np.ndim(size) == 0:
         sizes = [mechanisms.check_size(size)]  # type: ignore[arg-type]
@@ -141,10 +166,17 @@ def partial_population(
             for n in np.ravel(size).tolist()
         ]
     best = isinstance(shares, str) and options.choice(shares, "shares", ("optimal",))
-    if not sizes or (icc is None if best else icc is not None or effects is not None):
+    if not sizes:
+        raise OptionError("`size` is empty. Give the size of a group, or a list of their sizes.")
+    if best and icc is None:
         raise OptionError(
-            'Give the sizes of some groups. shares="optimal" needs icc=, and only it takes icc= '
-            "and effects=."
+            'shares="optimal" needs icc=, since the best shares depend on the intraclass '
+            "correlation. Give it, as in icc=0.1."
+        )
+    if not best and (icc is not None or effects is not None):
+        raise OptionError(
+            'partial_population() takes icc= and effects= only with shares="optimal". For power, '
+            "pass them to the design's method, as in mde(100, icc=0.1)."
         )
     levels, probabilities = mechanisms.read_saturations(saturations, None if best else shares)
     arms = Arms(tuple(levels), tuple(sizes))

@@ -13,15 +13,25 @@ from types import FrameType
 
 
 class SpillregError(ValueError):
-    """The base of every error that spillreg raises."""
+    """The base class of every error that spillreg raises, and itself a `ValueError`.
+
+    An error is a `FormulaError`, a `DataError`, an `OptionError` or an `IdentificationError`. Its
+    message names the cause and a remedy.
+    """
 
 
 class FormulaError(SpillregError):
-    """A formula, or a contrast, cannot be read or evaluated."""
+    """A formula, a contrast or a restriction cannot be parsed or evaluated.
+
+    The error for a column that the data lacks is both a `FormulaError` and a `DataError`.
+    """
 
 
 class DataError(SpillregError):
-    """A file or a column cannot be used as it is."""
+    """A file or a column cannot be used as it is.
+
+    Examples are a file that is cut short, a treatment that is not binary, and a repeated id.
+    """
 
 
 class ColumnError(FormulaError, DataError):
@@ -31,47 +41,90 @@ class ColumnError(FormulaError, DataError):
 
 
 class OptionError(SpillregError):
-    """An argument is invalid, or a method does not apply to this fit."""
+    """An argument is invalid, or a method does not apply to this fit.
+
+    A computation that would exceed one of spillreg's limits on size usually raises it too.
+    """
 
 
 class IdentificationError(SpillregError):
-    """The data, or the design, cannot deliver what was asked for."""
+    """The data or the design cannot identify what was asked for.
+
+    Examples are a policy that needs an empty cell, and a joint test with too few clusters.
+    """
 
 
 class SpillregWarning(UserWarning):
-    """The category of every warning that spillreg gives."""
+    """The base class of every warning that spillreg gives, and itself a `UserWarning`.
+
+    Its subclasses are in `spillreg.warnings`. A warning that belongs to none of them, such as one
+    about a thin cell, has this class itself.
+    """
 
 
 class RosterWarning(SpillregWarning):
-    """The rows of a group do not seem to be one unit each, or not one group."""
+    """The rows do not seem to be the units and groups that the fit takes them for.
+
+    The causes include a panel without `time`, duplicated rows, group ids that restart in each
+    village, a missing-value code used as a group, people who share a site, and take-up used as the
+    treatment. The message names the option that corrects it.
+    """
 
 
 class AssignmentWarning(SpillregWarning):
-    """The treatment does not seem to have been assigned as the fit assumes."""
+    """The treatment does not seem to have been randomized as the fit assumes.
+
+    The data show signs of strata with different assignment probabilities, of cluster randomization
+    or of ineligible units, or they contradict the declared mechanism. Each can produce false
+    spillovers. Declare the true mechanism with `spillreg.randomized`.
+    """
 
 
 class HeterogeneityWarning(SpillregWarning):
-    """The direct effect varies in a way that the fit would report as a spillover."""
+    """The direct effect varies with the number of peers, which the fit can mistake for a spillover.
+
+    Units with more peers tend to have more treated peers. Fit with `sizes="separate"`, or declare
+    the assignment mechanism.
+    """
 
 
 class PanelWarning(SpillregWarning):
-    """The model of long data does not suit the timing of the treatment."""
+    """The model of a panel does not suit the timing of the treatment.
+
+    The causes include staggered adoption, a common trend without time effects, and a lagged
+    covariate that was measured after treatment began.
+    """
 
 
 class AttritionWarning(SpillregWarning):
-    """Whether a row is in the regression depends on its peers' treatment."""
+    """Whether a unit is in the regression depends on its peers' treatment.
+
+    Missing outcomes, missing covariates or the `subset` follow exposure. Such differential
+    attrition, or sample selection, can bias the spillover effects.
+    """
 
 
 class LostTiesWarning(SpillregWarning):
-    """Many ties were dropped, so exposure is measured with error."""
+    """Many of a network's ties were dropped, so exposure is measured with error.
+
+    It is given when `unknown="drop"` removes over 10% of the sample's ties. Add rows for those
+    peers, with their treatment and a missing outcome.
+    """
 
 
 class ExclusionBiasWarning(SpillregWarning):
-    """A mean over peers stands in for the unit's own value, which the model lacks."""
+    """A `peer_mean` or `peer_sum` stands in for the unit's own value, which the model omits.
+
+    A unit is not its own peer, so its own value and its peers' are correlated even if groups were
+    formed at random. That is exclusion bias. Add the own value as a covariate.
+    """
 
 
 class DegreesOfFreedomWarning(SpillregWarning):
-    """A standard error rests on very few degrees of freedom."""
+    """A standard error rests on very few degrees of freedom, so its tests are unreliable.
+
+    The usual causes are few clusters, and a radius or a bandwidth that is large for the map.
+    """
 
 
 _MUTED = ContextVar("muted", default=False)

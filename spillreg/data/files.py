@@ -49,33 +49,61 @@ def read(
     text: Names | None = None,
     labels: bool | None = None,
 ) -> pd.DataFrame:
-    """Read a text, spreadsheet, Stata, SPSS, SAS, R or Arrow file, keeping ids as they were.
+    """Read a CSV, Excel, Stata, SPSS, SAS, R, Parquet or Feather file, keeping ids as they were.
 
-    It may be packed as .gz, .bz2 or .xz, or alone in a .zip or .tar. Variable labels go to
-    `attrs["variable_labels"]`.
-
-    Each option is worked out from the file unless it is given. A column whose numbers could be
-    read in two ways stays text, with a warning.
+    Each option is worked out from the file unless it is given, and one that does not apply to the
+    file's format is an error. Ids with leading zeros stay text. So does a column whose numbers
+    could be read in two ways, with a warning.
 
     Parameters
     ----------
-    path
-        The file.
-    encoding
-        A text or R file's encoding, such as "cp1251".
-    separator
-        The character between a text file's fields.
-    decimal
-        The decimal mark, "." or ",".
-    header
-        The line, or sheet row, that has the column names, counting from one; 0 if none has.
-    sheet
-        A workbook's sheet, or an .rda file's data frame. By default, the first table.
-    text
-        Columns to keep as text, whatever they look like.
-    labels
-        False keeps a Stata, SPSS or R file's numbers. By default, a column whose values all have
-        distinct labels becomes categorical, unless those values are 0 and 1.
+    path : str or path-like
+        The file, whose extension says what it is. It may be compressed as .gz, .bz2 or .xz, or be
+        alone in a .zip or .tar.
+
+        - Text: .csv, .tsv, .tab, .txt, .dat, .edges and .edgelist.
+        - Spreadsheets: .xlsx, .xlsm, .xls and .ods.
+        - Stata, SPSS and SAS: .dta, .sav, .zsav, .sas7bdat and .xpt.
+        - R, with the extra `spillreg[r]`: .rds, .rda and .rdata.
+        - Arrow: .parquet and .feather.
+    encoding : str, optional
+        The encoding of a text or R file, such as "cp1251".
+    separator : str, optional
+        The character between the fields of a text file.
+    decimal : {".", ","}, optional
+        The decimal mark in a text file or a spreadsheet.
+    header : int, optional
+        The line of a text file, or the row of a spreadsheet, that has the columns' names, counting
+        from one. Zero says that there is no header.
+    sheet : str, optional
+        The name of a workbook's sheet, or of a data frame in an .rda file. By default, the first
+        table is read.
+    text : str or list of str, optional
+        The columns of a text file or a spreadsheet to keep as text, whatever they look like.
+    labels : bool, optional
+        False keeps the numeric codes in a Stata, SPSS or R file. By default, a column whose values
+        all have distinct value labels becomes categorical, unless those values are 0 and 1.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The table. Any variable labels are in its `attrs["variable_labels"]`.
+
+    Raises
+    ------
+    DataError
+        If the file is missing, empty, cut short, or not in the format that its extension says.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import spillreg
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     file = pathlib.Path(folder, "survey.csv")
+    ...     _ = file.write_text("household;Y\\n007;0,5\\n012;1,25\\n")
+    ...     data = spillreg.read(file)
+    >>> data.to_dict("list")
+    {'household': ['007', '012'], 'Y': [0.5, 1.25]}
     """
     given = {"encoding": encoding, "separator": separator, "decimal": decimal, "header": header}
     table = open_table(path, **given, sheet=sheet, text=text, labels=labels)

@@ -11,15 +11,36 @@ from spillreg.core.errors import OptionError
 def reduced_form(alpha: float, beta: float, theta: float, gamma: float, peers: int) -> pd.Series:
     """The coefficients of `Y ~ lim(D)` that a structural linear-in-means model implies.
 
-    The model is Y = alpha + beta D + theta (peers' mean D) + gamma (peers' mean Y) + u, as in the
-    paper's Appendix A. Four parameters map to three coefficients, so the map cannot be reversed.
+    The model is `Y = alpha + beta D + theta (peers' mean D) + gamma (peers' mean Y) + u`, as in the
+    paper's Appendix A. Its four parameters map to three coefficients, so they cannot be recovered
+    from a fit: that is the reflection problem.
 
     Parameters
     ----------
-    alpha, beta, theta, gamma
-        The constant, and the direct, contextual and endogenous effects.
-    peers
-        Each unit's number of peers.
+    alpha : float
+        The constant.
+    beta : float
+        The direct effect of own treatment.
+    theta : float
+        The contextual, or exogenous, peer effect.
+    gamma : float
+        The endogenous peer effect. It cannot be 1 or `-peers`, where there is no unique
+        equilibrium.
+    peers : int
+        Each unit's number of peers, which is one less than the size of a group.
+
+    Returns
+    -------
+    pandas.Series
+        The reduced-form `Intercept`, `D` and `peer_share`.
+
+    References
+    ----------
+    Vazquez-Bare (2023), "Identification and Estimation of Spillover Effects in Randomized
+    Experiments", Journal of Econometrics 237(1), 105237.
+
+    Manski (1993), "Identification of Endogenous Social Effects: The Reflection Problem", Review of
+    Economic Studies 60(3), 531-542.
 
     Examples
     --------

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import pandas as pd
 
@@ -15,21 +15,59 @@ from spillreg.estimation.estimate import estimate
 from spillreg.formula.parser import on_instrument
 from spillreg.inference import compliers
 
-if TYPE_CHECKING:
-    pass
-
 
 class Instruments(Fitted):
     """The intention to treat, the first stage and the effects on compliers."""
 
     def intention_to_treat(self) -> Self:
-        """For a fit with `instrument=`: the fit of the outcome on the same terms of the offer."""
+        """The intention-to-treat (ITT) effects, or reduced form, of a fit with `instrument`.
+
+        They are the effects of the unit's own offer and of its peers' offers, and are causal
+        whatever the pattern of non-compliance.
+
+        Returns
+        -------
+        Fit
+            The least-squares fit of the outcome on the same terms of the offer, with the same rows
+            and options. It has the methods that an instrumented fit refuses, such as `bootstrap`
+            and `policy`.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> data = spillreg.datasets.households(size=2, seed=0).rename(columns={"D": "offer"})
+        >>> data["took"] = data["offer"] * (data["age"] > 12)
+        >>> result = spillreg.fit("Y ~ peers(took, instrument=offer)", data)
+        >>> result.intention_to_treat().formula
+        'Y ~ peers(offer)'
+        """
         reduced = compliers.instrumented(self._estimate, "intention_to_treat").reduced
         outcome = replace(self._estimate.outcome, formula=on_instrument(self._estimate.formula))
         return replace(self, _estimate=estimate(reduced, outcome, self._estimate.engine))
 
     def first_stage(self) -> FirstStage:
-        """Take-up by cell of the offer, and how strong the instruments are for each column."""
+        """The take-up rates and the instruments' strength, for a fit with `instrument`.
+
+        Returns
+        -------
+        FirstStage
+            Its `take_up` has the rate in each cell of the offer, and its `strength` has each
+            endogenous column's first-stage F statistic.
+
+        References
+        ----------
+        Sanderson and Windmeijer (2016), "A Weak Instrument F-Test in Linear IV Models with Multiple
+        Endogenous Variables", Journal of Econometrics 190(2), 212-221.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> data = spillreg.datasets.households(size=2, seed=0).rename(columns={"D": "offer"})
+        >>> data["took"] = data["offer"] * (data["age"] > 12)
+        >>> result = spillreg.fit("Y ~ peers(took, instrument=offer)", data)
+        >>> result.first_stage().take_up["mean"].round(2).tolist()
+        [0.0, 0.0, 0.78, 0.73]
+        """
         regression = compliers.instrumented(self._estimate, "first_stage")
         first = compliers.on_offer(
             self._estimate, "first_stage", compliers.take_up(regression.sample)
@@ -37,7 +75,29 @@ class Instruments(Fitted):
         return FirstStage(cell_table(first, first.sample.groups), regression.strength.copy())
 
     def compliance(self) -> Compliance:
-        """Whether take-up is one-sided and ignores the peers' offers; for pairs, its five types."""
+        """Describe the non-compliance in a fit with `instrument`.
+
+        Returns
+        -------
+        Compliance
+            It says whether non-compliance is `one_sided`, and has a `test` that take-up does not
+            depend on the peers' offers. For groups of two, it has the shares of the compliance
+            `types`.
+
+        References
+        ----------
+        Vazquez-Bare (2023), "Causal Spillover Effects Using Instrumental Variables", Journal of the
+        American Statistical Association.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> data = spillreg.datasets.households(size=2, seed=0).rename(columns={"D": "offer"})
+        >>> data["took"] = data["offer"] * (data["age"] > 12)
+        >>> result = spillreg.fit("Y ~ peers(took, instrument=offer)", data)
+        >>> result.compliance().one_sided
+        True
+        """
         sample = compliers.instrumented(self._estimate, "compliance").sample
         test = compliers.take_up_test(self._estimate)
         return Compliance(
@@ -47,10 +107,53 @@ class Instruments(Fitted):
         )
 
     def complier_effects(self, level: float = 0.95) -> pd.DataFrame:
-        """A `tidy` row for each effect on compliers: the offer's effect over its effect on take-up.
+        """The local average treatment effects (LATE) of a fit with `instrument`.
 
-        Each has its `first_stage_f`, and its Anderson-Rubin set `ar_set`, which holds however weak
-        the first stage is. That is a tuple of intervals: one, which may be the whole line, or two
-        rays. `ar_lower` and `ar_upper` are its ends.
+        Each is a Wald ratio: an intention-to-treat effect on the outcome, over the same effect on
+        take-up. With `peers`, they are the direct effect on compliers and the spillover effect of
+        one complying peer on an untreated unit. Those need one-sided non-compliance, and get a
+        warning without it. With `saturation`, they are the direct effect at each saturation, and
+        the spillover effect of each saturation against the lowest.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each effect, with the columns of `tidy`, whose standard errors are by the
+            delta method, and four more. `first_stage_f` is the F statistic of the ratio's
+            denominator. `ar_set` is the Anderson-Rubin confidence set, which is valid however weak
+            the instrument is. It is a tuple of intervals: either one, which may be the whole line,
+            or two rays. `ar_lower` and `ar_upper` are its outer ends.
+
+        Raises
+        ------
+        OptionError
+            If the fit has no such ratio: with `lim`, with several arms or treatment terms, or with
+            a covariate that is interacted with the treatment.
+
+        References
+        ----------
+        Vazquez-Bare (2023), "Causal Spillover Effects Using Instrumental Variables", Journal of the
+        American Statistical Association.
+
+        Imai, Jiang and Malani (2021), "Causal Inference with Interference and Noncompliance in
+        Two-Stage Randomized Experiments", Journal of the American Statistical Association 116(534),
+        632-644.
+
+        Anderson and Rubin (1949), "Estimation of the Parameters of a Single Equation in a Complete
+        System of Stochastic Equations", Annals of Mathematical Statistics 20(1), 46-63.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> data = spillreg.datasets.households(size=2, seed=0).rename(columns={"D": "offer"})
+        >>> data["took"] = data["offer"] * (data["age"] > 12)
+        >>> result = spillreg.fit("Y ~ peers(took, instrument=offer)", data)
+        >>> list(result.complier_effects().index)
+        ['took', 'spill[took=0,S=1]']
         """
         return compliers.complier_effects(self._estimate, level)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -11,9 +11,6 @@ from spillreg.api.fit_members.base import Fitted
 from spillreg.api.reach import Reach
 from spillreg.data.source import Names
 from spillreg.inference import compliers, policy
-
-if TYPE_CHECKING:
-    pass
 
 
 class Policies(Fitted):
@@ -28,56 +25,92 @@ class Policies(Fitted):
         by: Names | None = None,
         level: float = 0.95,
     ) -> pd.DataFrame:
-        """The `direct`, `indirect`, `total` and `overall` effects of a roll-out.
+        """The direct, indirect, total and overall effects of a policy, such as treating everyone.
 
-        Each is against treating nobody, and averaged over the rows after any baseline, with the
-        caller's weights. `direct` and `total` average over the eligible. With neither `p` nor
-        `treated`, the policy is the experiment as it was run: each unit's peers keep their
-        treatments, and a treated unit's dose is the mean one.
+        These are Hudgens and Halloran's effects, against a policy of treating nobody. They are
+        averages over the regression's rows, with the caller's weights and not the
+        inverse-probability ones. In a panel, the periods before treatment are excluded.
+
+        With neither `p` nor `treated`, the policy is the experiment as it was run, in which each
+        unit's peers keep their treatments. That is the only policy for a dose, and a treated unit
+        then gets the mean dose of the treated. A fit with an instrument, or with
+        `randomized(groups=True)`, is refused.
 
         Parameters
         ----------
-        p
-            Treat each eligible unit independently with this probability; with arms, a mapping by
-            arm. `policy(1)` treats everyone. Under `saturation`, it is one of the saturations,
-            and the effects are against the lowest.
-        treated
-            Or treat exactly this many units of each group, chosen at random; or a mapping.
-        size
-            Consider groups of this size alone. By default, average over the sample's units.
-        by
-            A column, or several, for whose values the effects are given apart. They differ only
-            through the exposures and the interactions in the formula.
-        level
+        p : float or dict, optional
+            Treat each eligible unit independently with this probability, so that `policy(1)` treats
+            everyone. With several arms, give a probability for each. Under `saturation`, it must be
+            one of the experiment's saturations, and the effects are against the lowest.
+        treated : int or dict, optional
+            In place of `p`, treat exactly this many units of each group, chosen at random. With
+            several arms, give a number for each.
+        size : int, optional
+            Average only over the groups of this size or, on a network, over the units with one peer
+            fewer than that. By default, all sizes count.
+        by : str or list of str, optional
+            Give the effects for each value of this column, or these columns. They differ only
+            through the units' exposures and the interactions in the formula.
+        level : float, default 0.95
             The confidence level.
 
         Returns
         -------
         pandas.DataFrame
-            A `tidy` row for each effect. One that the policy leaves undefined is NaN.
+            The columns of `tidy`, with the rows below, which `by` repeats for each of its values. A
+            row that the policy leaves undefined is NaN. With several arms, each has its own
+            `direct` and `total`.
+
+            - `direct` is the effect of own treatment on an eligible unit whose peers are under the
+              policy.
+            - `indirect` is the spillover effect of the policy on an untreated unit.
+            - `total` is the effect of own treatment and the policy together, on an eligible unit.
+            - `overall` is the change in the mean outcome of all units.
+
+            If everyone is treated, nobody is left untreated, so `direct` and `indirect` are NaN.
+
+        Raises
+        ------
+        IdentificationError
+            If the policy would put units in a cell that is empty in the data.
+
+        Warns
+        -----
+        SpillregWarning
+            If the policy extrapolates beyond the exposures that were observed.
+
+        References
+        ----------
+        Hudgens and Halloran (2008), "Toward Causal Inference with Interference", Journal of the
+        American Statistical Association 103(482), 832-842.
 
         Examples
         --------
         >>> import spillreg
-        >>> result = spillreg.fit("Y ~ lim(D)", spillreg.datasets.households(seed=0))
-        >>> list(result.policy(0.5).index)
-        ['direct', 'indirect', 'total', 'overall']
+        >>> data = spillreg.datasets.households(seed=0)
+        >>> result = spillreg.fit("Y ~ peers(D)", data)
+        >>> result.policy(0.5)["estimate"].round(2).to_dict()
+        {'direct': 0.02, 'indirect': 0.11, 'total': 0.13, 'overall': 0.12}
         """
         compliers.refuse(self._estimate, "policy", "its cells mix types of unit")
         return policy.policy(self._estimate, p, treated, size, by, level)
 
     def reach(self, level: float = 0.95) -> Reach:
-        """For `lim` with rings: each ring's slope, and the total spillover out to its edge.
+        """How far spillovers reach: the cumulative spillover out to each ring of a `lim` fit.
+
+        The total out to an edge is the sum, over the rings within it, of the slope times the mean
+        observed exposure. No radius is selected, since choosing one from the data would invalidate
+        the confidence intervals. The fit must have `rings`, and no instrument.
 
         Parameters
         ----------
-        level
+        level : float, default 0.95
             The confidence level.
 
         Returns
         -------
         Reach
-            It prints as a table, and has `tidy` and `plot`.
+            It prints as a table with a row for each ring, and has `tidy` and `plot`.
 
         Examples
         --------

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from spillreg.api import bootstrap
 from spillreg.api.bootstrap import Bootstrap
 from spillreg.api.fit_members.base import Fitted
@@ -14,9 +12,6 @@ from spillreg.data.source import Names
 from spillreg.inference import compliers
 from spillreg.inference.resampling import randomization
 from spillreg.inference.resampling.placebo import placebo
-
-if TYPE_CHECKING:
-    pass
 
 
 class Resampling(Fitted):
@@ -31,21 +26,48 @@ class Resampling(Fitted):
         *,
         progress: bool = True,
     ) -> Bootstrap:
-        """The percentile-t wild bootstrap, for every coefficient and for contrasts.
+        """The wild cluster bootstrap of the t statistics, for every coefficient and for contrasts.
+
+        The bootstrap weights are Rademacher's, or Webb's with 12 clusters or fewer. A fit with an
+        instrument or with multiway clusters is refused, and a fit on a network needs `cluster`.
 
         Parameters
         ----------
-        draws
-            The number of bootstrap draws.
-        level
-            "group" draws a weight for each cluster of the fit. "unit" draws one for each unit, as
-            in the paper's Theorem 5, and is valid only if peers' errors are independent.
-        impose_null
-            Draw under each null that is tested, and get intervals by inverting the test.
-        seed
-            An integer, for results that can be reproduced.
-        progress
+        draws : int, default 9999
+            The number of bootstrap draws, at least 19.
+        level : {"group", "unit"}, default "group"
+            "group" draws a weight for each cluster of the fit. Its t statistics use "CR2" if the
+            fit does, and otherwise "CR1". "unit" draws a weight for each unit, as in the paper's
+            Theorem 5, and is valid only if peers' errors are independent. Its t statistics use
+            "HC1" if the fit does, and otherwise "HC2".
+        impose_null : bool, default False
+            Draw under each null hypothesis that is tested, which is the restricted wild bootstrap,
+            and find the confidence intervals by inverting the test.
+        seed : int or numpy.random.Generator, optional
+            The seed of the draws. By default, a fresh one is drawn and kept in the result.
+        progress : bool, default True
             Show a progress bar on long runs.
+
+        Returns
+        -------
+        Bootstrap
+            It prints as a table, and has `pvalues`, `conf_int`, `tidy` and `contrast`.
+
+        References
+        ----------
+        Cameron, Gelbach and Miller (2008), "Bootstrap-Based Improvements for Inference with
+        Clustered Errors", Review of Economics and Statistics 90(3), 414-427.
+
+        Webb (2023), "Reworking Wild Bootstrap-Based Inference for Clustered Errors", Canadian
+        Journal of Economics 56(3), 839-858.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> data = spillreg.datasets.households(seed=0)
+        >>> result = spillreg.fit("Y ~ pooled(S>0)", data)
+        >>> float(result.bootstrap(199, impose_null=True, seed=0).pvalues["D"])
+        0.005
         """
         compliers.refuse(self._estimate, "bootstrap", "its draws hold the regressors fixed")
         return bootstrap.run(self._estimate, draws, level, impose_null, seed, progress)
@@ -58,19 +80,52 @@ class Resampling(Fitted):
         *,
         progress: bool = True,
     ) -> RandomizationTest:
-        """An exact test of no spillovers that allows any direct effect.
+        """Randomization inference on the null of no spillovers, whatever the direct effects are.
+
+        If peers do not matter, a focal unit's outcome depends on its own treatment alone. So the
+        test holds the focal units' treatments fixed, and permutes or redraws the others. One unit
+        of each group is focal or, on a network, a random half of the units. The test is exact if
+        the assignment mechanism is as declared and attrition does not depend on the peers'
+        treatment.
+
+        Under `randomized(draw=...)`, no treatment can be held fixed, and the test's size is at most
+        twice its nominal level. A fit with an instrument is refused: use its `intention_to_treat`.
 
         Parameters
         ----------
-        draws
-            The number of permutations.
-        strata
+        draws : int, default 9999
+            The number of permutations or redraws, at least 19.
+        strata : str or list of str, optional
             The column, or columns, within which treatment was randomized, if the fit has no
-            `assignment=` to redraw by. Its fixed effects are not taken as strata.
-        seed
-            It also picks each group's focal unit, which moves the p-value: fix it in advance.
-        progress
+            `assignment`. The fit's fixed effects are not taken as strata.
+        seed : int or numpy.random.Generator, optional
+            The seed of the draws. It also picks the focal units, which moves the p-value however
+            many draws there are, so fix it in advance. By default, a fresh one is drawn and kept in
+            the result.
+        progress : bool, default True
             Show a progress bar on long runs.
+
+        Returns
+        -------
+        RandomizationTest
+            Its `stat` and `pvalue`, and the `draws`, `groups` and `seed` behind them.
+
+        See Also
+        --------
+        placebo : Randomization inference on each effect, under the sharp null.
+        test_no_spillover : The large-sample test.
+
+        References
+        ----------
+        Athey, Eckles and Imbens (2018), "Exact p-Values for Network Interference", Journal of the
+        American Statistical Association 113(521), 230-240.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> data = spillreg.datasets.households(seed=0)
+        >>> spillreg.fit("Y ~ peers(D)", data).randomization_test(999, seed=0).pvalue
+        0.001
         """
         compliers.refuse(self._estimate, "randomization_test", "take-up was not randomized")
         return RandomizationTest(
@@ -80,31 +135,45 @@ class Resampling(Fitted):
     def placebo(
         self, draws: int = 1000, seed: options.Seed = None, *, progress: bool = True
     ) -> Placebo:
-        """Redraw the declared assignment, keep the outcomes, and refit.
+        """Randomization inference on each effect, from refits on redrawn assignments.
 
-        That gives randomization inference under the sharp null that no treatment affects anyone,
-        and shows whether the standard errors hold on these data.
+        Each draw assigns the treatment again by the fit's `assignment`, keeps the outcomes, and
+        refits. That gives p-values under Fisher's sharp null that no treatment affects anyone, and
+        shows whether the standard errors hold on these data. It cannot reveal a bias from direct
+        effects that vary across units. A fit with an instrument is refused: use its
+        `intention_to_treat`. So is one without `assignment`.
 
         Parameters
         ----------
-        draws
-            The number of redraws. A matrix given as `draw=` has no more than its columns.
-        seed
-            An integer, for results that can be reproduced.
-        progress
+        draws : int, default 1000
+            The number of redraws, at least 19. If `randomized` was given a matrix as `draw`, there
+            are no more redraws than it has columns.
+        seed : int or numpy.random.Generator, optional
+            The seed of the draws. By default, a fresh one is drawn and kept in the result.
+        progress : bool, default True
             Show a progress bar on long runs.
 
         Returns
         -------
-        A `Placebo`, which prints a verdict and has `tidy` and `plot`.
+        Placebo
+            It prints a verdict on the standard errors, and has `tidy` and `plot`.
+
+        See Also
+        --------
+        randomization_test : A test of no spillovers that allows any direct effect.
+
+        References
+        ----------
+        Young (2019), "Channeling Fisher: Randomization Tests and the Statistical Insignificance of
+        Seemingly Significant Experimental Results", Quarterly Journal of Economics 134(2), 557-598.
 
         Examples
         --------
         >>> import spillreg
         >>> data = spillreg.datasets.households(seed=0)
-        >>> fit = spillreg.fit("Y ~ pooled(S>0)", data, assignment=spillreg.randomized())
-        >>> float(fit.placebo(99, seed=0).tidy().loc["D", "pvalue"])
-        0.01
+        >>> result = spillreg.fit("Y ~ pooled(S>0)", data, assignment=spillreg.randomized())
+        >>> float(result.placebo(49, seed=0).tidy().loc["D", "pvalue"])
+        0.02
         """
         compliers.refuse(self._estimate, "placebo", "take-up under another offer is unknown")
         draws, entropy = options.draws(draws), options.entropy(seed)
