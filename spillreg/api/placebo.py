@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from spillreg.core.errors import listing
 from spillreg.estimation.estimate import Estimate
-from spillreg.inference.resampling.placebo import EDGES, Tallies
+from spillreg.inference.resampling.placebo import EDGES, Tallies, rejects_too_often
 from spillreg.report import placebo_plot
 from spillreg.report.text import wrap
 
@@ -20,8 +19,6 @@ if TYPE_CHECKING:
 
 #: What a table says of these p-values.
 LABEL = "Randomization-inference"
-#: A 5% test fails if it rejects more often than this, and significantly more often than 5%.
-_TOLERATED = 0.075
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,10 +52,8 @@ class Placebo:
     def verdict(self) -> str:
         """Whether the 5% tests hold their level on these data."""
         table, usable = self._tallies.table, self._tallies.usable
-        rejected = (table["rejection"].fillna(0) * usable).round().to_numpy()
-        tails = special.betainc(rejected + 1e-300, usable - rejected + 1, 0.05)
-        significant = tails < 0.05 / len(table)
-        if len(failing := table.index[significant & (table["rejection"] > _TOLERATED)]):
+        too_often = rejects_too_often(table["rejection"].to_numpy(), usable, 0.05)
+        if len(failing := table.index[too_often]):
             covariance = self._estimate.covariance
             remedy = ', or fit with vcov="CR2"' * (covariance.name == "CR1")
             return (

@@ -128,6 +128,7 @@ class DegreesOfFreedomWarning(SpillregWarning):
 
 
 _MUTED = ContextVar("muted", default=False)
+_HELD: ContextVar[list[SpillregWarning] | None] = ContextVar("held", default=None)
 _CAUSES: ContextVar[set[object] | None] = ContextVar("causes", default=None)
 
 
@@ -139,6 +140,17 @@ def muted() -> Iterator[None]:
         yield
     finally:
         _MUTED.reset(token)
+
+
+@contextmanager
+def held_back() -> Iterator[list[SpillregWarning]]:
+    """Collect our warnings, so that the caller can choose among them and say whose they are."""
+    held: list[SpillregWarning] = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
 
 
 def is_muted() -> bool:
@@ -169,6 +181,9 @@ def warn(message: str, category: type[SpillregWarning] = SpillregWarning) -> Non
         if cause in causes:
             return
         causes.add(cause)
+    if (held := _HELD.get()) is not None:
+        held.append(category(message))
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     inside = ("spillreg", "formulaic", "functools", "contextlib")

@@ -130,6 +130,14 @@ class Source:
         other._replaced = columns
         return other
 
+    def with_columns(self, columns: Mapping[str, Any]) -> Source:
+        """The same table with more columns. One that it has already takes the new values."""
+        names = [*self.columns, *(name for name in columns if name not in self._positions)]
+        other = copy.copy(self)
+        other._table = _Extended(self._table, names, columns)
+        other._name(names)
+        return other
+
     def vector(self, values: Any, name: str) -> Variable:
         """A column given by its name, or as values: a Series is matched on its index."""
         if isinstance(values, str):
@@ -231,6 +239,22 @@ class _Frame(Table):
         if hasattr(self._frame, "_iter_column_arrays"):
             return self._frame._iter_column_arrays()
         return (column.array for _, column in self._frame.items())
+
+
+class _Extended(Table):
+    """Another table, which stays as it is, and some columns of values that were computed."""
+
+    def __init__(self, table: Table, names: Sequence[str], added: Mapping[str, Any]) -> None:
+        super().__init__(names, table.index, table.titles)
+        self._table, self._added, self.first_lines = table, added, table.first_lines
+
+    def convert(self, position: int, rows: Rows) -> Variable:
+        if (name := self.names[position]) in self._added:
+            values = _plain(self._added[name])
+            return Variable(name, values if rows is None else _plain(values.take(rows)))
+        if rows is None:
+            return self._table.variable(position)
+        return self._table.convert(position, rows)
 
 
 def column_names(names: Any, option: str) -> tuple[str, ...]:

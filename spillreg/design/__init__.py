@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from spillreg.api.clusters import clusters, plot_clusters
     from spillreg.api.designs import Design, assign
     from spillreg.api.diagnosis import Diagnosis
+    from spillreg.api.evaluated import Evaluation
+    from spillreg.api.evaluation import evaluate
     from spillreg.api.mechanisms import (
         fixed_margins,
         optimal,
@@ -27,6 +29,8 @@ else:
             "spillreg.api.clusters": "clusters plot_clusters",
             "spillreg.api.designs": "Design assign",
             "spillreg.api.diagnosis": "Diagnosis",
+            "spillreg.api.evaluated": "Evaluation",
+            "spillreg.api.evaluation": "evaluate",
             "spillreg.api.mechanisms": "fixed_margins optimal simple two_stage",
             "spillreg.api.planning": "paper_simulations plot_coverage rank",
             "spillreg.api.saturations": "partial_population",
@@ -36,8 +40,10 @@ else:
 __all__ = [
     "Design",
     "Diagnosis",
+    "Evaluation",
     "assign",
     "clusters",
+    "evaluate",
     "fixed_margins",
     "optimal",
     "paper_simulations",

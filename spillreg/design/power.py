@@ -66,7 +66,7 @@ class Precision:
         from scipy.optimize import brentq
 
         errors = self.std_errors(groups)
-        _require_attainable(power, alpha)
+        require_attainable(power, alpha)
         reach = 8.0
         while rejection(reach, groups, alpha) < power:
             reach *= 2
@@ -74,7 +74,7 @@ class Precision:
         return (errors * shift).rename("mde")
 
     def groups_needed(self, effect: float, power: float, alpha: float) -> pd.Series:
-        _require_attainable(power, alpha)
+        require_attainable(power, alpha)
         size = options.number(effect, "effect")
 
         def needed(spread: float) -> int:
@@ -120,7 +120,7 @@ def rejection(shift: float, groups: int, alpha: float) -> float:
         return float(ncf.sf(critical**2, 1, groups - 1, min(shift**2, 1e9)))
 
 
-def _require_attainable(power: float, alpha: float) -> None:
+def require_attainable(power: float, alpha: float) -> None:
     if not options.fraction(alpha, "alpha") < options.number(power, "power") < 1:
         raise IdentificationError(
             f"A power of {power:g} cannot be met: it must lie between alpha ({alpha:g}) and 1."

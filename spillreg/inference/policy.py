@@ -82,6 +82,18 @@ def policy(
     return table.set_axis(pd.MultiIndex.from_tuples(keys, names=[*subgroups.columns, "effect"]))
 
 
+def overall_contrast(estimate: Estimate, p: Any) -> FloatArray:
+    """The weights of a policy's `overall` effect on the coefficients; NaN if it lacks a cell."""
+    sample, population = estimate.sample, Population.of(estimate, warn_of_time=False)
+    counted = population.weights > 0
+    scenarios = read_scenarios(sample, p, None, population.weights, counted)
+    if overall := _estimands(sample, *scenarios, counted)["overall"]:
+        predictions = _Predictions(sample, estimands := {"overall": overall})
+        if not predictions.empty_cells():
+            return _contrasts(estimate, estimands, predictions, population, None)["overall"][0]
+    return np.full(len(estimate.names), np.nan)
+
+
 def read_subgroups(sample: Sample, by: Names | None) -> Named | None:
     """The values of `by=` on the rows in use, in ascending order."""
     if not (names := column_names(by, "by")):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from spillreg.report.canvas import COLOURS, DASHES, axes, plain, series_style
@@ -47,4 +48,54 @@ def coverage(rows: pd.DataFrame, title: str, ax: Axes | None) -> Axes:
     ax.locator_params(axis="x", integer=True)
     ax.set(xlabel="Number of peers", ylabel="Coverage of the 95% interval", title=title)
     ax.legend(frameon=False, loc="lower left")
+    return ax
+
+
+def detectable_effects(
+    sizes: pd.DataFrame,
+    errors: pd.DataFrame,
+    clusters: pd.Series,
+    outside: pd.Series,
+    power: float,
+    ax: Axes | None,
+) -> Axes:
+    """Minimum detectable effects, over a panel of the peers outside. Each design is a row."""
+    has_panel = bool(outside.notna().any())
+    ax = axes(ax, 5.6 if has_panel else 4.2)
+    by_count = bool(clusters.notna().all() and clusters.is_unique)
+    places = clusters.to_numpy() if by_count else np.arange(len(clusters))
+    order = np.argsort(places)
+    for position, name in enumerate(sizes.columns):
+        values, margins = sizes[name].to_numpy()[order], 2 * errors[name].to_numpy()[order]
+        label = plain(name) + " (infinite where not shown)" * bool(np.isinf(values).any())
+        ax.errorbar(
+            places[order] + (0 if by_count else 0.4 * (position + 0.5) / sizes.shape[1] - 0.2),
+            np.where(np.isinf(values), np.nan, values),
+            np.nan_to_num(margins),
+            label=label,
+            linestyle=DASHES[position % len(DASHES)] if by_count else "none",
+            **series_style(position),
+        )
+    ax.set_ylabel(f"Minimum detectable effect\nat {100 * power:g}% power")
+    ax.set_ylim(bottom=0)
+    ax.legend(frameon=False)
+    lowest = ax
+    if has_panel:
+        lowest = ax.inset_axes((0, -0.55, 1, 0.47), sharex=ax)
+        lowest.spines[["top", "right"]].set_visible(False)
+        lowest.plot(
+            places[order], outside.to_numpy()[order], "o-" if by_count else "o", color="0.35"
+        )
+        lowest.set(
+            ylabel="Share of peers\noutside the cluster", ylim=(0, 1.15 * outside.max() or 1)
+        )
+        ax.tick_params(labelbottom=False)
+    if by_count:
+        lowest.set(xscale="log", xlabel="Number of clusters")
+        lowest.set_xticks(places, [f"{count:,.0f}" for count in places])
+        lowest.tick_params(axis="x", which="minor", bottom=False, labelbottom=False)
+        ax.tick_params(axis="x", which="minor", bottom=False, labelbottom=False)
+    else:
+        lowest.set_xticks(places, list(map(plain, sizes.index)))
+        lowest.set(xlabel="Design", xlim=(-0.5, len(places) - 0.5))
     return ax

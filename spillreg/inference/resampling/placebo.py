@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import special
 
 from spillreg.core import progress
-from spillreg.core.codes import FloatArray, IntArray
+from spillreg.core.codes import BoolArray, FloatArray, IntArray
 from spillreg.core.errors import IdentificationError, OptionError, muted
 from spillreg.estimation.estimate import Estimate
 from spillreg.inference.resampling.monte_carlo import pvalue, reaches
@@ -21,6 +21,8 @@ from spillreg.inference.resampling.refits import Refits
 
 #: The edges of the histogram of t statistics. Those beyond count in its outer bins.
 EDGES = np.linspace(-6, 6, 49)
+#: A test holds its level if it rejects a true null at most this many times as often.
+_TOLERATED = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,16 +37,12 @@ class Tallies:
 
 
 def placebo(estimate: Estimate, draws: int, seed: int, show: bool) -> Tallies:
-    sample = estimate.sample
-    if sample.assignment is None:
+    if estimate.sample.assignment is None:
         raise OptionError(
             "placebo() redraws the treatment, so it has to know how that was drawn. Fit with "
             "assignment=spillreg.randomized(...)."
         )
-    effects = {j: e for j in estimate.tabled if (e := sample.regressors.effects[j])}
-    moves = sample.has_random_groups
-    names = [estimate.names[j] for j, e in effects.items() if not (moves and e.kind == "direct")]
-    if not names:
+    if not (names := [estimate.names[j] for j in randomized_effects(estimate)]):
         raise OptionError("placebo() needs an effect of what was randomized, such as peers(D).")
     actual, errors, _ = _effects(estimate, names)
     observed = actual / errors
@@ -80,6 +78,19 @@ def placebo(estimate: Estimate, draws: int, seed: int, show: bool) -> Tallies:
     }
     index = pd.Index(names, dtype=object)
     return Tallies(pd.DataFrame(table, index), observed, usable.astype(int), histogram, done)
+
+
+def randomized_effects(estimate: Estimate) -> list[int]:
+    """The positions of the coefficients that measure an effect of what was randomized."""
+    effects, moves = estimate.sample.regressors.effects, estimate.sample.has_random_groups
+    return [j for j in estimate.tabled if (e := effects[j]) and not (moves and e.kind == "direct")]
+
+
+def rejects_too_often(rejection: FloatArray, usable: IntArray, alpha: float) -> BoolArray:
+    """Whether each test rejects at over 1.5 times its level, and significantly above that level."""
+    rejected = np.round(np.nan_to_num(rejection) * usable)
+    tails = special.betainc(rejected + 1e-300, usable - rejected + 1, alpha)
+    return np.asarray((tails < 0.05 / len(rejection)) & (rejection > _TOLERATED * alpha + 1e-12))
 
 
 def _effects(estimate: Estimate, names: Sequence[str]) -> FloatArray:

@@ -12,7 +12,7 @@ from spillreg.assignment.base import Draw
 from spillreg.assignment.exposure_probabilities import ExposureProbabilities
 from spillreg.assignment.panel import is_linked
 from spillreg.assignment.population import Population
-from spillreg.core.codes import IntArray, examples, nested, take
+from spillreg.core.codes import FloatArray, IntArray, examples, nested, take
 from spillreg.core.errors import OptionError, listing
 from spillreg.data.source import Source
 from spillreg.estimation import regression
@@ -25,10 +25,13 @@ from spillreg.formula.workspace import Workspace, evaluate
 
 
 class Refits:
-    """Whatever reads the treatment is computed again for each draw, and the rest is kept."""
+    """Whatever reads the treatment is computed again for each draw, and the rest is kept.
 
-    def __init__(self, estimate: Estimate) -> None:
-        sample = estimate.sample
+    `caller` is the public function that the refusals name.
+    """
+
+    def __init__(self, estimate: Estimate, caller: str = "placebo()") -> None:
+        sample, self._caller = estimate.sample, caller
         assert sample.recipe is not None
         self._estimate, self._recipe, self._roster = estimate, sample.recipe, sample.roster
         self._parsed = parse(estimate.formula, sample.roster.source.columns)
@@ -51,13 +54,16 @@ class Refits:
         self._require_linked_periods()
         self._require_outcomes_in_every_arm()
         if isinstance(weights, str) and weights in drawn:
-            raise OptionError(f"placebo() cannot redraw `{weights}`, which is also the weights.")
+            raise OptionError(f"{caller} cannot redraw `{weights}`, which is also the weights.")
         selection, self._probabilities = self._sampler.select(self._outcome)
         self._frame = self._sampler.frame(selection)
         self._require_same_fit()
 
-    def under(self, draw: Draw) -> Estimate:
-        """It raises the error that a fit would, as when the draw identifies no spillover."""
+    def under(self, draw: Draw, outcome: FloatArray | None = None) -> Estimate:
+        """It raises the error that a fit would, as when the draw identifies no spillover.
+
+        Another `outcome`, on the whole roster, must be missing on the same rows as the fit's.
+        """
         afresh = self._is_read or draw.saturations is not None or draw.seats is not None
         workspace = self._evaluate(self._source(draw)) if afresh else self._exposed(draw)
         if draw.seats is not None:
@@ -69,15 +75,19 @@ class Refits:
                 probabilities = self._probabilities and assignment.probabilities(
                     self._frame.selection.rows
                 )
-                return self._fit(sampler, self._frame, probabilities)
+                return self._fit(sampler, self._frame, probabilities, outcome)
         selection, probabilities = sampler.select(self._outcome)
-        return self._fit(sampler, sampler.frame(selection), probabilities)
+        return self._fit(sampler, sampler.frame(selection), probabilities, outcome)
 
     def _fit(
-        self, sampler: Sampler, frame: Frame, probabilities: ExposureProbabilities | None
+        self,
+        sampler: Sampler,
+        frame: Frame,
+        probabilities: ExposureProbabilities | None,
+        other: FloatArray | None = None,
     ) -> Estimate:
         sample, outcome = sampler.sample(frame, probabilities), self._estimate.outcome
-        values = take(self._outcome, sample.rows)
+        values = take(self._outcome if other is None else other, sample.rows)
         prepared = regression.prepare(sample, sampler.covariance)
         return solve(prepared, Outcome(outcome.name, values, outcome.formula), "moments")
 
@@ -140,8 +150,9 @@ class Refits:
             one_arm = len(np.unique(inside[inside >= 0])) == 1 and sample.nobs > 30
             if one_arm and (treatment.doses is None or not inside.any()):
                 raise OptionError(
-                    "The subset keeps only one arm, but not in a way that placebo() can follow "
-                    f'when it redraws. Write it as text, as in subset="{treatment.name} == 0".'
+                    f"The subset keeps only one arm, but not in a way that {self._caller} can "
+                    "follow when it redraws. Write it as text, as in "
+                    f'subset="{treatment.name} == 0".'
                 )
         in_two_stages = self.mechanism.population.saturations is not None
         names = self._drawn_columns()["arms"] if self._is_read or in_two_stages else None
@@ -151,9 +162,9 @@ class Refits:
         settled = not self._is_read or all(nested(actual[known], v[known]) for v in values)
         if names is not None and not (names and settled):
             raise OptionError(
-                f"placebo() redraws `{treatment.name}`, which does not settle what the subset or a "
-                f"covariate reads of {listing(names) or 'it'}. Store the treatment as a column of "
-                "its own, and use that column throughout."
+                f"{self._caller} redraws `{treatment.name}`, which does not settle what the subset "
+                f"or a covariate reads of {listing(names) or 'it'}. Store the treatment as a "
+                "column of its own, and use that column throughout."
             )
 
     def _require_linked_periods(self) -> None:
@@ -162,8 +173,8 @@ class Refits:
             is_linked(population) or self.mechanism.declared.draw is not None
         ):
             raise OptionError(
-                "A unit was randomized once, so placebo() has to know which rows are one unit's. "
-                "Fit with unit= as well as time=."
+                f"A unit was randomized once, so {self._caller} has to know which rows are one "
+                "unit's. Fit with unit= as well as time=."
             )
 
     def _require_outcomes_in_every_arm(self) -> None:
@@ -187,7 +198,7 @@ class Refits:
         if not (same and np.allclose(again.residuals, before.residuals, 0, tolerance)):
             raise OptionError(
                 "The formula no longer gives this fit: something that it uses from outside the "
-                "data has changed. Fit again, and then call placebo()."
+                f"data has changed. Fit again, and then call {self._caller}."
             )
 
 

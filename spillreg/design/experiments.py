@@ -1,0 +1,162 @@
+"""A planned experiment, drawn and fitted many times with no effects.
+
+An effect that is a combination of the fit's own columns moves each estimate by its true value, and
+leaves the residuals as they were. So these draws serve for effects of any size.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from spillreg.assignment.base import Draw
+from spillreg.core.codes import FloatArray, IntArray, joint
+from spillreg.core.errors import DataError, IdentificationError, OptionError, muted
+from spillreg.estimation.estimate import Estimate
+from spillreg.inference.averages import require_predictable
+from spillreg.inference.policy import overall_contrast
+from spillreg.inference.resampling.placebo import randomized_effects
+from spillreg.inference.resampling.refits import Refits
+
+#: The true effects: one size for every row of the result, or the values of some coefficients.
+Truth = float | Mapping[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class NormalOutcome:
+    """A simulated outcome. Two rows with the same code in `sets` have the correlation `icc`.
+
+    With `are_groups`, the sets are the groups, which a draw may form anew.
+    """
+
+    sd: float
+    icc: float
+    sets: IntArray
+    are_groups: bool = False
+
+    def draw(self, rng: np.random.Generator, seats: IntArray | None = None) -> FloatArray:
+        sets = self.sets[seats] if self.are_groups and seats is not None else self.sets
+        own, shared = rng.normal(size=len(sets)), rng.normal(size=sets.max() + 1)[sets]
+        return self.sd * (np.sqrt(1 - self.icc) * own + np.sqrt(self.icc) * shared)
+
+
+@dataclass(frozen=True, eq=False)
+class Experiments:
+    """Arrays of draws by effects, which are NaN where a draw does not identify an effect.
+
+    `errors` are the estimates less the truth, and `margins` the half-widths of the intervals.
+    """
+
+    names: Sequence[str]
+    errors: FloatArray
+    margins: FloatArray
+    truths: FloatArray
+    #: Whether each error was as likely to have had the other sign, as with a normal outcome.
+    symmetric: bool
+
+
+def roll_outs(estimate: Estimate) -> dict[str, Any]:
+    """By the name of its row, the policy that treats everyone; with arms, one for each."""
+    assert estimate.sample.assignment is not None
+    treatment = estimate.sample.assignment.term.treatment
+    if len(treatment.arms) == 2:
+        return {"overall": 1}
+    arms = zip(treatment.tags, treatment.arms[1:], strict=True)
+    return {f"overall[{tag}]": {arm: 1} for tag, arm in arms}
+
+
+def predicts_roll_outs(estimate: Estimate) -> bool:
+    """Whether `policy` can say from this kind of fit what treating everyone would do."""
+    try:
+        require_predictable(estimate, "policy")
+        for p in roll_outs(estimate).values():
+            overall_contrast(estimate, p)
+    except OptionError:
+        return False
+    return True
+
+
+def simulate(
+    first: Estimate,
+    outcome: NormalOutcome | None,
+    truth: Truth,
+    alpha: float,
+    draws: int,
+    seed: int,
+    tick: Callable[[], object],
+) -> Experiments:
+    """`first` is the fit of one draw. Its outcome is kept, unless another is to be simulated."""
+    # With a stream of their own, the outcomes are the same for all the designs that are compared.
+    for_draws, for_outcomes = (np.random.default_rng([seed, stream]) for stream in (1, 2))
+    policies = roll_outs(first) if predicts_roll_outs(first) else {}
+    names = [first.names[j] for j in randomized_effects(first)] + list(policies)
+    found: list[dict[str, FloatArray]] = []
+    with muted():
+        refits = Refits(first, "evaluate()")
+        for draw in refits.mechanism.redraws(for_draws, draws):
+            values = outcome.draw(for_outcomes, draw.seats) if outcome else None
+            estimate = _refit(refits, draw, values, _baseline(first))
+            found.append(_measure(estimate, policies, truth, alpha) if estimate else {})
+            _add_names(names, list(found[-1]))
+            tick()
+    absent = np.full(3, np.nan)
+    table = np.array([[rows.get(name, absent) for name in names] for rows in found])
+    return Experiments(names, table[..., 0], table[..., 1], table[..., 2], outcome is not None)
+
+
+def _refit(
+    refits: Refits, draw: Draw, outcome: FloatArray | None, baseline: str | None
+) -> Estimate | None:
+    """None if the fit would be refused, or would measure its effects against another baseline."""
+    try:
+        estimate = refits.under(draw, outcome)
+    except (IdentificationError, DataError):
+        return None
+    return estimate if _baseline(estimate) == baseline else None
+
+
+def _baseline(estimate: Estimate) -> str | None:
+    """Under `saturation`, the lowest saturation that some group drew."""
+    assert estimate.sample.assignment is not None
+    term = estimate.sample.assignment.term
+    return None if term.rule.follows_peers else term.exposures.parts[0].levels[0].label
+
+
+def _measure(
+    estimate: Estimate, policies: Mapping[str, Any], truth: Truth, alpha: float
+) -> dict[str, FloatArray]:
+    """For each effect of one experiment: its error, its margin and its true value."""
+    identity = np.eye(len(estimate.names))
+    rows = {estimate.names[j]: identity[j] for j in randomized_effects(estimate)}
+    for name, p in policies.items():
+        try:
+            contrast = overall_contrast(estimate, p)
+        except OptionError:  # No group drew the saturation at which everyone is treated.
+            continue
+        if not np.isnan(contrast).any():
+            rows[name] = contrast
+    contrasts = np.reshape(list(rows.values()), (len(rows), len(identity)))
+    errors, std_errors, df = estimate.evaluate(contrasts)
+    if isinstance(truth, Mapping):
+        truths = contrasts @ [truth.get(name, 0.0) for name in estimate.names]
+    else:
+        truths = np.full(len(rows), truth)
+    values = np.column_stack([errors, std_errors * special.stdtrit(df, 1 - alpha / 2), truths])
+    values[np.isnan(values).any(axis=1)] = np.nan
+    return dict(zip(rows, values, strict=True))
+
+
+def _add_names(names: list[str], more: Sequence[str]) -> None:
+    """Insert each effect that no earlier draw had, after the one that it follows in this draw."""
+    for position, name in enumerate(more):
+        if name not in names:
+            names.insert(names.index(more[position - 1]) + 1 if position else 0, name)
+
+
+def sets_of(codes: IntArray) -> IntArray:
+    """The same sets, in which a row with a missing code is a set of its own."""
+    return joint(np.where(codes < 0, codes.max() + 1 + np.arange(len(codes)), codes))

@@ -1,0 +1,288 @@
+"""`evaluate` against closed forms, and against whole experiments that are fitted one by one."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import real_file
+from scipy import stats
+
+import spillreg
+from spillreg import design, randomized
+from spillreg.design import diagnosands
+from spillreg.design.experiments import Experiments
+from spillreg.inference.resampling.refits import Refits
+
+pytestmark = pytest.mark.filterwarnings("ignore::spillreg.SpillregWarning")
+
+
+def census(size=180, seed=0):
+    """People in households of three, which lie along a road and fall into zones."""
+    rng, household = np.random.default_rng(seed), np.arange(size) // 3
+    return pd.DataFrame(
+        {
+            "id": np.arange(size),
+            "household": household,
+            "zone": household // 2,
+            "district": household // 20,
+            "x": household + rng.random(size // 3)[household],
+            "y": 0.0,
+            "age": rng.normal(size=size),
+            "poor": rng.random(size) < 0.8,
+            "level": np.array([0, 1 / 3, 1])[household % 3],
+            "before": rng.exponential(size=size) + rng.normal(size=size // 3)[household],
+        }
+    )
+
+
+def evaluate(formula, roster=None, assignment=None, **options):
+    roster, assignment = census() if roster is None else roster, assignment or randomized(share=0.5)
+    options = {"draws": 19, "seed": 0} | options
+    return design.evaluate(formula, roster, assignment=assignment, **options)
+
+
+def random_study(case):
+    """The kinds of peer and the terms take turns, and the rest is drawn."""
+    rng, roster = np.random.default_rng(case), census(seed=case)
+    ends = np.repeat(roster["id"].to_numpy(), 2)
+    ties = pd.DataFrame({"a": ends, "b": (ends + rng.integers(1, 6, len(ends))) % len(roster)})
+    peers = [
+        {"group": "household"},
+        {"network": spillreg.network(ties, source="a", target="b", direction="out"), "unit": "id"},
+        {"network": spillreg.nearby(1.2, x="x", y="y")},
+        {"network": spillreg.nearby(1.6, x="x", y="y", site="household")},
+    ][case % 4]
+    term = ["peers(D)", "pooled(S>0)", "lim(D) * age", "lim(D, control='control')", "lim(D)"][
+        case % 5
+    ]
+    share = {"cash": 0.3, "loan": 0.3} if "control" in term else float(rng.uniform(0.25, 0.4))
+    declared = {str(rng.choice(["share", "p"])): share}
+    if "share" in declared and rng.random() < 0.5:
+        declared["strata"] = "district"
+    if case % 4 and "lim" in term and rng.random() < 0.6:
+        declared["clusters"] = "zone"
+    elif case % 4 < 3 and "lim" in term:
+        declared["eligible"] = "poor"
+    if case == 8:
+        term, declared = "saturation(D, level)", {}
+    return f"{term} + age", roster, randomized(**declared), peers
+
+
+def whole_experiment(right, data, plan, peers, effect):
+    """For each effect, its estimate less the truth, and whether its test rejects."""
+    columns = spillreg.model_matrix(right, data, **peers)
+    shift = sum(columns[name] * value for name, value in effect.items() if name in columns)
+    data = data.assign(Y=data["before"].add(shift, fill_value=0))
+    try:
+        fit = spillreg.fit(f"Y ~ {right}", data, assignment=plan, engine="moments", **peers)
+    except spillreg.IdentificationError:
+        return pd.DataFrame(columns=["estimate", "pvalue"], dtype=float)
+    table = fit.tidy()
+    by_arm = {f"overall[{arm}]": {arm: 1} for arm in ("cash", "loan")}
+    for name, p in (by_arm if "control" in right else {"overall": 1}).items():
+        try:
+            table.loc[name] = fit.policy(p).loc["overall"]
+        except spillreg.IdentificationError:
+            continue
+    return table[["estimate", "pvalue"]].dropna()
+
+
+@pytest.mark.parametrize("case", [0, 1, 2, 3, 8, 9])
+def test_each_draw_is_a_whole_experiment_that_is_given_the_effects_and_fitted(case, monkeypatch):
+    right, roster, plan, peers = random_study(case)
+    draws, under = [], Refits.under
+    monkeypatch.setattr("spillreg.core.options.draws", lambda _: 5)  # Enough for an exact match.
+    monkeypatch.setattr(diagnosands, "_RESAMPLES", 2)
+    names = evaluate(f"before ~ {right}", roster, plan, **peers).tidy().index
+    sizes = np.random.default_rng(case).uniform(0.4, 1.2, len(names))
+    effect = {name: size for name, size in zip(names, sizes, strict=True) if "overall" not in name}
+    monkeypatch.setattr(Refits, "under", lambda *given: draws.append(given[1]) or under(*given))
+    found = evaluate(f"before ~ {right}", roster, plan, effect=effect, **peers).tidy()
+
+    arms = np.array(["control", "cash", "loan"] if "control" in right else [0, 1])
+    results = []
+    for draw in draws:
+        data = roster.assign(D=arms[draw.codes])
+        if draw.saturations is not None:
+            data["level"] = np.array([0, 1 / 3, 1])[draw.saturations]
+        results.append(whole_experiment(right, data, plan, peers, effect).reindex(names))
+    pvalues, estimates = (pd.DataFrame([r[c] for r in results]) for c in ("pvalue", "estimate"))
+    assert len(draws) == 5
+    assert found["power"].between(0.1, 0.9).any()
+    np.testing.assert_allclose(found["power"], (pvalues < 0.05).mean(), atol=1e-12)
+    np.testing.assert_allclose(found["unidentified"], pvalues.isna().mean(), atol=1e-12)
+    np.testing.assert_allclose(found["std_error"][list(effect)], estimates.std()[list(effect)])
+
+
+def test_equal_groups_agree_with_the_closed_forms():
+    plan, roster = design.two_stage(3), pd.DataFrame({"household": np.arange(1500) // 3})
+    shared = {"sd": 2, "icc": 0.5}
+    declared = randomized(design=plan)
+    result = evaluate("~ peers(D)", roster, declared, effect=0.6, draws=300, **shared)
+    names = list(result.tidy().index[:-1])
+    shared["effects"] = names
+    closed = pd.concat(
+        [
+            plan.std_errors(500, **shared),
+            plan.mde(500, **shared),
+            plan.power(500, 0.6, **shared),
+        ],
+        axis=1,
+    )
+    found, errors = (
+        t.loc[names, closed.columns] for t in (result.tidy(), result.simulation_error())
+    )
+    assert len(names) == 5
+    assert (errors / closed < 0.12).all(axis=None)
+    assert ((found - closed).abs() < 3.5 * errors).all(axis=None)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_each_draw_has_a_new_outcome_with_the_stated_correlation(seed):
+    # Four districts have only six assignments, so one outcome could not give this variance.
+    plan, roster = randomized(clusters="district", share=0.5), census(240).drop(columns="household")
+    result = evaluate("D", roster, plan, icc=0.6, correlated="district", sd=3, draws=150, seed=seed)
+    assert result.tidy()["std_error"]["D"] == pytest.approx(3 * np.sqrt(0.6 + 0.4 / 60), rel=0.2)
+
+
+def test_the_correlation_follows_groups_that_are_formed_at_random():
+    roster = census().assign(girl=np.arange(180) % 5 < 2)
+    options = {"assignment": randomized(groups=True), "draws": 60}
+    apart, alike = (evaluate("lim(girl)", roster, icc=icc, **options) for icc in (0, 1))
+    assert list(alike.tidy().index) == ["peer_share"]
+    assert "There is no `overall`" in str(alike)
+    assert alike.tidy()["mde"].iloc[0] > 1.15 * apart.tidy()["mde"].iloc[0]
+
+
+def test_a_cell_that_the_first_draw_lacks_has_its_row_and_its_effect():
+    roster, plan = census(120), randomized(p=0.2)
+    effect = {"spill[D=1,S=2]": 50, "D": 0}
+    table = evaluate("peers(D)", roster, plan, effect=effect, draws=60, vcov="iid").tidy()
+    assert list(table.index[-3:]) == ["spill[D=1,S=1]", "spill[D=1,S=2]", "overall"]
+    rare = table.loc["spill[D=1,S=2]"]
+    assert rare["unidentified"] == pytest.approx((1 - 0.2**3) ** 40, abs=0.2)
+    assert rare["power"] == pytest.approx(1 - rare["unidentified"])
+    assert rare["mde"] == table["mde"]["overall"] == np.inf
+
+
+def test_a_draw_without_pure_controls_does_not_measure_the_effects_against_others():
+    plan = design.partial_population(3, [0, 1 / 3, 1], [0.05, 0.5, 0.45])
+    declared = randomized(design=plan)
+    result = evaluate("saturation(D, arm)", census(60), declared, draws=60, vcov="iid")
+    assert result.tidy()["unidentified"]["cell[D=1,arm=1]"] == pytest.approx(0.95**20, abs=0.2)
+
+
+def normal_errors(bias=0.0, reported=1.0, lost=0):
+    """A grid of standard normal errors, as an estimator with these faults would give."""
+    errors = np.append(stats.norm.ppf(np.arange(0.5, 4000) / 4000) + bias, [np.nan] * lost)[:, None]
+    margins = np.where(np.isnan(errors), np.nan, 1.96 * reported)
+    drawn = Experiments(["D"], errors, margins, np.full_like(errors, 2.8), symmetric=not bias)
+    return diagnosands.diagnosands(drawn, 0.05, 0.8).iloc[0]
+
+
+def test_no_fault_of_a_test_makes_its_minimum_detectable_effect_smaller():
+    z = stats.norm.ppf
+    assert normal_errors()[["mde", "power"]].tolist() == pytest.approx([2.8, 0.8], abs=0.01)
+    assert normal_errors(reported=0.5)["mde"] == pytest.approx(2.8, abs=0.01)
+    assert normal_errors(reported=0.5)["rejection"] == pytest.approx(0.327, abs=0.01)
+    assert normal_errors(reported=2)["mde"] == pytest.approx(3.92 + z(0.8), abs=0.01)
+    assert normal_errors(lost=500)["mde"] == pytest.approx(1.96 + z(0.9), abs=0.01)
+    assert normal_errors(lost=500)["power"] == pytest.approx(0.8 * 8 / 9, abs=0.01)
+    assert normal_errors(lost=1001)["mde"] == np.inf
+    critical = np.sqrt(stats.ncx2.ppf(0.95, 1, 1))
+    for bias in (-1, 1):
+        assert normal_errors(bias)["mde"] == pytest.approx(critical + 1 + z(0.8), abs=0.01)
+
+
+def test_errors_that_are_too_small_are_pointed_out():
+    plan, options = randomized(clusters="district", share=0.5), {"vcov": "HC1", "draws": 40}
+    result = evaluate("D", census(360), plan, icc=0.5, correlated="district", effect=1, **options)
+    assert "the power is not, and is too high" in " ".join(str(result).split())
+    assert result.tidy()["mde"]["D"] > 2 * result.tidy()["std_error"]["D"]
+
+
+def test_the_island_households_have_the_published_figures():
+    roster = pd.read_csv(real_file("island_households.csv"))
+    plan, near = randomized(clusters="cluster", share=0.5), spillreg.nearby(0.25, x="x", y="y")
+    result = evaluate("~ lim(D)", roster, plan, network=near)
+    assert result.peers_outside == pytest.approx(0.15881848, abs=1e-8)
+    assert 1 / result.effective_clusters == pytest.approx(0.02501862, abs=1e-8)
+
+
+def test_designs_side_by_side_are_each_what_it_is_alone():
+    roster, near = census(), spillreg.nearby(1.2, x="x", y="y")
+    roster["$pair$"] = np.minimum(roster["household"] // 4, 12)
+    plans = {name: randomized(clusters=name, share=0.5) for name in ("zone", "$pair$")}
+    kept, result = roster.copy(), evaluate("lim(D)", roster, plans, network=near)
+    pd.testing.assert_frame_equal(roster, kept)
+    alone = evaluate("lim(D)", roster, plans["$pair$"], network=near)
+    np.testing.assert_array_equal(result.tidy().loc["$pair$"], alone.tidy())
+
+    x = roster["x"].to_numpy()
+    ties = (np.abs(x[:, None] - x) <= 1.2) & ~np.eye(len(x), dtype=bool)
+    for name in plans:
+        labels = roster[name].to_numpy()
+        outside = (ties & (labels[:, None] != labels)).sum(axis=1) / ties.sum(axis=1)
+        assert result.peers_outside[name] == pytest.approx(outside.mean())
+    assert result.effective_clusters.tolist() == pytest.approx([30, 180**2 / (12**3 + 36**2)])
+    assert "peers_outside" in str(result)
+
+    ax = result.plot("overall")
+    sizes = result.tidy()["mde"].xs("overall", level="effect").replace(np.inf, np.nan)
+    np.testing.assert_allclose(ax.lines[0].get_xydata(), np.c_[[13, 30], sizes[::-1]])
+    np.testing.assert_allclose(ax.child_axes[0].lines[0].get_ydata(), result.peers_outside[::-1])
+    with pytest.raises(spillreg.OptionError, match="Did you mean `overall`"):
+        result.plot("overal")
+
+
+def test_the_fits_warnings_are_given_once_and_name_their_designs():
+    some = randomized(share=0.5, eligible="poor")
+    plans = {"all": randomized(share=0.5), "poor": some, "same": some}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        evaluate("pooled(S>0)", assignment=plans)
+    (found,) = [w for w in caught if "could not have been in every cell" in str(w.message)]
+    assert str(found.message).startswith("In one simulated experiment of the design 'poor', 'same'")
+    assert found.filename == __file__
+
+
+def test_long_data_are_redrawn_from_their_own_treatment():
+    roster = census(90)
+    roster["D"] = randomized(share=0.5).assign(roster, seed=0)
+    panel = pd.concat([roster.assign(wave=0, D=0), roster.assign(wave=1)], ignore_index=True)
+    options = {"time": "wave", "unit": "id", "correlated": "id"}
+    loose, tight = (evaluate("lim(D) | id + wave", panel, icc=r, **options) for r in (0.19, 0.99))
+    np.testing.assert_allclose(loose.tidy()["std_error"], 9 * tight.tidy()["std_error"])
+
+
+NEAR = {"network": spillreg.nearby(1.2, x="x", y="y")}
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "message"),
+    [
+        ("lim(took, instrument=D)", {}, "intention to treat"),
+        ("before ~ lim(D) + before", {}, "as a covariate too"),
+        ("before ~ lim(D) + np.log(before + 9)", {}, "as a covariate too"),
+        ("before ~ lim(D) + copy", {}, "as a covariate too"),
+        ("I(before + D) ~ lim(D)", {}, "cannot read `D`"),
+        ("Y ~ lim(D)", {}, "start the formula at its ~"),
+        ("before ~ lim(D)", {"icc": 0.1}, "its own spread"),
+        ("lim(D)", {"correlated": "zone"}, "icc=0.1"),
+        ("lim(D)", {"icc": 0.1, **NEAR}, "Name the sets"),
+        ("lim(D)", {"effect": {"peer_shares": 1}}, "Did you mean `peer_share`"),
+        ("peers(D)", {"effect": {"spill[D=0,S=3]": 1}}, "no coefficient"),
+        ("lim(D)", {"effect": {"overall": 1}}, "follows from the coefficients"),
+        ("lim(D)", {"effect": {"D": np.nan}}, "finite number"),
+        ("lim(D)", {"assignment": randomized()}, "Say how many"),
+        ("lim(D)", {"assignment": design.simple(3)}, r"randomized\(design="),
+        ("lim(D)", {"time": "district"}, "in which periods"),
+        ("lim(D)", {"power": 0.01}, "cannot be met"),
+        ("lim(D)", {"grup": "zone"}, "Did you mean `group`"),
+        ("lim(D)", {"assignment": {7: randomized(clusters="zone", p=0.5)}}, "design 7: .*freedom"),
+    ],
+)
+def test_refusals(formula, options, message):
+    with pytest.raises(spillreg.SpillregError, match=message):
+        evaluate(formula, census().assign(copy=lambda d: 2 * d["before"]), **options)
