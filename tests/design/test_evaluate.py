@@ -70,14 +70,14 @@ def random_study(case):
 
 
 def whole_experiment(right, data, plan, peers, effect):
-    """For each effect, its estimate less the truth, and whether its test rejects."""
+    """Each effect's estimate, interval and p-value, from `fit` and `policy`."""
     columns = spillreg.model_matrix(right, data, **peers)
     shift = sum(columns[name] * value for name, value in effect.items() if name in columns)
     data = data.assign(Y=data["before"].add(shift, fill_value=0))
     try:
         fit = spillreg.fit(f"Y ~ {right}", data, assignment=plan, engine="moments", **peers)
     except spillreg.IdentificationError:
-        return pd.DataFrame(columns=["estimate", "pvalue"], dtype=float)
+        return pd.DataFrame(columns=["estimate", "upper", "pvalue"], dtype=float)
     table = fit.tidy()
     by_arm = {f"overall[{arm}]": {arm: 1} for arm in ("cash", "loan")}
     for name, p in (by_arm if "control" in right else {"overall": 1}).items():
@@ -85,34 +85,42 @@ def whole_experiment(right, data, plan, peers, effect):
             table.loc[name] = fit.policy(p).loc["overall"]
         except spillreg.IdentificationError:
             continue
-    return table[["estimate", "pvalue"]].dropna()
+    return table[["estimate", "upper", "pvalue"]].dropna()
+
+
+def calls_of(owner, name, monkeypatch):
+    """A list that gains the arguments of each call of a function."""
+    calls, function = [], getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *given: calls.append(given) or function(*given))
+    return calls
 
 
 @pytest.mark.parametrize("case", [0, 1, 2, 3, 8, 9])
 def test_each_draw_is_a_whole_experiment_that_is_given_the_effects_and_fitted(case, monkeypatch):
     right, roster, plan, peers = random_study(case)
-    draws, under = [], Refits.under
-    monkeypatch.setattr("spillreg.core.options.draws", lambda _: 5)  # Enough for an exact match.
+    monkeypatch.setattr("spillreg.core.options.draws", lambda _: 4)  # Enough for an exact match.
     monkeypatch.setattr(diagnosands, "_RESAMPLES", 2)
     names = evaluate(f"before ~ {right}", roster, plan, **peers).tidy().index
     sizes = np.random.default_rng(case).uniform(0.4, 1.2, len(names))
     effect = {name: size for name, size in zip(names, sizes, strict=True) if "overall" not in name}
-    monkeypatch.setattr(Refits, "under", lambda *given: draws.append(given[1]) or under(*given))
+    refits = calls_of(Refits, "under", monkeypatch)
+    summaries = calls_of(diagnosands, "diagnosands", monkeypatch)
     found = evaluate(f"before ~ {right}", roster, plan, effect=effect, **peers).tidy()
 
     arms = np.array(["control", "cash", "loan"] if "control" in right else [0, 1])
     results = []
-    for draw in draws:
+    for _, draw, _ in refits:
         data = roster.assign(D=arms[draw.codes])
         if draw.saturations is not None:
             data["level"] = np.array([0, 1 / 3, 1])[draw.saturations]
         results.append(whole_experiment(right, data, plan, peers, effect).reindex(names))
-    pvalues, estimates = (pd.DataFrame([r[c] for r in results]) for c in ("pvalue", "estimate"))
-    assert len(draws) == 5
-    assert found["power"].between(0.1, 0.9).any()
-    np.testing.assert_allclose(found["power"], (pvalues < 0.05).mean(), atol=1e-12)
-    np.testing.assert_allclose(found["unidentified"], pvalues.isna().mean(), atol=1e-12)
-    np.testing.assert_allclose(found["std_error"][list(effect)], estimates.std()[list(effect)])
+    estimates, uppers, pvalues = np.transpose(results, (2, 0, 1))
+    drawn = summaries[0][0]
+    assert np.isfinite(estimates).mean() > 0.5
+    np.testing.assert_allclose(drawn.errors + drawn.truths, estimates, atol=1e-8)
+    np.testing.assert_allclose(drawn.margins, uppers - estimates, rtol=1e-6)
+    np.testing.assert_allclose(found["power"], (pvalues < 0.05).mean(axis=0))
+    np.testing.assert_allclose(found["unidentified"], np.isnan(pvalues).mean(axis=0))
 
 
 def test_equal_groups_agree_with_the_closed_forms():
