@@ -1,4 +1,4 @@
-"""Imports run one way, and one module owns formulaic's internals."""
+"""Imports run one way, and one package owns formulaic's internals."""
 
 import ast
 import graphlib
@@ -42,14 +42,14 @@ def test_imports_follow_the_layers_without_cycles():
         assert own is None or all(other is None or other <= own for other in others), name
 
 
-def test_one_module_reaches_into_formulaic():
+def test_one_package_reaches_into_formulaic():
     documented = {"formulaic", "formulaic.errors", "formulaic.parser", "formulaic.utils.context"}
     reaching = {
         name
         for name, used in imports().items()
         if any(module.startswith("formulaic") for module in used - documented)
     }
-    assert reaching == {"spillreg.formula.internals"}
+    assert {".".join(name.split(".")[:3]) for name in reaching} == {"spillreg.formula.internals"}
 
 
 def test_a_fit_does_not_load_the_planning_tools():

@@ -55,7 +55,7 @@ def calls_in(expression: Expression) -> list[Call]:
 
 
 def treatment_of(calls: Iterable[Call]) -> Expression | None:
-    """The one treatment of a formula's terms: the column D if none names it."""
+    """The treatment that a formula's terms share, which is the column D if none names it."""
     spillovers = [call for call in calls if call.function in SPILLOVERS]
     given = [c.named["treatment"].as_column() for c in spillovers if "treatment" in c.named]
     found = {expression.label: expression for expression in given}

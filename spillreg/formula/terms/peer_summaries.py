@@ -34,7 +34,7 @@ def factor(given: Given, peers: Peers) -> Numeric:
     A mean over no peers is zero. The size controls then hold an indicator of those rows, so that
     the choice of zero does not matter.
     """
-    # Python would print the option in single quotes, and the manual types it in double ones.
+    # Python writes the option in single quotes. The name has double ones, as users type it.
     text = given.call.text.replace("missing='skip'", 'missing="skip"')
     columns, empty = {}, {}
     for kind, (values, has_none) in _summaries(given, peers).items():

@@ -75,7 +75,7 @@ def _predicate(name: str, condition: Callable[..., Any]) -> counts.Bin:
 
 
 def _label(expression: Expression) -> str:
-    """The bin without spaces, but for those around words such as `and`."""
+    """The bin's text without spaces, except those around words such as `and`."""
     words = ast.unparse(expression.tree).split()
     spaced = (f" {w} " if w in ("and", "or", "not", "in", "if", "else") else w for w in words)
     return " ".join("".join(spaced).split())
