@@ -53,6 +53,7 @@ if TYPE_CHECKING:
     from spillreg.api.fit import Fit
     from spillreg.api.fitting import fit, model_matrix
     from spillreg.api.hypotheses import RandomizationTest, WaldTest
+    from spillreg.api.methods import Methods
     from spillreg.api.networks import nearby, network
     from spillreg.api.outcomes import Fits, fit_each
     from spillreg.api.placebo import Placebo
@@ -74,6 +75,7 @@ else:
             "spillreg.api.fit": "Fit",
             "spillreg.api.fitting": "fit model_matrix",
             "spillreg.api.hypotheses": "RandomizationTest WaldTest",
+            "spillreg.api.methods": "Methods",
             "spillreg.api.networks": "nearby network",
             "spillreg.api.outcomes": "Fits fit_each",
             "spillreg.api.reach": "Reach",
@@ -98,6 +100,7 @@ __all__ = [
     "Fits",
     "FormulaError",
     "IdentificationError",
+    "Methods",
     "OptionError",
     "Placebo",
     "RandomizationTest",

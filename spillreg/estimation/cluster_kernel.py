@@ -7,6 +7,7 @@ the pairs that share more than one need a correction.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -15,6 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from spillreg.core.codes import FloatArray, IntArray, Named, chunks, examples, joint
+from spillreg.core.prose import Prose, sentence
 from spillreg.exposure.peers import Peers
 from spillreg.exposure.roster import Roster
 from spillreg.exposure.ties import Space, require_storable
@@ -40,6 +42,22 @@ class SharedClusters(Space):
     def describe(self, bandwidth: float) -> str:
         near = self._space.describe(bandwidth) if self._space else "groups"
         return f"{near} and shared clusters of {self._clusters.name}"
+
+    def describe_errors(
+        self, bandwidth: float, shape: str, name_of: Callable[[Named], str]
+    ) -> Prose:
+        cluster = f"one cluster of the randomization ({name_of(self._clusters)})"
+        if self._space is None:
+            return sentence(
+                "Standard errors use a kernel that allows for correlation within each group, and "
+                f"between any two groups that have members in {cluster}",
+                "leung2022",
+            )
+        return self._space.describe_errors(bandwidth, shape, name_of) + sentence(
+            f"The kernel also joins two units whenever {cluster} holds, for each of them, the unit "
+            "itself or one of its peers",
+            "leung2022",
+        )
 
     def kernel(self, bandwidth: Any, shape: str) -> ClusterKernel:
         if self._space:

@@ -20,7 +20,7 @@ from spillreg.estimation import advice
 from spillreg.estimation.assignment import Assignment
 from spillreg.exposure.levels import Level
 from spillreg.exposure.sizes import Size, Sizes
-from spillreg.formula.columns import Column, assemble, interact
+from spillreg.formula.columns import Column, Purpose, assemble, interact
 
 #: Own treatment is conditioned on if it moves a column's expected value unevenly enough: if √N
 #: times the standard deviation of that shift is at least this share of the column's own.
@@ -50,17 +50,20 @@ class Controls:
             own = [] if effect.own is None else [effect.own]
             if effect.level is None:
                 parts = self._centered(self._probabilities[:, own[0]], effect.size)
-                made += self._products(name, parts if is_drawn else [], moderator)
+                products = self._products(name, parts if is_drawn else [], moderator)
+                made += Purpose.ASSIGNMENT_PROBABILITY.mark(products)
             elif not is_drawn or self._needs_own(effect.level, effect.size):
                 for arm in own or self._arms:
                     values = take(self._expected.given_own[effect.level][arm], self.rows)
                     parts = self._centered(values, effect.size, given_own=True)
-                    made += self._products(name, parts, moderator, [arm], is_drawn, moves=True)
+                    products = self._products(name, parts, moderator, [arm], is_drawn, moves=True)
+                    made += Purpose.EXPECTED_GIVEN_OWN.mark(products)
             else:
                 values = take(self._expected.marginal[effect.level], self.rows)
                 parts = self._centered(values, effect.size)
-                made += self._products(name, parts, moderator, own, moves=True)
-        return made + self._for_own_dose()
+                products = self._products(name, parts, moderator, own, moves=True)
+                made += Purpose.EXPECTED_EXPOSURE.mark(products)
+        return made + Purpose.OWN_DOSE_SQUARED.mark(self._for_own_dose())
 
     def _for_own_dose(self) -> list[Column]:
         """A slope times the own dose is expected to hold that dose's square, in small strata."""
@@ -89,12 +92,13 @@ class Controls:
             if column.effect
         }
         made: list[Column] = []
-        for driver, values in self._drivers(probabilities):
+        for purpose, driver, values in self._drivers(probabilities):
             for (title, size), moderator in contexts.items():
                 name = ":".join(filter(None, (driver, title, size.label if size else "")))
                 parts = self._by_period(self._net_of_moderators(values, size))
-                made += self._products(name, parts, moderator)
-                made += self._products(name, parts, moderator, self._arms[1:], not probabilities)
+                alone = self._products(name, parts, moderator)
+                by_own = self._products(name, parts, moderator, self._arms[1:], not probabilities)
+                made += purpose.mark([*alone, *by_own])
         return made
 
     @property
@@ -226,14 +230,15 @@ class Controls:
 
     def _drivers(
         self, probabilities: ExposureProbabilities | None
-    ) -> Iterator[tuple[str, FloatArray]]:
+    ) -> Iterator[tuple[Purpose, str, FloatArray]]:
         term = self.assignment.term
         for arm in self._arms[1:]:
-            yield f"P({term.treatment.tag(arm)})", self._probabilities[:, arm]
+            name = f"P({term.treatment.tag(arm)})"
+            yield Purpose.ADJUSTED_PROBABILITY, name, self._probabilities[:, arm]
         if not (term.rule.spills and term.rule.follows_peers):
             return
         counts = take(term.treatment.peers.counts, self.rows).astype(float)
-        yield "number of peers", counts
+        yield Purpose.ADJUSTED_PEERS, "number of peers", counts
         if probabilities is None or not term.rule.pure_baseline:
             return
         untreated = probabilities.table[: len(self._arms)].sum(axis=0)[probabilities.patterns]
@@ -241,7 +246,7 @@ class Controls:
             known = np.column_stack([np.ones(len(logs)), counts, self._probabilities[:, 1:]])
             rest = logs - known @ np.linalg.lstsq(known, logs, rcond=None)[0]
             if rest.var() > 0.01 * logs.var():  # Otherwise the others stand for it.
-                yield "log probability of no treated peer", logs
+                yield Purpose.ADJUSTED_NO_TREATED_PEER, "log probability of no treated peer", logs
 
     def _net_of_moderators(self, values: FloatArray, size: Size | None) -> FloatArray:
         """Centered within each period, and orthogonal to the moderators, so no estimand moves."""

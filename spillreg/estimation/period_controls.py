@@ -13,7 +13,7 @@ from spillreg.estimation.assignment import Assignment
 from spillreg.estimation.projection import project
 from spillreg.estimation.regressors import Regressors
 from spillreg.exposure.levels import Exposure, Exposures
-from spillreg.formula.columns import Column
+from spillreg.formula.columns import Column, Purpose
 from spillreg.formula.size_controls import SizeControls
 from spillreg.formula.treatments import Treatments
 from spillreg.formula.workspace import Workspace
@@ -106,13 +106,18 @@ def main_effects(
         c.moderator.name: c.moderator for c in columns if c.moderator and c.moderator.name
     }
     wanted = [m for name, m in moderators.items() if name not in listed and m.under == ()]
+    wanted = Purpose.MAIN_EFFECT.mark(wanted)
     periods = periods_of(assignment, rows)
     if periods and periods.levels[0] < 0 and not _determined(periods.codes, absorbed):
         tables = np.eye(periods.count)[1:]
-        wanted += [Column(f"period {k}", ((periods.codes, t),)) for k, t in enumerate(tables, 1)]
+        indicators = (Column(f"period {k}", ((periods.codes, t),)) for k, t in enumerate(tables, 1))
+        wanted += Purpose.PERIOD.mark(indicators)
     if not wanted:
         return []
-    wanted = [Column.control(f"main effect of {c.name}", c.lookups, c.vectors) for c in wanted]
+    wanted = [
+        replace(Column.control(f"main effect of {c.name}", c.lookups, c.vectors), purpose=c.purpose)
+        for c in wanted
+    ]
     height = len(assignment.roster) if rows is None else len(rows)
     candidates = Regressors.of([*covariates, *(replace(c, hidden=False) for c in wanted)], height)
     kept = project(candidates, list(absorbed.values()), None).kept

@@ -69,6 +69,12 @@ class Sample:
         return self.dependence.clusters
 
     @property
+    def own_effects(self) -> dict[str, Codes]:
+        """The formula's fixed effects, without those for size."""
+        sizes = {name + suffix for name in self.sizes.effects for suffix in ("", " by period")}
+        return {name: effect for name, effect in self.absorbed.items() if name not in sizes}
+
+    @property
     def treatment(self) -> Treatment | None:
         return self.terms[0].treatment if self.terms else None
 

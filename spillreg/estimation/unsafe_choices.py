@@ -106,12 +106,6 @@ def _last_period(sample: Sample) -> IntArray:
     return np.flatnonzero(codes == codes.max())
 
 
-def _own_effects(sample: Sample) -> dict[str, Codes]:
-    """The formula's fixed effects, without those for size."""
-    sizes = {f"{name}{suffix}" for name in sample.sizes.effects for suffix in ("", " by period")}
-    return {name: effect for name, effect in sample.absorbed.items() if name not in sizes}
-
-
 def _warn_of_small_effects(sample: Sample) -> None:
     """In long data, an effect that spans periods compares a unit with itself, and is spared."""
     assert sample.assignment is not None
@@ -124,7 +118,7 @@ def _warn_of_small_effects(sample: Sample) -> None:
     together = 1 if ids is None else np.bincount(ids.codes).max()
     ample = np.sqrt(sample.nobs * together / sample.weights.probabilities.least) / DRIFT / 4
     ample *= time.count if time else 1
-    for name, effect in _own_effects(sample).items():
+    for name, effect in sample.own_effects.items():
         if time and has_baseline and not nested(effect.codes, take(time.codes, sample.rows)):
             continue
         if np.bincount(effect.codes).min() < ample and drift(sample, effect) > DRIFT:
@@ -203,7 +197,7 @@ def _warn_if_staggered(sample: Sample) -> None:
     if nested(units, take(population.codes, sample.rows)[started]):
         return
     periods = take(time.codes, sample.rows)
-    for name, effect in _own_effects(sample).items():
+    for name, effect in sample.own_effects.items():
         members = count_distinct(effect.codes[started], effect.count, units)
         if members @ members < FEW_UNITS * members.sum() and not nested(effect.codes, periods):
             warn(

@@ -27,10 +27,16 @@ class Weights:
     `probabilities`.
     """
 
-    name: str
+    given_name: str
     values: FloatArray | None
     given: FloatArray | None
     probabilities: ExposureProbabilities | None
+
+    @property
+    def name(self) -> str:
+        if self.probabilities is None:
+            return self.given_name
+        return f"{self.given_name} times IPW" if self.given_name else "IPW"
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,9 +82,7 @@ class GivenWeights:
             return Weights(self.name, given, given, None)
         values = (1 if given is None else given) / probabilities.own()
         values /= values.mean()
-        return Weights(
-            f"{self.name} times IPW" if self.name else "IPW", values, given, probabilities
-        )
+        return Weights(self.name, values, given, probabilities)
 
 
 def _equal_groups(

@@ -27,6 +27,7 @@ class Distances(Space, Distance):
     """A space with distances, which are also the metric of its peers."""
 
     unit = ""
+    sources = ("conley1999",)
     precision: Precision
 
     @abstractmethod

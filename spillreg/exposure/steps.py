@@ -21,6 +21,7 @@ class Steps(Space):
     """Distance as steps along ties, in either direction, on the whole roster."""
 
     default_bandwidth = 2
+    sources = ("leung2022",)
 
     def __init__(self, graph: sparse.csr_array, sites: Codes, noun: str) -> None:
         graph = _pattern(graph)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -25,6 +25,7 @@ from spillreg.core.codes import (
     take,
 )
 from spillreg.core.errors import DataError
+from spillreg.core.prose import Prose, sentence
 from spillreg.data.source import Source
 from spillreg.exposure.distance import ring_of
 from spillreg.exposure.peers import Peers, padded
@@ -45,6 +46,8 @@ class Space(ABC):
     sites: Codes
     noun: str
     default_bandwidth: float
+    #: The works that errors with its kernel come from, as keys of `report/references.bib`.
+    sources: tuple[str, ...] = ()
 
     @abstractmethod
     def kernel(self, bandwidth: Any, shape: str) -> sparse.csr_array:
@@ -53,6 +56,23 @@ class Space(ABC):
     @abstractmethod
     def describe(self, bandwidth: float) -> str:
         """Such as "2 steps"."""
+
+    def describe_errors(
+        self, bandwidth: float, shape: str, name_of: Callable[[Named], str]
+    ) -> Prose:
+        """How a paper describes the errors that use its kernel. `name_of` names any clusters."""
+        units = "sites" if self.noun == "site" else "units"
+        prose = sentence(
+            f"Standard errors allow for correlation between {units} within "
+            f"{self.describe(bandwidth)} of each other, with a "
+            f"{'Bartlett' if shape == 'bartlett' else shape} kernel",
+            *self.sources,
+        )
+        if bandwidth == self.default_bandwidth:
+            prose += sentence(
+                "That bandwidth is the software's default, and is not taken from a published rule"
+            )
+        return prose
 
 
 class Ties(Peers):

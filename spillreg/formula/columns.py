@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from typing import Literal
 
 import numpy as np
@@ -32,6 +33,24 @@ class Effect:
     moderator: str = ""
 
 
+class Purpose(Enum):
+    """What a control of a declared assignment holds fixed, so that a report can say so."""
+
+    ASSIGNMENT_PROBABILITY = auto()
+    EXPECTED_EXPOSURE = auto()
+    EXPECTED_GIVEN_OWN = auto()
+    OWN_DOSE_SQUARED = auto()
+    MAIN_EFFECT = auto()
+    PERIOD = auto()
+    # Those of `adjust=True`, which also enter times own treatment.
+    ADJUSTED_PROBABILITY = auto()
+    ADJUSTED_PEERS = auto()
+    ADJUSTED_NO_TREATED_PEER = auto()
+
+    def mark(self, columns: Iterable[Column]) -> list[Column]:
+        return [replace(column, purpose=self) for column in columns]
+
+
 @dataclass(frozen=True, eq=False)
 class Column:
     """`scale`, times `table[codes]` for each pair in `lookups`, times each of `vectors`."""
@@ -45,6 +64,7 @@ class Column:
     factors: frozenset[str] = frozenset()
     #: A control that the formula did not ask for is fitted, but not reported.
     hidden: bool = False
+    purpose: Purpose | None = None
     #: Whether such a control is centered within one own arm, and so gives way to a direct effect.
     within_own: bool = False
     #: What an effect's column is multiplied by.

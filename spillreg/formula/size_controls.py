@@ -21,7 +21,7 @@ from spillreg.core.codes import (
     take,
 )
 from spillreg.exposure.rules.linear import Linear
-from spillreg.exposure.sizes import Sizes
+from spillreg.exposure.sizes import Eligibility, Sizes
 from spillreg.exposure.treatment import Treatment
 from spillreg.formula.columns import Column
 from spillreg.formula.factors import Categorical, Numeric
@@ -41,6 +41,9 @@ _STATE = "size controls"
 _LINEAR_STATE, _CENTERS_STATE = "linear size controls", "centers of size controls"
 #: And what it multiplied the full exposures by in each period, with their centers.
 _PERIODS_STATE = "size controls by period"
+#: The names of the counts, and parts of the names of other controls.
+_TOTALS = ("number of peers", "group size")
+_OF_A_KIND, _BAND, _NO_PEERS = "peers (", " band", "no peers in "
 _FULL = "{} if all were treated"
 _IN_PERIOD = "{} if all were treated, times the period's share"
 _FULL_NOTE = (
@@ -72,6 +75,21 @@ class SizeControls:
         made |= {f"({name})": Numeric({name: values}) for name, values in self.slopes.items()}
         return {_factor(name): values for name, values in made.items()}
 
+    def in_words(self) -> list[str]:
+        """What a paper calls these controls, once for each kind."""
+        if isinstance(self.separate, Eligibility):
+            return ["an indicator of eligibility"]
+        effects = (
+            f"fixed effects for {'bands of ' * name.endswith(_BAND)}{_count_in_words(name)}"
+            for name in self.effects
+        )
+        return list(dict.fromkeys([*effects, *map(_slope_in_words, self.slopes)]))
+
+    @property
+    def is_coarse(self) -> bool:
+        """Whether some count has a slope, for want of groups to give each value an effect."""
+        return any(_is_count(name) for name in self.slopes)
+
     def interacted_columns(self, materializer: ColumnMaterializer, rows: Rows) -> list[Column]:
         """The `interactions`, from a materializer that has their factors."""
         if not self.interactions:
@@ -88,6 +106,26 @@ class SizeControls:
             return column.under or ()
         arms, dose = range(len(self.treatment.arms)), self.treatment.mean_dose
         return column.moderator.times([dose * (arm == column.effect.own) for arm in arms])
+
+
+def _is_count(name: str) -> bool:
+    return name in _TOTALS or name.startswith(_OF_A_KIND)
+
+
+def _count_in_words(name: str) -> str:
+    name = name.removesuffix(_BAND)
+    return f"the {name}" if name in _TOTALS else "the number of peers of each kind"
+
+
+def _slope_in_words(name: str) -> str:
+    if _is_count(name):
+        return f"a linear term in {_count_in_words(name)}"
+    if name.startswith(_NO_PEERS):
+        return "an indicator of having no peers to average over"
+    full = "the exposure that a unit would have if all its peers who could be treated were"
+    if _IN_PERIOD.format("") in name:
+        return f"{full}, times the period's share treated"
+    return full
 
 
 def _factor(name: str) -> Factor:
@@ -229,7 +267,7 @@ def _without_peers(workspace: Workspace) -> dict[str, FloatArray]:
     for factor, covariate in workspace.covariates.items():
         for kind, empty in covariate.empty.items() if isinstance(covariate, Numeric) else ():
             if empty.any():
-                found[f"no peers in {factor.expr}{kind and f'[{kind}]'}"] = empty.astype(float)
+                found[f"{_NO_PEERS}{factor.expr}{kind and f'[{kind}]'}"] = empty.astype(float)
     return found
 
 
@@ -268,9 +306,9 @@ def _by_numbers(
     if has_outsiders and not sizes.by_kind:
         with_rows = peers.count(np.ones(len(sizes.counts), dtype=bool))
         sizes = Sizes(sizes.counts, {"in the data": with_rows})
-    total = "group size" if in_groups else "number of peers"
+    total = _TOTALS[in_groups]
     counts = {total: sizes.counts + in_groups} | {
-        f"peers ({k})": v for k, v in sizes.by_kind.items()
+        f"{_OF_A_KIND}{k})": v for k, v in sizes.by_kind.items()
     }
     if not stored:
         state[_STATE] = _choose(sizes, counts, workspace, rows, separate is not None)
@@ -285,7 +323,7 @@ def _by_numbers(
         else:
             slopes[name] = counts[name].astype(float)
             if len(edges):
-                effects[f"{name} band"] = from_integers(np.searchsorted(edges, counts[name]))
+                effects[name + _BAND] = from_integers(np.searchsorted(edges, counts[name]))
     return SizeControls(separate, effects, slopes, _note(bands, in_groups, separate is not None))
 
 

@@ -3,20 +3,29 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import ClassVar, Literal
 
 import numpy as np
 from scipy import sparse
 
-from spillreg.core.codes import Codes, FloatArray
+from spillreg.core.codes import Codes, FloatArray, Named
+from spillreg.core.prose import Prose, sentence
 from spillreg.estimation.dependence import Dependence
 from spillreg.estimation.influence import Influence
+
+#: Says what some clusters are, in the reader's words.
+Namer = Callable[[Named], str]
 
 
 class Covariance(ABC):
     """Prepared from the design alone, so that it serves any outcome and the bootstrap.
 
-    It sees a model only through its `Influence`. A new kind needs `name`, `label` and `meat`.
+    It sees a model only through its `Influence`. A new kind needs `name`, `label` and `meat`,
+    and should list its `sources`.
+
+    Each kind's docstring gives the variance of an estimate a'y. There, e are the residuals, H is
+    the hat matrix, N is the number of rows, and r is the rank of the design.
     """
 
     name: ClassVar[str]
@@ -26,6 +35,10 @@ class Covariance(ABC):
     satterthwaite: ClassVar[bool] = False
     #: Whether each cell's variance comes from its own residuals, so that a lone cell has none.
     robust: ClassVar[bool] = True
+    #: The works that it comes from, as keys of `report/references.bib`.
+    sources: ClassVar[tuple[str, ...]] = ()
+    #: What its degrees of freedom are, unless they are Satterthwaite's or infinite.
+    df_meaning: ClassVar[str] = "the number of observations less the number of parameters"
 
     def __init__(self, influence: Influence, dependence: Dependence) -> None:
         self.influence = influence
@@ -39,6 +52,10 @@ class Covariance(ABC):
     @abstractmethod
     def label(self) -> str:
         """How a summary and a table describe it."""
+
+    def describe(self, name_of: Namer) -> Prose:
+        """How a paper describes it."""
+        return sentence(f"Standard errors are of the type {self.label}", *self.sources)
 
     @abstractmethod
     def meat(self, residuals: FloatArray) -> FloatArray:

@@ -8,8 +8,10 @@ from itertools import combinations
 import numpy as np
 
 from spillreg.core.codes import FloatArray, Named, chunks, combine, members_by_size
+from spillreg.core.errors import plural
 from spillreg.core.matrix import sums_by
-from spillreg.estimation.covariances.base import Covariance
+from spillreg.core.prose import Prose, sentence
+from spillreg.estimation.covariances.base import Covariance, Namer
 from spillreg.estimation.covariances.inverse_root import adjust
 from spillreg.estimation.covariances.satterthwaite import Moments, Noise, hotelling_df
 from spillreg.estimation.dependence import Dependence
@@ -19,6 +21,7 @@ from spillreg.estimation.influence import Influence
 class Clustered(Covariance):
     needs = "clusters"
     units: Named
+    df_meaning = "the number of clusters less one"
 
     def __init__(self, influence: Influence, dependence: Dependence) -> None:
         super().__init__(influence, dependence)
@@ -31,12 +34,25 @@ class Clustered(Covariance):
 
 
 class CR1(Clustered):
+    """G / (G - 1) · (N - 1) / (N - K) · Σ_g (a_g'e_g)², on G - 1 degrees of freedom.
+
+    G is the number of clusters. As in fixest, K is the rank of the design without the fixed effects
+    that lie within the clusters.
+    """
+
     name = "CR1"
 
     def __init__(self, influence: Influence, dependence: Dependence) -> None:
         super().__init__(influence, dependence)
         n, counted = influence.height, influence.parameters(dependence.ways or [self.units])
         self._factor = (self.df + 1) / self.df * (n - 1) / (n - counted)
+
+    def describe(self, name_of: Namer) -> Prose:
+        return sentence(
+            f"Standard errors are clustered by {_counted(self.units, name_of)}, with the usual "
+            "small-sample factor (CR1)",
+            *self.sources,
+        )
 
     def meat(self, residuals: FloatArray) -> FloatArray:
         return self._factor * self.influence.meat(residuals, self.units)
@@ -50,10 +66,14 @@ class CR1(Clustered):
 
 
 class Multiway(CR1):
-    """Cameron, Gelbach and Miller's sum over the dimensions and their intersections.
+    """CR1's sum for each dimension, less that for each pair's intersection, and so on.
 
-    As in fixest, the factor and the degrees of freedom are those of the fewest clusters.
+    The source is Cameron, Gelbach and Miller (2011). As in fixest, the factor and the degrees of
+    freedom are those of the dimension with the fewest clusters.
     """
+
+    sources = ("cameron2011",)
+    df_meaning = "the smallest number of clusters less one"
 
     def __init__(self, influence: Influence, dependence: Dependence) -> None:
         self._ways = ways = dependence.ways
@@ -67,6 +87,10 @@ class Multiway(CR1):
     def label(self) -> str:
         return f"{self.name}, multiway clustered by {' and '.join(map(_describe, self._ways))}"
 
+    def describe(self, name_of: Namer) -> Prose:
+        ways = " and by ".join(_counted(way, name_of) for way in self._ways)
+        return sentence(f"Standard errors are multiway clustered, by {ways}", *self.sources)
+
     def meat(self, residuals: FloatArray) -> FloatArray:
         parts = [sign * self.influence.meat(residuals, codes) for sign, codes in self._signed]
         return self._factor * np.sum(parts, axis=0)
@@ -75,9 +99,15 @@ class Multiway(CR1):
 
 
 class CR2(Clustered):
-    """After Pustejovsky and Tipton. The working model is independent errors of equal variance."""
+    """Σ_g (a_g'A_g e_g)², on Satterthwaite's degrees of freedom.
+
+    A_g is the Moore-Penrose inverse square root of cluster g's block of (I - H)(I - H)'. That makes
+    the variance unbiased under the working model, which is independent errors of equal variance.
+    The source is Bell and McCaffrey (2002), in the form of Pustejovsky and Tipton (2018).
+    """
 
     name, satterthwaite = "CR2", True
+    sources = ("bell2002", "pustejovsky2018")
 
     def __init__(self, influence: Influence, dependence: Dependence) -> None:
         super().__init__(influence, dependence)
@@ -88,6 +118,13 @@ class CR2(Clustered):
             for batch in chunks(len(members), members.shape[1] * (width + members.shape[1])):
                 rows = members[batch]
                 self._adjusted[rows] = adjust(self.factors, rows, self._adjusted)
+
+    def describe(self, name_of: Namer) -> Prose:
+        return sentence(
+            f"Standard errors are clustered by {_counted(self.units, name_of)}, with the CR2 "
+            "correction for small-sample bias",
+            *self.sources,
+        )
 
     def meat(self, residuals: FloatArray) -> FloatArray:
         scores = sums_by(self.units, residuals, self._adjusted)
@@ -102,6 +139,10 @@ class CR2(Clustered):
     def noise(self, loadings: FloatArray) -> Noise:
         moments = Moments(self.factors, self.units, self._adjusted @ loadings.T)
         return Noise.of(moments, float(np.sum(loadings**2)))
+
+
+def _counted(clusters: Named, name_of: Namer) -> str:
+    return f"{name_of(clusters)} ({plural(clusters.count, 'cluster')})"
 
 
 def _describe(clusters: Named) -> str:

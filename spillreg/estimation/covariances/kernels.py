@@ -11,7 +11,8 @@ from scipy.sparse import csgraph
 from spillreg.core import limits
 from spillreg.core.codes import Codes, FloatArray, members_by_size
 from spillreg.core.errors import OptionError, warn
-from spillreg.estimation.covariances.base import Covariance
+from spillreg.core.prose import Prose, named, sentence
+from spillreg.estimation.covariances.base import Covariance, Namer
 from spillreg.estimation.covariances.satterthwaite import Moments, Noise, hotelling_df
 from spillreg.estimation.dependence import Dependence
 from spillreg.estimation.hat import Thin
@@ -20,7 +21,10 @@ from spillreg.estimation.influence import Influence
 
 
 class HAC0(Covariance):
-    """The plain sandwich, with normal critical values."""
+    """e'Ce, where C has the entries a_i k_ij a_j for a kernel k. Critical values are normal.
+
+    The sources are Conley (1999) on a map and Leung (2022) on a network, which the space names.
+    """
 
     name, needs = "HAC0", "kernel"
     units: Codes
@@ -46,17 +50,37 @@ class HAC0(Covariance):
         taper = ", Bartlett kernel" if near.shape == "bartlett" else ""
         return f"{self.name}, within {near.space.describe(near.bandwidth)}{taper}"
 
+    def describe(self, name_of: Namer) -> Prose:
+        near = self._near
+        return near.space.describe_errors(near.bandwidth, near.shape, name_of)
+
     def meat(self, residuals: FloatArray) -> FloatArray:
         scores = self.influence.scores(residuals, self.units)
         return scores.T @ (self.kernel @ scores)
 
 
 class HAC(HAC0):
-    """Bell and McCaffrey's idea, for a kernel: scale the estimate to be unbiased if errors are
-    independent and of equal variance, and take the degrees of freedom from that case too.
+    """e'Ce · a'a / tr(CΩ), on tr(CΩ)² / tr(CΩCΩ) degrees of freedom, where Ω = (I - H)(I - H)'.
+
+    This is the idea of Bell and McCaffrey (2002), for a kernel: scale the variance to be unbiased
+    if errors are independent and of equal variance, and take the degrees of freedom from that case
+    too. We know of no published derivation. The replication code of Wang, Samii, Chang and Aronow
+    (2025) has the same factor and degrees of freedom.
     """
 
     name, satterthwaite = "HAC", True
+
+    def describe(self, name_of: Namer) -> Prose:
+        return [
+            *super().describe(name_of),
+            "Each variance is rescaled to be unbiased under independent errors of equal variance, "
+            "as ",
+            named("bell2002"),
+            " do for clusters. We know of no published derivation of this correction for a kernel, "
+            "but the replication code of ",
+            named("wang2025"),
+            " has the same scale factor and degrees of freedom. ",
+        ]
 
     def correct(self, loadings: FloatArray) -> tuple[FloatArray, float]:
         root, moments = self._moments(loadings)
@@ -91,9 +115,16 @@ class HAC(HAC0):
 
 
 class HACPlus(HAC0):
-    """Gao and Ding's: the whole roster's kernel, with its negative eigenvalues set to zero."""
+    """e'Ce, after the negative eigenvalues of the whole roster's kernel are set to zero.
 
-    name = "HAC+"
+    The source is Gao and Ding (2023).
+    """
+
+    name, sources = "HAC+", ("gao2023",)
+
+    def describe(self, name_of: Namer) -> Prose:
+        mended = "The kernel's negative eigenvalues are set to zero, so no variance is negative"
+        return [*super().describe(name_of), *sentence(mended, *self.sources)]
 
     def __init__(self, influence: Influence, dependence: Dependence) -> None:
         super().__init__(influence, dependence)

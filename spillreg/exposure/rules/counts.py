@@ -192,8 +192,9 @@ class _Additive(CountRule):
         splits = ["arm"] * wording.treatment.named + ["kind of peer"] * bool(self.kinds)
         if not splits:
             return f"The exposure is the {what}."
-        rest = "Their effects add up" if self.additive else "A row names all that are not zero"
-        return f"The exposure is the {what}, by {series(splits)}. {rest}."
+        rows = " A row names all that are not zero." * wording.has_rows
+        rest = " Their effects add up." if self.additive else rows
+        return f"The exposure is the {what}, by {series(splits)}.{rest}"
 
     def _has_arms(self, treatment: Treatment) -> bool:
         """Whether there are arms. Without them there is one count, and nothing to add up."""

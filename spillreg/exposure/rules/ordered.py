@@ -146,9 +146,8 @@ class Ordered(_OnVectors):
         return series(phrases)
 
     def define(self, wording: Wording) -> str:
-        which = (
-            f"The exposure is which of a unit's peers are {wording.state()}; a row names them all."
-        )
+        rows = "; a row names them all" * wording.has_rows
+        which = f"The exposure is which of a unit's peers are {wording.state()}{rows}."
         return which + self._order_in_words(wording)
 
     def counted_peers(self, treatment: Treatment, exposures: Exposures) -> FloatArray:

@@ -32,6 +32,8 @@ class Wording:
     offer: Treatment | None = None
     #: The rows of the periods in which somebody is treated, if there are others.
     after_baseline: BoolArray | None = None
+    #: Whether the reader sees the levels as rows, and needs to be told how they are named.
+    has_rows: bool = True
 
     def column(self, name: str) -> str:
         """A column's label, or else its name. In an expression, each column gets its label."""

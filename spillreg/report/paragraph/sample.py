@@ -1,0 +1,96 @@
+"""Who is in the regression, and who was excluded."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from spillreg.core.codes import take
+from spillreg.core.errors import plural
+from spillreg.core.prose import Prose, sentence
+from spillreg.estimation import positivity
+from spillreg.estimation.estimate import Estimate
+from spillreg.estimation.sample import Sample
+from spillreg.exposure.rules.wording import series
+from spillreg.report.paragraph.names import identifier
+
+#: The parts of the keys of `left_out` that would not read well after "for".
+_REASONS = {
+    "no peers": "having no peers",
+    "no site": "having no site",
+    "being outside the subset": "being outside the subsample of interest",
+    "a missing by, order or distance value": "a missing value that the exposure depends on,",
+    "a missing arm": "a missing saturation",
+    positivity.REASON: "having probability zero of some combination of treatment and exposure",
+}
+
+
+def describe(estimate: Estimate, labels: Mapping[str, str]) -> Prose:
+    sample = estimate.sample
+    return [*_size(sample, labels), *_one_arm(sample), *_exclusions(sample), *_isolates(sample)]
+
+
+def _size(sample: Sample, labels: Mapping[str, str]) -> Prose:
+    roster, text = sample.roster, f"The sample has {plural(sample.nobs, 'observation')}"
+    sets = (
+        ("at", "site", roster.site),
+        ("in", "group", roster.group),
+        ("over", "period", roster.time),
+    )
+    if roster.unit and roster.time:
+        text += f" of {plural(roster.unit_codes().take(sample.rows).count, 'unit')}"
+    for preposition, noun, ids in sets:
+        if ids:
+            count = plural(ids.take(sample.rows).count, noun)
+            text += f" {preposition} {count} ({identifier(ids.columns, labels)})"
+    if _reads_peers(sample):
+        # Rings in steps reach beyond the roster's peers.
+        counts = [take(term.treatment.peers.counts, sample.rows) for term in sample.terms]
+        peers = np.max(counts, axis=0)
+        low, high = int(peers.min()), int(peers.max())
+        text += (
+            f", each with {plural(low, 'peer')}"
+            if low == high
+            else (f", with {low:,} to {high:,} peers each and {peers.mean():.1f} on average")
+        )
+    return sentence(text)
+
+
+def _one_arm(sample: Sample) -> Prose:
+    if sample.treatment is None or sample.has_random_groups:
+        return []
+    treated = take(sample.treatment.treated, sample.rows)
+    if treated.any() and not treated.all():
+        return []
+    return sentence("All of them are treated" if treated.any() else "None of them is treated")
+
+
+def _exclusions(sample: Sample) -> Prose:
+    left_out = sample.selection.left_out
+    if not left_out:
+        return []
+    total = f"Of the {len(sample.roster):,} observations in the data, we exclude"
+    prose = sentence(f"{total} {series(f'{n:,} for {_reason(k)}' for k, n in left_out.items())}")
+    if _reads_peers(sample) and set(left_out) != {"no peers"}:
+        prose += sentence("Exposure is computed before these exclusions")
+    if positivity.REASON in left_out:
+        prose += sentence(
+            "The effects are those on the remaining units, for which positivity holds"
+        )
+    return prose
+
+
+def _reason(key: str) -> str:
+    start = next((start for start in _REASONS if key.startswith(start)), None)
+    return key if start is None else _REASONS[start] + key.removeprefix(start)
+
+
+def _isolates(sample: Sample) -> Prose:
+    if not (_reads_peers(sample) and (kept := int(np.count_nonzero(sample.peers == 0)))):
+        return []
+    return sentence(f"We keep {plural(kept, 'observation')} without peers, as having no exposure")
+
+
+def _reads_peers(sample: Sample) -> bool:
+    return any(term.rule.follows_peers for term in sample.spillover_terms)
