@@ -15,7 +15,7 @@ from spillreg.assignment.plans import Plan, options_by_size
 from spillreg.core import options
 from spillreg.data.source import Names
 from spillreg.design import margins
-from spillreg.design.diagnosis import chance_any_empty, expected_cells
+from spillreg.design.diagnosis import expected_cells, probability_any_empty
 from spillreg.design.estimands import Effects, estimands, saturated_names
 from spillreg.design.power import Precision, rejection
 from spillreg.design.simulation import Experiment, Means
@@ -115,7 +115,7 @@ class Design(Plan):
         """
         groups = options.whole(groups, "groups", 2)
         return Diagnosis(
-            groups, self.size, expected_cells(self.q, groups), chance_any_empty(self.q, groups)
+            groups, self.size, expected_cells(self.q, groups), probability_any_empty(self.q, groups)
         )
 
     def std_errors(

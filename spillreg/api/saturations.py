@@ -18,7 +18,7 @@ from spillreg.core.errors import OptionError
 from spillreg.design import margins, mechanisms
 from spillreg.design.estimands import Effects, Estimands, estimands
 from spillreg.design.power import Precision
-from spillreg.design.saturations import Arms
+from spillreg.design.saturations import Saturations
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -31,17 +31,17 @@ class PartialPopulation(Design):
     If it was given many sizes, `size` is their mean, rounded, and it serves groups of any size.
     """
 
-    _arms: Arms
+    _saturations: Saturations
     _shares: tuple[float, ...]
 
     @property
     def shares(self) -> pd.Series:
         """The share of the groups that each saturation gets."""
-        return pd.Series(self._shares, pd.Index(self._arms.levels, name="arm"), name="share")
+        return pd.Series(self._shares, pd.Index(self._saturations.levels, name="arm"), name="share")
 
     @property
     def share_treated(self) -> float:
-        return float(np.dot(self._shares, self._arms.levels))
+        return float(np.dot(self._shares, self._saturations.levels))
 
     @property
     def q(self) -> FloatArray:
@@ -54,7 +54,7 @@ class PartialPopulation(Design):
         return super().q
 
     def __repr__(self) -> str:
-        sizes = self._arms.sizes
+        sizes = self._saturations.sizes
         groups = (
             f"{len(sizes):,} groups of {min(sizes):,} to {max(sizes):,}"
             if self._serves_any_size
@@ -68,20 +68,22 @@ class PartialPopulation(Design):
 
     @property
     def _serves_any_size(self) -> bool:
-        return len(self._arms.sizes) > 1
+        return len(self._saturations.sizes) > 1
 
     def _menu(self, size: int) -> Sequence[Option] | None:
         if self._serves_any_size:
-            return mechanisms.rounded(size, self._arms.levels, np.array(self._shares))
+            return mechanisms.rounded(size, self._saturations.levels, np.array(self._shares))
         return super()._menu(size)
 
     def _precision(self, effects: Effects, pooled: Bins, sd: float, icc: float) -> Precision:
+        """The cells of `saturation` and the effects by treated peers have separate formulas."""
+        # In `names`, `cells` and `others`, None stands for all such effects, and [] for none.
         names = None if effects is None else np.ravel(effects).tolist()
         cells = names and [name for name in names if "cell" in name]
         if self._serves_any_size or self.size < 2 or (names is not None and cells == names):
-            return self._arms.precision(self._shares, effects, sd, icc)
+            return self._saturations.precision(self._shares, effects, sd, icc)
         others = names and [name for name in names if "cell" not in name]
-        parts = [] if cells == [] else [self._arms.precision(self._shares, cells, sd, icc)]
+        parts = [] if cells == [] else [self._saturations.precision(self._shares, cells, sd, icc)]
         wanted = self._by_treated_peers(others, pooled)
         if wanted.names:
             parts.append(Precision.of(self.q, wanted, names is not None, sd, icc))
@@ -96,8 +98,8 @@ class PartialPopulation(Design):
         return wanted.only_estimable(self.q) if effects is None else wanted
 
     def _headline(self, pooled: Bins) -> Effects:
-        cells = self._arms.precision(self._shares, None, 1, 0)
-        return list(compress(cells.names, cells.reach > 0)) or None
+        cells = self._saturations.precision(self._shares, None, 1, 0)
+        return list(compress(cells.names, cells.thinnest_share > 0)) or None
 
 
 def partial_population(
@@ -179,9 +181,11 @@ def partial_population(
             "pass them to the design's method, as in mde(100, icc=0.1)."
         )
     levels, probabilities = mechanisms.read_saturations(saturations, None if best else shares)
-    arms = Arms(tuple(levels), tuple(sizes))
-    probabilities = probabilities if icc is None else arms.best_shares(effects, icc)
+    planned = Saturations(tuple(levels), tuple(sizes))
+    probabilities = probabilities if icc is None else planned.best_shares(effects, icc)
     name = f"partial population ({', '.join(label(round(level, 3)) for level in levels)})"
     typical = round(float(np.mean(sizes)))
-    menu = mechanisms.rounded(typical, levels, probabilities)
-    return PartialPopulation(name, typical, menu, _arms=arms, _shares=tuple(probabilities.tolist()))
+    possible = mechanisms.rounded(typical, levels, probabilities)
+    return PartialPopulation(
+        name, typical, possible, _saturations=planned, _shares=tuple(probabilities.tolist())
+    )

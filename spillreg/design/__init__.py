@@ -1,8 +1,21 @@
-"""Planning an experiment: assignment mechanisms, power and simulation.
+"""Planning an experiment: assignment mechanisms, power calculations and simulation.
 
-The modules in this folder only compute. The public names, which also print and plot, are in
-`spillreg.api`, and are served from here on first use.
+`simple`, `two_stage`, `fixed_margins`, `partial_population` and `optimal` make a `Design` for
+groups of peers. Its methods give power, the minimum detectable effect and the sample size that is
+needed. `rank` compares designs, and `assign` randomizes a roster.
+
+For any other experiment, such as one on a network or a map, `evaluate` simulates the fit that will
+be run, and `clusters` forms clusters that keep peers together.
+
+Examples
+--------
+>>> from spillreg import design
+>>> design.two_stage(3).mde(groups=300, effects="spill[D=0,S>0]").round(2).to_dict()
+{'spill[D=0,S>0]': 0.31}
 """
+
+# The modules in this folder only compute. The public names, which also print and plot, are in
+# `spillreg.api`, and are imported from there on first use.
 
 from typing import TYPE_CHECKING
 

@@ -11,22 +11,24 @@ from spillreg.inference.diagnosis import fill_table
 
 
 def expected_cells(q: FloatArray, groups: int) -> pd.DataFrame:
+    """Each cell's probability, its expected units and groups, and its risk of being empty."""
     size = len(q) - 1
-    pi, reach = margins.cell_probabilities(q).ravel(), q[margins.treated_in_group(size)].ravel()
-    return fill_table(margins.cell_index(size), pi, reach, groups, groups * size)
+    of_units, of_groups = margins.cell_probabilities(q).ravel(), margins.group_shares(q).ravel()
+    return fill_table(margins.cell_index(size), of_units, of_groups, groups, groups * size)
 
 
-def chance_any_empty(q: FloatArray, groups: int) -> float:
-    """The probability that some number of treated units occurs in no group.
+def probability_any_empty(q: FloatArray, groups: int) -> float:
+    """The probability that a cell is empty, because its number treated occurs in no group.
 
-    The counts are distributed as independent Poisson variables given their sum, so the probability
-    that all are positive is a convolution.
+    The multinomial counts of groups are distributed as independent Poisson variables given their
+    sum, so the probability that all of them are positive is a convolution.
     """
     from scipy import signal, stats
 
-    each = (1 - q) ** groups
-    if each.sum() - each.max() < 1e-9 or each.max() == 1:
-        return float(min(each.sum(), 1))
+    absent = (1 - q) ** groups
+    # If one count dominates, the sum is accurate, and the convolution would be rounding error.
+    if absent.sum() - absent.max() < 1e-9 or absent.max() == 1:
+        return float(min(absent.sum(), 1))
     counts, joint = np.arange(groups + 1), np.ones(1)
     for probability in q:
         positive = stats.poisson.pmf(counts, groups * probability) * (counts > 0)

@@ -22,30 +22,40 @@ Effects = str | Sequence[str] | None
 
 @dataclass(frozen=True, eq=False)
 class Estimands:
-    """Each effect is a row of `signs` times the mean outcomes of some `pools` of cells."""
+    """Effects, as linear combinations of the mean outcomes in pools of cells.
+
+    A pool is one cell, or the cells of a bin. Throughout, q has the probability of each number of
+    treated units in a group.
+    """
 
     names: tuple[str, ...]
-    signs: FloatArray
+    #: By effect and pool, the weight on the pool's mean outcome.
+    contrasts: FloatArray
+    #: By pool, own treatment and number of treated peers, whether the cell is in the pool.
     pools: BoolArray
 
     def pool_probabilities(self, q: FloatArray) -> FloatArray:
         return (self.pools * margins.cell_probabilities(q)).sum(axis=(1, 2))
 
     def estimable(self, q: FloatArray) -> BoolArray:
-        return np.asarray(~((self.signs != 0) & (self.pool_probabilities(q) == 0)).any(axis=1))
+        """Which effects need only pools that have a positive probability."""
+        return np.asarray(~self._lacking_pools(q).any(axis=1))
+
+    def _lacking_pools(self, q: FloatArray) -> BoolArray:
+        return np.asarray((self.contrasts != 0) & (self.pool_probabilities(q) == 0))
 
     def only_estimable(self, q: FloatArray) -> Estimands:
         kept = self.estimable(q)
-        return Estimands(tuple(compress(self.names, kept)), self.signs[kept], self.pools)
+        return Estimands(tuple(compress(self.names, kept)), self.contrasts[kept], self.pools)
 
     def require_estimable(self, q: FloatArray) -> None:
         for position in np.flatnonzero(~self.estimable(q)):
-            lacking = (self.signs[position] != 0) & (self.pool_probabilities(q) == 0)
+            lacking = self._lacking_pools(q)[position]
             cells = (f"[D={d},S={s}]" for d, s in np.argwhere(self.pools[lacking].any(axis=0)))
             raise IdentificationError(
                 f"`{self.names[position]}` needs the cell {listing(cells)}, which has probability "
-                "zero under this design. Give weight to groups with D + S treated, or choose "
-                "another effect."
+                "zero under this design. Use a design in which some groups have D + S treated "
+                "units, or choose another effect."
             )
 
     def cell_weights(self, q: FloatArray) -> FloatArray:
@@ -54,13 +64,16 @@ class Estimands:
         shares = (
             self.pools * margins.cell_probabilities(q) / np.where(totals, totals, 1)[:, None, None]
         )
-        summed = sparse.csr_array(self.signs) @ shares.reshape(len(shares), -1)
+        summed = sparse.csr_array(self.contrasts) @ shares.reshape(len(shares), -1)
         return summed.reshape(-1, *shares.shape[1:])
 
     def costs(self, q: FloatArray, icc: float) -> FloatArray:
-        """By effect and by number treated, what a variance is the sum of when divided by q."""
+        """By effect and number treated, the c in the variance `sum(c / q) / groups`.
+
+        The outcome has variance one, and `icc` is the correlation between two peers' outcomes.
+        """
         size, weights = len(q) - 1, self.cell_weights(q)
-        # Arranged by the number treated in the group: the two cells that share a group covary.
+        # The cells are arranged by the group's number treated: two that share a group covary.
         by_total = np.zeros((len(weights), 2, size + 1))
         by_total[:, 0, :-1], by_total[:, 1, 1:] = weights[:, 0], weights[:, 1]
         units = np.maximum([size - np.arange(size + 1), np.arange(size + 1)], 1)
@@ -88,7 +101,9 @@ def estimands(
     what = "The saturated fit's groups have {} units"
     remedy = "For larger groups, plan with partial_population()."
     limits.require(len(counts), limits.SATURATED_SIZE, what, remedy)
+    # Each pool's position, by its own treatment and its numbers of treated peers.
     pools: dict[tuple[int, tuple[int, ...]], int] = {}
+    # Each named effect is one pool less another.
     known: dict[str, tuple[int, int]] = {}
 
     def define(
@@ -115,21 +130,21 @@ def estimands(
                 )
             define(f"spill[D={d},{name}]", (d, inside), (d, rest))
 
-    signs = np.zeros((len(known), len(pools)))
-    for contrast, (plus, minus) in zip(signs, known.values(), strict=True):
+    named = np.zeros((len(known), len(pools)))
+    for contrast, (plus, minus) in zip(named, known.values(), strict=True):
         contrast[plus], contrast[minus] = 1, -1
     masks = np.zeros((len(pools), 2, size), dtype=bool)
     for mask, (d, members) in zip(masks, pools, strict=True):
         mask[d, list(members)] = True
     if effects is None:
-        return Estimands(tuple(known), signs, masks)
+        return Estimands(tuple(known), named, masks)
     if not (names := [effects] if isinstance(effects, str) else list(effects)):
         raise OptionError('`effects` is empty. Name at least one, such as "D".')
-    place = {name: position for position, name in enumerate(known)}
-    contrasts = np.array(
+    row_of = {name: position for position, name in enumerate(known)}
+    wanted = np.array(
         [
-            signs[place[t]] if t in place else linear.read_contrast(t, list(known))[0] @ signs
+            named[row_of[t]] if t in row_of else linear.read_contrast(t, list(known))[0] @ named
             for t in names
         ]
     )
-    return Estimands(tuple(names), np.where(np.abs(contrasts) > 1e-12, contrasts, 0), masks)
+    return Estimands(tuple(names), np.where(np.abs(wanted) > 1e-12, wanted, 0), masks)

@@ -12,18 +12,24 @@ from spillreg.core.codes import FloatArray, IntArray
 
 
 def treated_in_group(size: int) -> IntArray:
-    """d + s: the number treated in any group where the cell occurs."""
+    """By cell, d + s: the number treated in any group in which the cell occurs."""
     return np.add.outer([0, 1], np.arange(size))
 
 
 def units_per_group(size: int) -> IntArray:
-    """How many units of such a group are in the cell."""
+    """By cell, how many units are in it in a group with d + s treated."""
     return np.array([size - np.arange(size), np.arange(size) + 1])
 
 
+def group_shares(q: FloatArray) -> FloatArray:
+    """By cell, the probability that a group has a unit in it."""
+    return q[treated_in_group(len(q) - 1)]
+
+
 def cell_probabilities(q: FloatArray) -> FloatArray:
+    """By cell, the probability that a unit is in it: the exposure probability."""
     size = len(q) - 1
-    return q[treated_in_group(size)] * units_per_group(size) / size
+    return group_shares(q) * units_per_group(size) / size
 
 
 def share_treated(q: FloatArray) -> float:

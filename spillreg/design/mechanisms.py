@@ -21,6 +21,10 @@ def binomial(size: int, p: float) -> FloatArray:
 
 
 def two_stage(size: int) -> FloatArray:
+    """The q of the paper's Appendix B: inversely proportional to the units in the smaller cell.
+
+    A group with nobody or everybody treated has one cell, which holds all of its units.
+    """
     treated = np.arange(size + 1)
     minority = np.minimum(treated, size - treated)
     weights = 1 / np.where(minority == 0, size, minority)
@@ -43,14 +47,17 @@ def read_saturations(saturations: Any, shares: Any) -> tuple[list[float], FloatA
 
 
 def rounded(size: int, levels: Sequence[float], probabilities: FloatArray) -> tuple[Option, ...]:
-    """Each saturation's number treated, rounded up or down at random so that its mean is kept."""
-    menu = []
+    """What a group can draw in a partial population design.
+
+    Each saturation's number treated is rounded up or down at random, so that its mean is kept.
+    """
+    possible = []
     for level, probability in zip(levels, probabilities.tolist(), strict=True):
-        low, excess = divmod(round(level * size, 9), 1)
-        menu.append(Option(probability * (1 - excess), int(low), level))
-        if excess:
-            menu.append(Option(probability * excess, int(low) + 1, level))
-    return tuple(menu)
+        rounded_down, fraction = divmod(round(level * size, 9), 1)
+        possible.append(Option(probability * (1 - fraction), int(rounded_down), level))
+        if fraction:
+            possible.append(Option(probability * fraction, int(rounded_down) + 1, level))
+    return tuple(possible)
 
 
 def check_size(size: int) -> int:
@@ -63,6 +70,7 @@ def check_size(size: int) -> int:
 
 
 def from_margins(q: FloatArray) -> tuple[Option, ...]:
+    """What a group can draw under q. Its saturation is the share of its units that are treated."""
     size = len(q) - 1
     return tuple(
         Option(probability, count, count / size) for count, probability in enumerate(q.tolist())
@@ -70,6 +78,7 @@ def from_margins(q: FloatArray) -> tuple[Option, ...]:
 
 
 def distribution(values: Any, name: str) -> FloatArray:
+    """The argument `name` as probabilities, which must sum to one up to rounding."""
     probabilities = np.array(
         [options.fraction(v, name, closed=True) for v in np.ravel(values).tolist()]
     )

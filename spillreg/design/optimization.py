@@ -16,18 +16,22 @@ from spillreg.design.mechanisms import binomial, two_stage
 
 
 def best_margins(size: int, wanted: Estimands, worst: bool, icc: float, cap: float) -> FloatArray:
-    """The q with the least sum of the variances, or the least `worst` of them."""
+    """The q that minimizes the sum of the effects' variances or, with `worst`, the largest.
+
+    `cap` is the largest expected share of treated units. The sum for single cells has a closed
+    form. Other criteria are searched for, and with pooled effects the minimum may be a local one.
+    """
     if cap == 0:
         raise IdentificationError("max_share=0 cannot be met: every effect needs treated units.")
 
-    used = wanted.pools[wanted.signs.any(axis=0)]
+    used = wanted.pools[wanted.contrasts.any(axis=0)]
     if not worst and used.sum(axis=(1, 2)).max() == 1:
         return square_root_rule(wanted.costs(two_stage(size), icc).sum(axis=0), cap)
     limits.require(
         size,
         limits.SEARCHED_SIZE,
-        'With pooled effects or criterion="worst", the design is searched for in groups of {}',
-        "Use the sum of single cells' effects, or partial_population().",
+        'Pooled effects and criterion="worst" need a numerical search. The groups have {} units',
+        'Use criterion="sum" with effects of single cells, or partial_population().',
     )
 
     def losses(q: FloatArray) -> FloatArray:
@@ -36,20 +40,26 @@ def best_margins(size: int, wanted: Estimands, worst: bool, icc: float, cap: flo
 
     needed = np.zeros(size + 1, dtype=bool)
     needed[margins.treated_in_group(size)[used.any(axis=0)]] = True
-    # Under a cap, untreated groups may be worth having only to pay for the others.
+    # Under a cap, untreated groups can be useful only because they leave more for the others.
     needed[0] |= cap < 1
-    starts = [
+    staged, simple, uniform = (
         _capped(q, cap) for q in (two_stage(size), binomial(size, 0.5), needed / needed.sum())
-    ]
-    found = [_minimize(losses, start, needed, cap) for start in (starts[0], starts[2])]
+    )
+    found = [_minimize(losses, start, needed, cap) for start in (staged, uniform)]
+    # A search over log q never reaches zero, so negligible probabilities are set to it. Those
+    # designs come first, and so win a tie. The result is never worse than the standard designs.
     tidied = [_capped(np.where(q > 1e-6 * q[1:].max(), q, 0), cap) for q in found]
-    candidates = [*tidied, *found, *starts]
+    candidates = [*tidied, *found, staged, simple, uniform]
     scores = np.array([losses(q).max() for q in candidates])
     return candidates[int(np.argmax(scores <= scores.min() * (1 + 1e-12)))]
 
 
 def square_root_rule(costs: FloatArray, cap: float = 1.0) -> FloatArray:
-    """The q that minimizes the sum of costs / q. A cap puts a price on each treated unit."""
+    """The q that minimizes `sum(costs / q)`, with an expected share treated of at most `cap`.
+
+    Without a cap, q is proportional to the square roots of the costs. A cap that binds adds a
+    Lagrange multiplier, the `price` of a treated unit, which is scaled to lie between 0 and 1.
+    """
     from scipy.optimize import brentq
 
     shares = np.arange(len(costs)) / (len(costs) - 1)
@@ -68,7 +78,7 @@ def square_root_rule(costs: FloatArray, cap: float = 1.0) -> FloatArray:
 
 
 def _capped(q: FloatArray, cap: float) -> FloatArray:
-    """q summing to one, mixed with untreated groups until it meets the cap."""
+    """Scale q to sum to one, and mix it with untreated groups until it meets the cap."""
     q = q / q.sum()
     keep = cap / max(margins.share_treated(q), cap)
     return keep * q + (1 - keep) * np.eye(1, len(q))[0]
@@ -77,7 +87,11 @@ def _capped(q: FloatArray, cap: float) -> FloatArray:
 def _minimize(
     losses: Callable[[FloatArray], FloatArray], start: FloatArray, needed: BoolArray, cap: float
 ) -> FloatArray:
-    """Minimize a bound on the log losses over log q, where the problem is well scaled."""
+    """Minimize the largest of the losses, over the `needed` entries of q.
+
+    The search is in logs, where the problem is well scaled. Its last variable is an upper bound on
+    the log losses, which makes a smooth problem of their maximum.
+    """
     from scipy.optimize import minimize
 
     def probabilities(x: FloatArray) -> FloatArray:

@@ -22,41 +22,40 @@ MOST_GROUPS = 10**9
 
 @dataclass(frozen=True, eq=False)
 class Precision:
-    """`spread` is each effect's standard error with one group; NaN if it cannot be estimated.
-
-    `reach` is the share of the groups that fill its thinnest cell.
-    """
+    """How precisely a design estimates some effects, with any number of groups."""
 
     names: Sequence[str]
-    spread: FloatArray
-    reach: FloatArray
+    #: Each effect's standard error times the root of the number of groups; NaN if not estimable.
+    asymptotic_sd: FloatArray
+    #: For each effect, the share of the groups that have a unit in its thinnest cell.
+    thinnest_share: FloatArray
 
     @classmethod
     def of(cls, q: FloatArray, wanted: Estimands, named: bool, sd: float, icc: float) -> Precision:
-        """An effect that was `named` must be estimable; of the others, at least one."""
+        """If the user `named` the effects, all must be estimable. Otherwise at least one must."""
         estimable = wanted.estimable(q)
         if named or not estimable.any():
             wanted.require_estimable(q)
         if not estimable.all():
             lost = listing(np.array(wanted.names)[~estimable])
-            warn(f"This design gives probability zero to a cell of {lost}, so they are NaN.")
+            warn(f"This design gives probability zero to a cell of {lost}, so those are NaN.")
         variances = wanted.variances(q, options.fraction(icc, "icc", closed=True))
-        filled = (wanted.pools * q[margins.treated_in_group(len(q) - 1)]).sum((1, 2))
-        reach = np.where(wanted.signs != 0, filled, np.inf).min(axis=1)
-        return cls(wanted.names, options.positive(sd, "sd") * np.sqrt(variances), reach)
+        filled = (wanted.pools * margins.group_shares(q)).sum(axis=(1, 2))
+        thinnest = np.where(wanted.contrasts != 0, filled, np.inf).min(axis=1)
+        return cls(wanted.names, options.positive(sd, "sd") * np.sqrt(variances), thinnest)
 
     @classmethod
     def joined(cls, parts: Sequence[Precision], order: Sequence[str] | None) -> Precision:
         """The effects of all the parts: one after another, or in the `order` of their names."""
         names = [name for part in parts for name in part.names]
         rows = list(range(len(names)) if order is None else map(names.index, order))
-        spread = np.concatenate([part.spread for part in parts])
-        reach = np.concatenate([part.reach for part in parts])
-        return cls([names[row] for row in rows], spread[rows], reach[rows])
+        asymptotic_sd = np.concatenate([part.asymptotic_sd for part in parts])
+        thinnest = np.concatenate([part.thinnest_share for part in parts])
+        return cls([names[row] for row in rows], asymptotic_sd[rows], thinnest[rows])
 
     def std_errors(self, groups: int) -> pd.Series:
         self._warn_if_thin(options.whole(groups, "groups", 2))
-        return self._each(lambda spread: spread / np.sqrt(groups), "std_error")
+        return self._each(lambda sd: sd / np.sqrt(groups), "std_error")
 
     def power(self, groups: int, effect: float, alpha: float) -> pd.Series:
         shifts = options.number(effect, "effect") / self.std_errors(groups)
@@ -67,19 +66,19 @@ class Precision:
 
         errors = self.std_errors(groups)
         require_attainable(power, alpha)
-        reach = 8.0
-        while rejection(reach, groups, alpha) < power:
-            reach *= 2
-        shift = brentq(lambda x: rejection(x, groups, alpha) - power, 0, reach, xtol=1e-12)
+        upper = 8.0
+        while rejection(upper, groups, alpha) < power:
+            upper *= 2
+        shift = brentq(lambda x: rejection(x, groups, alpha) - power, 0, upper, xtol=1e-12)
         return (errors * shift).rename("mde")
 
     def groups_needed(self, effect: float, power: float, alpha: float) -> pd.Series:
         require_attainable(power, alpha)
         size = options.number(effect, "effect")
 
-        def needed(spread: float) -> int:
+        def needed(sd: float) -> int:
             def enough(groups: int) -> bool:
-                return rejection(size * np.sqrt(groups) / spread, groups, alpha) >= power
+                return rejection(size * np.sqrt(groups) / sd, groups, alpha) >= power
 
             most = 2
             while not enough(most):
@@ -96,15 +95,15 @@ class Precision:
         return counts.astype("Int64" if counts.hasnans else int)
 
     def _each(self, function: Callable[[float], float], name: str) -> pd.Series:
-        values = [np.nan if np.isnan(spread) else function(spread) for spread in self.spread]
+        values = [np.nan if np.isnan(sd) else function(sd) for sd in self.asymptotic_sd]
         return pd.Series(values, index=list(self.names), name=name, dtype=float)
 
     def _warn_if_thin(self, groups: int | FloatArray) -> None:
-        if (thin := (groups * self.reach < THIN) & ~np.isnan(self.spread)).any():
+        if (thin := (groups * self.thinnest_share < THIN) & ~np.isnan(self.asymptotic_sd)).any():
             warn(
                 f"Fewer than {THIN} groups are expected in a cell of "
                 f"{listing(np.array(self.names)[thin])}, so these large-sample figures "
-                "are unreliable for them. Check with simulate(), or use more groups."
+                "are unreliable for them. Use more groups, or check by simulation."
             )
 
 

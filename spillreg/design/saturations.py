@@ -1,6 +1,7 @@
 """Power for the cells of `saturation`, in clusters of any sizes.
 
-The variance of a cell against another arm's is that of Cruces, Tortarolo and Vazquez-Bare.
+The variance of a cell against one at another saturation is that of Cruces, Tortarolo and
+Vazquez-Bare (2025).
 """
 
 from __future__ import annotations
@@ -18,18 +19,19 @@ from spillreg.design.power import Precision
 
 
 @dataclass(frozen=True)
-class Arms:
+class Saturations:
     """The saturations, and the sizes of the clusters that draw them."""
 
     levels: tuple[float, ...]
     sizes: tuple[int, ...]
 
     def contrasts(self, effects: Effects) -> tuple[list[str], FloatArray]:
-        """Each effect's name, and its weight on each own treatment in each arm."""
+        """The effects' names, and their weights by effect, own treatment and saturation."""
+        # Nobody is untreated at a saturation of one, or treated at zero. The baseline is first.
         cells = [(d, k) for d in (0, 1) for k in np.argsort(self.levels) if self.levels[k] != 1 - d]
         if len(cells) < 2 or cells[0][0]:
             raise IdentificationError(
-                "These saturations leave no two cells to compare. Add another."
+                "These saturations leave no two cells to compare. Add another, as in [0, 0.5]."
             )
         known = [f"cell[D={d},arm={label(self.levels[k])}]" for d, k in cells[1:]]
         names = (
@@ -43,21 +45,21 @@ class Arms:
         return names, weights
 
     def costs(self, weights: FloatArray, icc: float) -> FloatArray:
-        """By effect and arm. With one cluster, an effect's variance is the sum of cost over share.
+        """By effect and saturation, the c in the variance `sum(c / shares) / clusters`.
 
-        A cell that holds a share p of its arm costs 1/p + icc (m - 1), where m is the size of the
-        typical unit's cluster. That allows for a random number treated, so it is a little
-        cautious for `assign`, which fixes it. Between two cells of one arm, fixed numbers are
-        taken.
+        For a cell that holds a share p of the units at its saturation, c is 1/p + icc (m - 1) over
+        the mean size, where m is the mean size of a unit's own cluster. That allows for a random
+        number treated, so it is slightly conservative for `assign`, which fixes the number. A
+        contrast of the two cells at one saturation takes the number as fixed.
         """
         icc, sizes = options.fraction(icc, "icc", closed=True), np.array(self.sizes, dtype=float)
-        shares = np.array([1 - np.array(self.levels), self.levels])
-        own = (weights**2 / np.where(shares, shares, 1)).sum(axis=1)
+        p = np.array([1 - np.array(self.levels), self.levels])
+        # The variance comes from the units' own errors, and from the shock that a cluster shares.
+        own = (weights**2 / np.where(p, p, 1)).sum(axis=1)
         total = weights.sum(axis=1) ** 2
-        probability = np.where((weights != 0).all(axis=1), 0, own - total)
-        return (
-            (1 - icc) * own + icc * (sizes @ sizes / sizes.sum() * total + probability)
-        ) / sizes.mean()
+        from_random_counts = np.where((weights != 0).all(axis=1), 0, own - total)
+        shared = sizes @ sizes / sizes.sum() * total + from_random_counts
+        return ((1 - icc) * own + icc * shared) / sizes.mean()
 
     def best_shares(self, effects: Effects, icc: float) -> FloatArray:
         """The shares of clusters that minimize the sum of the effects' variances."""
@@ -68,12 +70,13 @@ class Arms:
         self, shares: Sequence[float], effects: Effects, sd: float, icc: float
     ) -> Precision:
         (names, weights), q = self.contrasts(effects), np.array(shares)
-        reach = np.where(weights.any(axis=1), q, np.inf).min(axis=1)
-        if effects is not None and not reach.all():
+        thinnest = np.where(weights.any(axis=1), q, np.inf).min(axis=1)
+        if effects is not None and not thinnest.all():
             raise IdentificationError(
-                f"`{names[int(reach.argmin())]}` needs an arm whose share is zero. Give it a share."
+                f"`{names[int(thinnest.argmin())]}` needs a saturation that no group gets. "
+                "Give that saturation a positive share in shares=."
             )
         variances = np.where(
-            reach > 0, (self.costs(weights, icc) / np.where(q, q, 1)).sum(axis=1), np.nan
+            thinnest > 0, (self.costs(weights, icc) / np.where(q, q, 1)).sum(axis=1), np.nan
         )
-        return Precision(names, options.positive(sd, "sd") * np.sqrt(variances), reach)
+        return Precision(names, options.positive(sd, "sd") * np.sqrt(variances), thinnest)

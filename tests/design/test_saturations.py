@@ -100,6 +100,10 @@ def test_no_shares_beat_the_optimal_ones():
 
 
 def test_errors():
+    with pytest.raises(OptionError, match='only with shares="optimal"'):
+        design.partial_population(4, [0, 0.5], icc=0.1)
+    with pytest.raises(OptionError, match="`size` is empty"):
+        design.partial_population([], [0, 0.5])
     with pytest.raises(OptionError, match="needs icc="):
         design.partial_population(UNEVEN, [0, 1], "optimal")
     with pytest.raises(OptionError, match="size"):

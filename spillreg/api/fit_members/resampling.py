@@ -140,8 +140,10 @@ class Resampling(Fitted):
         Each draw assigns the treatment again by the fit's `assignment`, keeps the outcomes, and
         refits. That gives p-values under Fisher's sharp null that no treatment affects anyone, and
         shows whether the standard errors hold on these data. It cannot reveal a bias from direct
-        effects that vary across units. A fit with an instrument is refused: use its
-        `intention_to_treat`. So is one without `assignment`.
+        effects that vary across units.
+
+        The fit must have an `assignment`. One with an instrument is refused: use its
+        `intention_to_treat`.
 
         Parameters
         ----------
