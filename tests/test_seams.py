@@ -15,7 +15,6 @@ from spillreg.exposure.levels import Exposure, Exposures, Level
 from spillreg.exposure.peers import Peers
 from spillreg.exposure.rules import RULES, Rule
 from spillreg.exposure.treatment import Treatment
-from spillreg.report import words
 
 
 class AtLeast(Rule):
@@ -58,9 +57,9 @@ class Described(AtLeast):
 def test_a_rule_names_its_own_rows_and_defines_its_exposure(data, monkeypatch):
     def texts(rule, labels=None):
         monkeypatch.setitem(RULES, "at_least", rule)
-        estimate = fit('Y ~ peers(D, rule="at_least", threshold=2)', data)._estimate
-        notes = f"{words.exposure(estimate, labels)} {words.omitted(estimate, labels)}"
-        return words.names(estimate, labels)["spill[D=0,many]"], notes
+        toy = fit('Y ~ peers(D, rule="at_least", threshold=2)', data)
+        style = {"words": True, "labels": labels}
+        return toy.to_frame(**style).index[1], toy.to_markdown(**style)
 
     name, notes = texts(AtLeast)
     assert name == "Untreated, exposure many"

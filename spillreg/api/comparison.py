@@ -6,36 +6,59 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
-from spillreg.api.bootstrap import Bootstrap
-from spillreg.api.exports import Exportable, changed
+from spillreg.api import table_options
+from spillreg.api.exports import Exportable
 from spillreg.api.fit import Fit
-from spillreg.api.placebo import LABEL, Placebo
-from spillreg.core.errors import OptionError, listing
+from spillreg.api.placebo import Placebo
+from spillreg.api.reach import Reach
+from spillreg.core import options
+from spillreg.core.errors import OptionError
+from spillreg.estimation.estimate import tidy
 from spillreg.report import plots
-from spillreg.report.comparison import Model, Patterns, Style, build
+from spillreg.report.comparison import Patterns, Style
 from spillreg.report.table import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Result = Fit | Bootstrap
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Exportable):
-    """Fits side by side, from `compare`.
+    """Results side by side, from `compare`.
 
     Each `to_...` method takes `compare`'s options, in place of those given there.
     """
 
-    _fits: Mapping[str, Result]
+    _fits: Mapping[str, Any]
     _style: Style
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
-        """Every model's `tidy` rows, indexed by model and coefficient."""
-        tables = {name: fit.tidy(level) for name, fit in self._fits.items()}
+        """Every model's numbers.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level. Another package's result gives its own intervals at it. A frame
+            keeps any intervals that are not t intervals, such as a bootstrap's, at the default
+            level, and has none at any other.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `Fit.tidy`, indexed by model and coefficient.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> result = spillreg.fit("Y ~ lim(D)", spillreg.datasets.households(seed=0))
+        >>> spillreg.compare({"Fit": result, "Policy": result.policy(0.5)}).tidy().shape
+        (7, 7)
+        """
+        level = options.fraction(level, "level")
+        tables = {title: _numbers(result, level) for title, result in self._fits.items()}
         return pd.concat(tables, names=["model", "term"])
 
     def plot(self, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
@@ -51,18 +74,14 @@ class Comparison(Exportable):
         )
 
     def _table(self, changes: dict[str, Any]) -> Table:
-        for option in changes.keys() & {"tests", "rows"}:
-            changes[option] = _rows(option, changes[option], self._fits)
-        if "adjusted" in changes:
-            changes["adjusted"] = _pvalues(changes["adjusted"], self._fits)
-        models = {title: _model(result) for title, result in self._fits.items()}
-        return build(models, changed(self._style, changes))
+        return table_options.table(self._fits, self._style, changes)
 
 
 def compare(
-    fits: Mapping[str, Result] | Sequence[Result] | Result,
+    fits: Any,
     *,
     labels: Mapping[str, str] | bool | None = None,
+    words: bool = False,
     digits: int = 3,
     stars: bool | Sequence[float] = True,
     notes: str | Sequence[str] = (),
@@ -76,41 +95,53 @@ def compare(
     contrasts: Mapping[str, str] | Patterns = None,
     adjusted: pd.DataFrame | Placebo | Sequence[Placebo] | Mapping[str, Placebo] | None = None,
 ) -> Comparison:
-    """Put fits side by side, in a table to print, export or plot.
+    """Put results side by side, in a table to print, export or plot.
 
     Parameters
     ----------
-    fits
-        The fits under their titles, a list of them, or one. A `Bootstrap` may stand for a fit.
-    labels
-        Text to show in place of a coefficient's, an outcome's or a footer row's name. It reaches
-        interactions, and is never markup. True takes the variable labels of a Stata or SPSS file.
-    digits
+    fits : dict, list or result
+        The results under their titles, a list of them, or one. A result is a `Fit`, a `Bootstrap`
+        or a `Reach`; a frame with the columns `estimate` and `std_error`, such as that of
+        `Fit.policy`; or a fitted model of statsmodels, linearmodels or pyfixest, whose numbers
+        stay that package's own. Neighbouring titles that are alike up to a comma, as "Boys, LIM"
+        and "Boys, Saturated" are, share a header.
+    labels : dict or bool, optional
+        Text to show in place of the name of a row, a variable, an arm or a kind of peer, also
+        inside other names. It is never markup. True takes the variable labels of a Stata or SPSS
+        file.
+    words : bool, default False
+        Name the rows in words, as in "Untreated, 2 treated peers". Word files do so unasked.
+    digits : int, default 3
         The number of decimals.
-    stars
+    stars : bool or sequence of float, default True
         True for stars at 0.1, 0.05 and 0.01, False for none, or other thresholds.
-    notes
+    notes : str or sequence of str, optional
         Text to add under the table.
-    tests
+    tests : dict, optional
         Rows to add, by label. A row is a dict from titles to tests, numbers or text; a list with
-        one of those, or None, for each fit; or a function of a fit, such as
+        one of those, or None, for each result; or a function of a `Fit`, such as
         `Fit.test_no_spillover`, which leaves a blank where it does not apply.
-    keep, drop, order
+    keep, drop, order : str or sequence of str, optional
         The coefficients to show, to leave out, and to put first. Each is a name or, if there is
         none such, a part of names or a regular expression.
-    below
-        What stands under an estimate: "std_error", "interval" or "pvalue".
-    statistics
+    below : {"std_error", "interval", "pvalue"}, default "std_error"
+        What stands under an estimate.
+    statistics : str or sequence of str, optional
         Footer rows to add: "baseline_mean", "rsquared" and "rsquared_within". If it names any of
         "nobs", "ngroups", "nclusters", "fixed_effects" and "weights", or is empty, it is all of
         them.
-    rows
+    rows : dict, optional
         Footer rows of your own text or numbers, by label, given as in `tests`.
-    contrasts
+    contrasts : dict, str or sequence of str, optional
         Combinations to show under the coefficients, by label, as in {"All": "D + spill[D=1,S=2]"}.
-    adjusted
+    adjusted : DataFrame or Placebo, optional
         Other p-values to show, which the stars then follow: corrected ones from
         `Fits.adjusted_pvalues`, or the result of `Fit.placebo` for one fit or for several.
+
+    Returns
+    -------
+    Comparison
+        It prints as a table, and has the `to_...` methods, `tidy` and `plot`.
 
     Examples
     --------
@@ -126,77 +157,33 @@ def compare(
     else:
         listed: Sequence[Any] = fits if isinstance(fits, list | tuple) else [fits]
         named = {f"({position})": fit for position, fit in enumerate(listed, 1)}
-    if not named or not all(isinstance(fit, Result) for fit in named.values()):
+    if not named:
         raise OptionError('compare() takes results of fit(), as in compare({"LIM": lim}).')
-    look = labels if isinstance(labels, bool) else dict(labels or {}), digits, stars, notes, below
-    footer = _rows("tests", tests, named), _rows("rows", rows, named)
-    adjusted = _pvalues(adjusted, named)
-    comparison = Comparison(
-        named, Style(*look, *footer, keep, drop, order, statistics, contrasts, adjusted)
+    # A later change to the caller's frame is no change to the table.
+    named = {k: v.copy() if isinstance(v, pd.DataFrame) else v for k, v in named.items()}
+    style = Style(
+        labels=labels if isinstance(labels, bool) else dict(labels or {}),
+        words=words,
+        digits=digits,
+        stars=stars,
+        notes=notes,
+        below=below,
+        keep=keep,
+        drop=drop,
+        order=order,
+        statistics=statistics,
+        contrasts=contrasts,
     )
+    evaluated = {"tests": tests, "rows": rows, "adjusted": adjusted}
+    comparison = Comparison(named, table_options.restyled(named, style, evaluated))
     comparison._table({})
     return comparison
 
 
-def _pvalues(adjusted: Any, fits: Mapping[str, Result]) -> Any:
-    """Placebo p-values as a frame with a column for each fit. Anything else stays as it is."""
-    if isinstance(adjusted, pd.DataFrame) and adjusted.attrs.get("method") == LABEL:
-        if list(adjusted) == list(fits):
-            return adjusted
-        if len(fits) > 1:
-            raise OptionError(
-                "With several fits, give `adjusted` the placebo() results themselves."
-            )
-        columns = dict.fromkeys(fits, adjusted["pvalue"])
-    else:
-        listed = list(adjusted.values()) if isinstance(adjusted, Mapping) else adjusted
-        listed = listed if isinstance(listed, list | tuple) else [listed]
-        if not (listed and all(isinstance(each, Placebo) for each in listed)):
-            return adjusted
-        by_fit = {each._estimate: each.tidy()["pvalue"] for each in listed}
-        if by_fit.keys() - {fit._estimate for fit in fits.values()}:
-            raise OptionError("`adjusted` has the placebo() of a fit that is not in the table.")
-        blank = pd.Series(dtype=float)
-        columns = {title: by_fit.get(fit._estimate, blank) for title, fit in fits.items()}
-    table = pd.DataFrame(columns)
-    table.attrs |= {"method": LABEL, "caveat": ", not corrected for multiple tests"}
-    return table
-
-
-def _model(result: Result) -> Model:
-    errors = result._estimate.covariance.label
-    if isinstance(result, Bootstrap):
-        errors = f"{result.vcov}; wild bootstrap tests by {result.level}"
-    return Model(result._estimate, result.tidy(), errors, result.contrast)
-
-
-def _rows(
-    option: str, rows: Mapping[str, Any] | None, fits: Mapping[str, Result]
-) -> dict[str, list[Any]]:
-    if not isinstance(rows, Mapping | None):
-        raise OptionError(
-            f'`{option}` is a dict by label, such as {{"Linear": Fit.test_linearity}}.'
-        )
-    return {str(label): _row(label, row, fits) for label, row in (rows or {}).items()}
-
-
-def _row(label: str, row: Any, fits: Mapping[str, Result]) -> list[Any]:
-    if callable(row):
-        values, refusal = [], None
-        for fit in fits.values():
-            try:
-                values.append(row(fit) if isinstance(fit, Fit) else None)
-            except OptionError as error:
-                values.append(None)
-                refusal = error
-        if refusal and not any(value is not None for value in values):
-            raise refusal
-        return values
-    if isinstance(row, Mapping) and row.keys() <= fits.keys():
-        return [row.get(title) for title in fits]
-    if isinstance(row, list | tuple) and len(row) == len(fits):
-        return list(row)
-    raise OptionError(
-        f"The row `{label}` must be a function of a fit, a list of {len(fits)} values, or a dict "
-        f"with keys among the titles: {listing(fits)}."
-    )
+def _numbers(result: Any, level: float) -> pd.DataFrame:
+    model = table_options.model(result, level)
+    if not isinstance(result, pd.DataFrame | Reach) or model.level == level:
+        return model.result
+    if model.level is not None:
+        return model.result.assign(**tidy(model.result, level)[["lower", "upper"]])
+    return model.result if level == 0.95 else model.result.assign(lower=np.nan, upper=np.nan)

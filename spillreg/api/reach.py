@@ -10,7 +10,7 @@ from tabulate import tabulate
 
 from spillreg.estimation.estimate import Estimate
 from spillreg.inference.reach import reach
-from spillreg.report import plots
+from spillreg.report import frames, plots
 from spillreg.report.text import number, wrap
 
 if TYPE_CHECKING:
@@ -46,7 +46,8 @@ class Reach:
             The other columns, `estimate` to `upper`, are those of the total spillover out to
             that edge. Slopes are averaged over any interactions.
         """
-        return reach(self._estimate, self._level if level is None else level)
+        rings = reach(self._estimate, self._level if level is None else level)
+        return frames.of_reach(rings, self._estimate)
 
     def plot(self, *, level: float | None = None, ax: Axes | None = None) -> Axes:
         """The total spillover against the edge of each ring, with its intervals."""

@@ -1,40 +1,27 @@
-"""Several fits side by side: which rows, in what order, under what names."""
+"""Several results side by side: which rows, in what order, under what names."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
-from numbers import Real
 from typing import Any
 
 import pandas as pd
 
 from spillreg.core import options
 from spillreg.core.errors import FormulaError, OptionError, listing, suggest
-from spillreg.estimation.cell_table import baseline_mean
 from spillreg.estimation.estimate import Estimate
-from spillreg.exposure.treatment import Treatment
-from spillreg.formula.columns import Effect
 from spillreg.inference.compliers import no_causal_effect
-from spillreg.report.notation import paper_notation
+from spillreg.report import footer, row_names, table_notes
+from spillreg.report.models import Model
 from spillreg.report.summary import MARK, instrument_note
-from spillreg.report.table import Look, Row, Table
+from spillreg.report.table import Entry, Look, Row, Table
+from spillreg.report.variable_words import factors, variable
 
 Patterns = str | Sequence[str] | None
-Footer = list[tuple[str, Sequence[Any]]]
-
-
-@dataclass(frozen=True, eq=False)
-class Model:
-    """A column: an estimate, with its own inference or a bootstrap's. `errors` describes that."""
-
-    estimate: Estimate
-    result: pd.DataFrame
-    errors: str
-    contrast: Callable[[str], pd.Series]
 
 
 @dataclass(frozen=True)
@@ -51,64 +38,156 @@ class Style(Look):
     adjusted: pd.DataFrame | None = None
 
 
-def _clusters(estimate: Estimate) -> int | str | None:
-    dependence = estimate.sample.dependence
-    if dependence.ways:
-        return " and ".join(f"{way.count:,}" for way in dependence.ways)
-    return (
-        dependence.clusters.count
-        if dependence.clusters and estimate.covariance.needs == "clusters"
-        else None
-    )
-
-
-#: The rows that `statistics=` can name: each one's label, and its value for an estimate.
-STATISTICS: dict[str, tuple[str, Callable[[Estimate], Any]]] = {
-    "nobs": ("Observations", lambda e: e.sample.nobs),
-    "ngroups": ("Groups", lambda e: e.sample.groups and e.sample.groups.count),
-    "nclusters": ("Clusters", _clusters),
-    "fixed_effects": ("Fixed effects", lambda e: ", ".join(e.sample.absorbed) or "none"),
-    "weights": ("Weights", lambda e: e.sample.weights.name or "none"),
-    "baseline_mean": ("Baseline mean", baseline_mean),
-    "rsquared": ("R-squared", lambda e: e.rsquared(within=False)),
-    "rsquared_within": (
-        "Within R-squared",
-        lambda e: e.rsquared(within=True) if e.sample.absorbed else None,
-    ),
-}
-
-
 def build(models: Mapping[str, Model], style: Style) -> Table:
-    estimates = [model.estimate for model in models.values()]
-    spelling = _spellings(estimates)
-    notation = _aligned(estimates, spelling)
-    contrasts = _contrasts(style.contrasts)
+    columns = list(models.values())
+    estimates = [model.estimate for model in columns if model.estimate]
+    spelling = _spellings(columns)
+    every, contrasts = _aligned(columns, spelling), _contrasts(style.contrasts)
     results = [_result(title, model, style).rename(spelling) for title, model in models.items()]
     for label, text in contrasts.items():
-        if label in notation:
+        if label in every:
             raise OptionError(f"The contrast `{label}` has a coefficient's name. Give it another.")
-        _add_contrast(list(models.values()), results, label, text)
-    footer = _footer(models, style.statistics) + _test_rows(style.rows) + _test_rows(style.tests)
-    known = [*notation, *contrasts, *(k for k, _ in footer), *(e.outcome.name for e in estimates)]
-    labels = read_labels(
-        style, estimates, [*known, *spelling, *(p for n in notation for p in _parts(n))]
-    )
-    labels = {spelling.get(name, name): label for name, label in labels.items()}
+        _add_contrast(columns, results, label, text)
+    facts = footer.facts(models, None if style.statistics is None else _listed(style.statistics))
+    added = [*footer.test_rows(style.rows, {}), *footer.test_rows(style.tests, {})]
+    known = [*every, *contrasts, *(label for label, _ in facts + added), *spelling]
+    known += [name for model in columns for name in (model.outcome, *model.variables) if name]
+    labels = read_labels(style, estimates, [*known, *(p for name in every for p in factors(name))])
+    labels |= {spelling[name]: label for name, label in labels.items() if name in spelling}
+    labels |= {name: labels[first] for name, first in spelling.items() if first in labels}
+    treatments = {e.sample.terms[0].treatment.name for e in estimates if e.sample.terms}
+    inner = row_names.inner_labels(labels, treatments)
 
-    names = _choose(list(notation), style, spelling) + list(contrasts)
-    marks = [{spelling[name] for name in no_causal_effect(e.sample)} for e in estimates]
+    names = _choose(every, style, spelling) + list(contrasts)
+    marks = [
+        {spelling[name] for name in no_causal_effect(m.estimate.sample)} if m.estimate else set()
+        for m in columns
+    ]
     rows = [
         Row(
             name,
-            labels.get(name) or ":".join(labels.get(part, part) for part in _parts(name)),
-            notation[name](labels) if name in notation and name not in labels else None,
+            row_names.coded(name, labels, inner),
+            None,
             [style.entry(r, name, MARK * (name in m)) for r, m in zip(results, marks, strict=True)],
         )
         for name in names
     ]
-    notes = style.opening(
-        {model.errors for model in models.values()}, [r[r.index.isin(names)] for r in results]
-    )
+    symbols: list[tuple[str, str]] = []
+    if style.naming == "words":
+        rows = _in_words(rows, columns, spelling, labels, inner)
+    elif style.naming == "notation":
+        rows = _in_notation(rows, columns, spelling, labels, inner)
+        in_math = {row.name for row in rows if row.math}
+        shown = {name for name, first in spelling.items() if first in in_math}
+        symbols = table_notes.symbols(estimates, shown, labels, inner)
+
+    outcomes = {
+        m.outcome: variable(m.outcome, labels) if style.for_readers else labels.get(m.outcome)
+        for m in columns
+    }
+    titles = [outcomes.get(title) or title for title in models]
+    # Two outcomes may have been given one label, and the notes must still tell their columns apart.
+    titled = dict(zip(titles if len(set(titles)) == len(titles) else models, columns, strict=True))
+    notes = _reading(titled, [r[r.index.isin(names)] for r in results], style, labels)
+    if style.for_readers:
+        notes = table_notes.definitions(titled, labels, inner, style.naming) + notes
+    else:
+        notes += dict.fromkeys(instrument_note(e.sample) for e in estimates if e.sample.offer)
+    lines = (footer.for_readers if style.for_readers else footer.as_coded)(facts, labels)
+    lines += [*footer.test_rows(style.rows, labels), *footer.test_rows(style.tests, labels)]
+    digits = options.whole(style.digits, "digits", 0)
+    return Table(titles, rows, lines, notes + style.closing(), digits, results, symbols)
+
+
+def read_labels(look: Look, estimates: Sequence[Estimate], known: Sequence[str]) -> dict[str, str]:
+    """The labels by name. One that names nothing in the table or in the data is a slip."""
+    sources = [estimate.sample.roster.source for estimate in estimates]
+    if isinstance(look.labels, bool):
+        return {k: v for source in sources for k, v in source.titles.items()} if look.labels else {}
+    labels = {str(name): str(label) for name, label in (look.labels or {}).items()}
+    for name in labels:
+        if name in known or any(name in source for source in sources):
+            continue
+        if not any(name in row_names.nameable(estimate) for estimate in estimates):
+            hint = suggest(name, known) or f" The rows are {listing(dict.fromkeys(known), 12)}."
+            raise OptionError(f"`labels` names `{name}`, which is no row of the table.{hint}")
+    return labels
+
+
+def _in_words(
+    rows: Sequence[Row],
+    models: Sequence[Model],
+    spelling: Mapping[str, str],
+    labels: Mapping[str, str],
+    inner: Mapping[str, str],
+) -> list[Row]:
+    """A name that means different things in different columns, such as a share that is weighted in
+    one of them, gets a row for each meaning.
+    """
+    said = [{spelling[k]: v for k, v in row_names.in_words(m, labels).items()} for m in models]
+    treatments = [e.sample.treatment if (e := m.estimate) else None for m in models]
+    found: list[tuple[Row, str]] = []
+    for row in rows:
+        # An interaction reads the same whichever of its factors comes first.
+        wordings = {k: each[row.name] for k, each in enumerate(said) if row.name in each}
+        first: dict[frozenset[str], str] = {}
+        wordings = {k: first.setdefault(frozenset(w.split(" × ")), w) for k, w in wordings.items()}
+        owner = next((t.name for k in wordings if (t := treatments[k])), "")
+        if set(wordings.values()) == {"Treatment", "Direct effect"}:
+            wordings = dict.fromkeys(wordings, "Own treatment")
+        if not wordings:
+            is_term = any(m.has_terms and row.name in m.result.index for m in models)
+            wordings = {0: row_names.otherwise(row.name, is_term, labels, inner)}
+        texts = list(dict.fromkeys(wordings.values()))
+        for text in texts:
+            here = [wordings.get(k, texts[0]) == text for k in range(len(models))]
+            entries = [e if kept else Entry() for e, kept in zip(row.entries, here, strict=True)]
+            found.append((replace(row, label=text, entries=entries), owner))
+    # The same words may stand for two treatments, such as an offer and its take-up.
+    owners = Counter(text for text, _ in {(row.label, owner) for row, owner in found})
+    return [
+        replace(row, label=f"{row.label} ({variable(owner, labels)})")
+        if owner and owners[row.label] > 1
+        else row
+        for row, owner in found
+    ]
+
+
+def _in_notation(
+    rows: Sequence[Row],
+    models: Sequence[Model],
+    spelling: Mapping[str, str],
+    labels: Mapping[str, str],
+    inner: Mapping[str, str],
+) -> list[Row]:
+    """A row that has no symbols, or too wide ones for the page, is in words."""
+    math = {
+        spelling[name]: notation
+        for model in models
+        if model.estimate
+        for name, notation in row_names.in_notation(model.estimate, labels, inner).items()
+    }
+    worded = _in_words(rows, models, spelling, labels, inner)
+    return [replace(row, math=math.get(row.name)) for row in worded]
+
+
+def _reading(
+    models: Mapping[str, Model],
+    results: Sequence[pd.DataFrame],
+    style: Style,
+    labels: Mapping[str, str],
+) -> list[str]:
+    """The notes that say how to read the entries."""
+    errors = {model.errors for model in models.values()}
+    if style.for_readers:
+        errors = {footer.errors_in_words(each, labels) for each in errors}
+    notes = style.opening(errors, results)
+    levels = {title: model.level for title, model in models.items()}
+    if style.below == "interval" and set(levels.values()) != {0.95}:
+        notes[0] = notes[0].replace("95% intervals", "Intervals", 1)
+        notes += table_notes.by_column(
+            {t: [f"The intervals are at {100 * v:g}%."] if v else [] for t, v in levels.items()}
+        )
     if style.adjusted is not None:
         method = style.adjusted.attrs.get("method", "Corrected")
         caveat = style.adjusted.attrs.get("caveat", "")
@@ -116,28 +195,7 @@ def build(models: Mapping[str, Model], style: Style) -> Table:
         notes.append(
             f"{method} {values} in brackets{caveat}; where there is one, the stars follow it."
         )
-    notes += dict.fromkeys(instrument_note(e.sample) for e in estimates if e.sample.offer)
-    outcomes = {name: labels.get(name, name) for name in (e.outcome.name for e in estimates)}
-    footer = [
-        (labels.get(k, k), [outcomes.get(v, v) for v in values] if k == "Outcome" else values)
-        for k, values in footer
-    ]
-    digits = options.whole(style.digits, "digits", 0)
-    return Table(
-        [outcomes.get(t, t) for t in models], rows, footer, notes + style.closing(), digits, results
-    )
-
-
-def read_labels(look: Look, estimates: Sequence[Estimate], known: Sequence[str]) -> dict[str, str]:
-    """The labels by name. One that names neither a row nor a column of the data is a slip."""
-    sources = [estimate.sample.roster.source for estimate in estimates]
-    if isinstance(look.labels, bool):
-        return {k: v for source in sources for k, v in source.titles.items()} if look.labels else {}
-    for name in look.labels or ():
-        if name not in known and not any(str(name) in source for source in sources):
-            hint = suggest(name, known) or f" The rows are {listing(dict.fromkeys(known), 12)}."
-            raise OptionError(f"`labels` names `{name}`, which is no row of the table.{hint}")
-    return {name: str(label) for name, label in (look.labels or {}).items()}
+    return notes + table_notes.by_column({t: [model.caveat] for t, model in models.items()})
 
 
 def _result(title: str, model: Model, style: Style) -> pd.DataFrame:
@@ -145,7 +203,9 @@ def _result(title: str, model: Model, style: Style) -> pd.DataFrame:
         return model.result
     if not isinstance(adjusted, pd.DataFrame):
         raise OptionError("`adjusted` takes the result of Fits.adjusted_pvalues().")
-    column = title if title in adjusted else model.estimate.outcome.name
+    if title not in adjusted and model.estimate is None:
+        return model.result  # Those of a fit with the same outcome are not this result's.
+    column = title if title in adjusted else model.outcome
     if column not in adjusted:
         raise OptionError(f"`adjusted` has no column for `{title}`. It has {listing(adjusted)}.")
     return model.result.assign(adjusted=adjusted[column])
@@ -163,62 +223,47 @@ def _add_contrast(
     models: Sequence[Model], results: list[pd.DataFrame], label: str, text: str
 ) -> None:
     """A model that lacks one of its coefficients gets a blank, unless all do."""
-    refusals = []
+    refusal: Exception = OptionError("`contrasts` needs a result of spillreg.fit() in the table.")
     for position, model in enumerate(models):
         try:
-            results[position] = pd.concat(
-                [results[position], model.contrast(text).to_frame(label).T]
-            )
+            if model.contrast:
+                row = model.contrast(text).to_frame(label).T
+                results[position] = pd.concat([results[position], row])
         except FormulaError as error:
-            refusals.append(error)
-    if len(refusals) == len(models):
-        raise refusals[-1]
+            refusal = error
+    if not any(label in result.index for result in results):
+        raise refusal
 
 
-def _parts(name: str) -> list[str]:
-    """The factors of an interaction: a name cut at the colons that are outside any brackets."""
-    parts, depth = [""], 0
-    for char in name:
-        depth += (char in "([{") - (char in ")]}")
-        parts[-1:] = [parts[-1], ""] if char == ":" and not depth else [parts[-1] + char]
-    return parts
-
-
-def _spellings(estimates: Sequence[Estimate]) -> dict[str, str]:
+def _spellings(models: Sequence[Model]) -> dict[str, str]:
     """Each name as it was first spelt: `male:D` is the same row as `D:male`."""
     first: dict[tuple[str, ...], str] = {}
-    names = (estimate.names[j] for estimate in estimates for j in estimate.shown)
-    return {name: first.setdefault(tuple(sorted(_parts(name))), name) for name in names}
+    found: dict[str, str] = {}
+    for model in models:
+        for name in model.result.index:
+            is_formula = model.estimate or model.has_terms
+            key = tuple(sorted(factors(name))) if is_formula else (name,)
+            found.setdefault(name, first.setdefault(key, name))
+    return found
 
 
-Notation = Callable[[Mapping[str, str]], str | None]
-
-
-def _aligned(estimates: Sequence[Estimate], spelling: Mapping[str, str]) -> dict[str, Notation]:
+def _aligned(models: Sequence[Model], spelling: Mapping[str, str]) -> list[str]:
     """Every coefficient once: direct effects, spillovers, covariates, then the intercept."""
-    found: dict[str, tuple[int, Notation]] = {}
-    for estimate in estimates:
+    places: dict[str, int] = {}
+    for model in models:
+        if (estimate := model.estimate) is None:
+            for name in model.result.index:
+                places.setdefault(spelling[name], 4 + (model.has_terms and name == "Intercept"))
+            continue
         for j in estimate.tabled:
             name, effect = spelling[estimate.names[j]], estimate.sample.regressors.effects[j]
             if effect:
-                place = (effect.kind != "direct") + 2 * bool(effect.moderator)
-                found[name] = (
-                    place,
-                    partial(_math, name, effect, estimate.sample.terms[0].treatment),
-                )
+                places[name] = (effect.kind != "direct") + 2 * bool(effect.moderator)
             elif j == 0 and estimate.sample.regressors.constant:
-                found[name] = 5, lambda labels: "Constant"
+                places[name] = 5
             else:
-                found.setdefault(name, (4, lambda labels: None))
-    return {name: math for name, (_, math) in sorted(found.items(), key=lambda item: item[1][0])}
-
-
-def _math(name: str, effect: Effect, treatment: Treatment, labels: Mapping[str, str]) -> str | None:
-    moderators = _parts(effect.moderator) if effect.moderator else []
-    if any(part in labels for part in _parts(name) if part not in moderators):
-        return None
-    moderator = ":".join(labels.get(part, part) for part in moderators)
-    return paper_notation(replace(effect, moderator=moderator), treatment)
+                places.setdefault(name, 4)
+    return sorted(places, key=places.__getitem__)
 
 
 def _listed(given: Patterns) -> list[str]:
@@ -243,45 +288,3 @@ def _choose(names: list[str], style: Style, spelling: Mapping[str, str]) -> list
 
     kept = set(names if style.keep is None else matching("keep")) - set(matching("drop"))
     return [name for name in dict.fromkeys([*matching("order"), *names]) if name in kept]
-
-
-def _footer(models: Mapping[str, Model], statistics: Patterns) -> Footer:
-    """`statistics` add to the usual rows, or replace them if they name any of those, or nothing."""
-    estimates = [model.estimate for model in models.values()]
-    samples = [estimate.sample for estimate in estimates]
-    usual = {
-        "nobs": True,
-        "ngroups": not all(s.dependence.near and not s.groups for s in samples),
-        "nclusters": any(s.clusters not in (None, s.groups) for s in samples),
-        "fixed_effects": True,
-        "weights": any(s.weights.name for s in samples),
-    }
-    names = [options.choice(name, "statistics", STATISTICS) for name in _listed(statistics)]
-    if statistics is None or (names and usual.keys().isdisjoint(names)):
-        names = [name for name, shown in usual.items() if shown] + names
-    footer: Footer = [(STATISTICS[n][0], list(map(STATISTICS[n][1], estimates))) for n in names]
-    if any(sample.offer for sample in samples):
-        offers = [sample.offer and sample.offer.terms[0].treatment.name for sample in samples]
-        footer.append(("Instrument", [offer or "none" for offer in offers]))
-    differing = {
-        "Outcome": [estimate.outcome.name for estimate in estimates],
-        "Standard errors": [model.errors for model in models.values()],
-    }
-    return footer + [(k, v) for k, v in differing.items() if len(set(v)) > 1 and v != list(models)]
-
-
-def _test_rows(tests: Mapping[str, Sequence[Any]]) -> Footer:
-    """A test takes two rows, its statistic and its p-value. Any other value takes one."""
-    rows: Footer = []
-    for label, values in tests.items():
-        if all(value is None or isinstance(value, str | Real) for value in values):
-            rows.append((label, values))
-            continue
-        if not all(value is None or hasattr(value, "stat") for value in values):
-            raise OptionError(f"The row `{label}` must hold tests, or else numbers and text.")
-        kind = (
-            "F" if all(value is None or hasattr(value, "df") for value in values) else "statistic"
-        )
-        rows.append((f"{label}: {kind}", [value and value.stat for value in values]))
-        rows.append((f"{label}: p-value", [value and value.pvalue for value in values]))
-    return rows

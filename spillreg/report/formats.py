@@ -1,17 +1,14 @@
-"""A table as text, Markdown, HTML, LaTeX, CSV or a frame."""
+"""A table as text, Markdown, HTML, CSV or a frame."""
 
 from __future__ import annotations
 
-import html
-import re
 from collections.abc import Sequence
 
 import pandas as pd
 from tabulate import SEPARATING_LINE, tabulate
 
-from spillreg.core.errors import OptionError
 from spillreg.report import escape
-from spillreg.report.table import Entry, Table
+from spillreg.report.table import Header, Table
 from spillreg.report.text import wrap
 
 #: Lines up the last digits of a column, whatever follows them. tabulate would strip a space.
@@ -20,14 +17,18 @@ _PAD = "\ue000"
 
 def text(table: Table) -> str:
     def padded(line: Sequence[str]) -> list[str]:
-        cells = (cell + _PAD * (3 - len(cell) + len(cell.rstrip("*)]†"))) for cell in line[1:])
-        return [escape.one_line(line[0]), *cells]
+        label, *cells = map(escape.one_line, line)
+        return [
+            label,
+            *(cell + _PAD * (3 - len(cell) + len(cell.rstrip("*)]†"))) for cell in cells),
+        ]
 
     lines = [*map(padded, table.body_text()), SEPARATING_LINE, *map(padded, table.footer_text())]
     headers = ["", *(escape.one_line(model) + _PAD * 3 for model in table.models)]
     align = ["left", *["right"] * len(table.models)]
     body = tabulate(lines, headers, disable_numparse=True, colalign=align).replace(_PAD, " ")
-    return "\n".join([*(line.rstrip() for line in body.splitlines()), wrap(" ".join(table.notes))])
+    notes = wrap(escape.one_line(" ".join(table.notes)))
+    return "\n".join([*(line.rstrip() for line in body.splitlines()), notes])
 
 
 def markdown(table: Table) -> str:
@@ -41,14 +42,18 @@ def markdown(table: Table) -> str:
 
 def web(table: Table) -> str:
     def row(cells: Sequence[str], tag: str = "td") -> str:
-        label, *values = map(html.escape, cells)
+        label, *values = map(escape.html, cells)
         rest = "".join(f'<{tag} style="text-align:center">{value}</{tag}>' for value in values)
         return f'<tr><th style="text-align:left">{label}</th>{rest}</tr>'
 
-    notes = html.escape(" ".join(table.notes))
+    notes = escape.html(" ".join(table.notes))
+    headers = table.headers()
+    head = row(["", *(title for header in headers for title in header.titles)], "th")
+    if any(header.text for header in headers):
+        head = f"<tr><th></th>{''.join(map(_shared, headers))}</tr>{head}"
     lines = [
         '<table class="spillreg" style="border-collapse:collapse">',
-        f"<thead>{row(['', *table.models], 'th')}</thead>",
+        f"<thead>{head}</thead>",
         *(
             line
             for part in (table.body_text(), table.footer_text())
@@ -62,58 +67,9 @@ def web(table: Table) -> str:
     return "\n".join(lines).encode("ascii", "xmlcharrefreplace").decode() + "\n"
 
 
-def latex(table: Table, caption: str | None, label: str | None, notation: bool) -> str:
-    def row(cells: Sequence[str]) -> str:
-        return " & ".join(cells) + r" \\"
-
-    def estimate(entry: Entry) -> str:
-        signs = entry.stars + r"\dagger" * bool(entry.mark)
-        stars = rf"\rlap{{$^{{{signs}}}$}}" if signs else ""
-        return _figures(re.sub("^-", r"\\llap{$-$}", entry.estimate)) + stars
-
-    grid = [
-        rf"\begin{{tabular}}{{l@{{\hspace{{2em}}}}*{{{len(table.models)}}}{{c@{{\hspace{{2em}}}}}}}}",
-        r"\toprule",
-        row(["", *map(escape.latex, table.models)]),
-        r"\midrule",
-    ]
-    for line in table.rows:
-        name = line.math if notation and line.math else escape.latex(line.label)
-        grid.append(row([name, *map(estimate, line.entries)]))
-        grid += [row(list(map(_figures, cells))) for cells in line.lines_below()]
-    grid += [r"\midrule", *(row(list(map(escape.latex, line))) for line in table.footer_text())]
-    grid += [r"\bottomrule", r"\end{tabular}"]
-    # The notes are set as wide as the table, so that long ones wrap and widen no column.
-    lines = [
-        r"{\sbox0{%",
-        *grid[:-1],
-        grid[-1] + "}%",
-        r"\begin{minipage}{\wd0}\usebox0\par\smallskip\footnotesize\raggedright",
-        escape.latex(" ".join(table.notes)).replace("* p\\", "*~p\\"),
-        r"\end{minipage}}",
-    ]
-    if caption is not None or label is not None:
-        if label is not None and not re.fullmatch(r"[\w:.\-/]+", label, re.ASCII):
-            raise OptionError(f'`label` is a key for \\ref, such as "tab:main", not {label!r}.')
-        head = [
-            r"\begin{table}[htbp]",
-            r"\centering",
-            rf"\caption{{{escape.latex(caption or '')}}}",
-        ]
-        lines = [
-            *head,
-            *([rf"\label{{{label}}}"] if label else []),
-            r"\smallskip",
-            *lines,
-            r"\end{table}",
-        ]
-    return "\n".join(lines) + "\n"
-
-
-def _figures(text: str) -> str:
-    """Numbers with real minus signs and powers of ten."""
-    text = re.sub(r"(?<=[\[ ])-", "$-$", text)
-    return re.sub(r"e-0*(\d+)", r"$\\times 10^{-\1}$", text)
+def _shared(header: Header) -> str:
+    style = "text-align:center" + ";border-bottom:1px solid" * bool(header.text)
+    return f'<th colspan="{len(header.columns)}" style="{style}">{escape.html(header.text)}</th>'
 
 
 def frame(table: Table) -> pd.DataFrame:
@@ -130,7 +86,7 @@ def csv(table: Table) -> str:
     records = []
     for position, (model, result) in enumerate(zip(table.models, table.results, strict=True)):
         for row in table.rows:
-            if row.name in result.index:
+            if row.name in result.index and row.entries[position].estimate:
                 values = {
                     **result.loc[row.name],
                     "stars": row.entries[position].stars + row.entries[position].mark,

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import groupby, pairwise
 from numbers import Integral
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from spillreg.core import options
+from spillreg.report.notation import Notation
 from spillreg.report.text import number
 
+#: How a table names its rows.
+Naming = Literal["names", "notation", "words"]
 STARS = (0.1, 0.05, 0.01)
 _BELOW = {
     "std_error": "Standard errors in parentheses",
@@ -23,13 +28,30 @@ _BELOW = {
 
 @dataclass(frozen=True)
 class Look:
-    """The options that every table takes."""
+    """The options that every table takes.
+
+    `medium` is not the user's to give. It is "session" for printing, frames and CSV, "notation" for
+    LaTeX in the paper's notation, and "document" for any other export.
+    """
 
     labels: Mapping[str, str] | bool = field(default_factory=dict)
     digits: int = 3
     stars: bool | Sequence[float] = True
     notes: str | Sequence[str] = ()
     below: str = "std_error"
+    words: bool = False
+    medium: Literal["session", "document", "notation"] = "session"
+
+    @property
+    def for_readers(self) -> bool:
+        """Whether the table is for people who have not seen the code that made it."""
+        return self.naming == "words" or self.medium != "session"
+
+    @property
+    def naming(self) -> Naming:
+        if options.flag(self.words, "words"):
+            return "words"
+        return "notation" if self.medium == "notation" else "names"
 
     def thresholds(self) -> list[float]:
         if isinstance(self.stars, bool) or self.stars is None:
@@ -65,7 +87,7 @@ class Look:
     def opening(self, errors: set[str], results: Sequence[pd.DataFrame]) -> list[str]:
         """The notes that say how to read the entries. `errors` are the covariances' labels."""
         below = _BELOW[options.choice(self.below, "below", _BELOW)]
-        notes = [f"{below}{f': {min(errors)}' if len(errors) == 1 else ''}."]
+        notes = [f"{below}{f': {min(errors)}' if len(errors) == 1 and min(errors) else ''}."]
         if thresholds := self.thresholds():
             notes.append(", ".join(f"{'*' * k} p<{p:g}" for k, p in enumerate(thresholds, 1)) + ".")
         if any(result["estimate"].isna().any() for result in results):
@@ -97,12 +119,15 @@ class Entry:
 
 @dataclass(frozen=True)
 class Row:
-    """`math` is LaTeX for the coefficient in the paper's notation, if it has no label."""
+    """`math` is the coefficient in the paper's notation, if it has no label."""
 
     name: str
     label: str
-    math: str | None
+    math: Notation | None
     entries: Sequence[Entry]
+
+    def of(self, columns: range) -> Row:
+        return replace(self, entries=[self.entries[column] for column in columns])
 
     def lines_below(self) -> Iterator[list[str]]:
         for line in range(max(1, *(len(entry.below) for entry in self.entries))):
@@ -112,9 +137,20 @@ class Row:
             ]
 
 
+class Header(NamedTuple):
+    """Some neighbouring columns: the `text` that they share, if any, and their own `titles`."""
+
+    text: str
+    columns: range
+    titles: Sequence[str]
+
+
 @dataclass(frozen=True)
 class Table:
-    """A footer value is text, a count or a number. `results` are each column's `tidy` table."""
+    """A footer value is text, a count or a number. `results` are each column's `tidy` table.
+
+    `symbols` pairs the LaTeX of each symbol in the rows' notation with the rest of a sentence.
+    """
 
     models: Sequence[str]
     rows: Sequence[Row]
@@ -122,6 +158,21 @@ class Table:
     notes: Sequence[str]
     digits: int
     results: Sequence[pd.DataFrame]
+    symbols: Sequence[tuple[str, str]] = ()
+
+    def headers(self) -> list[Header]:
+        """Two tiers: neighbouring titles that are alike up to a comma share that part."""
+        tiers = list(map(_tiers, self.models))
+        if not any(first and first == second for (first, _), (second, _) in pairwise(tiers)):
+            tiers = [("", title) for title in self.models]
+        found: list[Header] = []
+        for text, alike in groupby(range(len(tiers)), lambda column: tiers[column][0]):
+            columns = list(alike)
+            for some in [columns] if text else [[column] for column in columns]:
+                found.append(
+                    Header(text, range(some[0], some[-1] + 1), [tiers[c][1] for c in some])
+                )
+        return found
 
     def footer_text(self) -> list[list[str]]:
         return [[label, *map(self._text, values)] for label, values in self.footer]
@@ -140,3 +191,12 @@ class Table:
         if isinstance(value, float | np.floating):
             return number(float(value), self.digits)
         return "" if value is None else str(value)
+
+
+def _tiers(title: str) -> tuple[str, str]:
+    """A title cut at its first comma that is neither in brackets nor in a number."""
+    for comma in re.finditer(r",(?!\d)", title):
+        upper, lower = title[: comma.start()].strip(), title[comma.end() :].strip()
+        if upper and lower and sum(map(upper.count, "([")) == sum(map(upper.count, ")]")):
+            return upper, lower
+    return "", title

@@ -38,16 +38,8 @@ _DIRECTIONS = {
 
 def names(estimate: Estimate, labels: Labels = None) -> dict[str, str]:
     """Each shown coefficient's name in words. A label for the whole name is used as it is."""
-    sample, given = estimate.sample, label_map(estimate, labels)
-    effects = dict(zip(estimate.names, sample.regressors.effects, strict=True))
-
-    def factor(name: str) -> str:
-        effect = effects.get(name)
-        if name in given or effect is None:
-            return variable(name, given)
-        if effect.kind == "direct":
-            return _own_factor(effect, wording(estimate, given))
-        return effect_name(estimate, effect, given)
+    given = label_map(estimate, labels)
+    effects = dict(zip(estimate.names, estimate.sample.regressors.effects, strict=True))
 
     def whole(name: str) -> str:
         if name in given or (effect := effects[name]) is None:
@@ -55,9 +47,20 @@ def names(estimate: Estimate, labels: Labels = None) -> dict[str, str]:
         moderators = factors(effect.moderator) if effect.moderator else []
         main = ":".join(part for part in factors(name) if part not in moderators)
         first = given.get(main) or effect_name(estimate, effect, given)
-        return " × ".join([first, *map(factor, moderators)])
+        return " × ".join([first, *(factor_name(estimate, m, given) for m in moderators)])
 
     return {estimate.names[j]: whole(estimate.names[j]) for j in estimate.shown}
+
+
+def factor_name(estimate: Estimate, name: str, labels: Labels = None) -> str:
+    """What an effect is multiplied by: a covariate, own treatment, or another term's column."""
+    given, effects = label_map(estimate, labels), estimate.sample.regressors.effects
+    effect = effects[estimate.names.index(name)] if name in estimate.names else None
+    if name in given or effect is None:
+        return variable(name, given)
+    if effect.kind == "direct":
+        return _own_factor(effect, wording(estimate, given))
+    return effect_name(estimate, effect, given)
 
 
 def effect_name(estimate: Estimate, effect: Effect, labels: Labels = None) -> str:
@@ -123,13 +126,17 @@ def size_name(estimate: Estimate, size: Size, labels: Labels = None) -> str:
 
 
 def exposure(estimate: Estimate, labels: Labels = None) -> str:
-    """Sentences that say who a unit's peers are and what its exposure is. None without a term."""
+    """Sentences that say who a unit's peers are and what its exposure is. Empty without a term."""
+    return " ".join(exposure_sentences(estimate, labels))
+
+
+def exposure_sentences(estimate: Estimate, labels: Labels = None) -> list[str]:
     terms = estimate.sample.spillover_terms
     if not terms:
-        return ""
+        return []
     words = wording(estimate, labels)
     who = peers(estimate, labels) if any(term.rule.follows_peers for term in terms) else ""
-    return " ".join(filter(None, dict.fromkeys([who, *(t.rule.define(words) for t in terms)])))
+    return list(filter(None, dict.fromkeys([who, *(t.rule.define(words) for t in terms)])))
 
 
 def peers(estimate: Estimate, labels: Labels = None) -> str:

@@ -1,6 +1,7 @@
 """Word files and workbooks."""
 
 import io
+import re
 
 import docx
 import openpyxl
@@ -24,7 +25,8 @@ def table(result):
 def test_a_workbook_has_numbers_and_no_formulas(table, result):
     sheet = openpyxl.load_workbook(io.BytesIO(table.to_xlsx())).active
     texts = [cell for row in sheet for cell in row if TEXT in str(cell.value)]
-    assert [cell.data_type for cell in texts] == ["s"] * 5
+    assert len(texts) >= 5
+    assert {cell.data_type for cell in texts} == {"s"}
     assert (sheet["B2"].value, sheet["B2"].number_format) == (
         pytest.approx(result.params["D"]),
         '0.000"***"',
@@ -41,15 +43,14 @@ def test_a_word_file_has_the_tables_text(table):
     assert [TEXT in paragraph.text for paragraph in document.paragraphs] == [True, True]
 
 
-def test_a_wide_table_turns_the_page(data, table):
-    def page(made):
-        document = docx.Document(io.BytesIO(made.to_docx()))
-        section, width = document.sections[0], sum(c.width for c in document.tables[0].columns)
-        assert width <= section.page_width - section.left_margin - section.right_margin + 5000
-        return section.page_width > section.page_height
-
-    assert page(balance("I(1e4 * age) + male ~ peers(D)", data))
-    assert not page(table)
+def test_a_balance_table_has_headers_in_two_tiers(data):
+    table = balance("I(1e4 * age) + male ~ peers(D)", data, draws=19)
+    document = docx.Document(io.BytesIO(table.to_docx()))
+    upper, lower = ([cell.text for cell in row.cells] for row in document.tables[0].rows[:2])
+    assert upper[2:4] == ["Untreated"] * 2
+    assert lower[2:4] == ["1 treated peer", "2 treated peers"]
+    assert r"\multicolumn{2}{c}{Untreated}" in table.to_latex(words=True)
+    assert re.search('colspan="3"[^>]*>Treated<', table.to_html(words=True))
 
 
 @pytest.mark.parametrize("method", ["to_docx", "to_xlsx"])

@@ -1,12 +1,11 @@
 import io
-import shutil
-import subprocess
 from html.parser import HTMLParser
 
 import numpy as np
 import pandas as pd
 import pytest
 from support import SPILLS, quiet, roster
+from typesetting import faults
 
 from spillreg import Fit, OptionError, compare, fit
 
@@ -95,7 +94,7 @@ def test_what_differs_between_models_gets_a_row(data):
     ("call", "message"),
     [
         (lambda f: compare({}), "takes results of fit"),
-        (lambda f: compare([f["LIM"].tidy()]), "takes results of fit"),
+        (lambda f: compare([f["LIM"].params]), "takes results of fit"),
         (lambda f: compare(f, labels={"peershare": "x"}), "Did you mean `peer_share`"),
         (lambda f: compare(f, tests={"x": [1]}), "a list of 2 values"),
         (lambda f: compare(f, tests={"x": Fit.test_equal_sizes}), "needs a fit"),
@@ -148,7 +147,10 @@ def test_latex_shows_text_as_text(nasty):
         r"\textasciitilde{}\textasciicircum{}\textbackslash{}d"
     )
     text = nasty.to_latex(caption=NASTY + "9", label="tab:a_b")
-    assert all(escaped + str(k) in text for k in range(1, 10))
+    # A label or a title may break at any space.
+    *words, last = escaped.split()
+    assert all(text.count(word) >= 9 for word in words)
+    assert all(last + str(k) in text for k in range(1, 10))
     assert all(rule in text for rule in (r"\toprule", r"\bottomrule", r"\label{tab:a_b}"))
 
 
@@ -171,20 +173,17 @@ def test_the_papers_notation():
 
 
 @quiet
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex, with booktabs")
 def test_latex_compiles(nasty, tmp_path):
     data = roster(0, groups=400, sizes=(3,)).assign(got_cash=lambda d: d["D"])
     data[NASTY] = data["D"]
     terms = [*NOTATION, f"lim(`{NASTY}`)", "saturation(D, village % 2)", "peers(male == 1)"]
-    body = "\n".join(compare(fit(f"Y ~ {term}", data)).to_latex() for term in terms)
-    (tmp_path / "t.tex").write_text(
-        rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}"
-        rf"{body}{nasty.to_latex(caption=NASTY)}\end{{document}}"
-    )
-    run = subprocess.run(
-        ["pdflatex", "-halt-on-error", "t.tex"],
-        cwd=tmp_path,
-        capture_output=True,
-        stdin=subprocess.DEVNULL,
-    )
-    assert run.returncode == 0, run.stdout[-800:]
+    tables = [compare(fit(f"Y ~ {term}", data)).to_latex() for term in terms]
+    assert faults([*tables, nasty.to_latex(caption=NASTY)], tmp_path) == []
+
+
+def test_control_characters_reach_no_format(fits):
+    def formats(text):
+        table = compare({text: fits["LIM"]}, labels={"D": text}, notes=text, rows={text: [text]})
+        return str(table), table.to_latex(caption=text), table.to_html(), table.to_markdown()
+
+    assert formats("a\x00\x07\x1b\x7f\x9b\ufeffb\tc\nd") == formats("ab c d")

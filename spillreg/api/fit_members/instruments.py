@@ -14,6 +14,7 @@ from spillreg.estimation.cell_table import cell_table
 from spillreg.estimation.estimate import estimate
 from spillreg.formula.parser import on_instrument
 from spillreg.inference import compliers
+from spillreg.report import frames
 
 
 class Instruments(Fitted):
@@ -156,4 +157,5 @@ class Instruments(Fitted):
         >>> list(result.complier_effects().index)
         ['took', 'spill[took=0,S=1]']
         """
-        return compliers.complier_effects(self._estimate, level)
+        effects = compliers.complier_effects(self._estimate, level)
+        return frames.of_compliers(effects, self._estimate)

@@ -11,6 +11,7 @@ from spillreg.api.fit_members.base import Fitted
 from spillreg.api.reach import Reach
 from spillreg.data.source import Names
 from spillreg.inference import compliers, policy
+from spillreg.report import frames
 
 
 class Policies(Fitted):
@@ -93,7 +94,8 @@ class Policies(Fitted):
         {'direct': 0.02, 'indirect': 0.11, 'total': 0.13, 'overall': 0.12}
         """
         compliers.refuse(self._estimate, "policy", "its cells mix types of unit")
-        return policy.policy(self._estimate, p, treated, size, by, level)
+        effects = policy.policy(self._estimate, p, treated, size, by, level)
+        return frames.of_policy(effects, self._estimate, p, treated, size)
 
     def reach(self, level: float = 0.95) -> Reach:
         """How far spillovers reach: the cumulative spillover out to each ring of a `lim` fit.

@@ -1,21 +1,50 @@
-"""A fit as text and as a table."""
+"""A fit as text and as a table, of ours or of maketables."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import Any
 
+import pandas as pd
+
+from spillreg.api import table_options
+from spillreg.api.exports import Exportable
 from spillreg.api.fit_members.base import Fitted
-from spillreg.report.summary import summarize
+from spillreg.estimation.estimate import tidy
+from spillreg.inference.compliers import no_causal_effect
+from spillreg.report.comparison import Style
+from spillreg.report.models import STATISTICS
+from spillreg.report.summary import MARK, summarize
+from spillreg.report.table import Table
 
-if TYPE_CHECKING:
-    pass
+#: maketables' names for the columns of `tidy`, and for the statistics that it knows.
+_COLUMNS = {"estimate": "b", "std_error": "se", "statistic": "t", "pvalue": "p"}
+_STATISTICS = {"N": "nobs", "r2": "rsquared", "r2_within": "rsquared_within"}
+_STATISTICS |= {"n_clusters": "nclusters", "n_groups": "ngroups", "baseline_mean": "baseline_mean"}
 
 
-class Tables(Fitted):
-    """The summary that printing shows."""
+class Tables(Fitted, Exportable):
+    """The summary that printing shows, and the `to_...` methods."""
 
     def summary(self, level: float = 0.95) -> str:
-        """The table, the design, the rows left out, and what the coefficients mean."""
+        """The table, the design, the rows left out, and what the coefficients mean.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level of the intervals.
+
+        Returns
+        -------
+        str
+            The text that printing the fit shows. A notebook shows it as a table.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> result = spillreg.fit("Y ~ peers(D)", spillreg.datasets.households(seed=0))
+        >>> "90% lower" in result.summary(level=0.9)
+        True
+        """
         return summarize(self._estimate, level, self._remarks)
 
     def __repr__(self) -> str:
@@ -23,3 +52,44 @@ class Tables(Fitted):
 
     def _repr_html_(self) -> str:
         return summarize(self._estimate, 0.95, self._remarks).html
+
+    def _table(self, changes: dict[str, Any]) -> Table:
+        return table_options.table({self._estimate.outcome.name: self}, Style(), changes)
+
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        """A coefficient that is no causal effect has its mark in its name, as in the summary."""
+        estimate = self._estimate
+        rows = estimate.coefficients.loc[[estimate.names[j] for j in estimate.tabled]]
+        table = tidy(rows)[list(_COLUMNS)].rename(columns=_COLUMNS)
+        for level in (95, 90):
+            table[[f"ci{level}l", f"ci{level}u"]] = tidy(rows, level / 100)[["lower", "upper"]]
+        marked = {name: f"{name} {MARK}" for name in no_causal_effect(estimate.sample)}
+        return table.rename(marked).rename_axis("Coefficient")
+
+    def __maketables_stat__(self, key: str) -> Any:
+        if key == "se_type":
+            return self._estimate.covariance.label
+        return STATISTICS[_STATISTICS[key]][1](self._estimate) if key in _STATISTICS else None
+
+    @property
+    def __maketables_stat_labels__(self) -> dict[str, str]:
+        return {key: STATISTICS[_STATISTICS[key]][0] for key in ("n_groups", "baseline_mean")}
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return self._estimate.outcome.name
+
+    @property
+    def __maketables_fixef_string__(self) -> str | None:
+        return "+".join(self._estimate.sample.absorbed) or None
+
+    @property
+    def __maketables_var_labels__(self) -> dict[str, str] | None:
+        return dict(self._estimate.sample.roster.source.titles) or None
+
+    @property
+    def __maketables_vcov_info__(self) -> dict[str, Any]:
+        covariance, clusters = self._estimate.covariance, self._estimate.sample.clusters
+        name = clusters.name if clusters and covariance.needs == "clusters" else None
+        return {"vcov_type": covariance.name, "clustervar": name}

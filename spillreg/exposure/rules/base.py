@@ -54,7 +54,7 @@ class Rule(ABC):
     #: The arguments of `peers()` that go with the rule.
     arguments: ClassVar[tuple[str, ...]] = ()
     #: A sentence for the summary, on how the levels are written.
-    notation: ClassVar[str] = ""
+    notation: str = ""
     #: What its columns are: spillovers against a baseline, slopes, or cells of a group's arm.
     effect: ClassVar[Literal["spill", "slope", "arm"]] = "spill"
     #: Whether there is a level other than the baseline.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
@@ -189,12 +190,11 @@ class _Additive(CountRule):
         what = f"share of a unit's peers who are {wording.state()}"
         if self.axis != SHARE:
             what = f"number of a unit's {wording.peers()}"
-        splits = ["arm"] * wording.treatment.named + ["kind of peer"] * bool(self.kinds)
-        if not splits:
+        if not (splits := wording.splits(self.kinds)):
             return f"The exposure is the {what}."
-        rows = " A row names all that are not zero." * wording.has_rows
-        rest = " Their effects add up." if self.additive else rows
-        return f"The exposure is the {what}, by {series(splits)}.{rest}"
+        rows = " Any that a row omits is zero." * wording.has_rows
+        rest = " The effects of these add up." if self.additive else rows
+        return f"The exposure is the {what}{splits}.{rest}"
 
     def _has_arms(self, treatment: Treatment) -> bool:
         """Whether there are arms. Without them there is one count, and nothing to add up."""
@@ -268,6 +268,10 @@ class Pooled(CountRule):
             holding = (k for k, holds in enumerate(bins.values(), 1) if holds(np.zeros(1, int), 1))
             self._table[0] = [next(holding, 0)]
         self.pure_baseline = rest == {0}
+        symbols = {"S": "the number of treated peers", "n": "the number of peers"}
+        symbols["P"] = "the share of peers who are treated"
+        used = set(re.findall(r"\w+", " ".join(bins)))
+        self.notation = " ".join(f"{k} is {text}." for k, text in symbols.items() if k in used)
         names = ["S=0" if rest == {0} else "S in no bin", *bins]
         self._levels = tuple(Level(name, name) for name in names)
 

@@ -118,9 +118,7 @@ class Linear(Exchangeable):
         what = f"number of a unit's {wording.peers()}"
         if self._dose:
             what = f"total {wording.column(wording.treatment.name)} of a unit's peers"
-        splits = ["arm"] * wording.treatment.named + ["kind of peer"] * bool(self.kinds)
-        if splits:
-            what += f", by {' and '.join(splits)}"
+        what += wording.splits(self.kinds)
         weights = [wording.column(self._weight_name)] if self._weight_name else []
         weights += ["the strength of the tie"] if self.weighting.kinds.peers.has_weights else []
         if weights:
@@ -138,8 +136,8 @@ class Linear(Exchangeable):
             return label(denominator)
         if denominator == "group":
             return f"the group's {'total weight' if weighted else 'size'}"
-        return f"the {'total weight' if weighted else 'number'} of peers" + (
-            " of that kind" if self.kinds else ""
+        return (
+            f"the {'total weight' if weighted else 'number'} of {'such ' * bool(self.kinds)}peers"
         )
 
     def _over(self) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from numbers import Real
 
 import numpy as np
@@ -11,10 +12,10 @@ from spillreg.core.errors import DataError, FormulaError, plural
 from spillreg.exposure.levels import Exposure, Exposures, Level
 from spillreg.exposure.peers import Peers
 from spillreg.exposure.rules.base import Arguments, Rule
-from spillreg.exposure.rules.wording import Wording
+from spillreg.exposure.rules.wording import Wording, percent
 from spillreg.exposure.treatment import Treatment
 
-#: The values of a column are taken for saturations if each is this near to its share treated.
+#: Whole numbers are taken for saturations if each is this near to its share treated.
 ROUGHLY = 0.05
 
 
@@ -67,14 +68,13 @@ class Saturation(Rule):
         if given := wording.labels.get(level.label):
             return given
         shares = self._shares(wording)
-        if self.axis not in wording.labels and all(
-            isinstance(each.value, Real) and abs(float(each.value) - share) < ROUGHLY
-            for each, share in shares.items()
-        ):
-            return f"saturation {100 * float(str(level.value)):.3g}%"
-        state = "offered" if wording.offer else "treated"
-        share = f" ({shares[level]:.0%} {state})" if level in shares else ""
-        return wording.value(self.axis, level.value) + share
+        if (scale := _scale(shares)) is None:
+            state = "offered" if wording.offer else "treated"
+            share = f" ({shares[level]:.0%} {state})" if level in shares else ""
+            return wording.value(self.axis, level.value) + share
+        if self.axis in wording.labels:
+            return wording.value(self.axis, level.value)
+        return f"saturation {percent(float(str(level.value)) / scale)}"
 
     def define(self, wording: Wording) -> str:
         state = "offered the treatment" if wording.offer else "treated"
@@ -89,3 +89,18 @@ class Saturation(Rule):
         units = np.bincount(exposure.codes[known])
         treated = np.bincount(exposure.codes[known], assigned.treated[known])
         return {exposure.levels[k]: treated[k] / units[k] for k in np.flatnonzero(units)}
+
+
+def _scale(shares: Mapping[Level, float]) -> int | None:
+    """1 if a column's values are saturations, 100 if they are percentages, and None if codes.
+
+    Fractions are saturations whatever share the data show, since a survey may oversample the
+    treated. Whole numbers are only if they match those shares.
+    """
+    if not all(isinstance(level.value, Real) for level in shares):
+        return None
+    values = np.array([level.value for level in shares], dtype=float)
+    if values.min() >= 0 and values.max() <= 1 and (values % 1).any():
+        return 1
+    matching = (k for k in (1, 100) if np.allclose(values / k, list(shares.values()), 0, ROUGHLY))
+    return next(matching, None)

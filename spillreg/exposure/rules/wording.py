@@ -84,6 +84,12 @@ class Wording:
         phrase = f"treated {noun}" if state == "treated" else f"{noun} {state}"
         return f"{'no' if number == 0 else number} {phrase}".lstrip()
 
+    def splits(self, kinds: Kinds | None) -> str:
+        """What the peers are counted apart by, as in ", by arm and distance", or nothing."""
+        by = ["arm"] * self.treatment.named + ["distance"] * isinstance(kinds, Rings)
+        by += map(self.column, kinds.values[0]) if isinstance(kinds, Traits) else ()
+        return f", by {series(by)}" if by else ""
+
     def kind(self, kinds: Kinds | None, kind: int) -> str:
         """What follows "peers" for those of one kind, with its space: " within 3 km"."""
         if kinds is not None and (given := self.labels.get(kinds.names[kind])):
@@ -95,11 +101,15 @@ class Wording:
 
 def relabel(text: str, labels: Mapping[str, str]) -> str:
     """The text with each name that has a label replaced, in one pass, so that labels stay text."""
+    pattern = label_pattern(text, labels)
+    return pattern.sub(lambda match: labels[match[1]], text) if pattern else text
+
+
+def label_pattern(text: str, labels: Mapping[str, str]) -> re.Pattern[str] | None:
+    """What finds the labelled names in some text, as whole words that call no function."""
     names = sorted((name for name in labels if name and name in text), key=len, reverse=True)
-    if not names:
-        return text
-    pattern = rf"(?<![\w.])(`?)({'|'.join(map(re.escape, names))})\1(?![\w.(])"
-    return re.sub(pattern, lambda match: labels[match[2]], text)
+    either = "|".join(map(re.escape, names))
+    return re.compile(rf"(?<!\w)(?<!\d\.)`?({either})`?(?![\w(]|\.\w)") if names else None
 
 
 def series(items: Iterable[str], last: str = "and") -> str:

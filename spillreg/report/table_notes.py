@@ -1,0 +1,180 @@
+"""The notes that let a table stand alone: its outcome, exposure, omitted cell and symbols."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
+
+from spillreg.estimation.estimate import Estimate
+from spillreg.estimation.weights import EQUAL_GROUPS
+from spillreg.exposure.rules.wording import series
+from spillreg.formula.columns import Effect
+from spillreg.inference import compliers
+from spillreg.report import words
+from spillreg.report.models import Model
+from spillreg.report.notation import slope_symbol, treatment_symbol
+from spillreg.report.row_names import coded, within
+from spillreg.report.summary import MARK
+from spillreg.report.table import Naming
+from spillreg.report.variable_words import variable
+
+
+def definitions(
+    models: Mapping[str, Model],
+    labels: Mapping[str, str],
+    inner: Mapping[str, str],
+    naming: Naming,
+) -> list[str]:
+    """Each sentence once. One that is not true of every model names the columns that it is of."""
+    said = {}
+    for title, model in models.items():
+        if model.estimate:
+            own = [*_key(model.estimate, labels, inner, naming), *of_fit(model.estimate, labels)]
+        else:
+            own = [within(model, note, labels) for note in model.notes]
+        said[title] = [_outcome(model, models.values(), models, labels), *own]
+    for title, model in models.items():
+        # Who the peers are is also true of a fit that ignores them, and then needs no columns.
+        if model.estimate and model.estimate.sample.roster.has_peers:
+            who = words.peers(model.estimate, labels)
+            said[title] += [who] * any(who in sentences for sentences in said.values())
+    return by_column(said)
+
+
+def by_column(said: Mapping[str, Sequence[str]]) -> list[str]:
+    holders: dict[str, list[str]] = {}
+    for title, sentences in said.items():
+        for sentence in dict.fromkeys(filter(None, sentences)):
+            holders.setdefault(sentence, []).append(title)
+    grouped: dict[tuple[str, ...], list[str]] = {tuple(said): []}
+    for sentence, titles in holders.items():
+        grouped.setdefault(tuple(titles), []).append(sentence)
+    notes = grouped.pop(tuple(said))
+    for some in sorted(grouped, key=len, reverse=True):
+        names = series(f"“{title}”" if not title.startswith("(") else title for title in some)
+        notes.append(f"Column{'s' * (len(some) > 1)} {names}: {' '.join(grouped[some])}")
+    return notes
+
+
+def of_fit(estimate: Estimate, labels: Mapping[str, str]) -> list[str]:
+    """What a reader must know of a fit to read its coefficients."""
+    sample = estimate.sample
+    notes = [*words.exposure_sentences(estimate, labels), words.omitted(estimate, labels)]
+    if any(effect and effect.moderator for effect in sample.regressors.effects):
+        notes.append("An effect that is not interacted holds where the interacted terms are zero.")
+    if sample.has_random_groups:
+        own = variable(sample.terms[0].treatment.name, labels)
+        notes.append(f"The groups were drawn at random; the coefficient of own {own} is no effect.")
+    if any(name.startswith(("peer_mean(", "peer_sum(")) for name in estimate.names):
+        notes.insert(0, words.peers(estimate, labels))
+    notes += weights(estimate)
+    if sample.offer:
+        notes += [take_up(estimate, labels), _whose_effects(estimate)]
+    return notes
+
+
+def weights(estimate: Estimate) -> list[str]:
+    """What the short words in the row of weights stand for."""
+    used, notes = estimate.sample.weights, []
+    if used.name.partition(" ")[0] == EQUAL_GROUPS:
+        notes.append("Weights by group count every group equally.")
+    return notes + ["IPW stands for inverse-probability weights."] * bool(used.probabilities)
+
+
+def take_up(estimate: Estimate, labels: Mapping[str, str]) -> str:
+    sample = estimate.sample
+    assert sample.offer is not None
+    taken, offer = (variable(s.terms[0].treatment.name, labels) for s in (sample, sample.offer))
+    return f"The treatment is take-up ({taken}), instrumented by the offer ({offer})."
+
+
+def symbols(
+    estimates: Sequence[Estimate],
+    shown: Collection[str],
+    labels: Mapping[str, str],
+    inner: Mapping[str, str],
+) -> list[tuple[str, str]]:
+    """Each symbol of the rows that are `shown` in the paper's notation, with its meaning."""
+    meanings: dict[str, dict[str, None]] = {}
+    for estimate in estimates:
+        for effect in _effects(estimate, shown):
+            treatment = estimate.sample.terms[0].treatment
+            d = treatment_symbol(treatment, inner).latex
+            found = {d: _own_meaning(estimate)}
+            if effect.level and effect.kind == "slope":
+                found[slope_symbol(effect, treatment, inner).latex] = _slope(
+                    estimate, effect, labels
+                )
+            elif effect.level and effect.level.label.startswith("peers=") and not treatment.named:
+                found[f"{d}_{{j}}"] = "the same for peer j"
+            elif effect.level or treatment.named:
+                found[r"\mathbf{1}(\cdot)"] = "one if the condition holds"
+            for symbol, meaning in found.items():
+                meanings.setdefault(symbol, {})[meaning] = None
+    return [(symbol, f"is {' or, by column, '.join(texts)}.") for symbol, texts in meanings.items()]
+
+
+def _key(
+    estimate: Estimate, labels: Mapping[str, str], inner: Mapping[str, str], naming: Naming
+) -> Iterator[str]:
+    """What the letters in the rows' names stand for."""
+    sample = estimate.sample
+    if naming == "words" or not sample.spillover_terms:
+        return
+    treatment = sample.terms[0].treatment
+    if naming == "names":
+        yield f"{coded(treatment.name, labels, inner)} is {_own_meaning(estimate)}."
+        for effect in _effects(estimate, estimate.names):
+            if effect.level and effect.kind == "slope":
+                name = coded(effect.level.label, labels, inner)
+                yield f"{name} is {_slope(estimate, effect, labels)}."
+    for term in (term for term in sample.spillover_terms if term.rule.has_cells):
+        # In LaTeX, a binary treatment of ordered peers has symbols of its own.
+        if not (naming == "notation" and term.parts[0].name == "peers" and not treatment.named):
+            yield term.rule.notation
+        if not term.rule.follows_peers:
+            yield f"{variable(term.rule.axis, labels)} is the group's saturation."
+    if sample.sizes.separate and any(term.rule.follows_peers for term in sample.terms):
+        yield "n is the number of peers."
+
+
+def _effects(estimate: Estimate, shown: Collection[str]) -> list[Effect]:
+    effects = estimate.sample.regressors.effects
+    return [e for j in estimate.tabled if (e := effects[j]) and estimate.names[j] in shown]
+
+
+def _own_meaning(estimate: Estimate) -> str:
+    treatment = estimate.sample.terms[0].treatment
+    if estimate.sample.has_random_groups:
+        return "the unit's own attribute"
+    if treatment.doses is not None:
+        return "the unit's own dose"
+    return "the unit's own arm" if treatment.named else "one if the unit is treated"
+
+
+def _slope(estimate: Estimate, effect: Effect, labels: Mapping[str, str]) -> str:
+    term = next(term for term in estimate.sample.terms if term.text == effect.term)
+    assert effect.level
+    phrase = term.rule.describe(effect.level, words.wording(estimate, labels))
+    return f"the {'number of ' * phrase.startswith(('treated', 'peers'))}{phrase}"
+
+
+def _outcome(
+    model: Model, models: Collection[Model], titles: Collection[str], labels: Mapping[str, str]
+) -> str:
+    """Unless it is the column's title, or a row says it since the models differ."""
+    name = variable(model.outcome, labels)
+    if not model.outcome or name in titles or len({each.outcome for each in models}) > 1:
+        return ""
+    return f"The outcome is {name}."
+
+
+def _whose_effects(estimate: Estimate) -> str:
+    """What the summary says of an instrumented fit, without the calls that it suggests."""
+    sample = estimate.sample
+    meaning = re.sub(r"; see \w+\(\)", "", compliers.meaning(sample))
+    meaning = meaning.replace("intention_to_treat()", "the intention to treat").replace(
+        f"{sample.terms[0].treatment.name} is the direct effect", "The direct effect is that"
+    )
+    marked = f" {MARK} marks a coefficient that is no causal effect."
+    return meaning + marked * bool(compliers.no_causal_effect(sample))
