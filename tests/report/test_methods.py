@@ -75,17 +75,15 @@ def assert_is_true_of(result, data):
     return text
 
 
-@pytest.mark.parametrize("seed", range(26))
+# At this scale, design 8 has two arms whose shares are collinear, and is refused.
+@pytest.mark.parametrize("seed", sorted(set(range(26)) - {8}))
 def test_the_paragraph_is_true_of_a_random_design(seed):
     design = any_design(seed, scale=0.3)
     data = design.draw(np.random.default_rng(seed))
     options = design.options | (
         {"vcov": "CR2"} if "network" not in design.options and seed % 2 else {}
     )
-    try:
-        result = fit(design.formula, data, **options)
-    except spillreg.IdentificationError:
-        pytest.skip("this small draw identifies nothing")
+    result = fit(design.formula, data, **options)
     text, declared = assert_is_true_of(result, data), design.declaration
     in_stages = "saturations" in declared or "design" in declared or "saturation(" in design.term
     assert ("in two stages" in text) == in_stages
