@@ -129,7 +129,8 @@ def _varies(values: FloatArray | None) -> bool:
 def _given_weights(sample: Sample, labels: Mapping[str, str]) -> str:
     weights = sample.weights
     if weights.given_name != EQUAL_GROUPS:
-        return f"by {name(weights.given_name, labels)}"
+        is_named = weights.given_name in sample.roster.source or weights.given_name in labels
+        return f"by {name(weights.given_name, labels) if is_named else 'supplied weights'}"
     if weights.probabilities is None:
         return "so that each group counts equally within each cell"
     return "by one over its group's number of observations"
@@ -225,7 +226,7 @@ def _adjustment(purposes: set[Purpose | None]) -> Prose:
 
 
 def _unidentified(estimate: Estimate) -> Prose:
-    table = estimate.coefficients.loc[[estimate.names[j] for j in estimate.tabled]]
-    if not (count := int(table["estimate"].isna().sum())):
+    effects = [estimate.names[j] for j in estimate.tabled if estimate.sample.regressors.effects[j]]
+    if not (count := int(estimate.coefficients.loc[effects, "estimate"].isna().sum())):
         return []
-    return sentence(f"The data do not identify {plural(count, 'coefficient')}")
+    return sentence(f"The data do not identify {plural(count, 'treatment coefficient')}")

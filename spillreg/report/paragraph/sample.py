@@ -28,7 +28,13 @@ _REASONS = {
 
 def describe(estimate: Estimate, labels: Mapping[str, str]) -> Prose:
     sample = estimate.sample
-    return [*_size(sample, labels), *_one_arm(sample), *_exclusions(sample), *_isolates(sample)]
+    return [
+        *_size(sample, labels),
+        *_one_arm(sample),
+        *_numbers_of_peers(sample),
+        *_exclusions(sample),
+        *_isolates(sample),
+    ]
 
 
 def _size(sample: Sample, labels: Mapping[str, str]) -> Prose:
@@ -44,17 +50,20 @@ def _size(sample: Sample, labels: Mapping[str, str]) -> Prose:
         if ids:
             count = plural(ids.take(sample.rows).count, noun)
             text += f" {preposition} {count} ({identifier(ids.columns, labels)})"
-    if _reads_peers(sample):
-        # Rings in steps reach beyond the roster's peers.
-        counts = [take(term.treatment.peers.counts, sample.rows) for term in sample.terms]
-        peers = np.max(counts, axis=0)
-        low, high = int(peers.min()), int(peers.max())
-        text += (
-            f", each with {plural(low, 'peer')}"
-            if low == high
-            else (f", with {low:,} to {high:,} peers each and {peers.mean():.1f} on average")
-        )
     return sentence(text)
+
+
+def _numbers_of_peers(sample: Sample) -> Prose:
+    if not _reads_peers(sample):
+        return []
+    # Rings in steps reach beyond the roster's peers.
+    peers = np.max(
+        [take(term.treatment.peers.counts, sample.rows) for term in sample.terms], axis=0
+    )
+    low, high = int(peers.min()), int(peers.max())
+    if low == high:
+        return sentence(f"Each unit has {plural(low, 'peer')}")
+    return sentence(f"Units have {low:,} to {high:,} peers, and {peers.mean():.1f} on average")
 
 
 def _one_arm(sample: Sample) -> Prose:
