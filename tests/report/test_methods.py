@@ -11,7 +11,6 @@ import pytest
 from random_exposures import any_design
 from support import quiet, roster
 
-import spillreg
 from spillreg import OptionError, fit, nearby, randomized
 from spillreg.estimation.covariances import COVARIANCES, Covariance
 from spillreg.report.bibliography import bibliography
