@@ -24,7 +24,8 @@ class Methods:
     latex : str
         The paragraph as LaTeX, with the citation commands of the natbib package.
     bibtex : str
-        The BibTeX entries of the works that the paragraph cites, and no others.
+        The BibTeX entries of the works that the paragraph cites, and no others. Load LaTeX's url
+        or hyperref package, since some DOIs have an underscore.
     references : tuple of str
         The same works as plain text, in alphabetical order.
     """

@@ -63,10 +63,10 @@ def bibliography() -> Mapping[str, Source]:
 def years(keys: Iterable[str]) -> dict[str, str]:
     """Some sources' years, in the order of a list of references.
 
-    Two works of the same authors and year get letters by their titles, as BibTeX gives them.
+    Two works of the same authors and year get letters in the order of their keys, as in plainnat.
     """
     sources = [bibliography()[key] for key in set(keys)]
-    sources.sort(key=lambda s: (s.surnames, s.fields["year"], s.fields["title"]))
+    sources.sort(key=lambda s: (s.surnames, s.fields["year"], s.key))
     cited = [(source.authors, source.fields["year"]) for source in sources]
     return {
         source.key: both[1] + chr(ord("a") + cited[:k].count(both)) * (cited.count(both) > 1)

@@ -31,7 +31,7 @@ def test_a_reference_has_the_fields_of_its_entry_and_no_others():
 def test_two_works_of_one_year_get_letters_only_when_both_are_cited():
     assert years(["vazquezbare2023", "lin2013"]) == {"lin2013": "2013", "vazquezbare2023": "2023"}
     both = years(["vazquezbare2023", "vazquezbare2023iv"])
-    assert both == {"vazquezbare2023iv": "2023a", "vazquezbare2023": "2023b"}
+    assert both == {"vazquezbare2023": "2023a", "vazquezbare2023iv": "2023b"}
 
 
 def test_the_page_of_references_is_the_bibliography():

@@ -221,7 +221,7 @@ def test_labels_stay_text_and_the_latex_compiles_with_its_bibtex(data, tmp_path)
         pytest.skip("needs pdflatex and bibtex")
     (tmp_path / "sources.bib").write_text(methods.bibtex, "utf-8")
     (tmp_path / "paper.tex").write_text(
-        r"\documentclass{article}\usepackage{natbib}\begin{document}"
+        r"\documentclass{article}\usepackage{natbib,url}\begin{document}"
         f"\n{methods.latex}\n"
         r"\bibliographystyle{plainnat}\bibliography{sources}\end{document}",
         "utf-8",

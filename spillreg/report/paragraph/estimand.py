@@ -8,8 +8,8 @@ from dataclasses import replace
 from spillreg.core.prose import Prose, sentence
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.sample import Sample
-from spillreg.exposure.kinds import Kinds, Traits
-from spillreg.exposure.rules.wording import Wording, series
+from spillreg.exposure.kinds import Rings
+from spillreg.exposure.rules.wording import series
 from spillreg.exposure.sizes import Eligibility
 from spillreg.exposure.ties import Ties
 from spillreg.formula.columns import Effect
@@ -104,16 +104,11 @@ def _exposure(estimate: Estimate, labels: Mapping[str, str]) -> Prose:
     prose: Prose = []
     for term in estimate.sample.spillover_terms:
         prose += [f"{term.rule.define(wording)} "]
-        if kinds := term.rule.kinds:
-            prose += sentence(f"The kinds of peer are {_kinds(kinds, wording)}")
+        if isinstance(rings := term.rule.kinds, Rings):
+            present = (ring for ring, sizes in enumerate(rings.weighted_sizes()) if sizes.any())
+            listed = series(f"those{wording.kind(rings, ring)}" for ring in present)
+            prose += sentence(f"The rings of peers are {listed}")
     return prose
-
-
-def _kinds(kinds: Kinds, wording: Wording) -> str:
-    if isinstance(kinds, Traits):
-        return f"defined by {series(map(wording.column, kinds.values[0]))}"
-    present = (kind for kind, sizes in enumerate(kinds.weighted_sizes()) if sizes.any())
-    return series(f"those{wording.kind(kinds, kind)}" for kind in present)
 
 
 def _comparisons(estimate: Estimate, labels: Mapping[str, str]) -> Prose:
