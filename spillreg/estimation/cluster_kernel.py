@@ -21,6 +21,8 @@ from spillreg.exposure.peers import Peers
 from spillreg.exposure.roster import Roster
 from spillreg.exposure.ties import Space, require_storable
 
+#: A kernel is small if its sites times its patterns are at most this many.
+_SMALL = 2**19
 _REMEDY = "Pass cluster= with areas large enough to contain the declared clusters and their ties."
 
 
@@ -129,13 +131,29 @@ class ClusterKernel:
         return self.rest.shape
 
     def __matmul__(self, other: Any) -> Any:
+        if factors := self._two_factors:
+            product = factors[0] @ (factors[1] @ other)
+            return product.tocsr() if sparse.issparse(product) else product
         by_pattern = self.patterns.T @ other
         joined = self.incidence @ (self.incidence.T @ by_pattern) - self.excess @ by_pattern
         product = self.patterns @ joined + self.rest @ other
         return product.tocsr() if sparse.issparse(product) else product
 
     def diagonal(self) -> FloatArray:
+        return self._diagonal
+
+    @cached_property
+    def _diagonal(self) -> FloatArray:
         return self.patterns @ (np.diff(self.incidence.indptr) > 0) + self.rest.diagonal()
+
+    @cached_property
+    def _two_factors(self) -> tuple[sparse.csr_array, sparse.csr_array] | None:
+        """A small kernel as one product, since each sparse operation has a fixed cost."""
+        if self.patterns.shape[0] * self.patterns.shape[1] > _SMALL:
+            return None
+        joined = self.patterns @ (self.incidence @ self.incidence.T - self.excess)
+        left = sparse.hstack([joined, self.rest], format="csr")
+        return left, sparse.vstack([self.patterns.T, sparse.eye_array(self.shape[0])], format="csr")
 
     def power(self, exponent: int) -> ClusterKernel:
         return replace(self, rest=self.rest.power(exponent))

@@ -61,13 +61,14 @@ class Thin:
         ]
         if written_out or max(height, count) * count <= 2**15:
             return [np.hstack([*(part.toarray() for part in parts), dense])]
-        return [sparse.hstack(parts, format="csr"), dense]
+        return [sparse.hstack(parts, format="csr") if parts[1:] else parts[0].tocsr(), dense]
 
     def row_products(self, clusters: Codes, blocks: Sequence[Any]) -> FloatArray:
         """Each row's inner product with its cluster's row of `blocks`, laid out as `sums` are."""
         products = np.zeros(len(self.levels))
-        if sparse.issparse(blocks[0]):
-            blocks[0].sum_duplicates()  # Sorted rows are searched by bisection.
+        if sparse.issparse(blocks[0]) and len(products) > 2 * clusters.count:
+            # Sorted rows are searched by bisection, which pays if each is searched often.
+            blocks[0].sum_duplicates()
         for part, values in enumerate(self.by_level):
             products += values * blocks[0][clusters.codes, self.levels + part * self.level_count]
         dense = blocks[-1][:, blocks[-1].shape[1] - self.dense.shape[1] :]

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -30,7 +32,12 @@ class Cells:
     name: str
     codes: IntArray
     observed: tuple[Cell, ...]
-    possible: tuple[Cell, ...]
+    _possible: Sequence[int]
+    _cell: Callable[[int], Cell]
+
+    @cached_property
+    def possible(self) -> tuple[Cell, ...]:
+        return tuple(map(self._cell, sorted(self._possible)))
 
     @property
     def empty(self) -> list[Cell]:
@@ -49,14 +56,7 @@ def cross(treatment: Treatment, exposure: Exposure, rows: Rows, separate: Sizes 
     if separate:
         key = pair(take(separate.codes, rows), key, arms * count)
     found = from_integers(key)
-
-    def cell(key: int) -> Cell:
-        size = separate.size(key // (arms * count)) if separate else None
-        own, code = divmod(key % (arms * count), count)
-        level = exposure.levels[code]
-        tags = (treatment.tag(own), level.label, size.label if size else "")
-        return Cell(own, level, code == 0, size, ",".join(filter(None, tags)))
-
+    cell = partial(_cell, [treatment.tag(own) for own in range(arms)], exposure.levels, separate)
     if isinstance(separate, Eligibility):
         by_size = {
             code: list(range(count)) for code in np.unique(take(separate.codes, rows)).tolist()
@@ -78,4 +78,13 @@ def cross(treatment: Treatment, exposure: Exposure, rows: Rows, separate: Sizes 
         for code in codes
     )
     observed = tuple(map(cell, found.levels.tolist()))
-    return Cells(exposure.name, found.codes, observed, tuple(map(cell, sorted(possible))))
+    return Cells(exposure.name, found.codes, observed, tuple(possible), cell)
+
+
+def _cell(tags: Sequence[str], levels: Sequence[Level], separate: Sizes | None, key: int) -> Cell:
+    """The cell that a key of `cross` stands for. `tags` name the own treatments."""
+    size_code, rest = divmod(key, len(tags) * len(levels))
+    own, code = divmod(rest, len(levels))
+    size = separate.size(size_code) if separate else None
+    parts = (tags[own], levels[code].label, size.label if size else "")
+    return Cell(own, levels[code], code == 0, size, ",".join(filter(None, parts)))

@@ -87,9 +87,9 @@ class TermCells:
         """The labels, in brackets, of the cells that no unit is in and that a coefficient needs."""
         return [
             f"[{cell.label}]"
-            for cells in self.parts
+            for cells in (self.parts if self.rule.has_cells else ())
             for cell in cells.empty
-            if self.rule.has_cells and (self._is_baseline(cell) or not baselines_only)
+            if self._is_baseline(cell) or not baselines_only
         ]
 
     def columns(self, rows: Rows) -> list[Column]:

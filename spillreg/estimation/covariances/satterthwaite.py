@@ -178,8 +178,10 @@ class Moments:
             traces[0] = _inner(left_s @ right_t.T, left_t @ right_s.T)
             traces[1] = _inner(left_s @ right_s.T, left_t @ right_t.T)
             places.remove((0, 0))
+        transposed = [[_transposed(block) for block in blocks] for blocks in sums]
         sides = [
-            {(i, j): sums[side][i].T @ smoothed[side][j] for i, j in places} for side in self._sides
+            {(i, j): _dense_if_small(transposed[side][i] @ smoothed[side][j]) for i, j in places}
+            for side in self._sides
         ]
         for i, j in places:
             traces += _inner_products(sides[0][i, j], sides[-1][j, i], sides[-1][i, j])
@@ -192,6 +194,15 @@ def _is_wide(block: Any) -> bool:
         return False
     in_rows, in_columns = np.diff(block.indptr), np.bincount(block.indices)
     return bool(np.sum(in_rows**2.0) > np.sum(in_columns**2.0))
+
+
+def _transposed(block: Any) -> Any:
+    """By rows, if it is sparse, so that a product need not convert its larger right side."""
+    return block.T.tocsr() if sparse.issparse(block) else block.T
+
+
+def _dense_if_small(block: Any) -> Any:
+    return block.toarray() if sparse.issparse(block) and math.prod(block.shape) <= 2**14 else block
 
 
 def _inner(first: Any, second: Any) -> float:
