@@ -1,4 +1,4 @@
-"""Compare assignment mechanisms for a planned experiment."""
+"""Compare designs for a planned experiment, and draw its treatment."""
 
 from __future__ import annotations
 
@@ -8,9 +8,11 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from spillreg import design
+from spillreg.cli import design_roster, fit_flags
 from spillreg.core.errors import DataError, OptionError, SpillregWarning
 from spillreg.report.text import wrap
 
+KEYWORDS = fit_flags.KEYWORDS | {"effect": "--effect or --coefficient"}
 _FACTS = {
     "share_treated": ("Share treated", ".3f"),
     "smallest_pi": ("Smallest cell probability", ".4f"),
@@ -29,31 +31,30 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--saturations",
         nargs="+",
         metavar="SHARE",
-        help="plan a partial population design, such as 0 0.25 0.75",
+        help="plan a partial population design, such as 0 0.25 0.75; in a simulation, a column",
     )
-    add(
-        "--roster",
-        metavar="FILE",
-        help="with --saturations: a row for each unit, instead of --size",
-    )
-    add("--group", action="append", metavar="COLUMN", help="the roster's groups")
+    add("--roster", metavar="FILE", help="a row for each unit, instead of --size")
     add("--effect", type=float, help="the effect to detect, in the outcome's units")
     add("--sd", type=float, default=1.0, help="the outcome's standard deviation (default: 1)")
     add("--icc", type=float, default=0.0, help="correlation of peers' outcomes (default: 0)")
     add("--alpha", type=float, default=0.05, help="the test's size (default: 0.05)")
     add("--power", type=float, default=0.8, help="the power to aim at (default: 0.8)")
     add("--max-share", type=float, help="a cap on the share that the optimal design treats")
+    design_roster.add_flags(parser)
 
 
 def run(given: argparse.Namespace) -> int:
     import pandas as pd
     from tabulate import tabulate
 
+    if _asks_for_simulation(given):
+        return design_roster.run(given)
     if given.saturations:
         return _partial_population(given)
     if given.size is None or given.groups is None or given.roster:
         raise OptionError(
-            "Give --size and --groups; or --saturations, with those or with --roster."
+            "Give --size and --groups; or --saturations, with those or with --roster; or --roster "
+            "and --share, to simulate an experiment."
         )
     designs = {
         "simple": design.simple(given.size),
@@ -85,6 +86,13 @@ def run(given: argparse.Namespace) -> int:
     )
     print("\n\n".join([*blocks, wrap(note)]))
     return 0
+
+
+def _asks_for_simulation(given: argparse.Namespace) -> bool:
+    """Whether a flag was given that the closed forms would ignore."""
+    design_roster.add_flags(parser := argparse.ArgumentParser())
+    defaults = vars(parser.parse_args([]))
+    return any(getattr(given, name) != defaults[name] for name in defaults.keys() - {"group"})
 
 
 def _partial_population(given: argparse.Namespace) -> int:

@@ -80,12 +80,16 @@ def run(given: argparse.Namespace) -> int:
     return 0
 
 
-def read(given: argparse.Namespace) -> tuple[Source, dict[str, Any]]:
-    """The data file, and the options of `fit` that the flags stand for."""
+def open_file(given: argparse.Namespace) -> Source:
     from spillreg.data.files import open_table
     from spillreg.data.source import Source
 
-    data = Source(open_table(given.file, **{name: getattr(given, name) for name in _READ}))
+    return Source(open_table(given.file, **{name: getattr(given, name) for name in _READ}))
+
+
+def read(given: argparse.Namespace) -> tuple[Source, dict[str, Any]]:
+    """The data file, and the options of `fit` that the flags stand for."""
+    data = open_file(given)
     options = {name: getattr(given, name) for name in _FIT} | {
         "assignment": _assignment(given),
         "adjust": given.adjust_covariates,

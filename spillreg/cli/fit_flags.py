@@ -59,8 +59,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_file_flags(parser)
 
 
-def add_model_flags(parser: argparse.ArgumentParser) -> None:
-    """The flags for the options of `fit`, the assignment and the peers."""
+def add_model_flags(parser: argparse.ArgumentParser, saturations: bool = True) -> None:
+    """The flags for the options of `fit`, the assignment and the peers.
+
+    Without `saturations`, that flag is left to a command that has one of its own.
+    """
     column: dict[str, Any] = {"metavar": "COLUMN", "type": _utf8}
     several: dict[str, Any] = {"action": "append", **column}
 
@@ -94,11 +97,12 @@ def add_model_flags(parser: argparse.ArgumentParser) -> None:
     add("--randomized", action="store_true", help="completely at random, in the observed numbers")
     add("--strata", **several, help="within these")
     add("--clusters", **several, dest="drawn_clusters", help="for whole clusters of these")
-    add(
-        "--saturations",
-        **column,
-        help="in two stages: groups or clusters to its values, then units",
-    )
+    if saturations:
+        add(
+            "--saturations",
+            **column,
+            help="in two stages: groups or clusters to its values, then units",
+        )
     add("--eligible", **column, help="among the units for which this is 1 only")
     add("--random-groups", action="store_true", help="the units were assigned to their groups")
     add(

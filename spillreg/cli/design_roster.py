@@ -1,0 +1,202 @@
+"""`spillreg design` on a roster: form clusters, simulate the experiment, and draw the treatment."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from spillreg import design
+from spillreg.cli import fit, fit_flags
+from spillreg.core.errors import OptionError, listing, muted
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from spillreg import Declaration
+    from spillreg.data.source import Source
+
+_PICTURES = (".png", ".pdf", ".svg", ".jpg")
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    """All the flags that only a simulation takes, and --group."""
+    add = parser.add_argument_group("simulating the experiment on a --roster").add_argument
+    add("--formula", help="as in 'before ~ lim(D) + age' (default: '~ lim(D)')")
+    add("--count", type=int, nargs="+", metavar="N", help="form N clusters; several are compared")
+    add(
+        "--coefficient",
+        action="append",
+        metavar="NAME=VALUE",
+        help="a true effect, such as peer_share=0.2, instead of one --effect for all",
+    )
+    add("--correlated", action="append", metavar="COLUMN", help="within which --icc holds")
+    add("--draws", type=int, default=500, help="simulated experiments (default: 500)")
+    add("--seed", type=int, help="of the clusters, the simulation and the draw (default: 0)")
+    add("--plot", metavar="PATH", help=f"draw the designs in a new {', '.join(_PICTURES)} file")
+    add("--out", metavar="PATH", help="draw the treatment, and write it to a new .csv file")
+    fit_flags.add_model_flags(parser, saturations=False)
+    fit_flags.add_file_flags(parser)
+
+
+def run(given: argparse.Namespace) -> int:
+    from spillreg.report import canvas
+
+    _require_consistent(given)
+    out = _new_file(given.out, "--out", (".csv",))
+    picture = _new_file(given.plot, "--plot", _PICTURES)
+    saturations = given.saturations and given.saturations[0]
+    given = argparse.Namespace(**vars(given) | {"file": given.roster, "saturations": saturations})
+    roster, options = fit.read(given)
+    roster, plans = _designs(given, roster, options.pop("assignment"), options["network"])
+    alone = next(iter(plans.values()))
+    files = {out: _assignment(given, roster, alone, options["network"])} if out else {}
+    options |= {name: getattr(given, name) for name in ("sd", "icc", "correlated", "draws")}
+    options |= {"alpha": given.alpha, "power": given.power, "seed": given.seed or 0}
+    options |= {"assignment": plans if len(plans) > 1 else alone, "effect": _effect(given)}
+    result = fit.call(design.evaluate, given.formula or _formula(alone), roster, options)
+    if picture:
+        canvas.save(result.plot(), stream := io.BytesIO(), picture.suffix[1:].lower())
+        files[picture] = stream.getvalue()
+    print(result)
+    for target, content in files.items():
+        _create(target, content)
+    return 0
+
+
+def _require_consistent(given: argparse.Namespace) -> None:
+    if not given.roster or (given.size, given.groups, given.max_share) != (None, None, None):
+        raise OptionError(
+            "To simulate an experiment, give --roster, and none of --size, --groups and "
+            "--max-share, which are for the formulas of equal groups."
+        )
+    if given.saturations and len(given.saturations) > 1:
+        raise OptionError(
+            "In a simulation, --saturations is the roster's column of each cluster's saturation. "
+            "To compare shares such as 0 0.5, give only --roster and --group beside them."
+        )
+    if not (given.share or given.p or given.saturations or given.random_groups or given.randomized):
+        raise OptionError("Say how many are to be treated, as in --share 0.5 or --p 0.5.")
+    if given.count and (given.drawn_clusters or not (given.ties or given.radius is not None)):
+        raise OptionError(
+            "--count forms clusters that keep peers together, so it needs --ties or --radius. For "
+            "clusters that the roster has, give --clusters instead."
+        )
+    if given.out and (given.seed is None or not given.unit or len(given.count or ()) > 1):
+        raise OptionError(
+            "--out writes the draw of one design. It needs --seed, so that the draw can be "
+            "repeated; --unit, so that it can be merged; and at most one number after --count."
+        )
+
+
+def _designs(
+    given: argparse.Namespace, roster: Source, plan: Declaration, network: Any
+) -> tuple[Source, dict[int | None, Declaration]]:
+    """The roster with a column for each count of clusters, and a declaration for each."""
+    if not given.count:
+        return roster, {None: plan}
+    names = {count: f"cluster_{count}" for count in sorted(given.count)}
+    if taken := [name for name in names.values() if name in roster]:
+        raise OptionError(
+            f"The roster has a column `{taken[0]}` already. To use it, give --clusters {taken[0]} "
+            "instead of --count. Otherwise rename it."
+        )
+    shared = {"network": network, "seed": given.seed or 0, "unit": given.unit}
+    formed = {name: design.clusters(roster, count=n, **shared) for n, name in names.items()}
+    plans: dict[int | None, Declaration]
+    plans = {count: replace(plan, clusters=(name,)) for count, name in names.items()}
+    return roster.with_columns(formed), plans
+
+
+def _formula(plan: Declaration) -> str:
+    """The default, which names the control if `assign` will draw several arms."""
+    if not isinstance(plan.share, dict) or set(plan.share) <= {0, 1}:
+        return "~ lim(D)"
+    named = any(isinstance(arm, str) for arm in plan.share)
+    return '~ lim(D, control="control")' if named else "~ lim(D, control=0)"
+
+
+def _effect(given: argparse.Namespace) -> float | dict[str, float] | None:
+    if not given.coefficient:
+        return None if given.effect is None else float(given.effect)
+    pairs = [argument.rpartition("=") for argument in given.coefficient]
+    try:
+        values = {name.strip(): float(value) for name, _, value in pairs}
+    except ValueError:
+        values = {}
+    if given.effect is not None or "" in values or len(values) < len(pairs):
+        raise OptionError(
+            "Give --coefficient once for each effect, as in --coefficient D=0.3, or one --effect."
+        )
+    return values
+
+
+def _assignment(
+    given: argparse.Namespace, roster: Source, plan: Declaration, network: Any
+) -> bytes:
+    """A CSV file of the ids, the declaration's columns and the treatment, in the roster's order."""
+    from spillreg.assignment.first_draw import first_draw
+    from spillreg.exposure.roster import Layout, Roster
+
+    sites = network.site if network else ()
+    if sites:
+        layout = Layout(tuple(given.group or ()), tuple(given.unit), network=network)
+        treatment = first_draw(plan, Roster.of(roster, layout), given.seed)
+    else:
+        treatment = plan.assign(roster, seed=given.seed, group=given.group, unit=given.unit)
+    names = [*given.unit, *(given.group or ()), *sites, *plan.strata, *plan.clusters]
+    names += filter(None, [plan.saturations, plan.eligible])
+    if "D" in names:
+        raise OptionError("--out writes the treatment as `D`. Rename the roster's column `D`.")
+    table = _as_typed(given, roster, list(dict.fromkeys(names))).assign(D=treatment.to_numpy())
+    text: str = table.to_csv(index=False, lineterminator="\n")
+    # Without a byte-order mark, Excel misreads the accents in a CSV file.
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig")
+
+
+def _as_typed(given: argparse.Namespace, roster: Source, names: list[str]) -> pd.DataFrame:
+    """Some columns as the file has them, so that 1.50 stays 1.50, and 7 does not become 7.0."""
+    import pandas as pd
+
+    from spillreg.assignment.lots import spelled
+
+    formed = {f"cluster_{count}" for count in given.count or ()}
+    text = [*(given.text or ()), *(name for name in names if name not in formed)]
+    try:
+        with muted():
+            typed = fit.open_file(argparse.Namespace(**vars(given) | {"text": text}))
+    except OptionError:  # The format stores values, and not what was typed.
+        typed = roster
+    columns = {name: (roster if name in formed else typed).column(name).values for name in names}
+    return pd.DataFrame(
+        {name: v.astype(object).map(spelled, na_action="ignore") for name, v in columns.items()}
+    )
+
+
+def _new_file(path: str | None, flag: str, kinds: tuple[str, ...]) -> Path | None:
+    """Refuse a bad target before any work is done."""
+    if path is None:
+        return None
+    target = Path(path).expanduser()
+    if target.exists() or target.is_symlink():
+        raise OptionError(f"{path} exists, and this command replaces no file. Choose another name.")
+    if target.suffix.lower() not in kinds or not target.parent.is_dir():
+        raise OptionError(
+            f"{flag} {path} must name a {listing(kinds)} file in a folder that exists."
+        )
+    return target
+
+
+def _create(target: Path, content: bytes) -> None:
+    """It fails if the file has appeared during the simulation, and leaves no part of a draw."""
+    stream = target.open("xb")
+    try:
+        with stream:
+            stream.write(content)
+    except BaseException:
+        target.unlink()
+        raise
+    print(f"Wrote {target}", file=sys.stderr)
