@@ -31,6 +31,8 @@ class Simulated:
     errors: pd.DataFrame
     draws: int
     clustering: Clustering | None
+    #: The effects' names in words, for a figure.
+    titles: Mapping[str, str]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -167,8 +169,9 @@ class Evaluation:
             hint = suggest(name, sizes.index) or f" The effects are {listing(sizes.index)}."
             raise OptionError(f"The result has no effect `{name}`.{hint}")
         facts = self._cluster_facts()
+        titles = {k: v for design in self._designs.values() for k, v in design.titles.items()}
         return design_plots.detectable_effects(
-            sizes.loc[shown].T,
+            sizes.loc[shown].rename(index=titles).T,
             errors.loc[shown].T,
             facts.loc["count"],
             facts.loc["peers_outside"],

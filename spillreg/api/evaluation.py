@@ -19,7 +19,9 @@ from spillreg.data.frames import to_source
 from spillreg.data.source import Names, column_names
 from spillreg.design import diagnosands, experiments
 from spillreg.design.power import require_attainable
+from spillreg.estimation.estimate import Estimate
 from spillreg.formula.parser import parse
+from spillreg.report import words
 
 
 def evaluate(
@@ -132,6 +134,7 @@ def evaluate(
                 diagnosands.simulation_errors(drawn, alpha, power),
                 len(drawn.errors),
                 diagnosands.Clustering.of(each.estimate.sample),
+                _titles(each.estimate),
             )
     _require_coefficients(truth, coefficients)
     return Evaluation(formula, entropy, alpha, power, results, effect is not None)
@@ -174,6 +177,14 @@ def _require_coefficients(
                 f"`effect` names `{name}`, which is no coefficient of the fit."
                 f"{suggest(name, listed)} The coefficients are {listing(listed, 12)}."
             )
+
+
+def _titles(estimate: Estimate) -> dict[str, str]:
+    titles = words.names(estimate)
+    for name in experiments.roll_outs(estimate):
+        arm = name.removeprefix("overall")[1:-1]
+        titles[name] = f"Giving everyone {arm}" if arm else "Treating everyone"
+    return titles
 
 
 def _rehearse(study: Study, plan: Randomized, seed: int, name: Hashable) -> Rehearsal:

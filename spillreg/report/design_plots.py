@@ -62,40 +62,50 @@ def detectable_effects(
     """Minimum detectable effects, over a panel of the peers outside. Each design is a row."""
     has_panel = bool(outside.notna().any())
     ax = axes(ax, 5.6 if has_panel else 4.2)
-    by_count = bool(clusters.notna().all() and clusters.is_unique)
-    places = clusters.to_numpy() if by_count else np.arange(len(clusters))
+    by_count = bool(clusters.notna().all() and clusters.is_unique and len(clusters) > 1)
+    places = np.log(clusters.to_numpy()) if by_count else np.arange(len(clusters))
     order = np.argsort(places)
+    # The effects stand a little apart, so that their bars do not hide each other.
+    step = 0.012 * np.ptp(places) if by_count else 0.5 / sizes.shape[1]
     for position, name in enumerate(sizes.columns):
-        values, margins = sizes[name].to_numpy()[order], 2 * errors[name].to_numpy()[order]
-        label = plain(name) + " (infinite where not shown)" * bool(np.isinf(values).any())
+        values = sizes.iloc[order, position].to_numpy()
         ax.errorbar(
-            places[order] + (0 if by_count else 0.4 * (position + 0.5) / sizes.shape[1] - 0.2),
+            places[order] + step * (position - (sizes.shape[1] - 1) / 2),
             np.where(np.isinf(values), np.nan, values),
-            np.nan_to_num(margins),
-            label=label,
+            2 * np.nan_to_num(errors.iloc[order, position].to_numpy()),
+            label=plain(name) + " (infinite where not shown)" * bool(np.isinf(values).any()),
             linestyle=DASHES[position % len(DASHES)] if by_count else "none",
+            elinewidth=0.8,
             **series_style(position),
         )
     ax.set_ylabel(f"Minimum detectable effect\nat {100 * power:g}% power")
-    ax.set_ylim(bottom=0)
+    ax.set_ylim(0, 1.15 * ax.get_ylim()[1])
     ax.legend(frameon=False)
-    lowest = ax
+    lowest = _panel_below(ax) if has_panel else ax
     if has_panel:
-        lowest = ax.inset_axes((0, -0.55, 1, 0.47), sharex=ax)
-        lowest.spines[["top", "right"]].set_visible(False)
-        lowest.plot(
-            places[order], outside.to_numpy()[order], "o-" if by_count else "o", color="0.35"
-        )
-        lowest.set(
-            ylabel="Share of peers\noutside the cluster", ylim=(0, 1.15 * outside.max() or 1)
-        )
-        ax.tick_params(labelbottom=False)
+        style = "o-" if by_count else "o"
+        lowest.plot(places[order], outside.to_numpy()[order], style, color="0.35", clip_on=False)
+        lowest.set_ylabel("Share of peers\noutside the cluster")
+        lowest.set_ylim(0, 1.15 * outside.max() or 1)
     if by_count:
-        lowest.set(xscale="log", xlabel="Number of clusters")
-        lowest.set_xticks(places, [f"{count:,.0f}" for count in places])
-        lowest.tick_params(axis="x", which="minor", bottom=False, labelbottom=False)
-        ax.tick_params(axis="x", which="minor", bottom=False, labelbottom=False)
+        lowest.set_xticks(places, [f"{count:,.0f}" for count in clusters])
+        lowest.set_xlabel("Number of clusters (log scale)")
     else:
         lowest.set_xticks(places, list(map(plain, sizes.index)))
         lowest.set(xlabel="Design", xlim=(-0.5, len(places) - 0.5))
     return ax
+
+
+def _panel_below(ax: Axes) -> Axes:
+    """New axes in the lowest third of the place that these had, with the same horizontal scale."""
+    if (place := ax.get_subplotspec()) is None:
+        left, bottom, width, height = ax.get_position().bounds
+        ax.set_position((left, bottom + 0.36 * height, width, 0.64 * height))
+        panel = ax.inset_axes((0, -0.36 / 0.64, 1, 0.5), sharex=ax)
+    else:
+        grid = place.subgridspec(2, 1, height_ratios=[2, 1])
+        ax.set_subplotspec(grid[0])
+        panel = ax.figure.add_subplot(grid[1], sharex=ax)
+    panel.spines[["top", "right"]].set_visible(False)
+    ax.tick_params(labelbottom=False)
+    return panel

@@ -238,8 +238,8 @@ def test_designs_side_by_side_are_each_what_it_is_alone():
 
     ax = result.plot("overall")
     sizes = result.tidy()["mde"].xs("overall", level="effect").replace(np.inf, np.nan)
-    np.testing.assert_allclose(ax.lines[0].get_xydata(), np.c_[[13, 30], sizes[::-1]])
-    np.testing.assert_allclose(ax.child_axes[0].lines[0].get_ydata(), result.peers_outside[::-1])
+    np.testing.assert_allclose(ax.lines[0].get_xydata(), np.c_[np.log([13, 30]), sizes[::-1]])
+    np.testing.assert_allclose(ax.figure.axes[1].lines[0].get_ydata(), result.peers_outside[::-1])
     with pytest.raises(spillreg.OptionError, match="Did you mean `overall`"):
         result.plot("overal")
 
