@@ -23,10 +23,25 @@ LABEL = "Randomization-inference"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Placebo:
-    """A fit under `draws` redraws of its assignment. `seed` repeats them, also if none was given.
+    """A fit under redraws of its assignment, from `Fit.placebo`.
 
     Printing it gives a verdict on the standard errors. Pass it to `compare` as `adjusted=` to show
     its p-values.
+
+    Attributes
+    ----------
+    draws : int
+        The number of redraws.
+    seed : int
+        It repeats them, also if none was given.
+
+    Examples
+    --------
+    >>> import spillreg
+    >>> data = spillreg.datasets.households(seed=0)
+    >>> fit = spillreg.fit("Y ~ lim(D)", data, assignment=spillreg.randomized())
+    >>> fit.placebo(19, seed=0).draws
+    19
     """
 
     draws: int
@@ -39,10 +54,19 @@ class Placebo:
 
         Returns
         -------
-        `pvalue`, from randomization inference on the t statistic, under the sharp null that no
-        treatment affects anyone; the `mean` and `sd` of the placebo estimates; their mean
-        `std_error`; and `rejection`, the share of draws in which the 5% test rejects. A draw in
-        which an effect has no standard error is left out of its row.
+        pandas.DataFrame
+            `pvalue`, from randomization inference on the t statistic, under the sharp null that no
+            treatment affects anyone; the `mean` and `sd` of the placebo estimates; their mean
+            `std_error`; and `rejection`, the share of draws in which the 5% test rejects. A draw in
+            which an effect has no standard error is left out of its row.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> data = spillreg.datasets.households(seed=0)
+        >>> fit = spillreg.fit("Y ~ lim(D)", data, assignment=spillreg.randomized())
+        >>> list(fit.placebo(19, seed=0).tidy().columns)
+        ['pvalue', 'mean', 'sd', 'std_error', 'rejection']
         """
         table = self._tallies.table.copy()
         table.attrs["method"] = LABEL
@@ -67,7 +91,25 @@ class Placebo:
         return f"The errors hold: the 5% tests reject in {low:.1%} to {high:.1%} of the draws."
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
-        """Each effect's placebo t statistics, with the sample's own marked among them."""
+        """Each effect's placebo t statistics, with the sample's own marked among them.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> data = spillreg.datasets.households(seed=0)
+        >>> fit = spillreg.fit("Y ~ lim(D)", data, assignment=spillreg.randomized())
+        >>> ax = fit.placebo(19, seed=0).plot()
+        """
         tallies = self._tallies
         names = list(tallies.table.index)
         return placebo_plot.plot(names, EDGES, tallies.histogram, tallies.observed, ax)
