@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import argparse
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import spillreg
 from spillreg.cli import output, peers
 from spillreg.cli.fit_flags import KEYWORDS as KEYWORDS
 from spillreg.cli.fit_flags import configure as configure
-from spillreg.cli.fit_flags import read_share
+from spillreg.cli.fit_flags import read_policy, read_share
 from spillreg.core.errors import ColumnError, OptionError, warn
 
 if TYPE_CHECKING:
@@ -41,6 +42,7 @@ def run(given: argparse.Namespace) -> int:
         raise OptionError("Give --title once for each formula, with a different text each time.")
     inputs = [path for path in (given.file, given.ties, given.distances) if path]
     targets = [output.check(path, inputs, given.force) for path in given.out or ()]
+    _check_effects(given, targets)
     data, options = read(given)
     families = [call(spillreg.fit_each, formula, data, options) for formula in given.formulas]
     fits = {
@@ -55,8 +57,9 @@ def run(given: argparse.Namespace) -> int:
             "--adjust corrects the outcomes of one formula, as in 'a + b ~ peers(D)'."
         )
     table = spillreg.compare(
-        fits,
+        (effects := _effects(given, fits)) or fits,
         labels=given.variable_labels,
+        words=given.words,
         digits=given.digits,
         stars=given.stars,
         notes=given.note,
@@ -68,7 +71,7 @@ def run(given: argparse.Namespace) -> int:
     )
     contents = [output.render(target, table, list(fits.values())) for target in targets]
 
-    if len(fits) == 1 and not given.adjust:
+    if len(fits) == 1 and not (given.adjust or given.words or effects):
         print(*fits.values())
     else:
         for title, result in fits.items():
@@ -78,6 +81,35 @@ def run(given: argparse.Namespace) -> int:
     for target, content in zip(targets, contents, strict=True):
         output.write(target, content)
     return 0
+
+
+def _check_effects(given: argparse.Namespace, targets: Sequence[Path]) -> None:
+    """Refuse what cannot go with a table of effects in place of the coefficients."""
+    if given.policy_by and not given.policy:
+        raise OptionError("--policy-by goes with --policy, as in --policy 0.5 --policy-by male.")
+    if not (given.policy or given.compliers):
+        return
+    if given.policy and given.compliers:
+        raise OptionError("A fit has either effects on compliers or a policy. Give one of the two.")
+    flag = "--policy" if given.policy else "--compliers"
+    if given.adjust:
+        raise OptionError(f"--adjust corrects coefficients, which {flag} replaces. Leave one out.")
+    if any(target.suffix.lower() not in output.TABLE_KINDS for target in targets):
+        raise OptionError(f"{flag} gives a table. For a figure of the fit, run again without it.")
+
+
+def _effects(given: argparse.Namespace, fits: Mapping[str, spillreg.Fit]) -> dict[str, Any]:
+    """The columns that stand in for the fits, if any were asked for."""
+    if given.compliers:
+        return {title: fit.complier_effects() for title, fit in fits.items()}
+    is_titled = len(fits) > 1 or given.title
+    return {
+        f"{title}, policy {p}" if is_titled else f"Policy {p}": fit.policy(
+            read_policy(p), by=given.policy_by
+        )
+        for title, fit in fits.items()
+        for p in given.policy or ()
+    }
 
 
 def open_file(given: argparse.Namespace) -> Source:

@@ -39,6 +39,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--out", action="append", metavar="PATH", help=f"write {', '.join(output.KINDS)}")
     add("--force", action="store_true", help="let --out replace a file")
     add("--title", action="append", type=_utf8, help="a column's title; give one for each formula")
+    add("--compliers", action="store_true", help="show the effects on compliers in the table")
+    add(
+        "--policy",
+        action="append",
+        metavar="P",
+        type=_utf8,
+        help="show a policy's effects in the table: a probability or a saturation, 'observed', or "
+        "as in cash=0.3,food=0.2; repeat for several",
+    )
+    add("--policy-by", action="append", metavar="COLUMN", type=_utf8, help="for each of its values")
+    add("--words", action="store_true", help="name the rows in words, as Word files do unasked")
     add("--digits", type=int, default=3, help="decimals in the table (default: 3)")
     add("--variable-labels", action="store_true", help="name rows as a Stata or SPSS file does")
     add("--below", default="std_error", help="std_error (the default), interval or pvalue")
@@ -165,6 +176,17 @@ def read_share(arguments: list[str] | None) -> Any:
     if "" in shares or len(shares) < len(pairs):
         raise OptionError("Give --share once, or once for each arm, as in --share cash=0.25.")
     return shares
+
+
+def read_policy(argument: str) -> Any:
+    """What `--policy` gives for the `p` of `policy`."""
+    if "=" not in argument:
+        return None if argument == "observed" else _number_or_name(argument)
+    pairs = [part.strip().rpartition("=") for part in argument.split(",")]
+    by_arm = {_number_or_name(arm): _number_or_name(value) for arm, _, value in pairs}
+    if "" in by_arm or len(by_arm) < len(pairs):
+        raise OptionError("Name each arm once in --policy, as in --policy cash=0.3,food=0.2.")
+    return by_arm
 
 
 def _number_or_name(argument: str) -> float | str:

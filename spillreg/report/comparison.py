@@ -53,6 +53,8 @@ def build(models: Mapping[str, Model], style: Style) -> Table:
     known = [*every, *contrasts, *(label for label, _ in facts + added), *spelling]
     known += [name for model in columns for name in (model.outcome, *model.variables) if name]
     labels = read_labels(style, estimates, [*known, *(p for name in every for p in factors(name))])
+    if style.labels is True:
+        labels = {k: title for model in columns for k, title in model.titles.items()} | labels
     labels |= {spelling[name]: label for name, label in labels.items() if name in spelling}
     labels |= {name: labels[first] for name, first in spelling.items() if first in labels}
     treatments = {e.sample.terms[0].treatment.name for e in estimates if e.sample.terms}

@@ -175,10 +175,11 @@ def _described(
     by: Sequence[str] = (),
 ) -> pd.DataFrame:
     sample, model = estimate.sample, Model(frame, estimate=estimate)
-    facts = {name: model.fact(name) for name in model.usual_facts()}
+    facts = {name: model.fact(name) for name in ("fixed_effects", "weights", *model.usual_facts())}
     notes = [*notes, *table_notes.weights(estimate)]
     used = re.findall(r"`([^`]+)`|(\w+)", estimate.formula)
     variables = [name for pair in used for name in pair if name and name in sample.roster.source]
+    variables += sample.clusters.columns if sample.clusters else ()
     variables += [*by, *sample.roster.layout.group, *sample.terms[0].treatment.tags]
     frame.attrs[_KEY] = {
         "errors": estimate.covariance.label,
@@ -187,6 +188,7 @@ def _described(
         "words": {_name(key): text for key, text in names.items() if key in frame.index},
         "notes": list(filter(None, notes)),
         "variables": list(dict.fromkeys(filter(None, variables))),
+        "titles": {k: v for k, v in sample.roster.source.titles.items() if k in variables},
     }
     return frame
 

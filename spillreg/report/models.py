@@ -57,6 +57,8 @@ class Model:
     words: Mapping[str, str] = field(default_factory=dict)
     notes: Sequence[str] = ()
     variables: Sequence[str] = ()
+    #: The data file's labels of those, for `labels=True`.
+    titles: Mapping[str, str] = field(default_factory=dict)
     #: The confidence level of the intervals, if it is known.
     level: float | None = 0.95
     #: What must be said of its numbers in any table.

@@ -26,6 +26,8 @@ def package_of(result: Any) -> str | None:
 def read(result: Any, level: float) -> Model:
     package = package_of(result)
     assert package is not None
+    if hasattr(result, "all_fitted_models"):
+        raise OptionError("This result of pyfixest holds several models. Pass its to_list().")
     try:
         names, columns, errors, outcome, facts = _READERS[package](result, level)
         values = np.column_stack([np.asarray(column, dtype=float) for column in columns])
@@ -96,8 +98,6 @@ def _linearmodels(result: Any, level: float) -> _Reading:
 
 def _pyfixest(result: Any, level: float) -> _Reading:
     """Only the coefficients are public. Its other attributes are those that its own tables read."""
-    if hasattr(result, "all_fitted_models"):
-        raise OptionError("This result of pyfixest holds several models. Pass its to_list().")
     columns = [result.coef(), result.se(), result.tstat(), result.pvalue()]
     clusters = getattr(result, "_clustervar", None) or []
     errors = getattr(result, "_vcov_type_detail", "")

@@ -50,7 +50,9 @@ def in_words(model: Model, labels: Mapping[str, str]) -> dict[str, str]:
     if model.estimate:
         return words.names(model.estimate, labels)
     return {
-        name: labels.get(name) or within(model, text, labels) for name, text in model.words.items()
+        name: labels.get(name) or within(model, text, labels)
+        for name, text in model.words.items()
+        if name in model.result.index
     }
 
 
