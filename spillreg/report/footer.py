@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
@@ -12,7 +13,7 @@ from spillreg.estimation.weights import EQUAL_GROUPS
 from spillreg.exposure.rules.wording import relabel
 from spillreg.formula.size_controls import BY_KIND
 from spillreg.report.models import STATISTICS, Model
-from spillreg.report.variable_words import variable
+from spillreg.report.variable_words import kind_name, variable
 
 Footer = list[tuple[str, Sequence[Any]]]
 _USUAL = ("nobs", "ngroups", "nclusters", "fixed_effects", "weights")
@@ -100,7 +101,14 @@ def _instrument(model: Model) -> str | None:
 
 
 def _effect(name: str, labels: Mapping[str, str]) -> str:
-    return "number of peers of each kind" if name == BY_KIND else variable(name, labels)
+    """The effects that a fit adds for the numbers of peers have short names of their own."""
+    if name in labels:
+        return labels[name]
+    if name.startswith(BY_KIND):
+        return name.replace(BY_KIND, "number of peers of each kind")
+    if match := re.fullmatch(r"peers \((.+)\)((?: band)?(?: by period)?)", name):
+        return f"number of peers ({kind_name(match[1], labels)}){match[2]}"
+    return variable(name, labels)
 
 
 def _yes(answer: bool) -> str:

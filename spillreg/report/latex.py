@@ -19,8 +19,9 @@ _STAR = 0.42
 #: In points: the text's height on US letter less a float's own space, a rule with its space, and
 #: an em and a line of the notes.
 _HEIGHT, _RULE, _NOTE_EM, _NOTE_LINE = 620.0, 6.5, 10.0, 12.0
-#: Running text may break within a word that is wider than this many ems.
-_LONG_WORD = 20.0
+#: Running text may break within a word that is wider than this many ems. A caption is
+#: justified, and its lines can stretch by about as much.
+_LONG_WORD = 12.0
 #: LaTeX holds only a few dozen floats at once.
 _MOST_FLOATS = 12
 
@@ -68,10 +69,7 @@ def latex(table: Table, caption: str | None, label: str | None) -> str:
 
 
 def _caption(caption: str | None, label: str | None) -> list[str]:
-    """A caption of several lines is justified, and must be free to stretch."""
-    lines = [r"\setlength{\emergencystretch}{\linewidth}"] * (measure.width(caption or "") > 25)
-    lines.append(rf"\caption{{{_running(caption or '')}}}")
-    return lines + [rf"\label{{{label}}}"] * bool(label)
+    return [rf"\caption{{{_running(caption or '')}}}", *[rf"\label{{{label}}}"] * bool(label)]
 
 
 def _box(page: _Page, layout: Layout, notes: str) -> list[str]:

@@ -48,7 +48,7 @@ def variable(name: str, labels: Mapping[str, str]) -> str:
     if match := _LEVEL.fullmatch(name):
         factor, level = match[1], match[3]
         if factor.startswith(("peer_mean(", "peer_sum(")):
-            return f"{variable(factor, labels)} ({_kind(level, labels)})"
+            return f"{variable(factor, labels)} ({kind_name(level, labels)})"
         shown = {"True": "yes", "False": "no"}.get(level) or re.sub(r"^(-?\d+)\.0$", r"\1", level)
         return f"{variable(factor, labels)}: {labels.get(level, shown)}"
     try:
@@ -98,7 +98,7 @@ def _expression(node: ast.expr, labels: Mapping[str, str]) -> str:
     return ""
 
 
-def _kind(name: str, labels: Mapping[str, str]) -> str:
+def kind_name(name: str, labels: Mapping[str, str]) -> str:
     """A kind of peer, of which only the name is kept: `male=1`, `<=3`, `3-6` or `>6`."""
     if name in labels:
         return labels[name]

@@ -196,9 +196,9 @@ def omitted(estimate: Estimate, labels: Labels = None) -> str:
         baseline_level(estimate, labels),
         "attribute" if sample.has_random_groups else "treatment",
     )
-    direct = (
-        "" if sample.has_random_groups else f"The direct effect is that on units with {level}. "
-    )
+    effects = (sample.regressors.effects[j] for j in estimate.tabled)
+    has_direct = any(e and e.kind == "direct" for e in effects) and not sample.has_random_groups
+    direct = f"The direct effect is that on units with {level}. " * has_direct
     return (
         f"{cell}. {direct}Each spillover compares a cell with units of the same own {own} and "
         f"{level}."

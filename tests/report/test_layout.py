@@ -50,7 +50,7 @@ def random_table(seed):
 @quiet
 def test_no_table_runs_off_the_page(tmp_path):
     sources = []
-    for seed in range(40):
+    for seed in (*range(28), 101, 388):  # The last two have captions that are hard to break.
         table, caption = random_table(seed)
         sources.append(table.to_latex(caption=caption))
     rng, data = np.random.default_rng(0), roster(0, groups=300, sizes=(3,))

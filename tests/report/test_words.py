@@ -140,6 +140,9 @@ def test_notes_define_the_exposure_and_the_omitted_cell(frame):
         assert "S is the number of treated peers." in text
         assert "other units in its household" in text
         assert "The omitted cell is untreated units with 0 or 1 treated peer" in text
+    shares = fit("Y ~ pooled(P>0.5)", frame, subset="D == 0").to_markdown()
+    assert "untreated units with at most 50% of peers treated" in shares
+    assert "direct effect" not in shares
     weighted = fit("Y ~ saturation(T, level)", frame, weights="equal_groups")
     assert "count every group equally" in weighted.to_html()
     assert "equal_groups" not in weighted.to_html()

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 from spillreg.exposure.rules.wording import Wording, percent, series
 
 _NUMBER = r"(\d*\.?\d+)"
 _SHARES = re.compile(rf"(?:{_NUMBER}(<=?))?P(?:(<=?|>=?|==){_NUMBER})?")
+_ALL = ("S==n", "n==S", "P==1", "P>=1", "S>=n")
 _BOUNDS = {">": "over ", ">=": "at least ", "<": "under ", "<=": "at most ", "==": ""}
 _OPERATORS = {"==": "=", "!=": "≠", ">=": "≥", "<=": "≤", "&": "and", "|": "or", "*": "×"}
 
@@ -27,10 +28,19 @@ def by_numbers(numbers: Collection[int], most: int, wording: Wording) -> str:
     return wording.peers(f"at least {low}" if high == most else f"{low} to {high}")
 
 
+def outside(conditions: Sequence[str], wording: Wording) -> str:
+    """What no bin holds."""
+    if len(conditions) == 1 and (match := re.fullmatch(rf"P(>=?){_NUMBER}", conditions[0])):
+        return by_condition(f"P{'<=' if match[1] == '>' else '<'}{match[2]}", wording)
+    if len(conditions) == 1 and conditions[0] in _ALL:
+        return f"not all peers {wording.state()}"
+    return "an exposure outside the ranges shown"
+
+
 def by_condition(condition: str, wording: Wording) -> str:
     """Any other bin. One that has no plain phrase is spelt out, symbol by symbol."""
     state = wording.state()
-    if condition in ("S==n", "n==S", "P==1", "P>=1", "S>=n"):
+    if condition in _ALL:
         return f"all peers {state}"
     if condition in ("0<S<n", "0<P<1"):
         return f"some but not all peers {state}"

@@ -309,7 +309,7 @@ class Pooled(CountRule):
             return bin_words.by_numbers(numbers, max(self._table), wording)
         if code:
             return bin_words.by_condition(level.label, wording)
-        return "an exposure outside the ranges shown"
+        return bin_words.outside(bins, wording)
 
     def define(self, wording: Wording) -> str:
         return (

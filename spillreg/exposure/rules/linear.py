@@ -125,6 +125,8 @@ class Linear(Exchangeable):
             what += f", each weighted by {' and by '.join(weights)}"
         if self._denominator != "none":
             what += f", divided by {self._divisor(wording)}"
+        if self._denominator == "peers" and self.kinds:
+            what += ", or zero if there are none"
         return f"The exposure is the {what}. Spillovers are taken to be linear in it."
 
     def _divisor(self, wording: Wording) -> str:
