@@ -288,7 +288,11 @@ NEAR = {"network": spillreg.nearby(1.2, x="x", y="y")}
         ("lim(D)", {"time": "district"}, "in which periods"),
         ("lim(D)", {"power": 0.01}, "cannot be met"),
         ("lim(D)", {"grup": "zone"}, "Did you mean `group`"),
-        ("lim(D)", {"assignment": {7: randomized(clusters="zone", p=0.5)}}, "design 7: .*peer_share"),
+        (
+            "lim(D)",
+            {"assignment": {7: randomized(clusters="zone", p=0.5)}},
+            "design 7: .*peer_share",
+        ),
     ],
 )
 def test_refusals(formula, options, message):

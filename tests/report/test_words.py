@@ -22,6 +22,7 @@ def frame():
     data["level"] = data["household"] % 3 / 4
     data["T"] = 1 * (rng.random(len(data)) < data["level"])
     data["arm"] = rng.choice(["none", "cash", "food"], len(data))
+    data["score"] = data["age"].where(data["x"] > 0)
     return data.assign(dose=data["D"] * data["w"], took=data["D"] * (data["x"] > -1))
 
 
@@ -60,6 +61,7 @@ NAMES = [
     ),
     ("saturation(T, level)", "cell[T=0,level=0.25]", "Untreated, saturation 25%"),
     ("peers(took, instrument=D)", "spill[took=0,S=1]", "Untreated, 1 treated peer"),
+    ("D + I(score.isna())", "I(score.isna())", "score missing"),
     ("male * lim(D)", "male:peer_share", "Share of peers treated × male"),
     ("D + C(grade):age", "C(grade)[2]:age", "grade: 2 × age"),
     ("D + I(age**2) + peer_mean(age)", "peer_mean(age)", "Peers' mean age"),
