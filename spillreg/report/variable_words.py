@@ -80,8 +80,6 @@ def _expression(node: ast.expr, labels: Mapping[str, str]) -> str:
             return f"{inner(base)} {'squared' if power == 2 else 'cubed'}"
         case ast.Call(ast.Attribute(ast.Name() as column, "isna" | "isnull"), []):
             return f"{inner(column)} is missing"
-        case ast.Call(ast.Attribute(column, "isna" | "isnull" | "notna" | "notnull" as test), []):
-            return f"{inner(column)} {'missing' if test.startswith('is') else 'observed'}"
         case ast.Compare(left, [ast.Eq()], [right]):
             return f"{inner(left)} = {inner(right)}"
         case ast.Call(

@@ -61,7 +61,7 @@ NAMES = [
     ),
     ("saturation(T, level)", "cell[T=0,level=0.25]", "Untreated, saturation 25%"),
     ("peers(took, instrument=D)", "spill[took=0,S=1]", "Untreated, 1 treated peer"),
-    ("D + I(score.isna())", "I(score.isna())", "score missing"),
+    ("D + I(score.isna())", "I(score.isna())", "score is missing"),
     ("male * lim(D)", "male:peer_share", "Share of peers treated × male"),
     ("D + C(grade):age", "C(grade)[2]:age", "grade: 2 × age"),
     ("D + I(age**2) + peer_mean(age)", "peer_mean(age)", "Peers' mean age"),
