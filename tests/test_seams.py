@@ -39,7 +39,7 @@ def test_a_rule_added_in_one_place_is_fitted_tested_and_plotted(data, monkeypatc
     np.testing.assert_allclose(toy.cells(), same.cells())
     assert toy.test_no_spillover().stat == pytest.approx(same.test_no_spillover().stat)
     assert toy.randomization_test(99, seed=0).groups == 200
-    assert [tick.get_text() for tick in toy.plot().get_xticklabels()] == ["few", "many"]
+    assert [tick.get_text() for tick in toy.plot(words=False).get_xticklabels()] == ["few", "many"]
     assert AtLeast.notation in " ".join(toy.summary().split())
     assert "many" in compare(toy).to_latex()
     assert decompose(toy, fit("Y ~ peers(D) | school", data)).weights.shape == (6, 4)

@@ -16,8 +16,8 @@ from spillreg.core.options import Seed
 from spillreg.estimation.cell_table import baseline_mean
 from spillreg.inference.balance import compare_variables, differences, normalized
 from spillreg.inference.resampling.freedman_lane import Permutations
-from spillreg.report.balance import NORMALIZED, BalanceLook, Contents, build
-from spillreg.report.table import Table
+from spillreg.report.balance import NORMALIZED, Contents, build
+from spillreg.report.table import Look, Table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,7 +29,7 @@ class Balance(Exportable):
     """
 
     _contents: Contents
-    _look: BalanceLook
+    _look: Look
 
     @property
     def means(self) -> pd.Series:
@@ -161,7 +161,7 @@ def balance(
         table, means[name] = differences(estimate), baseline_mean(estimate)
         tables[name] = table.assign(**{NORMALIZED: normalized(estimate, table["estimate"])})
     stacked = pd.concat(tables, names=["variable", "cell"])
-    look = BalanceLook(
+    look = Look(
         labels=labels if isinstance(labels, bool) else dict(labels or {}),
         words=words,
         digits=digits,
@@ -170,6 +170,6 @@ def balance(
         below=below,
     )
     result = Balance(Contents(variables, joint, pd.Series(means), stacked), look)
-    if look != BalanceLook():
+    if look != Look():
         result._table({})  # A slip in the options shows now, and not when the table is printed.
     return result

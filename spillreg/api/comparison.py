@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,9 +17,12 @@ from spillreg.api.reach import Reach
 from spillreg.core import options
 from spillreg.core.errors import OptionError
 from spillreg.estimation.estimate import tidy
-from spillreg.report import plots
+from spillreg.report import comparison_plots
 from spillreg.report.comparison import Patterns, Style
+from spillreg.report.drawing import draw
+from spillreg.report.naming import checked_labels
 from spillreg.report.table import Table
+from spillreg.report.words import Labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -61,17 +64,58 @@ class Comparison(Exportable):
         tables = {title: _numbers(result, level) for title, result in self._fits.items()}
         return pd.concat(tables, names=["model", "term"])
 
-    def plot(self, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
-        """LIM's straight lines over the saturated estimates, as means at average covariates.
+    def plot(
+        self,
+        *,
+        level: float = 0.95,
+        labels: Labels = None,
+        words: bool = True,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw linear fits as lines over saturated ones, as means at average covariates.
 
-        Fits that share no axis, and bootstraps, show their coefficients side by side instead.
+        Fits that share no axis, and any other results, show their coefficients side by side.
+        Each outcome of several has a panel, with a scale of its own.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+        labels : dict or bool, optional
+            Text to show in place of the name of the outcome, a coefficient, a column or an arm. It
+            is never markup. True takes the variable labels of a Stata or SPSS file. By default,
+            those given to `compare`.
+        words : bool, default True
+            Name things in words. False keeps the names that the coefficients have.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on, which then hold the coefficients of all the outcomes. By default,
+            those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes, or those of the first outcome. Their `figure` has `savefig`.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> fits = spillreg.fit_each("Y + age ~ pooled(S>0)", spillreg.datasets.households(seed=0))
+        >>> [ax.get_title() for ax in fits.plot().figure.axes]
+        ['Y', 'age']
         """
-        estimates = {name: fit._estimate for name, fit in self._fits.items()}
-        if all(isinstance(fit, Fit) for fit in self._fits.values()):
-            return plots.overlay(estimates, level, ax)
-        return plots.coefficients(
-            estimates, level, ax, {k: f.tidy(level) for k, f in self._fits.items()}
-        )
+        level, models = options.fraction(level, "level"), {}
+        for title, result in self._fits.items():
+            models[title] = replace(table_options.model(result), result=_numbers(result, level))
+        names = [name for model in models.values() for name in (model.outcome, *model.result.index)]
+        estimates = [model.estimate for model in models.values() if model.estimate]
+        if labels is None:
+            # The table's own labels were checked, and may name rows that only it has.
+            labels = self._style.labels
+            names += [] if isinstance(labels, bool) else labels
+        labels, words = checked_labels(labels, estimates, names), options.flag(words, "words")
+        own = {title for title, result in self._fits.items() if isinstance(result, Fit)}
+        plotted = comparison_plots.read(models, own, labels, words, level)
+        return draw(comparison_plots.comparison(plotted, level, ax is not None), ax)[0]
 
     def _table(self, changes: dict[str, Any]) -> Table:
         return table_options.table(self._fits, self._style, changes)

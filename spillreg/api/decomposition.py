@@ -11,8 +11,10 @@ from spillreg.api.fit import Fit
 from spillreg.core.errors import OptionError
 from spillreg.estimation.estimate import Estimate
 from spillreg.inference import compliers, decomposition
-from spillreg.report import plots
+from spillreg.report import weights_plot
 from spillreg.report.decomposition import describe
+from spillreg.report.naming import Naming
+from spillreg.report.words import Labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,15 +35,52 @@ class Decomposition:
 
     @property
     def weights(self) -> pd.DataFrame:
+        """The weight of each finer coefficient, in rows, in each coarser one, in columns."""
         return self._weights.copy()
 
     @property
     def contributions(self) -> pd.DataFrame:
+        """Each weight times its finer coefficient. A column sums to the coarser coefficient."""
         return self._contributions.copy()
 
-    def plot(self, coefficient: str | None = None, *, ax: Axes | None = None) -> Axes:
-        """The weights of one coefficient: by default the first spillover, or else `D`."""
-        return plots.weights(self._short, self._full, self._weights, coefficient, ax)
+    def plot(
+        self,
+        coefficient: str | None = None,
+        *,
+        labels: Labels = None,
+        words: bool = True,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw the weights that one coefficient of the coarser fit gives to the finer effects.
+
+        Parameters
+        ----------
+        coefficient : str, optional
+            Its name. By default the first spillover, or else the direct effect.
+        labels : dict or bool, optional
+            Text to show in place of the name of the outcome, a coefficient, a column or an arm. It
+            is never markup. True takes the variable labels of a Stata or SPSS file.
+        words : bool, default True
+            Name things in words. False keeps the names that the coefficients have.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes, whose `figure` has `savefig`.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> data = spillreg.datasets.households(seed=0)
+        >>> lim, full = spillreg.fit("Y ~ lim(D)", data), spillreg.fit("Y ~ peers(D)", data)
+        >>> len(spillreg.decompose(lim, full).plot().patches)
+        5
+        """
+        pair = self._short, self._full
+        short, full = (Naming.of(each, labels, words, *pair) for each in pair)
+        return weights_plot.plot(short, full, self._weights, coefficient, ax)
 
     def __repr__(self) -> str:
         return describe(self._short, self._full, self._weights, self._contributions)
@@ -56,10 +95,19 @@ def decompose(short: Fit, full: Fit) -> Decomposition:
 
     Parameters
     ----------
-    short
+    short : Fit
         The coarser fit: a difference in means, LIM, pooled bins or a coarser rule.
-    full
+    full : Fit
         A finer fit of the same outcome on the same rows, whose model contains the first.
+
+    Returns
+    -------
+    Decomposition
+        The weights, and each one's contribution to the coarser coefficient.
+
+    References
+    ----------
+    Vazquez-Bare (2023).
 
     Examples
     --------

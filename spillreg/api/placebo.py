@@ -12,7 +12,9 @@ from spillreg.core.errors import listing
 from spillreg.estimation.estimate import Estimate
 from spillreg.inference.resampling.placebo import EDGES, Tallies, rejects_too_often
 from spillreg.report import placebo_plot
+from spillreg.report.naming import Naming
 from spillreg.report.text import wrap
+from spillreg.report.words import Labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -90,29 +92,36 @@ class Placebo:
         low, high = table["rejection"].min(), table["rejection"].max()
         return f"The errors hold: the 5% tests reject in {low:.1%} to {high:.1%} of the draws."
 
-    def plot(self, *, ax: Axes | None = None) -> Axes:
+    def plot(self, *, labels: Labels = None, words: bool = True, ax: Axes | None = None) -> Axes:
         """Each effect's placebo t statistics, with the sample's own marked among them.
 
         Parameters
         ----------
+        labels : dict or bool, optional
+            Text to show in place of the name of the outcome, a coefficient, a column or an arm. It
+            is never markup. True takes the variable labels of a Stata or SPSS file.
+        words : bool, default True
+            Name things in words. False keeps the names that the coefficients have.
         ax : matplotlib.axes.Axes, optional
-            Where to draw. By default, in a new figure.
+            The axes to draw on. By default, those of a new figure.
 
         Returns
         -------
         matplotlib.axes.Axes
-            The axes that were drawn on.
+            The axes, whose `figure` has `savefig`.
 
         Examples
         --------
         >>> import spillreg
-        >>> data = spillreg.datasets.households(seed=0)
+        >>> data = spillreg.datasets.households(100, seed=0)
         >>> fit = spillreg.fit("Y ~ lim(D)", data, assignment=spillreg.randomized())
-        >>> ax = fit.placebo(19, seed=0).plot()
+        >>> fit.placebo(19, seed=0).plot().get_yticklabels()[0].get_text()
+        'Direct effect'
         """
         tallies = self._tallies
         names = list(tallies.table.index)
-        return placebo_plot.plot(names, EDGES, tallies.histogram, tallies.observed, ax)
+        naming = Naming.of(self._estimate, labels, words)
+        return placebo_plot.plot(naming, names, EDGES, tallies.histogram, tallies.observed, ax)
 
     def __repr__(self) -> str:
         notes = [

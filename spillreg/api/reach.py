@@ -10,8 +10,11 @@ from tabulate import tabulate
 
 from spillreg.estimation.estimate import Estimate
 from spillreg.inference.reach import reach
-from spillreg.report import frames, plots
+from spillreg.report import distance_plots, frames
+from spillreg.report.drawing import draw
+from spillreg.report.naming import Naming
 from spillreg.report.text import number, wrap
+from spillreg.report.words import Labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,7 +39,7 @@ class Reach:
 
         Parameters
         ----------
-        level
+        level : float, optional
             The confidence level, if not that of `Fit.reach`.
 
         Returns
@@ -45,14 +48,56 @@ class Reach:
             The ring's outer `edge`, its `slope` and `slope_std_error`, and its mean `exposure`.
             The other columns, `estimate` to `upper`, are those of the total spillover out to
             that edge. Slopes are averaged over any interactions.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> near, data = spillreg.nearby(6, lat="lat", lon="lon"), spillreg.datasets.villages(300)
+        >>> reach = spillreg.fit("Y ~ lim(D, rings=[3, 6])", data, network=near).reach()
+        >>> reach.tidy()["edge"].tolist()
+        [3.0, 6.0]
         """
         rings = reach(self._estimate, self._level if level is None else level)
         return frames.of_reach(rings, self._estimate)
 
-    def plot(self, *, level: float | None = None, ax: Axes | None = None) -> Axes:
-        """The total spillover against the edge of each ring, with its intervals."""
+    def plot(
+        self,
+        *,
+        level: float | None = None,
+        labels: Labels = None,
+        words: bool = True,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw the total spillover against the edge of each ring, with its intervals.
+
+        Parameters
+        ----------
+        level : float, optional
+            The confidence level, if not that of `Fit.reach`.
+        labels : dict or bool, optional
+            Text to show in place of the name of the outcome, a coefficient, a column or an arm. It
+            is never markup. True takes the variable labels of a Stata or SPSS file.
+        words : bool, default True
+            Name things in words. False keeps the names that the coefficients have.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes, whose `figure` has `savefig`.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> near, data = spillreg.nearby(6, lat="lat", lon="lon"), spillreg.datasets.villages(300)
+        >>> reach = spillreg.fit("Y ~ lim(D, rings=[3, 6])", data, network=near).reach()
+        >>> reach.plot().get_xlabel()
+        'Distance (km)'
+        """
+        naming = Naming.of(self._estimate, labels, words)
         level = self._level if level is None else level
-        return plots.reach(self._estimate, self.tidy(level), level, ax)
+        return draw(distance_plots.reach(naming, self.tidy(level), level), ax)[0]
 
     def __repr__(self) -> str:
         return f"{self._table('simple')}\n\n{wrap(_NOTE)}"

@@ -25,11 +25,6 @@ NORMALIZED = "normalized"
 _BELOW = ("std_error", "interval", "pvalue", NORMALIZED)
 
 
-@dataclass(frozen=True)
-class BalanceLook(Look):
-    words: bool = False
-
-
 @dataclass(frozen=True, eq=False)
 class Contents:
     """`differences` are `tidy` rows by row and cell, with their `normalized` values beside them."""
@@ -49,7 +44,7 @@ class Contents:
         return pd.Series(tests, dtype=float)
 
 
-def build(contents: Contents, look: BalanceLook) -> Table:
+def build(contents: Contents, look: Look) -> Table:
     estimates, joint = contents.estimates, contents.joint
     is_normalized = options.choice(look.below, "below", _BELOW) == NORMALIZED
     differences = contents.differences

@@ -14,23 +14,31 @@ if TYPE_CHECKING:
 COLOURS = ("#0072B2", "#E69F00", "#000000", "#56B4E9", "#D55E00", "#009E73", "#CC79A7")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 DASHES = ("-", "--", ":", "-.")
+#: Of a new figure, in inches.
+WIDTH = 6.8
 
 
 def series_style(position: int) -> dict[str, Any]:
     return {"color": COLOURS[position % len(COLOURS)], "marker": MARKERS[position % len(MARKERS)]}
 
 
-def axes(ax: Axes | None, height: float = 4.2) -> Axes:
-    """The caller's axes, or those of a new figure."""
-    if ax is not None:
-        return ax
+def require_matplotlib() -> None:
     try:
-        from matplotlib import pyplot
+        from matplotlib import pyplot  # noqa: F401
     except ImportError as error:
         raise SpillregError(
             'Plots need matplotlib. Install it, or install spillreg with its "plot" extra.'
         ) from error
-    made = pyplot.subplots(figsize=(6.8, height), layout="constrained")[1]
+
+
+def axes(ax: Axes | None, height: float = 4.2) -> Axes:
+    """The caller's axes, or those of a new figure."""
+    if ax is not None:
+        return ax
+    require_matplotlib()
+    from matplotlib import pyplot
+
+    made = pyplot.subplots(figsize=(WIDTH, height), layout="constrained")[1]
     made.spines[["top", "right"]].set_visible(False)
     return made
 

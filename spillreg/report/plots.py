@@ -1,249 +1,196 @@
-"""Plots of fits and decompositions."""
+"""The figure of one fit: its effects along the exposure, by distance, on compliers, or in rows."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from spillreg.core import limits, options
-from spillreg.core.codes import label
-from spillreg.core.errors import OptionError
+from spillreg.core import limits
+from spillreg.core.codes import BoolArray
+from spillreg.core.errors import OptionError, muted
 from spillreg.data.source import Names
-from spillreg.estimation.estimate import Estimate, tidy
+from spillreg.estimation.estimate import tidy
+from spillreg.estimation.instruments import WEAK
+from spillreg.inference import compliers
 from spillreg.inference.averages import Population
 from spillreg.inference.policy import read_subgroups
-from spillreg.report.canvas import COLOURS, DASHES, MARKERS, axes, plain, series_style
-from spillreg.report.decomposition import NEGLIGIBLE, kinds
-from spillreg.report.profile import COUNT, SHARE, Profile, profile
+from spillreg.report import words
+from spillreg.report.chart import Chart, Panel, Series
+from spillreg.report.decomposition import kinds
+from spillreg.report.distance_plots import by_distance
+from spillreg.report.naming import Naming
+from spillreg.report.profile import profile
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-MOST_PANELS, PANELS_TO_A_ROW = 12, 3
-
-
-def effects(estimate: Estimate, level: float, ax: Axes | None) -> Axes:
-    found = profile(estimate, level, means=False)
-    if found is None:
-        return coefficients({"": estimate}, level, ax)
-    return _draw_effects(estimate, found, level, axes(ax))
+MOST_PANELS = 12
+#: The marks of a coefficient that is no causal effect, and of a weak first stage.
+MARK, WEAK_MARK = "†", "‡"
 
 
-def effects_by(estimate: Estimate, level: float, by: Names) -> list[Axes]:
+def effects(naming: Naming, level: float) -> Chart:
+    """The first of these that the fit has. Any fit has coefficients."""
+    return (
+        _on_compliers(naming, level)
+        or _along_exposure(naming, level, None)
+        or coefficients(naming, level)
+    )
+
+
+def effects_by(naming: Naming, level: float, by: Names) -> Chart:
     """A panel for each value of a covariate, on one scale."""
+    estimate = naming.estimate
     subgroups = read_subgroups(estimate.sample, by)
     if subgroups is None:
         raise OptionError('`by` names no column. Give it one, as in by="male".')
     remedy = "Make a column that groups them into a few, or use policy(by=...)."
     limits.require(subgroups.count, MOST_PANELS, f"`{subgroups.name}` has {{}} values", remedy)
-    counted = Population.of(estimate, warn_of_time=False).weights > 0
-    profiles = {}
+    counted, panels = Population.of(estimate, warn_of_time=False).weights > 0, []
     for code, value in enumerate(subgroups.levels):
         if (among := counted & (subgroups.codes == code)).any():
-            found = profile(estimate, level, means=False, among=among)
-            if found is None:
+            if (chart := _along_exposure(naming, level, among)) is None:
                 raise OptionError(
                     "This fit's effects do not lie along one axis, so there are no panels to "
                     "compare. Use policy(by=...), or plot() for the coefficients."
                 )
-            profiles[f"{subgroups.name} = {label(value)}"] = found
-    made = _panels(len(profiles))
-    for position, (ax, (title, found)) in enumerate(zip(made, profiles.items(), strict=True)):
-        _draw_effects(estimate, found, level, ax).set_title(plain(title))
-        if legend := ax.get_legend():
-            legend.remove()
-        if position % _grid(len(made))[1]:
-            ax.set_ylabel("")
-    handles, labels = made[0].get_legend_handles_labels()
-    made[0].figure.legend(handles, labels, frameon=False, ncols=4, loc="outside upper center")
+            title = words.wording(estimate, naming.labels).value(subgroups.name, value)
+            panels.append(replace(chart.merged().panels[0], title=title))
+    assert chart is not None
+    return replace(chart, panels=panels)
+
+
+def coefficients(naming: Naming, level: float, given: pd.DataFrame | None = None) -> Chart:
+    """Each treatment coefficient with its interval: the fit's own, or the `given` ones."""
+    estimate, names = naming.estimate, naming.coefficients()
+    sample, found = estimate.sample, kinds(estimate)
+    table = tidy(estimate.coefficients, level) if given is None else given
+    others = [name for name in table.index if name != "Intercept"]
+    table = table.loc[list(found) or others or table.index]
+    marked = set(compliers.no_causal_effect(sample))
+    marked |= {k for k, kind in found.items() if kind == "direct" and sample.has_random_groups}
+    texts = [names[name] + MARK * (name in marked) for name in table.index]
+    notes = [words.omitted(estimate, naming.labels)]
+    if marked & set(table.index):
+        why = "The attribute was not randomized."
+        if sample.offer:
+            why = "It can mix the effects on compliers and on other types of unit."
+        notes.append(f"{MARK} Not known to be a causal effect. {why}")
+    value = (
+        f"Estimate for {naming.outcome}" if marked or not found else f"Effect on {naming.outcome}"
+    )
+    return Chart([in_rows(texts, table, value)], level, notes=list(filter(None, notes)))
+
+
+def in_rows(texts: Sequence[str], table: pd.DataFrame, value: str) -> Panel:
+    """The rows of a `tidy` table, under these names."""
+    series = Series("", table.assign(place=np.arange(len(table))))
+    return Panel([series], dict(enumerate(texts)), "rows", value)
+
+
+def on_common_places(panels: Sequence[Panel]) -> list[Panel]:
+    """Panels of categories or rows, each with the places of all. They are matched by name."""
+
+    def keys(panel: Panel) -> dict[float, tuple[str, int]]:
+        seen: Counter[str] = Counter()
+        found = {}
+        for place, text in panel.ticks.items():
+            seen[text] += 1
+            found[place] = text, seen[text]
+        return found
+
+    places = {key: None for panel in panels for key in keys(panel).values()}
+    position = {key: place for place, key in enumerate(places)}
+    ticks: Mapping[float, str] = {place: text for (text, _), place in position.items()}
+    made = []
+    for panel in panels:
+        moved = {place: position[key] for place, key in keys(panel).items()}
+        series = [
+            replace(s, points=s.points.assign(place=s.points["place"].map(moved)))
+            for s in panel.series
+        ]
+        made.append(replace(panel, series=series, ticks=ticks))
     return made
 
 
-def reach(estimate: Estimate, table: pd.DataFrame, level: float, ax: Axes | None) -> Axes:
-    """The total spillover out to each ring's edge, from zero at the unit itself."""
-    ax = axes(ax)
-    ax.axhline(0, color="0.6", linewidth=0.8)
-    edges = np.unique(table["edge"])
-    finite = edges[np.isfinite(edges)]
-    # A last ring without an edge stands a little beyond the others.
-    places = np.where(np.isfinite(edges), edges, 1.5 * finite.max(initial=0) or 1)
-    by_arm = list(table.groupby(level=0, sort=False)) if table.index.nlevels > 1 else [("", table)]
-    for position, (arm, rings) in enumerate(by_arm):
-        shift = 0.015 * places.max() * (position - (len(by_arm) - 1) / 2)
-        x, style = places[np.searchsorted(edges, rings["edge"])] + shift, series_style(position)
-        dashes = DASHES[position % len(DASHES)]
-        ax.plot([0, *x], [0, *rings["estimate"]], color=style["color"], linestyle=dashes)
-        style |= {"linestyle": "none", "capsize": 3, "label": plain(label(arm))}
-        ax.errorbar(x, rings["estimate"], yerr=_whiskers(rings), **style)
-    ax.set_xticks([0, *places], ["0", *(f"{e:g}" if np.isfinite(e) else "all" for e in edges)])
-    ax.set_xlabel("Outer edge of the ring")
-    outcome = plain(estimate.outcome.name)
-    ax.set_ylabel(f"Total spillover on {outcome}\nout to that edge ({100 * level:g}% interval)")
-    if len(by_arm) > 1:
-        _legend_above(ax, 4)
-    return ax
+def _along_exposure(naming: Naming, level: float, among: BoolArray | None) -> Chart | None:
+    """Each cell against the baseline, with a panel for each own arm if there are several."""
+    sample = naming.estimate.sample
+    if not sample.spillover_terms or sample.has_random_groups:
+        return None
+    found = profile(naming, level, means=False, among=among)
+    if found is None:
+        return by_distance(naming, level, among)
+    style = "joined" if found.kind == "numbers" else "points"
+    series = [
+        Series(naming.own(own), points, style, own, own)  # type: ignore[arg-type]
+        for own, points in found.by_own().items()
+    ]
+    panels = [Panel(series, found.ticks, found.kind, f"Effect on {naming.outcome}", found.axis)]
+    if len(series) > 2:
+        panels = [replace(panels[0], series=[each], title=each.name) for each in series]
+    return Chart(panels, level, naming.baseline)
 
 
-def overlay(estimates: Mapping[str, Estimate], level: float, ax: Axes | None) -> Axes:
-    """Linear fits as lines over saturated fits' points, or coefficients if they share no axis."""
-    found = {name: profile(estimate, level, means=True) for name, estimate in estimates.items()}
-    profiles = {name: value for name, value in found.items() if value}
-    outcomes = {estimate.outcome.name for estimate in estimates.values()}
-    scales = {
-        (p.axis, *dict.fromkeys(p.points.sort_values("x")["tick"])) for p in profiles.values()
-    }
-    numeric = {p.axis for p in profiles.values()} in ({COUNT}, {SHARE})
-    if len(profiles) < len(found) or len(outcomes) > 1 or not (numeric or len(scales) == 1):
-        return coefficients(estimates, level, ax)
-    ax = axes(ax)
-    saturated = {name: p for name, p in profiles.items() if not p.is_line}
-    for position, (name, points) in enumerate(saturated.items()):
-        _points(ax, points, f"{name}: ", position, len(saturated), connect=False)
-    lines = [(name, p) for name, p in profiles.items() if p.is_line]
-    for position, (name, line) in enumerate(lines):
-        for treated, part in line.points.groupby("treated"):
-            ax.plot(
-                part["x"],
-                part["estimate"],
-                color=COLOURS[treated % len(COLOURS)],
-                linestyle=DASHES[(2 * position + treated) % len(DASHES)],
-                label=plain(f"{name}: {line.who[treated].lower()}"),
-            )
-    shown = next(iter((saturated or profiles).values()))
-    _finish(ax, shown, f"Adjusted mean of {plain(min(outcomes))} ({100 * level:g}% interval)")
-    return ax
-
-
-def coefficients(
-    estimates: Mapping[str, Estimate],
-    level: float,
-    ax: Axes | None,
-    given: Mapping[str, pd.DataFrame] | None = None,
-) -> Axes:
-    """Each treatment coefficient with its interval, model by model: the `given` ones, if any."""
-    tables = {}
-    for model, estimate in estimates.items():
-        table = given[model] if given else tidy(estimate.coefficients, level)
-        tables[model] = table.loc[list(kinds(estimate)) or table.index]
-    names = list(dict.fromkeys(name for table in tables.values() for name in table.index))
-    ax = axes(ax, max(3.0, 1.2 + 0.3 * len(names)))
-    ax.axvline(0, color="0.6", linewidth=0.8)
-    for position, (model, table) in enumerate(tables.items()):
-        shift = 0.6 * (position - (len(tables) - 1) / 2) / len(tables)
-        places = np.array([names.index(name) for name in table.index]) + shift
-        style = {"linestyle": "none", "label": plain(model), **series_style(position)}
-        ax.errorbar(table["estimate"], places, xerr=_whiskers(table), **style)
-    ax.set_yticks(range(len(names)), [plain(name) for name in names])
-    ax.set_ylim(len(names) - 0.5, -0.5)
-    ax.set_xlabel(f"Estimate ({100 * level:g}% interval)")
-    if len(tables) > 1:
-        _legend_above(ax, 3)
-    return ax
-
-
-def weights(
-    short: Estimate, full: Estimate, table: pd.DataFrame, name: str | None, ax: Axes | None
-) -> Axes:
-    if name is None:
-        ranked = sorted(kinds(short).items(), key=lambda item: item[1] == "direct")
-        name = ranked[0][0] if ranked else table.columns[-1]
-    column = table[options.choice(name, "coefficient", list(table.columns))]
-    column = column[list(kinds(full)) or column.index]
-    ax = axes(ax, max(3.0, 1.2 + 0.35 * len(column)))
-    negative = (column < -NEGLIGIBLE).to_numpy()
-    for mask, sign, hatch in ((~negative, "Positive", ""), (negative, "Negative", "///")):
-        if mask.any():
-            colour = COLOURS[bool(hatch)]
-            bars = ax.barh(
-                np.flatnonzero(mask), column[mask], color=colour, hatch=hatch, label=sign
-            )
-            ax.bar_label(bars, [f"{value:z.2f}" for value in column[mask]], padding=3)
-    ax.axvline(0, color="black", linewidth=0.8)
-    ax.set_yticks(range(len(column)), [plain(row) for row in column.index])
-    ax.set_ylim(len(column) - 0.5, -0.5)
-    ax.use_sticky_edges = False
-    ax.margins(x=0.15)
-    ax.set_xlabel(f"Weight in {plain(name)}")
-    ax.legend(frameon=False)
-    return ax
-
-
-def _draw_effects(estimate: Estimate, found: Profile, level: float, ax: Axes) -> Axes:
-    ax.axhline(0, color="0.6", linewidth=0.8)
-    _points(ax, found, "", 0, 1, connect=True)
-    term, against = estimate.sample.terms[0], "nobody treated"
-    if not (term.rule.follows_peers and term.rule.pure_baseline):
-        against = f"the untreated at {term.exposures.parts[0].levels[0].label}"
-    title = f"Effect on {estimate.outcome.name} ({100 * level:g}% interval)\nagainst {against}"
-    if against == "nobody treated":
-        title = f"Effect on {estimate.outcome.name}\nagainst {against} ({100 * level:g}% interval)"
-    _finish(ax, found, plain(title))
-    return ax
-
-
-def _grid(count: int) -> tuple[int, int]:
-    """The rows and columns for some panels."""
-    rows = math.ceil(count / PANELS_TO_A_ROW)
-    return rows, math.ceil(count / rows)
-
-
-def _panels(count: int) -> list[Axes]:
-    """The axes of a new figure, which share their scales."""
-    rows, columns = _grid(count)
-    first = axes(None, 0.6 + 3.4 * rows)
-    figure = first.figure
-    first.remove()
-    made: list[Axes] = []
-    for position in range(count):
-        shared = made[0] if made else None
-        made.append(figure.add_subplot(rows, columns, position + 1, sharex=shared, sharey=shared))
-        made[-1].spines[["top", "right"]].set_visible(False)
-        made[-1].tick_params(labelleft=not position % columns)
-    return made
-
-
-def _points(
-    ax: Axes, found: Profile, prefix: str, position: int, count: int, connect: bool
-) -> None:
-    step, arms = 0.02 * max(np.ptp(found.points["x"]), 1), len(found.who)
-    for treated, part in found.points.groupby("treated"):
-        name = plain(prefix + found.who[treated].lower() if prefix else found.who[treated])
-        ax.errorbar(
-            part["x"] + step * (arms * position + treated - (arms * count - 1) / 2),
-            part["estimate"],
-            yerr=_whiskers(part),
-            color=COLOURS[treated % len(COLOURS)],
-            marker=MARKERS[(arms * position + treated) % len(MARKERS)],
-            linestyle=DASHES[treated % len(DASHES)]
-            if connect and (found.is_line or found.axis in (COUNT, SHARE))
-            else "none",
-            capsize=3,
-            label=name,
+def _on_compliers(naming: Naming, level: float) -> Chart | None:
+    """None unless the fit has an instrument, and ratios that are effects on compliers."""
+    estimate, sample = naming.estimate, naming.estimate.sample
+    if sample.offer is None:
+        return None
+    rule = sample.terms[0].rule
+    if rule.follows_peers and rule.spills and not compliers.is_one_sided(sample):
+        return None
+    try:
+        with muted():
+            table = compliers.complier_effects(estimate, level)
+    except OptionError:
+        return None
+    # Under a weak first stage the usual interval does not hold, and the Anderson-Rubin set does.
+    weak = (table["first_stage_f"] < WEAK) & table["ar_lower"].notna()
+    rays = [sets if len(sets) == 2 else ((np.nan,) * 2,) * 2 for sets in table["ar_set"]]
+    table = table.assign(
+        lower=table["lower"].mask(weak, table["ar_lower"]),
+        upper=table["upper"].mask(weak, table["ar_upper"]),
+        gap_lower=[first[1] for first, _ in rays],
+        gap_upper=[second[0] for _, second in rays],
+    )
+    names = _complier_names(naming)
+    texts = [names.get(name, name) + WEAK_MARK * bool(weak[name]) for name in table.index]
+    notes, whole = [], in_rows(texts, table, f"Effect on {naming.outcome} among compliers")
+    is_direct = table.index.str.startswith("direct[") & (not rule.follows_peers)
+    if table.index.str.startswith("spill[").any():
+        notes.append(f"Spillovers are against {words.baseline_level(estimate, naming.labels)}.")
+    if weak.any():
+        notes.append(
+            f"{WEAK_MARK} The first-stage F is under {WEAK:g}, so the interval is the "
+            "Anderson-Rubin set."
         )
+    if np.isinf(table[["lower", "upper"]].to_numpy(float)).any():
+        notes.append("One that ends in a solid arrowhead is unbounded, and sets no scale.")
+    # A saturation moves take-up far less than an offer does, so its ratios need their own scale.
+    parts = [whole.series[0].points[rows] for rows in (is_direct, ~is_direct) if rows.any()]
+    panels = [
+        replace(whole, series=[Series("", part)], ticks={k: texts[k] for k in part["place"]})
+        for part in parts
+    ]
+    return Chart(panels, level, notes=notes, shares_scale=False, is_stacked=True)
 
 
-def _whiskers(table: pd.DataFrame) -> list[pd.Series]:
-    return [table["estimate"] - table["lower"], table["upper"] - table["estimate"]]
-
-
-def _finish(ax: Axes, found: Profile, outcome: str) -> None:
-    ticks = found.points.drop_duplicates("x")
-    if len(ticks) <= 21:
-        crowded = ticks["tick"].str.len().sum() > 60
-        labels = [plain(tick) for tick in ticks["tick"]]
-        ax.set_xticks(
-            ticks["x"], labels, rotation=30 * crowded, ha="right" if crowded else "center"
-        )
-    ax.set_xlabel(plain(found.axis))
-    ax.set_ylabel(outcome)
-    ax.margins(x=0.3 / max(len(ticks) - 1, 2))
-    _legend_above(ax, min(len(found.who), 4))
-
-
-def _legend_above(ax: Axes, columns: int) -> None:
-    """Intervals can reach any corner, so the legend stays outside."""
-    ax.legend(frameon=False, ncols=columns, loc="lower center", bbox_to_anchor=(0.5, 1))
+def _complier_names(naming: Naming) -> dict[str, str]:
+    """Under a saturation, the rows of `complier_effects` are no coefficients."""
+    offer = naming.estimate.sample.offer
+    assert offer is not None
+    term = offer.terms[0]
+    if term.rule.follows_peers:
+        return naming.coefficients()
+    names, levels = {}, term.exposures.parts[0].levels
+    for level in levels:
+        at = words.level_name(naming.estimate, level, naming.labels)
+        names[f"direct[{level.label}]"] = f"Direct effect at {at}"
+        for code, who in enumerate(("without", "with")):
+            text = f"Spillover {who} an offer, at {at}"
+            names[f"spill[{term.treatment.tag(code)},{level.label}]"] = text
+    if not naming.in_words:
+        return {name: naming.code(name) for name in names}
+    return {name: naming.labels.get(name, text) for name, text in names.items()}

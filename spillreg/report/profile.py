@@ -1,85 +1,123 @@
-"""A fit's estimates along the number of treated peers: the numbers behind its plot."""
+"""A fit's estimates along its exposure: the numbers behind its plot."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from fractions import Fraction
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from spillreg.core.codes import BoolArray, FloatArray, label, take
+from spillreg.core.codes import BoolArray, FloatArray, take
 from spillreg.estimation.estimate import Estimate, tidy
 from spillreg.exposure.rules.base import COUNT, SHARE, Rule
 from spillreg.exposure.rules.linear import Linear
-from spillreg.inference.averages import Averages, obstacle, warn_of_stored_interactions
+from spillreg.inference.averages import obstacle, warn_of_stored_interactions
+from spillreg.inference.cell_effects import CellEffects
+from spillreg.report import words
+from spillreg.report.naming import Naming
 
 
 @dataclass(frozen=True)
 class Profile:
-    """`points` has the columns of `tidy`, with `treated`, `x` and `tick`. `who` names the arms."""
+    """`points` has the columns of `tidy`, with each one's `own` treatment and its `place`."""
 
     axis: str
+    kind: Literal["numbers", "categories"]
+    ticks: dict[float, str]
     points: pd.DataFrame
     is_line: bool
-    who: list[str]
+
+    def by_own(self) -> dict[int, pd.DataFrame]:
+        return {own: part.sort_values("place") for own, part in self.points.groupby("own")}
 
 
 def profile(
-    estimate: Estimate, level: float, means: bool, among: BoolArray | None = None
+    naming: Naming, level: float, means: bool, among: BoolArray | None = None
 ) -> Profile | None:
-    """Each cell against nobody treated or, with `means`, as a mean over the sample's covariates.
+    """Each cell against the baseline or, with `means`, as a mean over the sample's covariates.
 
     It averages over the rows `among`, by default all. None if the fit's effects do not lie along
-    one axis.
+    one axis, or if nobody is in the baseline.
     """
-    sample, regressors = estimate.sample, estimate.sample.regressors
-    if len(sample.terms) != 1 or len(sample.terms[0].parts) != 1 or not regressors.constant:
+    estimate, sample = naming.estimate, naming.estimate.sample
+    if not can_be_averaged(estimate) or len(sample.terms[0].exposures.slopes) > 1:
         return None
     term = sample.terms[0]
-    separate = any(effect and effect.size for effect in regressors.effects)
-    if separate or sample.offer or len(term.exposures.slopes) > 1 or obstacle(estimate):
+    is_line, cells = not (term.rule.has_cells and term.rule.spills), term.parts[0].observed
+    if not (means or any(not cell.own and (is_line or cell.baseline) for cell in cells)):
         return None
     warn_of_stored_interactions(estimate)
-    averages, is_line = Averages(estimate, among), not (term.rule.has_cells and term.rule.spills)
-    axis, places, contrasts = (_line if is_line else _cells)(estimate, averages)
-    contrasts = np.array(contrasts) - (0 if means else averages.nobody_treated())
+    effects = CellEffects(estimate, among)
+    axis, kind, ticks, places, rows = (_line if is_line else _cells)(naming, effects)
+    contrasts = np.array(rows) + (effects.baseline_mean() if means else 0)
     table = tidy(estimate.combine(contrasts, [""] * len(contrasts)), level).reset_index(drop=True)
-    treatment = term.treatment
-    who = list(map(label, treatment.arms)) if treatment.named else ["Untreated", "Treated"]
-    if treatment.doses is not None:
-        who = ["No dose", f"Mean dose ({treatment.mean_dose:.3g})"]
-    return Profile(
-        axis, table.join(pd.DataFrame(places, columns=["treated", "x", "tick"])), is_line, who
-    )
+    table = table.join(pd.DataFrame(places, columns=["own", "place"]))
+    return Profile(axis, kind, ticks, table[table["own"].isin(effects.arms)], is_line)
 
 
-_Points = tuple[str, list[tuple[int, float, str]], list[FloatArray]]
+def can_be_averaged(estimate: Estimate) -> bool:
+    """Whether the fit has one exposure, and says what each unit's outcome would be under it."""
+    sample, regressors = estimate.sample, estimate.sample.regressors
+    if len(sample.terms) != 1 or len(sample.terms[0].parts) != 1 or not regressors.constant:
+        return False
+    separate = any(effect and effect.size for effect in regressors.effects)
+    return not (separate or sample.offer or obstacle(estimate))
 
 
-def _cells(estimate: Estimate, averages: Averages) -> _Points:
-    term = estimate.sample.terms[0]
-    cells = term.parts[0]
-    axis = term.rule.axis
-    if axis in (COUNT, SHARE) and len(term.treatment.arms) > 2:
-        axis = Rule.axis  # A count does not say which arms the peers are in.
-    levels = list(dict.fromkeys(cell.level for cell in cells.possible))
-    places = [
-        (
-            cell.own,
-            sum(cell.level.doses) if axis in (COUNT, SHARE) else levels.index(cell.level),
-            str(cell.level.value),
-        )
-        for cell in cells.observed
-    ]
-    contrasts = [averages.cell(cell) for cell in cells.observed]
-    return axis, places, contrasts
+#: The axis's title, its kind and its ticks; and each point's own treatment, place and contrast.
+_Points = tuple[
+    str,
+    Literal["numbers", "categories"],
+    dict[float, str],
+    list[tuple[int, float]],
+    list[FloatArray],
+]
 
 
-def _line(estimate: Estimate, averages: Averages) -> _Points:
+def _cells(naming: Naming, effects: CellEffects) -> _Points:
+    term = naming.estimate.sample.terms[0]
+    cells, axis = term.parts[0], term.rule.axis
+    contrasts, seen = list(map(effects.cell, cells.observed)), {c.level for c in cells.observed}
+    levels = [level for level in term.exposures.parts[0].levels if level in seen]
+    # A count does not say which arms the peers are in.
+    if axis in (COUNT, SHARE) and len(term.treatment.arms) == 2:
+        place = {level: sum(level.doses) for level in levels}
+        ticks = {x: f"{x:g}" if axis == COUNT else _share(x) for level, x in place.items()}
+        places = [(cell.own, place[cell.level]) for cell in cells.observed]
+        return _title(naming, axis), "numbers", ticks, places, contrasts
+    texts = [naming.level(level) for level in levels]
+    if term.rule.follows_peers:
+        axis = Rule.axis if axis in (COUNT, SHARE) else axis
+    elif naming.in_words and all(text.startswith("Saturation ") for text in texts):
+        axis, texts = "Saturation of the group", [t.removeprefix("Saturation ") for t in texts]
+    else:
+        axis = "Saturation of the group" if naming.in_words else naming.code(axis)
+    if not naming.in_words:
+        texts = [naming.labels.get(level.label, str(level.value)) for level in levels]
+    places = [(cell.own, levels.index(cell.level)) for cell in cells.observed]
+    return axis, "categories", dict(enumerate(texts)), places, contrasts
+
+
+def _share(share: float) -> str:
+    """Such as "1/3"."""
+    return str(Fraction(share).limit_denominator())
+
+
+def _title(naming: Naming, axis: str) -> str:
+    """The number or the share of treated peers, or of those in an arm or with an attribute."""
+    wording = words.wording(naming.estimate, naming.labels)
+    if axis == COUNT:
+        return f"Number of {wording.peers(arms=(1,))}"
+    return f"Share of peers {wording.state((1,))}"
+
+
+def _line(naming: Naming, effects: CellEffects) -> _Points:
     """Against S if every unit has as many peers or the slope is in S itself, else against S/n."""
-    sample, term = estimate.sample, estimate.sample.terms[0]
-    if isinstance(term.rule, Linear) and not term.rule.is_plain:
-        return _weighted_line(estimate, averages)
+    sample, term = naming.estimate.sample, naming.estimate.sample.terms[0]
+    if isinstance(term.rule, Linear) and (term.rule.kinds or not term.rule.is_plain):
+        return _line_in_own_column(naming, effects)
     peers, counts = sample.peers, take(term.treatment.treated_peers, sample.rows)
     slope = take(
         next(iter(term.exposures.slopes.values()), term.treatment.treated_peers), sample.rows
@@ -88,26 +126,34 @@ def _line(estimate: Estimate, averages: Averages) -> _Points:
     by_count = equal or bool(term.exposures.slopes and np.array_equal(slope, counts))
     along = counts if by_count else counts / np.maximum(peers, 1)
     unit = slope.sum() / max(along.sum(), 1e-300)
-    steps = range(int(peers.max() if equal else counts.max()) + 1) if by_count else (0, 1)
-    places = [(own, float(x), str(x)) for own in range(len(term.treatment.arms)) for x in steps]
+    if term.exposures.slopes and not np.allclose(slope, unit * along):
+        return _line_in_own_column(naming, effects)
+    steps = [0, 0.25, 0.5, 0.75, 1]
+    if by_count:
+        steps = list(range(int(peers.max() if equal else counts.max()) + 1))
+    return _straight(naming, effects, _title(naming, COUNT if by_count else SHARE), steps, unit)
 
-    def row(own: int, x: float) -> FloatArray:
-        return averages.row(own, lambda effect: 1 if effect.kind == "direct" else unit * x)
 
-    return COUNT if by_count else SHARE, places, [row(own, x) for own, x, _ in places]
-
-
-def _weighted_line(estimate: Estimate, averages: Averages) -> _Points:
+def _line_in_own_column(naming: Naming, effects: CellEffects) -> _Points:
     """Against the slope's own column, at round values from zero to about its largest."""
-    sample, term = estimate.sample, estimate.sample.terms[0]
+    sample, term = naming.estimate.sample, naming.estimate.sample.terms[0]
     ((level, everyone),) = term.exposures.slopes.items()
     values = take(everyone, sample.rows)
     low, high = min(values.min(), 0), max(values.max(), 0)
-    step = float(f"{(high - low) / 4:.1g}")
+    step = float(f"{(high - low) / 4:.1g}") or 1.0
     steps = (step * np.arange(np.ceil(low / step), np.floor(high / step + 1e-9) + 1)).tolist()
-    places = [(own, x, f"{x:.3g}") for own in range(len(term.treatment.arms)) for x in steps]
+    return _straight(naming, effects, naming.level(level), steps, 1)
+
+
+def _straight(
+    naming: Naming, effects: CellEffects, axis: str, steps: list[float], unit: float
+) -> _Points:
+    """The line at some steps along the axis, each of which is `unit` of the slope's column."""
+    arms = range(len(naming.estimate.sample.terms[0].treatment.arms))
+    places = [(own, float(x)) for own in arms for x in steps]
 
     def row(own: int, x: float) -> FloatArray:
-        return averages.row(own, lambda effect: 1 if effect.kind == "direct" else x)
+        return effects.row(own, lambda effect: 1 if effect.kind == "direct" else unit * x)
 
-    return level.label, places, [row(own, x) for own, x, _ in places]
+    ticks = {float(x): f"{x:z,.6g}" for x in steps}
+    return axis, "numbers", ticks, places, [row(own, x) for own, x in places]

@@ -1,0 +1,170 @@
+"""The figure of several fits: a panel for each outcome, with its fits overlaid."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from spillreg.exposure.rules.base import COUNT, SHARE
+from spillreg.report import plots, row_names
+from spillreg.report.chart import Chart, Panel, Series
+from spillreg.report.decomposition import kinds
+from spillreg.report.models import Model
+from spillreg.report.naming import Naming
+from spillreg.report.profile import profile
+from spillreg.report.variable_words import variable
+
+
+class Plotted(NamedTuple):
+    """A result. One that is no fit of ours has only `rows`: the chart of its own numbers."""
+
+    outcome: str
+    #: The outcome as it is shown.
+    title: str
+    naming: Naming | None
+    rows: Chart
+
+
+def read(
+    models: Mapping[str, Model],
+    fits: Collection[str],
+    labels: Mapping[str, str],
+    in_words: bool,
+    level: float,
+) -> dict[str, Plotted]:
+    """`fits` are the titles of our own fits. Another result's rows take their names from those."""
+    found, names, covariates = {}, {}, {"Intercept", "const"}
+    for title, model in models.items():
+        if model.estimate:
+            naming = Naming(model.estimate, labels, in_words)
+            rows = plots.coefficients(naming, level, model.result)
+            found[title] = Plotted(
+                model.outcome, naming.outcome, naming if title in fits else None, rows
+            )
+            names |= naming.coefficients()
+            if effects := kinds(model.estimate):
+                covariates |= set(model.estimate.names) - set(effects)
+    for title, model in ((k, model) for k, model in models.items() if not model.estimate):
+        table = model.result[~model.result.index.isin(covariates)]
+        table = table if len(table) else model.result
+        own = row_names.in_words(model, labels) if in_words else {}
+        inner = row_names.inner_labels(labels, set())
+        texts = [
+            own.get(name)
+            or names.get(name)
+            or row_names.otherwise(name, model.has_terms and in_words, labels, inner)
+            for name in table.index
+        ]
+        outcome = (
+            variable(model.outcome, labels)
+            if in_words
+            else labels.get(model.outcome, model.outcome)
+        )
+        panel = plots.in_rows(texts, table, f"Estimate for {outcome}" if outcome else "Estimate")
+        rows = Chart([panel], level, notes=list(filter(None, [model.caveat])))
+        found[title] = Plotted(model.outcome, outcome, None, rows)
+    return {title: found[title] for title in models}
+
+
+def comparison(models: Mapping[str, Plotted], level: float, on_one_axes: bool) -> Chart:
+    """Outcomes have a panel and a scale each, unless all must be drawn `on_one_axes`."""
+    by_outcome: dict[str, dict[str, Plotted]] = {}
+    for title, model in models.items():
+        by_outcome.setdefault(model.outcome, {})[title] = model
+    if len(by_outcome) == 1:
+        return _means(models, level) or _coefficients(models, level)
+    if on_one_axes or "" in by_outcome:
+        chart = _coefficients(models, level)
+        return replace(chart, panels=[replace(chart.panels[0], value="Estimate")])
+    groups = list(by_outcome.values())
+    charts = [_of_one_outcome(group, level) for group in groups]
+    firsts = [chart.panels[0] for chart in charts]
+    axes = {(c.against, p.kind, p.along) for c, p in zip(charts, firsts, strict=True)}
+    if len(axes) > 1:
+        charts = [_coefficients(group, level) for group in groups]
+    panels = []
+    for chart, group in zip(charts, groups, strict=True):
+        panel, outcome = chart.panels[0], next(iter(group.values())).title
+        series = panel.series
+        if len(group) == 1 and len(series) == 1:
+            series = [replace(series[0], name="")]
+        panels.append(replace(panel, title=outcome, series=series, value=_short(panel, outcome)))
+    if panels[0].kind != "numbers":
+        panels = plots.on_common_places(panels)
+    notes = list(dict.fromkeys(note for chart in charts for note in chart.notes))
+    return Chart(_styled_by_name(panels), level, charts[0].against, notes, shares_scale=False)
+
+
+def _of_one_outcome(models: Mapping[str, Plotted], level: float) -> Chart:
+    first, *others = models.values()
+    if not others and first.naming:
+        return plots.effects(first.naming, level).merged()
+    return _means(models, level) or _coefficients(models, level)
+
+
+def _short(panel: Panel, outcome: str) -> str:
+    """The title of the values, without the outcome that the panel's own title has."""
+    return re.sub(f" (on|of|for) {re.escape(outcome)}", "", panel.value, count=1)
+
+
+def _styled_by_name(panels: Sequence[Panel]) -> list[Panel]:
+    """One legend serves all the panels, so a name has one style, and no two names the same."""
+    styles = {s.name: (s.colour, s.shape, s.style == "line") for p in panels for s in p.series}
+    if len(set(styles.values())) < len(styles):
+        styles = {name: (k, k, False) for k, name in enumerate(styles)}
+    return [
+        replace(
+            p,
+            series=[
+                replace(s, colour=styles[s.name][0], shape=styles[s.name][1]) for s in p.series
+            ],
+        )
+        for p in panels
+    ]
+
+
+def _coefficients(models: Mapping[str, Plotted], level: float) -> Chart:
+    """The models' rows, matched by what they are called."""
+    charts = {title: model.rows for title, model in models.items()}
+    panels = plots.on_common_places([chart.panels[0] for chart in charts.values()])
+    series = [
+        Series(title * (len(models) > 1), panel.series[0].points, "points", k, k)
+        for k, (title, panel) in enumerate(zip(models, panels, strict=True))
+    ]
+    notes = []
+    for note in dict.fromkeys(note for chart in charts.values() for note in chart.notes):
+        whose = [title for title, chart in charts.items() if note in chart.notes]
+        notes.append(note if len(whose) == len(charts) else f"{', '.join(whose)}: {note}")
+    value = max(panel.value for panel in panels)  # "Estimate" is true wherever "Effect" is.
+    return Chart([replace(panels[0], series=series, value=value)], level, notes=notes)
+
+
+def _means(models: Mapping[str, Plotted], level: float) -> Chart | None:
+    """Linear fits as lines over saturated fits' points. None if they share no axis."""
+    namings = {title: model.naming for title, model in models.items() if model.naming}
+    found = {title: profile(naming, level, means=True) for title, naming in namings.items()}
+    profiles = {title: each for title, each in found.items() if each}
+    scales = {
+        (p.axis, *(() if p.axis in (COUNT, SHARE) else p.ticks.items())) for p in profiles.values()
+    }
+    if len(profiles) < len(models) or len(scales) > 1:
+        return None
+    series: list[Series] = []
+    for title, each in sorted(profiles.items(), key=lambda item: item[1].is_line):
+        for own, points in each.by_own().items():
+            name = namings[title].own(own)
+            name = name.lower() if name in ("Untreated", "Treated") else name
+            style = "line" if each.is_line else "points"
+            shape = sum(other.style == style for other in series)
+            if each.is_line:
+                points = points.assign(lower=points["estimate"], upper=points["estimate"])
+            series.append(Series(f"{title}: {name}", points, style, own, shape))  # type: ignore[arg-type]
+    ticks = {place: text for each in profiles.values() for place, text in each.ticks.items()}
+    first, naming = next(iter(profiles.values())), next(iter(namings.values()))
+    value = f"Adjusted mean of {naming.outcome}"
+    panel = Panel(
+        series, dict(sorted(ticks.items())), first.kind, value, first.axis, has_zero=False
+    )
+    return Chart([panel], level)
