@@ -35,7 +35,8 @@ def read(
     level: float,
 ) -> dict[str, Plotted]:
     """`fits` are the titles of our own fits. Another result's rows take their names from those."""
-    found, names, covariates = {}, {}, {"Intercept", "const"}
+    names: dict[str, str] = {}
+    found, covariates = {}, {"Intercept", "const"}
     for title, model in models.items():
         if model.estimate:
             naming = Naming(model.estimate, labels, in_words)
