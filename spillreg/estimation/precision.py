@@ -1,4 +1,4 @@
-"""Whether a declared fit's weights, and its clusters, leave enough for a test to hold its level.
+"""Warnings that a declared fit has too uneven weights, or too few clusters, for a valid test.
 
 Both are judged from the design alone. Nothing here looks at an outcome.
 """
@@ -10,12 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, special
 
-from spillreg.core.codes import (
-    Codes,
-    from_integers,
-    pair,
-    take,
-)
+from spillreg.core.codes import Codes, from_integers, pair, take
 from spillreg.core.errors import DegreesOfFreedomWarning, OptionError, plural, warn
 from spillreg.estimation.covariances import CR1
 from spillreg.estimation.covariances.satterthwaite import Moments, Noise, hotelling_df
@@ -23,21 +18,23 @@ from spillreg.estimation.regression import Regression
 from spillreg.estimation.sample import Sample
 from spillreg.estimation.thin_cells import SMALL, THIN, thin_cells
 
-#: Weights count as uneven if they leave a cell less than this share of its expected units' worth.
+#: Weights count as uneven if a cell's effective sample size is below this share of its expected
+#: size.
 UNEVEN = 1 / 3
 #: A 5% test gets a warning if it is expected to reject a true null more often than this.
 TOO_OFTEN = 0.09
 #: With this many clusters for each restriction, and few fixed effects, CR1 is taken to hold.
 _AMPLE = 2000
-#: So it is with this many clusters' worth of data in every cell.
+#: It is also taken to hold if every cell has this many effective clusters.
 _AMPLE_IN_A_CELL = 300
-#: The prediction takes the rows times the squares of the columns and of the restrictions. Beyond
-#: this many operations it looks at fewer directions, and not at all if even one costs more.
+#: Predicting the rejection rate costs about N K² q² operations, for K columns and q restrictions.
+#: Above `_WORK`, a random subspace of the restrictions is used; if N K² alone is above it, the
+#: prediction is skipped.
 _WORK, _FEWEST_DIRECTIONS = 5e8, 4
 
 
 class Weakest(NamedTuple):
-    """A cell, its effective number of clusters, and the share of its units' worth that that is."""
+    """A cell's effective number of clusters, and its effective size over its expected size."""
 
     name: str
     clusters: float
@@ -45,10 +42,12 @@ class Weakest(NamedTuple):
 
 
 def weakest_cell(sample: Sample) -> Weakest | None:
-    """The cell whose weights leave it the fewest clusters' worth of data; None without weights.
+    """The cell with the smallest effective number of clusters; None without IPW.
 
-    The spread of the weights comes from the exposure probabilities, so it also sees the rare units
-    that were not drawn. How many units of a cluster share a cell comes from the sample.
+    A cell's effective sample size is Kish's, computed from the exposure probabilities, so that it
+    also reflects rare units that did not land in the cell. It is divided by the average number of
+    a unit's cluster in the same cell, which comes from the sample. That step is skipped if even
+    the largest cluster could not bring any cell below `_AMPLE_IN_A_CELL`.
     """
     probabilities, assignment = sample.weights.probabilities, sample.assignment
     if probabilities is None or assignment is None:
@@ -65,9 +64,8 @@ def weakest_cell(sample: Sample) -> Weakest | None:
     used = np.flatnonzero((spread > 0) & np.isin(own, own[observed > 0]))
     units = possible[used] ** 2 / spread[used]
     together = np.ones(len(used))
-    if (ids := independent_sets(sample)) is not None and units.min() < SMALL * np.bincount(
-        ids.codes
-    ).max():
+    ids = independent_sets(sample)
+    if ids is not None and units.min() <= _AMPLE_IN_A_CELL * np.bincount(ids.codes).max():
         shared = from_integers(pair(ids.codes, probabilities.actual, len(own)))
         members, cells = np.bincount(shared.codes), shared.levels.to_numpy() % len(own)
         squares = np.bincount(cells, members**2.0, len(own))
@@ -82,7 +80,7 @@ def warn_if_imprecise(regression: Regression) -> None:
     if sample.assignment is None or sample.recipe is None:
         return
     weakest = weakest_cell(sample)
-    if weakest and weakest.clusters > _AMPLE_IN_A_CELL and not _has_many_effects(sample):
+    if weakest and _has_ample_clusters(sample, weakest):
         return
     uneven = weakest and weakest.clusters < SMALL and weakest.efficiency < UNEVEN
     if weakest and uneven and not sample.recipe.choices.adjust:
@@ -96,7 +94,7 @@ def warn_if_imprecise(regression: Regression) -> None:
     rate = rejection_rate(regression)
     if rate > TOO_OFTEN and not thin_cells(sample, THIN):
         name = regression.covariance.name
-        where = " in each level of the fixed effects" * _has_many_effects(sample)
+        where = " in each level of the fixed effects" if _has_many_effects(sample) else ""
         warn(
             f"The spillovers rest on few {sample.dependence.noun}s{where}, so with {name} a 5% "
             f'test rejects a true null about {rate:.0%} of the time. Pass vcov="CR2".',
@@ -105,10 +103,11 @@ def warn_if_imprecise(regression: Regression) -> None:
 
 
 def rejection_rate(regression: Regression) -> float:
-    """About how often CR1's joint 5% test of the spillovers rejects when there are none.
+    """The approximate rejection rate of CR1's joint 5% test of no spillovers, under the null.
 
     The estimated covariance is taken as a Wishart matrix with the mean and total variance that it
-    would have under independent errors of equal variance. NaN if that need not be worked out.
+    would have under independent errors of equal variance. The result is NaN if the fit does not
+    use CR1, if clusters are plentiful, or if the computation would be too costly.
     """
     sample, covariance, projection = regression.sample, regression.covariance, regression.projection
     if not isinstance(covariance, CR1) or sample.dependence.ways:
@@ -140,14 +139,29 @@ def rejection_rate(regression: Regression) -> float:
     return float(special.fdtrc(count, df - count + 1, critical))
 
 
+def _has_ample_clusters(sample: Sample, weakest: Weakest) -> bool:
+    """Whether every spillover surely rests on so many clusters that CR1 needs no closer look.
+
+    An interaction splits the cells, and the caller's weights shrink their effective size.
+    """
+    if _has_many_effects(sample) or any(c.moderator for c in sample.regressors.columns):
+        return False
+    given = sample.weights.given
+    efficiency = 1.0 if given is None else given.mean() ** 2 / np.mean(given**2)
+    return bool(weakest.clusters * efficiency > _AMPLE_IN_A_CELL)
+
+
 def _has_many_effects(sample: Sample) -> bool:
-    """Whether a fixed effect has few clusters to a level, which shrinks their residuals."""
+    """Whether a fixed effect has few clusters in each level, which shrinks their residuals."""
     count = sample.clusters.count if sample.clusters else sample.nobs
     return any(count / 10 < effect.count < count for effect in sample.absorbed.values())
 
 
 def independent_sets(sample: Sample) -> Codes | None:
-    """What a cell's worth is counted in. Under a kernel, declared clusters move together too."""
+    """The clusters in which a cell's effective size is counted.
+
+    Under a kernel they are the declared clusters, if there are any, and otherwise the sites.
+    """
     assert sample.assignment is not None
     if sample.clusters is None and (declared := sample.assignment.mechanism.clusters):
         return from_integers(take(declared.codes, sample.rows))

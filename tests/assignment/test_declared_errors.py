@@ -169,3 +169,42 @@ def test_uneven_weights_of_a_plain_treatment_get_their_warning():
     with pytest.warns(SpillregWarning, match=r"uneven.* Pass adjust=True\.$"):
         fit("Y ~ D", data, assignment=randomized(p="p"))
     assert fit("Y ~ D", data, assignment=randomized(p="p"), adjust=True).nobs == 600
+
+
+def _villages_of_pairs(villages, sizes):
+    rng = np.random.default_rng(0)
+    village = np.repeat(np.arange(villages), rng.choice(sizes, villages))
+    data = pd.DataFrame({"village": village, "household": np.arange(len(village)) // 2})
+    return data.assign(D=rng.integers(0, 2, len(data)), Y=rng.normal(size=len(data)))
+
+
+def test_a_cell_of_many_units_is_not_taken_for_many_clusters():
+    from spillreg.estimation.precision import weakest_cell
+
+    data = _villages_of_pairs(200, [20, 40])
+    result = fit("Y ~ peers(D)", data, assignment=randomized(), cluster="village")
+    cell = 2 * data["D"] + data.groupby("household")["D"].transform("sum") - data["D"]
+    counts = pd.crosstab(data["village"], cell)
+    effective = (counts.sum() ** 2 / (counts**2).sum()).min()
+    assert 30 < effective < 200
+    assert weakest_cell(result._estimate.sample).clusters == pytest.approx(effective, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("villages", "sizes", "formula", "weights"),
+    [
+        (200, [20, 40], "Y ~ peers(D) * C(region)", None),
+        (200, [20, 40], "Y ~ peers(D)", "w"),
+        (3000, [2], "Y ~ peers(D)", "w"),
+        (800, [8], "Y ~ peers(D) * remote", None),
+    ],
+)
+def test_full_cells_do_not_hide_that_a_test_rests_on_few_clusters(
+    villages, sizes, formula, weights
+):
+    data = _villages_of_pairs(villages, sizes).eval("region = village % 8")
+    data["remote"] = 1 * (data["village"] < 10)
+    data["w"] = np.where(data["village"] < max(8, villages / 150), 1000.0, 1.0)
+    options = {"assignment": randomized(), "cluster": "village", "weights": weights}
+    with pytest.warns(SpillregWarning, match='rest on few .*Pass vcov="CR2"'):
+        fit(formula, data, **options)
