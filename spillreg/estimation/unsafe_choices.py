@@ -1,4 +1,4 @@
-"""Choices in a fit that a true declaration does not make safe, each with its warning."""
+"""Warnings of modelling choices that can invalidate a fit even under a correct declaration."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ from spillreg.assignment.selection import follows_own_treatment
 from spillreg.core.codes import (
     Codes,
     FloatArray,
-    IntArray,
     count_distinct,
     examples,
     joint,
@@ -18,6 +17,7 @@ from spillreg.core.codes import (
 )
 from spillreg.core.errors import PanelWarning, warn
 from spillreg.estimation import advice
+from spillreg.estimation.last_period import last_period
 from spillreg.estimation.precision import independent_sets
 from spillreg.estimation.regression import Regression
 from spillreg.estimation.sample import Sample
@@ -26,10 +26,11 @@ from spillreg.estimation.weights import EQUAL_GROUPS
 #: Small fixed effects get a warning if their `drift` is over this. In simulations, the worst
 #: bias is about twice the drift, in standard errors.
 DRIFT = 0.5
-#: Small strata get one if a spillover's variance can be this much more than the errors say. A 5%
-#: test can then reject about 10% of true nulls, as with three groups to a stratum.
-ECHO = 0.4
-#: With a staggered start, effects that span periods get one if their levels have fewer units.
+#: Small strata get a warning if a spillover's true variance can exceed its estimate by this share.
+#: A 5% test can then reject about 10% of true nulls, as with three groups in each stratum.
+EXCESS_VARIANCE = 0.4
+#: With a staggered start, fixed effects that span periods get a warning if their levels typically
+#: have fewer units than this.
 FEW_UNITS = 50
 #: `drift` reads about this many rows, unless they hold fewer levels than this.
 _MOST_ROWS, _FEWEST_LEVELS = 30_000, 40
@@ -56,7 +57,7 @@ def drift(sample: Sample, effect: Codes) -> float:
     assert probabilities is not None
     assert assignment is not None
     assert sample.recipe is not None
-    rows = _last_period(sample)
+    rows = last_period(sample)
     # In a long roster, some of the levels stand for all.
     part = min(1.0, max(_MOST_ROWS / len(rows), _FEWEST_LEVELS / effect.count))
     chosen = (np.random.default_rng(0).random(effect.count) < part)[effect.codes[rows]]
@@ -78,7 +79,7 @@ def drift(sample: Sample, effect: Codes) -> float:
     rest = possible.sum(axis=0) * np.maximum(members - together, 0)
     shares = pull / np.maximum(pull + rest, 1e-12)
     known: list[FloatArray] = [np.ones(len(first))]
-    if sample.recipe.choices.adjust:  # It takes up what follows these.
+    if sample.recipe.choices.adjust:  # adjust=True removes the bias that is linear in these.
         on_roster = sample.on_roster[rows[first]]
         known += [*assignment.expected.probabilities[on_roster].T, 1.0 * sample.peers[rows[first]]]
     own, worst = [probabilities.cells[cell][0] for cell in used], 0.0
@@ -95,25 +96,18 @@ def drift(sample: Sample, effect: Codes) -> float:
     return worst
 
 
-def _last_period(sample: Sample) -> IntArray:
-    """The regression's rows or, in long data, those of its last period after the baseline."""
-    assert sample.assignment is not None
-    if (time := sample.roster.time) is None:
-        return np.arange(sample.nobs)
-    codes = np.where(
-        take(sample.assignment.baseline, sample.rows), -1, take(time.codes, sample.rows)
-    )
-    return np.flatnonzero(codes == codes.max())
-
-
 def _warn_of_small_effects(sample: Sample) -> None:
-    """In long data, an effect that spans periods compares a unit with itself, and is spared."""
+    """Warn of fixed effects whose levels are too small for inverse-probability weights.
+
+    In long data with a baseline, an effect that spans periods compares a unit with itself, and
+    causes no such bias.
+    """
     assert sample.assignment is not None
     if sample.weights.probabilities is None or not (sample.spillover_terms and sample.absorbed):
         return
     term, time = sample.assignment.term, sample.roster.time
     has_baseline = take(sample.assignment.baseline, sample.rows).any()
-    # Levels of this many rows cannot drift, even if whole groups or clusters share the rarest cell.
+    # Levels with `ample` rows are safe, even if whole groups or clusters share the rarest cell.
     ids = independent_sets(sample)
     together = 1 if ids is None else np.bincount(ids.codes).max()
     ample = np.sqrt(sample.nobs * together / sample.weights.probabilities.least) / DRIFT / 4
@@ -143,7 +137,7 @@ def _warn_of_small_strata(regression: Regression, sample: Sample) -> None:
     members = np.bincount(strata + 1)[1:]
     if members[members > 0].min() > MANY_GROUPS * np.bincount(groups.codes + 1).max():
         return
-    rows, echoes = _last_period(sample), []
+    rows, excesses = last_period(sample), []
     on_roster = sample.on_roster[rows]
     in_sample = np.isin(groups.codes, groups.codes[on_roster])
     if time := sample.roster.time:
@@ -153,8 +147,8 @@ def _warn_of_small_strata(regression: Regression, sample: Sample) -> None:
         cluster_of = np.full(groups.count + 1, -1)
         cluster_of[groups.codes[on_roster]] = way.codes[rows]
         clusters = np.where(in_sample, cluster_of[groups.codes], -1)
-        echoes.append(assignment.mechanism.echo(groups.codes, clusters))
-    if min(echoes, default=0) <= ECHO:
+        excesses.append(assignment.mechanism.echo(groups.codes, clusters))
+    if min(excesses, default=0) <= EXCESS_VARIANCE:
         return
     remedy = "Pass cluster= with areas that hold whole strata and groups"
     if nested(groups.codes[on_roster], strata[on_roster]):
@@ -174,9 +168,9 @@ def _warn_if_group_weights_follow_treatment(sample: Sample) -> None:
         return
     kept = np.zeros(len(groups), dtype=bool)
     kept[sample.on_roster] = True
-    pool = (
-        ~assignment.baseline if sample.outside is None else ~assignment.baseline & ~sample.outside
-    )
+    pool = ~assignment.baseline
+    if sample.outside is not None:
+        pool &= ~sample.outside
     if follows_own_treatment(kept, pool, groups, assignment.term.treatment, assignment.mechanism):
         warn(
             f'Own treatment changes who has an outcome, and weights="{EQUAL_GROUPS}" divides by '

@@ -98,3 +98,18 @@ def test_the_randomization_test_takes_a_period_with_a_treatment(wide):
     constant = long.assign(D=np.tile(wide["D"], 2))
     with pytest.raises(DataError, match="needs the order of the times"):
         fit("Y ~ pooled(S>0):post | wave", constant, **PANEL).randomization_test(199)
+
+
+@pytest.mark.filterwarnings("ignore::spillreg.SpillregWarning")
+@pytest.mark.parametrize("names", [(0, 1, 2), ("base", "mid", "end"), ("z", "a", "b")])
+def test_the_checks_find_the_last_period_whatever_it_is_called(names):
+    from spillreg.estimation.last_period import last_period
+
+    rng = np.random.default_rng(0)
+    data, _ = households(rng, 200)
+    start = rng.permutation(len(data)) % 4 + 1
+    waves = (data.assign(wave=name, D=1 * (start <= t)) for t, name in enumerate(names))
+    long = pd.concat(waves).rename_axis("child").reset_index()
+    long["Y"] = rng.normal(size=len(long))
+    sample = fit("Y ~ lim(D) | wave", long, **PANEL | {"assignment": randomized()})._estimate.sample
+    assert set(long["wave"].iloc[sample.on_roster[last_period(sample)]]) == {names[-1]}

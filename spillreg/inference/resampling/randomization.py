@@ -14,13 +14,13 @@ import numpy as np
 from spillreg.assignment.base import Mechanism
 from spillreg.assignment.declaration import Randomized
 from spillreg.assignment.mechanisms import mechanism_for
-from spillreg.assignment.periods import baseline_periods
 from spillreg.assignment.selection import follows_own_treatment
 from spillreg.core import options, progress
-from spillreg.core.codes import BoolArray, IntArray, nested, take
+from spillreg.core.codes import BoolArray, IntArray, nested
 from spillreg.core.errors import DataError, IdentificationError, OptionError, plural, warn
 from spillreg.data.source import Names, column_names
 from spillreg.estimation.estimate import Estimate
+from spillreg.estimation.last_period import last_period
 from spillreg.estimation.sample import Sample
 from spillreg.inference.checks.run import check_randomization_test
 from spillreg.inference.resampling import conditional
@@ -55,7 +55,8 @@ def randomization_test(
             "The strata come from this fit's assignment=, and differ from those given here. Leave "
             "out strata=."
         )
-    rng, rows, groups = np.random.default_rng(entropy), _latest(sample), sample.roster.peers.groups
+    rng, groups = np.random.default_rng(entropy), sample.roster.peers.groups
+    rows = last_period(sample, required_by="randomization_test()")
     on_roster, term = sample.on_roster, sample.spillover_terms[0]
     mechanism = sample.assignment.mechanism if sample.assignment else None
     if mechanism is None and groups is not None and term.treatment.doses is not None:
@@ -115,12 +116,13 @@ def choose_focal(groups: IntArray, rng: np.random.Generator) -> IntArray:
 def _one_per_group(
     sample: Sample, rows: IntArray, groups: IntArray, rng: np.random.Generator, redraws: bool
 ) -> IntArray:
-    """The focal ones among some of the regression's rows.
+    """Choose one focal unit in each group, among some of the regression's rows.
 
-    If own treatment decides who is in the regression, a unit is likelier to be focal the fewer of
-    its peers are, which depends on their treatments. The choice is then among the excluded too,
-    and a group whose choice is excluded has no focal unit. A subset by own treatment tilts like
-    groups alike, so it matters only to `redraws`, and not to permutations of groups.
+    If own treatment affects who is in the regression, a unit is likelier to be focal when fewer of
+    its peers are in it, which depends on their treatments. The focal unit is then chosen among the
+    excluded members too, and a group whose choice is excluded has none. A subset defined by own
+    treatment affects exchangeable groups equally, so it matters for `redraws` but not for
+    permutations of groups.
     """
     on_roster, treatment = sample.on_roster[rows], sample.spillover_terms[0].treatment
     mechanism = sample.assignment.mechanism if sample.assignment else None
@@ -147,30 +149,17 @@ def _one_per_group(
 
 
 def _half(mechanism: Mechanism, rng: np.random.Generator) -> BoolArray:
-    """Marks half of the units of randomization, at random: that leaves the rest the most ties."""
+    """Marks a random half of the units of randomization. Half maximizes the ties to the rest."""
     units = mechanism.units_of_randomization
     if units is None:
         units = np.arange(len(mechanism.population))
     return np.asarray(rng.permutation(units.max() + 1) % 2 == 0)[units]
 
 
-def _latest(sample: Sample) -> IntArray:
-    """The regression's rows or, in long data, those of the last time at which some are treated."""
-    if (time := sample.roster.time) is None:
-        return np.arange(sample.nobs)
-    codes, treatment = take(time.codes, sample.rows), sample.terms[0].treatment
-    periods = np.unique(codes)
-    if len(started := periods[~baseline_periods(treatment, time)[periods]]):
-        periods = started
-    if len(periods) > 1:
-        sample.roster.require_ordered_times("randomization_test() uses the last period, so it")
-    return np.flatnonzero(codes == periods.max())
-
-
 def _alike(sample: Sample, names: tuple[str, ...], focal: IntArray) -> list[IntArray]:
-    """What groups must share to trade places: size, the focal stratum, and the mix of strata.
+    """What exchangeable groups share: size, the focal unit's stratum, and the mix of strata.
 
-    An arm is drawn whatever a group's size, unless there is a design for each size.
+    A saturation is assigned regardless of size, unless there is a design for each size.
     """
     peers, declared = sample.roster.peers, sample.assignment and sample.assignment.declared
     by_size = sample.spillover_terms[0].rule.follows_peers or (
@@ -190,7 +179,8 @@ def _alike(sample: Sample, names: tuple[str, ...], focal: IntArray) -> list[IntA
         )
     if nested(groups, found.codes):
         return [*keys, found.codes[focal]]
-    # Sums of random 64-bit keys tell two mixes of strata apart, but for a chance of 2**-64.
+    # Hash each group's mix of strata as a sum of random 64-bit keys. Two different mixes collide
+    # with probability 2**-64.
     tags = np.random.default_rng(0).integers(2**64, size=found.count, dtype=np.uint64)
     mixes = np.zeros(groups.max() + 1, np.uint64)
     np.add.at(mixes, groups, tags[found.codes])
