@@ -22,11 +22,12 @@ _PARTS = re.compile(
         ]
     )
 )
-#: What a message says for the other kind of caller.
+#: Asides meant for Python's users, which the command line drops.
 _ASIDES = re.compile(r" \(--[^()]* on the command line\)|, from spillreg\.network or [\w.]*\w")
 #: What stands for a call that a message names without any keyword.
 _CALLS = {"randomized": "--randomized", "network": "--ties", "nearby": "--radius"}
-#: Keywords that a formula's terms take too, and the words that show a message to be of the flag.
+#: Keywords that a formula's terms also take. Each becomes a flag only in a message that matches its
+#: pattern.
 _SHARED = {
     "weight": r"\bties?\b|matrix|graph|edge list|weight=(True|False)",
     "distance": r"distances=",
@@ -36,7 +37,7 @@ _NUMERIC = ("bandwidth", "header", "sheet", "ties_sheet", "p", "icc", "max_share
 
 
 def with_flags(message: str, flags: Mapping[str, str]) -> str:
-    """`flags` has the flag for each keyword. A term's arguments, and columns' names, stay."""
+    """Rewrite a message's keywords as the `flags` for them. Terms and column names are kept."""
 
     def rewrite(part: re.Match[str]) -> str:
         if part["option"]:

@@ -1,4 +1,4 @@
-"""Integer codes for categories: the form in which groups, cells and fixed effects travel."""
+"""Integer codes for categories, such as groups, cells and the levels of fixed effects."""
 
 from __future__ import annotations
 
@@ -34,14 +34,14 @@ class Codes:
         return len(self.levels)
 
     def take(self, rows: Rows) -> Codes:
-        """The codes of some rows, none missing, without the levels that they lack."""
+        """The codes of some rows, none missing, renumbered to the levels that occur there."""
         if rows is None:
             return self
         kept = from_integers(self.codes[rows])
         return Codes(kept.codes, self.levels.take(kept.levels.to_numpy()))
 
     def without(self, blank: BoolArray) -> Codes:
-        """The same codes, but missing at the marked levels."""
+        """The same codes, with the levels marked in `blank` recoded as missing."""
         if not blank.any():
             return self
         renumbered = np.append(np.where(blank, -1, np.cumsum(~blank) - 1), -1)
@@ -93,7 +93,7 @@ def from_integers(values: IntArray) -> Codes:
 
 
 def pair(first: IntArray, second: IntArray, count: int) -> IntArray:
-    """One code for two, where `second` runs from zero to below `count`."""
+    """A single code for each pair of codes. `second` runs from zero to `count - 1`."""
     both = np.multiply(first, count, dtype=np.intp)
     both += second
     return both
@@ -112,14 +112,11 @@ def combine(parts: Sequence[Codes]) -> Codes:
 
 
 def joint(*parts: IntArray) -> IntArray:
-    """A code for each combination of some integers that occurs, in ascending order of them."""
+    """Number the combinations of several integer arrays that occur, in lexicographic order."""
     ranges = [(int(part.min()), int(part.max())) for part in parts] if len(parts[0]) else []
-    if (
-        ranges
-        and all(low >= 0 for low, _ in ranges)
-        and math.prod(h + 1 for _, h in ranges) < 2**15
-    ):
-        # Small counts make one small number, which is coded in a single pass.
+    is_nonnegative = all(low >= 0 for low, _ in ranges)
+    if ranges and is_nonnegative and math.prod(high + 1 for _, high in ranges) < 2**15:
+        # The combination fits in one 16-bit key, which is coded in a single pass.
         key = np.zeros(len(parts[0]), np.int16)
         for values, (_, high) in zip(parts, ranges, strict=True):
             key = key * np.int16(high + 1) + values.astype(np.int16, copy=False)
@@ -143,10 +140,12 @@ def straddlers(codes: IntArray, other: IntArray) -> IntArray:
 
 
 def nested(codes: IntArray, other: IntArray) -> bool:
-    """Whether each code's rows share one value of `other`. If not, a few usually show it."""
-    return not any(
-        len(straddlers(codes[:end], other[:end])) for end in (len(codes) // 100 + 1, None)
-    )
+    """Whether `other` is constant within each code, as a village is within each household.
+
+    The first 1% of the rows are tried first, since they usually show a violation.
+    """
+    ends = (len(codes) // 100 + 1, None)
+    return not any(len(straddlers(codes[:end], other[:end])) for end in ends)
 
 
 def count_distinct(codes: IntArray, count: int, ids: IntArray) -> IntArray:
@@ -164,7 +163,7 @@ def members_by_size(codes: IntArray) -> Iterator[IntArray]:
 
 
 def order_by(codes: IntArray, count: int) -> tuple[IntArray, IntArray]:
-    """The rows in stable order of their codes, and where each code's rows start and the last end.
+    """The rows sorted stably by code, and the `count + 1` offsets at which the codes' runs start.
 
     Transposing a sparse matrix is a counting sort, several times as fast as `argsort`.
     """
@@ -179,7 +178,7 @@ def take(values: _Array, rows: Rows) -> _Array:
 
 
 def positions(rows: Rows, total: int) -> IntArray:
-    """The rows in use, written out. `total` is the number of all rows."""
+    """The positions of the rows in use, as an array. `total` is the number of all rows."""
     return np.arange(total) if rows is None else rows
 
 

@@ -10,9 +10,10 @@ from typing import Any
 def exports(
     namespace: dict[str, Any], homes: Mapping[str, str]
 ) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
-    """A package's `__getattr__` and `__dir__`. `homes` lists, by module, the names that it has.
+    """A package's `__getattr__` and `__dir__`, which import each name on first use.
 
-    Under the key "" stand the package's own public modules.
+    `homes` maps a module to its public names, separated by spaces. The key "" lists the package's
+    own public submodules.
     """
     package = namespace["__name__"]
     home_of = {name: module for module, names in homes.items() for name in names.split()}

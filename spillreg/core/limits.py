@@ -30,7 +30,7 @@ UNPACKED = 10**9
 def require(
     count: float, limit: int, what: str, remedy: str, error: type[SpillregError] = OptionError
 ) -> None:
-    """`what` has {} where the count goes."""
+    """Raise if `count` exceeds `limit`. `what` describes the count, with {} in its place."""
     if count > limit:
         shown = f"{count:,.0f}" if count < 10**15 else "far too many"
         raise error(f"{what.replace('{}', shown)}, and the limit is {limit:,}. {remedy}")

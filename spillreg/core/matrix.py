@@ -16,9 +16,9 @@ MANY_BLOCKS = 30
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Adds `table[codes[i]] * values[i]` to some columns of row i.
+    """Adds `table[codes[i]] * values[i]` to the given `columns` of row i.
 
-    Without codes, the table has one row. Without values, they are all one.
+    If `codes` is None, the table has one row. If `values` is None, they are all one.
     """
 
     columns: IntArray
@@ -45,7 +45,7 @@ class Block:
 
 @dataclass(frozen=True, eq=False)
 class BlockMatrix:
-    """The sum of its blocks. Each has codes or values, or both."""
+    """An N by K matrix that is the sum of its blocks. Each block has codes, values or both."""
 
     blocks: tuple[Block, ...]
     height: int
@@ -81,7 +81,7 @@ class BlockMatrix:
         return self.add_to(np.zeros(self.height), vector)
 
     def add_to(self, out: FloatArray, vector: FloatArray) -> FloatArray:
-        """Add X b to `out`, a few rows at a time: a second vector of N would leave the cache."""
+        """Add X b to `out` in place, in chunks of rows that fit in the cache."""
         for block in self.blocks:
             by_level = block.table @ vector[block.columns]
             for rows in chunks(self.height, 1, 2**15):
@@ -136,11 +136,12 @@ class BlockMatrix:
         for block in self.blocks:
             table = block.table @ factor[block.columns]
             used = np.flatnonzero(table.any(axis=0))
-            blocks += [replace(block, columns=used, table=table[:, used])] * bool(len(used))
+            if len(used):
+                blocks.append(replace(block, columns=used, table=table[:, used]))
         return BlockMatrix(tuple(blocks), self.height, factor.shape[1])
 
     def plus(self, blocks: Iterable[Block]) -> BlockMatrix:
-        """The matrix with more blocks, joining coded ones whose joint table stays small."""
+        """The matrix with more blocks added. Coded blocks are merged if their table stays small."""
         joined: list[Block] = []
         for block in (*self.blocks, *blocks):
             for position, other in enumerate(joined):
@@ -174,7 +175,7 @@ class BlockMatrix:
 
 
 def zero_codes(height: int) -> IntArray:
-    """The codes of a single level, in no memory."""
+    """Codes that put every row at one level, as a broadcast view that takes no memory."""
     return np.broadcast_to(np.intp(0), height)
 
 

@@ -24,7 +24,7 @@ class ArrowTable(Table):
 
 
 def read(file: Path, kind: str) -> Table | pd.DataFrame:
-    """One that pandas wrote with an index or notes is converted whole, which restores those."""
+    """Read a file. One with a pandas index or attrs is converted at once, to restore those."""
     from pyarrow import feather, parquet
 
     table = (
@@ -32,12 +32,12 @@ def read(file: Path, kind: str) -> Table | pd.DataFrame:
         if kind == ".parquet"
         else feather.read_table(file, memory_map=False)
     )
-    metadata = table.schema.metadata or {}
-    index = (table.schema.pandas_metadata or {}).get("index_columns", [])
+    pandas_metadata = table.schema.pandas_metadata or {}
+    index = pandas_metadata.get("index_columns", [])
     plain = all(
         isinstance(i, dict) and (i["name"], i["start"], i["step"]) == (None, 0, 1) for i in index
     )
-    annotated = b"PANDAS_ATTRS" in metadata or (table.schema.pandas_metadata or {}).get(
+    annotated = b"PANDAS_ATTRS" in (table.schema.metadata or {}) or pandas_metadata.get(
         "attributes"
     )
     return ArrowTable(table) if plain and not annotated else from_arrow(table)

@@ -1,4 +1,4 @@
-"""Which mark is a file's decimal one, with no guess where a number could be read in two ways."""
+"""Detecting a file's decimal mark. A number that could be read in two ways stays text."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ class Decimals:
 
     @cached_property
     def _evidence(self) -> tuple[set[str], bool]:
-        """The marks that some column needs; and whether one has commas that may list choices."""
+        """The marks that some column requires, and whether any commas may be multiple choices."""
         needing = [column for column in self._columns if len(column.marks) == 1]
         listing = [c for c in needing if self._separator != ";" and c.may_be_choices(",")]
         return {min(column.marks) for column in needing if column not in listing}, bool(listing)

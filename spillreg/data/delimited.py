@@ -29,7 +29,7 @@ from spillreg.data.variable import Variable
 
 _SEPARATORS = ("\t", ";", ",", "|")
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
-#: So many first lines are looked at, beyond the header if that is given.
+#: The number of first lines that are examined, after the header line if that is given.
 _HEAD = 300
 _CUT = " The file ends in the middle of a line: check that it is complete."
 _ROW_NAMES = " If R wrote row names, save it with col.names = NA, or with row.names = FALSE."
@@ -184,7 +184,7 @@ def _copied(text: bytes) -> Any:
 
 
 def _parse(stream: Any, separator: str, width: int, whole: int | None) -> Any:
-    """In blocks, on several threads; or, given its `whole` length, with values of several lines."""
+    """Parse in parallel blocks; or, given the `whole` length, in one that allows line breaks."""
     names = list(map(str, range(width)))
     if whole == 0:
         return pa.table({name: pa.array([], pa.string()) for name in names})
@@ -220,10 +220,8 @@ def _parse_if_regular(text: bytes, stream: Any, separator: str, width: int) -> A
 def _mended(name: str, body: memoryview, first: int, separator: str, header: grid.Header) -> bytes:
     """The rows written again at the header's width, or an error that names the line at fault."""
     lines = io.StringIO(str(body, "utf-8"), newline="").readlines()
-    width, named = (
-        len(header.cells),
-        max((j for j, cell in enumerate(header.cells) if cell), default=0) + 1,
-    )
+    width = len(header.cells)
+    named = max((j for j, cell in enumerate(header.cells) if cell), default=0) + 1
     out, done = io.StringIO(), 0
     writer = csv.writer(out, quoting=csv.QUOTE_ALL)
     csv.field_size_limit(max(csv.field_size_limit(), min(len(body), 2**31 - 1)))

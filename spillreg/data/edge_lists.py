@@ -11,7 +11,7 @@ from scipy import sparse
 from spillreg.core.errors import DataError, OptionError, plural, warn
 from spillreg.data.ids import unify
 from spillreg.data.source import Names, Source, column_names
-from spillreg.data.ties import gaps, graphs, names
+from spillreg.data.ties import graphs, missing_ids, names
 from spillreg.data.ties.cells import read_named
 from spillreg.data.ties.edge_list import EdgeList as EdgeList
 from spillreg.data.ties.edge_list import notes, quoted
@@ -46,9 +46,8 @@ def read_edge_list(
     if (source or targets) and (ids is not None or not isinstance(ties, Source)):
         raise OptionError("source= and target= are for a table, not a matrix or a graph.")
     if array:
-        return Matrix.of(ties if sparse.issparse(ties) else np.asarray(ties, float), ids).ties(
-            weight
-        )
+        entries = ties if sparse.issparse(ties) else np.asarray(ties, float)
+        return Matrix.of(entries, ids).ties(weight)
     if not isinstance(ties, Source):
         if ids is not None:
             raise OptionError("A graph has its own ids. Only a matrix takes ids=.")
@@ -108,8 +107,8 @@ def _from_table(
     first, *named_codes = unify([table.column(source).ids(categories=False), *named])
     rows = np.concatenate([np.arange(len(table)) if each is None else each for each in listed])
     second = np.concatenate([each.codes for each in named_codes])
-    gaps.warn_of_blank_sources(source, first.codes[rows], second)
-    gaps.warn_of_codes(first.codes[rows], second, first.levels)
+    missing_ids.warn_of_blank_sources(source, first.codes[rows], second)
+    missing_ids.warn_of_codes(first.codes[rows], second, first.levels)
     lists = any(each is not None for each in listed)
     read = f"`{source}` as who names and {quoted(targets)} as {'lists of ' * lists}who is named"
     unread = tuple(name for name in columns if name not in (source, *targets))

@@ -16,7 +16,7 @@ Line = tuple[int, list[str]]
 
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d(?:[eE][-+]?\d+)?")
 _TOTAL = re.compile(r"(grand )?totals?:?|sum|mean|average|summe|gesamt", re.IGNORECASE)
-#: The header is sought among so many first rows, and notes among so many last ones.
+#: The header is sought in this many first rows, and footnotes in this many last rows.
 SEARCHED = 60
 
 
@@ -35,9 +35,9 @@ class Hints:
 
 @dataclass(frozen=True)
 class Header:
-    """The `cells` on `line`. Rows start after the line `last`. `titles` describe the columns.
+    """A table's header: its `cells`, found on `line`. The data start after the line `last`.
 
-    `searched` are the lines among which it was sought.
+    `titles` are the columns' descriptions, and `searched` the lines in which it was sought.
     """
 
     line: int
@@ -168,9 +168,10 @@ def _is_row(row: list[str], below: Sequence[list[str]], numeric: set[int]) -> bo
 
 
 def _sparse_header(file: str, lines: Sequence[Line], start: int) -> int:
-    """Above a first row of data, a header that was passed over since many of its names are blank.
+    """The header's position, if the row at `start` is data and the row above has many blank names.
 
-    A lone cell at the left of a wider table is its title, and numbers may be names, as years are.
+    A lone cell at the left of a wider table is a title, not a header. A row of numbers at `start`
+    may itself be the header, as with years.
     """
     (number, above), first = lines[start - 1], lines[start][1]
     names = list(filter(None, above))
@@ -219,7 +220,7 @@ def _warn_of_two(file: str, first: int, second: int) -> None:
 
 
 def _heads_numbers(rows: Sequence[list[str]]) -> bool:
-    """Whether the first row has no numbers, and different words over two columns of them."""
+    """Whether the first row is all words, with different ones above two numeric columns."""
     if len(rows) < 2 or not _is_words(rows[0]):
         return False
     words = set()
@@ -236,11 +237,10 @@ def _under(upper: list[str], lower: list[str]) -> list[str]:
     if len(set(filter(None, upper))) < 2:
         return lower
     spanning: Iterable[str] = accumulate(upper, lambda left, cell: cell or left)
-    return [
-        above
-        if not cell
-        else f"{span} {cell}".strip()
-        if cell in repeats and span != cell
-        else cell
-        for above, span, cell in zip_longest(upper, spanning, lower, fillvalue="")
-    ][: len(lower)]
+    names = []
+    for above, span, cell in zip_longest(upper, spanning, lower, fillvalue=""):
+        if cell and cell in repeats and span != cell:
+            names.append(f"{span} {cell}".strip())
+        else:
+            names.append(cell or above)
+    return names[: len(lower)]

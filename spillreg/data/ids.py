@@ -44,7 +44,7 @@ def unify(parts: Sequence[Codes]) -> list[Codes]:
     if all(each is not None for each in numbers):
         joined = from_integers(np.concatenate(numbers))  # type: ignore[arg-type]
     else:
-        # Where one side lost its leading zeros by being numbers, the others give theirs up too.
+        # If one column lost its leading zeros by being read as numbers, strip them from all.
         lost = any(each.dtype.kind == "i" and len(each) for each in levels)
         texts = [_unpadded(each.astype(str)) if lost else each.astype(str) for each in levels]
         joined = Codes(*pd.factorize(texts[0].append(texts[1:])))
@@ -63,7 +63,10 @@ def as_text(levels: pd.Index) -> pd.Index:
 
 
 def mismatch(unknown: pd.Index, listed: pd.Index, known: pd.Index) -> str:
-    """Why some `listed` ids, the `unknown` ones, may only seem to be outside the `known` ones."""
+    """A message if the `unknown` ids seem misspelt (off by one, or padded); else empty.
+
+    `listed` are all the ids in the ties, and `known` those in the data.
+    """
     unknown, listed, known = _plain(unknown), _plain(listed), _plain(known)
     if all(ids.dtype.kind == "i" for ids in (unknown, listed, known)):
         shift = known.min() - listed.min()

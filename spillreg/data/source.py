@@ -101,7 +101,7 @@ class Source:
         return replace(found, name=name, values=self._replaced.get(name, found.values))
 
     def peek(self, name: str, rows: IntArray) -> Codes | None:
-        """The codes of some rows, for a check that nobody asked for; None if there are none."""
+        """A column's codes on some rows, without warnings, for the checks; None if unreadable."""
         try:
             with muted():
                 if len(positions := self._positions.get(name, [])) == 1:
@@ -157,7 +157,7 @@ class Source:
         return Variable(name, _plain(values))
 
     def result(self, values: Any, name: str) -> Variable:
-        """What a formula's code gave, on the rows where pandas would store it as a column."""
+        """The result of a formula's code as a column, aligned on the data's index."""
         if np.isscalar(values):
             values = np.full(len(self), values)
         if isinstance(values, pd.Series) and not values.index.equals(self.index):
@@ -175,7 +175,7 @@ class Source:
         return Variable(name, _plain(values))
 
     def warn_if_renumbered(self, call: str, result: Any, arguments: Sequence[Any]) -> None:
-        """A Series made afresh is labelled 0, 1, 2, ..., which are other rows in a sorted frame."""
+        """Warn if code returns a Series labelled 0, 1, 2, ... and the data has another index."""
         fresh = pd.RangeIndex(len(self))
         if not (isinstance(result, pd.Series) and result.index.equals(fresh)):
             return

@@ -46,7 +46,7 @@ class Table(ABC):
 
     @abstractmethod
     def convert(self, position: int, rows: Rows) -> Variable:
-        """A column, or some of its rows on their own evidence."""
+        """A whole column or, given `rows`, only those, with their type inferred from them alone."""
 
     def variable(self, position: int) -> Variable:
         if position not in self._converted:

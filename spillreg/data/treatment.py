@@ -113,7 +113,7 @@ def _code_remedy(variable: Variable, code: float) -> str:
 
 
 def _remedy(variable: Variable, shown: list[str]) -> str:
-    """A hint that swapped the arms would be followed, so it picks a value only if that is plain."""
+    """How to fix a non-binary treatment. It names a control value only if that is obvious."""
     if (code := _missing_code(variable)) is not None:
         return _code_remedy(variable, code)
     if variable.holds_numbers and len(shown) > 10:

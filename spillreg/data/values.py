@@ -26,7 +26,7 @@ UNSAVED = "#UNSAVED!"
 _ERRORS = ["#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!", UNSAVED]
 _OTHER_MARK = {".": ",", ",": "."}
 _INVISIBLE = str.maketrans("\u00a0\u2009\u202f", "   ", "\u00ad\u200b\u200e\u200f\ufeff")
-#: So many first cells are tried before a whole column is.
+#: This many first cells are tried before the whole column is.
 _TRIED = 200
 
 
@@ -71,11 +71,9 @@ class Column:
         if self.keep_text or (len(self.cells) > _TRIED and not self.first().marks):
             return set()
         found = {mark for mark in _OTHER_MARK if _all(self._match(_number_pattern(mark)))}
-        return (
-            set()
-            if found and _any(self._match("[-+]?0[0-9].*")) and not self._two_digits
-            else found
-        )
+        if found and _any(self._match("[-+]?0[0-9].*")) and not self._two_digits:
+            return set()
+        return found
 
     @cached_property
     def marked(self) -> str | None:
@@ -106,7 +104,7 @@ class Column:
         return True
 
     def plain(self, mark: str) -> Variable | None:
-        """The numbers, if Arrow reads them as they stand. That is so of most columns, and fast."""
+        """The fast path: the column as numbers if Arrow can parse it unchanged, or else None."""
         if (
             self.keep_text
             or mark not in (first := self.first()).marks
@@ -128,7 +126,7 @@ class Column:
         return None
 
     def convert(self, mark: str | None) -> Variable:
-        """With a decimal mark, as numbers."""
+        """The column as numbers if a decimal `mark` is given, or else as booleans or text."""
         self._warn_of_errors()
         values = self.values
         if mark is not None:
@@ -139,12 +137,10 @@ class Column:
             if not _all(pc.match_substring_regex(texts, "^-?[0-9]+$")):
                 return self._floats(pc.cast(texts, pa.float64()), values)
             with contextlib.suppress(pa.ArrowInvalid):  # Too long for 64 bits, so they are ids.
+                # Values such as 09 become numbers, and keep their spelling as labels.
                 spelt = pc.unique(values).drop_null().to_pylist() if self._two_digits else []
-                labels = (
-                    {int(text): text for text in spelt}
-                    if any(t[0] == "0" != t for t in spelt)
-                    else {}
-                )
+                is_padded = any(text[0] == "0" and text != "0" for text in spelt)
+                labels = {int(text): text for text in spelt} if is_padded else {}
                 return replace(self._integers(pc.cast(texts, pa.int64())), labels=labels)
         if not self.keep_text and all(
             _all(c._match("(?i:true|false)")) for c in (self.first(), self)
@@ -196,13 +192,16 @@ def rounded_ids(name: str, example: str) -> str:
 
 
 def _doubt(name: str, numbers: FloatArray, texts: Any) -> str | None:
-    """Why the numbers may not be the file's ids: only an exponent or a final zero can merge two."""
+    """A message if reading the column as numbers may have merged distinct ids, or else None.
+
+    Only an exponent or a trailing zero can give two texts the same number.
+    """
     exponent, zero = (
         np.concatenate(parts) for parts in zip(*map(_spelling, texts.chunks), strict=True)
     )
-    if (rows := np.flatnonzero(exponent)).size and (
-        large := rows[np.abs(numbers[rows]) >= 1e11]
-    ).size:
+    rows = np.flatnonzero(exponent)
+    large = rows[np.abs(numbers[rows]) >= 1e11]
+    if large.size:
         return rounded_ids(name, texts[int(large[0])].as_py())
     rows = np.flatnonzero(exponent | zero)
     found = numbers[rows]
@@ -251,14 +250,13 @@ def _spelling(chunk: Any) -> tuple[BoolArray, BoolArray]:
     """Which cells have an exponent, and which end in a zero."""
     data, starts = _bytes(chunk)
     exponent = np.zeros(len(chunk), dtype=bool)
-    exponent[np.searchsorted(starts, np.flatnonzero(data | 32 == ord("e")), side="right") - 1] = (
-        True
-    )
+    letters = np.flatnonzero(data | 32 == ord("e"))  # Setting bit 32 turns E into e.
+    exponent[np.searchsorted(starts, letters, side="right") - 1] = True
     return exponent, data[np.maximum(starts[1:] - 1, 0)] == ord("0")
 
 
 def _array(numbers: Any) -> FloatArray:
-    """In memory of numpy's own, which a caller may write to. Nulls become NaN."""
+    """A writable numpy copy of an Arrow column. Nulls become NaN."""
     return np.concatenate([chunk.to_numpy(zero_copy_only=False) for chunk in numbers.chunks])
 
 

@@ -194,7 +194,7 @@ class Variable:
 
     @cached_property
     def _hashed(self) -> Codes:
-        """Kept, since reading a text column as arms asks for its codes several times."""
+        """Cached, since reading a text column as arms asks for its codes several times."""
         try:
             codes, levels = pd.factorize(self.values)
         except (TypeError, NotImplementedError) as error:
@@ -204,7 +204,7 @@ class Variable:
         return Codes(codes, levels).without(_blank(levels))
 
     def ids(self, categories: bool = True) -> Codes:
-        """Codes that must tell things apart: ids that may have been rounded are refused.
+        """Codes for an id column. Ids that may have been rounded are refused.
 
         Text such as "None" is a missing id, unless the values may be `categories`.
         """

@@ -32,7 +32,11 @@ _WITHOUT_LEVERAGE = (
 
 
 class Absorber:
-    """`effects[0]` has the most levels, and `mass` is the weight in each of them."""
+    """Fits a set of fixed effects by weighted least squares.
+
+    `effects` are sorted by their number of levels, the largest first. `mass` is the total weight in
+    each level of that first effect, and `rank` the number of independent dummies.
+    """
 
     def __init__(self, effects: Sequence[Codes], weights: FloatArray | None) -> None:
         self.effects = sorted(effects, key=lambda effect: -effect.count)
@@ -79,7 +83,7 @@ class Absorber:
         return [values[:, 0] for values in self.solve(sums)]
 
     def remaining_basis(self) -> FloatArray:
-        """Orthonormal columns for what the other effects add to the first."""
+        """An orthonormal basis for the other effects' dummies, after partialling out the first."""
         first, *rest = self.effects
         if not rest:
             return np.zeros((len(first.codes), 0))
@@ -136,7 +140,7 @@ def not_converged(remedy: str = "") -> IdentificationError:
 
 
 def _components(link: sparse.csr_array) -> int:
-    """Sets of levels of two effects that share no row: each makes one level redundant."""
+    """The number of connected sets of two effects' levels. Each makes one dummy redundant."""
     graph = sparse.block_array([[None, link], [link.T, None]], format="csr")
     graph.indices, graph.indptr = graph.indices.astype(np.int32), graph.indptr.astype(np.int32)
     return int(csgraph.connected_components(graph, directed=False)[0])

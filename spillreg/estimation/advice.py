@@ -39,7 +39,7 @@ def without_peers(treatment: Treatment) -> str:
 
 
 def fixed_exposure(treatment: Treatment, rows: Rows) -> str:
-    """Why own treatment alone fixes the rows' exposure, and what to call; empty if it does not."""
+    """The cause and remedy if own treatment determines exposure, or else an empty string."""
     own, counts = take(treatment.codes, rows), take(treatment.peers.counts, rows)
     treated_peers = take(treatment.treated_peers, rows)
     if not np.ptp(own):

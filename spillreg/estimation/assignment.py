@@ -28,7 +28,8 @@ from spillreg.formula.workspace import Workspace
 class Assignment:
     """`known` marks the rows of the roster whose exposure is known.
 
-    A redraw whose probabilities are those of the sample takes them from the sample's `origin`.
+    For a redraw that has the same probabilities as the observed assignment, `origin` is that
+    observed assignment, whose probabilities are reused.
     """
 
     mechanism: Mechanism
@@ -103,13 +104,14 @@ class Assignment:
 
     @cached_property
     def exposure(self) -> Exposure:
-        """The one level of each row that the probabilities are those of."""
+        """The term's exposure as one level per row. The probabilities refer to these levels."""
         return self.term.rule.joint(self.term.treatment, self.term.exposures)
 
     @cached_property
     def later(self) -> IntArray:
-        """The row whose exposure weights each row: itself or, at baseline, the unit's next.
+        """For each row, the row whose exposure gives it its weight.
 
+        That is the row itself or, at baseline, the same unit's first row after the baseline.
         It is -1 for a unit that has no known exposure after the baseline.
         """
         population, rows = self.mechanism.population, np.arange(len(self.roster))
@@ -120,7 +122,7 @@ class Assignment:
         return np.where(self.baseline, found, rows)
 
     def stranded(self, rows: Rows) -> BoolArray | None:
-        """The baseline rows that have no `later` one, if some of these rows are at baseline."""
+        """Marks the units' rows that have no `later` row. None if no row in use is at baseline."""
         if not take(self.baseline, rows).any():
             return None
         if self.roster.unit is None:
@@ -133,15 +135,15 @@ class Assignment:
         return self.later < 0
 
     def exposed_rows(self, rows: Rows) -> Rows:
-        """`later` of some rows, which without a baseline are the rows themselves."""
+        """The `later` row of each of `rows`. Without a baseline, that is `rows` itself."""
         return take(self.later, rows) if self.baseline.any() else rows
 
     def likeness(self) -> FloatArray:
-        """For each row of the roster, some numbers that are equal where the draw was alike."""
+        """For each row of the roster, numbers that are equal for rows randomized the same way."""
         return self.mechanism.likeness()
 
     def probabilities(self, rows: Rows) -> ExposureProbabilities:
-        """Those of some rows, all of which have a `later` one."""
+        """The exposure probabilities of `rows`, each of which must have a `later` row."""
         rows = self.exposed_rows(rows)
         if self.origin:
             everyone, place = self.origin._everyone

@@ -16,7 +16,7 @@ from spillreg.exposure.treatment import Treatment
 
 
 def cell_table(estimate: Estimate, groups: Codes | None) -> pd.DataFrame:
-    """`groups` are what is counted beside the units. Without them, any sites are."""
+    """`groups` are counted in each cell beside the units. If there are none, sites are."""
     sample = estimate.sample.offer or estimate.sample
     if groups is None and sample.roster.site:
         groups = sample.roster.site.take(sample.rows)
@@ -82,8 +82,6 @@ def baseline_mean(estimate: Estimate) -> float:
         np.array([c.baseline and not c.own for c in cells.observed])[cells.codes] for cells in parts
     ]
     weights = estimate.projection.weigh(np.all(inside, axis=0) * float(bool(parts)))
-    return (
-        float(np.sum(weights * estimate.outcome.values) / weights.sum())
-        if weights.any()
-        else np.nan
-    )
+    if not weights.any():
+        return np.nan
+    return float(np.sum(weights * estimate.outcome.values) / weights.sum())

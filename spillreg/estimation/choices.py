@@ -1,4 +1,4 @@
-"""The options of `fit` that shape the sample, and what it takes to build that again."""
+"""The options of `fit` that determine the sample, and what is needed to rebuild it."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ class Recipe:
         return cls(choices, names, workspace.keeps_isolates)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # A fit can be pickled whatever its formula used. Only a redraw would miss such a name.
+        # A fit can be pickled even if its formula used a lambda. Only a redraw needs that name.
         names = {name: value for name, value in self.names.items() if _is_picklable(value)}
         return Recipe, (self.choices, names, self.keeps_isolates)
 

@@ -1,8 +1,11 @@
-"""A kernel that also joins two units if one declared cluster holds, for each, it or a peer (Leung).
+"""A HAC kernel for cluster-randomized designs with peers across clusters (Leung).
 
-The pairs of a large cluster are never listed. Sites that touch the same clusters share a pattern,
-the product of the patterns' incidence matrix counts the clusters that two of them share, and only
-the pairs that share more than one need a correction.
+A unit *touches* the declared clusters of itself and of its peers. The kernel is one for two units
+that touch a common cluster, and is the usual distance kernel otherwise.
+
+The pairs in a large cluster are never listed. Sites that touch the same set of clusters share a
+*pattern*. With A the incidence matrix of patterns and clusters, A A' counts the clusters that two
+patterns share, so only the pairs that share more than one need a correction.
 """
 
 from __future__ import annotations
@@ -27,9 +30,9 @@ _REMEDY = "Pass cluster= with areas large enough to contain the declared cluster
 
 
 class SharedClusters(Space):
-    """The roster's space or, for peers in groups, the groups; with the declared clusters.
+    """The network's space (or the groups), extended so that units sharing a cluster are close.
 
-    `peers` are the treatment term's, which rings in steps make wider than the roster's.
+    `peers` are those of the treatment term. With rings in steps, they reach beyond the roster's.
     """
 
     def __init__(self, roster: Roster, peers: Peers, space: Space | None, clusters: Named) -> None:
@@ -86,14 +89,15 @@ class SharedClusters(Space):
         by_site = (_indicators(sites.codes[rows], sites.count).T @ touched).tocsr()
         by_site.sum_duplicates()
         by_site.data[:] = 1
-        # Sums of random 64-bit keys tell two sets of clusters apart, but once in 2**64.
+        # Hash each site's set of clusters as a sum of random 64-bit keys. Two different sets
+        # collide with probability 2**-64.
         tags = np.random.default_rng(0).integers(2**64, size=clusters.count, dtype=np.uint64)
         patterns = np.unique(by_site.astype(np.uint64) @ tags, return_inverse=True)[1]
         return patterns, by_site[examples(patterns)]
 
     @cached_property
     def _excess(self) -> sparse.csr_array:
-        """For two patterns that share k clusters, k - 1."""
+        """For each two patterns that share k > 1 clusters, the overcount k - 1."""
         incidence = self._patterns[1]
         counts, owners, pairs = np.diff(incidence.indptr), [], []
         require_storable(counts @ (counts - 1.0) / 2, "The declared clusters", _REMEDY)
@@ -109,7 +113,7 @@ class SharedClusters(Space):
         places, shape = (np.concatenate(owners), codes), (len(counts), len(sharing))
         by_pair = sparse.csr_array((np.ones(len(codes)), places), shape=shape)
         excess = (by_pair @ by_pair.T).tocsr()
-        # They share k (k - 1) / 2 pairs of clusters.
+        # Each entry is k (k - 1) / 2, the number of shared pairs of clusters. Solve for k - 1.
         excess.data = (np.sqrt(1 + 8 * excess.data) - 1) / 2
         return excess
 

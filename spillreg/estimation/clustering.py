@@ -1,4 +1,4 @@
-"""Whose errors are taken as correlated: the caller's clusters, the declared ones, or the groups."""
+"""Which errors may be correlated: within the caller's clusters, the declared ones or groups."""
 
 from __future__ import annotations
 
@@ -26,9 +26,10 @@ MANY_CROSSING = 0.1
 
 
 class Clustering:
-    """On the whole roster. `declared` are the clusters of the assignment, if it has any.
+    """Chooses the clusters or the kernel of the standard errors, on the whole roster.
 
-    `peers` are those whose treatments the declared term reads.
+    `declared` are the clusters of the assignment, if it has any. `peers` are those of the
+    treatment term.
     """
 
     def __init__(
@@ -50,13 +51,16 @@ class Clustering:
             self._follow(declared)
 
     def on(self, rows: Rows, whole_groups: bool) -> Dependence:
-        """For a regression's rows. With `whole_groups`, a cluster may not split one."""
+        """The dependence among a regression's rows.
+
+        With `whole_groups`, clusters that split a group are an error.
+        """
         roster, choices = self._roster, self._choices
         groups = roster.group.take(rows) if roster.group else None
         ways = tuple(way.take(rows) for way in self._ways)
-        holding = (way for way in ways if groups and nested(groups.codes, way.codes))
-        clusters = next(holding, ways[0]) if ways else groups
-        dependence = Dependence(groups, clusters, None, ways * (len(ways) > 1))
+        holding_groups = (way for way in ways if groups and nested(groups.codes, way.codes))
+        clusters = next(holding_groups, ways[0]) if ways else groups
+        dependence = Dependence(groups, clusters, None, ways if len(ways) > 1 else ())
         if self.named:
             dependence.warn_if_crossed()
         if whole_groups and not self._ties:
@@ -75,9 +79,9 @@ class Clustering:
         return replace(dependence, clusters=clusters, near=near)
 
     def _follow(self, declared: Named) -> None:
-        """Cluster by the sets that the groups and the declared clusters link.
+        """Cluster by the connected components of the groups and the declared clusters.
 
-        If groups cross the clusters so often that few sets are left, a kernel takes their place.
+        If groups cross the clusters so often that few components remain, use a kernel instead.
         """
         groups = self._roster.group
         if groups and (declared is groups or _lies_within(declared.codes, groups.codes)):

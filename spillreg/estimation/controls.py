@@ -22,8 +22,9 @@ from spillreg.exposure.levels import Level
 from spillreg.exposure.sizes import Size, Sizes
 from spillreg.formula.columns import Column, Purpose, assemble, interact
 
-#: Own treatment is conditioned on if it moves a column's expected value unevenly enough: if √N
-#: times the standard deviation of that shift is at least this share of the column's own.
+#: A control is made conditional on own treatment if own treatment shifts the column's expected
+#: value by different amounts across units: if √N times the standard deviation of that shift is at
+#: least this share of the column's standard deviation.
 UNEVEN = 0.4
 
 
@@ -66,7 +67,11 @@ class Controls:
         return made + Purpose.OWN_DOSE_SQUARED.mark(self._for_own_dose())
 
     def _for_own_dose(self) -> list[Column]:
-        """A slope times the own dose is expected to hold that dose's square, in small strata."""
+        """Controls for a slope interacted with the own dose.
+
+        In small strata, the peers' expected dose depends on the own dose. The interaction's
+        expected value then includes the square of the own dose.
+        """
         doses, made = self.assignment.term.treatment.doses, {}
         for column in self.columns if doses is not None else ():
             effect, moderator = column.effect, column.moderator
@@ -85,7 +90,7 @@ class Controls:
         ]
 
     def for_adjustment(self, probabilities: ExposureProbabilities | None) -> list[Column]:
-        """What drives the exposure probabilities, alone and times own treatment."""
+        """For `adjust=True`: the exposure probabilities' drivers, alone and times own treatment."""
         contexts = {
             (column.effect.moderator, column.effect.size): column.moderator
             for column in self.columns
@@ -139,7 +144,7 @@ class Controls:
 
     @cached_property
     def _moderators(self) -> FloatArray:
-        """The values of whatever the treatment columns are multiplied by."""
+        """The moderators: the covariates that the treatment columns are interacted with."""
         distinct = {c.moderator.name: c.moderator for c in self.columns if c.moderator}
         if not distinct:
             return np.zeros((len(self._own), 0))
@@ -152,13 +157,14 @@ class Controls:
         return joint(np.zeros(len(self._own), np.int8), *(v.astype(np.int8) for v in binary))
 
     def _of_size(self, size: Size | None) -> BoolArray:
-        """The rows after the baseline that have a size, or any."""
+        """Marks the rows after the baseline that are of one `size`; all of those, for None."""
         if size is None:
             return self._started
         assert self.separate is not None
         return self._started & (take(self.separate.codes, self.rows) == size.code)
 
     def _needs_own(self, level: Level, size: Size | None) -> bool:
+        """Whether the expected exposure must be conditioned on own treatment. See `UNEVEN`."""
         inside = self._of_size(size)
         if not inside.any():
             return False
@@ -170,9 +176,11 @@ class Controls:
     def _centered(
         self, values: FloatArray, size: Size | None, given_own: bool = False
     ) -> list[tuple[str, FloatArray]]:
-        """Some values centered within a size, as a part for each period and one between them.
+        """`values` centered within one size, as (name suffix, column) pairs.
 
-        Values `given_own` treatment are centered on the units that were drawn, in each category.
+        A panel has one column for each period, and one for the variation between periods. Values
+        that are `given_own` treatment are centered on the randomized units, within each category
+        of the moderators.
         """
         inside = self._of_size(size)
         if not (inside.any() and np.ptp(values[inside]) > 1e-12):
@@ -205,9 +213,11 @@ class Controls:
         expected: bool = False,
         moves: bool = False,
     ) -> Iterator[Column]:
-        """Each part times a moderator: within each of some `arms`, and `expected` within them.
+        """The hidden controls made of each part times a moderator.
 
-        Without arms, it stands alone. One that `moves` counts in a policy's direct effect.
+        With `arms`, there is one control for each arm: the product times that arm's indicator.
+        With `expected`, there is also the product times that arm's probability. With `moves`,
+        the control changes with own treatment in `policy`, and so enters the direct effect.
         """
         tag = self.assignment.term.treatment.tag
         for suffix, values in parts:
@@ -245,11 +255,11 @@ class Controls:
         if untreated.min() > 0 and np.ptp(logs := np.log(untreated)) > 1e-9:
             known = np.column_stack([np.ones(len(logs)), counts, self._probabilities[:, 1:]])
             rest = logs - known @ np.linalg.lstsq(known, logs, rcond=None)[0]
-            if rest.var() > 0.01 * logs.var():  # Otherwise the others stand for it.
+            if rest.var() > 0.01 * logs.var():  # Otherwise it is nearly collinear with the others.
                 yield Purpose.ADJUSTED_NO_TREATED_PEER, "log probability of no treated peer", logs
 
     def _net_of_moderators(self, values: FloatArray, size: Size | None) -> FloatArray:
-        """Centered within each period, and orthogonal to the moderators, so no estimand moves."""
+        """Residuals on a constant and the moderators, by period. This preserves the estimands."""
         net, periods = np.zeros(len(values)), self._periods
         for period in [None] if periods is None else np.unique(periods[self._started]):
             inside = self._of_size(size) & (True if periods is None else periods == period)

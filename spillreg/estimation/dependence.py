@@ -12,7 +12,10 @@ from spillreg.exposure.ties import Space
 
 @dataclass(frozen=True, eq=False)
 class Nearness:
-    """`sites` are those of the regression's rows, as codes into all of the space's."""
+    """Where the regression's rows lie in a space, and the kernel's options.
+
+    `sites` has each row's site, as a code into all the sites of the space.
+    """
 
     space: Space
     sites: Codes
@@ -22,7 +25,7 @@ class Nearness:
     kept: dict[tuple[float, str], Any] = field(default_factory=dict)
 
     def kernel(self) -> Any:
-        """The weight of each pair of sites: a sparse matrix, or what multiplies as one."""
+        """The kernel between sites: a sparse matrix, or an object that multiplies like one."""
         key = self.bandwidth, self.shape
         if not self.kept:
             self.kept[key] = self.space.kernel(*key)
@@ -31,8 +34,10 @@ class Nearness:
 
 @dataclass(frozen=True, eq=False)
 class Dependence:
-    """`groups` is None when nothing called for them and none was found. They are the clusters
-    unless others were named.
+    """The groups, clusters or kernel within which a regression's errors may be correlated.
+
+    `groups` is None if the fit has no groups. `clusters` are the groups, unless the caller or the
+    declaration gave others.
     """
 
     groups: Named | None
@@ -50,7 +55,7 @@ class Dependence:
 
     @property
     def independent(self) -> Codes | None:
-        """What a cell's precision is counted in; None for rows."""
+        """The clusters, or else the sites, in which a cell's size is counted. None means rows."""
         return self.clusters or (self.near.sites if self.near else None)
 
     def require_clusters(self) -> Named:
@@ -78,7 +83,7 @@ class Dependence:
         return self.clusters
 
     def warn_if_crossed(self) -> None:
-        """A list of columns that cross is easily taken for multiway clustering."""
+        """Warn if a list of non-nested columns was probably meant as multiway clustering."""
         clusters = self.clusters
         if clusters is None or len(clusters.columns) < 2:
             return
@@ -99,10 +104,10 @@ class Dependence:
         if groups is None or clusters is None or clusters is groups:
             return
         if split := len(straddlers(groups.codes, clusters.codes)):
+            multiway = " With multiway clusters, one dimension must hold whole groups."
             raise DataError(
                 f"cluster=`{clusters.name}` splits {plural(split, 'group')} of `{groups.name}` "
-                "across clusters. Peers' exposures move together, so each group must lie in one "
-                "cluster: use a coarser column, or leave cluster= out to cluster by group."
-                + " With multiway clusters, one dimension must hold whole groups."
-                * bool(self.ways)
+                "across clusters. Peers' exposures are correlated, so each group must lie in one "
+                "cluster: use a coarser column, or leave cluster= out to cluster by "
+                f"group.{multiway if self.ways else ''}"
             )

@@ -8,8 +8,9 @@ from spillreg.core.codes import FloatArray
 from spillreg.estimation import through_linearmodels
 from spillreg.estimation.regression import Regression
 
-#: From a regression and its outcome less the mean, which it may overwrite, to the coordinates in
-#: the projection's basis and the residuals. The covariance is computed apart, whatever the engine.
+#: An engine takes a regression and its centered outcome, which it may overwrite. It returns the
+#: coefficients in the projection's orthonormal basis, and the residuals. The covariance is computed
+#: separately, in the same way for both engines.
 Engine = Callable[[Regression, FloatArray], tuple[FloatArray, FloatArray]]
 
 #: The moments engine works from codes and sums, and never holds an N by K matrix.

@@ -92,21 +92,25 @@ class Estimate:
 
     @cached_property
     def meat(self) -> FloatArray:
-        """The covariance of the coordinates."""
+        """The covariance matrix of the coefficients in the projection's orthonormal basis."""
         return self.covariance.meat(self.residuals)
 
     @cached_property
     def scale(self) -> float:
-        """The residual variance, against which a variance counts as zero."""
+        """The residual variance, which sets the scale below which a variance counts as zero."""
         return self.covariance.influence.variance(self.residuals)
 
     def rsquared(self, within: bool) -> float:
-        """Against the outcome's mean or, `within`, its fixed effects; or else against zero."""
-        projection, left = self.projection, self.projection.center(self.outcome.values)[0]
-        left = projection.absorb(left) if within else left
-        return float(
-            1 - projection.weigh(self.residuals) @ self.residuals / (projection.weigh(left) @ left)
-        )
+        """The R-squared or, with `within`, the R-squared net of the fixed effects.
+
+        It is uncentered if the model has no constant.
+        """
+        projection = self.projection
+        deviations = projection.center(self.outcome.values)[0]
+        if within:
+            deviations = projection.absorb(deviations)
+        residual_squares = projection.weigh(self.residuals) @ self.residuals
+        return float(1 - residual_squares / (projection.weigh(deviations) @ deviations))
 
     def absorbed_part(self) -> FloatArray:
         """What the fixed effects add to each row's fitted value, beyond the intercept."""
@@ -119,7 +123,7 @@ class Estimate:
         return pd.DataFrame(self.evaluate(contrasts).T, index, ["estimate", "std_error", "df"])
 
     def evaluate(self, contrasts: FloatArray) -> FloatArray:
-        """The three columns of `combine`, as rows of numbers."""
+        """`combine` as an array, whose three rows are the estimates, standard errors and df."""
         known = self.projection.identifies(contrasts)
         loadings = contrasts @ self.projection.lift
         variance = np.sum(loadings @ self.meat * loadings, axis=1)
@@ -133,6 +137,7 @@ class Estimate:
         return np.array([estimates, np.where(contrasts.any(axis=1), errors, 0.0), df])
 
     def lacks_variance(self, loadings: FloatArray, variance: FloatArray) -> BoolArray:
+        """Whether each contrast's variance is zero, or depends on a cell of one cluster."""
         cancels = variance <= NO_VARIANCE * self.scale * (loadings**2).sum(1)
         return np.asarray(cancels | self.regression.on_lone_cells(loadings).any(axis=1))
 

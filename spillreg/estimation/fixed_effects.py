@@ -19,7 +19,6 @@ def fixed_effects(estimate: Estimate) -> pd.DataFrame:
     known = projection.identifies(np.eye(1, len(estimate.names)))[0]
     level = estimate.solution[0] if known else np.nan
     for position, (name, effect) in enumerate(sample.absorbed.items()):
-        table[name] = projection.center(by_effect[effect][effect.codes])[0] + level * (
-            position == 0
-        )
+        centered = projection.center(by_effect[effect][effect.codes])[0]
+        table[name] = centered + (level if position == 0 else 0)
     return table

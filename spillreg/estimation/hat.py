@@ -28,7 +28,11 @@ EXACT = 1e-10
 
 @dataclass(frozen=True, eq=False)
 class Thin:
-    """A matrix of N rows: each of `by_level` in the column of the row's level, then `dense`."""
+    """A tall matrix, stored as fixed-effect columns followed by dense ones.
+
+    Each vector in `by_level` gives one column for each level: row i has its value in the column of
+    `levels[i]`, and zero in the others. The columns of `dense` come last.
+    """
 
     levels: IntArray
     by_level: Sequence[FloatArray]
@@ -84,7 +88,10 @@ class Thin:
 
 
 class Hat:
-    """With `merged`, each set of identical rows is one row, and only `factors` has a meaning."""
+    """The hat matrix of a projection.
+
+    With `merged`, each set of identical rows counts as one row, and only `factors` may be used.
+    """
 
     def __init__(self, projection: Projection, merged: IdenticalRows | None = None) -> None:
         rows = merged.rows if merged else None

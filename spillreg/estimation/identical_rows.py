@@ -1,4 +1,4 @@
-"""Rows of one site that have the same regressors, which a small-sample correction takes as one.
+"""Merging a site's rows that have the same regressors, to speed up small-sample corrections.
 
 The correction sums, by site, products of two quantities of a row. So m identical rows give what
 one of them gives when both of its quantities are scaled by the square root of m.
@@ -15,9 +15,9 @@ import pandas as pd
 from spillreg.core.codes import Codes, FloatArray, IntArray, examples, joint
 from spillreg.estimation.projection import Projection
 
-#: Merging rows pays only if it leaves at most this share of them.
+#: Merging pays only if at most this share of the rows remains.
 _SHARE_LEFT = 0.5
-#: One site in this many is tried first.
+#: One site in this many is tried first, to see whether merging pays.
 _EVERY = 32
 
 

@@ -27,7 +27,8 @@ def check_identification(sample: Sample, projection: Projection) -> None:
     directions = projection.unidentified[:, [effects[j] is not None for j in dropped]]
     lost = [names[j] for j in np.flatnonzero(directions.any(axis=1))]
     if idle := {names[j] for j in sample.idle}:
-        # Beside an own treatment that is constant, the intercept and the moderators are its too.
+        # If own treatment is constant in the sample, its columns are collinear with the intercept
+        # and the moderators. That is expected, and gets no warning.
         held = [effects[j] is not None and j not in sample.idle for j in dropped]
         lost = [names[j] for j in np.flatnonzero(projection.unidentified[:, held].any(axis=1))]
         lost = [name for name in lost if name not in idle]

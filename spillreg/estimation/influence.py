@@ -1,4 +1,4 @@
-"""How each row's outcome moves an estimate: all that a covariance needs to know of a model."""
+"""Each row's influence on the estimates, which is all that a covariance needs from a model."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ class Influence:
         return self.height - rank
 
     def parameters(self, clusterings: Sequence[Codes] = ()) -> int:
-        """The rank. An effect whose levels each lie in one cluster counts as the constant alone."""
+        """The number of parameters. Fixed effects nested in a clustering are not counted."""
         if (absorber := self._projection.absorber) is None:
             return self.width
         crossing = [
@@ -95,7 +95,7 @@ class Influence:
         )
 
     def meat(self, residuals: FloatArray, clusters: Codes | None) -> FloatArray:
-        """The sum of the outer products of the clusters' scores, or the rows', with no N by K."""
+        """The sandwich's meat: the sum of outer products of the clusters' (or rows') scores."""
         projection, meat = self._projection, np.zeros((self.width, self.width))
         for batch in self._scores(projection.weigh(residuals), clusters):
             rotated = batch @ projection.basis
@@ -117,9 +117,8 @@ class Influence:
             everyone = within.sums(clusters.codes, clusters.count, weighted)
             yield from (everyone[batch] for batch in chunks(clusters.count, within.width, 2**16))
         else:
-            layout = self._layouts[clusters] = self._layouts.get(clusters) or _ByCluster(
-                within, clusters
-            )
+            layout = self._layouts.get(clusters) or _ByCluster(within, clusters)
+            self._layouts[clusters] = layout
             yield from layout.sums(weighted)
 
 

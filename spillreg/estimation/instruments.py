@@ -34,9 +34,9 @@ class Instrumented(Regression):
     def solve(self, centered: FloatArray) -> tuple[FloatArray, FloatArray]:
         coordinates, residuals = self.projection.regress(centered)
         slopes = self.projection.basis @ coordinates
-        return coordinates, self.actual.within.add_to(
-            self.projection.within.add_to(residuals, slopes), -slopes
-        )
+        # The residuals must be those of the actual regressors, not of their fitted values.
+        self.projection.within.add_to(residuals, slopes)
+        return coordinates, self.actual.within.add_to(residuals, -slopes)
 
     @cached_property
     def strength(self) -> pd.Series:
@@ -45,24 +45,29 @@ class Instrumented(Regression):
         It is Sanderson and Windmeijer's conditional F, under the fit's covariance.
         """
         projection, regressors = self.projection, self.sample.regressors
-        spare = len(self.reduced.projection.kept) - len(projection.kept)
-        known, found = projection.identifies(np.eye(len(regressors.names))), {}
-        for j in (j for j, effect in enumerate(regressors.effects) if effect):
-            loadings, found[regressors.names[j]] = projection.lift[j], np.nan
-            if known[j]:
-                slopes = projection.basis @ loadings
-                residuals = projection.within.add_to(self.actual.within.dot(slopes), -slopes)
-                variance = self.covariance.spread(loadings, residuals)
-                signal = (loadings @ loadings) ** 2
-                exact = abs(variance) < 1e-16 * signal
-                found[regressors.names[j]] = (
-                    np.inf if exact else max(signal / variance, 0) / (1 + spare)
-                )
+        overidentifying = len(self.reduced.projection.kept) - len(projection.kept)
+        identified = projection.identifies(np.eye(len(regressors.names)))
+        found = {
+            name: self._conditional_wald(j) / (1 + overidentifying) if identified[j] else np.nan
+            for j, name in enumerate(regressors.names)
+            if regressors.effects[j]
+        }
         return pd.Series(found, name="first_stage_f", dtype=float)
+
+    def _conditional_wald(self, position: int) -> float:
+        """The first-stage Wald statistic of one column, net of the other endogenous columns."""
+        projection = self.projection
+        loadings = projection.lift[position]
+        slopes = projection.basis @ loadings
+        residuals = projection.within.add_to(self.actual.within.dot(slopes), -slopes)
+        variance = self.covariance.spread(loadings, residuals)
+        signal = (loadings @ loadings) ** 2
+        is_exact = abs(variance) < 1e-16 * signal
+        return np.inf if is_exact else max(signal / variance, 0)
 
 
 def prepare(sample: Sample, kind: type[Covariance]) -> Regression:
-    """Least squares, or two stages of it if the sample has an offer."""
+    """Prepare least squares or, if the sample has an instrument, two-stage least squares."""
     if sample.offer is None:
         return regression.prepare(sample, kind)
     with muted():
@@ -83,7 +88,10 @@ def prepare(sample: Sample, kind: type[Covariance]) -> Regression:
 
 
 def _first_stage(sample: Sample, reduced: Regression) -> BlockMatrix:
-    """The regressors' fitted values, but for the fixed effects' part. A covariate is its own."""
+    """The regressors' first-stage fitted values, without the fixed effects' part.
+
+    An exogenous covariate is its own fitted value.
+    """
     projection, instruments = reduced.projection, reduced.sample.regressors
     cross = projection.within.cross(sample.regressors.matrix, projection.weights)
     slopes = projection.lift @ (projection.basis.T @ cross)

@@ -1,4 +1,4 @@
-"""What a declared fit's baseline cell needs beside the formula: periods and main effects."""
+"""Hidden controls of a declared fit: periods, sizes by period, and omitted main effects."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from spillreg.formula.workspace import Workspace
 
 
 def before_saturations(workspace: Workspace) -> Workspace:
-    """No saturation is in force at baseline, so its rows get no cell, whatever the column says."""
+    """Put the rows of baseline periods in the reference cell: no saturation applies yet."""
     treatments, time = workspace.treatments, workspace.roster.time
     if treatments is None or time is None or treatments.follow_peers or not treatments.terms:
         return workspace
@@ -57,7 +57,7 @@ def periods_of(assignment: Assignment, rows: Rows) -> Codes | None:
 def sizes_by_period(
     sizes: SizeControls, periods: Codes, rows: Rows, absorbed: Mapping[str, Codes]
 ) -> tuple[dict[str, Codes], list[Column]]:
-    """The controls for size in each period after the first, which unit effects do not absorb.
+    """Controls for group size interacted with the period, which unit effects do not absorb.
 
     They are absorbed if the periods are. Otherwise they are centered columns, so that a covariate
     for the period keeps its coefficient.

@@ -12,10 +12,13 @@ from spillreg.core.codes import FloatArray, IntArray, Rows, joint, take
 from spillreg.core.errors import AssignmentWarning, plural, warn
 from spillreg.estimation.assignment import Assignment
 
-#: Counts less likely than this get a warning.
+#: A cell's count gets a warning if its tail probability is below this.
 UNLIKELY = 1e-4
-#: So does a treatment this many standard deviations less like some of `draw=` than its others are.
-UNLIKE, _DRAWS = 6, 100
+#: With `draw=`, the treatment gets a warning if it agrees with the draws this many standard
+#: deviations less than the draws agree with each other.
+UNLIKE = 6
+#: The number of draws in that comparison.
+_DRAWS = 100
 
 
 def check(assignment: Assignment, probabilities: ExposureProbabilities | None, rows: Rows) -> None:
@@ -40,7 +43,7 @@ def check(assignment: Assignment, probabilities: ExposureProbabilities | None, r
         _check_arms(assignment)
     elif found := _unlikely_cell(assignment, probabilities, rows):
         if rows is not None or assignment.baseline.any():
-            # A subset, or attrition, may follow the treatment. The whole roster does not.
+            # A subset, or attrition, may depend on the treatment, so confirm on the whole roster.
             rows = np.flatnonzero(assignment.known & ~assignment.baseline)
             found = _unlikely_cell(assignment, assignment.probabilities(rows), rows)
         if found:
@@ -85,7 +88,7 @@ def _unlikely(observed: IntArray, expected: FloatArray, design_effect: float) ->
 
 
 def _design_effect(assignment: Assignment, sizes: FloatArray | None) -> float:
-    """How many rows move together, at most: those that share a peer, a cluster or a unit."""
+    """An upper bound on the design effect of a cell's count, from peers, clusters and periods."""
     roster, clusters, effect = assignment.roster, assignment.mechanism.clusters, 1.0
     in_groups = roster.peers.groups is not None
     if sizes is not None:
@@ -96,13 +99,17 @@ def _design_effect(assignment: Assignment, sizes: FloatArray | None) -> float:
         typical = members @ members / members.sum() / times
         effect = max(effect, typical) if clusters is roster.group else effect * typical
     elif assignment.declared.draw is not None:
-        # Nothing says how the caller's draws hang together, so only a gross miss counts.
+        # The dependence in the caller's draws is unknown, so only a gross discrepancy counts.
         effect = max(effect, len(roster) / 100)
     return effect * times
 
 
 def _is_unlike_the_draws(assignment: Assignment) -> bool:
-    """Half of some draws give each row's probabilities, which score the rest and the treatment."""
+    """Whether the observed treatment is an outlier among the caller's draws.
+
+    Half of the draws estimate each row's assignment probabilities. Each other draw, and the
+    observed treatment, is scored by the sum of the probabilities of the arms that it gives.
+    """
     if assignment.declared.draw is None:
         return False
     mechanism = assignment.mechanism

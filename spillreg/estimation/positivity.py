@@ -28,15 +28,19 @@ from spillreg.exposure.sizes import Sizes
 REASON = "a cell that the assignment makes impossible"
 #: Excluding more than this share of the rows gets a warning.
 MANY = 0.05
-#: Under this many redraws, a cell that a unit never reached may only have been missed...
+#: With fewer redraws than this, a cell that a unit never fell in may be rare and not impossible.
 ENOUGH_DRAWS = 1000
-#: ...unless every unit that reached it did so at least this often.
+#: That doubt does not arise if every unit that fell in the cell did so at least this often.
 OFTEN = 10
 
 
 @dataclass(frozen=True, eq=False)
 class _Cause:
-    """`applies` marks the rows that it can explain, and `who` ends "... of them"."""
+    """A reason why positivity fails.
+
+    `applies` marks the rows that it can explain. `who` follows their count in the message, as in
+    "120 are ineligible".
+    """
 
     applies: BoolArray
     who: str
@@ -46,7 +50,10 @@ class _Cause:
 def excluded(
     assignment: Assignment, probabilities: ExposureProbabilities, rows: Rows, separate: Sizes | None
 ) -> BoolArray:
-    """The rows that could not be in some cell that others, of their size if `separate`, can."""
+    """Marks the rows with zero probability of a cell that other rows can be in.
+
+    With `separate` sizes, a row is compared only with those of its own size.
+    """
     if (possible := probabilities.table > 0).all():
         return np.zeros(len(probabilities.patterns), dtype=bool)
     if probabilities.draws is None and (zero := int((probabilities.own() == 0).sum())):
@@ -138,27 +145,23 @@ def _causes(
     lacking: BoolArray,
     separate: bool,
 ) -> Iterator[_Cause]:
-    """From the most basic to the one that explains any row."""
+    """The possible causes, from the most basic to a last one that applies to any row."""
     declared, term, roster = assignment.declared, assignment.term, assignment.roster
     treatment, peers = term.treatment, roster.peers
     linear = f"{advice.term_call('lim', treatment)} has no cells, and so keeps them."
     if not term.rule.follows_peers:
         yield from _under_saturation(assignment, rows, lacking)
         return
-    fewer = (
-        ""
-        if len({level for _, level in probabilities.cells}) <= 2
-        else "use fewer cells, as in pooled(S>0)"
-    )
+    can_pool = len({level for _, level in probabilities.cells}) > 2
+    pool = "use fewer cells, as in pooled(S>0)"
     if declared.eligible and assignment.eligible is not None and assignment.eligible[rows].any():
         ineligible = ~assignment.eligible[rows]
         subset = advice.subset_like(roster.source, (declared.eligible,), rows[ineligible.argmax()])
         yield _Cause(ineligible, "are ineligible", f"For the spillovers on them, pass {subset}.")
 
     marginal = assignment.mechanism.assignment_probabilities()
-    barred = (marginal[rows] == 0) & (
-        np.bincount(treatment.codes[rows], None, marginal.shape[1]) > 0
-    )
+    in_sample = np.bincount(treatment.codes[rows], minlength=marginal.shape[1]) > 0
+    barred = (marginal[rows] == 0) & in_sample
     if (without_arm := barred.any(axis=1) & lacking).any():
         yield _without_arm(assignment, rows, without_arm, barred)
 
@@ -189,7 +192,7 @@ def _causes(
     if not separate and (np.ptp(counts) or kinds):
         whole = (np.bincount(counts, ~lacking) == 0)[counts] & bool(np.ptp(counts))
         numbers = listing(np.unique(counts[whole]), 4)
-        remedy = f'To keep them, pass sizes="separate", or {fewer}.' if fewer else linear
+        remedy = f'To keep them, pass sizes="separate", or {pool}.' if can_pool else linear
         if np.array_equal(treatable, counts):
             yield _Cause(whole, f"have {numbers} peer(s), which rules out some cells", remedy)
             yield _Cause(lacking & bool(kinds), "have too few peers of some kind", remedy)
@@ -197,7 +200,7 @@ def _causes(
     yield _Cause(
         lacking,
         "are in strata or groups too small to fill every cell",
-        f"U{fewer[1:]}; {linear}" if fewer else linear,
+        f"To keep them, {pool}. Alternatively, {linear}" if can_pool else linear,
     )
 
 

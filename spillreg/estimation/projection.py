@@ -17,7 +17,8 @@ from spillreg.core.matrix import Block, BlockMatrix, zero_codes
 from spillreg.estimation.absorption import Absorber, not_converged
 from spillreg.estimation.regressors import Regressors
 
-#: A column is collinear if the others leave less than this share of its norm, as in R's lm.
+#: A column is collinear if its residual on the others is below this share of its norm, as in R's
+#: lm.
 COLLINEAR = 1e-7
 #: Below this eigenvalue of the scaled X'X, the normal equations give way to a QR decomposition.
 _WELL_CONDITIONED = 1e-5
@@ -41,7 +42,7 @@ class Projection:
     lift: FloatArray
     unidentified: FloatArray
     is_well_conditioned: bool
-    #: Each column's length, against which what is left of it counts as nothing.
+    #: Each column's norm, which sets the scale below which its residual counts as zero.
     norms: FloatArray
 
     @property
@@ -63,7 +64,7 @@ class Projection:
         return vector if self.weights is None else vector * self.weights
 
     def center(self, vector: FloatArray) -> tuple[FloatArray, float]:
-        """A fresh vector less its mean, and that mean; zero if the model has no constant."""
+        """A centered copy of a vector, and its mean. Without a constant, the mean is zero."""
         mean = float(self.weigh(vector).mean()) if self.absorber else 0.0
         return vector - mean, mean
 
@@ -78,7 +79,7 @@ class Projection:
         return centered
 
     def regress(self, centered: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The coordinates of a vector, and its residuals, which take the vector's place."""
+        """The coordinates of a centered vector, and its residuals, which overwrite the vector."""
         residuals = self.absorb(centered)
         coordinates = np.zeros(len(self.kept))
         # A second step recovers what rounding took from the first in an ill-conditioned design.
@@ -112,7 +113,8 @@ def project(
     norms = norms if actual is None else actual.norms
     # The second part is the rounding of a covariate that lies far from zero.
     floors = COLLINEAR * norms + 1e-14 * np.abs(means) * np.sqrt(height)
-    # What the effects still explain of a column would pass for variation in it.
+    # With very uneven weights the absorption can be inexact, and the error would look like
+    # variation in a column. Absorbing a second time shows whether that happened.
     uneven = len(effects) > 1 and weights is not None and weights.max() > 1e3 * weights.min()
     if absorber and uneven and (_within(within, absorber, weights)[2] > (floors / 10) ** 2).any():
         raise not_converged()
@@ -124,7 +126,7 @@ def project(
         kept, triangle = list(range(width)), linalg.cholesky(gram)
         unidentified = np.zeros((width, 0))
     else:
-        # A covariate that only the instruments make redundant must not give way to them.
+        # A covariate that is collinear only with the first stage's fitted values is kept.
         first = {j for j in actual.kept if not regressors.effects[j]} if actual else set()
         kept, triangle, unidentified = _reveal_rank(
             _stream_qr(within, weights), regressors, floors, first
@@ -190,12 +192,13 @@ def _stream_qr(within: BlockMatrix, weights: FloatArray | None) -> FloatArray:
 def _reveal_rank(
     columns: FloatArray, regressors: Regressors, floors: FloatArray, first: set[int]
 ) -> tuple[list[int], FloatArray, FloatArray]:
-    """The columns that add to those before them, their R, and a direction for each other column.
+    """Gram-Schmidt with a priority order, which decides what to drop under collinearity.
 
-    The intercept, moderators and hidden controls come first; then direct effects, the controls
-    within own treatment, and spillovers; then other covariates. A redundant covariate gives way:
-    only its own coefficient is lost. A redundant treatment column takes with it every coefficient
-    that would otherwise be measured against another baseline.
+    It returns the kept columns, their triangular factor R, and a null direction for each dropped
+    column. The order is: the intercept, moderators and hidden controls; direct effects; controls
+    within own treatment; spillovers; other covariates. A redundant covariate loses only its own
+    coefficient. A redundant treatment column also makes unidentified every coefficient that would
+    otherwise be measured against a different baseline.
     """
     width = columns.shape[1]
 

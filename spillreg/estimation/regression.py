@@ -19,7 +19,7 @@ from spillreg.estimation.thin_cells import THIN, lone_directions, thin_cells, wa
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """`lone` has the name and the coordinates of each cell that rests on one cluster."""
+    """`lone` has the name and the coordinates of each *lone cell*: one with a single cluster."""
 
     sample: Sample
     projection: Projection
@@ -40,7 +40,7 @@ class Regression:
         )
 
     def solve(self, centered: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The coordinates of a vector, and its residuals, which take the vector's place."""
+        """The coordinates of a centered vector, and its residuals, which overwrite the vector."""
         return self.projection.regress(centered)
 
 

@@ -90,10 +90,10 @@ class Sample:
 
     @cached_property
     def idle(self) -> frozenset[int]:
-        """The treatment columns that have nothing to measure, as own treatment among the controls.
+        """The treatment columns that the sample gives nothing to measure, by construction.
 
-        So has an arm that the sample lacks, and a kind of peer that a size lacks. That is no fault:
-        they are NaN, and no table has their rows.
+        Examples are own treatment in a sample of controls, an arm that the sample lacks, and a
+        kind of peer that a group size lacks. They are NaN, with no warning and no row in a table.
         """
         if not self.spillover_terms:
             return frozenset()

@@ -45,7 +45,7 @@ from spillreg.formula.workspace import Workspace
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """What follows from a regression's rows, whatever their treatments."""
+    """The parts of a sample that depend on its rows but not on the treatment."""
 
     selection: Selection
     sizes: SizeControls
@@ -80,7 +80,7 @@ class Sampler:
         return self._clustering.covariance
 
     def draw(self, outcome: FloatArray) -> Sample:
-        """The sample of the rows on which an outcome is known."""
+        """The sample of rows on which `outcome` is known, after the checks that need those rows."""
         selection, probabilities = self.select(outcome)
         rows = selection.rows
         self._assigned.warn(rows)
@@ -92,7 +92,7 @@ class Sampler:
         return sample
 
     def under(self, workspace: Workspace, assignment: Assignment, subset: bool) -> Sampler:
-        """The same options with another treatment. With `subset`, that is evaluated again."""
+        """A copy for a redrawn treatment. If `subset` is true, subset= is evaluated again."""
         other = copy.copy(self)
         other._workspace, other.assignment = workspace, assignment
         if subset:
@@ -171,13 +171,13 @@ class Sampler:
 
     @property
     def _assigned(self) -> Workspace:
-        """The workspace of what was randomized."""
+        """The workspace of the randomized variable: the offer if there is an instrument."""
         workspace, treatments = self._workspace, self._workspace.treatments
         offer = treatments and treatments.offer
         return replace(workspace, treatments=offer) if offer else workspace
 
     def _separate(self) -> Sizes | None:
-        """What splits the units into sets that have cells of their own."""
+        """The sizes, or the eligibility, by which units get separate cells, if they do."""
         assert self.assignment is not None
         treatments = self._workspace.treatments
         if treatments and treatments.follow_peers and self._choices.sizes == "separate":

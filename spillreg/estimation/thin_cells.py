@@ -23,7 +23,7 @@ SMALL = 30
 
 @dataclass(frozen=True, eq=False)
 class Thin:
-    """A cell on `count` clusters. Its `values` on its `rows` are one, unless it is a slope's."""
+    """A cell with `count` clusters. `values` are its column on its `rows`: ones, or a slope's."""
 
     name: str
     count: int
@@ -37,12 +37,10 @@ def thin_cells(sample: Sample, limit: int) -> list[Thin]:
     A cell also counts if it is that thin at one value of a category that it is interacted with. A
     slope has no cells, but it needs each own treatment, and units with treated peers.
     """
+    if not sample.terms:
+        return []
     dimensions = sample.dependence.ways or [sample.dependence.independent]
-    return (
-        [cell for ids in dimensions for cell in _thin_in(sample, ids, limit)]
-        if sample.terms
-        else []
-    )
+    return [cell for ids in dimensions for cell in _thin_in(sample, ids, limit)]
 
 
 def _thin_in(sample: Sample, ids: Codes | None, limit: int) -> list[Thin]:
@@ -75,9 +73,8 @@ def warn_of_thin_cells(
     unit, term = sample.dependence.noun, sample.terms[0]
     fewest = {cell.name: min(c.count for c in thin if c.name == cell.name) for cell in thin}
     cells = listing(f"{name} ({plural(count, unit)})" for name, count in fewest.items())
-    better = {"clusters": "CR2", "kernel": "HAC", None: "CR2" if unit == "group" else "HC2"}[
-        covariance.needs
-    ]
+    without_clusters = "CR2" if unit == "group" else "HC2"
+    better = {"clusters": "CR2", "kernel": "HAC", None: without_clusters}[covariance.needs]
     advice = f' {covariance.name} overstates precision there: use vcov="{better}".'
     warn(
         f"Thin cells, resting on fewer than {THIN} {unit}s: {cells}."
@@ -89,18 +86,16 @@ def warn_of_thin_cells(
 
 
 def lone_directions(thin: list[Thin], projection: Projection) -> list[tuple[str, FloatArray]]:
-    """For each cell of one cluster whose mean the model fits freely, the coordinates of the cell.
+    """The coordinates of each single-cluster cell whose mean the model fits exactly.
 
-    That cluster's error is fitted away, so nothing measures it. A contrast carries the error unless
-    its loadings are orthogonal to the cell.
+    That cluster's residual is zero, so the variance of its error cannot be estimated. A contrast
+    includes that error unless its loadings are orthogonal to the cell's coordinates.
     """
     found = []
     for cell in (cell for cell in thin if cell.count == 1):
-        weighted = (
-            cell.values * take(projection.weights, cell.rows)
-            if projection.weights is not None
-            else cell.values
-        )
+        weighted = cell.values
+        if projection.weights is not None:
+            weighted = weighted * take(projection.weights, cell.rows)
         coordinates = projection.basis.T @ projection.within.take(cell.rows).tdot(weighted)
         explained = coordinates @ coordinates
         if absorber := projection.absorber:
@@ -118,12 +113,8 @@ def lone_directions(thin: list[Thin], projection: Projection) -> list[tuple[str,
 def _largest(sample: Sample, ids: Codes | None) -> int:
     """The most rows that any cluster has, or a bound on it."""
     roster = sample.roster
-    if (
-        ids is not None
-        and ids is sample.groups
-        and roster.peers.groups is not None
-        and not roster.time
-    ):
+    are_groups = ids is not None and ids is sample.groups and roster.peers.groups is not None
+    if are_groups and not roster.time:
         return max(roster.peers.distinct_counts, default=0) + 1
     return 1 if ids is None else int(np.bincount(ids.codes).max())
 
@@ -146,7 +137,7 @@ def _partitions(sample: Sample) -> Iterator[tuple[list[str], IntArray, FloatArra
 
 
 def _discrete_moderators(regressors: Regressors) -> Iterator[tuple[str, IntArray]]:
-    """The codes of each moderator that has a column for each of its values but one."""
+    """The codes of each categorical moderator: one with a dummy for each value but one."""
     for name, positions in regressors.moderators.items():
         # Its columns are taken one at a time, and given up as soon as they make too many values.
         codes: IntArray = np.zeros(regressors.matrix.height, np.intp)

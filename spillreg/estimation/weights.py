@@ -23,8 +23,8 @@ EQUAL_GROUPS = "equal_groups"
 class Weights:
     """On a regression's rows. The `values` average one, and are None if all are equal.
 
-    They are the `given` ones, which say how much each unit counts, over the exposure
-    `probabilities`.
+    They are the caller's `given` weights, divided by the probability of each unit's own cell if
+    there are exposure `probabilities`.
     """
 
     given_name: str
@@ -41,7 +41,7 @@ class Weights:
 
 @dataclass(frozen=True, eq=False)
 class GivenWeights:
-    """`weights=` on the whole roster. It has no values if they follow from the cells."""
+    """`weights=` on the whole roster. For "equal_groups", `values` is None until `on`."""
 
     name: str = ""
     values: FloatArray | None = None
@@ -75,7 +75,7 @@ class GivenWeights:
     ) -> Weights:
         given = None if self.values is None else finite(self.name, take(self.values, rows))
         if self.name == EQUAL_GROUPS:
-            # A probability already holds the cell's share of the group: that must not count twice.
+            # IPW already corrects for the cell's share of the group, so do not do that twice.
             given = _equal_groups(terms, peers, rows, by_cell=probabilities is None)
         if probabilities is None:
             given = None if given is None else given / given.mean()

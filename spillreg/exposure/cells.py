@@ -50,6 +50,7 @@ class Cells:
 
 
 def cross(treatment: Treatment, exposure: Exposure, rows: Rows, separate: Sizes | None) -> Cells:
+    """The cells of some rows: own treatment by exposure level, and by size if `separate`."""
     arms, count, peers = len(treatment.arms), len(exposure.levels), treatment.peers
     narrow = np.min_scalar_type(-arms * count - 1).type
     key = take(treatment.codes, rows) * narrow(count) + take(exposure.codes, rows)

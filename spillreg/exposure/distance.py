@@ -12,11 +12,11 @@ from spillreg.exposure.peers import Metric, padded
 
 
 class Precision:
-    """Says what is within a distance, for a radius, a ring, a kernel and the nearest peers alike.
+    """Decides what is within a distance, for radii, rings, kernels and nearest peers alike.
 
-    Distances count to the twelfth digit of the `largest` coordinate. Rounding error then neither
-    breaks a tie (0.3 - 0.1 against 0.5 - 0.3) nor moves a peer off an edge, such as a grid's
-    diagonal neighbour off the square root of two. An edge is within its own distance.
+    Distances are rounded at the twelfth digit of the `largest` coordinate. Floating-point error
+    then neither breaks a tie (0.3 - 0.1 against 0.5 - 0.3) nor moves a peer across a boundary,
+    such as a grid's diagonal neighbour at the square root of two. Boundaries are inclusive.
     """
 
     def __init__(self, largest: FloatArray | float) -> None:
@@ -35,7 +35,7 @@ class Precision:
         return np.asarray(apart <= self.limit(edge))
 
     def rings(self, apart: FloatArray, edges: Sequence[float]) -> IntArray:
-        """The first of the rising edges that holds each distance; -1 if that is not known."""
+        """The index of the first of the ascending `edges` that each distance is within, or -1."""
         rings = np.zeros(apart.shape, np.int16)
         for edge in edges:
             rings += ~self.within(apart, edge)

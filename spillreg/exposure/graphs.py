@@ -1,4 +1,4 @@
-"""Peers that are named: an edge list between ids, and its match to the rows of the data."""
+"""Peers from an edge list: its adjacency matrix on ids, matched to the rows of the data."""
 
 from __future__ import annotations
 
@@ -39,8 +39,8 @@ DIRECTIONS, UNKNOWN = ("out", "in", "either", "mutual"), ("error", "drop", "untr
 class Nominations:
     """Who names whom, as an adjacency matrix on the edge list's ids.
 
-    `dropped` counts what the list had beside those ties. With weights, repeats are not dropped
-    but `added` to the first.
+    `dropped` counts the rows that were no tie, by reason. With weights, a repeated pair is not
+    dropped: its weight is added to the first, and `added` counts those repeats.
     """
 
     matrix: sparse.csr_array
@@ -72,7 +72,7 @@ class Nominations:
         return float(self.matrix.multiply(self.matrix.T).nnz / max(self.matrix.nnz, 1))
 
     def require_symmetry(self) -> None:
-        """Without a direction, it must not matter."""
+        """Raise unless the matrix is symmetric, as it must be when no direction is given."""
         if (share := self.reciprocity) < 1:
             cause = f"Only {min(share, 0.99):.0%} of the ties are reciprocated"
         elif self.matrix.dtype != bool and _differ(self.matrix, self.matrix.T):
@@ -98,7 +98,10 @@ class Nominations:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Graph(Relation):
-    """`named` has the ties of all times together. `stated` is the direction, if one was given."""
+    """An edge list as a relation.
+
+    `named` pools the ties of all periods. `stated` is the direction, if the caller gave one.
+    """
 
     edges: EdgeList
     named: Nominations
@@ -203,10 +206,10 @@ class Graph(Relation):
             )
         if added := sum(period.added for period in periods):
             facts.append(f"added up the weights of {plural(added, 'repeat')}")
-        return facts + [f"dropped {', '.join(dropped)}"] * bool(dropped)
+        return [*facts, f"dropped {', '.join(dropped)}"] if dropped else facts
 
     def _count_outside(self, present: BoolArray, unit: Named) -> int:
-        """The ties that have an end outside the data, unless those are an error."""
+        """Count the ties with an id that is not in the data, or raise if those are not allowed."""
         if present.all():
             return 0
         pairs = self.named.matrix.tocoo()
@@ -268,10 +271,11 @@ class _Pairs:
 
 
 class _Match:
-    """Ties between ids, as ties between the data's `count` nodes at each time.
+    """Converts ties between ids into ties between nodes: the data's rows, or sites, by period.
 
-    `periods` has the ties of each time, or once those of all. Each of the `outsiders` gets a node
-    at each time, after the data's. `present` marks the ids that the data has at any time.
+    `periods` has the ties of each period, or a single set for all. The data have `count` nodes.
+    The `outsiders`, ids with no row that count as untreated peers, get further nodes in each
+    period. `present` marks the ids that the data have in any period.
     """
 
     def __init__(
@@ -284,7 +288,7 @@ class _Match:
     ) -> None:
         #: Each node's dropped ties to an id that has no row at any time.
         self.lost = np.zeros(count, np.intp)
-        #: The number of ties to an id that only has no row at that time.
+        #: The number of ties to an id that is in the data, but has no row in that period.
         self.to_absent = 0
         found, total = [], count
         for period, node_of in enumerate(at_times):
@@ -320,5 +324,5 @@ def _require_weights(
 
 
 def _differ(one: sparse.csr_array, other: sparse.csr_array) -> bool:
-    """Beyond the rounding of sums that were taken in another order."""
+    """Whether two matrices differ by more than rounding error."""
     return bool((abs(one - other) > 1e-9 * one).nnz)

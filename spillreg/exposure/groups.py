@@ -93,8 +93,8 @@ class Groups(Peers):
                 continue
             places = np.arange(members.size) if units is None else np.flatnonzero(wanted[members])
             for batch in chunks(len(places), size, _BATCH):
-                seat = places[batch, None] % size
-                others = places[batch, None] - seat + slots + (slots >= seat)
+                within = places[batch, None] % size  # The unit's position within its group.
+                others = places[batch, None] - within + slots + (slots >= within)
                 yield members.ravel()[places[batch]], members.ravel()[others]
 
 

@@ -18,7 +18,7 @@ from spillreg.exposure.peers import Metric, Peers, padded
 
 
 class Kinds:
-    """One kind, which every peer is of. The subclasses have several."""
+    """Classifies each unit's peers into kinds. This base class has one kind; subclasses more."""
 
     names: Sequence[str] = ("",)
 
@@ -44,7 +44,7 @@ class Kinds:
         return [self.peers.weighted_counts]
 
     def likeness(self) -> IntArray | None:
-        """Codes such that members of a group with the same one have the same kinds of peers."""
+        """Codes that are equal for a group's members whose peers are of the same kinds, or None."""
         return zero_codes(len(self.peers.counts))
 
     @cached_property
@@ -55,6 +55,8 @@ class Kinds:
 
 
 class Traits(Kinds):
+    """Peers classified by their values of some columns, as with by=male."""
+
     def __init__(self, peers: Peers, traits: Mapping[str, Codes]) -> None:
         super().__init__(peers)
         kinds = combine(list(traits.values()))
@@ -100,7 +102,10 @@ class Traits(Kinds):
 
 
 class Rings(Kinds):
-    """A band includes its outer edge. There is none beyond the reach of the peers."""
+    """Peers classified by distance band. A band includes its outer edge.
+
+    A last, open band holds the peers beyond the last edge, if the peers reach that far.
+    """
 
     def __init__(self, peers: Peers, metric: Metric, edges: Sequence[float]) -> None:
         super().__init__(peers)

@@ -17,9 +17,10 @@ from spillreg.core.errors import IdentificationError
 class Level:
     """One value of a rule.
 
-    `label` goes into column names and `value` into the index of `cells()`. A linear spillover is
-    linear in `doses`, which has a number for each arm. Levels with the same `orbit` are equal if
-    peers are exchangeable, and those with the same `merged` are if the arms are alike.
+    `label` goes into column names and `value` into the index of `cells()`. `doses` has the level's
+    amount of exposure to each arm, which `test_linearity` uses. Levels with the same `orbit` have
+    equal effects if peers are exchangeable. Those with the same `merged` have equal effects if
+    the arms do not differ.
     """
 
     label: str
@@ -50,8 +51,8 @@ class Exposure:
 class Exposures:
     """A rule's outcome: one exposure, or one for each kind of peer if the rule is additive.
 
-    `unknown` marks the units whose exposure hangs on a missing value, and `tied` those whose
-    exposure hangs on the order of the rows. A linear rule has their `slopes`.
+    `unknown` marks the units whose exposure depends on a missing value, and `tied` those whose
+    exposure depends on the order of the rows. A linear rule also gives its columns, in `slopes`.
     """
 
     parts: tuple[Exposure, ...]
@@ -63,9 +64,8 @@ class Exposures:
 def seen_levels(codes: IntArray, count: int, peers: IntArray) -> dict[int, list[int]]:
     """`Exposure.possible` for a rule with no list of levels: the baseline and those observed."""
     seen: dict[int, set[int]] = {}
-    for n, code in zip(
-        *np.divmod(from_integers(pair(peers, codes, count)).levels, count), strict=True
-    ):
+    combinations = from_integers(pair(peers, codes, count)).levels
+    for n, code in zip(*np.divmod(combinations, count), strict=True):
         seen.setdefault(int(n), {0}).add(int(code))
     return {n: sorted(found) for n, found in seen.items()}
 

@@ -1,4 +1,4 @@
-"""Survey codes for "no answer" that pass for a peer's id, or for a place."""
+"""Survey codes for "no answer" that could be mistaken for a peer's id or for a location."""
 
 from __future__ import annotations
 
@@ -22,10 +22,11 @@ _CODES = [0] + [
 
 
 def phantom_peers(edges: EdgeList, present: BoolArray) -> str:
-    """Sentences on the ids that seem to stand for no nomination, or nothing if none does.
+    """A message on the ids that seem to be codes for no nomination; empty if there are none.
 
-    Such an id has no row, which `present` marks, and names nobody. It is a code that lies far
-    from the real ids or is named more often than any of them, or else it is named far more often.
+    A suspect id has no row in the data (`present` marks those that do) and names nobody. It is
+    reported if it is a usual missing code that lies far from the real ids or is named more often
+    than any of them, or if it is named far more often than any of them.
     """
     known = (edges.first >= 0) & (edges.second >= 0)
     named = np.bincount(edges.second[known], minlength=len(present))

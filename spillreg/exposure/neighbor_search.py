@@ -28,7 +28,7 @@ def large_groups(peers: Peers, least: int = 0) -> tuple[IntArray | None, list[In
 def count_by_band(
     points: Points, members: IntArray, marked: BoolArray, edges: Sequence[float]
 ) -> IntArray:
-    """For each band, the last without end, each member's number of marked peers in it."""
+    """Each member's number of marked peers in each distance band. The last band is open."""
     from scipy.spatial import KDTree
 
     places = np.column_stack([axis[members] for axis in points.axes])
@@ -52,10 +52,10 @@ def count_by_band(
 def nearest_neighbor_lists(
     points: Points | None, keys: Sequence[FloatArray], k: int, members: IntArray, arms: IntArray
 ) -> Iterator[tuple[IntArray, IntArray]]:
-    """Short neighbour lists, which stand in for each member's whole list.
+    """Short neighbour lists that give the same ordered exposure as the members' full lists.
 
-    They have the same first k peers, and the same equal distances and missing values among those.
-    `arms` and `keys` are on all rows.
+    They have the same first k peers, and show the same ties and missing values among those.
+    `arms` and `keys` cover all rows of the data.
     """
     from scipy.spatial import KDTree
 
@@ -82,9 +82,9 @@ def nearest_neighbor_lists(
 
 
 def _contenders(places: FloatArray, keys: Sequence[FloatArray], k: int, arms: IntArray) -> IntArray:
-    """Those who can be among someone's first k, or show a tie or a missing value.
+    """The members who can be among someone's first k peers, or reveal a tie or a missing value.
 
-    One more of each sort is kept than is needed, since a unit is not its own peer.
+    At each location one more is kept than is needed, since a unit is not its own peer.
     """
     runs = joint(*(pd.factorize(axis)[0] for axis in places.T))
     order = np.lexsort([*keys[::-1], runs])

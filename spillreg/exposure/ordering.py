@@ -29,7 +29,10 @@ class Ordering:
     def apply(
         self, treatment: Treatment, encode: Callable[[IntArray], IntArray]
     ) -> tuple[IntArray, BoolArray, BoolArray]:
-        """The code of each unit's vector, and whether it hangs on a missing value, or on a tie."""
+        """The code of each unit's ordered vector of peers' treatments, and two masks.
+
+        They mark the units whose vector depends on a missing value, and on a tie in the order.
+        """
         codes = np.zeros(len(treatment.codes), np.intp)
         unknown, tied = np.zeros((2, len(codes)), dtype=bool)
         own = padded(np.maximum(treatment.codes, 0), 0)
@@ -42,13 +45,13 @@ class Ordering:
                 arms = np.take_along_axis(arms, order, axis=1)
                 keys = [np.take_along_axis(key, order, axis=1) for key in keys]
             width = self.width(peers.shape[1])
-            level = np.ones((len(units), peers.shape[1] - 1), dtype=bool)
+            equal = np.ones((len(units), peers.shape[1] - 1), dtype=bool)
             for key in keys:
                 if (lacking := np.isnan(key).any(axis=1)).any():
-                    unknown[units] |= lacking & _order_matters(level, arms, width)
-                level &= key[:, 1:] == key[:, :-1]
+                    unknown[units] |= lacking & _order_matters(equal, arms, width)
+                equal &= key[:, 1:] == key[:, :-1]
             codes[units] = encode(arms[:, :width])
-            tied[units] = _order_matters(level, arms, width)
+            tied[units] = _order_matters(equal, arms, width)
         return codes, unknown, tied
 
     def first_peers(self, peers: Peers) -> Iterator[tuple[IntArray, IntArray]]:
@@ -63,7 +66,7 @@ class Ordering:
     def _keys(
         self, units: IntArray, peers: IntArray, values: Sequence[FloatArray]
     ) -> list[FloatArray]:
-        """What a batch of neighbour lists is sorted by, the weightiest first."""
+        """The sort keys of a batch of neighbour lists, the primary key first."""
         distances = [self.metric(units, peers)] if self.metric else []
         return distances + [key[peers] for key in values]
 
@@ -91,8 +94,11 @@ def ranks(variable: Variable) -> FloatArray:
     return np.where(found.codes < 0, np.nan, found.codes)
 
 
-def _order_matters(level: BoolArray, arms: IntArray, width: int) -> BoolArray:
-    """Whether a run of level peers that begins in the first `width` mixes treatments."""
-    mixed = level & (arms[:, 1:] != arms[:, :-1])
-    mixed[:, width - 1 :] &= np.logical_and.accumulate(level[:, width - 1 :], axis=1)
+def _order_matters(equal: BoolArray, arms: IntArray, width: int) -> BoolArray:
+    """Whether a run of tied peers that begins among the first `width` has mixed treatments.
+
+    `equal` says whether each peer ties with the next in its neighbour list.
+    """
+    mixed = equal & (arms[:, 1:] != arms[:, :-1])
+    mixed[:, width - 1 :] &= np.logical_and.accumulate(equal[:, width - 1 :], axis=1)
     return np.asarray(mixed.any(axis=1))

@@ -23,7 +23,7 @@ class Peers(ABC):
     has no row has the position after the last, so values are `padded` before they are looked up.
     """
 
-    #: Where a message finds a unit's peers.
+    #: The phrase for a unit's peers in messages, as in "a missing treatment among the peers".
     where = "among the peers"
     #: The distance between peers and its largest value, if the relation has one of its own.
     metric: Metric | None = None
@@ -100,7 +100,7 @@ class Peers(ABC):
         return None
 
     def by_site(self, values: FloatArray, name: str) -> FloatArray:
-        """If peers are sites: each row's site's value of a column that may not vary within one."""
+        """If peers are sites, the site's value on each row. It must be constant within sites."""
         return values
 
     def codes_by_site(self, codes: IntArray, name: str) -> IntArray:
@@ -139,5 +139,5 @@ class Peers(ABC):
 
 
 def padded(values: Any, fill: Any) -> Any:
-    """The values, and one more for the peers who have no row."""
+    """The values with `fill` appended, at the position that stands for peers without a row."""
     return np.append(values, np.array(fill, values.dtype))

@@ -44,7 +44,7 @@ class LevelProbabilities:
 class RollOut(ABC):
     """A policy on the whole roster, under which a unit's eligible peers are exchangeable.
 
-    Below, `own` is the arm of the unit whose peers are in question.
+    In the methods, `own` is the arm that the unit itself is conditioned to be in.
     """
 
     def __init__(self, eligible: BoolArray) -> None:
@@ -62,10 +62,10 @@ class RollOut(ABC):
     def log_probability(
         self, totals: IntArray, arms: Sequence[tuple[int, ...]], unit: int, own: int
     ) -> FloatArray:
-        """The log probability that some given eligible peers of a unit are assigned in a given way.
+        """The log probability of one particular assignment of some of a unit's eligible peers.
 
-        Each row of `totals` is one way. It counts those peers in none of the sets of `arms`, and
-        then those in each.
+        Each row of `totals` describes one assignment. Its first entry counts the peers who are in
+        none of the sets of `arms`, and the others count those in each set.
         """
 
     @abstractmethod
@@ -101,7 +101,7 @@ class IndependentRollOut(RollOut):
 
 
 class FixedRollOut(RollOut):
-    """A number of each group's eligible units is drawn for each arm but the control."""
+    """Complete randomization: a fixed number of each group's eligible units gets each arm."""
 
     def __init__(self, eligible: BoolArray, peers: Peers, treated: Sequence[int]) -> None:
         super().__init__(eligible)

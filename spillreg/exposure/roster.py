@@ -17,7 +17,7 @@ from spillreg.exposure.ties import Relation, Ties
 
 @dataclass(frozen=True)
 class Layout:
-    """What the caller says of the rows: the columns of their group, id and time, and any ties."""
+    """The columns that give each row's group, id and time, and the network if there is one."""
 
     group: tuple[str, ...] = ()
     unit: tuple[str, ...] = ()
@@ -71,9 +71,8 @@ class Roster:
 
     def exclusions(self) -> dict[str, BoolArray]:
         """The rows whose peers cannot be known, by reason."""
-        return (
-            {"a missing time": self.time.codes < 0} if self.time else {}
-        ) | self.peers.exclusions()
+        missing_time = {"a missing time": self.time.codes < 0} if self.time else {}
+        return missing_time | self.peers.exclusions()
 
     def require_ordered_times(self, what: str) -> None:
         """`what`, such as "lag()", is the subject of the error's first sentence."""
@@ -92,11 +91,11 @@ class Roster:
         assert self.unit is not None
         assert self.time is not None
         if self.group and _repeats(combine([self.unit, self.time])).size:
-            return combine([self.group, self.unit])  # The ids start afresh in each group.
+            return combine([self.group, self.unit])  # The ids restart in each group.
         return self.unit
 
     def earlier(self, steps: int) -> IntArray:
-        """The row of the same unit, that many of the data's times before; -1 if there is none."""
+        """Each row's position of the same unit `steps` periods earlier; -1 if there is none."""
         assert self.time is not None
         unit = self.unit_codes()
         known = np.flatnonzero((unit.codes >= 0) & (self.time.codes >= 0))

@@ -33,7 +33,7 @@ class Sites:
         return Named(codes, column.levels, column.columns)
 
     def constant(self, values: FloatArray, name: str) -> FloatArray:
-        """Each row's site's value, also where the row has none. Two values are an error."""
+        """The site's value on each row, which fills in missing ones. Two values are an error."""
         if np.array_equal(values[self.first][self.nodes], values):
             return values
         known = np.flatnonzero(~np.isnan(values) & ~self._unplaced)

@@ -61,7 +61,7 @@ class Distances(Space, Distance):
 
 
 class Coordinates(Distances):
-    """A site is a point. On the sphere, points are in three dimensions, and a tree sees chords."""
+    """Sites are distinct points. On the sphere they are 3-D, so the k-d tree measures chords."""
 
     noun = "place"
 
@@ -88,7 +88,7 @@ class Coordinates(Distances):
         return self.pairs_among(np.arange(self.sites.count), None, within)
 
     def pairs_among(self, sites: IntArray, blocks: IntArray | None, within: float) -> Pairs:
-        """As positions in `sites`, which may repeat; only within each of some blocks."""
+        """The pairs within a distance, as positions in `sites`. Both must be in the same block."""
         parts = [
             self._kept(first, second, self.between(sites[first], sites[second]), within)
             for first, second in self._candidates(sites, blocks, within)
@@ -99,16 +99,16 @@ class Coordinates(Distances):
     def _candidates(
         self, sites: IntArray, blocks: IntArray | None, within: float
     ) -> Iterator[IntArray]:
-        """Batches of the pairs that a tree finds, when it looks a little too far."""
+        """Batches of candidate pairs from a k-d tree, searched with a slightly larger radius."""
         from scipy.spatial import KDTree
 
         points = self._points[sites]
         reach = 2 * EARTH_KM * np.sin(min(within / EARTH_KM, np.pi) / 2) if self._sphere else within
         reach += 2 * self.precision.step
-        if blocks is not None:  # A further axis sets the blocks out of each other's reach.
+        if blocks is not None:  # An extra axis puts different blocks beyond the radius.
             points = np.column_stack([points, blocks * (2.0 * reach + 1)])
         tree = KDTree(points)
-        # The tree keeps its points in order of place, so an even sample of it misses no crowd.
+        # The tree orders its points by location, so an evenly spaced sample covers dense areas too.
         some = points[tree.indices[:: max(1, len(points) // 1000)]]
         require_storable(
             tree.query_ball_point(some, reach, return_length=True).mean() * len(points),
@@ -131,7 +131,7 @@ def on_sphere(places: FloatArray) -> FloatArray:
 
 
 class Tabled(Distances):
-    """A site is an id. A pair that the table lacks is out of any reach."""
+    """Distances from a table of pairs of ids. A pair that is not listed is infinitely far."""
 
     noun = "unit"
 
@@ -176,10 +176,10 @@ class Tabled(Distances):
 
     @cached_property
     def _cut_at(self) -> float:
-        """The largest distance at which the table may have been cut off.
+        """The largest cutoff that could have produced the table.
 
-        That is a little beyond its last, by the spacing of those before. A table that has every
-        pair, or every pair within each of some areas, was not cut by distance.
+        It is a little beyond the largest listed distance, by the spacing of those before it. A
+        table with every pair, or every pair within each of some areas, has no cutoff.
         """
         first, second = np.divmod(self._index.to_numpy(), self.sites.count)
         graph = sparse.csr_matrix(adjacency(first, second, self.sites.count))

@@ -83,7 +83,8 @@ class NamedTies(Ties):
         if steps == 1:
             return self.adjacency, np.ones(self.adjacency.nnz, np.int16)
         what, remedy = f"A ring of {plural(steps, 'step')}", "Use fewer steps."
-        # A peer who is reached at one step is reached at each later one, too.
+        # Count the steps at which each peer is within reach. Once reached, a peer stays so, and the
+        # count gives the first such step.
         times, walked = sparse.csr_array(self.adjacency.shape, dtype=np.int16), 0
         for reach in _walk(self.adjacency, steps, what, remedy, TIE_COST):
             times, walked = times + reach, walked + 1
@@ -112,9 +113,9 @@ def _pattern(matrix: sparse.csr_array) -> sparse.csr_array:
 def _walk(
     graph: sparse.csr_array, steps: int, what: str, remedy: str, cost: int = 1
 ) -> Iterator[sparse.csr_array]:
-    """Who is within one step, then two and so on, until no more are reached.
+    """The matrices of who is within one step, two steps and so on, until they stop growing.
 
-    A few rows are walked first, which show the size before the memory is taken.
+    A sample of rows is walked first, to refuse a result that would not fit in memory.
     """
     count = graph.shape[0]
     step = (graph + sparse.eye_array(count, dtype=bool, format="csr")).tocsr()

@@ -23,7 +23,7 @@ class TieTimes:
 
     def __init__(self, edges: EdgeList, time: Named | None) -> None:
         self._edges, self._time = edges, time
-        #: For each column that tells the ties' times apart, the ties' codes and the times'.
+        #: For each time column that the edge list has: the ties' codes, and the periods' codes.
         self._codes: list[tuple[IntArray, IntArray]] = []
         self._read: list[str] = []
         self._facts: list[str] = []

@@ -31,8 +31,8 @@ from spillreg.exposure.distance import ring_of
 from spillreg.exposure.peers import Peers, padded
 from spillreg.exposure.sites import Sites
 
-#: The memory that a pair takes while it is worked on, against one of a kernel in steps: if it is
-#: a tie, and if it is a row of an edge list or of a table of distances.
+#: The memory needed for a pair, relative to one entry of a kernel in steps: for a tie, and for a
+#: row of an edge list or of a table of distances.
 TIE_COST, LISTED_COST = 2, 5
 
 
@@ -80,7 +80,7 @@ class Ties(Peers):
 
     The matrix is on nodes. A node is a row of the data or, with `sites`, all the rows of a site at
     one time; its first row then stands for it as a peer. After those nodes come any peers who
-    have no row. `unplaced` marks the rows whose peers cannot be known, by reason.
+    have no row. `unplaced` marks, by reason, the rows whose peers cannot be known.
     """
 
     #: For each row, how many of its peers were dropped because they are not in the data.
@@ -277,6 +277,6 @@ def require_unit(unit: Named | None) -> Named:
 
 
 def require_storable(pairs: float, what: str, remedy: str, cost: int = 1) -> None:
-    """`cost` is the memory that a pair takes, against one of a kernel in steps."""
+    """Refuse too many pairs. `cost` is a pair's memory, relative to one kernel entry."""
     limit = limits.STORED_PAIRS // cost
     limits.require(pairs, limit, f"{what} would join about {{}} pairs", remedy)

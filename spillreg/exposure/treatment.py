@@ -47,10 +47,10 @@ class Treatment:
         return 1.0 if self.doses is None else mean_dose(self.doses)
 
     def own_amounts(self, arm: int, mean_dose: float) -> FloatArray:
-        """How far each unit is in an arm: one or zero.
+        """Each unit's indicator of being in an arm.
 
-        Whatever is linear in a dose is a mix of its values at zero and at the mean dose, so a
-        numeric treatment counts in those two arms by the weights of that mix.
+        For a dose, the arms stand for zero and for the mean dose. A linear function of the dose
+        is a weighted sum of its values at those two points, and these are the weights.
         """
         if self.doses is None:
             return (self.codes == arm).astype(float)
@@ -82,7 +82,7 @@ class Treatment:
 
     @property
     def tags(self) -> list[str]:
-        """What names each arm but the control inside a column's name; nothing if it is binary."""
+        """The label of each treated arm in column names; one empty label for a binary treatment."""
         return [label(arm) for arm in self.arms[1:]] if self.named else [""]
 
     def tag(self, own: int) -> str:
@@ -107,7 +107,7 @@ class Treatment:
         return [given.get(arm, 0) for arm in arms]
 
     def probabilities(self, given: Any, option: str) -> FloatArray:
-        """Each arm's probability, from `by_arm`. The control has what the others leave."""
+        """Each arm's probability, from `by_arm`. The control arm gets the remainder."""
         others = [options.fraction(p, option, closed=True) for p in self.by_arm(given, option)]
         rest = 1 - sum(others)
         stated = given.get(self.arms[0], rest) if isinstance(given, Mapping) else rest

@@ -1,4 +1,4 @@
-"""Columns that are products of look-ups and vectors, and are never multiplied out."""
+"""Regressors stored as products of look-up tables and vectors, not as N numbers each."""
 
 from __future__ import annotations
 
@@ -65,12 +65,12 @@ class Column:
     #: A control that the formula did not ask for is fitted, but not reported.
     hidden: bool = False
     purpose: Purpose | None = None
-    #: Whether such a control is centered within one own arm, and so gives way to a direct effect.
+    #: Whether a control is centered within one arm, and so dropped before a direct effect would be.
     within_own: bool = False
     #: What an effect's column is multiplied by.
     moderator: Column | None = None
-    #: The column if every unit were in each arm. Empty if it does not read the treatment, and None
-    #: if it does in a way that cannot be followed.
+    #: The counterfactual column with every unit in each arm. It is empty if the column does not
+    #: depend on the treatment, and None if the counterfactual cannot be computed.
     under: tuple[Column, ...] | None = ()
 
     @classmethod
@@ -85,7 +85,7 @@ class Column:
         return cls(name, lookups, vectors, factors=factors, hidden=True, under=under)
 
     def times(self, amounts: Sequence[float]) -> tuple[Column, ...]:
-        """The `under` of this column's product with what has, in each arm, one of `amounts`."""
+        """The counterfactuals (`under`) of this column times a factor worth `amounts[arm]`."""
         each = self.under or [self] * len(amounts)
         return tuple(replace(c, scale=c.scale * a) for c, a in zip(each, amounts, strict=True))
 

@@ -17,7 +17,10 @@ from spillreg.formula.workspace import Workspace, expressions_of
 
 
 def check_exposures(workspace: Workspace, assignment: Randomized | None) -> None:
-    """Refuse them under a declared assignment, and warn of the worst without one."""
+    """Check covariates built from the peers' treatment, and options that positivity rules out.
+
+    Under a declared assignment they are errors. Without one, the riskiest get a warning.
+    """
     declared = assignment is not None
     if (treatments := workspace.treatments) is None:
         return
@@ -52,7 +55,10 @@ def _check_summary(
 def _refuse_code_on_others(
     workspace: Workspace, treatments: Treatments, strata: tuple[str, ...]
 ) -> None:
-    """Such as a sum by group in pandas. What the design fixes, as a stratum's share, may stay."""
+    """Refuse a covariate whose code depends on other rows' treatments, such as a sum by group.
+
+    A quantity that the design fixes, such as a stratum's share treated, is allowed.
+    """
     inputs = _inputs(workspace, treatments)
     for factor in workspace.covariates:
         parts = expressions_of(factor)

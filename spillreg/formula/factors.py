@@ -31,8 +31,10 @@ class Variants:
     factors: tuple[Numeric | Categorical, ...]
 
     def check(self, actual: Any, variants: Sequence[Any], rows: Rows) -> bool:
-        """Whether each row has its actual value under its own arm. Not so if the code looks at
-        other rows' treatments, or at more of the column than the arm.
+        """Whether the variants reproduce each row's actual value at its actual arm.
+
+        They do not if the code depends on other rows' treatments, or on more of the treatment
+        column than the arm.
         """
         own = take(self.own, rows)
         return len(variants) == len(self.factors) > 0 and all(
@@ -44,7 +46,7 @@ class Variants:
 
 @dataclass(frozen=True, eq=False)
 class Numeric:
-    """One or several columns of numbers. `redundant` is dropped beside an intercept.
+    """One or several columns of numbers. `redundant` names the one to drop beside an intercept.
 
     `centered` says whether they have mean zero on the roster, or are to have it on the sample.
     `empty` marks, by kind of peer, the rows where a mean over no peers was set to zero.

@@ -27,7 +27,7 @@ isclose digitize""".split()  # noqa: SIM905
 
 
 def call(owner: Any, path: str, function: Any, arguments: Any, options: Any) -> tuple[Any, int]:
-    """The result of `owner.path(...)`, and the number of rows in it that we cannot be sure of."""
+    """The result of `owner.path(...)`, and how many rows may have misread a missing value."""
     given = [owner, *arguments, *options.values()]
     method = isinstance(owner, pd.Series)
     name = path if method else function.__name__ if _is_numpy(function) else ""
@@ -59,7 +59,7 @@ def call(owner: Any, path: str, function: Any, arguments: Any, options: Any) -> 
 
 
 def on_known_rows(function: Callable[..., Any], *columns: Any) -> Any:
-    """A function of the rows that have values, such as `center`, which one NaN would spoil."""
+    """Apply a function, such as `center`, to the non-missing rows only. The rest stay missing."""
     if not (unknown := missing_in(*columns)).any():
         return function(*columns)
     result = function(*(number(c[~unknown]) if is_column(c) else c for c in columns))
@@ -86,17 +86,16 @@ def _choose(function: Any, several: bool, arguments: Any, options: Any) -> Any:
 
 
 def _decided_for_missing(result: Any, given: list[Any]) -> int:
-    """How many rows with a missing input got a yes or a no from code that we cannot see into."""
+    """How many rows with a missing input got true or false from an opaque function."""
     if not (is_column(result) and _is_binary(result)):
         return 0
     inputs = [v for v in given if is_column(v) and len(v) == len(result) and not _is_binary(v)]
     unknown = missing_in(*inputs) & ~missing_in(result)
-    # An answer that only says whether the value is missing is sure.
-    return (
-        int(unknown.sum())
-        if unknown.any() and np.ptp(np.asarray(pd.Series(result).fillna(0) == unknown, int))
-        else 0
-    )
+    if not unknown.any():
+        return 0
+    # A result that only says whether the value is missing, as isna() does, is intended.
+    agrees = np.asarray(pd.Series(result).fillna(0) == unknown, int)
+    return int(unknown.sum()) if np.ptp(agrees) else 0
 
 
 def _is_binary(values: Any) -> bool:

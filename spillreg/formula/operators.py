@@ -18,10 +18,30 @@ import pandas as pd
 from spillreg.core.errors import FormulaError
 from spillreg.data.variable import Variable
 
-_NAMES = """Eq eq NotEq ne Lt lt LtE le Gt gt GtE ge Is is_ IsNot is_not Add add Sub sub Mult mul
-Div truediv FloorDiv floordiv Mod mod Pow pow MatMult matmul LShift lshift RShift rshift BitAnd and_
-BitOr or_ BitXor xor""".split()  # noqa: SIM905
-_APPLY = {node: getattr(operator, f) for node, f in zip(_NAMES[::2], _NAMES[1::2], strict=True)}
+#: The function for each of Python's operators, by the name of its node in the syntax tree.
+_APPLY: dict[str, Any] = {
+    "Eq": operator.eq,
+    "NotEq": operator.ne,
+    "Lt": operator.lt,
+    "LtE": operator.le,
+    "Gt": operator.gt,
+    "GtE": operator.ge,
+    "Is": operator.is_,
+    "IsNot": operator.is_not,
+    "Add": operator.add,
+    "Sub": operator.sub,
+    "Mult": operator.mul,
+    "Div": operator.truediv,
+    "FloorDiv": operator.floordiv,
+    "Mod": operator.mod,
+    "Pow": operator.pow,
+    "MatMult": operator.matmul,
+    "LShift": operator.lshift,
+    "RShift": operator.rshift,
+    "BitAnd": operator.and_,
+    "BitOr": operator.or_,
+    "BitXor": operator.xor,
+}
 
 
 class Rewriter(ast.NodeTransformer):

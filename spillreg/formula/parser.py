@@ -79,13 +79,14 @@ class SpilloverParser(DefaultFormulaParser):
         left = tokens[: tildes[0]] if tildes else []
         for joiner in left[1::2]:
             if not (self.several and joiner.token == "+"):
+                or_several = ", or several joined by +" if self.several else ""
+                hint = (
+                    " For several outcomes, use spillreg.fit_each." if joiner.token == "+" else ""
+                )
                 with pointing_at(joiner):
                     raise FormulaError(
-                        "The left side must be one "
-                        f"outcome{', or several joined by +' * self.several}. Put arithmetic "
-                        "inside I(), as in I(Y - Y0), and a name with spaces in backticks."
-                        + " For several outcomes, use spillreg.fit_each."
-                        * (joiner.token == "+")
+                        f"The left side must be one outcome{or_several}. Put arithmetic inside "
+                        f"I(), as in I(Y - Y0), and a name with spaces in backticks.{hint}"
                     )
         # Text counts too: the outcome may be Q("Y") or df["Y"].
         nodes = [node for token in left for node in ast.walk(_expression(token).tree)]
@@ -209,7 +210,7 @@ def _is_treatment_term(factor: Factor) -> bool:
 
 
 def _without_redundant(terms: list[Term]) -> list[Term]:
-    """Drop what cells already hold: D:spill beside spill, and D beside saturation(D, arm)."""
+    """Drop terms that the cells span: D:spill beside spill, and D beside saturation(D, arm)."""
     expressions = {f: expression_of(f) for term in terms for f in term.factors}
     calls = {f: calls_in(e)[0] for f, e in expressions.items() if called(e.tree) in SPILLOVERS}
     treatment = treatment_of(calls.values())

@@ -66,7 +66,7 @@ def unknown_exposures(workspace: Workspace) -> dict[str, BoolArray]:
 
 
 def exclusions(workspace: Workspace, outcome: FloatArray | None) -> dict[str, BoolArray]:
-    """The rows that the formula cannot speak for, by reason, the most basic first."""
+    """The rows to exclude from the regression, by reason, the most basic reason first."""
     found = unknown_exposures(workspace)
     if outcome is not None:
         found["a missing outcome"] = np.isnan(outcome)

@@ -31,15 +31,16 @@ from spillreg.formula.workspace import Workspace
 
 MODES = ("additive", "separate", "ignore")
 BY_KIND = "peers by kind"
-#: Each size has its own effect if there are this many groups to a size, or no more sizes than this.
+#: Each size gets a fixed effect if there are this many groups per size, or at most this many sizes.
 GROUPS_TO_A_SIZE = 5
 #: Otherwise sizes are joined into bands of at least this many groups.
 GROUPS_TO_A_BAND = 20
-#: Where a stored model keeps its bands: by the name of each count, or None for an effect a size.
+# The keys under which a stored model keeps its size controls, to rebuild them on new data.
+#: The edges of the bands for each count, or None where each size has a fixed effect.
 _STATE = "size controls"
-#: And where it keeps the names of its other, linear controls, and the centers of some.
+#: The names of the linear controls, and the means at which the interacted ones were centered.
 _LINEAR_STATE, _CENTERS_STATE = "linear size controls", "centers of size controls"
-#: And what it multiplied the full exposures by in each period, with their centers.
+#: For each full exposure, its mean and its multiplier in each period.
 _PERIODS_STATE = "size controls by period"
 #: The names of the counts, and parts of the names of other controls.
 _TOTALS = ("number of peers", "group size")
@@ -183,9 +184,10 @@ def size_controls(
 def _interactions(
     workspace: Workspace, terms: Sequence[Term], names: Collection[str]
 ) -> dict[str, list[Term]]:
-    """For each of some full exposures, the terms in which it stands for its treatment term.
+    """For each full exposure, the formula's interactions with it in place of the treatment term.
 
-    It is centered there, so that the effects beside it stay average ones.
+    A *full exposure* is a peer column's value if all treatable peers were treated. It is centered
+    in these interactions, so that the main effects stay average effects.
     """
     found: dict[str, list[Term]] = {}
     if (treatments := workspace.treatments) is None:
@@ -222,8 +224,8 @@ def _full_exposures(
 def _in_periods(workspace: Workspace, stored: bool) -> dict[str, FloatArray]:
     """Each weighted column's expected value, where the share treated changes over time.
 
-    It rises most for the units that could be most exposed, so without it their own trend would
-    pass for a spillover. Both factors are centered, which leaves the periods' effects alone.
+    It rises most for the units that could be most exposed, so without this control their own trend
+    would appear as a spillover. Both factors are centered, so the period effects do not change.
     """
     time, treatments = workspace.roster.time, workspace.treatments
     if time is None or treatments is None:
@@ -262,7 +264,7 @@ def _by_size(found: dict[str, FloatArray], separate: Sizes | None) -> dict[str, 
 
 
 def _without_peers(workspace: Workspace) -> dict[str, FloatArray]:
-    """An indicator of the rows on which a peers' mean is zero for want of peers."""
+    """Indicators of the rows where a peer mean was set to zero because there are no peers."""
     found = {}
     for factor, covariate in workspace.covariates.items():
         for kind, empty in covariate.empty.items() if isinstance(covariate, Numeric) else ():
@@ -291,12 +293,9 @@ def _not_yet_spanned(
 def _by_numbers(
     workspace: Workspace, rows: Rows, mode: str, stored: bool, has_outsiders: bool
 ) -> SizeControls:
-    """The controls for the numbers of peers, which a weighted term needs only to separate sizes."""
-    treatments, state, peers = (
-        workspace.treatments,
-        workspace.evaluator.state,
-        workspace.roster.peers,
-    )
+    """The controls for the numbers of peers. A weighted term needs them only if sizes separate."""
+    treatments, peers = workspace.treatments, workspace.roster.peers
+    state = workspace.evaluator.state
     rules = [term.rule for term in treatments.terms.values()] if treatments else []
     rules = [r for r in rules if r.follows_peers and (mode == "separate" or not r.is_weighted)]
     if treatments is None or not rules:
@@ -359,7 +358,7 @@ def _choose(
 
 
 def _band_ends(mass: IntArray, least: float) -> list[int]:
-    """Where each band but the last ends, so that all hold at least so much."""
+    """The last position of each band but the final one, so that each has at least `least` mass."""
     ends, held, left = [], 0, mass.sum()
     for position, more in enumerate(mass.tolist()):
         held, left = held + more, left - more

@@ -38,7 +38,7 @@ class Spillover:
         return TermCells(self.text, self.rule, self.treatment, self.exposures, parts)
 
     def warn(self, rows: Rows) -> None:
-        """Of exposures that hang on ties, and of a sample that hangs on the assignment."""
+        """Warn of exposures that depend on ties, and of a sample that depends on the assignment."""
         tied = self.exposures.tied
         if tied is not None and (count := int(take(tied, rows).sum())):
             warn(
@@ -77,11 +77,10 @@ class TermCells:
 
     @property
     def or_additive(self) -> str:
-        """The end of a remedy for too many cells, which arms multiply."""
-        several = len(self.treatment.arms) > 2 and len(self.parts) == 1
-        return ", or use additive=True" * (
-            several and "additive" in self.rule.arguments and self.rule.has_cells
-        )
+        """The clause that proposes additive=True, if that would give fewer cells."""
+        has_joint_cells = len(self.treatment.arms) > 2 and len(self.parts) == 1
+        helps = has_joint_cells and "additive" in self.rule.arguments and self.rule.has_cells
+        return ", or use additive=True" if helps else ""
 
     def empty_cells(self, baselines_only: bool = False) -> list[str]:
         """The labels, in brackets, of the cells that no unit is in and that a coefficient needs."""
@@ -113,7 +112,7 @@ class TermCells:
         ]
 
     def _is_baseline(self, cell: Cell) -> bool:
-        """Spillovers have a baseline for each own treatment, and a group's arms only one."""
+        """Spillovers have a baseline cell for each own treatment, and saturations only one."""
         return cell.baseline and not (cell.own and self.rule.effect == "arm")
 
     def _cell_columns(self) -> list[Column]:

@@ -158,7 +158,7 @@ def _require_fixed_weights(call: Call, treatments: Sequence[Expression]) -> None
 
 
 def _refuse_namesakes(terms: Iterable[Spillover]) -> None:
-    """Two weightings of the peers have the same column names, so neither could be read."""
+    """Refuse two differently weighted lim() terms whose columns would have the same names."""
     linear = [(term, term.rule) for term in terms if isinstance(term.rule, Linear)]
     for (first, one), (second, other) in combinations(linear, 2):
         names = [{level.label for level in t.exposures.slopes} for t in (first, second)]
@@ -219,7 +219,7 @@ def _read_dose(expression: Expression, evaluator: Evaluator, peers: Peers) -> Tr
 
 
 def _warn_of_negative_codes(variable: Variable, doses: FloatArray) -> None:
-    """If a dose's only negative values are codes that surveys use for no answer."""
+    """Warn if a dose's only negative values are codes that surveys use for no answer."""
     negative = np.unique(doses[doses < 0])
     if 0 < len(negative) <= 3 and all(map(is_missing_code, negative)) and np.nanmax(doses) > 1:
         code = label(negative[0])

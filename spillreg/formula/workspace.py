@@ -48,7 +48,7 @@ class Workspace:
         return [*names, *layout.group, *layout.unit, *layout.time] if by_group else names
 
     def warn(self, rows: Rows) -> None:
-        """Of whatever is doubtful about the terms on these rows."""
+        """Give the warnings about the terms and covariates on these rows."""
         for term in self.treatments.terms.values() if self.treatments else ():
             term.warn(rows)
         for factor, values in self.covariates.items():
@@ -56,7 +56,7 @@ class Workspace:
                 self.warn_of_non_answers(factor, rows)
 
     def warn_of_non_answers(self, factor: Factor, rows: Rows) -> None:
-        """Of a code labelled "Don't know" that a factor uses as a number, on these rows."""
+        """Warn if a factor uses as a number a code labelled, for example, "Don't know"."""
         source = self.roster.source
         names = (name for part in expressions_of(factor) for name in part.names if name in source)
         for variable in map(source.column, names):
@@ -70,8 +70,10 @@ class Workspace:
                     )
 
     def changes_with_others(self, factor: Factor, names: Iterable[str], donors: IntArray) -> bool:
-        """Whether a covariate changes, on rows that keep their values of some columns, when the
-        other rows take those of their `donors`.
+        """Whether a covariate depends on other rows' values of the columns `names`.
+
+        Each row takes its donor's values. The answer is yes if the covariate changes on a row that
+        is its own donor.
         """
         other = _borrowing(self.evaluator, self.roster, names, donors)
         with muted():

@@ -22,10 +22,10 @@ from spillreg.formula.columns import Column, Effect, assemble
 
 @dataclass(frozen=True, eq=False)
 class Population:
-    """Whom effects are averaged over, and the regressors that an assignment moves.
+    """The units that effects are averaged over, and the regressors that depend on the assignment.
 
-    `weights` are the caller's and never inverse-probability ones. In a panel they are zero at the
-    baseline.
+    `weights` are the caller's, never inverse-probability weights. In a panel they are zero at the
+    baseline. `moving` has the positions of those regressors.
     """
 
     weights: FloatArray
@@ -54,7 +54,7 @@ class Population:
 
 
 class Averages:
-    """Contrasts of the coefficients, for the population or those of it `among` some rows."""
+    """Contrasts that give mean predictions, over the population or its part `among` some rows."""
 
     def __init__(self, estimate: Estimate, among: BoolArray | None = None) -> None:
         sample = estimate.sample
@@ -88,7 +88,7 @@ class Averages:
 
 
 def column_under(sample: Sample, column: Column, own: int) -> FloatArray:
-    """A column if every unit were in one arm, with one in place of its peers' exposure."""
+    """A column with every unit in the arm `own`, and with its exposure factor set to one."""
     assert sample.treatment is not None
     effect, averaged = column.effect, _moderator(column)
     if effect and effect.own not in (None, own):
@@ -100,7 +100,7 @@ def column_under(sample: Sample, column: Column, own: int) -> FloatArray:
 
 
 def column_as_observed(sample: Sample, column: Column) -> FloatArray:
-    """An effect's column at the units' own arms, with one in place of their peers' exposure."""
+    """A treatment column at the units' observed arms, with its exposure factor set to one."""
     assert sample.treatment is not None
     assert column.effect is not None
     values = _values(sample, _moderator(column)) * _in_size(sample, column.effect)
@@ -110,7 +110,7 @@ def column_as_observed(sample: Sample, column: Column) -> FloatArray:
 
 
 def obstacle(estimate: Estimate) -> str | None:
-    """A column that reads the treatment in a way that cannot be followed, if there is one."""
+    """The name of a column whose value under another assignment is unknown, if there is one."""
     texts = {term.text for term in estimate.sample.terms if term.rule.spills}
     for column in estimate.sample.regressors.columns:
         if len(texts & column.factors) > 1:
@@ -147,7 +147,7 @@ def require_predictable(estimate: Estimate, method: str) -> None:
 
 
 def warn_of_stored_interactions(estimate: Estimate) -> None:
-    """A column of D * age made beforehand is one that the formula cannot know for what it is."""
+    """Warn of a covariate that looks like a precomputed interaction, such as D * age."""
     sample = estimate.sample
     assert sample.treatment is not None
     treated = take(sample.treatment.treated, sample.rows)
@@ -163,7 +163,7 @@ def warn_of_stored_interactions(estimate: Estimate) -> None:
 
 
 def warn_of_earlier_treatments(estimate: Estimate) -> None:
-    """A covariate that reads the treatment and is the same in every arm, as lag(D) is."""
+    """Warn of a covariate, such as lag(D), that depends on past but not current treatment."""
     sample = estimate.sample
     for column in (_moderator(c) for c in sample.regressors.columns if not c.hidden):
         values = [_values(sample, each) for each in column.under or ()]
@@ -225,7 +225,7 @@ def _baseline(sample: Sample, effects: Sequence[int]) -> BoolArray:
 
 
 def _warn_of_possible_baseline(sample: Sample, effects: Sequence[int]) -> None:
-    """In `peers(D) * post` without unit effects, nothing says that one period is a baseline."""
+    """Warn if a period may be a baseline, as in `peers(D) * post` without unit effects."""
     columns, time = sample.regressors.columns, sample.roster.time
     assert time is not None
     moderated = [j for j in effects if columns[j].moderator]

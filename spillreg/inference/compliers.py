@@ -58,13 +58,12 @@ def take_up(sample: Sample) -> FloatArray:
 def is_one_sided(sample: Sample) -> bool:
     """Whether nobody on the roster took a treatment without an offer."""
     assert sample.offer is not None
-    return not (
-        sample.terms[0].treatment.treated & (sample.offer.terms[0].treatment.codes == 0)
-    ).any()
+    treated, offers = sample.terms[0].treatment.treated, sample.offer.terms[0].treatment.codes
+    return not (treated & (offers == 0)).any()
 
 
 def no_causal_effect(sample: Sample) -> list[str]:
-    """The treatment coefficients of an instrumented fit that are nobody's effect."""
+    """The treatment coefficients of an instrumented fit that have no causal interpretation."""
     if sample.offer is None:
         return []
     columns = sample.regressors.columns
@@ -72,7 +71,7 @@ def no_causal_effect(sample: Sample) -> list[str]:
 
 
 def meaning(sample: Sample) -> str:
-    """Whose effects the coefficients are."""
+    """A sentence on which coefficients are local average treatment effects (LATE)."""
     rule, own = sample.terms[0].rule, sample.terms[0].treatment.name
     if _several(sample):
         return (
@@ -130,7 +129,7 @@ def complier_effects(estimate: Estimate, level: float) -> pd.DataFrame:
 
 
 def take_up_test(estimate: Estimate) -> FTest | None:
-    """That take-up ignores the peers' offers; None if there is nothing to test."""
+    """The test that take-up does not depend on the peers' offers; None if it cannot be made."""
     sample = estimate.sample
     first = on_offer(estimate, "compliance", take_up(sample))
     if first.scale < 1e-20:
@@ -191,7 +190,7 @@ def _is_causal(sample: Sample, effect: Effect) -> bool:
 
 
 def _ratios(sample: Sample, reduced: Estimate) -> Iterator[tuple[str, FloatArray, FloatArray]]:
-    """Each ratio's name, its contrast of the offer's cells, and the take-up that is under it."""
+    """Each Wald ratio's name, its contrast of the offer's cells, and its take-up variable."""
     term, treatment = reduced.sample.terms[0], sample.terms[0].treatment
     if _several(sample) or not term.rule.has_cells:
         return
@@ -231,22 +230,29 @@ def _ratios(sample: Sample, reduced: Estimate) -> Iterator[tuple[str, FloatArray
 def _ratio(
     outcome: Estimate, take_up: Estimate, contrast: FloatArray, level: float
 ) -> dict[str, object]:
-    """gamma / pi, with its delta-method error, first-stage F and Anderson-Rubin set."""
+    """The Wald ratio gamma / pi of the reduced form to the first stage.
+
+    It comes with its delta-method standard error, first-stage F and Anderson-Rubin set.
+    """
     gamma, error, df = outcome.combine(contrast[None], [""]).iloc[0]
     pi, loadings = float(contrast @ take_up.solution), contrast @ outcome.projection.lift
-    spread, step = outcome.covariance.spread, np.sqrt(outcome.scale / max(take_up.scale, 1e-12))
-    own, theirs = error**2, spread(loadings, take_up.residuals)
-    # The variance is a quadratic form in the residuals, so a third value gives the covariance.
-    shared = (
-        own + step**2 * theirs - spread(loadings, outcome.residuals - step * take_up.residuals)
-    ) / (2 * step)
+    spread = outcome.covariance.spread
+    var_gamma, var_pi = error**2, spread(loadings, take_up.residuals)
+    # The variance is a quadratic form in the residuals, so that of a difference gives the
+    # covariance. `step` puts the two residuals on one scale.
+    step = np.sqrt(outcome.scale / max(take_up.scale, 1e-12))
+    var_difference = spread(loadings, outcome.residuals - step * take_up.residuals)
+    covariance = (var_gamma + step**2 * var_pi - var_difference) / (2 * step)
     ratio = gamma / pi if abs(pi) > 1e-10 else np.nan
-    variance = own - 2 * ratio * shared + ratio**2 * theirs
+    variance = var_gamma - 2 * ratio * covariance + ratio**2 * var_pi
     critical = special.stdtrit(df, (1 + level) / 2) ** 2
     found = _at_most_zero(
-        pi**2 - critical * theirs, gamma * pi - critical * shared, gamma**2 - critical * own
+        pi**2 - critical * var_pi,
+        gamma * pi - critical * covariance,
+        gamma**2 - critical * var_gamma,
     )
-    strength = pi**2 / theirs if abs(theirs) > 1e-20 else np.inf if abs(pi) > 1e-10 else 0.0
+    if_exact = np.inf if abs(pi) > 1e-10 else 0.0
+    strength = pi**2 / var_pi if abs(var_pi) > 1e-20 else if_exact
     return {
         "estimate": ratio,
         "std_error": np.sqrt(variance) / abs(pi) if variance > 0 else np.nan,

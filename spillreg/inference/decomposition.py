@@ -14,7 +14,7 @@ EXTRA_EFFECTS, UNIDENTIFIED = "(further fixed effects)", "(not identified)"
 
 
 def decompose(short: Estimate, full: Estimate) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The weights, and the contributions."""
+    """Each fine coefficient's weight in each coarse one, and its contribution to it."""
     _require_same_sample(short, full)
     _require_nested(short, full)
     projection, matrix = short.projection, full.sample.regressors.matrix

@@ -36,13 +36,13 @@ from spillreg.inference.scenarios import AsRun, Expected, RolledOut, Scenario, r
 
 #: A scenario, and the arm that a unit itself is in.
 State = tuple[Scenario, int]
-#: Empty cells are passed over for a unit that has no more than this probability of being in any.
+#: Empty cells are ignored for a unit whose probability of being in any of them is at most this.
 NEGLIGIBLE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class _Estimand:
-    """The sum over states of each row's prediction times its weight, averaged `among` some rows."""
+    """A weighted sum of each row's predictions in some states, averaged `among` some rows."""
 
     among: BoolArray
     weights: Mapping[State, FloatArray | float]
@@ -220,9 +220,9 @@ def _by_size(
 def _without_negligible_cells(
     expected: Expected, term: TermCells, own: int, rows: BoolArray
 ) -> Expected:
-    """In large groups a roll-out could leave a unit without a treated peer, but hardly ever does.
+    """Drop empty cells that a unit is very unlikely to be in, and rescale its probabilities.
 
-    The probabilities become those given that the unit is in a cell that the data have.
+    For example, in large groups a policy hardly ever gives a unit no treated peer.
     """
     parts = []
     for cells, levels in zip(term.parts, expected.parts, strict=False):

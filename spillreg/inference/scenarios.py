@@ -159,7 +159,7 @@ def eligible_rows(sample: Sample) -> BoolArray:
 
 
 def _among(own: FloatArray, eligible: BoolArray, counted: BoolArray) -> list[BoolArray]:
-    """An effect is defined if all whom it averages over can be in its arm.
+    """For each arm, the rows that its effect averages over; none if some could not be in it.
 
     If all of the eligible are treated, the effect on the untreated is that on the ineligible.
     """

@@ -109,8 +109,10 @@ def wald(
 def independent(
     estimate: Estimate, contrasts: FloatArray, constants: FloatArray, hypothesis: str
 ) -> tuple[FloatArray, FloatArray, str]:
-    """What can be tested of some restrictions, as orthonormal contrasts of the coordinates; how
-    far the estimate is from the null along each; and the hypothesis, with what it leaves out.
+    """Reduce some restrictions to an independent set that can be tested.
+
+    It returns orthonormal contrasts of the coordinates, the estimate's distance from the null along
+    each, and the hypothesis with a note of anything that was left out.
     """
     contrasts, constants, hypothesis = _without_lone_cells(
         estimate, contrasts, constants, hypothesis

@@ -31,7 +31,7 @@ class EdgeList:
     unread: tuple[str, ...] = ()
     #: For some of those, a warning that is due unless the fit reads the column as its time.
     cautions: Mapping[str, str] = field(default_factory=dict)
-    #: The table, if there was one, and each tie's row in it. None stands for a row to a tie.
+    #: The table, if there was one, and each tie's row in it. None means one tie in each row.
     table: Source | None = None
     rows: Rows = None
 

@@ -1,4 +1,4 @@
-"""Which of a table's columns says who names, and which say who is named.
+"""Which column of an edge list is the source (who names a peer), and which are the targets.
 
 They are the first two, unless names or values show otherwise. Where that leaves a doubt, a warning
 or an error gives the arguments that settle it.
@@ -58,7 +58,7 @@ def choose_ends(
 
 
 def _warn_if_all_are_named(values: Evidence, first: str, columns: Sequence[str]) -> None:
-    """Nominations whose ids come after them, or were row names that the file did not keep."""
+    """Warn if the source looks like one of several nominations, so the ids lie elsewhere."""
     family = _family(first, columns)
     if not names.says_named(first) or len(family) < 2:
         return
@@ -103,7 +103,7 @@ def _numbers_the_rows(values: Evidence, columns: Sequence[str], needed: int) -> 
         return unnamed and (counts or names.says_named(one.name))
     if not names.says_named(one.name) and names.says_named(other.name):
         return unnamed or (lead.steps_of_one == 1 and other.overlap(one) > other.overlap(lead))
-    # Were they ids, the numbers would be named, and would not run far beyond those that are.
+    # If the numbers were ids, they would appear as targets, and not run far beyond the targets.
     may_be_ids = one.share_in(lead) >= 0.5 and (
         lead.numbers is None or one.numbers is None or lead.numbers.max() <= 1.5 * one.numbers.max()
     )

@@ -1,4 +1,4 @@
-"""What a column's values say of its part in an edge list."""
+"""What a column's values suggest about its role in an edge list."""
 
 from __future__ import annotations
 
@@ -88,7 +88,7 @@ class Values:
         return both / max(self.codes.count + other.codes.count - both, 1)
 
     def holds_ids_of(self, *others: Values) -> bool:
-        """Whether it has their ids. A count or a rating may too, but only the lowest ones."""
+        """Whether it holds the others' ids. Small numbers alone may be counts or ratings."""
         if self.share_in(*others) < 0.5:
             return False
         theirs = [other.numbers for other in others if other.numbers is not None]
@@ -100,7 +100,7 @@ class Values:
         return bool(shared.min() >= 10**4 or shared.max() >= np.median(np.concatenate(theirs)))
 
     def has_few_ids_of(self, *others: Values) -> bool:
-        """Whether it is empty, or nearly so but for their ids, as a last nomination may be."""
+        """Whether it is empty, or has only a few of the others' ids, as a last nomination may."""
         filled = int((self.codes.codes >= 0).sum())
         few = filled <= min(5, len(self._table) / 4)
         return not filled or (few and self.share_in(*others) >= 0.5)

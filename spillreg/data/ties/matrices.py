@@ -49,7 +49,7 @@ class Matrix:
         return cls(entries, nodes.codes, nodes.codes, nodes.levels)
 
     def ties(self, weight: str | bool | None) -> EdgeList:
-        """A row names the columns in which it is not zero. Without zeros, a blank is no tie."""
+        """The non-zero entries, as ties from row to column. With no zeros, a blank is no tie."""
         if isinstance(weight, str):
             raise OptionError(
                 "A matrix has no named columns. Pass weight=True for its own entries."
@@ -99,7 +99,7 @@ class Matrix:
         return EdgeList(self.rows[rows], self.columns[columns], self.ids, apart, read)
 
     def _zeros_are_far(self, rows: IntArray, columns: IntArray) -> bool:
-        """Whether some of these pairs cannot be at one point: two that are have the same row."""
+        """Whether the zeros seem to mean "far": two units at one point would have equal rows."""
         if not len(rows):
             return False
         some = np.linspace(0, len(rows) - 1, min(len(rows), 100), dtype=int)

@@ -1,4 +1,4 @@
-"""What a column's name says of its part in an edge list."""
+"""What a column's name suggests about its role in an edge list."""
 
 from __future__ import annotations
 

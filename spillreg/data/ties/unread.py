@@ -16,9 +16,9 @@ _TICKS = ("x", "yes", "y", "sí", "si", "sim", "oui", "ja", "true", "✓", "✔"
 def cautions(
     values: Evidence, unread: Sequence[str], ends: Sequence[str], weight: str | bool | None
 ) -> dict[str, str]:
-    """Warn of a column that is named like a weight, and return the warnings on any other.
+    """Warn of an unread column that is named like a weight, and return the warnings on others.
 
-    Those wait for the fit, which may read the column as its time.
+    Those are deferred until the fit, which may use the column as its time.
     """
     found = {}
     for name in unread:

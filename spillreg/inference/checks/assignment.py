@@ -1,7 +1,7 @@
-"""Signs that the assignment, and not the peers' treatment, is behind a spillover.
+"""Signs that an undeclared design, and not the peers' treatment, explains a spillover.
 
-In groups, unequal probabilities of treatment get a warning only with a second sign: an outcome or
-an effect that moves with them. Alone they get a line in the summary.
+In groups, unequal assignment probabilities get a warning only with a second sign: an outcome or a
+direct effect that varies with them. Without one they get a note in the summary.
 """
 
 from __future__ import annotations
@@ -16,17 +16,19 @@ from spillreg.core.codes import FloatArray, IntArray, examples, joint, nested, t
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.sample import Sample
 from spillreg.formula.columns import assemble
-from spillreg.inference.checks.apparent_design import Apparent, Design, apparent_design
+from spillreg.inference.checks.apparent.design import Apparent, Design
+from spillreg.inference.checks.apparent.search import apparent_design
 from spillreg.inference.checks.candidates import Candidate
 from spillreg.inference.checks.case import Case, Finding, quoted
 from spillreg.inference.checks.glance import Glance
 from spillreg.inference.checks.omitted import ScoreTest, other_exposures, spillover_test
 
-#: The level of the second sign, over all the outcomes and directions that it tries.
+#: The significance level of the second sign, over all the outcomes and columns that it tries.
 EFFECTS = 0.005
-#: Its level if the fit finds a spillover, which is when a missed warning does harm; and its level
-#: then if the shares may have been drawn at random, which would make the fit sound.
-EFFECTS_IF_FOUND, EFFECTS_IF_DRAWN = 0.07, 0.015
+#: The level if the fit finds a spillover, since a missed warning then does harm.
+EFFECTS_IF_FOUND = 0.07
+#: The level in that case if the shares may be randomized saturations, which would be harmless.
+EFFECTS_IF_DRAWN = 0.015
 #: The level of the test that outcomes are correlated within places.
 PLACES = 0.001
 
@@ -117,7 +119,7 @@ def _remedy(apparent: Apparent, verb: str = "pass") -> str:
             f"The share also differs across `{further.name}`: if that was fixed before treatment, "
             "add it to strata=."
         )
-    if incomplete := [s.column.name for s in apparent.design.strata if s.has_gaps]:
+    if incomplete := [s.column.name for s in apparent.design.strata if s.has_missing]:
         sentences.append(
             f"First give the rows that lack {quoted(incomplete)} a value of their own."
         )
@@ -151,14 +153,17 @@ def _errors_hold(sample: Sample, column: Candidate) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class _Direction:
-    """A column that the fit would lack if the design mattered. `sign` has a place for outcomes."""
+    """A column that would be an omitted variable if the design mattered.
+
+    `sign` is the clause for the message, with {} in place of the outcome's name.
+    """
 
     sign: str
     values: FloatArray
 
 
 def _second_sign(estimate: Estimate, apparent: Apparent, outcomes: int) -> str | None:
-    """What the outcome has in common with the probability of treatment, if anything."""
+    """A clause on how the outcome varies with the assignment probability; None if it does not."""
     sample, directions = estimate.sample, list(_directions(estimate.sample, apparent.design))
     may_be_drawn = apparent.doubtful or any(design.saturations for design in apparent.designs)
     test = ScoreTest(estimate, other_exposures(sample) if may_be_drawn else ())
@@ -220,7 +225,7 @@ def _directions(sample: Sample, design: Design) -> Iterator[_Direction]:
 
 
 def _multipliers(sample: Sample) -> list[FloatArray | float]:
-    """One, a few of the covariates that spillovers are interacted with, and each time's share."""
+    """What each candidate is multiplied by: one, up to four moderators, and the period's share."""
     moderators = {
         column.effect.moderator: column.moderator
         for column in sample.regressors.columns

@@ -1,7 +1,8 @@
-"""Rows that are lost to a regression, for a reason that follows the peers' treatment."""
+"""Differential attrition: exclusion from the regression that depends on the peers' treatment."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -42,7 +43,7 @@ class _Rates:
 
 
 def attrition_follows_exposure(case: Case) -> Finding | None:
-    """Those who remain are then not comparable across exposures."""
+    """Test whether subset=, missing values or units that leave a panel depend on exposure."""
     sample = case.sample
     if not sample.spillover_terms:
         return None
@@ -101,13 +102,13 @@ def _missing_inputs(case: Case) -> dict[str, BoolArray]:
 
 
 def _inputs_missing(case: Case, inputs: dict[str, BoolArray], pool: BoolArray) -> Finding | None:
-    """Those whom a survey did not find lack its covariates and its weights, too."""
+    """Attrition through covariates and weights, which are also missing for units not surveyed."""
     if not inputs:
         return None
     lost = np.logical_or.reduce(list(inputs.values()))
     if not (rates := _test_selection(case, lost, pool)):
         return None
-    # The input to name is the one whose gaps go most with exposure.
+    # Name the input whose missing values are most correlated with exposure.
     exposure = _exposure(case)[pool]
     exposure = exposure - exposure.mean()
     what = max(inputs, key=lambda what: abs(exposure @ inputs[what][pool]))
@@ -150,7 +151,7 @@ def _units_leave(case: Case) -> Finding | None:
     if min(np.count_nonzero(gone), np.count_nonzero(~gone)) < 5:
         return None
     share = treated_peers[kept] / peers[kept]
-    # A unit is drawn once, so what describes its draw at the last time does so at the first.
+    # A unit is randomized once, so its strata and eligibility are the same in every period.
     described = [*_declared_levels(case), *(s.column.codes for s in case.apparent.design.strata)]
     if eligibility := case.apparent.design.eligibility:
         described.append(eligibility.column.codes)
@@ -169,11 +170,11 @@ def _units_leave(case: Case) -> Finding | None:
 
 
 def _test_selection(case: Case, outside: BoolArray, pool: BoolArray) -> _Rates | None:
-    """The test of an exclusion that may well have been fixed before treatment."""
+    """Test an exclusion, such as a subset, that may have been fixed before treatment."""
     rates = _test(case, outside, pool, LEVEL)
     if rates is None or case.sample.assignment:
         return rates
-    # Undeclared, a region that is outside as a whole may have had other probabilities.
+    # Without a declaration, an excluded region may just have had other assignment probabilities.
     has_peer_inside = case.sample.roster.peers.count(~outside) > 0
     if _is_shared(case, outside) or not _test(case, outside, pool & has_peer_inside, 0.05):
         return None
@@ -193,8 +194,8 @@ def _is_shared(case: Case, marked: BoolArray) -> bool:
     peers = case.sample.roster.peers
     with_rows = peers.total(np.ones(len(marked)))
     apart = np.where(marked, with_rows - peers.count(marked), peers.count(marked)).sum()
-    by_chance = 2 * marked.mean() * (1 - marked.mean()) * with_rows.sum()
-    return bool(apart < 0.2 * by_chance)
+    if_independent = 2 * marked.mean() * (1 - marked.mean()) * with_rows.sum()
+    return bool(apart < 0.2 * if_independent)
 
 
 def _test(case: Case, excluded: BoolArray, pool: BoolArray, level: float) -> _Rates | None:
@@ -203,7 +204,8 @@ def _test(case: Case, excluded: BoolArray, pool: BoolArray, level: float) -> _Ra
     term, units = sample.spillover_terms[0], _independent_units(case)
     rows: IntArray = np.flatnonzero(pool & (units >= 0))
     if len(rows) > _MOST_ROWS:
-        rows = rows[units[rows] % -(-len(rows) // _MOST_ROWS) == 0]
+        stride = math.ceil(len(rows) / _MOST_ROWS)
+        rows = rows[units[rows] % stride == 0]
     if not len(rows):
         return None
     rows = _not_excluded_by_rule(case, rows, excluded)
@@ -229,7 +231,7 @@ def _test(case: Case, excluded: BoolArray, pool: BoolArray, level: float) -> _Ra
 def _residuals(
     controls: list[FloatArray], effects: list[Codes], height: int
 ) -> Callable[[FloatArray], FloatArray]:
-    """The function that gives what some controls and fixed effects leave of a column."""
+    """A function that residualizes a column on some controls and fixed effects."""
     columns = [
         Column(f"control {k}", vectors=(values,), factors=frozenset({str(k)}))
         for k, values in enumerate(controls)
@@ -262,7 +264,7 @@ def _declared_levels(case: Case) -> list[IntArray]:
 
 
 def _exposure(case: Case) -> FloatArray:
-    """The share of peers who are treated, their mean dose, or the rank of the group's arm."""
+    """The share of peers treated, their mean dose, or the rank of the group's saturation."""
     term = case.sample.spillover_terms[0]
     if not term.rule.follows_peers:
         return term.exposures.parts[0].codes.astype(float)

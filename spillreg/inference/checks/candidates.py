@@ -1,4 +1,4 @@
-"""The columns that may describe the assignment, found by what they do on a few rows.
+"""The columns that may describe the assignment, found by screening a sample of rows.
 
 A column is a candidate if peers share its value, if the treated all have one value of it, or if
 the call uses it. A name such as `school` or `male` is only a further hint.
@@ -25,18 +25,19 @@ _PLACES = (
 )
 PLACE = re.compile(rf"(id_?)?({_PLACES})(_?(id|code|name|no|num))?", re.IGNORECASE)
 _PLACE_OR_SEX = re.compile(PLACE.pattern + "|(is_)?(male|female|sex|gender|boy|girl)", re.I)
-#: Nobody is treated where the indicator of another arm is one. Only its name can tell that.
+#: Names of indicators of another arm. In the data they look like eligibility, since nobody is
+#: treated where they are one, so only the name can tell them apart.
 ARM = re.compile(r"control|treat|assign|placebo|(?<![a-z])arm", re.IGNORECASE)
 
 #: Up to this many units, every candidate is read in full.
 SMALL = 6000
 #: Above that, a candidate is first tried on this many pairs of peers.
 _PAIRS = 1500
-#: The pairs of peers on which every column is screened, in a small draw and in a larger one.
+#: How many pairs of peers every column is screened on: up to `SMALL` units, and above that.
 _SCREENED = 256, 64
-#: Columns of many levels show nothing on a few rows. So many of them are read in full.
+#: A sample of rows says nothing about a column with many levels. This many are read in full.
 _MOST_FINE = 6
-#: Text is slow to compare. In a draw that is not small, so many such columns are screened.
+#: Text is slow to compare. Above `SMALL` units, only this many text columns are screened.
 _MOST_TEXT = 30
 
 
@@ -101,7 +102,7 @@ def candidates(
 
 
 def _indicator_sets(found: list[Candidate], own: IntArray, theirs: IntArray) -> list[Candidate]:
-    """Shared indicators that exclude each other, as the one column that they spell out."""
+    """Combine mutually exclusive dummies that peers share into one categorical candidate."""
     sets: list[tuple[list[Candidate], IntArray]] = []
     for column in found:
         if not column.is_shared or column.levels.count != 2 or column.codes.min() < 0:
@@ -183,11 +184,11 @@ def _pairs(draw: Draw) -> tuple[IntArray, IntArray]:
 
 
 def _agreement(own: FloatArray, theirs: FloatArray) -> FloatArray:
-    """Kappa for each column. Chance agreement is that with other units' peers."""
+    """Cohen's kappa for each column. The expected agreement is that with other units' peers."""
     if len(own) < 3:
         return np.zeros(own.shape[1])
-    by_chance = np.mean([(own == np.roll(theirs, k, 0)).mean(axis=0) for k in (1, 2)], axis=0)
-    return ((own == theirs).mean(axis=0) - by_chance) / np.maximum(1 - by_chance, 1e-9)
+    expected = np.mean([(own == np.roll(theirs, k, 0)).mean(axis=0) for k in (1, 2)], axis=0)
+    return ((own == theirs).mean(axis=0) - expected) / np.maximum(1 - expected, 1e-9)
 
 
 def _screen(
@@ -203,7 +204,7 @@ def _screen(
     names, values = glance.matrix(names, rows, len(names) if small else _MOST_TEXT)
     shared = _agreement(values[:count], values[count : 2 * count]) > 3.3 / np.sqrt(max(count, 40))
     if not small:
-        # A measurement that peers share, such as a household's income, is no place.
+        # A continuous variable that peers share, such as household income, is not a stratum.
         found = np.flatnonzero(shared)
         some = values[:count, found]
         is_measured = (np.floor(some) < some).any(axis=0) & (some[1:] != some[:-1]).all(axis=0)
@@ -219,7 +220,7 @@ def _screen(
 def _worth_reading(
     glance: Glance, kept: list[tuple[str, ...]], draw: Draw, rows: IntArray
 ) -> list[tuple[str, ...]]:
-    """Of a large draw's candidates, those that the treatment seems to follow on these rows."""
+    """In a large sample, keep the candidates that are associated with treatment on these rows."""
     rows = np.unique(rows)
     arms = joint(draw.assigned[rows])
     groups = None if draw.peers.groups is None else joint(draw.peers.groups[rows])
@@ -248,7 +249,7 @@ def _independence(first: IntArray, second: IntArray) -> float:
 
 
 def _read(sample: Sample, columns: tuple[str, ...]) -> Codes | None:
-    """A column's codes, unless it is constant or has nearly a value to a row."""
+    """A column's codes; None if it is constant or nearly every row has its own value."""
     source, name = sample.roster.source, ":".join(columns)
     try:
         if sample.rows is None and name in sample.absorbed:

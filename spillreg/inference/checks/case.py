@@ -11,7 +11,8 @@ from spillreg.core.errors import listing
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.sample import Sample
 from spillreg.formula.workspace import Workspace
-from spillreg.inference.checks.apparent_design import Apparent, apparent_design
+from spillreg.inference.checks.apparent.design import Apparent
+from spillreg.inference.checks.apparent.search import apparent_design
 from spillreg.inference.checks.glance import Glance
 
 

@@ -21,9 +21,10 @@ LEVEL = 0.01
 
 
 def own_value_omitted(case: Case) -> Finding | None:
-    """A unit is not its own peer, so within a pool a high own value means a low peers' mean.
+    """Exclusion bias: a unit is not its own peer, so a high own value means a low peers' mean.
 
-    The warning needs the own value to go with the peers' mean, and to predict the outcome.
+    The warning requires that the own value is correlated with the peers' mean, and that it
+    predicts the outcome.
     """
     for factor, own, values in _summarized(case.workspace):
         level = LEVEL / len(case.estimates)

@@ -12,7 +12,7 @@ import pandas as pd
 from spillreg.core.codes import Codes, FloatArray, IntArray
 from spillreg.data.source import Source
 
-#: So many rows tell most columns with many values from those with few.
+#: This many rows are enough to tell most columns with many values from those with few.
 _FIRST = 48
 
 

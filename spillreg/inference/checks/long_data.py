@@ -19,9 +19,9 @@ TIME = re.compile(r"t|time|year|quarter|month|week|day|date|term|survey", re.I)
 def time_column(
     groups: IntArray, columns: Columns, treated: BoolArray | None, least: int
 ) -> str | None:
-    """A column at whose values the groups have the same units again, some of them missing.
+    """The column that looks like the period of a panel, which may be unbalanced; or None.
 
-    A group has at least `least` rows at a time.
+    At each of its values, a typical group must have at least `least` rows.
     """
     sizes = np.bincount(groups)
     for name, column in columns.read(columns.maybe_with_at_most(int(sizes.max()))):
@@ -37,7 +37,7 @@ def time_column(
             continue
         if TIME.fullmatch(name) and np.mean(np.median(table, axis=1) >= least) > 0.5:
             return name
-        # Where a group has one row at each value, as of birth order, anything passes for an id.
+        # If a group has one row at each value, as with birth order, any column looks like an id.
         if np.mean(table.max(axis=1) >= least) <= 0.3:
             continue
         others = (other for _, other in columns.read() if other is not column)
@@ -49,8 +49,8 @@ def time_column(
 def _is_even(table: IntArray) -> bool:
     """Whether each group's rows spread over the values far more evenly than a trait's would.
 
-    Pearson's statistic is about its degrees of freedom for a trait. For a time it is about those
-    times the share of rows that are missing.
+    For a trait, Pearson's statistic is about equal to its degrees of freedom. For a period, it is
+    about those times the share of rows that are missing.
     """
     table = table[table.sum(axis=1) > 1]
     table = table[:, table.sum(axis=0) > 0]
@@ -71,8 +71,8 @@ def _is_unit_id(groups: IntArray, time: Codes, column: Codes, treated: BoolArray
         return False
     if column.count > 1.5 * in_groups:
         return True
-    # Ids that start afresh in each group look like seats in rows. But units stay treated.
-    # That is no evidence if the column only says who is treated.
+    # Ids that restart in each group could be any cross-classification. What marks a panel is that a
+    # treated unit stays treated, unless the column merely says who is treated.
     if treated is None or nested(column.codes + 1, treated.astype(int)):
         return False
     shares = np.bincount(time.codes, treated) / np.bincount(time.codes)

@@ -1,4 +1,4 @@
-"""Tests that a fit lacks a column, and the fit with some columns added."""
+"""Score tests for omitted variables, and the test of no spillovers with added controls."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from spillreg.inference.wald import FTest
 
 
 def residualized(estimate: Estimate, column: FloatArray) -> FloatArray | None:
-    """What the model leaves of a column; None if it spans it."""
+    """A column's residuals on the model's regressors; None if the model spans it."""
     projection = estimate.projection
     left = projection.regress(projection.center(column.astype(float))[0])[1]
     return left if np.linalg.norm(left) > 1e-6 * np.linalg.norm(column) else None

@@ -6,6 +6,7 @@ names suggest a time or a place.
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -61,7 +62,7 @@ class _Excerpt:
         """The rows of evenly spaced groups."""
         groups = self._everyone
         chosen = np.zeros(groups.max() + 1, dtype=bool)
-        chosen[:: -(-len(groups) // _ROWS)] = True
+        chosen[:: math.ceil(len(groups) / _ROWS)] = True
         return np.flatnonzero(chosen[groups])[: 10 * _ROWS]
 
     @cached_property
@@ -79,7 +80,7 @@ class _Excerpt:
     def time(self) -> str | None:
         """The column that tells apart the times at which the same units have rows."""
         roster, treatments = self.roster, self.workspace.treatments
-        # Units at one point are peers, so without ids, long data on a map would pass unnoticed.
+        # Units at one point are peers, so without ids a panel on a map would go unnoticed.
         on_map = isinstance(roster.peers, Ties) and not roster.time
         if roster.unit or not (self.in_groups or (self.workspace.calls and on_map)):
             return None
@@ -119,7 +120,7 @@ def _shared_places(excerpt: _Excerpt) -> str | None:
 
 
 def _missing_code(excerpt: _Excerpt) -> str | None:
-    """Code -99 stands out by its sign, and 999 or 0 by the size of their group."""
+    """A group id that is a missing code: -99 stands out by its sign, 999 or 0 by its size."""
     roster = excerpt.roster
     if not (excerpt.in_groups and roster.group):
         return None
@@ -149,7 +150,7 @@ def _missing_code(excerpt: _Excerpt) -> str | None:
 
 
 def _unplaced_treated(excerpt: _Excerpt) -> str | None:
-    """A treated unit without a location, or an id, is nobody's peer, though it may be one."""
+    """A treated unit without a location or an id counts as nobody's peer, though it has peers."""
     workspace = excerpt.workspace
     if (
         isinstance(excerpt.roster.peers, Ties)
@@ -167,7 +168,7 @@ def _unplaced_treated(excerpt: _Excerpt) -> str | None:
 
 
 def _restarting_ids(excerpt: _Excerpt) -> str | None:
-    """Most groups fall into pieces by place, each of a size that chance would not give."""
+    """Group ids that restart in each place: most groups split by place into group-sized pieces."""
     roster = excerpt.roster
     if not (excerpt.in_groups and roster.group):
         return None
@@ -192,7 +193,7 @@ def _restarting_ids(excerpt: _Excerpt) -> str | None:
 
 
 def _copied_rows(excerpt: _Excerpt) -> str | None:
-    """Rows that agree on every column that tells units apart, by more than coincidence."""
+    """Duplicate rows: those that agree on all columns with many values, beyond coincidence."""
     if excerpt.roster.unit or not excerpt.in_groups:
         return None
     groups, columns = excerpt.groups, excerpt.columns
@@ -213,18 +214,18 @@ def _copied_rows(excerpt: _Excerpt) -> str | None:
         for c in telling.values()
     ]
     copied &= np.logical_or.reduce(own)
-    others = [column.codes[copied] for _, column in columns.read()]
-    if (
-        not copied.any()
-        or sum(joint(rows[copied], c).max() > joint(rows[copied]).max() for c in others) > 1
-    ):
+    if not copied.any():
+        return None
+    # A merge brings along one column that may differ between the copies, but not more.
+    sets = joint(rows[copied]).max()
+    differing = sum(joint(rows[copied], c.codes[copied]).max() > sets for _, c in columns.read())
+    if differing > 1:
         return None
     extra = int(copied.sum() - len(np.unique(rows[copied])))
-    # Rounded values do coincide, but then also with other rows' than peers'.
-    probability = np.mean(np.bincount(groups)[groups] - 1) * (
-        count - joint(*telling.values()).max() - 1 - extra
-    )
-    if extra >= 3 and extra > 5 * probability / count:
+    # Rounded values do coincide, but then just as often between rows of different groups.
+    mean_peers = np.mean(np.bincount(groups)[groups] - 1)
+    across_groups = count - joint(*telling.values()).max() - 1 - extra
+    if extra >= 3 and extra > 5 * (mean_peers * across_groups) / count:
         return (
             f"{plural(extra, 'row')} of the {count:,} checked repeat another row of their group, "
             "as after a merge. Each duplicate counts as a peer. Drop the duplicates, and pass "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Mapping
 
@@ -16,7 +17,7 @@ from spillreg.formula.workspace import Workspace
 
 #: How many rows and columns are looked at.
 _ROWS, _COLUMNS = 3000, 30
-#: A shared treatment is no luck if, with people drawn singly, this many would have differed.
+#: A shared treatment is no coincidence if independent assignment would make this many rows differ.
 _EXPECTED_TO_DIFFER = 10
 
 
@@ -33,7 +34,8 @@ def shared_places(parsed: Parsed, workspace: Workspace) -> str | None:
     shared = np.flatnonzero(sizes > 1)
     if len(shared) < 3:
         return None
-    some = np.isin(cells, shared[:: -(-int(sizes[shared].sum()) // _ROWS)])
+    stride = math.ceil(sizes[shared].sum() / _ROWS)
+    some = np.isin(cells, shared[::stride])
     rows, seen = placed[some], joint(cells[some])
     words = set(re.findall(r"\w+", parsed.text))
     names = sorted(roster.source.names, key=lambda name: name not in words)[:_COLUMNS]

@@ -1,4 +1,4 @@
-"""Whether the shares in each arm differ across a column's levels by more than chance."""
+"""Tests that the share of units in an arm differs across the levels of a column."""
 
 from __future__ import annotations
 
@@ -30,10 +30,11 @@ class Shares:
     counts: IntArray
     statistic: float
     df: int
-    #: Whether the levels treat a few exact shares, which can vary as little as coin flips do.
+    #: Whether small levels treat a few fixed but unequal shares. Pearson's test can miss that,
+    #: since such shares may vary no more than under independent assignment.
     is_exact: bool = False
-    #: Whether the column is missing for some units of the draw.
-    has_gaps: bool = False
+    #: Whether the column is missing for some of the randomized units.
+    has_missing: bool = False
 
     @property
     def pvalue(self) -> float:
@@ -58,7 +59,7 @@ class Shares:
         return self.sizes[(self.counts > 0) & (self.counts < self.sizes)].sum() / self.sizes.sum()
 
     def probabilities(self) -> FloatArray:
-        """Each roster row's level's share."""
+        """For each row of the roster, the share at its level."""
         return np.append(self.shares, self.counts.sum() / self.sizes.sum())[self.column.codes]
 
     def __str__(self) -> str:
@@ -71,7 +72,7 @@ class Shares:
 
 
 class Baseline:
-    """One arm's indicator, and its expected value within some strata, on the units of a draw."""
+    """The null model for one arm: its indicator, and the indicator's mean within given strata."""
 
     def __init__(self, draw: Draw, arm: int, strata: IntArray | None) -> None:
         self.draw, self.arm, self.marked = draw, arm, draw.arms == arm
@@ -87,7 +88,7 @@ class Baseline:
         return self.marked - self.expected
 
     def design_effect(self) -> float:
-        """How much a variance grows because the members of a group have like treatments."""
+        """The variance inflation from correlated treatments within groups; at least one."""
         draw = self.draw
         if draw.independent or draw.peers.groups is None:
             return 1.0
@@ -108,7 +109,7 @@ class Baseline:
 
     def across(self, column: Candidate) -> Shares:
         codes, count = take(column.codes, self.draw.rows), column.levels.count
-        if has_gaps := bool(codes.min() < 0):
+        if has_missing := bool(codes.min() < 0):
             codes = np.where(codes < 0, count, codes)
         table = np.bincount(pair(codes, self.marked, 2), minlength=2 * count + 2).reshape(-1, 2)
         sizes, counts = table[:count].sum(axis=1), table[:count, 1]
@@ -132,12 +133,14 @@ class Baseline:
             and _are_exact_and_unequal(sizes, counts, p)
             and self.design_effect() < 1.4
         )
-        return Shares(column, self.arm, who, sizes, counts, statistic, df, is_exact, has_gaps)
+        return Shares(column, self.arm, who, sizes, counts, statistic, df, is_exact, has_missing)
 
 
 def _are_exact_and_unequal(sizes: IntArray, counts: IntArray, share: float) -> bool:
-    """Whether small levels of one size treat the same number far more often than coin flips would,
-    and yet often differ by more than rounding.
+    """Whether small levels look like strata with a few fixed, unequal numbers treated.
+
+    Levels of one size then treat the same number far more often than under independent assignment,
+    and yet often differ by more than one.
     """
     small = (sizes >= 4) & (sizes <= _SMALL_LEVEL)
     if np.count_nonzero(small) < 40:
@@ -150,6 +153,6 @@ def _are_exact_and_unequal(sizes: IntArray, counts: IntArray, share: float) -> b
     next_to_equal = 2 * np.sum(table[:, 1:] * table[:, :-1])
     size, count = np.ogrid[:width, :width]
     binomial = special.comb(size, count) * share**count * (1 - share) ** np.maximum(size - count, 0)
-    by_chance = pairs @ (binomial**2).sum(axis=1)
+    expected_equal = pairs @ (binomial**2).sum(axis=1)
     apart = pairs.sum() - equal - next_to_equal
-    return bool(pairs.sum() > 600 and equal > 1.6 * by_chance and apart > 0.1 * pairs.sum())
+    return bool(pairs.sum() > 600 and equal > 1.6 * expected_equal and apart > 0.1 * pairs.sum())

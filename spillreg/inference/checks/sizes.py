@@ -1,4 +1,4 @@
-"""A direct effect that varies with the number of peers, which passes for a spillover."""
+"""A direct effect that varies with the number of peers, and so appears as a spillover."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ SIZES, KINDS = 0.004, 0.001
 
 
 def effect_varies_with_size(case: Case) -> Finding | None:
-    """Units with more peers have more treated ones, so a direct effect that grows leaks."""
+    """Degree predicts exposure, so a direct effect that varies with degree biases spillovers."""
     if case.sample.assignment or not case.sample.spillover_terms:
         return None
     found = {

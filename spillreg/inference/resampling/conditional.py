@@ -64,7 +64,7 @@ class _Features:
                 yield self.own[:, None].astype(int) * self.width + levels, 1.0
 
     def _slopes(self, rule: Linear, draws: FloatArray) -> Iterator[FloatArray]:
-        """The term's own columns, which weights or doses keep from following from counts."""
+        """The term's own columns under each draw. Counts miss any weights or doses."""
         treatment = self._term.treatment
         for arm in range(1, self.arms):
             amounts = 1.0 * (draws == arm) if treatment.doses is None else draws
@@ -88,7 +88,7 @@ def with_focal_units(
     draws: int,
     advance: Advance,
 ) -> tuple[float, int, int]:
-    """The statistic, how many draws reach it, and how many focal units' exposure can change.
+    """The statistic, the number of draws as extreme, and the focal units whose exposure varies.
 
     The focal units keep their treatments (Athey, Eckles and Imbens). The statistic is the
     Mahalanobis distance of their outcomes' sums by cell, among the draws and the sample together.
@@ -125,11 +125,11 @@ def pairwise(
     draws: int,
     advance: Advance,
 ) -> tuple[float, int, int]:
-    """The mean statistic, how many draws reach theirs, and how many draws there were.
+    """The mean statistic, the number of draws as extreme as the sample, and the number of draws.
 
-    The caller's draws cannot be made to hold anyone's treatment fixed. So each is compared with
-    the sample on the units whose own treatment it happens to keep, by the variance that the cells
-    explain there. Such a p-value is at most a with probability at most 2a.
+    The caller's draws cannot be conditioned on any unit's treatment. So each draw is compared with
+    the sample on the units whose own treatment is the same in both, by the variance that the
+    cells explain there. Under the null, P(p-value <= alpha) is at most 2 alpha.
     """
     features, actual = _Features(estimate, rows), mechanism.population.codes[:, None]
     outcome = estimate.outcome.values[rows, None] - estimate.outcome.values[rows[0]]

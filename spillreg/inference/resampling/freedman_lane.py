@@ -1,8 +1,8 @@
-"""A score test whose p-value comes from moving whole clusters' residuals to other clusters.
+"""A score test whose p-value comes from permuting residuals across whole clusters.
 
 This is Freedman and Lane's permutation test, by cluster. All outcomes move together, so the draws
 keep their correlation and their skew. The statistic is studentized, so it stays valid in large
-samples where the clusters that trade places are not alike.
+samples where the permuted clusters are not exchangeable.
 """
 
 from __future__ import annotations
@@ -89,7 +89,7 @@ class _Clusters:
         self._positions = np.arange(len(self._rows)) - self._starts[self._owners]
 
     def donors(self, rng: np.random.Generator, count: int) -> IntArray:
-        """For each row and draw, the row whose residuals it takes. A shorter cluster's repeat."""
+        """For each row and draw, the row whose residuals it takes. A smaller donor is recycled."""
         others = np.empty((count, len(self._bands)), np.intp)
         others[:, self._by_band] = np.argsort(self._bands + rng.random(others.shape), axis=1)
         other = others.T[self._owners]
@@ -107,7 +107,7 @@ def _informative(traits: FloatArray) -> list[FloatArray]:
 
 
 def _bands(traits: Sequence[FloatArray]) -> IntArray:
-    """Cut by each trait in turn, the coarsest first. Equal values stay together."""
+    """Bands of similar clusters, split by each trait in turn. Equal values stay together."""
     bands: IntArray = np.zeros(len(traits[0]), np.intp)
     for ranks in sorted((np.unique(t, return_inverse=True)[1] for t in traits), key=np.max):
         both = joint(bands, ranks)
@@ -135,7 +135,7 @@ class _Restricted:
         self._by_cluster = [summing(null.units, weights * column).tocsr() for column in tested.T]
 
     def scores(self, donors: IntArray) -> FloatArray:
-        """By draw, cluster and restriction, those of a refit on the donors' residuals."""
+        """The scores of a refit on the donors' residuals, by draw, cluster and restriction."""
         values = self._residuals.take(donors.take(self._rows, axis=0))
         if absorber := self._absorber:
             fitted = absorber.solve([matrix @ values for matrix in self._by_level])
@@ -146,7 +146,7 @@ class _Restricted:
 
 
 def _statistics(scores: FloatArray, kernel: sparse.csr_array | None) -> FloatArray:
-    """Each draw's total score, in the metric of its own sandwich."""
+    """Each draw's score statistic, studentized by that draw's own sandwich covariance."""
     smoothed = scores if kernel is None else np.array([kernel @ draw for draw in scores])
     totals, meat = scores.sum(axis=1), scores.transpose(0, 2, 1) @ smoothed
     # The ridge stands in for a pseudo-inverse: where there is no variance there is no score.

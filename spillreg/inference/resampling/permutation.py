@@ -1,4 +1,4 @@
-"""The randomization test that permutes the peers' assignments among like groups."""
+"""The randomization test that permutes the peers' assignments among exchangeable groups."""
 
 from __future__ import annotations
 
@@ -21,15 +21,15 @@ def permute(
     draws: int,
     advance: Callable[[int], object],
 ) -> tuple[float, int, int]:
-    """The statistic, how many permutations reach it, and among how many groups they are.
+    """The statistic, the number of permutations as extreme, and the number of groups permuted.
 
-    Groups trade places if their focal units have the same treatment and the same `alike` codes.
+    Groups are exchangeable if their focal units have the same treatment and `alike` codes.
     """
     sample, term = estimate.sample, estimate.sample.spillover_terms[0]
     treatment, on_roster = term.treatment, sample.on_roster[focal]
     own = treatment.codes[on_roster]
     blocks = joint(own, *alike)
-    # Whatever the rule, the statistic uses only what travels with the peers' assignment.
+    # Whatever the rule, the statistic uses only features that are permuted with the assignment.
     arms = range(1, len(treatment.arms))
     counts = np.array([treatment.peers_in(arm)[on_roster] for arm in arms])
     exposure = term.parts[0].codes[focal] if term.rule.compares == "levels" else joint(*counts)

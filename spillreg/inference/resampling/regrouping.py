@@ -1,7 +1,7 @@
 """The randomization test for groups that were formed at random.
 
-If peers do not matter, no outcome depends on the groups. So every unit is focal, a draw permutes
-the units among the seats, and its statistic is studentized by its own groups.
+If peers do not matter, no outcome depends on the groups. So every unit is focal, a draw reassigns
+the units to groups of the same sizes, and its statistic is studentized by its own groups.
 """
 
 from __future__ import annotations
@@ -25,19 +25,17 @@ def regroup(
     draws: int,
     advance: Callable[[int], object],
 ) -> tuple[float, int, int]:
-    """For all the outcomes at once: the statistic, its rank, and how many draws reach it.
+    """For all the outcomes at once: the statistic, its rank, and the number of draws as extreme.
 
-    Units that are in no regression keep their seats.
+    Units that are in no regression stay in their groups.
     """
     sample = estimates[0].sample.offer or estimates[0].sample
     assert sample.assignment is not None
     mechanism, term = sample.assignment.mechanism, sample.spillover_terms[0]
     rows = np.unique(np.concatenate([estimate.sample.on_roster for estimate in estimates]))
-    own = (
-        term.treatment.codes
-        if term.treatment.doses is None
-        else np.zeros_like(term.treatment.codes)
-    )
+    own = term.treatment.codes
+    if term.treatment.doses is not None:
+        own = np.zeros_like(own)  # A dose is partialled out of the outcome instead.
     blocks = joint(mechanism.population.strata[rows], own[rows])
     outcomes = np.column_stack([_residuals(e, rows, blocks, term) for e in estimates])
     groups, exposures = sample.roster.peers.groups, _Exposures(term, own, rows)
@@ -115,7 +113,7 @@ def _residuals(estimate: Estimate, rows: IntArray, blocks: IntArray, term: TermC
 
 
 def _statistic(scores: FloatArray) -> tuple[float, int]:
-    """The groups' total score in the metric of their own sandwich, and its rank."""
+    """The score statistic, studentized by the groups' sandwich covariance, and its rank."""
     values, vectors = np.linalg.eigh(scores.T @ scores)
     kept = values > 1e-10 * values.max()
     along = scores.sum(axis=0) @ vectors[:, kept]

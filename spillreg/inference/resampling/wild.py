@@ -52,8 +52,11 @@ def critical_values(statistics: FloatArray, level: float) -> FloatArray:
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    """For a null at `distance` below the estimate, each draw's change in the estimate, and its
-    variance, are polynomials in the distance. These are their coefficients, lowest power first.
+    """The bootstrap draws of one contrast, as functions of the null hypothesis.
+
+    Let `distance` be the estimate minus its null value. Each draw's change in the estimate, and its
+    variance, are polynomials in the distance. `change` and `variance` hold their coefficients,
+    lowest power first.
     """
 
     std_error: float

@@ -1,4 +1,4 @@
-"""Blanks and codes among the ids, which change the network if they are taken as they stand."""
+"""Warnings of blank ids and missing codes in an edge list, which would change the network."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ def warn_of_blank_sources(source: str, first: IntArray, second: IntArray) -> Non
 def warn_of_codes(first: IntArray, second: IntArray, ids: pd.Index) -> None:
     """A code that is also a unit's id would make that unit a peer of all who named nobody.
 
-    A code that is nobody's id is met when the ties are matched to the data.
+    A code that is nobody's id is reported later, when the ties are matched to the data.
     """
     spelled = [f"{code:0{width}d}" for code in _CODES for width in range(1, 7)]
     suspect = ids.isin(_CODES if ids.dtype.kind in "iuf" else spelled)
