@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, special
 
-from spillreg.core.codes import Codes, from_integers, pair, take
+from spillreg.core.codes import Codes, FloatArray, from_integers, pair, take
 from spillreg.core.errors import DegreesOfFreedomWarning, OptionError, plural, warn
 from spillreg.estimation.covariances import CR1
 from spillreg.estimation.covariances.satterthwaite import Moments, Noise, hotelling_df
 from spillreg.estimation.regression import Regression
 from spillreg.estimation.sample import Sample
 from spillreg.estimation.thin_cells import SMALL, THIN, thin_cells
+from spillreg.formula.columns import assemble
 
 #: Weights count as uneven if a cell's effective sample size is below this share of its expected
 #: size.
@@ -46,8 +47,8 @@ def weakest_cell(sample: Sample) -> Weakest | None:
 
     A cell's effective sample size is Kish's, computed from the exposure probabilities, so that it
     also reflects rare units that did not land in the cell. It is divided by the average number of
-    a unit's cluster in the same cell, which comes from the sample. That step is skipped if even
-    the largest cluster could not bring any cell below `_AMPLE_IN_A_CELL`.
+    a unit's cluster in the same cell, which comes from the sample. If every cell would still have
+    over `_AMPLE_IN_A_CELL` when divided by the largest cluster's size, that lower bound is used.
     """
     probabilities, assignment = sample.weights.probabilities, sample.assignment
     if probabilities is None or assignment is None:
@@ -63,9 +64,10 @@ def weakest_cell(sample: Sample) -> Weakest | None:
     observed = np.bincount(probabilities.actual, minlength=len(own))
     used = np.flatnonzero((spread > 0) & np.isin(own, own[observed > 0]))
     units = possible[used] ** 2 / spread[used]
-    together = np.ones(len(used))
     ids = independent_sets(sample)
-    if ids is not None and units.min() <= _AMPLE_IN_A_CELL * np.bincount(ids.codes).max():
+    largest = 1 if ids is None else np.bincount(ids.codes).max()
+    together = np.full(len(used), float(largest))
+    if ids is not None and units.min() <= _AMPLE_IN_A_CELL * largest:
         shared = from_integers(pair(ids.codes, probabilities.actual, len(own)))
         members, cells = np.bincount(shared.codes), shared.levels.to_numpy() % len(own)
         squares = np.bincount(cells, members**2.0, len(own))
@@ -140,15 +142,28 @@ def rejection_rate(regression: Regression) -> float:
 
 
 def _has_ample_clusters(sample: Sample, weakest: Weakest) -> bool:
-    """Whether every spillover surely rests on so many clusters that CR1 needs no closer look.
+    """Whether every spillover rests on so many clusters that CR1 needs no closer look.
 
-    An interaction splits the cells, and the caller's weights shrink their effective size.
+    The caller's weights shrink a cell's effective size. So does an interaction, which weights
+    each row by its moderator's squared deviation from the mean.
     """
-    if _has_many_effects(sample) or any(c.moderator for c in sample.regressors.columns):
+    if _has_many_effects(sample):
         return False
-    given = sample.weights.given
-    efficiency = 1.0 if given is None else given.mean() ** 2 / np.mean(given**2)
-    return bool(weakest.clusters * efficiency > _AMPLE_IN_A_CELL)
+    clusters = weakest.clusters
+    if sample.weights.given is not None:
+        clusters *= _kish_share(sample.weights.given)
+    moderators = {c.moderator.name: c.moderator for c in sample.regressors.columns if c.moderator}
+    for moderator in moderators.values():
+        values = assemble([moderator], sample.nobs).dot(np.ones(1))
+        if clusters * _kish_share((values - values.mean()) ** 2) <= _AMPLE_IN_A_CELL:
+            return False
+    return clusters > _AMPLE_IN_A_CELL
+
+
+def _kish_share(weights: FloatArray) -> float:
+    """Kish's effective sample size, as a share of the rows; one if the weights are all zero."""
+    squares = float(weights @ weights)
+    return float(weights.sum()) ** 2 / (len(weights) * squares) if squares else 1.0
 
 
 def _has_many_effects(sample: Sample) -> bool:
