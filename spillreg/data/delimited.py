@@ -79,8 +79,8 @@ def read(
     with pa.OSFile(str(file)) if as_stored else _copied(text) as stream:
         found = _parse_if_regular(text, stream.get_stream(start, len(body)), separator, width)
     if found is None or not all(map(_is_empty, found.columns[len(header.cells) :])):
-        mended = _mended(name, body, first, separator, header)
-        found = _parse(_copied(mended), ",", len(header.cells), len(mended))
+        rewritten = _rewritten(name, body, first, separator, header)
+        found = _parse(_copied(rewritten), ",", len(header.cells), len(rewritten))
     found = _without_empty_rows(found)
     columns = [
         Column(header.name(position), cells, header.name(position) in hints.text)
@@ -217,7 +217,9 @@ def _parse_if_regular(text: bytes, stream: Any, separator: str, width: int) -> A
     return None if quoted and any(breaks) else found
 
 
-def _mended(name: str, body: memoryview, first: int, separator: str, header: grid.Header) -> bytes:
+def _rewritten(
+    name: str, body: memoryview, first: int, separator: str, header: grid.Header
+) -> bytes:
     """The rows written again at the header's width, or an error that names the line at fault."""
     lines = io.StringIO(str(body, "utf-8"), newline="").readlines()
     width = len(header.cells)

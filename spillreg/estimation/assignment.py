@@ -121,7 +121,7 @@ class Assignment:
         found = np.where(population.units < 0, -1, table[population.units, population.periods])
         return np.where(self.baseline, found, rows)
 
-    def stranded(self, rows: Rows) -> BoolArray | None:
+    def without_later_exposure(self, rows: Rows) -> BoolArray | None:
         """Marks the units' rows that have no `later` row. None if no row in use is at baseline."""
         if not take(self.baseline, rows).any():
             return None

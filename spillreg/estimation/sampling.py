@@ -106,8 +106,8 @@ class Sampler:
         selection = select(found, total)
         if assignment is None or not assignment.term.rule.has_cells:
             return selection, None
-        if (stranded := assignment.stranded(selection.rows)) is not None:
-            found["having no exposure after the baseline"] = stranded
+        if (unweighted := assignment.without_later_exposure(selection.rows)) is not None:
+            found["having no exposure after the baseline"] = unweighted
             selection = select(found, total)
         probabilities = assignment.probabilities(selection.rows)
         excluded = positivity.excluded(assignment, probabilities, selection.rows, self._separate())

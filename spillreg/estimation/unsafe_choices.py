@@ -23,16 +23,16 @@ from spillreg.estimation.regression import Regression
 from spillreg.estimation.sample import Sample
 from spillreg.estimation.weights import EQUAL_GROUPS
 
-#: Small fixed effects get a warning if their `drift` is over this. In simulations, the worst
-#: bias is about twice the drift, in standard errors.
-DRIFT = 0.5
+#: Small fixed effects get a warning if their `bias_index` is over this. In simulations, the worst
+#: bias is about twice the index, in standard errors.
+LARGE_BIAS = 0.5
 #: Small strata get a warning if a spillover's true variance can exceed its estimate by this share.
 #: A 5% test can then reject about 10% of true nulls, as with three groups in each stratum.
 EXCESS_VARIANCE = 0.4
 #: With a staggered start, fixed effects that span periods get a warning if their levels typically
 #: have fewer units than this.
 FEW_UNITS = 50
-#: `drift` reads about this many rows, unless they hold fewer levels than this.
+#: `bias_index` reads about this many rows, unless they hold fewer levels than this.
 _MOST_ROWS, _FEWEST_LEVELS = 30_000, 40
 
 
@@ -46,7 +46,7 @@ def warn_of_unsafe_choices(regression: Regression) -> None:
     _warn_if_group_weights_follow_treatment(sample)
 
 
-def drift(sample: Sample, effect: Codes) -> float:
+def bias_index(sample: Sample, effect: Codes) -> float:
     """Roughly how many standard errors a fixed effect can bias a spillover between two cells.
 
     A unit in an unlikely cell has a large weight, and so pulls its level's effect towards its own
@@ -110,12 +110,12 @@ def _warn_of_small_effects(sample: Sample) -> None:
     # Levels with `ample` rows are safe, even if whole groups or clusters share the rarest cell.
     ids = independent_sets(sample)
     together = 1 if ids is None else np.bincount(ids.codes).max()
-    ample = np.sqrt(sample.nobs * together / sample.weights.probabilities.least) / DRIFT / 4
+    ample = np.sqrt(sample.nobs * together / sample.weights.probabilities.least) / LARGE_BIAS / 4
     ample *= time.count if time else 1
     for name, effect in sample.own_effects.items():
         if time and has_baseline and not nested(effect.codes, take(time.codes, sample.rows)):
             continue
-        if np.bincount(effect.codes).min() < ample and drift(sample, effect) > DRIFT:
+        if np.bincount(effect.codes).min() < ample and bias_index(sample, effect) > LARGE_BIAS:
             linear = f", or use {advice.term_call('lim', term.treatment)}"
             warn(
                 f"The levels of `{name}` are too small for fixed effects to be combined with "

@@ -17,7 +17,7 @@ from spillreg.core.errors import DataError, OptionError, listing, plural, warn
 from spillreg.data.edge_lists import EdgeList
 from spillreg.data.ids import mismatch, unify
 from spillreg.data.source import Source
-from spillreg.exposure.missing_codes import phantom_peers
+from spillreg.exposure.missing_codes import coded_nominations
 from spillreg.exposure.sites import Sites
 from spillreg.exposure.steps import NamedTies, Steps
 from spillreg.exposure.tie_times import TieTimes
@@ -214,7 +214,7 @@ class Graph(Relation):
             return 0
         pairs = self.named.matrix.tocoo()
         outside = ~(present[pairs.row] & present[pairs.col])
-        phantoms = "" if self.unknown == "drop" else phantom_peers(self.edges, present)
+        coded = "" if self.unknown == "drop" else coded_nominations(self.edges, present)
         misspelt = mismatch(self.ids[~present], self.ids, unit.levels)
         if outside.any() and (self.unknown == "error" or outside.all()):
             ends = np.union1d(pairs.row[outside], pairs.col[outside])
@@ -222,7 +222,7 @@ class Graph(Relation):
             remedy = (
                 'Pass unknown="drop" to drop those ties, or unknown="untreated" to keep them as '
                 "untreated peers. A peer with a treatment and no outcome can be a row of the data. "
-                + phantoms
+                + coded
             )
             if misspelt:
                 remedy = f"{misspelt} Otherwise: {remedy}"
@@ -236,8 +236,8 @@ class Graph(Relation):
             )
         if misspelt and outside.any():
             warn(misspelt)
-        if phantoms:
-            warn(f'{phantoms} Under unknown="untreated" it counts as a peer.')
+        if coded:
+            warn(f'{coded} Under unknown="untreated" it counts as a peer.')
         return int(outside.sum())
 
 

@@ -21,7 +21,7 @@ _CODES = [0] + [
 ]
 
 
-def phantom_peers(edges: EdgeList, present: BoolArray) -> str:
+def coded_nominations(edges: EdgeList, present: BoolArray) -> str:
     """A message on the ids that seem to be codes for no nomination; empty if there are none.
 
     A suspect id has no row in the data (`present` marks those that do) and names nobody. It is
@@ -78,7 +78,9 @@ def warn_of_coded_places(
     commonest = points[odd][counts[odd].argmax()]
     axes = ("latitude", "longitude") if sphere else [f"`{name}`" for name in names]
     place = " and ".join(f"{axis} {label(v)}" for axis, v in zip(axes, commonest, strict=True))
+    if odd.sum() > 1:
+        place = f"places such as {place}"
     warn(
-        f"{plural(count, noun)} lie at {'places such as ' * bool(odd.sum() > 1)}{place}, where "
+        f"{plural(count, noun)} lie at {place}, where "
         "they are each other's peers. If that is a code for no location, set it to missing."
     )

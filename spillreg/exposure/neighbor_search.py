@@ -64,7 +64,7 @@ def nearest_neighbor_lists(
     if (lacking := np.isnan(places).any(axis=1)).any():
         # Some distance is unknown in every list, so all that matters is whether the arms differ.
         keys, places = [np.where(lacking, np.nan, 0)], np.zeros((len(members), 1))
-    kept = _contenders(places, keys, k, arms[members])
+    kept = _possible_neighbors(places, keys, k, arms[members])
     tree, slack = KDTree(places[kept]), 2 * _precision(places).step
     todo, count = np.arange(len(members)), k + 2
     while len(todo):
@@ -81,7 +81,9 @@ def nearest_neighbor_lists(
         todo, count = np.concatenate(again), 2 * count
 
 
-def _contenders(places: FloatArray, keys: Sequence[FloatArray], k: int, arms: IntArray) -> IntArray:
+def _possible_neighbors(
+    places: FloatArray, keys: Sequence[FloatArray], k: int, arms: IntArray
+) -> IntArray:
     """The members who can be among someone's first k peers, or reveal a tie or a missing value.
 
     At each location one more is kept than is needed, since a unit is not its own peer.

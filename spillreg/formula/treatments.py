@@ -114,7 +114,7 @@ def read_treatments(
             rule = SPILLOVERS[call.function](given := Given(call, evaluator), sides[-1])
             for found, treatment in zip(terms, sides, strict=True):
                 found[factor] = _spillover(factor.expr, rule, given, treatment)
-    _refuse_namesakes(terms[0].values())
+    _refuse_duplicate_names(terms[0].values())
     own, offer = Factor(expression.label), None
     if instrument:
         offer = Treatments(own, expressions[1], sides[1], terms[1])
@@ -157,7 +157,7 @@ def _require_fixed_weights(call: Call, treatments: Sequence[Expression]) -> None
             )
 
 
-def _refuse_namesakes(terms: Iterable[Spillover]) -> None:
+def _refuse_duplicate_names(terms: Iterable[Spillover]) -> None:
     """Refuse two differently weighted lim() terms whose columns would have the same names."""
     linear = [(term, term.rule) for term in terms if isinstance(term.rule, Linear)]
     for (first, one), (second, other) in combinations(linear, 2):

@@ -75,7 +75,7 @@ class Workspace:
         Each row takes its donor's values. The answer is yes if the covariate changes on a row that
         is its own donor.
         """
-        other = _borrowing(self.evaluator, self.roster, names, donors)
+        other = _with_donor_values(self.evaluator, self.roster, names, donors)
         with muted():
             before, after = self.covariates[factor], _covariate(factor, other, self.roster)
         if not (isinstance(before, factors.Numeric) and isinstance(after, factors.Numeric)):
@@ -149,7 +149,7 @@ def _peer_functions(
     return dict.fromkeys(names, partial(_peer_summary, evaluator, roster))
 
 
-def _borrowing(
+def _with_donor_values(
     evaluator: Evaluator, roster: Roster, names: Iterable[str], donors: IntArray
 ) -> Evaluator:
     """An evaluator in which each row, and so each peer, has its donor's values of some columns.
@@ -172,7 +172,7 @@ def _under_each_arm(
     found = []
     for arm in range(len(treatment.arms)):
         example = np.full(len(roster), np.argmax(treatment.codes == arm))
-        other = _borrowing(evaluator, roster, inputs, example)
+        other = _with_donor_values(evaluator, roster, inputs, example)
         try:
             with muted():
                 found.append(_covariate(factor, other, roster))

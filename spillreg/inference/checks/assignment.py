@@ -20,8 +20,8 @@ from spillreg.inference.checks.apparent.design import Apparent, Design
 from spillreg.inference.checks.apparent.search import apparent_design
 from spillreg.inference.checks.candidates import Candidate
 from spillreg.inference.checks.case import Case, Finding, quoted
-from spillreg.inference.checks.glance import Glance
-from spillreg.inference.checks.omitted import ScoreTest, other_exposures, spillover_test
+from spillreg.inference.checks.column_reader import ColumnReader
+from spillreg.inference.checks.score_tests import ScoreTest, other_exposures, spillover_test
 
 #: The significance level of the second sign, over all the outcomes and columns that it tries.
 EFFECTS = 0.005
@@ -69,8 +69,8 @@ def undeclared_design(case: Case) -> Finding | None:
 
 def not_exchangeable(estimate: Estimate, strata: tuple[str, ...]) -> str | None:
     """Why an undeclared fit's randomization test would reject too often, if it would."""
-    glance = Glance(estimate.sample.roster.source)
-    apparent = apparent_design(estimate, glance, [estimate.outcome.name], strata)
+    reader = ColumnReader(estimate.sample.roster.source)
+    apparent = apparent_design(estimate, reader, [estimate.outcome.name], strata)
     design, group = apparent.design, estimate.sample.roster.group
     by_group = design.clusters and group and design.clusters.columns == group.columns
     if not apparent.designs:

@@ -48,7 +48,7 @@ def attrition_follows_exposure(case: Case) -> Finding | None:
     if not sample.spillover_terms:
         return None
     if not case.missing:  # No outcome lost a row.
-        return _units_leave(case)
+        return _panel_attrition(case)
     usable = ~np.logical_or.reduce(
         [np.zeros(len(sample.roster), dtype=bool), *unknown_exposures(case.workspace).values()]
     )
@@ -65,7 +65,7 @@ def attrition_follows_exposure(case: Case) -> Finding | None:
     return (
         _outcomes_missing(case, complete & inside)
         or _inputs_missing(case, inputs, usable & inside)
-        or _units_leave(case)
+        or _panel_attrition(case)
     )
 
 
@@ -122,7 +122,7 @@ def _inputs_missing(case: Case, inputs: dict[str, BoolArray], pool: BoolArray) -
     )
 
 
-def _units_leave(case: Case) -> Finding | None:
+def _panel_attrition(case: Case) -> Finding | None:
     """In long data, whether a unit of the first time has a row at the last time in use."""
     sample, roster = case.sample, case.sample.roster
     unit, time, group = roster.unit, roster.time, roster.group

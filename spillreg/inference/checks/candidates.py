@@ -16,8 +16,8 @@ from scipy import special
 from spillreg.core.codes import Codes, FloatArray, IntArray, from_integers, joint, nested
 from spillreg.core.errors import DataError
 from spillreg.estimation.sample import Sample
+from spillreg.inference.checks.column_reader import ColumnReader
 from spillreg.inference.checks.draw import Draw, marks
-from spillreg.inference.checks.glance import Glance
 
 _PLACES = (
     "village|school|district|region|province|county|state|city|town|municipality|ward|block|site|"
@@ -73,7 +73,7 @@ class Candidate:
 
 
 def candidates(
-    sample: Sample, glance: Glance, draw: Draw, outcomes: Iterable[str]
+    sample: Sample, reader: ColumnReader, draw: Draw, outcomes: Iterable[str]
 ) -> list[Candidate]:
     """The columns that could be strata, clusters or eligibility, those with a hint first."""
     source, layout = sample.roster.source, sample.roster.layout
@@ -84,11 +84,11 @@ def candidates(
     skipped |= _words(term.text for term in sample.terms) - modelled - _arm_free_words(sample)
     names = [name for name in source.names if name not in skipped]
     own, theirs = _pairs(draw)
-    screened = _screen(glance, [name for name in names if name not in hinted], draw, own, theirs)
+    screened = _screen(reader, [name for name in names if name not in hinted], draw, own, theirs)
     kept: list[tuple[str, ...]] = [(name,) for name in names if name in hinted]
     kept += [(name,) for name in screened]
     if len(draw) > SMALL:
-        kept = _worth_reading(glance, kept, draw, own)
+        kept = _worth_reading(reader, kept, draw, own)
     crossed = [tuple(name.split(":")) for name in sample.absorbed if name not in source]
     kept += [parts for parts in crossed if len(parts) > 1 and set(parts) <= set(names)]
     found = []
@@ -192,7 +192,7 @@ def _agreement(own: FloatArray, theirs: FloatArray) -> FloatArray:
 
 
 def _screen(
-    glance: Glance, names: list[str], draw: Draw, own: IntArray, theirs: IntArray
+    reader: ColumnReader, names: list[str], draw: Draw, own: IntArray, theirs: IntArray
 ) -> list[str]:
     """The columns that peers share, or in which the treated all have one value."""
     small = len(draw) <= SMALL
@@ -201,7 +201,7 @@ def _screen(
     rows = np.concatenate([own[:count], theirs[:count], treated])
     if not (names and count):
         return []
-    names, values = glance.matrix(names, rows, len(names) if small else _MOST_TEXT)
+    names, values = reader.matrix(names, rows, len(names) if small else _MOST_TEXT)
     shared = _agreement(values[:count], values[count : 2 * count]) > 3.3 / np.sqrt(max(count, 40))
     if not small:
         # A continuous variable that peers share, such as household income, is not a stratum.
@@ -218,7 +218,7 @@ def _screen(
 
 
 def _worth_reading(
-    glance: Glance, kept: list[tuple[str, ...]], draw: Draw, rows: IntArray
+    reader: ColumnReader, kept: list[tuple[str, ...]], draw: Draw, rows: IntArray
 ) -> list[tuple[str, ...]]:
     """In a large sample, keep the candidates that are associated with treatment on these rows."""
     rows = np.unique(rows)
@@ -226,7 +226,7 @@ def _worth_reading(
     groups = None if draw.peers.groups is None else joint(draw.peers.groups[rows])
     coarse, fine = [], []
     for columns in kept:
-        if not len(rows) or (codes := glance.codes(columns[0], rows)) is None:
+        if not len(rows) or (codes := reader.codes(columns[0], rows)) is None:
             continue
         if codes.max() < len(rows) / 30:
             if _independence(codes + 1, arms) < 0.05:

@@ -13,7 +13,7 @@ from spillreg.estimation.sample import Sample
 from spillreg.formula.workspace import Workspace
 from spillreg.inference.checks.apparent.design import Apparent
 from spillreg.inference.checks.apparent.search import apparent_design
-from spillreg.inference.checks.glance import Glance
+from spillreg.inference.checks.column_reader import ColumnReader
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Case:
     estimates: Mapping[str, Estimate]
     #: The rows of the roster on which each outcome is missing.
     missing: Mapping[str, BoolArray]
-    glance: Glance
+    reader: ColumnReader
     #: What the caller passed as `weights=`.
     weights: object = None
 
@@ -54,7 +54,7 @@ class Case:
         """The design that the data suggest, unless a declaration already describes one."""
         if not self.sample.spillover_terms or _describes_a_design(self.sample):
             return Apparent()
-        return apparent_design(self.widest, self.glance, self.estimates)
+        return apparent_design(self.widest, self.reader, self.estimates)
 
 
 def quoted(names: Sequence[str]) -> str:

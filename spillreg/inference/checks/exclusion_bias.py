@@ -14,7 +14,7 @@ from spillreg.formula.parser import expression_of
 from spillreg.formula.terms import calls_in, peer_summaries
 from spillreg.formula.workspace import Workspace
 from spillreg.inference.checks.case import Case, Finding, quoted
-from spillreg.inference.checks.omitted import ScoreTest
+from spillreg.inference.checks.score_tests import ScoreTest
 
 #: The level of each of the two tests.
 LEVEL = 0.01

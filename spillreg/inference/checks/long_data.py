@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from spillreg.core.codes import BoolArray, Codes, IntArray, joint, nested, pair
-from spillreg.inference.checks.glance import Columns
+from spillreg.inference.checks.column_reader import Columns
 
 WAVE = re.compile(
     r"(survey_?)?(wave|round|period|visit|post|after|endline|follow_?up)(_?(id|no))?", re.I

@@ -14,7 +14,7 @@ from spillreg.formula.factors import Numeric
 from spillreg.formula.parser import expression_of
 from spillreg.formula.terms import lag
 from spillreg.inference.checks.case import Case, Finding, quoted
-from spillreg.inference.checks.omitted import ScoreTest
+from spillreg.inference.checks.score_tests import ScoreTest
 
 #: The level of the tests that shares differ over time, and that a lag follows the treatment.
 LEVEL = 0.001

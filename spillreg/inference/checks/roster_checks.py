@@ -22,7 +22,7 @@ from spillreg.exposure.ties import Ties
 from spillreg.formula.parser import Parsed
 from spillreg.formula.workspace import Workspace
 from spillreg.inference.checks.candidates import PLACE
-from spillreg.inference.checks.glance import Columns, Glance
+from spillreg.inference.checks.column_reader import ColumnReader, Columns
 from spillreg.inference.checks.long_data import TIME, WAVE, time_column
 from spillreg.inference.checks.shared_places import shared_places
 
@@ -37,7 +37,7 @@ class _Excerpt:
 
     parsed: Parsed
     workspace: Workspace
-    glance: Glance
+    reader: ColumnReader
     eligible: str | None
 
     @property
@@ -74,7 +74,7 @@ class _Excerpt:
         source, layout = self.roster.source, self.roster.layout
         named = filter(_TIME_OR_PLACE.fullmatch, source.names)
         names = dict.fromkeys([*named, *source.names[:_COLUMNS]])
-        return Columns(self.glance, [name for name in names if name not in layout.group], self.rows)
+        return Columns(self.reader, [name for name in names if name not in layout.group], self.rows)
 
     @cached_property
     def time(self) -> str | None:
@@ -89,7 +89,10 @@ class _Excerpt:
 
 
 def check(
-    parsed: Parsed, workspace: Workspace, glance: Glance | None = None, eligible: str | None = None
+    parsed: Parsed,
+    workspace: Workspace,
+    reader: ColumnReader | None = None,
+    eligible: str | None = None,
 ) -> bool:
     """Give the warnings, and say whether the peers seem to be the right ones.
 
@@ -97,7 +100,7 @@ def check(
     """
     if is_muted():
         return True
-    excerpt = _Excerpt(parsed, workspace, glance or Glance(workspace.roster.source), eligible)
+    excerpt = _Excerpt(parsed, workspace, reader or ColumnReader(workspace.roster.source), eligible)
     # These explain the same patterns, so only the first that applies is given.
     wrong_peers = next(filter(None, (find(excerpt) for find in WRONG_PEERS)), None)
     for message in filter(None, [wrong_peers, *(find(excerpt) for find in OTHERS)]):

@@ -19,10 +19,10 @@ from spillreg.inference.checks import roster_checks
 from spillreg.inference.checks.assignment import not_exchangeable, undeclared_design
 from spillreg.inference.checks.attrition import attrition_follows_exposure
 from spillreg.inference.checks.case import Case, Finding
+from spillreg.inference.checks.column_reader import ColumnReader
 from spillreg.inference.checks.declared_shares import shares_not_met
 from spillreg.inference.checks.degrees_of_freedom import few_degrees_of_freedom
 from spillreg.inference.checks.exclusion_bias import own_value_omitted
-from spillreg.inference.checks.glance import Glance
 from spillreg.inference.checks.lost_ties import many_ties_lost
 from spillreg.inference.checks.panels import lag_after_treatment, no_time_effects, staggered_start
 from spillreg.inference.checks.sizes import effect_varies_with_size
@@ -61,9 +61,9 @@ class Checks:
         self._workspace, self._balance, self._weights = workspace, balance, choices.weights
         self._estimates: dict[str, Estimate] = {}
         self._missing: dict[str, BoolArray] = {}
-        self._glance = Glance(workspace.roster.source)
+        self._reader = ColumnReader(workspace.roster.source)
         eligible = choices.assignment.eligible if choices.assignment else None
-        self._roster_is_sound = roster_checks.check(parsed, workspace, self._glance, eligible)
+        self._roster_is_sound = roster_checks.check(parsed, workspace, self._reader, eligible)
 
     def add(self, name: str, estimate: Estimate, outcome: FloatArray) -> None:
         """Note an outcome's estimate, and its values on the whole roster."""
@@ -95,7 +95,7 @@ class Checks:
                 self._estimates,
                 assigned,
                 self._missing,
-                self._glance,
+                self._reader,
                 self._weights,
             )
             for check in (check for check in CHECKS if check.on_balance or not self._balance):

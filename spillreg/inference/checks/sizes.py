@@ -6,8 +6,8 @@ from spillreg.core.codes import take
 from spillreg.estimation.estimate import Estimate
 from spillreg.exposure.rules.counts import Exchangeable
 from spillreg.inference.checks.case import Case, Finding, quoted
-from spillreg.inference.checks.omitted import ScoreTest, other_exposures
 from spillreg.inference.checks.panels import has_baseline
+from spillreg.inference.checks.score_tests import ScoreTest, other_exposures
 
 #: The levels for the number of peers, and for the numbers of each kind, over all the outcomes.
 SIZES, KINDS = 0.004, 0.001

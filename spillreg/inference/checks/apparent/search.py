@@ -19,8 +19,8 @@ from spillreg.inference.checks.apparent.evidence import Evidence
 from spillreg.inference.checks.apparent.saturations import first_stage, with_saturations
 from spillreg.inference.checks.apparent.strata import find_strata
 from spillreg.inference.checks.candidates import candidates
+from spillreg.inference.checks.column_reader import ColumnReader
 from spillreg.inference.checks.draw import Draw
-from spillreg.inference.checks.glance import Glance
 from spillreg.inference.checks.shares import Baseline
 
 #: Own and peers' treatments count as correlated above this z statistic.
@@ -28,13 +28,13 @@ CORRELATED = 3.5
 
 
 def apparent_design(
-    estimate: Estimate, glance: Glance, outcomes: Iterable[str], strata: tuple[str, ...] = ()
+    estimate: Estimate, reader: ColumnReader, outcomes: Iterable[str], strata: tuple[str, ...] = ()
 ) -> Apparent:
     """The designs that the data suggest, beyond the given `strata`."""
     sample = estimate.sample
     if (draw := Draw.of(sample)) is None:
         return Apparent()
-    evidence = Evidence(sample, draw, candidates(sample, glance, draw, outcomes), strata)
+    evidence = Evidence(sample, draw, candidates(sample, reader, draw, outcomes), strata)
     if sample.spillover_terms[0].rule.follows_peers:
         return _design_of_treatment(evidence)
     return _design_of_saturations(evidence)

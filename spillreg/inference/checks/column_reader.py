@@ -16,8 +16,8 @@ from spillreg.data.source import Source
 _FIRST = 48
 
 
-class Glance:
-    """Reads a frame's numbers and text where they are stored, and the rest by `Source.peek`."""
+class ColumnReader:
+    """Reads a frame's numbers and text in place, and any other column by `Source.peek`."""
 
     def __init__(self, source: Source) -> None:
         self._source = source
@@ -65,15 +65,15 @@ class Glance:
 class Columns:
     """Some columns on some rows. Each is read only when it is first asked for."""
 
-    def __init__(self, glance: Glance, names: list[str], rows: IntArray) -> None:
-        self._glance, self.names, self._rows = glance, names, rows
+    def __init__(self, reader: ColumnReader, names: list[str], rows: IntArray) -> None:
+        self._reader, self.names, self._rows = reader, names, rows
         self._known: dict[str, Codes | None] = {}
 
     def read(self, names: Iterable[str] | None = None) -> Iterator[tuple[str, Codes]]:
         """These columns, or all of them, but for any that cannot be read."""
         for name in self.names if names is None else names:
             if name not in self._known:
-                codes = self._glance.codes(name, self._rows)
+                codes = self._reader.codes(name, self._rows)
                 self._known[name] = (
                     None if codes is None else Codes(codes, pd.RangeIndex(codes.max() + 1))
                 )
@@ -82,6 +82,6 @@ class Columns:
 
     def maybe_with_at_most(self, count: int) -> list[str]:
         """The columns whose first rows do not already show more than `count` values."""
-        names, values = self._glance.matrix(self.names, self._rows[:_FIRST], len(self.names))
+        names, values = self._reader.matrix(self.names, self._rows[:_FIRST], len(self.names))
         distinct = 1 + np.count_nonzero(np.diff(np.sort(values, axis=0), axis=0) > 0, axis=0)
         return [name for name, found in zip(names, distinct, strict=True) if found <= count]
