@@ -239,7 +239,7 @@ def _require_fractions(given: Any, option: str) -> None:
     if by_arm and not given:
         raise OptionError(f'`{option}` names no arm. Write it as in {option}={{"cash": 0.5}}.')
     for value in given.values() if by_arm else [given]:
-        if not (value is None or isinstance(value, str)):
+        if not (given is None or isinstance(value, str)):
             options.fraction(value, option, closed=by_arm)
 
 

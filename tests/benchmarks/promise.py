@@ -57,8 +57,8 @@ def attempt(design, rng):
     }
 
 
-def run(seed, replications):
-    design, rng = any_design(seed), np.random.default_rng([seed, 1])
+def run(seed, replications, kind=any_design):
+    design, rng = kind(seed), np.random.default_rng([seed, 1])
     runs = pd.DataFrame([attempt(design, rng) for _ in range(replications)])
     row = runs.drop(columns=["said", "errors"], errors="ignore").astype(float).mean().to_dict()
     if "errors" in runs:
