@@ -32,14 +32,18 @@ def with_shares(
     pools_arms = isinstance(share, Mapping) and not treatment.named and not set(share) <= {0, 1}
     if share is None or pools_arms or treatment.doses is not None:
         return population
+    # The arm that a mapping leaves out has the rest, also if the fit has another as its control.
+    arms = treatment.arms
+    first = sorted(arms, key=share.__contains__) if isinstance(share, Mapping) else arms
+    treatment = replace(treatment, arms=tuple(first))
     if columns_in(share):
         table = _from_columns(share, source, treatment, population.drawn)
         _require_one_share_each(table, population, declared)
     else:
         table = treatment.probabilities(share, "share")[None]
     table[table[:, 0] < _SLACK, 0] = 0
-    table /= table.sum(axis=1, keepdims=True)
-    return replace(population, shares=table, arm_order=arm_order(share, treatment.arms))
+    table = table[:, list(map(first.index, arms))] / table.sum(axis=1, keepdims=True)
+    return replace(population, shares=table, arm_order=arm_order(share, arms))
 
 
 def arm_order(given: Any, arms: Sequence[Hashable]) -> tuple[int, ...]:

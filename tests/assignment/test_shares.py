@@ -221,7 +221,9 @@ def test_the_command_takes_a_share(flags, share, term, tmp_path, capsys):
     data, plan = households(strata="trio", share=share)
     data.assign(rate=0.4).to_csv(path := tmp_path / "data.csv", index=False)
     assert main(["fit", str(path), f"Y ~ {term}", "--strata", "trio", *flags]) == 0
-    expected = fit(f"Y ~ {term}", data, assignment=plan).params.iloc[-1]
-    assert f"{expected:.3f}" in capsys.readouterr().out
+    expected = fit(f"Y ~ {term}", data, assignment=plan).params
+    lines = capsys.readouterr().out.splitlines()
+    shown = next(line for line in lines if line.startswith(expected.index[-1])).split()[1]
+    assert float(shown.rstrip("*")) == pytest.approx(expected.iloc[-1], abs=6e-4)
     assert main(["fit", str(path), f"Y ~ {term}", "--share", "0.1", "--share", "0.2"]) != 0
     assert "once for each arm" in capsys.readouterr().err
