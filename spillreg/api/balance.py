@@ -14,7 +14,13 @@ from spillreg.api.hypotheses import WaldTest
 from spillreg.api.pipeline import Request, run
 from spillreg.core.options import Seed
 from spillreg.estimation.cell_table import baseline_mean
-from spillreg.inference.balance import compare_variables, differences, normalized
+from spillreg.inference.balance import (
+    compare_variables,
+    differences,
+    has_baseline,
+    normalized,
+    sample_mean,
+)
 from spillreg.inference.resampling.freedman_lane import Permutations
 from spillreg.report.balance import NORMALIZED, Contents, build
 from spillreg.report.table import Look, Table
@@ -33,7 +39,7 @@ class Balance(Exportable):
 
     @property
     def means(self) -> pd.Series:
-        """Each variable's mean in the baseline cell, or each level's share of it."""
+        """Each variable's mean, or level's share, in the baseline cell; without one, in all."""
         return self._contents.means.rename("baseline_mean").copy()
 
     @property
@@ -117,7 +123,7 @@ def balance(
         Text to show in place of the name of a variable, a level, an arm or a column. True takes
         the variable labels of a Stata or SPSS file.
     words : bool, default False
-        Name the cells in words, as in "Untreated, 2 treated peers". Word files do so unasked.
+        Name the cells in words, as in "Untreated, 2 treated peers". LaTeX and Word do so unasked.
     digits : int, default 3
         The number of decimals.
     stars : bool or sequence of float, default True
@@ -156,9 +162,11 @@ def balance(
     request = Request.of(options)
     results = run(formula, data, names, request, several=True, baseline=True, control=control)
     variables, joint = compare_variables({k: e for k, (e, _) in results.items()}, permutations)
+    estimates = {k: e for each in variables.values() for k, e in each.rows.items()}
+    mean = baseline_mean if has_baseline(next(iter(estimates.values()))) else sample_mean
     tables, means = {}, {}
-    for name, estimate in (row for each in variables.values() for row in each.rows.items()):
-        table, means[name] = differences(estimate), baseline_mean(estimate)
+    for name, estimate in estimates.items():
+        table, means[name] = differences(estimate), mean(estimate)
         tables[name] = table.assign(**{NORMALIZED: normalized(estimate, table["estimate"])})
     stacked = pd.concat(tables, names=["variable", "cell"])
     look = Look(

@@ -10,6 +10,7 @@ import pandas as pd
 
 from spillreg.core.codes import BoolArray, FloatArray
 from spillreg.core.errors import IdentificationError, OptionError, warn
+from spillreg.estimation.cell_table import baseline_mean
 from spillreg.estimation.estimate import Estimate, tidy
 from spillreg.exposure.cells import Cell
 from spillreg.inference.averages import Averages, obstacle
@@ -99,6 +100,18 @@ def normalized(estimate: Estimate, found: pd.Series) -> pd.Series:
         baselines = {c.size: within[c] for c in part.observed if c.baseline and not c.own}
         variances = [(within[cell] + baselines.get(cell.size, np.nan)) / 2 for cell in cells]
     return found / np.sqrt(np.where(np.array(variances) > 0, variances, np.nan))
+
+
+def has_baseline(estimate: Estimate) -> bool:
+    """Not if nobody is in the baseline cell, or if that is just the zero of a peers' score."""
+    sample = estimate.sample
+    is_score = sample.has_random_groups and sample.terms[0].treatment.doses is not None
+    return not (is_score or np.isnan(baseline_mean(estimate)))
+
+
+def sample_mean(estimate: Estimate) -> float:
+    weights = estimate.projection.weigh(np.ones(estimate.sample.nobs))
+    return float(np.average(estimate.outcome.values, weights=weights))
 
 
 def is_fixed(estimate: Estimate) -> bool:

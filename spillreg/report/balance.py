@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -11,10 +10,9 @@ import pandas as pd
 
 from spillreg.core import options
 from spillreg.estimation.estimate import Estimate
-from spillreg.exposure.rules.wording import series
-from spillreg.inference.balance import Compared, compared_cells, is_fixed
+from spillreg.inference.balance import Compared, compared_cells, has_baseline, is_fixed
 from spillreg.inference.wald import FTest
-from spillreg.report import words
+from spillreg.report import balance_notes, words
 from spillreg.report.comparison import read_labels
 from spillreg.report.table import Entry, Look, Row, Table
 from spillreg.report.text import number
@@ -47,7 +45,8 @@ class Contents:
 def build(contents: Contents, look: Look) -> Table:
     estimates, joint = contents.estimates, contents.joint
     is_normalized = options.choice(look.below, "below", _BELOW) == NORMALIZED
-    differences = contents.differences
+    # The paper has no notation for a balance table, so LaTeX has it in words.
+    differences, in_words = contents.differences, look.naming != "names"
     if is_normalized:
         look = replace(look, below="std_error")
     else:
@@ -73,7 +72,7 @@ def build(contents: Contents, look: Look) -> Table:
     rows, counts = [], {}
     for name, compared in contents.variables.items():
         counts[name] = next(iter(compared.rows.values())).sample.nobs
-        title = variable(name, labels) if look.words else labels.get(name, name)
+        title = variable(name, labels) if look.for_readers else labels.get(name, name)
         tested = [figure(contents.pvalues[name], max(look.digits, 3)), Entry(f"{counts[name]:,}")]
         if name not in compared.rows:
             rows.append(Row(name, title, None, [*[Entry()] * (len(cells) + 1), *tested]))
@@ -90,9 +89,15 @@ def build(contents: Contents, look: Look) -> Table:
     reading = look.opening(errors, [result[result.index.isin(varying)] for result in by_cell])
     first = next(iter(estimates.values()))
     if is_normalized:
-        reading[0] = _normalized_note(first, min(errors) if look.thresholds() else "")
-    notes = [*_notes(contents, first, labels, look.words), *reading, *look.closing()]
-    named = _cell_names(list(estimates.values()), labels) if look.words else {}
+        reading[0] = balance_notes.of_normalized(first, min(errors) if look.thresholds() else "")
+    notes = [
+        *balance_notes.of_columns(first, labels, in_words),
+        *balance_notes.of_tests(contents.variables, joint, first),
+        *reading,
+        *look.closing(),
+    ]
+    named = _cell_names(list(estimates.values()), labels) if in_words else {}
+    named |= {} if has_baseline(first) else {BASELINE: "Mean"}
     titles = [labels.get(t) or named.get(t, t) for t in (BASELINE, *cells, PVALUE, COUNT)]
     lines = [
         (labels.get(k, k), [*[None] * (len(cells) + 1), value, None]) for k, value in footer.items()
@@ -127,61 +132,3 @@ def _own_columns(estimate: Estimate, labels: Mapping[str, str]) -> dict[str, str
             size = f", {words.size_name(estimate, effect.size, labels)}" if effect.size else ""
             found[name] = own + size
     return found
-
-
-def _notes(
-    contents: Contents, estimate: Estimate, labels: Mapping[str, str], in_words: bool
-) -> list[str]:
-    """What the columns are, and where the p-values come from."""
-    sample, cells = estimate.sample, compared_cells(estimate)
-    if cells:
-        kind = "cell" if sample.spillover_terms else "arm"
-        columns = f"The next {'columns are' if len(cells) > 1 else 'column is'} the difference "
-        columns += f"of {'each' if len(cells) > 1 else 'the'} other {kind} from them"
-        if any(cell.size for cell in cells):
-            columns += f", among units of the same {_what_separates(estimate)}"
-    else:
-        columns = "The next columns are the coefficients of a regression of the variable on the "
-        columns += "exposure"
-    listed = {
-        name for column in sample.regressors.columns if not column.hidden for name in column.factors
-    }
-    treated = {
-        name for column in sample.regressors.columns if column.effect for name in column.factors
-    }
-    controls = [variable(name, labels) for name in sorted(listed - treated) if name != "1"]
-    controls += [f"{variable(name, labels)} fixed effects" for name in sample.absorbed]
-    columns += f", controlling for {series(controls)}." if controls else "."
-    notes = [f"The baseline mean is that of {words.baseline(estimate, labels)}.", columns]
-    # What the exposure's definition goes on to say of effects does not hold before treatment.
-    sentences = re.split(r"(?<=\.) (?=[A-Z])", words.exposure(estimate, labels))
-    notes += [s for s in sentences if s and not s.startswith(("Spillovers ", "Each effect "))]
-    if not in_words and sample.spillover_terms:
-        notes += filter(None, [sample.spillover_terms[0].rule.notation])
-    has_levels = any(name not in each.rows for name, each in contents.variables.items())
-    notes.append(
-        f"The p-value tests that a variable's {'differences' if cells else 'coefficients'} are all "
-        f"zero{', in all of its levels' * has_levels}"
-        f"{', and the joint test that those of all variables are' * bool(contents.joint)}."
-    )
-    tests = [
-        test for test in (contents.joint, *(v.test for v in contents.variables.values())) if test
-    ]
-    if permuted := [test.draws for test in tests if test.draws]:
-        some = "Tests" if len(permuted) == len(tests) else "Tests on few clusters or rare events"
-        notes.append(f"{some} use {permuted[0]:,} permutations.")
-    return notes
-
-
-def _what_separates(estimate: Estimate) -> str:
-    return "number of peers" if estimate.sample.terms[0].rule.follows_peers else "eligibility"
-
-
-def _normalized_note(estimate: Estimate, errors: str) -> str:
-    over = (
-        "the square root of the mean of the two variances"
-        if compared_cells(estimate)
-        else "the variable's standard deviation"
-    )
-    stars = f" The stars follow standard errors that are {errors}." if errors else ""
-    return f"Normalized differences in brackets: each is divided by {over}.{stars}"

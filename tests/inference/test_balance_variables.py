@@ -83,7 +83,7 @@ def test_a_plain_arm_is_a_regression_on_its_indicators(frame, right):
     np.testing.assert_allclose(found["estimate"], expected.params.iloc[1:3])
     np.testing.assert_allclose(found["std_error"], expected.bse.iloc[1:3])
     assert table.means["age"] == pytest.approx(frame.age[frame.arm == "none"].mean())
-    assert "of untreated units. The next columns are the difference of each other arm" in " ".join(
+    assert "of untreated units. The next columns give each other arm's" in " ".join(
         str(table).split()
     )
 
@@ -122,6 +122,14 @@ def test_with_separate_sizes_each_cell_has_the_baseline_of_its_size():
     cell, base = (data.age[(data.n == 2) & (data.cell == code)] for code in (11, 0))
     expected = (cell.mean() - base.mean()) / np.sqrt((cell.var() + base.var()) / 2)
     assert found["D=1,S=1,n=2"] == pytest.approx(expected)
+
+
+@quiet
+def test_latex_shows_no_code_and_a_dose_without_zeros_has_the_samples_mean(frame):
+    table = balance("C(grade) + np.log(age) ~ lim(w, dose=True)", frame, draws=19)
+    assert table.means["np.log(age)"] == pytest.approx(np.log(frame.age).mean())
+    assert "Baseline" not in str(table)
+    assert not any(code in table.to_latex() for code in ("C(", "np.", "peer\\_"))
 
 
 @quiet
