@@ -80,6 +80,42 @@ def predicts_roll_outs(estimate: Estimate) -> bool:
     return True
 
 
+class _RollOuts:
+    """The weights of `overall` on the coefficients, which may change with the draw."""
+
+    def __init__(self, first: Estimate) -> None:
+        self.policies = roll_outs(first) if predicts_roll_outs(first) else {}
+        self._last: tuple[Estimate, dict[str, FloatArray]] | None = None
+
+    def contrasts(self, estimate: Estimate) -> dict[str, FloatArray]:
+        """Those that this draw defines."""
+        if self._last and _share_roll_outs(estimate, self._last[0]):
+            return self._last[1]
+        found = {}
+        for name, p in self.policies.items():
+            try:
+                contrast = overall_contrast(estimate, p)
+            except OptionError:  # No group drew the saturation at which everyone is treated.
+                continue
+            if not np.isnan(contrast).any():
+                found[name] = contrast
+        self._last = (estimate, found) if len(found) == len(self.policies) else None
+        return found
+
+
+def _share_roll_outs(one: Estimate, other: Estimate) -> bool:
+    """Without cells or periods, a roll-out's weights follow from the rows and the columns.
+
+    Refits share their selection of rows only if the draw changed nothing but the treatment terms.
+    """
+    sample = one.sample
+    return (
+        sample.selection is other.sample.selection
+        and not (sample.roster.time or any(term.rule.has_cells for term in sample.terms))
+        and (one.names, one.projection.kept) == (other.names, other.projection.kept)
+    )
+
+
 def simulate(
     first: Estimate,
     outcome: NormalOutcome | None,
@@ -92,15 +128,15 @@ def simulate(
     """`first` is the fit of one draw. Its outcome is kept, unless another is to be simulated."""
     # With a stream of their own, the outcomes are the same for all the designs that are compared.
     for_draws, for_outcomes = (np.random.default_rng([seed, stream]) for stream in (1, 2))
-    policies = roll_outs(first) if predicts_roll_outs(first) else {}
-    names = [first.names[j] for j in randomized_effects(first)] + list(policies)
+    overall = _RollOuts(first)
+    names = [first.names[j] for j in randomized_effects(first)] + list(overall.policies)
     found: list[dict[str, FloatArray]] = []
     with muted():
         refits = Refits(first, "evaluate()")
         for draw in refits.mechanism.redraws(for_draws, draws):
             values = outcome.draw(for_outcomes, draw.seats) if outcome else None
             estimate = _refit(refits, draw, values, _baseline(first))
-            found.append(_measure(estimate, policies, truth, alpha) if estimate else {})
+            found.append(_measure(estimate, overall, truth, alpha) if estimate else {})
             _add_names(names, list(found[-1]))
             tick()
     absent = np.full(3, np.nan)
@@ -127,18 +163,12 @@ def _baseline(estimate: Estimate) -> str | None:
 
 
 def _measure(
-    estimate: Estimate, policies: Mapping[str, Any], truth: Truth, alpha: float
+    estimate: Estimate, overall: _RollOuts, truth: Truth, alpha: float
 ) -> dict[str, FloatArray]:
     """For each effect of one experiment: its error, its margin and its true value."""
     identity = np.eye(len(estimate.names))
     rows = {estimate.names[j]: identity[j] for j in randomized_effects(estimate)}
-    for name, p in policies.items():
-        try:
-            contrast = overall_contrast(estimate, p)
-        except OptionError:  # No group drew the saturation at which everyone is treated.
-            continue
-        if not np.isnan(contrast).any():
-            rows[name] = contrast
+    rows |= overall.contrasts(estimate)
     contrasts = np.reshape(list(rows.values()), (len(rows), len(identity)))
     errors, std_errors, df = estimate.evaluate(contrasts)
     if isinstance(truth, Mapping):

@@ -159,6 +159,19 @@ class ClusterKernel:
         left = sparse.hstack([joined, self.rest], format="csr")
         return left, sparse.vstack([self.patterns.T, sparse.eye_array(self.shape[0])], format="csr")
 
+    @cached_property
+    def distinct(self) -> tuple[IntArray, ClusterKernel]:
+        """A code for the sites whose rows are equal, as inside a cluster, and the codes' kernel."""
+        # As for the patterns, sums of random keys tell two rows apart.
+        tags = np.random.default_rng(0).integers(2**64, size=self.shape[0], dtype=np.uint64)
+        rest = self.rest
+        if (rest.data != 1).any():
+            return np.arange(self.shape[0]), self
+        others = np.unique(rest.astype(np.uint64) @ tags, return_inverse=True)[1]
+        codes = joint(self.patterns.indices, others)
+        one = examples(codes)
+        return codes, replace(self, patterns=self.patterns[one], rest=rest[one][:, one])
+
     def power(self, exponent: int) -> ClusterKernel:
         return replace(self, rest=self.rest.power(exponent))
 

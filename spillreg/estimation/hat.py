@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from spillreg.core.codes import Codes, FloatArray, IntArray, chunks, take
+from spillreg.core.codes import Codes, FloatArray, IntArray, chunks, pair, take
 from spillreg.core.matrix import crosstab, sums_by, zero_codes
 from spillreg.estimation.absorption import require_leverage
 from spillreg.estimation.identical_rows import IdenticalRows
@@ -59,12 +59,14 @@ class Thin:
         """
         height, count = clusters.count, self.level_count
         dense = sums_by(clusters, weights, self.dense)
+        if written_out or max(height, count) * count <= 2**15:
+            places = pair(clusters.codes, self.levels, count)
+            totals = (np.bincount(places, weights * v, height * count) for v in self.by_level)
+            return [np.hstack([*(total.reshape(height, count) for total in totals), dense])]
         parts = [
             crosstab(clusters.codes, height, self.levels, count, weights * values)
             for values in self.by_level
         ]
-        if written_out or max(height, count) * count <= 2**15:
-            return [np.hstack([*(part.toarray() for part in parts), dense])]
         return [sparse.hstack(parts, format="csr") if parts[1:] else parts[0].tocsr(), dense]
 
     def row_products(self, clusters: Codes, blocks: Sequence[Any]) -> FloatArray:

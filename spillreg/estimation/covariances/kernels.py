@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import linalg, sparse
 from scipy.sparse import csgraph
 
@@ -12,6 +14,7 @@ from spillreg.core import limits
 from spillreg.core.codes import Codes, FloatArray, members_by_size
 from spillreg.core.errors import OptionError, warn
 from spillreg.core.prose import Prose, named, sentence
+from spillreg.estimation.cluster_kernel import ClusterKernel
 from spillreg.estimation.covariances.base import Covariance, Namer
 from spillreg.estimation.covariances.satterthwaite import Moments, Noise, hotelling_df
 from spillreg.estimation.dependence import Dependence
@@ -94,12 +97,20 @@ class HAC(HAC0):
 
     def _moments(self, loadings: FloatArray) -> tuple[FloatArray, Moments]:
         """The root of the contrasts' true covariance, and the moments of those that it whitens."""
-        merged = self._merged
-        units = Codes(self.units.codes[merged.rows], self.units.levels) if merged else self.units
+        merged, (units, kernel) = self._merged, self._distinct
+        units = Codes(units.codes[merged.rows], units.levels) if merged else units
         influence = np.column_stack([self.influence.along(row, merged) for row in loadings])
         root = linalg.cholesky(influence.T @ influence, lower=True)
         whitened = linalg.solve_triangular(root, influence.T, lower=True).T
-        return root, Moments(self._factors, units, whitened, (self.kernel, self._squared))
+        return root, Moments(self._factors, units, whitened, (kernel, self._squared))
+
+    @cached_property
+    def _distinct(self) -> tuple[Codes, Any]:
+        """The units and their kernel. Sites that it does not tell apart count as one."""
+        if not isinstance(self.kernel, ClusterKernel):
+            return self.units, self.kernel
+        codes, kernel = self.kernel.distinct
+        return Codes(codes[self.units.codes], pd.RangeIndex(kernel.shape[0])), kernel
 
     @cached_property
     def _factors(self) -> tuple[Thin, Thin | None]:
@@ -110,8 +121,9 @@ class HAC(HAC0):
         return self.influence.identical_rows(self.units)
 
     @cached_property
-    def _squared(self) -> sparse.csr_array:
-        return self.kernel if self._near.shape == "uniform" else self.kernel.power(2)
+    def _squared(self) -> Any:
+        kernel = self._distinct[1]
+        return kernel if self._near.shape == "uniform" else kernel.power(2)
 
 
 class HACPlus(HAC0):

@@ -7,6 +7,7 @@ import re
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
+from functools import lru_cache
 from itertools import compress, product
 from typing import ClassVar, NamedTuple
 
@@ -324,8 +325,14 @@ _ANY = Tally("", 0, (1,))
 def by_number(treatment: Treatment) -> Exposure:
     """A level for each value of S. It needs no table, which keeps the commonest fit fast."""
     sizes = treatment.peers.distinct_counts
-    levels = tuple(_level("S", {_ANY: s}) for s in range(max(sizes, default=0) + 1))
+    levels = _levels_up_to(max(sizes, default=0))
     return Exposure("S", treatment.treated_peers, levels, {n: range(n + 1) for n in sizes})
+
+
+@lru_cache(maxsize=1)
+def _levels_up_to(most: int) -> tuple[Level, ...]:
+    """They are kept, since every redraw of an assignment asks for the same."""
+    return tuple(_level("S", {_ANY: s}) for s in range(most + 1))
 
 
 def vectors(total: int, width: int) -> Iterator[tuple[int, ...]]:
