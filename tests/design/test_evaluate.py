@@ -146,12 +146,13 @@ def test_equal_groups_agree_with_the_closed_forms():
     assert ((found - closed).abs() < 3.5 * errors).all(axis=None)
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-def test_each_draw_has_a_new_outcome_with_the_stated_correlation(seed):
-    # Four districts have only six assignments, so one outcome could not give this variance.
-    plan, roster = randomized(clusters="district", share=0.5), census(240).drop(columns="household")
-    result = evaluate("D", roster, plan, icc=0.6, correlated="district", sd=3, draws=150, seed=seed)
+def test_each_draw_has_a_new_outcome_with_the_stated_correlation(monkeypatch):
+    plan = randomized(clusters="district", share=0.5)
+    summaries = calls_of(diagnosands, "diagnosands", monkeypatch)
+    result = evaluate("D", census(240), plan, icc=0.6, correlated="district", sd=3, draws=150)
     assert result.tidy()["std_error"]["D"] == pytest.approx(3 * np.sqrt(0.6 + 0.4 / 60), rel=0.2)
+    # Four districts have six assignments, so one outcome would give only six estimates.
+    assert len(np.unique(summaries[0][0].errors[:, 0].round(9))) == 150
 
 
 def test_the_correlation_follows_groups_that_are_formed_at_random():
