@@ -62,7 +62,10 @@ def _centres(points: FloatArray, count: int, radius: float, rng: np.random.Gener
     starts = int(np.clip(_CHEAP // (len(points) * count), 1, _STARTS))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "One of the clusters is empty")
-        found = [kmeans2(points, count, _STEPS, minit="++", seed=rng)[0] for _ in range(starts)]
+        found = [
+            kmeans2(points, _spread_out(points, count, rng), _STEPS, minit="matrix")[0]
+            for _ in range(starts)
+        ]
     if starts == 1:
         return found[0]
     first, second = _some_peers(points, radius)
@@ -73,6 +76,17 @@ def _centres(points: FloatArray, count: int, radius: float, rng: np.random.Gener
         return shares @ (labels[first] != labels[second]), distances @ distances
 
     return min(found, key=loss)
+
+
+def _spread_out(points: FloatArray, count: int, rng: np.random.Generator) -> FloatArray:
+    """The start of k-means++. scipy's own takes a time that grows with the square of `count`."""
+    axes, chosen = points.T.copy(), [int(rng.integers(len(points)))]
+    squares = np.full(len(points), np.inf)
+    for _ in range(count - 1):
+        squares = np.minimum(squares, sum((axis - axis[chosen[-1]]) ** 2 for axis in axes))
+        totals = squares.cumsum()
+        chosen.append(int(totals.searchsorted(rng.random() * totals[-1])))
+    return points[chosen]
 
 
 def _some_peers(points: FloatArray, radius: float) -> tuple[IntArray, IntArray]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -24,15 +25,30 @@ class Steps(Space):
     sources = ("leung2022",)
 
     def __init__(self, graph: sparse.csr_array, sites: Codes, noun: str) -> None:
-        graph = _pattern(graph)
-        # Numbered so that neighbours lie close, which keeps the kernel's products in the cache.
+        self._given, self.noun = (graph, sites), noun
+
+    @property
+    def rows(self) -> int:
+        return len(self._given[1].codes)
+
+    @cached_property
+    def sites(self) -> Codes:  # type: ignore[override]
+        return self._renumbered[1]
+
+    @cached_property
+    def _renumbered(self) -> tuple[sparse.csr_array, Codes]:
+        """Numbered so that neighbours lie close, which keeps the kernel's products in the cache.
+
+        It waits for its first use, since forming clusters needs the ties and no kernel.
+        """
+        graph, sites = _pattern(self._given[0]), self._given[1]
         both = (graph + graph.T).tocsr()
         order = csgraph.reverse_cuthill_mckee(sparse.csr_matrix(both), symmetric_mode=True)
         rank = np.full(len(order) + 1, -1, np.int32)
         rank[order] = np.arange(len(order))
         both = both[order]
-        self._graph = sparse.csr_array((both.data, rank[both.indices], both.indptr), both.shape)
-        self.sites, self.noun = Codes(rank[sites.codes], sites.levels.take(order)), noun
+        graph = sparse.csr_array((both.data, rank[both.indices], both.indptr), both.shape)
+        return graph, Codes(rank[sites.codes], sites.levels.take(order))
 
     def describe(self, bandwidth: float) -> str:
         return plural(int(bandwidth), "step")
@@ -46,7 +62,9 @@ class Steps(Space):
         steps = options.whole(bandwidth, "bandwidth", 0)
         remedy = "Use a smaller bandwidth=, drop the ties of the largest hubs, or pass cluster=."
         reach = sparse.eye_array(self.sites.count, dtype=bool, format="csr")
-        for further in _walk(self._graph, steps, f"A bandwidth of {self.describe(steps)}", remedy):
+        for further in _walk(
+            self._renumbered[0], steps, f"A bandwidth of {self.describe(steps)}", remedy
+        ):
             reach = further
         return with_entries(reach, np.ones(reach.nnz))
 

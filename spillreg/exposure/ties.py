@@ -49,6 +49,11 @@ class Space(ABC):
     #: The works that errors with its kernel come from, as keys of `report/references.bib`.
     sources: tuple[str, ...] = ()
 
+    @property
+    def rows(self) -> int:
+        """The number of the data's rows."""
+        return len(self.sites.codes)
+
     @abstractmethod
     def kernel(self, bandwidth: Any, shape: str) -> sparse.csr_array:
         """The weight of each pair of sites, a site with itself included."""
@@ -100,7 +105,7 @@ class Ties(Peers):
         self.facts = facts
         self._nodes: Rows = sites.nodes if sites else None
         self._first: Rows = sites.first if sites else None
-        self._rows = len(space.sites.codes)
+        self._rows = space.rows
         self._inside = len(sites.first) if sites else self._rows
 
     @cached_property

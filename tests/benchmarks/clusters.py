@@ -3,7 +3,7 @@
     python tests/benchmarks/clusters.py [units] [clusters] [repeats]
 
 Each time is the least CPU time of alternating runs. Ours start from a DataFrame and a declared
-network. The bare ones start from their own arrays, and use their defaults, with k-means++ starts.
+network. The bare ones start from their own arrays, with their defaults: for scipy, ten steps.
 """
 
 import sys
@@ -45,7 +45,7 @@ def rows(units, count):
         "k-means",
         count,
         lambda: spillreg.design.clusters(roster, network=near, count=count, seed=0),
-        lambda: kmeans2(points, count, minit="++", seed=0)[1],
+        lambda: kmeans2(points, count, minit="points", seed=0)[1],
         first,
         second,
     )
