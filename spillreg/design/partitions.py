@@ -11,14 +11,15 @@ from scipy.cluster.vq import kmeans2
 from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
-from spillreg.core.codes import BoolArray, FloatArray, IntArray, examples
+from spillreg.core.codes import BoolArray, FloatArray, IntArray, examples, order_by
 from spillreg.core.errors import DataError, OptionError, SpillregError, plural
 from spillreg.data.source import Source
+from spillreg.exposure.graphs import Graph
 from spillreg.exposure.missing_codes import warn_of_coded_places
 from spillreg.exposure.radius import Radius
 from spillreg.exposure.roster import Layout, Roster
 from spillreg.exposure.spatial import on_sphere
-from spillreg.exposure.ties import Relation, Ties, with_entries
+from spillreg.exposure.ties import Relation, Ties, require_unit, with_entries
 
 #: The centres are found on a sample of this many places, or of this many for each cluster.
 _SAMPLE, _SAMPLE_EACH = 20_000, 50
@@ -34,7 +35,7 @@ def clusters(
     """Each row's cluster, from 0 to `count - 1`, all of which occur."""
     if isinstance(network, Radius) and network.table is None:
         return _on_map(source, network, count, seed)
-    return _on_ties(Roster.of(source, Layout(unit=unit, network=network)), count, seed)
+    return _on_ties(source, network, unit, count, seed)
 
 
 def _on_map(source: Source, near: Radius, count: int, seed: int) -> IntArray:
@@ -99,26 +100,38 @@ def _some_peers(points: FloatArray, radius: float) -> tuple[IntArray, IntArray]:
     return first[first != second], second[first != second]
 
 
-def _on_ties(roster: Roster, count: int, seed: int) -> IntArray:
+def _on_ties(
+    source: Source, network: Relation, unit: tuple[str, ...], count: int, seed: int
+) -> IntArray:
     """Clusters of nearly equal numbers of rows, with the least mean share of peers outside."""
-    ties, ids = roster.peers, roster.site or roster.unit
-    assert isinstance(ties, Ties)
-    assert ids is not None
-    for reason, unplaced in ties.exclusions().items():
-        _require_placed(unplaced, reason)
-    _require_enough(ids.count, count, "site" if ties.sites else "unit")
-    # The vertices are in the order of their ids, so that of the rows does not matter.
+    ids = (
+        source.ids(network.site)
+        if network.site
+        else require_unit(source.ids(unit) if unit else None)
+    )
+    _require_placed(ids.codes < 0, "no site" if network.site else "no id")
+    _require_enough(ids.count, count, "site" if network.site else "unit")
+    # The ties are matched to the ids in ascending order, so that of the rows does not matter.
     vertex_of = ids.sorted().codes
-    nodes = examples(vertex_of)
-    nodes = ties.sites.nodes[nodes] if ties.sites else nodes
-    graph, people = ties.adjacency, np.bincount(vertex_of)
-    if not np.array_equal(nodes, np.arange(graph.shape[0])):
-        graph = graph[nodes][:, nodes].sorted_indices()
+    order, people = order_by(vertex_of, ids.count)[0], np.bincount(vertex_of)
+    columns = map(source.column, ids.columns)
+    ascending = source.replacing(
+        {c.name: c.values.take(order).reset_index(drop=True) for c in columns}
+    )
+    ties = Roster.of(ascending, Layout(unit=() if network.site else unit, network=network)).peers
+    assert isinstance(ties, Ties)
+    graph = ties.adjacency
+    if graph.shape[0] > ids.count:  # Peers who have no row come last.
+        graph = graph[: ids.count, : ids.count]
     # Cutting a tie costs each of its ends the share of its peers that the other stands for.
-    totals = graph @ np.ones(len(nodes))
-    per_tie = np.repeat(people / np.where(totals > 0, totals, 1), np.diff(graph.indptr))
-    graph = with_entries(graph, graph.data * per_tie)
-    graph = sparse.csr_array(graph + graph.T)
+    totals = graph @ np.ones(ids.count)
+    costs = people / np.where(totals > 0, totals, 1)
+    per_tie = np.repeat(costs, np.diff(graph.indptr))
+    if isinstance(network, Graph) and network.stated in ("out", "in"):
+        graph = with_entries(graph, graph.data * per_tie)
+        graph = sparse.csr_array(graph + graph.T)
+    else:  # Every tie is returned, which spares a transpose.
+        graph = with_entries(graph, graph.data * (per_tie + costs[graph.indices]))
     labels = _metis(graph, people, count, seed)
 
     def neighbours_together() -> IntArray:
@@ -138,7 +151,7 @@ def _metis(graph: sparse.csr_array, sizes: IntArray, count: int, seed: int) -> I
     scale = _MEAN_WEIGHT * graph.nnz / graph.data.sum() if graph.nnz else 1
     weights = np.ceil((graph.data * scale).round(6)).clip(1)
     starts, neighbours, sizes, weights = (
-        values.astype(pymetis.zero_copy_dtype())
+        values.astype(pymetis.zero_copy_dtype(), copy=False)
         for values in (graph.indptr, graph.indices, sizes, weights)
     )
     found = pymetis.part_graph(
