@@ -42,6 +42,7 @@ def assert_legible(figure):
         assert page.contains(*box.max), f"{text!r} is clipped"
     for (one, first), (other, second) in itertools.combinations(boxes, 2):
         assert not first.padded(-0.5).overlaps(second), f"{one!r} overlaps {other!r}"
+    assert all(len(ticks(ax.xaxis)) > 1 for ax in figure.axes)
     assert figure.axes[0].bbox.x0 < figure.bbox.width / 2
     assert all(min(ax.bbox.size) > 0.8 * figure.dpi for ax in figure.axes)
 

@@ -114,7 +114,9 @@ def _styled_by_name(panels: Sequence[Panel]) -> list[Panel]:
     """One legend serves all the panels, so a name has one style, and no two names the same."""
     styles = {s.name: (s.colour, s.shape, s.style == "line") for p in panels for s in p.series}
     if len(set(styles.values())) < len(styles):
-        styles = {name: (k, k, False) for k, name in enumerate(styles)}
+        lines = [is_line for *_, is_line in styles.values()]
+        for k, (name, (colour, _, is_line)) in enumerate(styles.items()):
+            styles[name] = colour, lines[:k].count(is_line), is_line
     return [
         replace(
             p,

@@ -60,7 +60,7 @@ def by_distance(naming: Naming, level: float, among: BoolArray | None) -> Chart 
         else:
             series += [
                 Series(
-                    f"Spillover ({naming.own(own)})",
+                    f"{naming.own(own)}: spillover",
                     points(each, places),
                     "joined",
                     own + (own > 1),
@@ -85,7 +85,8 @@ def by_distance(naming: Naming, level: float, among: BoolArray | None) -> Chart 
 def reach(naming: Naming, table: pd.DataFrame, level: float) -> Chart:
     """The total spillover out to each ring's edge."""
     rings: Rings = ring_term(naming.estimate)[2]
-    treatment = naming.estimate.sample.terms[0].treatment
+    wording = words.wording(naming.estimate, naming.labels)
+    treatment = wording.treatment
     edges = np.unique(table["edge"])
     # A last ring without an edge stands a little beyond the others.
     beyond = 1.5 * edges[np.isfinite(edges)].max(initial=0) or 1
@@ -96,7 +97,7 @@ def reach(naming: Naming, table: pd.DataFrame, level: float) -> Chart:
     series = [Series("", table, "joined")]
     if table.index.nlevels > 1:
         series = [
-            Series(f"Peers: {naming.own(treatment.arms.index(arm))}", points, "joined", k, k)
+            Series(f"Peers {wording.state((treatment.arms.index(arm),))}", points, "joined", k, k)
             for k, (arm, points) in enumerate(table.groupby(level=0, sort=False))
         ]
     unit = {"": "", "step": " (steps)"}.get(rings.unit, f" ({rings.unit})")

@@ -35,11 +35,13 @@ def draw(chart: Chart, ax: Axes | None) -> list[Axes]:
         sheet.row_height = max(sheet.row_height, 0.11 * max(len(p.series) for p in panels) + 0.1)
     notes = [*chart.notes, *_remarks(panels, limits)]
     values = [panel.value for panel in panels]
+    has_intervals = any(series.style != "line" for panel in panels for series in panel.series)
     if len(panels) == 1:
-        values = [f"{values[0]}{chart.against and f', against {chart.against}'} ({interval})"]
+        values[0] += f", against {chart.against}" * bool(chart.against)
+        values[0] += f" ({interval})" * has_intervals
     else:
         notes = [*[f"Effects are against {chart.against}."] * bool(chart.against), *notes]
-        notes.append(f"Each estimate has its {interval}.")
+        notes += [f"The figure shows {interval}s."] * has_intervals
 
     made = sheet.axes(chart.shares_scale)
     for position, (each, panel) in enumerate(zip(made, panels, strict=True)):
@@ -94,7 +96,7 @@ def _remarks(panels: Sequence[Panel], limits: Sequence[Limits]) -> list[str]:
                     if abs(point.estimate) > 99
                     else f"{point.estimate:.3g}"
                 )
-                outside.append(f"{size} ({where})")
+                outside.append(f"{size.replace('-', '−', 1)} ({where})")
     remarks = ["A hollow mark has no standard error, and sets no scale."] * bool(has_hollow)
     if outside:
         listed = f": {', '.join(outside)}" if len(outside) <= MOST_LISTED else ""

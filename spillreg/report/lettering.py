@@ -18,13 +18,15 @@ SLACK, LEADING = 1.06, 1.25
 
 
 class Font:
-    """The font of one of matplotlib's settings, such as "axes.labelsize", or of a named size."""
+    """The font of one of matplotlib's settings, such as "axes.labelsize", or of a given size."""
 
-    def __init__(self, size: str) -> None:
+    def __init__(self, size: str | float) -> None:
         from matplotlib import rcParams
         from matplotlib.font_manager import FontProperties
 
         self._properties = FontProperties(size=rcParams.get(size, size))  # type: ignore[call-overload]
+        #: In points.
+        self.size = self._properties.get_size_in_points()
 
     def width(self, text: str) -> float:
         lines = text.replace(r"\$", "$").split("\n")
@@ -33,7 +35,7 @@ class Font:
     def height(self, texts: Iterable[str]) -> float:
         """That of the tallest of some texts."""
         lines = max((text.count("\n") + 1 for text in texts if text), default=0)
-        return lines * LEADING * self._properties.get_size_in_points() / 72
+        return lines * LEADING * self.size / 72
 
     def wrap(self, text: str, room: float) -> str:
         """The text in lines that fit, and as matplotlib must be given it to draw it as it is."""

@@ -6,6 +6,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, cast
 
+import numpy as np
+
 from spillreg.report import canvas
 from spillreg.report.lettering import Font
 
@@ -19,6 +21,8 @@ MOST_FOR_NAMES = 0.38
 HEIGHT, PANEL_HEIGHT = 3.3, 2.3
 #: What the numbers and the title of a vertical axis take, and the gap between two panels.
 MARGIN, GAP = 0.8, 0.25
+#: The smallest type for the names of rows, in points.
+SMALLEST = 6
 
 
 class Sheet:
@@ -29,24 +33,29 @@ class Sheet:
 
     def __init__(self, count: int, ax: Axes | None, is_stacked: bool = False) -> None:
         canvas.require_matplotlib()
-        self._count, self._given, self._is_stacked = count, ax, is_stacked
-        self._arrange(2 if count == 4 else 3)
+        self._count, self._given, self._names = count, ax, Font("ytick.labelsize")
+        self.rows = math.ceil(count / (1 if is_stacked else 2 if count == 4 else 3))
+        self.columns = math.ceil(count / self.rows)
         self.has_rows, self.row_height = False, 0.0
         self.width = canvas.WIDTH / self.columns - MARGIN - 0.5 * (count == 1)
         self.height = HEIGHT if count == 1 else PANEL_HEIGHT
         # Beside several panels, the names leave more of the width to the data.
-        self._for_names = MOST_FOR_NAMES * canvas.WIDTH * (0.7 if count > 2 else 1)
+        self._for_names = MOST_FOR_NAMES * canvas.WIDTH * (0.7 if self.columns > 2 else 1)
         if ax is not None:
             self.width, self.height = (side / ax.figure.dpi for side in ax.bbox.size)
             self._for_names = MOST_FOR_NAMES * self.width
 
     def list_rows(self, names: Sequence[str]) -> None:
         """Make room for names down the side of the first column of panels."""
-        font = Font("ytick.labelsize")
-        wrapped = [font.wrap(name, self._for_names) for name in names]
-        taken = max(map(font.width, wrapped), default=0) + GAP
-        self.has_rows, self.row_height = True, font.height(wrapped) + 0.14
-        self._arrange(4 if self._count == 4 and taken < 2 else 2 if self._count == 4 else 3)
+        while True:
+            wrapped = [self._names.wrap(name, self._for_names) for name in names]
+            self.has_rows, self.row_height = True, self._names.height(wrapped) + 0.14
+            # The caller's axes cannot grow, so there the names shrink.
+            fits = self._names.height(wrapped) * len(names) <= 0.85 * self.height
+            if self._given is None or fits or self._names.size <= SMALLEST:
+                break
+            self._names = Font(self._names.size - 1)
+        taken = max(map(self._names.width, wrapped), default=0) + GAP
         if self._given is None:
             self.width = (canvas.WIDTH - taken) / self.columns - GAP
         else:
@@ -67,8 +76,8 @@ class Sheet:
 
     def name_rows(self, ax: Axes, places: Sequence[float], names: Sequence[str]) -> None:
         """The rows run from the top down."""
-        font = Font("ytick.labelsize")
-        ax.set_yticks(places, [font.wrap(name, self._for_names) for name in names])
+        wrapped = [self._names.wrap(name, self._for_names) for name in names]
+        ax.set_yticks(places, wrapped, fontsize=self._names.size)
         ax.set_ylim(max(places, default=0) + 0.5, min(places, default=0) - 0.5)
 
     def name_axes(self, ax: Axes, x: str, y: str, title: str = "") -> None:
@@ -82,22 +91,22 @@ class Sheet:
         """Numbers written out in full, and no more of them than fit side by side."""
         from matplotlib.ticker import MaxNLocator
 
-        axis, count = ax.xaxis if which == "x" else ax.yaxis, 7
+        axis = ax.xaxis if which == "x" else ax.yaxis
         low, high = sorted(axis.get_view_interval())
         if 1e-4 < max(abs(low), abs(high)) < 1e7:
             ax.ticklabel_format(axis=which, style="plain", useOffset=False)
         else:
             axis.set_major_formatter(lambda value, _: f"{value:.4g}".replace("-", "−", 1))
-        font, steps = Font("xtick.labelsize"), [1, 2, 5, 10]
-        while True:
-            locator = MaxNLocator(count, steps=steps, integer=integer, min_n_ticks=min(count, 2))
-            axis.set_major_locator(locator)
-            ticks = list(locator.tick_values(low, high))
-            widest = max(map(font.width, axis.get_major_formatter().format_ticks(ticks)))
-            room = self.width * (ticks[1] - ticks[0]) / (high - low)
-            if which == "y" or count == 1 or widest + 0.05 <= room:
-                return
-            count -= 1
+        axis.set_major_locator(locator := MaxNLocator(7, steps=[1, 2, 5, 10], integer=integer))
+        ticks = [tick for tick in locator.tick_values(low, high) if low <= tick <= high]
+        texts = axis.get_major_formatter().format_ticks(ticks)
+        needed = (max(map(Font("xtick.labelsize").width, texts)) + 0.06) / self.width
+        if which == "x" and len(ticks) > 2:
+            step = math.ceil(needed * (high - low) / (ticks[1] - ticks[0]))
+            start = int(np.argmin(np.abs(ticks))) % step
+            # Every other one, or every third, with zero among them; and two at the least.
+            if step > 1:
+                ax.set_xticks(max(ticks[start::step], [ticks[0], ticks[-1]], key=len))
 
     def as_label(self, name: str) -> str:
         """A name as it stands in the legend."""
@@ -125,10 +134,6 @@ class Sheet:
         ticks = ("0", *(tick.get_text() for ax in made for tick in ax.get_xticklabels()))
         panel += Font("xtick.labelsize").height(ticks) + 0.3
         figure.set_size_inches(canvas.WIDTH, height + self.rows * panel)
-
-    def _arrange(self, most_columns: int) -> None:
-        self.rows = math.ceil(self._count / (1 if self._is_stacked else most_columns))
-        self.columns = math.ceil(self._count / self.rows)
 
     def _legend_room(self) -> float:
         return self.width if self._count == 1 else canvas.WIDTH - 0.2

@@ -27,7 +27,7 @@ def expected_points(result, drawn):
             yield numbers, result.contrast(f"`{tick}`")
             continue
         own = {"Untreated": "0", "Treated": "1"}.get(series, series)
-        if series.startswith(("No ", "Mean ", "Spillover", "Direct")):
+        if re.search("^No |^Mean |^Direct|pillover", series):
             continue
         direct = [n for n in names if n == f"D[{own}]" or (n == "D" and own == "1")]
         level = rf"(\w+=)?{re.escape(tick)}"
