@@ -100,7 +100,8 @@ class Evaluation:
         Returns
         -------
         pandas.DataFrame
-            The rows and columns of `tidy`, from a bootstrap of the draws.
+            The rows and columns of `tidy`, from a bootstrap of the draws. That of an `mde` is NaN
+            if it is infinite, or could be in another simulation.
 
         Examples
         --------
@@ -280,6 +281,11 @@ class Evaluation:
             notes.append(
                 f"Up to {table['unidentified'].max():.0%} of the draws give no test of "
                 f"{listing(table.index[lost], 4)}, and count as failures to detect.{endless}"
+            )
+        if (close := np.isfinite(table["mde"]) & design.errors["mde"].isna()).any():
+            notes.append(
+                f"The mde of {listing(table.index[close], 4)} could be inf in another simulation, "
+                "so it has no simulation error."
             )
         return notes
 

@@ -12,13 +12,14 @@ from spillreg.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::spillreg.SpillregWarning")
 
-MAP = "--roster r.csv --radius 1.2 --x x --y y --share 0.5 --draws 19"
+MAP = "--roster r.csv --radius 1.2 --x x --y y --share 0.5 --draws 3"
 IDS = [f"{k}.50" for k in range(120)]
 
 
 @pytest.fixture
 def run(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("spillreg.core.options.draws", int)
     x, village = np.arange(120) // 2, [f"{k // 2:03}" for k in range(120)]
     pd.DataFrame({"id": IDS, "village": village, "x": x, "y": 0}).to_csv("r.csv", index=False)
     return lambda line: (main(["design", *line.split()]), *capsys.readouterr())
@@ -31,7 +32,7 @@ def test_counts_of_clusters_are_compared_as_in_python(run):
     for count in (15, 30):
         roster[f"k{count}"] = design.clusters(roster, network=near, count=count, seed=0)
         plans[count] = spillreg.randomized(clusters=f"k{count}", share=0.5)
-    options = {"network": near, "effect": {"D": 0.5}, "draws": 19, "seed": 0}
+    options = {"network": near, "effect": {"D": 0.5}, "draws": 3, "seed": 0}
     assert status == 0
     assert out == f"{design.evaluate('~ lim(D)', roster, assignment=plans, **options)}\n"
     assert Path("p.png").read_bytes().startswith(b"\x89PNG")
@@ -58,7 +59,7 @@ def test_arms_are_drawn_for_the_clusters_of_an_edge_list_from_stata(run):
     pd.DataFrame({"id": ids}).to_stata("r.dta", write_index=False)
     pd.DataFrame({"a": ids, "b": np.roll(ids, 1)}).astype(int).to_csv("t.csv", index=False)
     ties = "--ties t.csv --source a --target b --direction either --unit id"
-    arms = "--share cash=1/3 --share loan=1/3 --count 30 --draws 19"
+    arms = "--share cash=1/3 --share loan=1/3 --count 30 --draws 3"
     status, out, _ = run(f"--roster r.dta {ties} {arms} --seed 1 --out drawn.csv")
     drawn = pd.read_csv("drawn.csv", dtype=str)
     assert (status, "overall[loan]" in out, drawn["id"][1]) == (0, True, "1000000001")

@@ -17,6 +17,13 @@ from spillreg.inference.resampling.refits import Refits
 pytestmark = pytest.mark.filterwarnings("ignore::spillreg.SpillregWarning")
 
 
+@pytest.fixture(autouse=True)
+def _few_draws(monkeypatch):
+    """Most of these tests match numbers exactly, for which a handful of draws is enough."""
+    monkeypatch.setattr("spillreg.core.options.draws", int)
+    monkeypatch.setattr(diagnosands, "_RESAMPLES", 2)
+
+
 def census(size=180, seed=0):
     """People in households of three, which lie along a road and fall into zones."""
     rng, household = np.random.default_rng(seed), np.arange(size) // 3
@@ -38,7 +45,7 @@ def census(size=180, seed=0):
 
 def evaluate(formula, roster=None, assignment=None, **options):
     roster, assignment = census() if roster is None else roster, assignment or randomized(share=0.5)
-    options = {"draws": 19, "seed": 0} | options
+    options = {"draws": 4, "seed": 0} | options
     return design.evaluate(formula, roster, assignment=assignment, **options)
 
 
@@ -98,8 +105,6 @@ def calls_of(owner, name, monkeypatch):
 @pytest.mark.parametrize("case", [0, 1, 2, 3, 8, 9])
 def test_each_draw_is_a_whole_experiment_that_is_given_the_effects_and_fitted(case, monkeypatch):
     right, roster, plan, peers = random_study(case)
-    monkeypatch.setattr("spillreg.core.options.draws", lambda _: 4)  # Enough for an exact match.
-    monkeypatch.setattr(diagnosands, "_RESAMPLES", 2)
     names = evaluate(f"before ~ {right}", roster, plan, **peers).tidy().index
     sizes = np.random.default_rng(case).uniform(0.4, 1.2, len(names))
     effect = {name: size for name, size in zip(names, sizes, strict=True) if "overall" not in name}
@@ -123,7 +128,8 @@ def test_each_draw_is_a_whole_experiment_that_is_given_the_effects_and_fitted(ca
     np.testing.assert_allclose(found["unidentified"], np.isnan(pvalues).mean(axis=0))
 
 
-def test_equal_groups_agree_with_the_closed_forms():
+def test_equal_groups_agree_with_the_closed_forms(monkeypatch):
+    monkeypatch.setattr(diagnosands, "_RESAMPLES", 100)
     plan, roster = design.two_stage(3), pd.DataFrame({"household": np.arange(1500) // 3})
     shared = {"sd": 2, "icc": 0.5}
     declared = randomized(design=plan)
