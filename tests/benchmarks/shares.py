@@ -18,5 +18,5 @@ if __name__ == "__main__":
     seeds = range(first, first + designs)
     table = pd.DataFrame([promise.run(seed, replications, ShareDesign) for seed in seeds])
     promise.report(table, replications)
-    for _, row in table[table["other"] + table["refused"] > 0.2].iterrows():
+    for _, row in table[(table["other"] > 0.2) | (table["refused"] > 0.2)].iterrows():
         print(row["design"], row["said"], sep="\n  ")
