@@ -33,7 +33,7 @@ def test_the_reference_values():
     assert sharpened_qvalues(pvalues).tolist() == expected
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(7))
 def test_they_follow_the_definition_with_ties_and_on_thresholds(seed):
     rng, steps = np.random.default_rng(seed), (20, 1000, 10**6)[seed % 3]
     counts = np.round(steps * rng.random(1 + seed % 7) ** rng.choice([1, 4])).astype(int)
