@@ -69,7 +69,10 @@ def run(given: argparse.Namespace) -> int:
         if given.adjust
         else None,
     )
-    contents = [output.render(target, table, list(fits.values())) for target in targets]
+    contents = [
+        output.render(target, table, list(fits.values()), given.variable_labels)
+        for target in targets
+    ]
 
     if len(fits) == 1 and not (given.adjust or given.words or effects):
         print(*fits.values())

@@ -45,10 +45,11 @@ def render_table(target: Path, table: Exportable) -> bytes:
     return text.encode("utf-8-sig" if kind == ".csv" and not text.isascii() else "utf-8")
 
 
-def render(target: Path, table: Comparison, fits: Sequence[Fit]) -> bytes:
+def render(target: Path, table: Comparison, fits: Sequence[Fit], labels: bool) -> bytes:
+    """With `labels`, a figure takes the data file's variable labels."""
     if (kind := target.suffix.lower()) in TABLE_KINDS:
         return render_table(target, table)
-    ax = (fits[0] if len(fits) == 1 else table).plot()
+    ax = (fits[0] if len(fits) == 1 else table).plot(labels=labels)
     picture = io.BytesIO()
     canvas.save(ax, picture, kind[1:])
     return picture.getvalue()
