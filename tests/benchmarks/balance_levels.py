@@ -61,8 +61,8 @@ def rejections(designs, reps):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    designs = int(sys.argv[1]) if sys.argv[1:] else 400
-    reps = int(sys.argv[2]) if sys.argv[2:] else 2
+    designs = int(sys.argv[1]) if sys.argv[1:] else 660
+    reps = int(sys.argv[2]) if sys.argv[2:] else 1
     rejected = rejections(designs, reps)
     for keys in (["kind"], ["kind", "way"]):
         by = rejected.groupby(keys)
