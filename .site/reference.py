@@ -12,6 +12,7 @@ from spillreg import cli
 
 MODULES = [
     "spillreg",
+    "spillreg.terms",
     "spillreg.design",
     "spillreg.datasets",
     "spillreg.warnings",

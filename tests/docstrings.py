@@ -8,6 +8,7 @@ import doctest
 import functools
 import importlib
 import inspect
+import re
 import sys
 
 from numpydoc.docscrape import NumpyDocString
@@ -59,11 +60,31 @@ def faults(name, value):
     if not inspect.isfunction(value):
         waived |= WAIVED_IF_SIMPLE
     found = [f"{code} {text}" for code, text in validate(name)["errors"] if code not in waived]
+    if inspect.isfunction(value):
+        found += false_defaults(value)
     if dataclasses.is_dataclass(value):
         listed = {entry.name for entry in NumpyDocString(inspect.getdoc(value))["Attributes"]}
         fields = {field.name for field in dataclasses.fields(value) if field.name[0] != "_"}
         found += [f"Attributes leaves out `{field}`" for field in sorted(fields - listed)]
     return found
+
+
+def false_defaults(function):
+    """A parameter's line must say "default" and the value, or "optional" if that is None."""
+    parameters = inspect.signature(function).parameters
+    for entry in NumpyDocString(inspect.getdoc(function) or "")["Parameters"]:
+        stated = re.search(r", default (.*)$", entry.type)
+        for name in filter(parameters.__contains__, entry.name.split(", ")):
+            default = parameters[name].default
+            if default is inspect.Parameter.empty:
+                is_true = not stated and "optional" not in entry.type
+            elif stated:
+                is_true = stated[1].strip("`").replace('"', "'") in (repr(default), str(default))
+                is_true = is_true or (isinstance(default, float) and stated[1] == f"{default:g}")
+            else:
+                is_true = default in (None, ()) and entry.type.endswith("optional")
+            if not is_true:
+                yield f"`{name} : {entry.type}` does not state the default, {default!r}"
 
 
 def failed_examples(name, value):

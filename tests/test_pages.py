@@ -1,16 +1,11 @@
 """The manual's code runs, its output is true, and it leaves nothing public out."""
 
-import doctest
-import importlib
-import pkgutil
 import re
 
 import pytest
 from conftest import real_file
 from pages import PAGES, rerun
 from support import ROOT
-
-import spillreg
 
 
 @pytest.fixture(params=PAGES, ids=lambda page: str(page.relative_to(ROOT)))
@@ -36,10 +31,3 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
-
-
-def test_docstring_examples():
-    names = (module.name for module in pkgutil.walk_packages(spillreg.__path__, "spillreg."))
-    results = [doctest.testmod(importlib.import_module(name)) for name in names]
-    assert sum(result.attempted for result in results) > 10
-    assert sum(result.failed for result in results) == 0
