@@ -397,7 +397,8 @@ class Design(Plan):
             takes none.
         contrast : str, optional
             The effect, named as in `Design`. By default, it is the spillover effect on an untreated
-            unit of having all its peers treated.
+            unit of having all its peers treated. For the effects of `saturation(D, arm)`, use
+            `spillreg.design.evaluate` instead.
         pooled : str or list of str, default "S>0"
             The bins of the pooled effects, as in a formula's `pooled` term.
         level : float, default 0.95

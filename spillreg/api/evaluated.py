@@ -68,6 +68,8 @@ class Evaluation:
     #: By name. A design that was not given in a mapping has the name None.
     _designs: Mapping[Hashable, Simulated]
     _has_effect: bool
+    #: The note on a simulated outcome, which is empty for a baseline.
+    _assumptions: str
 
     def tidy(self) -> pd.DataFrame:
         """A row for each effect, and `overall` for treating everyone; for a mapping, by design.
@@ -152,7 +154,7 @@ class Evaluation:
         -------
         matplotlib.axes.Axes
             The panel of the minimum detectable effects, whose bars are two simulation errors long
-            on each side.
+            on each side. Its scale is logarithmic if they differ over twentyfold.
 
         Examples
         --------
@@ -241,7 +243,8 @@ class Evaluation:
     def _notes(self) -> list[str]:
         notes = [
             f"The minimum detectable effect, mde, has {_percent(self.target_power)} power in a "
-            f"two-sided {_percent(self.alpha)} test. {self._precision()}"
+            f"two-sided {_percent(self.alpha)} test. {self._precision()}",
+            *filter(None, [self._assumptions]),
         ]
         for name, design in self._designs.items():
             where = "" if name is None else f"In the design {name!r}: "

@@ -13,10 +13,11 @@ from spillreg.api.pipeline import Request
 from spillreg.api.rehearsal import Rehearsal, Study
 from spillreg.assignment.declaration import Randomized
 from spillreg.core import options as check
+from spillreg.core.codes import nested
 from spillreg.core.errors import FormulaError, OptionError, SpillregError, listing, suggest, warn
 from spillreg.core.progress import bar
 from spillreg.data.frames import to_source
-from spillreg.data.source import Names, column_names
+from spillreg.data.source import Names, Source, column_names
 from spillreg.design import diagnosands, experiments
 from spillreg.design.power import require_attainable
 from spillreg.estimation.estimate import Estimate
@@ -65,7 +66,8 @@ def evaluate(
     sd : float, default 1
         The standard deviation of a simulated outcome. Covariates explain none of it.
     icc : float, default 0
-        Its intracluster correlation, within the groups or else the sites.
+        Its intracluster correlation, within the groups or else the sites. In long data, it holds
+        within each period, and the periods are independent.
     correlated : str or list of str, optional
         The column, or columns, within which `icc` holds instead.
     draws : int, default 500
@@ -137,7 +139,36 @@ def evaluate(
                 _titles(each.estimate),
             )
     _require_coefficients(truth, coefficients)
-    return Evaluation(formula, entropy, alpha, power, results, effect is not None)
+    assumed = _assumptions(next(iter(rehearsals.values())), plans.values())
+    return Evaluation(formula, entropy, alpha, power, results, effect is not None, assumed)
+
+
+def _assumptions(rehearsal: Rehearsal, plans: Iterable[Randomized]) -> str:
+    """What a simulated outcome is like, and where that is likely to flatter the design."""
+    if (outcome := rehearsal.outcome) is None:
+        return ""
+    within = outcome.columns if outcome.icc else ()
+    text = f"The outcome is simulated with sd {outcome.sd:g}, and is "
+    if within:
+        text += f"correlated {outcome.icc:g} within {' and '.join(within)}, and otherwise "
+    text += "independent across rows."
+    roster = rehearsal.estimate.sample.roster
+    if any(plan.clusters and not _holds_clusters(roster.source, within, plan) for plan in plans):
+        text += " If whole clusters are more alike than that, these figures are too hopeful."
+    if roster.time and within and not set(roster.layout.time) <= set(within):
+        text += " That correlation lasts through all periods, so unit effects remove it."
+    elif roster.time:
+        text += " If a unit's outcomes persist, a fit without unit effects does worse than this."
+    return text
+
+
+def _holds_clusters(source: Source, sets: tuple[str, ...], plan: Randomized) -> bool:
+    """Whether each of the declared clusters lies within one of the correlated sets."""
+    if not sets:
+        return False
+    inner, outer = (source.ids(names).codes for names in (plan.clusters, sets))
+    known = (inner >= 0) & (outer >= 0)
+    return nested(inner[known], outer[known])
 
 
 def _read_plans(assignment: Any) -> dict[Hashable, Randomized]:

@@ -72,6 +72,11 @@ class Study:
                 "up an offer. Make the offer the treatment, which gives the intention to treat, "
                 "and multiply the effect that you expect by the rate of take-up."
             )
+        if not self._terms and "D" not in self._names_read:
+            raise FormulaError(
+                "The formula has no treatment. Write a term such as lim(D), or `~ D` for the "
+                "treatment alone, which must then have that name."
+            )
         if self.parsed.outcomes:
             self._require_usable_baseline()
         elif self.correlated and not self.icc:
@@ -96,7 +101,12 @@ class Study:
             noise = np.random.default_rng(0).normal(size=len(source))
             source = source.with_columns({_OUTCOME: noise})
         with errors.held_back() as held:
-            ((estimate, _),) = run(formula, source, self.context, request).values()
+            try:
+                ((estimate, _),) = run(formula, source, self.context, request).values()
+            except IdentificationError as error:
+                # A warning often has the cause, such as that nearly all units were excluded.
+                error.args = (" ".join([str(error), *(f"The fit warned: {w}" for w in held)]),)
+                raise
             of_fit = len(held)
             _warn_of_roll_outs(estimate)
         if estimate.rsquared(within=False) > 1 - 1e-10:
@@ -111,7 +121,10 @@ class Study:
         sets = self.source.ids(self.correlated) if self.correlated else roster.group or roster.site
         if sets is not None:
             are_groups = sets.columns == roster.layout.group
-            return NormalOutcome(self.sd, self.icc, sets_of(sets.codes), are_groups)
+            if roster.time and not self.correlated:
+                # A shock that lasted would vanish into unit effects, and add no error at all.
+                sets = self.source.ids((*sets.columns, *roster.layout.time))
+            return NormalOutcome(self.sd, self.icc, sets_of(sets.codes), are_groups, sets.columns)
         if self.icc:
             raise OptionError(
                 "icc= is the correlation of outcomes within some sets of units, and this fit has "
@@ -195,6 +208,17 @@ class Study:
         return [call for call in calls if call.function in SPILLOVERS]
 
     @property
+    def _names_read(self) -> set[str]:
+        """The names that the right side reads outside its treatment terms."""
+        return {
+            name
+            for factor in self.parsed.factors
+            for part in ([] if is_literal(factor) else expressions_of(factor))
+            if not any(call.function in SPILLOVERS for call in calls_in(part))
+            for name in part.names
+        }
+
+    @property
     def _treatment(self) -> Expression:
         return treatment_of(self._terms) or Expression.of_name("D")
 
@@ -217,14 +241,8 @@ class Study:
                 f"The left side is the outcome without treatment, so it cannot read "
                 f"`{listing(drawn)}`. Give the effects with effect=."
             )
-        read = {
-            name
-            for factor in self.parsed.factors
-            for part in ([] if is_literal(factor) else expressions_of(factor))
-            if not any(call.function in SPILLOVERS for call in calls_in(part))
-            for name in part.names
-        }
-        if (columns := set(filter(self.source.__contains__, left.names))) and columns <= read:
+        columns = set(filter(self.source.__contains__, left.names))
+        if columns and columns <= self._names_read:
             raise _own_covariate(outcome.expr)
 
 

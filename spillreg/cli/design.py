@@ -8,11 +8,20 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from spillreg import design
-from spillreg.cli import design_roster, fit_flags
-from spillreg.core.errors import DataError, OptionError, SpillregWarning
+from spillreg.cli import design_roster, fit, fit_flags
+from spillreg.core.errors import DataError, OptionError, SpillregWarning, warn
 from spillreg.report.text import wrap
 
 KEYWORDS = fit_flags.KEYWORDS | {"effect": "--effect or --coefficient"}
+#: Abbreviations that earlier releases took, and that the flags of a simulation made ambiguous.
+_ABBREVIATIONS: dict[str, tuple[str, type]] = {
+    "--a": ("alpha", float),
+    "--e": ("effect", float),
+    "--i": ("icc", float),
+    "--r": ("roster", str),
+    "--si": ("size", int),
+    "--siz": ("size", int),
+}
 _FACTS = {
     "share_treated": ("Share treated", ".3f"),
     "smallest_pi": ("Smallest cell probability", ".4f"),
@@ -31,7 +40,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--saturations",
         nargs="+",
         metavar="SHARE",
-        help="plan a partial population design, such as 0 0.25 0.75; in a simulation, a column",
+        help="plan a partial population design, such as 0 0.25 0.75; or the roster's column that "
+        "has each cluster's saturation",
     )
     add("--roster", metavar="FILE", help="a row for each unit, instead of --size")
     add("--effect", type=float, help="the effect to detect, in the outcome's units")
@@ -41,6 +51,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--power", type=float, default=0.8, help="the power to aim at (default: 0.8)")
     add("--max-share", type=float, help="a cap on the share that the optimal design treats")
     design_roster.add_flags(parser)
+    fit_flags.add_file_flags(parser)
+    hidden: dict[str, Any] = {"default": argparse.SUPPRESS, "help": argparse.SUPPRESS}
+    for short, (name, kind) in _ABBREVIATIONS.items():
+        add(short, dest=name, type=kind, **hidden)
 
 
 def run(given: argparse.Namespace) -> int:
@@ -49,6 +63,8 @@ def run(given: argparse.Namespace) -> int:
 
     if _asks_for_simulation(given):
         return design_roster.run(given)
+    if given.p is not None:
+        given.power = _abbreviated_power(given.p)
     if given.saturations:
         return _partial_population(given)
     if given.size is None or given.groups is None or given.roster:
@@ -89,26 +105,35 @@ def run(given: argparse.Namespace) -> int:
 
 
 def _asks_for_simulation(given: argparse.Namespace) -> bool:
-    """Whether a flag was given that the closed forms would ignore."""
+    """Whether anything was given that the closed forms would ignore."""
     design_roster.add_flags(parser := argparse.ArgumentParser())
     defaults = vars(parser.parse_args([]))
-    return any(getattr(given, name) != defaults[name] for name in defaults.keys() - {"group"})
+    flags = {name for name in defaults if getattr(given, name) != defaults[name]} - {"group"}
+    if given.size is not None or design_roster.saturation_levels(given):
+        return bool(flags - {"p"})
+    return bool(flags or (given.roster and given.saturations))
+
+
+def _abbreviated_power(text: str) -> float:
+    """Before there was a simulation, --p was short for --power. Without one, it still is."""
+    try:
+        power = float(text)
+    except ValueError:
+        raise OptionError("Without a simulation, --p is short for --power, a number.") from None
+    warn(f"--p is read as --power {power:g}. It is an assignment probability only in a simulation.")
+    return power
 
 
 def _partial_population(given: argparse.Namespace) -> int:
     import numpy as np
 
-    from spillreg.data.frames import to_source
-
     if (given.roster is None) == (given.size is None) or not (given.roster or given.groups):
         raise OptionError("With --saturations, give either --roster, or --size and --groups.")
-    try:
-        levels = [float(text) for text in ",".join(given.saturations).split(",") if text]
-    except ValueError:
-        raise OptionError("--saturations takes shares, such as 0 0.25 0.75.") from None
+    if not (levels := design_roster.saturation_levels(given)):
+        raise OptionError("--saturations takes shares, such as 0 0.25 0.75.")
     sizes, groups, title = given.size, given.groups, f"of {given.size}"
     if given.roster:
-        source = to_source(given.roster)
+        source = fit.open_file(argparse.Namespace(**vars(given), file=given.roster))
         codes = source.ids(given.group or source.default_group()).codes
         if missing := int((codes < 0).sum()):
             raise DataError(

@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import spillreg
 from spillreg import design
 from spillreg.cli import fit, fit_flags
 from spillreg.core.errors import OptionError, listing, muted
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
     from spillreg.data.source import Source
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg")
+#: The column of the saturations that the command draws.
+_LEVEL = "level"
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -35,11 +38,18 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     )
     add("--correlated", action="append", metavar="COLUMN", help="within which --icc holds")
     add("--draws", type=int, default=500, help="simulated experiments (default: 500)")
-    add("--seed", type=int, help="of the clusters, the simulation and the draw (default: 0)")
+    add("--seed", type=int, help="of the clusters, the simulation and the draw; needed by --out")
     add("--plot", metavar="PATH", help=f"draw the designs in a new {', '.join(_PICTURES)} file")
     add("--out", metavar="PATH", help="draw the treatment, and write it to a new .csv file")
     fit_flags.add_model_flags(parser, saturations=False)
-    fit_flags.add_file_flags(parser)
+
+
+def saturation_levels(given: argparse.Namespace) -> list[float]:
+    """The shares after --saturations. There are none if it names a column."""
+    try:
+        return [float(text) for text in ",".join(given.saturations or ()).split(",") if text]
+    except ValueError:
+        return []
 
 
 def run(given: argparse.Namespace) -> int:
@@ -48,12 +58,16 @@ def run(given: argparse.Namespace) -> int:
     _require_consistent(given)
     out = _new_file(given.out, "--out", (".csv",))
     picture = _new_file(given.plot, "--plot", _PICTURES)
-    saturations = given.saturations and given.saturations[0]
+    levels = saturation_levels(given)
+    saturations = _LEVEL if levels else given.saturations and given.saturations[0]
     given = argparse.Namespace(**vars(given) | {"file": given.roster, "saturations": saturations})
-    roster, options = fit.read(given)
-    roster, plans = _designs(given, roster, options.pop("assignment"), options["network"])
+    read, options = fit.read(given)
+    roster, plans = _designs(given, read, options.pop("assignment"), options["network"])
+    if levels:
+        roster, plans = _first_stages(given, roster, plans, levels)
     alone = next(iter(plans.values()))
-    files = {out: _assignment(given, roster, alone, options["network"])} if out else {}
+    formed = set(roster.columns) - set(read.columns)
+    files = {out: _assignment(given, roster, formed, alone, options["network"])} if out else {}
     options |= {name: getattr(given, name) for name in ("sd", "icc", "correlated", "draws")}
     options |= {"alpha": given.alpha, "power": given.power, "seed": given.seed or 0}
     options |= {"assignment": plans if len(plans) > 1 else alone, "effect": _effect(given)}
@@ -73,11 +87,11 @@ def _require_consistent(given: argparse.Namespace) -> None:
             "To simulate an experiment, give --roster, and none of --size, --groups and "
             "--max-share, which are for the formulas of equal groups."
         )
-    if given.saturations and len(given.saturations) > 1:
-        raise OptionError(
-            "In a simulation, --saturations is the roster's column of each cluster's saturation. "
-            "To compare shares such as 0 0.5, give only --roster and --group beside them."
-        )
+    levels = saturation_levels(given)
+    if len(given.saturations or ()) > 1 and not levels:
+        raise OptionError("--saturations takes shares, such as 0 0.25 0.75, or one column.")
+    if levels and (given.share or given.p):
+        raise OptionError("The --saturations say how many are treated. Leave out --share and --p.")
     if not (given.share or given.p or given.saturations or given.random_groups or given.randomized):
         raise OptionError("Say how many are to be treated, as in --share 0.5 or --p 0.5.")
     if given.count and (given.drawn_clusters or not (given.ties or given.radius is not None)):
@@ -85,10 +99,14 @@ def _require_consistent(given: argparse.Namespace) -> None:
             "--count forms clusters that keep peers together, so it needs --ties or --radius. For "
             "clusters that the roster has, give --clusters instead."
         )
-    if given.out and (given.seed is None or not given.unit or len(given.count or ()) > 1):
+    needs = {
+        "--seed, so that the draw can be repeated": given.seed is None,
+        "--unit, the ids by which the draw can be merged": not given.unit,
+        "at most one number after --count": len(given.count or ()) > 1,
+    }
+    if given.out and (lacking := [need for need, lacks in needs.items() if lacks]):
         raise OptionError(
-            "--out writes the draw of one design. It needs --seed, so that the draw can be "
-            "repeated; --unit, so that it can be merged; and at most one number after --count."
+            f"--out writes the draw of one design. It needs {'; and '.join(lacking)}."
         )
 
 
@@ -109,6 +127,31 @@ def _designs(
     plans: dict[int | None, Declaration]
     plans = {count: replace(plan, clusters=(name,)) for count, name in names.items()}
     return roster.with_columns(formed), plans
+
+
+def _first_stages(
+    given: argparse.Namespace,
+    roster: Source,
+    plans: dict[int | None, Declaration],
+    levels: list[float],
+) -> tuple[Source, dict[int | None, Declaration]]:
+    """The same, after each design's clusters or groups drew the saturations in equal shares."""
+    from spillreg.design.mechanisms import read_saturations
+
+    shares = dict(zip(*read_saturations(levels, None), strict=True))
+    staged: dict[int | None, Declaration] = {}
+    for count, plan in plans.items():
+        name = _LEVEL if len(plans) == 1 else f"{_LEVEL}_{count}"
+        if name in roster:
+            raise OptionError(
+                f"The roster has a column `{name}` already. To use it, give --saturations {name} "
+                "instead of the shares. Otherwise rename it."
+            )
+        clusters = plan.clusters or given.group or roster.default_group()
+        first = spillreg.randomized(strata=plan.strata or None, clusters=clusters, share=shares)
+        roster = roster.with_columns({name: first.assign(roster, seed=given.seed or 0)})
+        staged[count] = replace(plan, saturations=name, share=name)
+    return roster, staged
 
 
 def _formula(plan: Declaration) -> str:
@@ -135,7 +178,7 @@ def _effect(given: argparse.Namespace) -> float | dict[str, float] | None:
 
 
 def _assignment(
-    given: argparse.Namespace, roster: Source, plan: Declaration, network: Any
+    given: argparse.Namespace, roster: Source, formed: set[str], plan: Declaration, network: Any
 ) -> bytes:
     """A CSV file of the ids, the declaration's columns and the treatment, in the roster's order."""
     from spillreg.assignment.first_draw import first_draw
@@ -151,19 +194,25 @@ def _assignment(
     names += filter(None, [plan.saturations, plan.eligible])
     if "D" in names:
         raise OptionError("--out writes the treatment as `D`. Rename the roster's column `D`.")
-    table = _as_typed(given, roster, list(dict.fromkeys(names))).assign(D=treatment.to_numpy())
+    table = _as_typed(given, roster, formed, list(dict.fromkeys(names))).assign(
+        D=treatment.to_numpy()
+    )
     text: str = table.to_csv(index=False, lineterminator="\n")
     # Without a byte-order mark, Excel misreads the accents in a CSV file.
     return text.encode("utf-8" if text.isascii() else "utf-8-sig")
 
 
-def _as_typed(given: argparse.Namespace, roster: Source, names: list[str]) -> pd.DataFrame:
-    """Some columns as the file has them, so that 1.50 stays 1.50, and 7 does not become 7.0."""
+def _as_typed(
+    given: argparse.Namespace, roster: Source, formed: set[str], names: list[str]
+) -> pd.DataFrame:
+    """Some columns as the file has them, so that 1.50 stays 1.50, and 7 does not become 7.0.
+
+    The columns in `formed` are the command's own.
+    """
     import pandas as pd
 
     from spillreg.assignment.lots import spelled
 
-    formed = {f"cluster_{count}" for count in given.count or ()}
     text = [*(given.text or ()), *(name for name in names if name not in formed)]
     try:
         with muted():

@@ -140,6 +140,13 @@ def estimands(
         return Estimands(tuple(known), named, masks)
     if not (names := [effects] if isinstance(effects, str) else list(effects)):
         raise OptionError('`effects` is empty. Name at least one, such as "D".')
+    if cells := [name for name in names if "cell[" in name]:
+        raise OptionError(
+            f"`{cells[0]}` is an effect of saturation(D, arm), and this calculation is for effects "
+            "by the number of treated peers, such as `spill[D=0,S>0]`. For a saturation's effects, "
+            "use the power, mde or std_errors of a partial_population() design. To simulate them, "
+            "or to compare such designs, use design.evaluate() with randomized(design=...)."
+        )
     row_of = {name: position for position, name in enumerate(known)}
     wanted = np.array(
         [

@@ -6,6 +6,7 @@ leaves the residuals as they were. So these draws serve for effects of any size.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -37,6 +38,8 @@ class NormalOutcome:
     icc: float
     sets: IntArray
     are_groups: bool = False
+    #: The columns that define the sets.
+    columns: tuple[str, ...] = ()
 
     def draw(self, rng: np.random.Generator, seats: IntArray | None = None) -> FloatArray:
         sets = self.sets[seats] if self.are_groups and seats is not None else self.sets
@@ -73,11 +76,12 @@ def predicts_roll_outs(estimate: Estimate) -> bool:
     """Whether `policy` can say from this kind of fit what treating everyone would do."""
     try:
         require_predictable(estimate, "policy")
-        for p in roll_outs(estimate).values():
-            overall_contrast(estimate, p)
+        contrasts = [overall_contrast(estimate, p) for p in roll_outs(estimate).values()]
     except OptionError:
         return False
-    return True
+    # Where own treatment is constant, as in a subset of the untreated, no draw has a direct effect.
+    idle = list(estimate.sample.idle)
+    return not all(contrast[idle].any() for contrast in contrasts)
 
 
 class _RollOuts:
@@ -181,10 +185,24 @@ def _measure(
 
 
 def _add_names(names: list[str], more: Sequence[str]) -> None:
-    """Insert each effect that no earlier draw had, after the one that it follows in this draw."""
+    """Insert each effect that no earlier draw had, after the one that it follows in this draw.
+
+    It also goes after any lower cells of its kind that this draw lacks.
+    """
     for position, name in enumerate(more):
-        if name not in names:
-            names.insert(names.index(more[position - 1]) + 1 if position else 0, name)
+        if name in names:
+            continue
+        place = names.index(more[position - 1]) + 1 if position else 0
+        while place < len(names) and names[place] not in more and _is_lower(names[place], name):
+            place += 1
+        names.insert(place, name)
+
+
+def _is_lower(one: str, other: str) -> bool:
+    """Whether two names differ only in their numbers, and those of the first come earlier."""
+    first, second = (re.split(r"(\d+)", name) for name in (one, other))
+    same_kind = first[::2] == second[::2]
+    return same_kind and list(map(int, first[1::2])) < list(map(int, second[1::2]))
 
 
 def sets_of(codes: IntArray) -> IntArray:

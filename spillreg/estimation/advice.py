@@ -8,6 +8,7 @@ import numpy as np
 
 from spillreg.core.codes import Rows, joint, label, nested, take
 from spillreg.data.source import Source
+from spillreg.exposure.groups import Groups
 from spillreg.exposure.treatment import Treatment
 from spillreg.formula.expression import Expression
 
@@ -49,7 +50,8 @@ def fixed_exposure(treatment: Treatment, rows: Rows) -> str:
             "Peers always share their treatment, so the spillover cannot be separated from the "
             f"direct effect. To estimate their sum, use {without_peers(treatment)}."
         )
-    if nested(joint(np.minimum(own, 1), counts), treated_peers):
+    in_groups = isinstance(treatment.peers, Groups)
+    if in_groups and nested(joint(np.minimum(own, 1), counts), treated_peers):
         return (
             "All groups of the same size have the same number treated, so a unit's own treatment "
             "determines its number of treated peers. To compare treated and untreated units within "

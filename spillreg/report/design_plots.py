@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from spillreg.core.codes import FloatArray
 from spillreg.report.canvas import COLOURS, DASHES, axes, plain, series_style
 
 if TYPE_CHECKING:
@@ -78,8 +79,7 @@ def detectable_effects(
             elinewidth=0.8,
             **series_style(position),
         )
-    ax.set_ylabel(f"Minimum detectable effect\nat {100 * power:g}% power")
-    ax.set_ylim(0, 1.15 * ax.get_ylim()[1])
+    _scale_sizes(ax, sizes.to_numpy(), f"Minimum detectable effect\nat {100 * power:g}% power")
     ax.legend(frameon=False)
     lowest = _panel_below(ax) if has_panel else ax
     if has_panel:
@@ -94,6 +94,17 @@ def detectable_effects(
         lowest.set_xticks(places, list(map(plain, sizes.index)))
         lowest.set(xlabel="Design", xlim=(-0.5, len(places) - 0.5))
     return ax
+
+
+def _scale_sizes(ax: Axes, sizes: FloatArray, title: str) -> None:
+    """The scale starts at zero, unless one hopeless design would then flatten all the others."""
+    finite = sizes[np.isfinite(sizes) & (sizes > 0)]
+    if finite.size and finite.max() > 20 * finite.min():
+        ax.set(yscale="log", ylim=(finite.min() / 2, 3 * finite.max()))
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.set_ylabel(f"{title} (log scale)")
+    else:
+        ax.set(ylim=(0, 1.15 * ax.get_ylim()[1]), ylabel=title)
 
 
 def _panel_below(ax: Axes) -> Axes:

@@ -67,11 +67,44 @@ def test_arms_are_drawn_for_the_clusters_of_an_edge_list_from_stata(run):
     assert by_arm == {"cash": 10, "control": 10, "loan": 10}
 
 
+def test_saturations_are_drawn_for_a_bare_roster_as_in_python(run):
+    line = "--roster r.csv --group village --unit id --draws 3 --seed 4 --saturations"
+    assert run(f"{line} 0 0.5 1 --out drawn.csv")[0] == 0
+    drawn = spillreg.read("drawn.csv")
+    first = spillreg.randomized(clusters="village", share=dict.fromkeys([0, 0.5, 1], 1 / 3))
+    assert drawn["level"].tolist() == first.assign(drawn, seed=4).tolist()
+    assert drawn.groupby("level")["D"].sum().to_dict() == {0: 0, 0.5: 20, 1: 40}
+
+    on_map = MAP.replace("--share 0.5", "--saturations 0.25 0.75 --count 10 20")
+    assert "peers_outside" in run(on_map)[1]
+    again = "--roster drawn.csv --group village --draws 3 --saturations"
+    assert "give --saturations level" in run(f"{again} 0 0.5")[2]
+    assert run(f"{again} level")[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("short", "full"),
+    [
+        ("--si 3 --e 0.3 --i 0.1 --a 0.1", "--size 3 --effect 0.3 --icc 0.1 --alpha 0.1"),
+        ("--r r.csv --group village", "--roster r.csv --group village"),
+    ],
+)
+def test_released_abbreviations_keep_their_meaning(run, short, full):
+    shared = "--groups 100 --saturations 0 0.5"
+    status, out, err = run(f"{short} {shared} --p 0.9")
+    assert (status, out) == run(f"{full} {shared} --power 0.9")[:2]
+    assert "power 0.9" in out
+    assert "--p is read as --power 0.9" in err
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [
         ("--size 3 --groups 50 --out d.csv", "give --roster"),
-        ("--roster r.csv --saturations 0 0.5 --seed 1", "the roster's column"),
+        ("--roster r.csv --saturations 0 half --seed 1", "or one column"),
+        ("--roster r.csv --saturations 0 0.5 --seed 1 --p 0.5", "Leave out --share and --p"),
+        ("--roster r.csv --saturations 0 50 --group village --seed 1", "saturation"),
+        ("--size 3 --groups 50 --p rate", "short for --power"),
         ("--roster r.csv --radius 1 --x x --y y", "--share 0.5"),
         ("--roster r.csv --share 0.5 --count 9", "--ties or --radius"),
         (f"{MAP} --unit id --out d.csv", "needs --seed"),

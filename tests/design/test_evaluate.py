@@ -10,9 +10,10 @@ from scipy import stats
 
 import spillreg
 from spillreg import design, randomized
-from spillreg.design import diagnosands
+from spillreg.design import diagnosands, experiments
 from spillreg.design.experiments import Experiments
 from spillreg.inference.resampling.refits import Refits
+from spillreg.report import design_plots
 
 pytestmark = pytest.mark.filterwarnings("ignore::spillreg.SpillregWarning")
 
@@ -269,6 +270,77 @@ def test_long_data_are_redrawn_from_their_own_treatment():
     options = {"time": "wave", "unit": "id", "correlated": "id"}
     loose, tight = (evaluate("lim(D) | id + wave", panel, icc=r, **options) for r in (0.19, 0.99))
     np.testing.assert_allclose(loose.tidy()["std_error"], 9 * tight.tidy()["std_error"])
+    assert "so unit effects remove it" in " ".join(str(tight).split())
+
+    # By default a group has a new shock in each period, which unit effects cannot remove.
+    del options["correlated"]
+    by_default = evaluate("lim(D) | id + wave", panel, icc=0.99, **options).tidy()
+    assert by_default["std_error"]["overall"] > 3 * tight.tidy()["std_error"]["overall"]
+
+
+@pytest.mark.parametrize(
+    ("options", "said", "hopeful"),
+    [
+        ({"sd": 2}, "sd 2, and is independent", True),
+        ({"icc": 0.2}, "correlated 0.2 within household,", True),
+        ({"icc": 0.2, "correlated": "district"}, "within district,", False),
+    ],
+)
+def test_the_result_says_what_outcome_it_assumed(options, said, hopeful):
+    result = evaluate("D", None, randomized(clusters="zone", share=0.5), **options)
+    text = " ".join(str(result).split())
+    assert (said in text, "too hopeful" in text) == (True, hopeful)
+
+
+def test_there_is_no_roll_out_without_a_direct_effect():
+    assert list(evaluate("lim(D)", subset="D == 0").tidy().index) == ["peer_share"]
+
+
+def test_the_spillover_on_the_ineligible_is_planned_by_a_subset_or_by_their_outcomes():
+    roster, plan = census().assign(poor=np.arange(180) % 3 > 0), randomized(p=0.5, eligible="poor")
+    by_subset = evaluate("before ~ lim(D)", roster, plan, subset="~poor").tidy()
+    assert by_subset["unidentified"].to_dict() == {"peer_share": 0, "overall": 0}
+    roster["before"] = roster["before"].mask(roster["poor"])
+    pd.testing.assert_frame_equal(evaluate("before ~ lim(D)", roster, plan).tidy(), by_subset)
+
+
+def test_cells_keep_their_order_in_whichever_draws_they_first_appear():
+    names = ["D", "spill[S=1]", "overall"]
+    for count in (2, 10, 9):
+        experiments._add_names(names, ["D", "spill[S=1]", f"spill[S={count}]"])
+    assert names == ["D", *(f"spill[S={count}]" for count in (1, 2, 9, 10)), "overall"]
+
+
+def test_a_refusal_tells_of_the_units_that_were_excluded(monkeypatch):
+    monkeypatch.setattr("spillreg.api.rehearsal._ATTEMPTS", 1)
+    roster = pd.DataFrame({"x": [*range(60), 100, 101], "y": 0, "zone": np.arange(1, 63) // 2})
+    roster.loc[60:, "zone"] = [98, 99]
+    roster.loc[[0, 59], "zone"] = [1, 29]
+    plan = randomized(clusters="zone", share=0.5)
+    with pytest.raises(spillreg.IdentificationError, match="peers in their own `zone`") as caught:
+        evaluate("pooled(S>0)", roster, plan, **NEAR)
+    assert "All groups" not in str(caught.value)
+
+
+def test_one_hopeless_design_does_not_flatten_the_figure():
+    none = pd.Series([np.nan] * 2)
+    for worst, scale in ((2, "linear"), (50, "log")):
+        sizes = pd.DataFrame({"D": [0.2, worst]}, ["a", "b"])
+        ax = design_plots.detectable_effects(sizes, sizes / 10, none, none, 0.8, None)
+        assert (ax.get_yscale(), "log" in ax.get_ylabel()) == (scale, scale == "log")
+
+
+def test_the_effects_of_saturations_are_sent_to_the_calls_that_have_them():
+    plan, name = design.partial_population(3, [0, 1 / 2]), "cell[D=0,arm=0.5]"
+    for refused in (
+        lambda: design.rank([plan], 60, effects=name),
+        lambda: plan.simulate(60, contrast=name),
+        lambda: design.two_stage(3).mde(60, effects=name),
+    ):
+        with pytest.raises(spillreg.OptionError, match=r"mde .* design\.evaluate"):
+            refused()
+    assert plan.mde(60, effects=name)[name] > 0
+    assert name in evaluate("saturation(D, arm)", None, randomized(design=plan)).tidy().index
 
 
 NEAR = {"network": spillreg.nearby(1.2, x="x", y="y")}
@@ -277,6 +349,7 @@ NEAR = {"network": spillreg.nearby(1.2, x="x", y="y")}
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [
+        ("offer + age", {}, "has no treatment"),
         ("lim(took, instrument=D)", {}, "intention to treat"),
         ("before ~ lim(D) + before", {}, "as a covariate too"),
         ("before ~ lim(D) + np.log(before + 9)", {}, "as a covariate too"),

@@ -146,8 +146,10 @@ class Refits:
         if self.mechanism.moves_units:
             return
         if sample.outside is not None and not self._subset_reads:
-            inside = treatment.codes[~sample.outside & ~self._assignment.baseline]
-            one_arm = len(np.unique(inside[inside >= 0])) == 1 and sample.nobs > 30
+            # The ineligible are untreated in every draw, so they are no sign of such a subset.
+            drawn = self.mechanism.population.drawn & ~self._assignment.baseline
+            inside = treatment.codes[~sample.outside & drawn]
+            one_arm = len(np.unique(inside[inside >= 0])) == 1 and len(inside) > 30
             if one_arm and (treatment.doses is None or not inside.any()):
                 raise OptionError(
                     f"The subset keeps only one arm, but not in a way that {self._caller} can "
@@ -181,10 +183,9 @@ class Refits:
         treatment, drawn = self._assignment.term.treatment, self.mechanism.population.drawn
         rows = np.bincount(treatment.codes[drawn], minlength=len(treatment.arms))
         known = np.bincount(treatment.codes[drawn], ~np.isnan(self._outcome[drawn]), len(rows))
-        if (
-            len(lacking := np.flatnonzero((rows > 0) & (known == 0)))
-            and not self.mechanism.moves_units
-        ):
+        lacking = np.flatnonzero((rows > 0) & (known == 0))
+        # If only the ineligible have outcomes, every draw has all that it needs.
+        if len(lacking) and known.any() and not self.mechanism.moves_units:
             raise OptionError(
                 f"`{self._estimate.outcome.name}` was not collected where "
                 f"{treatment.tag(int(lacking[0]))}, and a redraw would need those units' outcomes. "
