@@ -33,6 +33,8 @@ class Simulated:
     clustering: Clustering | None
     #: The effects' names in words, for a figure.
     titles: Mapping[str, str]
+    #: The roster's own treatment, if the numbers treated were taken from it.
+    numbers_from: str | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -263,6 +265,8 @@ class Evaluation:
 
     def _weaknesses(self, design: Simulated) -> list[str]:
         table, notes = design.table, []
+        if design.numbers_from:
+            notes.append(f"The numbers treated are those of the roster's `{design.numbers_from}`.")
         usable = np.round(design.draws * (1 - table["unidentified"].to_numpy())).astype(int)
         too_often = rejects_too_often(table["rejection"].to_numpy(), usable, self.alpha)
         if too_often.any():

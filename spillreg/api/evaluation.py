@@ -137,6 +137,7 @@ def evaluate(
                 len(drawn.errors),
                 diagnosands.Clustering.of(each.estimate.sample),
                 _titles(each.estimate),
+                each.numbers_from,
             )
     _require_coefficients(truth, coefficients)
     assumed = _assumptions(next(iter(rehearsals.values())), plans.values())

@@ -51,6 +51,8 @@ class Rehearsal:
     estimate: Estimate
     warnings: Sequence[SpillregWarning]
     outcome: NormalOutcome | None
+    #: The roster's own treatment, if the numbers treated were taken from it.
+    numbers_from: str | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +116,9 @@ class Study:
         held[of_fit:] = [type(w)(f"For `overall`: {w}") for w in held[of_fit:]]
         ignored = _FALSE_ALARMS + (errors.AssignmentWarning,) * self._draws_first(declared)
         kept = [warning for warning in held if not isinstance(warning, ignored)]
-        return Rehearsal(estimate, kept, None if self.parsed.outcomes else self._outcome(estimate))
+        outcome = None if self.parsed.outcomes else self._outcome(estimate)
+        is_own = not (self._draws_first(declared) or declared.groups or _says_how_many(declared))
+        return Rehearsal(estimate, kept, outcome, self._treatment.label if is_own else None)
 
     def _outcome(self, estimate: Estimate) -> NormalOutcome:
         roster = estimate.sample.roster
@@ -147,7 +151,6 @@ class Study:
         yield from map(self.source.with_columns, draws)
 
     def _draws_first(self, declared: Randomized) -> bool:
-        stated = (declared.share, declared.p, declared.design, declared.draw)
         is_there = any(name in self.source for name in self._treatment.names)
         if self.request.time and not is_there:
             raise OptionError(
@@ -155,8 +158,8 @@ class Study:
                 "draw of it to the roster; or keep one row for each unit, and plan on the change "
                 "in the outcome."
             )
-        says_how_many = any(value is not None for value in stated) and not self.request.time
-        return says_how_many or not (is_there or declared.groups)
+        is_stated = _says_how_many(declared) and not self.request.time
+        return is_stated or not (is_there or declared.groups)
 
     def _draw(self, declared: Randomized, seed: int) -> dict[str, pd.Series]:
         """The columns of one assignment, under the names that the formula has for them."""
@@ -244,6 +247,11 @@ class Study:
         columns = set(filter(self.source.__contains__, left.names))
         if columns and columns <= self._names_read:
             raise _own_covariate(outcome.expr)
+
+
+def _says_how_many(declared: Randomized) -> bool:
+    stated = (declared.share, declared.p, declared.design, declared.draw)
+    return any(value is not None for value in stated)
 
 
 def _own_covariate(name: str) -> FormulaError:

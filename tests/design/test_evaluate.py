@@ -304,6 +304,19 @@ def test_the_spillover_on_the_ineligible_is_planned_by_a_subset_or_by_their_outc
     pd.testing.assert_frame_equal(evaluate("before ~ lim(D)", roster, plan).tidy(), by_subset)
 
 
+def test_a_saturations_share_is_redrawn_with_it():
+    roster = census().assign(name=lambda d: d["level"].map({0: "a", 1 / 3: "b", 1: "c"}))
+    plans = {column: randomized(saturations=column, share="level") for column in ("name", "level")}
+    table = evaluate("before ~ lim(D)", roster, plans, subset="level > 0").tidy()
+    pd.testing.assert_frame_equal(table.loc["name"], table.loc["level"])
+
+
+def test_the_result_says_if_the_numbers_treated_are_the_rosters_own():
+    roster = census().assign(D=np.arange(180) % 5 == 0)
+    text = str(evaluate("lim(D)", roster, {"own": randomized(), "half": randomized(share=0.5)}))
+    assert text.count("numbers treated") == text.count("'own': The numbers treated") == 1
+
+
 def test_cells_keep_their_order_in_whichever_draws_they_first_appear():
     names = ["D", "spill[S=1]", "overall"]
     for count in (2, 10, 9):

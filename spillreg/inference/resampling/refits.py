@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from spillreg.assignment.base import Draw
+from spillreg.assignment.declaration import columns_in
 from spillreg.assignment.exposure_probabilities import ExposureProbabilities
 from spillreg.assignment.panel import is_linked
 from spillreg.assignment.population import Population
@@ -132,6 +133,8 @@ class Refits:
         saturations = [declared.saturations] if declared.saturations else []
         for call in (call for call in self._workspace.calls if "arm" in call.named):
             saturations += call.named["arm"].as_column().names
+        if saturations:  # Each saturation has its own share, which goes where the saturation does.
+            saturations += columns_in(declared.share)
         return {
             "arms": self._in_data(treatments.expression.names),
             "saturations": self._in_data(saturations),
