@@ -50,8 +50,12 @@ def fixed_exposure(treatment: Treatment, rows: Rows) -> str:
             "Peers always share their treatment, so the spillover cannot be separated from the "
             f"direct effect. To estimate their sum, use {without_peers(treatment)}."
         )
-    in_groups = isinstance(treatment.peers, Groups)
-    if in_groups and nested(joint(np.minimum(own, 1), counts), treated_peers):
+    if nested(joint(np.minimum(own, 1), counts), treated_peers):
+        if not isinstance(treatment.peers, Groups):
+            return (
+                "Among the units in the regression, own treatment and the number of peers "
+                "determine the number of treated peers. Check which units were excluded."
+            )
         return (
             "All groups of the same size have the same number treated, so a unit's own treatment "
             "determines its number of treated peers. To compare treated and untreated units within "
