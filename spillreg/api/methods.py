@@ -48,6 +48,6 @@ def written(prose: Prose) -> Methods:
     return Methods(
         text=formats.text(prose),
         latex=formats.latex(prose),
-        bibtex="\n".join(f"{source.bibtex}\n" for source, _ in cited),
+        bibtex="\n".join(f"{source.entry}\n" for source, _ in cited),
         references=tuple(source.reference(year) for source, year in cited),
     )

@@ -41,6 +41,10 @@ class Sample:
     recipe: Recipe | None
     #: With an instrument, the sample whose terms are built on it. Its columns are the instruments.
     offer: Sample | None = None
+    #: Whether this is another sample's `offer`, so that its effects are intention-to-treat ones.
+    is_offer: bool = False
+    #: The condition in `subset=`, if it was given as text.
+    condition: str = ""
 
     @property
     def nobs(self) -> int:

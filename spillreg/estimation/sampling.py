@@ -160,6 +160,7 @@ class Sampler:
             self.assignment,
             self._outside,
             self._recipe,
+            condition=self._choices.subset if isinstance(self._choices.subset, str) else "",
         )
         if not (self._workspace.treatments and self._workspace.treatments.offer):
             return sample
@@ -167,7 +168,8 @@ class Sampler:
         terms = materializer.prepare(self._workspace, rows, frame.sizes)
         columns = self._columns(materializer, rows, weights.values, absorbs)
         regressors = Regressors.of([*columns, *controls], selection.height)
-        return replace(sample, regressors=regressors, terms=terms, offer=sample)
+        offer = replace(sample, is_offer=True)
+        return replace(sample, regressors=regressors, terms=terms, offer=offer)
 
     @property
     def _assigned(self) -> Workspace:

@@ -76,15 +76,16 @@ class SizeControls:
         made |= {f"({name})": Numeric({name: values}) for name, values in self.slopes.items()}
         return {_factor(name): values for name, values in made.items()}
 
-    def in_words(self) -> list[str]:
-        """What a paper calls these controls, once for each kind."""
+    def in_words(self, kinds: str = "of each kind") -> list[str]:
+        """What a paper calls these controls. `kinds` says how the peers are counted apart."""
         if isinstance(self.separate, Eligibility):
             return ["an indicator of eligibility"]
         effects = (
-            f"fixed effects for {'bands of ' * name.endswith(_BAND)}{_count_in_words(name)}"
+            f"fixed effects for {'bands of ' * name.endswith(_BAND)}{_count_in_words(name, kinds)}"
             for name in self.effects
         )
-        return list(dict.fromkeys([*effects, *map(_slope_in_words, self.slopes)]))
+        slopes = (_slope_in_words(name, kinds) for name in self.slopes)
+        return list(dict.fromkeys([*effects, *slopes]))
 
     @property
     def is_coarse(self) -> bool:
@@ -113,14 +114,14 @@ def _is_count(name: str) -> bool:
     return name in _TOTALS or name.startswith(_OF_A_KIND)
 
 
-def _count_in_words(name: str) -> str:
+def _count_in_words(name: str, kinds: str) -> str:
     name = name.removesuffix(_BAND)
-    return f"the {name}" if name in _TOTALS else "the number of peers of each kind"
+    return f"the {name}" if name in _TOTALS else f"the number of peers {kinds}"
 
 
-def _slope_in_words(name: str) -> str:
+def _slope_in_words(name: str, kinds: str) -> str:
     if _is_count(name):
-        return f"a linear term in {_count_in_words(name)}"
+        return f"a linear term in {_count_in_words(name, kinds)}"
     if name.startswith(_NO_PEERS):
         return "an indicator of having no peers to average over"
     full = "the exposure that a unit would have if all its peers who could be treated were"

@@ -32,6 +32,14 @@ class Source:
         """As a citation names them: up to three in full, and otherwise the first with "et al."."""
         return series(self.surnames) if len(self.surnames) <= 3 else f"{self.surnames[0]} et al."
 
+    @property
+    def entry(self) -> str:
+        """For a user's bibliography. The standard styles ignore `eprint`, so a note repeats it."""
+        if "eprint" not in self.fields:
+            return self.bibtex
+        fields = self.bibtex.removesuffix("\n}")
+        return f"{fields},\n  note = {{arXiv:{self.fields['eprint']}}}\n}}"
+
     def reference(self, year: str | None = None) -> str:
         """The entry in a list of references, with only the fields that it has."""
         fields = self.fields

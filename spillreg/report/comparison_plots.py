@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from spillreg.exposure.rules.base import COUNT, SHARE
-from spillreg.report import plots, row_names
+from spillreg.report import figure_notes, plots, row_names
 from spillreg.report.chart import Chart, Panel, Series
 from spillreg.report.decomposition import kinds
 from spillreg.report.models import Model
@@ -136,12 +136,18 @@ def _coefficients(models: Mapping[str, Plotted], level: float) -> Chart:
         Series(title * (len(models) > 1), panel.series[0].points, "points", k, k)
         for k, (title, panel) in enumerate(zip(models, panels, strict=True))
     ]
-    notes = []
-    for note in dict.fromkeys(note for chart in charts.values() for note in chart.notes):
-        whose = [title for title, chart in charts.items() if note in chart.notes]
-        notes.append(note if len(whose) == len(charts) else f"{', '.join(whose)}: {note}")
+    notes = _attributed({title: chart.notes for title, chart in charts.items()})
     value = max(panel.value for panel in panels)  # "Estimate" is true wherever "Effect" is.
     return Chart([replace(panels[0], series=series, value=value)], level, notes=notes)
+
+
+def _attributed(notes: Mapping[str, Sequence[str]]) -> list[str]:
+    """Each of the models' notes once, after the titles of those that have it, unless all do."""
+    merged = []
+    for note in dict.fromkeys(note for own in notes.values() for note in own):
+        whose = [title for title, own in notes.items() if note in own]
+        merged.append(note if len(whose) == len(notes) else f"{', '.join(whose)}: {note}")
+    return merged
 
 
 def _means(models: Mapping[str, Plotted], level: float) -> Chart | None:
@@ -170,4 +176,9 @@ def _means(models: Mapping[str, Plotted], level: float) -> Chart | None:
     panel = Panel(
         series, dict(sorted(ticks.items())), first.kind, value, first.axis, has_zero=False
     )
-    return Chart([panel], level)
+    notes = ["Means are the models' predictions, averaged over the sample's covariates."]
+    notes += ["A line is a linear fit, without its interval."] * any(
+        p.is_line for p in profiles.values()
+    )
+    notes += _attributed({title: figure_notes.on_offer(each) for title, each in namings.items()})
+    return Chart([panel], level, notes=notes)

@@ -13,7 +13,7 @@ from spillreg.exposure.levels import Level
 from spillreg.inference.averages import warn_of_stored_interactions
 from spillreg.inference.cell_effects import CellEffects
 from spillreg.inference.reach import ring_term
-from spillreg.report import words
+from spillreg.report import figure_notes, words
 from spillreg.report.chart import Chart, Panel, Series
 from spillreg.report.naming import Naming
 from spillreg.report.profile import can_be_averaged
@@ -43,7 +43,8 @@ def by_distance(naming: Naming, level: float, among: BoolArray | None) -> Chart 
         combined = estimate.combine(np.array(contrasts), [""] * len(places))
         return tidy(combined, level).assign(place=places)
 
-    ticks = {0.0: "Own treatment"} if len(owns) > 1 else {}
+    direct = "Own treatment" if treatment.doses is None else naming.own(1)
+    ticks = {0.0: direct} if len(owns) > 1 else {}
     first, panels = len(ticks), []
     for ring, name in enumerate(rings.names):
         text = f"Peers{wording.kind(rings, ring)}" if naming.in_words else name
@@ -76,10 +77,10 @@ def by_distance(naming: Naming, level: float, among: BoolArray | None) -> Chart 
     meaning = meaning.replace(wording.kind(rings, 0), " at that distance", 1)
     if len(panels) > 1:
         meaning = meaning.replace(wording.state((1,)), "in that arm", 1)
-    notes = [f"Each spillover is the effect of one more unit of the exposure: {meaning}."]
-    if first and treatment.doses is not None:
-        notes.append(f"The direct effect is that of the mean dose, {treatment.mean_dose:.3g}.")
-    return Chart(panels, level, notes=notes)
+    notes = [f"Each spillover is the effect of raising an exposure by one: {meaning}."]
+    if meaning.startswith("share of"):
+        notes = [f"Each spillover is the effect of a rise from 0 to 1 in the {meaning}."]
+    return Chart(panels, level, notes=notes + figure_notes.on_effects(naming, among))
 
 
 def reach(naming: Naming, table: pd.DataFrame, level: float) -> Chart:
@@ -102,4 +103,8 @@ def reach(naming: Naming, table: pd.DataFrame, level: float) -> Chart:
         ]
     unit = {"": "", "step": " (steps)"}.get(rings.unit, f" ({rings.unit})")
     value = f"Mean spillover on {naming.outcome} from all peers out to that distance"
-    return Chart([Panel(series, ticks, "numbers", value, f"Distance{unit}")], level)
+    return Chart(
+        [Panel(series, ticks, "numbers", value, f"Distance{unit}")],
+        level,
+        notes=figure_notes.on_offer(naming),
+    )

@@ -12,6 +12,7 @@ import pandas as pd
 from spillreg.report.canvas import COLOURS, DASHES, MARKERS
 from spillreg.report.chart import Chart, Panel, Series
 from spillreg.report.lettering import Font
+from spillreg.report.naming import rounded
 from spillreg.report.sheet import Sheet
 
 if TYPE_CHECKING:
@@ -91,12 +92,7 @@ def _remarks(panels: Sequence[Panel], limits: Sequence[Limits]) -> list[str]:
                 tick = panel.ticks.get(point.place, "")
                 tick = f"at {tick}" if panel.kind == "numbers" else tick
                 where = "; ".join(dict.fromkeys(filter(None, (panel.title, series.name, tick))))
-                size = (
-                    f"{point.estimate:,.0f}"
-                    if abs(point.estimate) > 99
-                    else f"{point.estimate:.3g}"
-                )
-                outside.append(f"{size.replace('-', '−', 1)} ({where})")
+                outside.append(f"{rounded(point.estimate)} ({where})")
     remarks = ["A hollow mark has no standard error, and sets no scale."] * bool(has_hollow)
     if outside:
         listed = f": {', '.join(outside)}" if len(outside) <= MOST_LISTED else ""

@@ -50,10 +50,10 @@ class Font:
     def _words(self, text: str, room: float) -> Iterator[str]:
         """The words without control characters. One that is too long is cut into lines.
 
-        A short aside in brackets, or an equation, counts as a word if it fits on a line.
+        A short aside in brackets, an equation or a distance counts as a word if it fits on a line.
         """
         text = " ".join(re.sub(r"[\x00-\x08\x0e-\x1f\x7f-\x9f]", "", text).split())
-        phrases = re.findall(r"\([^()]{1,20}\)\S*|\S+ = \S+|\S+", text)
+        phrases = re.findall(r"\([^()]{1,20}\)\S*|\S+ = \S+|[\d.]+ km\b\S*|\S+", text)
         for word in (w for p in phrases for w in ([p] if self.width(p) <= room else p.split())):
             start = 0
             for end in range(2, len(word) + 1) if self.width(word) > room else ():

@@ -62,7 +62,7 @@ class Naming:
         treatment = self.estimate.sample.terms[0].treatment
         if treatment.doses is not None:
             dose = self.column(treatment.name)
-            return (f"No {dose}", f"Mean {dose} ({treatment.mean_dose:.3g})")[code]
+            return f"Own {dose} = {rounded(treatment.mean_dose * code)}"
         if self.in_words:
             return words.own_name(self.estimate, code, self.labels)
         if treatment.named:
@@ -77,6 +77,11 @@ class Naming:
         # A saturation's name may begin with its column's, which is the user's text.
         is_ours = self.estimate.sample.terms[0].rule.follows_peers or name.startswith("saturation ")
         return words.capital(name) if is_ours else name
+
+
+def rounded(value: float) -> str:
+    """Three significant digits, or a whole number: never a power of ten for a large one."""
+    return (f"{value:,.0f}" if abs(value) > 99 else f"{value:z.3g}").replace("-", "−", 1)
 
 
 def checked_labels(

@@ -11,19 +11,19 @@ import pandas as pd
 
 from spillreg.core import limits
 from spillreg.core.codes import BoolArray
-from spillreg.core.errors import OptionError, muted
+from spillreg.core.errors import OptionError, muted, warn
 from spillreg.data.source import Names
 from spillreg.estimation.estimate import tidy
 from spillreg.estimation.instruments import WEAK
 from spillreg.inference import compliers
 from spillreg.inference.averages import Population
 from spillreg.inference.policy import read_subgroups
-from spillreg.report import words
+from spillreg.report import figure_notes, words
 from spillreg.report.chart import Chart, Panel, Series
 from spillreg.report.decomposition import kinds
 from spillreg.report.distance_plots import by_distance
-from spillreg.report.naming import Naming
-from spillreg.report.profile import profile
+from spillreg.report.naming import Naming, rounded
+from spillreg.report.profile import Profile, profile
 
 MOST_PANELS = 12
 #: The marks of a coefficient that is no causal effect, and of a weak first stage.
@@ -48,6 +48,7 @@ def effects_by(naming: Naming, level: float, by: Names) -> Chart:
     remedy = "Make a column that groups them into a few, or use policy(by=...)."
     limits.require(subgroups.count, MOST_PANELS, f"`{subgroups.name}` has {{}} values", remedy)
     counted, panels = Population.of(estimate, warn_of_time=False).weights > 0, []
+    notes: dict[str, None] = {}
     for code, value in enumerate(subgroups.levels):
         if (among := counted & (subgroups.codes == code)).any():
             if (chart := _along_exposure(naming, level, among)) is None:
@@ -57,8 +58,25 @@ def effects_by(naming: Naming, level: float, by: Names) -> Chart:
                 )
             title = words.wording(estimate, naming.labels).value(subgroups.name, value)
             panels.append(replace(chart.merged().panels[0], title=title))
+            notes |= dict.fromkeys(chart.notes)
     assert chart is not None
-    return replace(chart, panels=panels)
+    if _are_the_same(panels):
+        warn(
+            f"The panels are the same, because the fit does not let the effects vary with "
+            f"`{subgroups.name}`. That is no evidence that they do not. Interact the treatment "
+            "term with it, as in peers(D) * male."
+        )
+        name = naming.column(subgroups.name)
+        notes[f"The model does not let the effects vary with {name}."] = None
+    return replace(chart, panels=panels, notes=list(notes))
+
+
+def _are_the_same(panels: Sequence[Panel]) -> bool:
+    first, *others = (np.concatenate([s.points["estimate"] for s in p.series]) for p in panels)
+    return bool(others) and all(
+        len(each) == len(first) and np.allclose(each, first, rtol=1e-9, atol=0, equal_nan=True)
+        for each in others
+    )
 
 
 def coefficients(naming: Naming, level: float, given: pd.DataFrame | None = None) -> Chart:
@@ -71,16 +89,15 @@ def coefficients(naming: Naming, level: float, given: pd.DataFrame | None = None
     marked = set(compliers.no_causal_effect(sample))
     marked |= {k for k, kind in found.items() if kind == "direct" and sample.has_random_groups}
     texts = [names[name] + MARK * (name in marked) for name in table.index]
-    notes = [words.omitted(estimate, naming.labels)]
+    notes = figure_notes.on_coefficients(naming)
     if marked & set(table.index):
         why = "The attribute was not randomized."
         if sample.offer:
             why = "It can mix the effects on compliers and on other types of unit."
         notes.append(f"{MARK} Not known to be a causal effect. {why}")
-    value = (
-        f"Estimate for {naming.outcome}" if marked or not found else f"Effect on {naming.outcome}"
-    )
-    return Chart([in_rows(texts, table, value)], level, notes=list(filter(None, notes)))
+    is_effect = found and sample.regressors.constant and not marked
+    value = "Effect on" if is_effect and not figure_notes.held_fixed(naming) else "Estimate for"
+    return Chart([in_rows(texts, table, f"{value} {naming.outcome}")], level, notes=notes)
 
 
 def in_rows(texts: Sequence[str], table: pd.DataFrame, value: str) -> Panel:
@@ -130,7 +147,20 @@ def _along_exposure(naming: Naming, level: float, among: BoolArray | None) -> Ch
     panels = [Panel(series, found.ticks, found.kind, f"Effect on {naming.outcome}", found.axis)]
     if len(series) > 2:
         panels = [replace(panels[0], series=[each], title=each.name) for each in series]
-    return Chart(panels, level, naming.baseline)
+    return Chart(
+        panels, level, naming.baseline, _on_line(found) + figure_notes.on_effects(naming, among)
+    )
+
+
+def _on_line(found: Profile) -> list[str]:
+    """A line's points look like estimates of their own, also where the data have none."""
+    if found.observed is None:
+        return []
+    notes, (low, high) = ["Spillovers are taken to be linear in the exposure."], found.observed
+    margin = 0.05 * (max(found.ticks) - min(found.ticks))
+    if low > min(found.ticks) + margin or high < max(found.ticks) - margin:
+        notes.append(f"Outside {rounded(low)} to {rounded(high)}, the lines are extrapolated.")
+    return notes
 
 
 def _on_compliers(naming: Naming, level: float) -> Chart | None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,8 @@ class Profile:
     ticks: dict[float, str]
     points: pd.DataFrame
     is_line: bool
+    #: The least and the greatest exposure in the sample, if the points lie on a fitted line.
+    observed: tuple[float, float] | None
 
     def by_own(self) -> dict[int, pd.DataFrame]:
         return {own: part.sort_values("place") for own, part in self.points.groupby("own")}
@@ -50,11 +52,11 @@ def profile(
         return None
     warn_of_stored_interactions(estimate)
     effects = CellEffects(estimate, among)
-    axis, kind, ticks, places, rows = (_line if is_line else _cells)(naming, effects)
+    axis, kind, ticks, places, rows, observed = (_line if is_line else _cells)(naming, effects)
     contrasts = np.array(rows) + (effects.baseline_mean() if means else 0)
     table = tidy(estimate.combine(contrasts, [""] * len(contrasts)), level).reset_index(drop=True)
     table = table.join(pd.DataFrame(places, columns=["own", "place"]))
-    return Profile(axis, kind, ticks, table[table["own"].isin(effects.arms)], is_line)
+    return Profile(axis, kind, ticks, table[table["own"].isin(effects.arms)], is_line, observed)
 
 
 def can_be_averaged(estimate: Estimate) -> bool:
@@ -66,14 +68,14 @@ def can_be_averaged(estimate: Estimate) -> bool:
     return not (separate or sample.offer or obstacle(estimate))
 
 
-#: The axis's title, its kind and its ticks; and each point's own treatment, place and contrast.
-_Points = tuple[
-    str,
-    Literal["numbers", "categories"],
-    dict[float, str],
-    list[tuple[int, float]],
-    list[FloatArray],
-]
+class _Points(NamedTuple):
+    axis: str
+    kind: Literal["numbers", "categories"]
+    ticks: dict[float, str]
+    #: Each point's own treatment and place.
+    places: list[tuple[int, float]]
+    contrasts: list[FloatArray]
+    observed: tuple[float, float] | None = None
 
 
 def _cells(naming: Naming, effects: CellEffects) -> _Points:
@@ -86,7 +88,7 @@ def _cells(naming: Naming, effects: CellEffects) -> _Points:
         place = {level: sum(level.doses) for level in levels}
         ticks = {x: f"{x:g}" if axis == COUNT else _share(x) for level, x in place.items()}
         places = [(cell.own, place[cell.level]) for cell in cells.observed]
-        return _title(naming, axis), "numbers", ticks, places, contrasts
+        return _Points(_title(naming, axis), "numbers", ticks, places, contrasts)
     texts = [naming.level(level) for level in levels]
     if term.rule.follows_peers:
         axis = Rule.axis if axis in (COUNT, SHARE) else axis
@@ -97,7 +99,7 @@ def _cells(naming: Naming, effects: CellEffects) -> _Points:
     if not naming.in_words:
         texts = [naming.labels.get(level.label, str(level.value)) for level in levels]
     places = [(cell.own, levels.index(cell.level)) for cell in cells.observed]
-    return axis, "categories", dict(enumerate(texts)), places, contrasts
+    return _Points(axis, "categories", dict(enumerate(texts)), places, contrasts)
 
 
 def _share(share: float) -> str:
@@ -131,7 +133,8 @@ def _line(naming: Naming, effects: CellEffects) -> _Points:
     steps = [0, 0.25, 0.5, 0.75, 1]
     if by_count:
         steps = list(range(int(peers.max() if equal else counts.max()) + 1))
-    return _straight(naming, effects, _title(naming, COUNT if by_count else SHARE), steps, unit)
+    line = _straight(naming, effects, _title(naming, COUNT if by_count else SHARE), steps, unit)
+    return line._replace(observed=(along.min(), along.max()) if term.rule.spills else None)
 
 
 def _line_in_own_column(naming: Naming, effects: CellEffects) -> _Points:
@@ -142,7 +145,8 @@ def _line_in_own_column(naming: Naming, effects: CellEffects) -> _Points:
     low, high = min(values.min(), 0), max(values.max(), 0)
     step = float(f"{(high - low) / 4:.1g}") or 1.0
     steps = (step * np.arange(np.ceil(low / step), np.floor(high / step + 1e-9) + 1)).tolist()
-    return _straight(naming, effects, naming.level(level), steps, 1)
+    line = _straight(naming, effects, naming.level(level), steps, 1)
+    return line._replace(observed=(values.min(), values.max()))
 
 
 def _straight(
@@ -156,4 +160,4 @@ def _straight(
         return effects.row(own, lambda effect: 1 if effect.kind == "direct" else unit * x)
 
     ticks = {float(x): f"{x:z,.6g}" for x in steps}
-    return axis, "numbers", ticks, places, [row(own, x) for own, x in places]
+    return _Points(axis, "numbers", ticks, places, [row(own, x) for own, x in places])

@@ -21,6 +21,8 @@ MOST_FOR_NAMES = 0.38
 HEIGHT, PANEL_HEIGHT = 3.3, 2.3
 #: What the numbers and the title of a vertical axis take, and the gap between two panels.
 MARGIN, GAP = 0.8, 0.25
+#: The width of a note. At a low resolution, small type is drawn up to an eighth wider.
+NOTE_WIDTH = canvas.WIDTH - 0.55
 #: The smallest type for the names of rows, in points.
 SMALLEST = 6
 
@@ -125,7 +127,7 @@ class Sheet:
                 first.annotate(small.wrap(note, self.width), (0, 0), fontsize="small", **below)
             return
         if note:
-            note = small.wrap(note, canvas.WIDTH - 0.2)
+            note = small.wrap(note, NOTE_WIDTH)
             figure.supxlabel(note, x=0.01, ha="left", fontsize="small")
             height += small.height([note]) + 0.1
         panel = max(self.row_height * rows, 1.3) if self.has_rows else self.height

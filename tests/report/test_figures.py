@@ -27,7 +27,7 @@ def expected_points(result, drawn):
             yield numbers, result.contrast(f"`{tick}`")
             continue
         own = {"Untreated": "0", "Treated": "1"}.get(series, series)
-        if re.search("^No |^Mean |^Direct|pillover", series):
+        if re.search("^Own |^Direct|pillover", series):
             continue
         direct = [n for n in names if n == f"D[{own}]" or (n == "D" and own == "1")]
         level = rf"(\w+=)?{re.escape(tick)}"
@@ -211,3 +211,56 @@ def test_other_results_stand_beside_a_fit_with_their_own_numbers(data):
     assert_legible(figure)
     with pytest.raises(spillreg.OptionError, match="Did you mean `peer_share`"):
         ours.plot(labels={"peer_shar": "Siblings"})
+
+
+@quiet
+def test_an_interacted_line_in_a_dose_is_the_weighted_average_that_its_note_names():
+    data = roster(0, 150, (3,))
+    data["cash"] = 1000 * data.D * data.age
+    result = fit("Y ~ lim(cash, dose=True) * male", data, weights="w")
+    male, dose = np.average(data.male, weights=data.w), data.cash[data.cash > 0].mean()
+    ax = result.plot()
+    steps, treated = ax.get_xticks(), points(ax.figure)[-1]
+    assert treated[0] == f"Own cash = {dose:,.0f}"
+    amounts = {"cash": dose, "peer_dose": steps[-1]}
+    parts = [f"{x} * `{k}` + {x * male} * `{k}:male`" for k, x in amounts.items()]
+    expected = result.contrast(" + ".join(parts))[["estimate", "lower", "upper"]]
+    np.testing.assert_allclose(treated[3:], expected)
+    assert "averaged over the interactions with male" in everything(ax.figure)
+    assert "averaged" not in everything(result.plot(by="male")[0].figure)
+
+
+@quiet
+def test_interacted_rings_are_averaged_for_each_own_treatment():
+    data = spillreg.datasets.villages(300).assign(z=np.arange(300) % 3)
+    near = spillreg.nearby(10, lat="lat", lon="lon")
+    result = fit("Y ~ lim(D, interact=True, rings=[5, 10]) * z", data, network=near, vcov="HC1")
+    slopes = [f"peer_share({ring})[D={own}]" for own in (0, 1) for ring in ("<=5", "5-10")]
+    z, b = data.z[result.resids.index].mean(), result.params
+    expected = [b[name] + z * b[f"{name}:z"] for name in ("D", *slopes)]
+    np.testing.assert_allclose([p[3] for p in points(result.plot().figure)], expected)
+
+
+def test_panels_that_the_model_makes_the_same_say_so(data):
+    with pytest.warns(spillreg.SpillregWarning, match="The panels are the same"):
+        figure = fit("Y ~ lim(D)", data).plot(by="male")[0].figure
+    assert "does not let the effects vary with male" in everything(figure)
+    fit("Y ~ lim(D) * male", data).plot(by="male")
+
+
+@quiet
+def test_a_note_says_what_the_axes_cannot():
+    data = roster(0, 60, (12,))
+    data["took"] = data.D * data.male
+    offered = fit("Y ~ lim(took, instrument=D)", data).intention_to_treat()
+    for result, note in (
+        (offered, "“treated” means offered"),
+        (offered, "the lines are extrapolated"),
+        (fit("Y ~ 0 + pooled(P>0.5)", data), "has no constant"),
+        (fit("Y ~ lim(D) + peer_mean(D * age)", data), "which treatment also changes"),
+    ):
+        figure = result.plot().figure
+        assert note in everything(figure)
+    figure = fit("Y ~ pooled(P>0.5)", data, sizes="separate").plot().figure
+    figure.set_dpi(75)  # Small type is at its widest here.
+    assert_legible(figure)

@@ -85,7 +85,7 @@ def test_the_paragraph_is_true_of_a_random_design(seed):
     result = fit(design.formula, data, **options)
     text, declared = assert_is_true_of(result, data), design.declaration
     in_stages = "saturations" in declared or "design" in declared or "saturation(" in design.term
-    assert ("in two stages" in text) == in_stages
+    assert ("in two stages" in text or "all or none" in text) == in_stages
     assert ("independently, with" in text) == ("p" in declared)
     assert ("strata of" in text) == ("strata" in declared)
     assert ("Only eligible" in text) == ("eligible" in declared)
@@ -232,3 +232,45 @@ def test_labels_stay_text_and_the_latex_compiles_with_its_bibtex(data, tmp_path)
         )
     listed = re.findall(r"\]\{(\w+)\}\n", (tmp_path / "paper.bbl").read_text("utf-8"))
     assert set(listed) == cited(methods)
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "said"),
+    [
+        ("peers(D)", {"subset": "(age >= 9) & (male == 1)"}, "defined by age ≥ 9 and male = 1."),
+        ("peers(D)", {"subset": "age.between(9, 14)"}, "subsample of interest. Exposure is"),
+        ("peers(D) + D:age", {}, "interacts own treatment with age. A main effect is"),
+        ("lim(D):age", {}, "interacts own treatment and the exposure with age. We assume"),
+        ("0 + peers(D)", {}, "treated peers. The regression has no constant"),
+        ("pooled(S==1, S==2)", {}, "no treated peers, 1 treated peer or 2 treated peers."),
+        ('peer_mean(age, missing="skip")', {}, "peers with a missing value are left out"),
+        ('peers(D, rule="ordered", order=male)', {}, "as the data list them"),
+    ],
+)
+def test_it_states_the_choices_that_the_estimates_depend_on(data, formula, options, said):
+    assert said in fit(f"Y ~ {formula}", data, **options).methods().text
+
+
+def test_it_states_the_shares_and_says_if_the_effects_are_those_of_the_offer(data):
+    plan = randomized(share=0.4)
+    drawn = data.assign(D=plan.assign(data, seed=0))
+    drawn["took"] = drawn["D"] * drawn["male"]
+    result = fit("Y ~ peers(took, instrument=D)", drawn, assignment=plan)
+    text = result.methods().text
+    assert "The share to be drawn was 40%. " in text
+    assert f"40% have an offer, and {100 * drawn['took'].mean():.3g}% are treated" in text
+    assert "intention-to-treat" not in text
+    assert "intention-to-treat" in result.intention_to_treat().methods().text
+    assert "not such a draw" in fit("Y ~ peers(D)", data, assignment=plan).methods().text
+
+
+def test_saturations_of_all_or_none_have_no_second_stage(data):
+    whole = data.assign(level=data["household"] % 2, D=data["household"] % 2)
+    text = fit("Y ~ saturation(D, level)", whole, assignment=randomized()).methods().text
+    assert "all or none" in text
+    assert "stage" not in text
+
+
+def test_a_preprint_keeps_its_number_in_a_style_that_ignores_eprint(data):
+    methods = fit("Y ~ peers(D) + age", data, assignment=COINS).methods()
+    assert "eprint = {2309.07476},\n  note = {arXiv:2309.07476}\n}" in methods.bibtex

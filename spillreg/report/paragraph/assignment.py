@@ -3,14 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
+from spillreg.assignment.population import Population
+from spillreg.assignment.shares import shares_apply
+from spillreg.core.codes import nested
 from spillreg.core.prose import Prose, sentence
 from spillreg.estimation.assignment import Assignment
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.sample import Sample
-from spillreg.report.paragraph.names import identifier, name
+from spillreg.exposure.rules.wording import percent, series
+from spillreg.report import words
+from spillreg.report.paragraph.names import MOST_LISTED, identifier, name
 
 
 def describe(estimate: Estimate, labels: Mapping[str, str]) -> Prose:
@@ -33,10 +39,51 @@ def describe(estimate: Estimate, labels: Mapping[str, str]) -> Prose:
         text = f"{what.capitalize()} was assigned {_two_stages(assignment, strata, labels)}"
     else:
         text = f"{what.capitalize()} was assigned {_one_stage(assignment, strata, labels)}"
+    prose = sentence(text)
     if declared.eligible and assignment.eligible is not None and not assignment.eligible.all():
         eligible = identifier([declared.eligible], labels)
-        return sentence(text) + sentence(f"Only eligible units ({eligible}) were in the draw")
+        prose += sentence(f"Only eligible units ({eligible}) were in the draw")
+    return prose + _stated_shares(estimate, labels) + _shares_at_saturations(assignment)
+
+
+def _stated_shares(estimate: Estimate, labels: Mapping[str, str]) -> Prose:
+    """What `share=` declared for one stage, and whether the fit could use it."""
+    assert estimate.sample.assignment is not None
+    population = estimate.sample.assignment.mechanism.population
+    if (shares := population.shares) is None:
+        return []
+    shares = shares[population.drawn] if len(shares) > 1 else shares
+    wording, parts = words.wording(estimate, labels), []
+    wording = replace(wording, treatment=wording.offer or wording.treatment)
+    for arm in range(1, population.arms):
+        low, high = percent(shares[:, arm].min()), percent(shares[:, arm].max())
+        span = low if low == high else f"{low} to {high}"
+        parts.append(span + f" for {wording.arm(arm)}" * wording.treatment.named)
+    text = f"The share to be drawn was {series(parts)}"
+    if not shares_apply(population):
+        text += ", but the data are not such a draw, so we condition on the observed numbers"
     return sentence(text)
+
+
+def _shares_at_saturations(assignment: Assignment) -> Prose:
+    """A `saturation` term names its own."""
+    population = assignment.mechanism.population
+    if population.saturations is None or not assignment.term.rule.follows_peers:
+        return []
+    rows = population.heads(population.drawn)
+    levels = np.unique(population.saturations[rows], return_inverse=True)[1]
+    shares = np.sort(np.bincount(levels, population.codes[rows] > 0) / np.bincount(levels))
+    listed = series(map(percent, shares))
+    if len(shares) > MOST_LISTED:
+        listed = f"from {percent(shares[0])} to {percent(shares[-1])}"
+    return sentence(f"The observed shares drawn at the saturations are {listed}")
+
+
+def has_second_stage(population: Population) -> bool:
+    """Whether anything is left to draw once the saturations are."""
+    assert population.saturations is not None
+    drawn = population.drawn
+    return not nested(population.saturations[drawn], population.codes[drawn])
 
 
 def _assumed(sample: Sample, what: str) -> Prose:
@@ -87,10 +134,10 @@ def _two_stages(assignment: Assignment, strata: str, labels: Mapping[str, str]) 
         second = f"sites ({identifier(roster.site.columns, labels)})"
     elif population.clusters is not None:
         first, second = roster.layout.group, f"clusters ({_whole(assignment, labels)})"
-    return (
-        f"in two stages: each {identifier(first, labels)} was randomized to a saturation{strata}, "
-        f"and then {second} were randomized within it"
-    )
+    cluster, drew = identifier(first, labels), f"was randomized to a saturation{strata}"
+    if not has_second_stage(population):
+        return f"by {cluster}: each {drew} that covers all or none of its {second} in the draw"
+    return f"in two stages: each {cluster} {drew}, and then {second} were randomized within it"
 
 
 def _whole(assignment: Assignment, labels: Mapping[str, str]) -> str:

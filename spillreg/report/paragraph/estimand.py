@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
+
+from spillreg.core.codes import take
+from spillreg.core.errors import plural
 from spillreg.core.prose import Prose, sentence
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.sample import Sample
 from spillreg.exposure.kinds import Rings
+from spillreg.exposure.radius import Radius
 from spillreg.exposure.rules.wording import series
 from spillreg.exposure.sizes import Eligibility
 from spillreg.exposure.ties import Ties
 from spillreg.formula.columns import Effect
 from spillreg.formula.spillover import TermCells
 from spillreg.report import words
-from spillreg.report.paragraph.names import PEER_SUMMARIES, identifier, name, names
+from spillreg.report.paragraph.names import MOST_LISTED, PEER_SUMMARIES, identifier, name, names
+from spillreg.report.variable_words import factors
 
 PAPER = "vazquezbare2023"
 
@@ -28,6 +35,7 @@ def describe(estimate: Estimate, labels: Mapping[str, str]) -> Prose:
     if not sample.spillover_terms:
         return [
             *sentence(f"We regress {outcome} on {treatment}"),
+            *_intention_to_treat(sample),
             *_arms(estimate, labels),
             *_peers(estimate, labels),
             *_heterogeneity(estimate, labels),
@@ -38,8 +46,10 @@ def describe(estimate: Estimate, labels: Mapping[str, str]) -> Prose:
         subject = f"the effects of the peers' {treatment}"
     models = dict(_model(term, sample) for term in sample.spillover_terms)
     sources = dict.fromkeys(key for keys in models.values() for key in keys)
+    model = "one model that combines " * (len(models) > 1) + series(models)
     return [
-        *sentence(f"We estimate {subject} on {outcome} with {series(models)}", *sources),
+        *sentence(f"We estimate {subject} on {outcome} with {model}", *sources),
+        *_intention_to_treat(sample),
         *_arms(estimate, labels),
         *_peers(estimate, labels),
         *_exposure(estimate, labels),
@@ -47,6 +57,15 @@ def describe(estimate: Estimate, labels: Mapping[str, str]) -> Prose:
         *_heterogeneity(estimate, labels),
         *_interference(sample, labels),
     ]
+
+
+def _intention_to_treat(sample: Sample) -> Prose:
+    if not sample.is_offer:
+        return []
+    return sentence(
+        "These are intention-to-treat effects: a unit counts as treated if it was offered the "
+        "treatment, whether or not it took it up"
+    )
 
 
 def _effects(estimate: Estimate) -> list[Effect]:
@@ -88,14 +107,20 @@ def _peers(estimate: Estimate, labels: Mapping[str, str]) -> Prose:
     """Who they are, if a treatment term or a summary over peers reads them."""
     sample, peers = estimate.sample, estimate.sample.roster.peers
     columns = (estimate.outcome.name, *estimate.names)
-    is_summarized = any(call in column for column in columns for call in PEER_SUMMARIES)
-    if not (is_summarized or any(term.rule.follows_peers for term in sample.spillover_terms)):
+    summaries = [column for column in columns if any(call in column for call in PEER_SUMMARIES)]
+    if not (summaries or any(term.rule.follows_peers for term in sample.spillover_terms)):
         return []
     prose: Prose = [f"{words.peers(estimate, labels)} "]
     if isinstance(peers, Ties) and peers.lost is not None and peers.lost.any():
         prose += sentence("Ties to units that are not in the data are dropped")
     if peers.has_outsiders and sample.spillover_terms:
         prose += sentence("Peers who are not in the data count as untreated")
+    if isinstance(network := sample.roster.layout.network, Radius) and network.decay:
+        is_used = summaries or not all(term.rule.has_cells for term in sample.spillover_terms)
+        prose += sentence("The strength of a tie is a function of its distance") if is_used else []
+    if skipping := [text for text in summaries if re.search(r"missing=.skip", text)]:
+        whose = dict.fromkeys(f for text in skipping for f in factors(text) if "missing=" in f)
+        prose += sentence(f"In {names(whose, labels)}, peers with a missing value are left out")
     return prose
 
 
@@ -108,12 +133,37 @@ def _exposure(estimate: Estimate, labels: Mapping[str, str]) -> Prose:
             present = (ring for ring, sizes in enumerate(rings.weighted_sizes()) if sizes.any())
             listed = series(f"those{wording.kind(rings, ring)}" for ring in present)
             prose += sentence(f"The rings of peers are {listed}")
+        prose += _levels(estimate, term, labels)
+        tied, rows = term.exposures.tied, estimate.sample.rows
+        if tied is not None and (count := int(np.count_nonzero(take(tied, rows)))):
+            prose += sentence(
+                "Peers who tie in that order are taken as the data list them, which decides the "
+                f"exposure of {plural(count, 'observation')}"
+            )
     return prose
+
+
+def _levels(estimate: Estimate, term: TermCells, labels: Mapping[str, str]) -> Prose:
+    """The ranges that the user chose, or the saturations: no definition says what they are."""
+    if term.rule.follows_peers and term.rule.name != "pooled":
+        return []
+    seen = {cell.level for cell in term.parts[0].observed}
+    levels = [level for level in term.exposures.parts[0].levels if level in seen]
+    if len(levels) > MOST_LISTED:
+        noun = "range" if term.rule.follows_peers else "saturation"
+        return sentence(f"The sample has {plural(len(levels), noun)}")
+    named = series((words.level_name(estimate, level, labels, term) for level in levels), "or")
+    return sentence(f"A {'unit' if term.rule.follows_peers else 'group'} has {named}")
 
 
 def _comparisons(estimate: Estimate, labels: Mapping[str, str]) -> Prose:
     sample = estimate.sample
     terms = [term for term in sample.spillover_terms if term.rule.has_cells]
+    if not sample.regressors.constant:
+        return sentence(
+            "The regression has no constant, so its coefficients need not be differences from "
+            + words.baseline(estimate, labels)
+        )
     if not terms:
         return []
     if not any(term.rule.follows_peers for term in terms):
@@ -129,22 +179,43 @@ def _comparisons(estimate: Estimate, labels: Mapping[str, str]) -> Prose:
 
 
 def _heterogeneity(estimate: Estimate, labels: Mapping[str, str]) -> Prose:
-    sample, effects, prose = estimate.sample, _effects(estimate), []
-    terms = {term.text for term in sample.terms}
-    moderators = [
-        factor
-        for column in sample.regressors.columns
-        if column.effect and column.moderator
-        for factor in sorted(column.moderator.factors - terms)
-    ]
-    if moderators:
-        prose += sentence(f"The regression interacts treatment with {names(moderators, labels)}")
+    sample, effects = estimate.sample, _effects(estimate)
+    prose = _interactions(sample, labels)
     if len({effect.size for effect in effects} - {None}) > 1:
         separate = sample.sizes.separate
         units = "each number of peers" + " of each kind" * bool(separate and separate.by_kind)
         if isinstance(separate, Eligibility):
             units = "eligible and ineligible units"
         prose += sentence(f"Effects are estimated separately for {units}")
+    return prose
+
+
+def _interactions(sample: Sample, labels: Mapping[str, str]) -> Prose:
+    """What own treatment and the exposure are each multiplied by, and what the rest then mean."""
+    terms, treatment = {term.text for term in sample.terms}, sample.terms[0].treatment.name
+    own = "own attribute" if sample.has_random_groups else "own treatment"
+    parts = {"direct": own, "arm": "the cells", "spill": "the exposure", "slope": "the exposure"}
+    moderators: dict[str, dict[str, None]] = {}
+    alone = set()
+    for column in sample.regressors.columns:
+        if column.effect and column.moderator:
+            for factor in sorted(column.moderator.factors - terms):
+                text = own if factor == treatment else name(factor, labels)
+                moderators.setdefault(parts[column.effect.kind], {})[text] = None
+        elif column.effect:
+            alone.add(parts[column.effect.kind])
+    if not moderators:
+        return []
+    subjects: dict[str, list[str]] = {}
+    for part, texts in moderators.items():
+        subjects.setdefault(series(texts), []).append(part)
+    clauses = (f"{series(which)} with {texts}" for texts, which in subjects.items())
+    prose = sentence(f"The regression interacts {', and '.join(clauses)}")
+    if alone & moderators.keys():
+        prose += sentence(
+            "A main effect is therefore that where the interacted variables are zero, or in their "
+            "omitted category"
+        )
     return prose
 
 

@@ -12,9 +12,10 @@ from spillreg.core.prose import Prose, sentence
 from spillreg.estimation import period_controls
 from spillreg.estimation.assignment import Assignment
 from spillreg.estimation.estimate import Estimate
-from spillreg.estimation.instruments import Instrumented
+from spillreg.estimation.instruments import WEAK, Instrumented
 from spillreg.estimation.sample import Sample
 from spillreg.estimation.weights import EQUAL_GROUPS
+from spillreg.exposure.kinds import Rings
 from spillreg.exposure.rules.wording import series
 from spillreg.formula.columns import Column, Purpose
 from spillreg.inference import compliers
@@ -58,6 +59,8 @@ def _instruments(estimate: Estimate, labels: Mapping[str, str]) -> Prose:
     if np.isfinite(weakest := regression.strength.min()):
         text = f"The smallest conditional first-stage F statistic is {weakest:,.1f}"
         prose += sentence(text, "sanderson2016")
+        if weakest < WEAK:
+            prose += sentence("With instruments this weak, the usual intervals can mislead")
     mixed, shown = compliers.no_causal_effect(sample), words.names(estimate, labels)
     effects = {estimate.names[j]: e for j in estimate.tabled if (e := sample.regressors.effects[j])}
     local = [f"“{shown[k]}”" for k, e in effects.items() if k not in mixed and not e.moderator]
@@ -73,7 +76,13 @@ def _instruments(estimate: Estimate, labels: Mapping[str, str]) -> Prose:
         *(["vazquezbare2023iv" if follows_peers else "imai2021"] * bool(sample.spillover_terms)),
     )
     if len(local) < len(effects):
-        prose += sentence("The other treatment coefficients need not have a causal interpretation")
+        text = "The other treatment coefficients need not have a causal interpretation"
+        if not follows_peers:
+            text += (
+                ", but at any one saturation, the difference between the treated and the untreated "
+                "is the direct effect on its compliers"
+            )
+        prose += sentence(text)
     return prose
 
 
@@ -159,7 +168,9 @@ def _controls(
     found = list(dict.fromkeys(_covariate(column, labels) for column in listed))
     found += [f"fixed effects for {name(effect, labels)}" for effect in sample.own_effects]
     by_period = sample.assignment and period_controls.periods_of(sample.assignment, sample.rows)
-    found += [text + " in each period" * bool(by_period) for text in sample.sizes.in_words()]
+    has_rings = {isinstance(t.rule.kinds, Rings) for t in sample.terms if t.rule.kinds} == {True}
+    sizes = sample.sizes.in_words("in each ring" if has_rings else "of each kind")
+    found += [text + " in each period" * bool(by_period) for text in sizes]
     found += [text for purpose, text in _CONTROLS.items() if purpose in purposes]
     if not found:
         has_none = not purposes - {None}
@@ -227,6 +238,10 @@ def _adjustment(purposes: set[Purpose | None]) -> Prose:
 
 def _unidentified(estimate: Estimate) -> Prose:
     effects = [estimate.names[j] for j in estimate.tabled if estimate.sample.regressors.effects[j]]
-    if not (count := int(estimate.coefficients.loc[effects, "estimate"].isna().sum())):
-        return []
-    return sentence(f"The data do not identify {plural(count, 'treatment coefficient')}")
+    table, prose = estimate.coefficients.loc[effects], []
+    if count := int(table["estimate"].isna().sum()):
+        prose += sentence(f"The data do not identify {plural(count, 'treatment coefficient')}")
+    if count := int((table["estimate"].notna() & table["std_error"].isna()).sum()):
+        coefficients = plural(count, "treatment coefficient")
+        prose += sentence(f"No standard error can be estimated for {coefficients}")
+    return prose

@@ -6,20 +6,23 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from spillreg.assignment.periods import baseline_rows
 from spillreg.core.codes import take
 from spillreg.core.errors import plural
 from spillreg.core.prose import Prose, sentence
 from spillreg.estimation import positivity
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.sample import Sample
-from spillreg.exposure.rules.wording import series
-from spillreg.report.paragraph.names import identifier
+from spillreg.exposure.rules.wording import percent, series
+from spillreg.report import words
+from spillreg.report.paragraph.names import condition, identifier
 
+_SUBSET = "being outside the subset"
 #: The parts of the keys of `left_out` that would not read well after "for".
 _REASONS = {
     "no peers": "having no peers",
     "no site": "having no site",
-    "being outside the subset": "being outside the subsample of interest",
+    _SUBSET: "being outside the subsample of interest",
     "a missing by, order or distance value": "a missing value that the exposure depends on,",
     "a missing arm": "a missing saturation",
     positivity.REASON: "having probability zero of some combination of treatment and exposure",
@@ -30,9 +33,9 @@ def describe(estimate: Estimate, labels: Mapping[str, str]) -> Prose:
     sample = estimate.sample
     return [
         *_size(sample, labels),
-        *_one_arm(sample),
+        *_shares_treated(estimate, labels),
         *_numbers_of_peers(sample),
-        *_exclusions(sample),
+        *_exclusions(sample, labels),
         *_isolates(sample),
     ]
 
@@ -66,21 +69,35 @@ def _numbers_of_peers(sample: Sample) -> Prose:
     return sentence(f"Units have {low:,} to {high:,} peers, and {peers.mean():.1f} on average")
 
 
-def _one_arm(sample: Sample) -> Prose:
-    if sample.treatment is None or sample.has_random_groups:
+def _shares_treated(estimate: Estimate, labels: Mapping[str, str]) -> Prose:
+    """Unweighted, and without any periods in which nobody is treated."""
+    sample, time = estimate.sample, estimate.sample.roster.time
+    if (treatment := sample.treatment) is None or sample.has_random_groups:
         return []
-    treated = take(sample.treatment.treated, sample.rows)
-    if treated.any() and not treated.all():
-        return []
-    return sentence("All of them are treated" if treated.any() else "None of them is treated")
+    treated = take(treatment.treated, sample.rows)
+    if treated.all() or not treated.any():
+        return sentence("All of them are treated" if treated.any() else "None of them is treated")
+    rows, start = sample.on_roster, "Of these"
+    if time and (before := baseline_rows(treatment, time)[rows]).any():
+        rows, start = rows[~before], "Of those in periods in which somebody is treated"
+    text = f"{percent(treatment.treated[rows].mean())} are treated"
+    if treatment.named:
+        arms = np.bincount(treatment.codes[rows][treatment.codes[rows] >= 0]) / len(rows)
+        arm = words.wording(estimate, labels).arm
+        text = series(f"{percent(s)} are in {arm(k)}" for k, s in enumerate(arms) if k and s)
+    if sample.offer and (offer := sample.offer.treatment):
+        text = f"{percent(offer.treated[rows].mean())} have an offer, and {text}"
+    return sentence(f"{start}, {text}")
 
 
-def _exclusions(sample: Sample) -> Prose:
+def _exclusions(sample: Sample, labels: Mapping[str, str]) -> Prose:
     left_out = sample.selection.left_out
     if not left_out:
         return []
     total = f"Of the {len(sample.roster):,} observations in the data, we exclude"
     prose = sentence(f"{total} {series(f'{n:,} for {_reason(k)}' for k, n in left_out.items())}")
+    if _SUBSET in left_out and (kept := condition(sample.condition, labels)):
+        prose += sentence(f"That subsample is defined by {kept}")
     if _reads_peers(sample) and set(left_out) != {"no peers"}:
         prose += sentence("Exposure is computed before these exclusions")
     if positivity.REASON in left_out:

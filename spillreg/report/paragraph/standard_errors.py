@@ -10,6 +10,7 @@ from spillreg.core.codes import Named, nested, take
 from spillreg.core.errors import plural
 from spillreg.core.prose import Prose, sentence
 from spillreg.estimation.estimate import Estimate
+from spillreg.report.paragraph.assignment import has_second_stage
 from spillreg.report.paragraph.names import identifier
 
 
@@ -38,7 +39,8 @@ def _level_of_assignment(estimate: Estimate) -> Prose:
         return []
     if sample.has_random_groups:
         return sentence("Those are the strata, which are so small that their groups are dependent")
-    is_staged = sample.assignment.mechanism.population.first_stage is not None
+    population = sample.assignment.mechanism.population
+    is_staged = population.first_stage is not None and has_second_stage(population)
     level = "first stage of the " * (is_staged or sample.assignment.declared.design is not None)
     return sentence(f"Clustering thus follows the {level}randomization", "abadie2023")
 

@@ -1,0 +1,70 @@
+"""What a reader must be told of a fit's figure, beyond its axes and its marks."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from spillreg.core.codes import BoolArray
+from spillreg.exposure.rules.wording import series
+from spillreg.inference.averages import Population, column_under
+from spillreg.report import words
+from spillreg.report.naming import Naming, rounded
+
+
+def on_effects(naming: Naming, among: BoolArray | None) -> list[str]:
+    """For effects that are averaged over the sample, or over its rows `among`."""
+    treatment, notes = naming.estimate.sample.terms[0].treatment, on_offer(naming)
+    if varying := _averaged_over(naming, among):
+        notes.append(f"Effects are averaged over the interactions with {series(varying)}.")
+    if treatment.doses is not None and treatment.treated.any():
+        mean = rounded(treatment.mean_dose)
+        notes.append(f"An own dose of {mean} is the mean size of the doses that were given.")
+    return notes
+
+
+def on_coefficients(naming: Naming) -> list[str]:
+    """For a fit's own coefficients: what each is compared with, and what it holds fixed."""
+    estimate, regressors = naming.estimate, naming.estimate.sample.regressors
+    if not estimate.sample.terms:
+        return []
+    notes = on_offer(naming)
+    if regressors.constant:
+        notes.append(words.omitted(estimate, naming.labels))
+    else:
+        notes.append("The regression has no constant, so a coefficient need not be an effect.")
+    effects = [effect for j in estimate.tabled if (effect := regressors.effects[j])]
+    if len({bool(effect.moderator) for effect in effects}) > 1:
+        notes.append("A main effect is that where the interacted variables are zero.")
+    if held := held_fixed(naming):
+        notes.append(f"The coefficients hold fixed {series(held)}, which treatment also changes.")
+    return list(filter(None, notes))
+
+
+def held_fixed(naming: Naming) -> list[str]:
+    """The covariates that are computed from the treatment, and have no row in a figure."""
+    estimate = naming.estimate
+    if not estimate.sample.terms:
+        return []
+    covariates = (c for c in estimate.sample.regressors.columns if not (c.effect or c.hidden))
+    return [f"“{naming.column(c.name)}”" for c in covariates if c.under != ()]
+
+
+def on_offer(naming: Naming) -> list[str]:
+    if not naming.estimate.sample.is_offer:
+        return []
+    return ["These are intention-to-treat effects: “treated” means offered the treatment."]
+
+
+def _averaged_over(naming: Naming, among: BoolArray | None) -> list[str]:
+    """The interacted covariates that differ between the rows of the average."""
+    sample = naming.estimate.sample
+    rows = Population.of(naming.estimate, warn_of_time=False).weights > 0
+    rows &= True if among is None else among
+    treatments = {text for term in sample.terms for text in (term.text, term.treatment.name)}
+    found: set[str] = set()
+    for column in sample.regressors.columns:
+        if not column.hidden and (column.moderator if column.effect else column.under):
+            own = column.effect.own if column.effect and column.effect.own is not None else 1
+            if np.ptp(column_under(sample, column, own)[rows]):
+                found |= column.factors - treatments
+    return [naming.column(factor) for factor in sorted(found)]
