@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 import released
 
+from spillreg import cli
+
 
 @pytest.fixture(params=["a013f38", "f8a8cbf"])
 def record(request):
@@ -38,6 +40,24 @@ def test_every_flag_is_still_there(record):
     assert {c: sorted(set(flags) - set(now[c])) for c, flags in record["flags"].items()} == {
         command: [] for command in record["flags"]
     }
+
+
+@pytest.mark.parametrize("command", ["demo", "fit", "design", "replicate"])
+def test_every_abbreviation_of_a_flag_keeps_its_meaning(record, command, capsys):
+    def parsed(flag):
+        # A flag that takes no value, or another kind, is refused in words that name it in full.
+        required = {"fit": ["data.csv", "Y ~ peers(D)"], "replicate": ["data.dta"]}
+        try:
+            return vars(cli.parse([command, *required.get(command, []), flag, "1"]))
+        except SystemExit:
+            return capsys.readouterr()
+
+    flags, now = [*record["flags"][command], "--help"], released.flags()[command]
+    for flag in flags:
+        whole = parsed(flag)
+        for short in (flag[:length] for length in range(3, len(flag))):
+            if sum(other.startswith(short) for other in flags) == 1 and short not in now:
+                assert parsed(short) == whole, short
 
 
 def test_results_are_unchanged(record):

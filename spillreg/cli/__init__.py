@@ -18,6 +18,7 @@ from types import ModuleType
 
 from spillreg import __version__
 from spillreg.cli import balance, demo, design, fit, replicate
+from spillreg.cli.abbreviations import spelled_out
 from spillreg.cli.spelling import with_flags
 from spillreg.core.errors import SpillregError, SpillregWarning
 
@@ -30,21 +31,10 @@ EXIT_STATUS = (
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
-    parser = argparse.ArgumentParser(
-        prog="spillreg",
-        description="Direct and spillover effects in randomized experiments.",
-        epilog=EXIT_STATUS,
-    )
-    parser.add_argument("--version", action="version", version=f"spillreg {__version__}")
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for name, module in COMMANDS.items():
-        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
-        module.configure(command)
-        command.set_defaults(run=module.run, flags=_flags(command, module))
     if isinstance(sys.stdout, io.TextIOWrapper):
         encoding = "utf-8" if sys.stdout.encoding == "ascii" else sys.stdout.encoding
         sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
-    given = parser.parse_args(arguments)
+    given = parse(sys.argv[1:] if arguments is None else arguments)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", SpillregWarning)
@@ -64,9 +54,27 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 130
 
 
-def _flags(command: argparse.ArgumentParser, module: ModuleType) -> dict[str, str]:
+def parse(arguments: Sequence[str]) -> argparse.Namespace:
+    """What a command line gives, with its command's `run` and the `flags` of the keywords."""
+    parser = argparse.ArgumentParser(
+        prog="spillreg",
+        description="Direct and spillover effects in randomized experiments.",
+        epilog=EXIT_STATUS,
+    )
+    parser.add_argument("--version", action="version", version=f"spillreg {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, module in COMMANDS.items():
+        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
+        module.configure(command)
+        flags = re.findall(r"--[a-z-]+", command.format_usage())
+        command.set_defaults(run=module.run, flags=_of_keywords(flags, module))
+        if arguments and arguments[0] == name:
+            arguments = spelled_out(name, arguments, flags)
+    return parser.parse_args(arguments)
+
+
+def _of_keywords(flags: Sequence[str], module: ModuleType) -> dict[str, str]:
     """The flag that stands for each of the library's keywords."""
-    flags = re.findall(r"--[a-z-]+", command.format_usage())
     return {flag[2:].replace("-", "_"): flag for flag in flags} | getattr(module, "KEYWORDS", {})
 
 

@@ -13,15 +13,6 @@ from spillreg.core.errors import DataError, OptionError, SpillregWarning, warn
 from spillreg.report.text import wrap
 
 KEYWORDS = fit_flags.KEYWORDS | {"effect": "--effect or --coefficient"}
-#: Abbreviations that earlier releases took, and that the flags of a simulation made ambiguous.
-_ABBREVIATIONS: dict[str, tuple[str, type]] = {
-    "--a": ("alpha", float),
-    "--e": ("effect", float),
-    "--i": ("icc", float),
-    "--r": ("roster", str),
-    "--si": ("size", int),
-    "--siz": ("size", int),
-}
 _FACTS = {
     "share_treated": ("Share treated", ".3f"),
     "smallest_pi": ("Smallest cell probability", ".4f"),
@@ -52,9 +43,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--max-share", type=float, help="a cap on the share that the optimal design treats")
     design_roster.add_flags(parser)
     fit_flags.add_file_flags(parser)
-    hidden: dict[str, Any] = {"default": argparse.SUPPRESS, "help": argparse.SUPPRESS}
-    for short, (name, kind) in _ABBREVIATIONS.items():
-        add(short, dest=name, type=kind, **hidden)
 
 
 def run(given: argparse.Namespace) -> int:
