@@ -22,10 +22,10 @@ class Network(Graph):
     def __repr__(self) -> str:
         peers, named = self.peers(), self.named
         degrees = np.diff(peers.indptr)
-        sites = f", which are sites of {', '.join(self.site)}" if self.site else ""
+        sites = f", which are values of {', '.join(self.site)}" if self.site else ""
         facts = [
             ("Ties", f"{named.matrix.nnz:,} among {plural(len(self.ids), 'id')}{sites}"),
-            ("Reciprocity", f"{named.reciprocity:.0%} of the ties are returned"),
+            ("Reciprocity", f"{named.reciprocity:.0%} of the ties are reciprocated"),
             ("Direction", self.direction),
             (
                 "Degrees",

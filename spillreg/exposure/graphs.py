@@ -191,7 +191,7 @@ class Graph(Relation):
         self, match: _Match, periods: list[Nominations], outside: int, ids: str
     ) -> list[str]:
         kind = "tie" if self.edges.weights is None else "weighted tie"
-        between = f" between sites of {ids}" if self.site else ""
+        between = f" between sites ({ids})" if self.site else ""
         facts = [f'{plural(match.among_nodes.nnz, kind)}{between}, direction "{self.direction}"']
         dropped = dropped_text(periods)
         if outside and self.unknown == "drop":

@@ -91,7 +91,7 @@ class Radius(Relation):
         return self
 
     def _facts(self, pairs: int, space: Distances, group: Named | None) -> list[str]:
-        of_sites = f" of sites of {', '.join(self.site)}" if self.site else ""
+        of_sites = f" of sites ({', '.join(self.site)})" if self.site else ""
         fact = f"{plural(pairs, 'pair')}{of_sites} within {space.describe(self.radius)}"
         fact += f" and one {group.name}" if group else ""
         fact += ", weighted by their distance" if self.decay else ""

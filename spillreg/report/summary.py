@@ -101,7 +101,7 @@ def _facts(estimate: Estimate) -> list[tuple[str, str]]:
         facts.append(("Groups", f"{sample.groups.count:,} by {sample.groups.name}{_sizes(sample)}"))
     if isinstance(ties := sample.roster.peers, Ties):
         peers = sample.peers
-        spread = f"{peers.mean():.1f} to a row in use, from {peers.min():,} to {peers.max():,}"
+        spread = f"{peers.mean():.1f} per observation, from {peers.min():,} to {peers.max():,}"
         facts += [("" if k else "Peers", fact) for k, fact in enumerate([spread, *ties.facts])]
     if sample.absorbed:
         effects = (f"{name} ({plural(e.count, 'level')})" for name, e in sample.absorbed.items())
@@ -193,10 +193,10 @@ def _declared_notes(sample: Sample) -> list[str]:
         )
     weakest = weakest_cell(sample)
     if weakest and weakest.clusters < SMALL and weakest.efficiency < 0.99:
+        effective = plural(round(max(weakest.clusters, 1)), sample.dependence.noun)
         notes.append(
-            f"The weights leave {weakest.name} the worth of about {max(weakest.clusters, 1):.0f} "
-            f"{sample.dependence.noun}(s). Intervals can then run short, also with CR2; placebo() "
-            "shows whether they do."
+            f"With these weights, {weakest.name} has an effective sample of about {effective}. "
+            "Intervals can then be too short, also with CR2; placebo() shows whether they are."
         )
     return notes
 

@@ -24,6 +24,11 @@ def pairs(ties, **options):
     return sorted((int(edges.ids[a]), int(edges.ids[b])) for a, b in ends if min(a, b) >= 0)
 
 
+def test_a_small_dict_of_neighbours_is_not_read_as_columns():
+    assert pairs({11: [12, 13], 12: [11]}) == [(11, 12), (11, 13), (12, 11)]
+    assert pairs({"id": [11, 12], "friend": [13, 11]}) == [(11, 13), (12, 11)]
+
+
 def test_an_id_on_the_first_of_its_rows_only():
     sheet = LIST.assign(id=LIST["id"].mask(LIST["id"].duplicated()))
     with pytest.warns(SpillregWarning, match="blank for 120 of the 240.*ffill"):

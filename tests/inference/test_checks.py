@@ -118,6 +118,17 @@ def test_eligibility_that_runs_in_households(rng):
     assert not finds(silent(**call, assignment=proposed(message)[0]))
 
 
+def test_an_offer_that_looks_like_eligibility_is_proposed_as_an_instrument(rng):
+    data = trios(rng, 3000).drop(columns="S")
+    data["k"] = (rng.random(9000) < rng.choice([0.2, 0.9], 3000)[data["household"]]).astype(int)
+    keen = rng.random(9000) < 0.5
+    data["D"], data["Y"] = data["k"] * keen, rng.normal(size=9000) + 2 * keen
+    _, message = only_warning(classes.AssignmentWarning, "is an offer", "Y ~ lim(D)", data)
+    remedy = re.search(r"add (instrument=\w+) to the term", str(message))[1]
+    direct = caught(fit, f"Y ~ lim(D, {remedy})", data)[0].tidy().loc["D"]
+    assert abs(direct["estimate"]) < 3 * direct["std_error"] < 0.5
+
+
 def test_all_the_eligible_of_a_treated_village(rng):
     data, noise = households(rng, 200, (20,))
     data = data[["household"]].assign(k=rng.integers(0, 2, 4000), arm=data["household"] % 2)

@@ -93,7 +93,7 @@ class Policies(Fitted):
         >>> result.policy(0.5)["estimate"].round(2).to_dict()
         {'direct': 0.02, 'indirect': 0.11, 'total': 0.13, 'overall': 0.12}
         """
-        compliers.refuse(self._estimate, "policy", "its cells mix types of unit")
+        compliers.refuse(self._estimate, "policy", "its cells mix compliance types")
         effects = policy.policy(self._estimate, p, treated, size, by, level)
         return frames.of_policy(effects, self._estimate, p, treated, size)
 

@@ -111,6 +111,9 @@ def _remedy(apparent: Apparent, verb: str = "pass") -> str:
         if design.saturations and len(design.saturations.columns) > 1:
             step += f"put them in one column `{design.saturation_name}`, and "
         sentences.append(f"If {how}, {step}{verb} {design.call}.")
+    if (eligibility := apparent.design.eligibility) and eligibility.is_indicator:
+        name = eligibility.column.name
+        sentences.append(f"If `{name}` is an offer, add instrument={name} to the term instead.")
     if apparent.doubtful:
         name = apparent.design.strata[0].column.name
         sentences.append(f"If treatment could have changed `{name}`, ignore this.")

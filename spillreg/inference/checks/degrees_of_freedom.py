@@ -5,6 +5,7 @@ from __future__ import annotations
 from spillreg.core.errors import plural
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.thin_cells import THIN, thin_cells
+from spillreg.exposure.kinds import Rings
 from spillreg.inference.checks.case import Case, Finding
 
 #: An effect with fewer degrees of freedom gets a warning.
@@ -21,7 +22,9 @@ def few_degrees_of_freedom(case: Case) -> Finding | None:
     sample = estimate.sample
     if estimate.covariance.needs == "kernel":
         cause = "Few units are far enough apart to be independent"
-        remedy = "Use a smaller radius or bandwidth=, or fewer rings"
+        remedy = "Use a smaller radius or bandwidth="
+        if any(isinstance(term.rule.kinds, Rings) for term in sample.terms):
+            remedy += ", or fewer rings"
     else:
         cause = f"It rests mostly on a few {sample.dependence.noun}s"
         remedy = "Pool the cells, or use fewer terms"
