@@ -478,6 +478,7 @@ class Design(Plan):
         alpha: float = 0.05,
         effects: Effects = None,
         pooled: Bins = "S>0",
+        words: bool = True,
         ax: Axes | None = None,
     ) -> Axes:
         """Draw power curves: each effect's power against its true size.
@@ -500,6 +501,9 @@ class Design(Plan):
             partial population design shows the coefficients of `saturation(D, arm)`.
         pooled : str or list of str, default "S>0"
             The bins of the pooled effects, as in a formula's `pooled` term.
+        words : bool, default True
+            Name the effects in words. False keeps the names that the coefficients have. A linear
+            combination, or a bin such as `P>0.5`, is always shown as it was typed.
         ax : matplotlib.axes.Axes, optional
             The axes to draw on. By default, a new figure is made.
 
@@ -516,12 +520,16 @@ class Design(Plan):
         effects = self._headline(pooled) if effects is None else effects
         errors = self.std_errors(groups, sd=sd, icc=icc, effects=effects, pooled=pooled).dropna()
         sizes = np.linspace(0, 4.5 * errors.max(), 60)
-        curves = {
-            name: [rejection(x / se, groups, alpha) for x in sizes] for name, se in errors.items()
-        }
-        return design_plots.power(
-            pd.DataFrame(curves, sizes), f"{self.name}, {groups:,} groups", ax
+        curves = pd.DataFrame(
+            {
+                name: [rejection(x / se, groups, alpha) for x in sizes]
+                for name, se in errors.items()
+            },
+            index=sizes,
         )
+        if options.flag(words, "words"):
+            curves = curves.rename(columns=design_plots.in_words)
+        return design_plots.power(curves, f"{self.name}, {groups:,} groups", ax)
 
     def __repr__(self) -> str:
         probabilities = ", ".join(

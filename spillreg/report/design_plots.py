@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from spillreg.core.codes import FloatArray
+from spillreg.core.errors import plural
+from spillreg.exposure.rules.wording import percent
 from spillreg.report.canvas import COLOURS, DASHES, axes, plain, series_style
 
 if TYPE_CHECKING:
@@ -25,6 +28,22 @@ def probabilities(cells: pd.Series, title: str, ax: Axes | None) -> Axes:
     ax.set(xlabel="Number of treated peers", ylabel="Probability of the cell", title=plain(title))
     ax.legend(frameon=False, ncols=2, loc="upper center")
     return ax
+
+
+def in_words(effect: str) -> str:
+    """A planned effect, as a table of the fit will name it. Anything else stays as it was typed."""
+    if effect == "D":
+        return "Direct effect"
+    if direct := re.fullmatch(r"direct\[S=(\d+)\]", effect):
+        return f"Direct effect, {plural(int(direct[1]), 'treated peer')}"
+    cell = re.fullmatch(r"(?:spill|cell)\[D=([01]),(S==?|S>=?|arm=)([\d.]+)\]", effect)
+    if cell is None or ("." in cell[3] and cell[2] != "arm="):
+        return effect
+    own, relation, number = ("Untreated", "Treated")[int(cell[1])], cell[2], float(cell[3])
+    if relation == "arm=":
+        return f"{own}, saturation {percent(number)}"
+    peers = plural(int(number) + (relation == "S>"), "treated peer")
+    return f"{own}, at least {peers}" if ">" in relation else f"{own}, {peers}"
 
 
 def power(curves: pd.DataFrame, title: str, ax: Axes | None) -> Axes:

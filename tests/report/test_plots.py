@@ -1,6 +1,7 @@
 """Each plot draws the numbers that it claims to."""
 
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -98,9 +99,26 @@ def test_a_designs_probabilities(ax):
     np.testing.assert_allclose([bar.get_height() for bar in ax.patches], plan.probabilities())
 
 
+@pytest.mark.parametrize("term", ["peers(D)", "pooled(S>0)", "pooled(S>=2)", "saturation(D, arm)"])
+def test_a_power_curve_has_the_name_that_the_table_of_the_fit_will_give(term, ax):
+    data = roster(0, 400, (4,)).eval("arm = 0.25 + household % 2 / 2")
+    plan = design.partial_population(4, [0.25, 0.75]) if "arm" in term else design.two_stage(4)
+    with warnings.catch_warnings(action="ignore"):
+        result = fit(f"Y ~ {term}", data)
+    effects = list(result.params.index[1:])
+    plan.plot_power(300, effects=effects, pooled="S>=2" if ">=" in term else "S>0", ax=ax)
+    rows = [
+        line.split("|")[1].strip()
+        for line in result.to_markdown(words=True).splitlines()[:40]
+        if "|" in line
+    ]
+    assert len(curves(ax)) == len(effects)
+    assert set(curves(ax)) <= set(rows)
+
+
 def test_a_designs_power_curve(ax):
     plan = design.two_stage(4)
-    assert plan.plot_power(300, icc=0.2, ax=ax) is ax
+    assert plan.plot_power(300, icc=0.2, words=False, ax=ax) is ax
     assert list(curves(ax)) == ["D", "spill[D=0,S=3]", "spill[D=0,S>0]"]
     size, power = ax.lines[1].get_xydata()[20]
     assert power == pytest.approx(plan.power(300, size, icc=0.2)["D"])
