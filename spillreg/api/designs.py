@@ -520,13 +520,9 @@ class Design(Plan):
         effects = self._headline(pooled) if effects is None else effects
         errors = self.std_errors(groups, sd=sd, icc=icc, effects=effects, pooled=pooled).dropna()
         sizes = np.linspace(0, 4.5 * errors.max(), 60)
-        curves = pd.DataFrame(
-            {
-                name: [rejection(x / se, groups, alpha) for x in sizes]
-                for name, se in errors.items()
-            },
-            index=sizes,
-        )
+        curves = pd.DataFrame(index=sizes)
+        for name, error in errors.items():
+            curves[name] = [rejection(size / error, groups, alpha) for size in sizes]
         if options.flag(words, "words"):
             curves = curves.rename(columns=design_plots.in_words)
         return design_plots.power(curves, f"{self.name}, {groups:,} groups", ax)

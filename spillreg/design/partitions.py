@@ -130,7 +130,7 @@ def _on_ties(
     if isinstance(network, Graph) and network.stated in ("out", "in"):
         graph = with_entries(graph, graph.data * per_tie)
         graph = sparse.csr_array(graph + graph.T)
-    else:  # Every tie is returned, which spares a transpose.
+    else:  # Every tie is reciprocated, which spares a transpose.
         graph = with_entries(graph, graph.data * (per_tie + costs[graph.indices]))
     labels = _metis(graph, people, count, seed)
 

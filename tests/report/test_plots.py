@@ -1,7 +1,6 @@
 """Each plot draws the numbers that it claims to."""
 
 import sys
-import warnings
 
 import numpy as np
 import pytest
@@ -100,18 +99,14 @@ def test_a_designs_probabilities(ax):
 
 
 @pytest.mark.parametrize("term", ["peers(D)", "pooled(S>0)", "pooled(S>=2)", "saturation(D, arm)"])
+@quiet
 def test_a_power_curve_has_the_name_that_the_table_of_the_fit_will_give(term, ax):
     data = roster(0, 400, (4,)).eval("arm = 0.25 + household % 2 / 2")
     plan = design.partial_population(4, [0.25, 0.75]) if "arm" in term else design.two_stage(4)
-    with warnings.catch_warnings(action="ignore"):
-        result = fit(f"Y ~ {term}", data)
+    result = fit(f"Y ~ {term}", data)
     effects = list(result.params.index[1:])
     plan.plot_power(300, effects=effects, pooled="S>=2" if ">=" in term else "S>0", ax=ax)
-    rows = [
-        line.split("|")[1].strip()
-        for line in result.to_markdown(words=True).splitlines()[:40]
-        if "|" in line
-    ]
+    rows = [cell.strip() for cell in result.to_markdown(words=True).split("|")]
     assert len(curves(ax)) == len(effects)
     assert set(curves(ax)) <= set(rows)
 
