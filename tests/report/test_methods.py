@@ -117,7 +117,12 @@ CASES = [
     # The formula, the options, what the text says, and the sources beside the paper's.
     ("Y ~ peers(D)", {"weights": "one"}, "weighted equally", ""),
     ("Y ~ peers(D)", {"weights": np.arange(1, 451)}, "weighted by supplied weights.", ""),
-    ("Y ~ peers(D)", {"subset": "D == 1"}, "All of them are treated. Each unit has 2 peers.", ""),
+    (
+        "Y ~ peers(D)",
+        {"subset": "D == 1"},
+        "Every observation is treated. Each unit has 2 peers.",
+        "",
+    ),
     ("Y ~ peers(D)", {"weights": "w"}, "weighted by w.", ""),
     ("Y ~ peers(D)", {"assignment": COINS}, "differences of Hájek means", "aronow2017"),
     ("Y ~ peers(D) + age", {"assignment": COINS}, "weighted least squares", "aronow2017 gao2023"),

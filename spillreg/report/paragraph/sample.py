@@ -76,10 +76,10 @@ def _shares_treated(estimate: Estimate, labels: Mapping[str, str]) -> Prose:
         return []
     treated = take(treatment.treated, sample.rows)
     if treated.all() or not treated.any():
-        return sentence("All of them are treated" if treated.any() else "None of them is treated")
-    rows, start = sample.on_roster, "Of these"
+        return sentence(f"{'Every' if treated.any() else 'No'} observation is treated")
+    rows, start = sample.on_roster, "Of the observations"
     if time and (before := baseline_rows(treatment, time)[rows]).any():
-        rows, start = rows[~before], "Of those in periods in which somebody is treated"
+        rows, start = rows[~before], "Of the observations in periods in which somebody is treated"
     text = f"{percent(treatment.treated[rows].mean())} are treated"
     if treatment.named:
         arms = np.bincount(treatment.codes[rows][treatment.codes[rows] >= 0]) / len(rows)
