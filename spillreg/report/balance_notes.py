@@ -9,7 +9,7 @@ from spillreg.estimation.estimate import Estimate
 from spillreg.exposure.rules.wording import series
 from spillreg.inference.balance import Compared, compared_cells, has_baseline
 from spillreg.inference.wald import FTest
-from spillreg.report import words
+from spillreg.report import table_notes, words
 from spillreg.report.variable_words import variable
 
 
@@ -21,15 +21,16 @@ def of_columns(estimate: Estimate, labels: Mapping[str, str], in_words: bool) ->
         f"{_differences(estimate)}{_controls(estimate, labels)}.",
     ]
     own = variable(term.treatment.name, labels)
-    if re.search(r"\binstrument\s*=", estimate.formula):
-        notes.append(f"Treatment here is the offer ({own}), and not take-up.")
+    if estimate.sample.is_offer:
+        notes.append(table_notes.offer(estimate, labels))
     # What the exposure's definition goes on to say of effects and rows does not hold here.
     sentences = re.split(r"(?<=\.) (?=[A-Z])", words.exposure(estimate, labels))
     notes += [
         s for s in sentences if not s.startswith(("Spillovers ", "Each effect ", "Any that "))
     ]
     if not in_words and term.rule.spills:
-        notes += [f"{own} is the unit's own treatment.", term.rule.notation * term.rule.has_cells]
+        letters = table_notes.letters(estimate, term.rule) * term.rule.has_cells
+        notes += [f"{own} is the unit's own treatment.", letters]
     return list(filter(None, notes))
 
 

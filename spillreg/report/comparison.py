@@ -123,26 +123,28 @@ def _in_words(
     labels: Mapping[str, str],
     inner: Mapping[str, str],
 ) -> list[Row]:
-    """A name that means different things in different columns, such as a share that is weighted in
-    one of them, gets a row for each meaning.
+    """A name that means different things in different columns gets a row for each meaning: a share
+    may be weighted in one of them, or be that of another treatment.
     """
     said = [{spelling[k]: v for k, v in row_names.in_words(m, labels).items()} for m in models]
-    treatments = [e.sample.treatment if (e := m.estimate) else None for m in models]
+    treatments = [{spelling[k]: v for k, v in _treatments(m).items()} for m in models]
     found: list[tuple[Row, str]] = []
     for row in rows:
         # An interaction reads the same whichever of its factors comes first.
         wordings = {k: each[row.name] for k, each in enumerate(said) if row.name in each}
         first: dict[frozenset[str], str] = {}
         wordings = {k: first.setdefault(frozenset(w.split(" × ")), w) for k, w in wordings.items()}
-        owner = next((t.name for k in wordings if (t := treatments[k])), "")
-        if set(wordings.values()) == {"Treatment", "Direct effect"}:
-            wordings = dict.fromkeys(wordings, "Own treatment")
+        whose = {k: each[row.name] for k, each in enumerate(treatments) if row.name in each}
+        owner = next(iter(whose.values()), "")
+        is_term = any(m.has_terms and e.estimate for m, e in zip(models, row.entries, strict=True))
+        if owner and labels.keys().isdisjoint((row.name, owner)):
+            wordings = _as_own_treatment(wordings, is_term)
         if not wordings:
-            is_term = any(m.has_terms and row.name in m.result.index for m in models)
             wordings = {0: row_names.otherwise(row.name, is_term, labels, inner)}
-        texts = list(dict.fromkeys(wordings.values()))
-        for text in texts:
-            here = [wordings.get(k, texts[0]) == text for k in range(len(models))]
+        meanings = {k: (text, whose.get(k, owner)) for k, text in wordings.items()}
+        distinct = list(dict.fromkeys(meanings.values()))
+        for text, owner in distinct:
+            here = [meanings.get(k, distinct[0]) == (text, owner) for k in range(len(models))]
             entries = [e if kept else Entry() for e, kept in zip(row.entries, here, strict=True)]
             found.append((replace(row, label=text, entries=entries), owner))
     # The same words may stand for two treatments, such as an offer and its take-up.
@@ -155,6 +157,24 @@ def _in_words(
     ]
 
 
+def _treatments(model: Model) -> dict[str, str]:
+    """For each row that is an effect, the treatment that it is an effect of."""
+    if (estimate := model.estimate) is None or not (sample := estimate.sample).terms:
+        return {}
+    effects = (estimate.names[j] for j in estimate.shown if sample.regressors.effects[j])
+    return dict.fromkeys(effects, sample.terms[0].treatment.name)
+
+
+def _as_own_treatment(wordings: dict[int, str], is_foreign: bool) -> dict[int, str]:
+    """A row is no "direct effect" if it also holds a coefficient that may ignore the peers."""
+    is_direct = any(text.startswith("Direct effect") for text in wordings.values())
+    is_plain = any(text.startswith("Treatment") for text in wordings.values())
+    if not (is_direct and (is_plain or is_foreign)):
+        return wordings
+    either = re.compile("^(Direct effect|Treatment)(?=$|,| ×)")
+    return {k: either.sub("Own treatment", text) for k, text in wordings.items()}
+
+
 def _in_notation(
     rows: Sequence[Row],
     models: Sequence[Model],
@@ -163,14 +183,14 @@ def _in_notation(
     inner: Mapping[str, str],
 ) -> list[Row]:
     """A row that has no symbols, or too wide ones for the page, is in words."""
-    math = {
-        spelling[name]: notation
-        for model in models
-        if model.estimate
-        for name, notation in row_names.in_notation(model.estimate, labels, inner).items()
-    }
-    worded = _in_words(rows, models, spelling, labels, inner)
-    return [replace(row, math=math.get(row.name)) for row in worded]
+    own = (row_names.in_notation(m.estimate, labels, inner) if m.estimate else {} for m in models)
+    maths = [{spelling[name]: notation for name, notation in each.items()} for each in own]
+
+    def with_math(row: Row) -> Row:
+        filled = (math for math, entry in zip(maths, row.entries, strict=True) if entry.estimate)
+        return replace(row, math=next((m[row.name] for m in filled if row.name in m), None))
+
+    return list(map(with_math, _in_words(rows, models, spelling, labels, inner)))
 
 
 def _reading(

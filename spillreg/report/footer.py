@@ -13,7 +13,7 @@ from spillreg.estimation.weights import EQUAL_GROUPS
 from spillreg.exposure.rules.wording import relabel
 from spillreg.formula.size_controls import BY_KIND
 from spillreg.report.models import STATISTICS, Model
-from spillreg.report.variable_words import kind_name, variable
+from spillreg.report.variable_words import category, kind_name, variable
 
 Footer = list[tuple[str, Sequence[Any]]]
 _USUAL = ("nobs", "ngroups", "nclusters", "fixed_effects", "weights")
@@ -28,6 +28,7 @@ def facts(models: Mapping[str, Model], statistics: Sequence[str] | None) -> Foot
         usual = {name for model in columns for name in model.usual_facts()}
         names = [name for name in _USUAL if name in usual] + names
     footer: Footer = [(STATISTICS[n][0], [model.fact(n) for model in columns]) for n in names]
+    footer = [(k, _with_indicators(v, columns) if k == _FIXED_EFFECTS else v) for k, v in footer]
     if any(offers := [_instrument(model) for model in columns]):
         footer.append(("Instrument", offers))
     differing = {
@@ -91,6 +92,18 @@ def test_rows(tests: Mapping[str, Sequence[Any]], labels: Mapping[str, str]) -> 
         rows.append((f"{label}: {kind}", [value and value.stat for value in values]))
         rows.append((f"{label}: p-value", [value and value.pvalue for value in values]))
     return [(labels.get(label, label), values) for label, values in rows]
+
+
+def _with_indicators(absorbed: Sequence[Any], models: Sequence[Model]) -> list[Any]:
+    """What one model absorbs, another may hold as indicators, whose rows need not be shown."""
+    every = list(dict.fromkeys(effect for each in absorbed for effect in each or ()))
+    found = []
+    for own, model in zip(absorbed, models, strict=True):
+        names = model.estimate.names if model.estimate else model.result.index
+        indicated = {category(name) for name in names}
+        added = [effect for effect in every if effect in indicated and effect not in (own or ())]
+        found.append(None if own is None else [*own, *added])
+    return found
 
 
 def _instrument(model: Model) -> str | None:

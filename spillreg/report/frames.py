@@ -79,16 +79,11 @@ def of_policy(
         kind, _, arm = effect.removesuffix("]").partition("[")
         name = f"{kind.capitalize()} effect" + (f" of {wording.arm(arms[arm])}" if arm else "")
         names[key] = ", ".join([name, *map(wording.value, by, values)])
-    against = "treating nobody"
-    if not estimate.sample.terms[0].rule.follows_peers:
-        against = f"untreated units with {words.baseline_level(estimate)}"
     notes = [
         *words.exposure_sentences(estimate),
         _policy(estimate, wording, p, treated),
         f"The effects are those in groups of {size}." if size else "",
-        "The direct effect is that of a unit's own treatment under the policy. The indirect effect "
-        "is that of the policy on an untreated unit, the total effect that on a treated unit, and "
-        f"the overall effect that on everyone, each against {against}.",
+        _four_effects(estimate),
     ]
     return _described(frame, estimate, names, notes, by)
 
@@ -144,9 +139,28 @@ def of_reach(frame: pd.DataFrame, estimate: Estimate) -> pd.DataFrame:
             f"within {extent}" if edge < np.inf else "at any distance"
         )
     total = (
-        "A total is the mean spillover from the peers that near, in the experiment as it was run."
+        "A total is the mean spillover from the peers within that reach, in the experiment as it "
+        "was run."
     )
     return _described(frame, estimate, names, [*words.exposure_sentences(estimate), total])
+
+
+def _four_effects(estimate: Estimate) -> str:
+    first = (
+        "The direct effect is that of a unit's own treatment under the policy. The indirect effect "
+        "is that of the policy on an untreated unit"
+    )
+    if estimate.sample.terms[0].rule.follows_peers:
+        return (
+            f"{first}, the total effect that on a treated unit, and the overall effect that on "
+            "everyone, each against treating nobody."
+        )
+    # The lowest saturation may have treated units, whom only the overall effect counts.
+    lowest = words.baseline_level(estimate)
+    return (
+        f"{first} and the total effect that on a treated unit, both against untreated units with "
+        f"{lowest}. The overall effect is that on everyone, against all units with {lowest}."
+    )
 
 
 def _policy(estimate: Estimate, wording: Wording, p: Any, treated: Any) -> str:
@@ -176,7 +190,7 @@ def _described(
 ) -> pd.DataFrame:
     sample, model = estimate.sample, Model(frame, estimate=estimate)
     facts = {name: model.fact(name) for name in ("fixed_effects", "weights", *model.usual_facts())}
-    notes = [*notes, *table_notes.weights(estimate)]
+    notes = [*notes, *table_notes.of_sample(estimate, {})]
     used = re.findall(r"`([^`]+)`|(\w+)", estimate.formula)
     variables = [name for pair in used for name in pair if name and name in sample.roster.source]
     variables += sample.clusters.columns if sample.clusters else ()

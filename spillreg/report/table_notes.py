@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.weights import EQUAL_GROUPS
+from spillreg.exposure.rules.base import Rule
 from spillreg.exposure.rules.wording import series
 from spillreg.formula.columns import Effect
 from spillreg.inference import compliers
@@ -65,15 +66,34 @@ def of_fit(estimate: Estimate, labels: Mapping[str, str]) -> list[str]:
     if sample.has_random_groups:
         own = variable(sample.terms[0].treatment.name, labels)
         notes.append(f"The groups were drawn at random; the coefficient of own {own} is no effect.")
-    if any(name.startswith(("peer_mean(", "peer_sum(")) for name in estimate.names):
+    variables = (estimate.outcome.name, *estimate.names)
+    if any(name.startswith(("peer_mean(", "peer_sum(")) for name in variables):
         notes.insert(0, words.peers(estimate, labels))
-    notes += weights(estimate)
+    notes += of_sample(estimate, labels)
     if sample.offer:
         notes += [take_up(estimate, labels), _whose_effects(estimate)]
     return notes
 
 
-def weights(estimate: Estimate) -> list[str]:
+def of_sample(estimate: Estimate, labels: Mapping[str, str]) -> list[str]:
+    """What holds of a fit's coefficients, and of any effect that is computed from them."""
+    notes = _weights(estimate)
+    if estimate.sample.is_offer:
+        notes.insert(0, f"These are intention-to-treat effects. {offer(estimate, labels)}")
+    return notes
+
+
+def offer(estimate: Estimate, labels: Mapping[str, str]) -> str:
+    name = variable(estimate.sample.terms[0].treatment.name, labels)
+    return f"Treatment here is the offer ({name}), and not take-up."
+
+
+def letters(estimate: Estimate, rule: Rule) -> str:
+    """What the letters in the names of a rule's cells stand for."""
+    return rule.notation.replace("treated", words.wording(estimate).treated)
+
+
+def _weights(estimate: Estimate) -> list[str]:
     """What the short words in the row of weights stand for."""
     used, notes = estimate.sample.weights, []
     if used.name.partition(" ")[0] == EQUAL_GROUPS:
@@ -84,8 +104,8 @@ def weights(estimate: Estimate) -> list[str]:
 def take_up(estimate: Estimate, labels: Mapping[str, str]) -> str:
     sample = estimate.sample
     assert sample.offer is not None
-    taken, offer = (variable(s.terms[0].treatment.name, labels) for s in (sample, sample.offer))
-    return f"The treatment is take-up ({taken}), instrumented by the offer ({offer})."
+    taken, offered = (variable(s.terms[0].treatment.name, labels) for s in (sample, sample.offer))
+    return f"The treatment is take-up ({taken}), instrumented by the offer ({offered})."
 
 
 def symbols(
@@ -131,7 +151,7 @@ def _key(
     for term in (term for term in sample.spillover_terms if term.rule.has_cells):
         # In LaTeX, a binary treatment of ordered peers has symbols of its own.
         if not (naming == "notation" and term.parts[0].name == "peers" and not treatment.named):
-            yield term.rule.notation
+            yield letters(estimate, term.rule)
         if not term.rule.follows_peers:
             yield f"{variable(term.rule.axis, labels)} is the group's saturation."
     if sample.sizes.separate and any(term.rule.follows_peers for term in sample.terms):
@@ -149,14 +169,16 @@ def _own_meaning(estimate: Estimate) -> str:
         return "the unit's own attribute"
     if treatment.doses is not None:
         return "the unit's own dose"
-    return "the unit's own arm" if treatment.named else "one if the unit is treated"
+    if treatment.named:
+        return "the unit's own arm"
+    return f"one if the unit is {words.wording(estimate).treated}"
 
 
 def _slope(estimate: Estimate, effect: Effect, labels: Mapping[str, str]) -> str:
     term = next(term for term in estimate.sample.terms if term.text == effect.term)
     assert effect.level
     phrase = term.rule.describe(effect.level, words.wording(estimate, labels))
-    return f"the {'number of ' * phrase.startswith(('treated', 'peers'))}{phrase}"
+    return f"the {'number of ' * phrase.startswith(('treated', 'offered', 'peers'))}{phrase}"
 
 
 def _outcome(

@@ -25,16 +25,28 @@ _FUNCTIONS = {
     "cr": "spline in {}",
     "cc": "spline in {}",
 }
-_LEVEL = re.compile(r"(.+?[\w)`]|\w)\[(T\.)?([^\[\]]*)\]", re.DOTALL)
+_LEVEL = re.compile(r"(.+?[\w)`]|\w)\[(?:T\.)?([^\[\]]*)\]", re.DOTALL)
+#: As pyfixest's `i(region)` names one: `region::north`.
+_FIXEST_LEVEL = re.compile(r"([\w.]+)::(.+)", re.DOTALL)
 
 
 def factors(name: str) -> list[str]:
-    """The factors of an interaction: a name cut at the colons that are outside any brackets."""
+    """The factors of an interaction: a name cut at the single colons outside any brackets."""
     parts, depth = [""], 0
-    for char in name:
-        depth += (char in "([{") - (char in ")]}")
-        parts[-1:] = [parts[-1], ""] if char == ":" and not depth else [parts[-1] + char]
+    for piece in re.findall("::|.", name, re.DOTALL):
+        depth += (piece in "([{") - (piece in ")]}")
+        parts[-1:] = [parts[-1], ""] if piece == ":" and not depth else [parts[-1] + piece]
     return parts
+
+
+def category(name: str) -> str:
+    """The column that a coefficient indicates a level of: region for `C(region)[T.north]`."""
+    match = len(factors(name)) == 1 and _level(name)
+    return re.sub(r"^C\(([^,()]+)(,.*)?\)$", r"\1", match[1]).strip("`") if match else ""
+
+
+def _level(name: str) -> re.Match[str] | None:
+    return _LEVEL.fullmatch(name) or _FIXEST_LEVEL.fullmatch(name)
 
 
 def variable(name: str, labels: Mapping[str, str]) -> str:
@@ -45,8 +57,8 @@ def variable(name: str, labels: Mapping[str, str]) -> str:
         return " × ".join(variable(part, labels) for part in parts)
     if name in ("Intercept", "const"):
         return "Constant"
-    if match := _LEVEL.fullmatch(name):
-        factor, level = match[1], match[3]
+    if match := _level(name):
+        factor, level = match.groups()
         if factor.startswith(("peer_mean(", "peer_sum(")):
             return f"{variable(factor, labels)} ({kind_name(level, labels)})"
         shown = {"True": "yes", "False": "no"}.get(level) or re.sub(r"^(-?\d+)\.0$", r"\1", level)

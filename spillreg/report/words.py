@@ -163,15 +163,17 @@ def baseline(estimate: Estimate, labels: Labels = None) -> str:
     if not sample.terms:
         return ""
     words = wording(estimate, labels)
-    units = "untreated units"
+    units = "units without an offer" if words.is_offer else "untreated units"
     if words.names_control:
         units = f"units in {words.arm(0)}"
     elif words.is_attribute:
         units = f"units with {words.value(words.treatment.name, 0)}"
     if not sample.spillover_terms:
         return units
-    both = words.is_attribute and not words.treatment.named
-    return f"{units} {'and' if both else 'with'} {baseline_level(estimate, labels)}"
+    link = "and" if words.is_attribute and not words.treatment.named else "with"
+    if words.is_offer and not words.names_control:
+        link = "and with"
+    return f"{units} {link} {baseline_level(estimate, labels)}"
 
 
 def baseline_level(estimate: Estimate, labels: Labels = None) -> str:
@@ -187,15 +189,13 @@ def omitted(estimate: Estimate, labels: Labels = None) -> str:
     terms = [term for term in sample.spillover_terms if term.rule.has_cells]
     if not terms:
         has_arms = sample.treatment and sample.treatment.named
-        return f"The omitted arm is {wording(estimate, labels).arm(0)}." if has_arms else ""
+        return f"The omitted arm is “{wording(estimate, labels).arm(0)}”." if has_arms else ""
     cell = f"The omitted cell is {baseline(estimate, labels)}"
     if not any(term.rule.follows_peers for term in terms):
         apart = any(effect and effect.size for effect in sample.regressors.effects)
         return f"{cell}{', of the same eligibility' * apart}; each cell is compared with it."
-    level, own = (
-        baseline_level(estimate, labels),
-        "attribute" if sample.has_random_groups else "treatment",
-    )
+    level = baseline_level(estimate, labels)
+    own = "attribute" if sample.has_random_groups else "offer" if sample.is_offer else "treatment"
     effects = (sample.regressors.effects[j] for j in estimate.tabled)
     has_direct = any(e and e.kind == "direct" for e in effects) and not sample.has_random_groups
     direct = f"The direct effect is that on units with {level}. " * has_direct
@@ -210,7 +210,8 @@ def wording(estimate: Estimate, labels: Labels = None) -> Wording:
     sample = estimate.sample
     offer = sample.offer.terms[0].treatment if sample.offer else None
     treatment, time = sample.terms[0].treatment, sample.roster.time
-    words = Wording(treatment, label_map(estimate, labels), sample.has_random_groups, offer)
+    given = label_map(estimate, labels)
+    words = Wording(treatment, given, sample.has_random_groups, offer, is_offer=sample.is_offer)
     if time is None or all(term.rule.follows_peers for term in sample.terms):
         return words
     started = np.bincount(time.codes + 1, (offer or treatment).treated) > 0
@@ -231,7 +232,9 @@ def capital(phrase: str) -> str:
 def _direct(sample: Sample, effect: Effect, words: Wording) -> str:
     treatment, own = words.treatment, effect.own or 1
     if words.is_attribute:
-        return words.own(own)
+        return (
+            capital(_own_factor(effect, words)) if treatment.doses is not None else words.own(own)
+        )
     if not sample.spillover_terms:
         return words.own(own) if treatment.named else words.labels.get(treatment.name, "Treatment")
     if treatment.named:

@@ -71,7 +71,7 @@ def test_pyfixest(data):
     assert_shows(result, data, "D", numbers, footer | {"Fixed effects": "school, male"})
     frame = compare([fit("Y ~ peers(D) | school", data), result]).to_frame(words=True)
     assert frame.loc["Fixed effects: male"].tolist() == ["No", "Yes"]
-    assert frame.loc["Direct effect"].all()
+    assert frame.loc["Own treatment"].all()
     several = pyfixest.feols("Y + age ~ D", data)
     with pytest.raises(OptionError, match="to_list"):
         compare(several)

@@ -69,7 +69,7 @@ class Saturation(Rule):
             return given
         shares = self._shares(wording)
         if (scale := _scale(shares)) is None:
-            state = "offered" if wording.offer else "treated"
+            state = "offered" if wording.offer else wording.treated
             share = f" ({shares[level]:.0%} {state})" if level in shares else ""
             return wording.value(self.axis, level.value) + share
         if self.axis in wording.labels:
@@ -77,7 +77,7 @@ class Saturation(Rule):
         return f"saturation {percent(float(str(level.value)) / scale)}"
 
     def define(self, wording: Wording) -> str:
-        state = "offered the treatment" if wording.offer else "treated"
+        state = "offered the treatment" if wording.offer or wording.is_offer else "treated"
         return f"Each group was assigned a saturation, which sets the share of its units {state}."
 
     def _shares(self, wording: Wording) -> dict[Level, float]:

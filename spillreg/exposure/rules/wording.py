@@ -34,6 +34,16 @@ class Wording:
     after_baseline: BoolArray | None = None
     #: Whether the reader sees the levels as rows, and needs to be told how they are named.
     has_rows: bool = True
+    #: Whether the treatment is itself an offer, as in an intention-to-treat fit.
+    is_offer: bool = False
+
+    @property
+    def treated(self) -> str:
+        return "offered" if self.is_offer else "treated"
+
+    @property
+    def untreated(self) -> str:
+        return "not offered" if self.is_offer else "untreated"
 
     def column(self, name: str) -> str:
         """A column's label, or else its name. In an expression, each column gets its label."""
@@ -64,11 +74,12 @@ class Wording:
     def own(self, code: int) -> str:
         """A unit's own treatment, to begin a name with."""
         treatment = self.treatment
+        plain = (self.treated if code else self.untreated).capitalize()
         if treatment.named:
-            return f"In {self.arm(code)}" if code or self.names_control else "Untreated"
+            return f"In {self.arm(code)}" if code or self.names_control else plain
         if self.is_attribute or {treatment.name, treatment.tag(code)} & self.labels.keys():
             return self.value(treatment.name, code)
-        return ("Untreated", "Treated")[code]
+        return plain
 
     def state(self, arms: tuple[int, ...] = ()) -> str:
         """What is said of the peers in some arms, by default in any: "treated", or "in cash"."""
@@ -76,12 +87,14 @@ class Wording:
             return f"in {self.arm(arms[0])}"
         if self.is_attribute and self.treatment.named:
             return f"not in {self.arm(0)}"
-        return f"with {self.value(self.treatment.name, 1)}" if self.is_attribute else "treated"
+        if self.is_attribute and self.treatment.doses is not None:
+            return f"with nonzero {self.column(self.treatment.name)}"
+        return f"with {self.value(self.treatment.name, 1)}" if self.is_attribute else self.treated
 
     def peers(self, number: object = "", arms: tuple[int, ...] = ()) -> str:
         """Such as "2 treated peers", "no treated peers" or "1 peer in cash"."""
         noun, state = "peer" if str(number).split()[-1:] == ["1"] else "peers", self.state(arms)
-        phrase = f"treated {noun}" if state == "treated" else f"{noun} {state}"
+        phrase = f"{state} {noun}" if state == self.treated else f"{noun} {state}"
         return f"{'no' if number == 0 else number} {phrase}".lstrip()
 
     def splits(self, kinds: Kinds | None) -> str:
