@@ -14,6 +14,7 @@ from spillreg.core.errors import OptionError, listing, warn
 from spillreg.estimation.estimate import Estimate, Outcome, solve, tidy
 from spillreg.estimation.instruments import WEAK, Instrumented
 from spillreg.estimation.sample import Sample
+from spillreg.exposure.cells import Cell, Cells
 from spillreg.exposure.rules.base import SHARE
 from spillreg.formula.columns import Effect
 from spillreg.inference.averages import Averages, obstacle
@@ -213,7 +214,9 @@ def _ratios(sample: Sample, reduced: Estimate) -> Iterator[tuple[str, FloatArray
         ]
         for name, plus, minus in wanted:
             if plus in rows and minus in rows:
-                yield name, rows[plus] - rows[minus], treatment.treated
+                compared = [cell for cell in cells if (cell.own, cell.level) in (plus, minus)]
+                taken = _take_up_between(compared, sample, term.parts[0])
+                yield name, rows[plus] - rows[minus], taken
         return
     for j, effect in enumerate(reduced.sample.regressors.effects):
         if effect and _is_ratio(sample, effect):
@@ -225,6 +228,17 @@ def _ratios(sample: Sample, reduced: Estimate) -> Iterator[tuple[str, FloatArray
                 yield f"spill[{tags}]", contrast, taken
             else:
                 yield treatment.name + (size and f"[{size}]"), contrast, treatment.treated
+
+
+def _take_up_between(compared: list[Cell], sample: Sample, cells: Cells) -> FloatArray:
+    """The take-up variable for a contrast of these cells: zero if it does not vary in them.
+
+    Their first stage is then exactly zero, and a covariate's adjustment would turn it into noise.
+    """
+    treated = sample.terms[0].treatment.treated
+    inside = np.isin(cells.codes, [cells.observed.index(cell) for cell in compared])
+    taken = take(treated, sample.rows)[inside]
+    return treated if taken.any() and not taken.all() else np.zeros_like(treated)
 
 
 def _ratio(

@@ -31,3 +31,17 @@ def test_a_direct_effect_stays_in_its_saturation_and_a_spillover_in_its_offer(se
         expected |= {f"spill[Z={z},arm={a}]": ratio((z, a), (z, lowest)) for a in higher}
     result = fit("Y ~ saturation(D, arm, instrument=Z)", data, group="village", engine="moments")
     assert result.complier_effects()["estimate"].to_dict() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("controls", ["", "+ x", "| region"])
+def test_cells_without_take_up_have_no_ratio_whatever_the_controls(controls):
+    rng, village = np.random.default_rng(0), np.arange(60).repeat(20)
+    data = pd.DataFrame({"village": village, "arm": np.resize([0.3, 0.7], 60)[village]})
+    data["x"], data["region"] = rng.normal(size=1200), village // 7
+    data["Z"] = (rng.random(1200) < data["arm"]).astype(int)
+    data["D"] = data["Z"] * (data["x"] + data["arm"] > 0.5)
+    data["Y"] = (data["D"] + data["arm"] + rng.normal(size=1200)).where(data.index % 9 > 0)
+    result = fit(f"Y ~ saturation(D, arm, instrument=Z) {controls}", data, group="village")
+    found = result.complier_effects()
+    assert list(found.index[found["estimate"].isna()]) == ["spill[Z=0,arm=0.7]"]
+    assert found.loc["spill[Z=0,arm=0.7]", "first_stage_f"] == 0

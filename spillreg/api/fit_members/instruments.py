@@ -112,9 +112,12 @@ class Instruments(Fitted):
 
         Each is a Wald ratio: an intention-to-treat effect on the outcome, over the same effect on
         take-up. With `peers`, they are the direct effect on compliers and the spillover effect of
-        one complying peer on an untreated unit. Those need one-sided non-compliance, and get a
-        warning without it. With `saturation`, they are the direct effect at each saturation, and
-        the spillover effect of each saturation against the lowest.
+        one complying peer on an untreated unit. With `pooled(S>0)`, the second exists only in
+        pairs. Both need one-sided non-compliance, and get a warning without it.
+
+        With `saturation`, they are the direct effect at each saturation, and the spillover effect
+        of each saturation against the lowest. The latter is causal only if the saturation affects a
+        unit through its own take-up alone, and is NaN if take-up does not vary in its two cells.
 
         Parameters
         ----------
