@@ -1,5 +1,6 @@
 """Sphinx's settings. `build.py` runs it."""
 
+from pathlib import Path
 from typing import Any
 
 from docutils import nodes
@@ -32,6 +33,7 @@ html_show_copyright = False
 html_copy_source = False
 html_static_path = ["static"]
 html_css_files = ["site.css"]
+html_search_scorer = str(Path(__file__).with_name("search_scores.js"))
 html_math_renderer = "mathml"
 
 
