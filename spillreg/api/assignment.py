@@ -166,7 +166,8 @@ def randomized(
         Each unit or cluster was drawn independently, with this probability: a number or a column's
         name, or a mapping of those by arm.
     design : Design, list, dict or callable, optional
-        Each group drew by this `Design`; or by one for each size, as `design.assign` takes them.
+        Each group's treatments were drawn by this `Design`. For groups of several sizes, give one
+        for each size, as for `design.assign`.
     draw : callable, array or DataFrame, optional
         Any other way: a function from a numpy generator to one assignment of the data's rows, or a
         matrix with a column for each redraw.

@@ -104,7 +104,8 @@ def fit(
         - "HC1" and "HC2" are heteroskedasticity-robust, and "iid" is classical. They take the units
           as independent.
         - "HAC0" is Conley's spatial or network estimator, and "HAC" adds a small-sample correction
-          to it. "HAC+" makes its kernel positive semidefinite. All three need `network`.
+          to it. "HAC+" makes its kernel positive semidefinite. To ask for any of the three, the fit
+          needs `network`.
     bandwidth : float, optional
         How far the errors on a `network` are correlated. On an edge list, the default is two steps,
         or twice the outer ring. Under `nearby`, it is twice the radius.

@@ -52,8 +52,8 @@ def read(
     """Read a CSV, Excel, Stata, SPSS, SAS, R, Parquet or Feather file, keeping ids as they were.
 
     Each option is worked out from the file unless it is given, and one that does not apply to the
-    file's format is an error. Ids with leading zeros stay text. So does a column whose numbers
-    could be read in two ways, with a warning.
+    file's format is an error. Ids with leading zeros, such as 007, stay text, but two digits such
+    as 09 are a number. A column whose numbers could be read in two ways stays text, with a warning.
 
     Parameters
     ----------

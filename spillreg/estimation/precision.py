@@ -97,6 +97,8 @@ def warn_if_imprecise(regression: Regression) -> None:
     if rate > TOO_OFTEN and not thin_cells(sample, THIN):
         name = regression.covariance.name
         where = " in each level of the fixed effects" if _has_many_effects(sample) else ""
+        if sample.weights.values is not None:
+            where += " once the weights are counted"
         warn(
             f"The spillovers rest on few {sample.dependence.noun}s{where}, so with {name} a 5% "
             f'test rejects a true null about {rate:.0%} of the time. Pass vcov="CR2".',

@@ -68,7 +68,8 @@ class Policies(Fitted):
             - `total` is the effect of own treatment and the policy together, on an eligible unit.
             - `overall` is the change in the mean outcome of all units.
 
-            If everyone is treated, nobody is left untreated, so `direct` and `indirect` are NaN.
+            If all of the eligible are treated, `direct` is NaN. `indirect` is then the effect on
+            the ineligible, or NaN if the regression has none.
 
         Raises
         ------
