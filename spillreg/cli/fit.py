@@ -105,6 +105,12 @@ def _effects(given: argparse.Namespace, fits: Mapping[str, spillreg.Fit]) -> dic
     """The columns that stand in for the fits, if any were asked for."""
     if given.compliers:
         return {title: fit.complier_effects() for title, fit in fits.items()}
+    if given.policy and any(fit._estimate.sample.offer for fit in fits.values()):
+        raise OptionError(
+            "--policy does not apply to a formula with an instrument, whose cells mix compliance "
+            "types. For a policy of offers, make the offer the treatment, as in peers(Z). For the "
+            "effects of take-up, give --compliers."
+        )
     is_titled = len(fits) > 1 or given.title
     return {
         f"{title}, policy {p}" if is_titled else f"Policy {p}": fit.policy(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from collections.abc import Iterator
 from functools import lru_cache
@@ -26,6 +27,9 @@ _CHARACTERS = {
 _WIDTHS = {char: width for width, chars in _CHARACTERS.items() for char in chars}
 #: The width of W, and of any character that is not listed.
 _WIDEST = 1.03
+_PHRASES = re.compile(r"\S+ = \S+|\(\d+% \w+\)\S*|\S+")
+#: A phrase up to this width counts as one word, for which a column must have room.
+_SHORT_PHRASE = 5.0
 
 
 @lru_cache(maxsize=4096)
@@ -35,7 +39,13 @@ def width(text: str) -> float:
 
 
 def longest_word(text: str) -> float:
-    return max(map(width, text.split()), default=0.0)
+    return max(map(width, phrases(text, _SHORT_PHRASE)), default=0.0)
+
+
+def phrases(text: str, room: float) -> Iterator[str]:
+    """The words, of which a few stay together if they fit: "arm = 0", or "(39% treated)"."""
+    for phrase in _PHRASES.findall(one_line(text)):
+        yield from [phrase] if width(phrase) <= room + 1e-9 else phrase.split(" ")
 
 
 def lines(text: str, room: float) -> list[str]:
@@ -43,7 +53,7 @@ def lines(text: str, room: float) -> list[str]:
     if width(text) <= room + 1e-9:
         return [one_line(text)]
     found: list[str] = []
-    for word in one_line(text).split(" "):
+    for word in phrases(text, room):
         if found and width(f"{found[-1]} {word}") <= room + 1e-9:
             found[-1] += f" {word}"
         else:

@@ -19,6 +19,8 @@ from spillreg.report.text import number
 #: How a table names its rows.
 Naming = Literal["names", "notation", "words"]
 STARS = (0.1, 0.05, 0.01)
+#: An estimate under this share of its standard error is a zero with rounding error.
+_NOISE = 1e-6
 _BELOW = {
     "std_error": "Standard errors in parentheses",
     "interval": "95% intervals in brackets",
@@ -74,7 +76,8 @@ class Look:
             # A number keeps its digits if rounding would hide all of an estimate that matters.
             hidden = round(row["std_error"], digits) == 0 or row["pvalue"] < STARS[0]
             lost = round(row["estimate"], digits) == round(value, digits) == 0
-            return number(value, digits, scaled=bool(hidden and lost))
+            is_noise = abs(value) < _NOISE * row["std_error"]
+            return number(value, digits, scaled=bool(hidden and lost and not is_noise))
 
         below = {
             "std_error": f"({show(row['std_error'])})",
@@ -130,7 +133,7 @@ class Row:
         return replace(self, entries=[self.entries[column] for column in columns])
 
     def lines_below(self) -> Iterator[list[str]]:
-        for line in range(max(1, *(len(entry.below) for entry in self.entries))):
+        for line in range(max(len(entry.below) for entry in self.entries)):
             yield [
                 "",
                 *(entry.below[line] if line < len(entry.below) else "" for entry in self.entries),
@@ -195,6 +198,8 @@ class Table:
 
 def _tiers(title: str) -> tuple[str, str]:
     """A title cut at its first comma that is neither in brackets nor in a number."""
+    if match := re.fullmatch(r"(.+, saturation) ([\d.]+%)", title):
+        return match[1], match[2]  # Over each column, that word would be wider than its numbers.
     for comma in re.finditer(r",(?!\d)", title):
         upper, lower = title[: comma.start()].strip(), title[comma.end() :].strip()
         if upper and lower and sum(map(upper.count, "([")) == sum(map(upper.count, ")]")):

@@ -9,6 +9,7 @@ from typing import Any
 from spillreg.core.errors import SpillregError
 from spillreg.report.escape import one_line
 from spillreg.report.layout import INDENT, Font, Layout, Panel, arrange
+from spillreg.report.measure import phrases, width
 from spillreg.report.table import Table
 
 FONTS = (Font(10, 10.0, 12.0), Font(9, 9.0, 11.0))
@@ -63,8 +64,8 @@ def _add_panel(document: Any, panel: Panel, layout: Layout) -> None:
     widths = [panel.label_width + layout.end, *(each + layout.gap for each in panel.widths)]
     grid = document.add_table(0, len(widths))
     grid.autofit = False
-    for column, width in zip(grid.columns, widths, strict=True):
-        column.width = Pt(width * em)
+    for column, ems in zip(grid.columns, widths, strict=True):
+        column.width = Pt(ems * em)
     sides = "".join(f'<w:{side} w:w="{20 * _MARGIN}" w:type="dxa"/>' for side in ("left", "right"))
     grid._tbl.tblPr.insert_element_before(_xml("tblCellMar", sides), "w:tblLook")
 
@@ -73,7 +74,7 @@ def _add_panel(document: Any, panel: Panel, layout: Layout) -> None:
         row = grid.add_row()
         row._tr.get_or_add_trPr().append(_xml("cantSplit"))
         for place, (cell, text) in enumerate(zip(row.cells, texts, strict=True)):
-            cell.text = one_line(text)
+            cell.text = _bound(text, widths[place] - layout.gap) if place else one_line(text)
             look = cell.paragraphs[0].paragraph_format
             look.keep_with_next = not ends_block
             if place:
@@ -101,7 +102,8 @@ def _add_panel(document: Any, panel: Panel, layout: Layout) -> None:
         first, below = add([row.label, *(e.top for e in row.entries)]), list(row.lines_below())
         lines = [add(line, line is below[-1] and row is not panel.rows[-1]) for line in below]
         # The label spans the lines of its coefficient, so that a long one parts none of them.
-        first._tr.tc_lst[0].vMerge = "restart"
+        last = first
+        first._tr.tc_lst[0].vMerge = "restart" if lines else None
         for last in lines:
             last._tr.tc_lst[0].vMerge = "continue"
     ruled = [head[-1], last, *[add(line) for line in panel.footer][-1:]]
@@ -111,13 +113,20 @@ def _add_panel(document: Any, panel: Panel, layout: Layout) -> None:
         for cell in row._tr.tc_lst:
             cell.get_or_add_tcPr().append(_xml("tcBorders", rules))
     # Word draws a merged cell with the rules of its first row.
-    if panel.rows:
+    if panel.rows and last is not first:
         bottom = '<w:bottom w:val="single" w:sz="6"/>'
         first._tr.tc_lst[0].get_or_add_tcPr().append(_xml("tcBorders", bottom))
     for row in head:
         row._tr.get_or_add_trPr().append(_xml("tblHeader"))
         for cell in row.cells:
             cell.vertical_alignment = WD_CELL_VERTICAL_ALIGNMENT.BOTTOM
+
+
+def _bound(text: str, room: float) -> str:
+    """Word breaks the lines, but not within a phrase that fits the column."""
+    if width(text) <= room + 1e-9:
+        return one_line(text)
+    return " ".join(phrase.replace(" ", "\N{NO-BREAK SPACE}") for phrase in phrases(text, room))
 
 
 def _xml(tag: str, inside: str = "") -> Any:

@@ -62,3 +62,8 @@ def test_refusals_write_nothing(run, tmp_path, flags, message):
     status, _, error = run("Y ~ peers(D)", *flags, "--out", "t.md")
     assert (status, message in error) == (2, True), error
     assert not (tmp_path / "t.md").exists()
+
+
+def test_a_policy_with_an_instrument_gets_a_remedy_for_the_command_line(run):
+    status, _, error = run("Y ~ peers(took, instrument=D)", "--policy", "0.5")
+    assert (status, "give --compliers" in error) == (2, True), error

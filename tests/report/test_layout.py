@@ -11,7 +11,7 @@ import pytest
 from support import quiet, roster
 from typesetting import faults
 
-from spillreg import compare, fit
+from spillreg import balance, compare, fit
 
 ALPHABETS = ["abcdefghijklmnop", "WMWM@%", "il.,'", r"&%$#_{}\~^<>|*[]=-", "éñçÅøß×≤βΩ", "0123"]
 
@@ -117,3 +117,43 @@ def test_a_word_table_stays_within_the_margins_at_a_readable_size(seed):
         assert min(widths) > 0
         assert sum(widths) <= page.page_width - page.left_margin - page.right_margin
     assert document.styles["Normal"].font.size.pt >= 9
+
+
+@pytest.fixture(scope="module")
+def saturations():
+    data, rng = roster(0, groups=120, sizes=(6,)), np.random.default_rng(0)
+    data["arm"] = data["household"] % 3
+    data["share"] = (1 + data["arm"]) / 4
+    data["D"] = 1 * (rng.random(len(data)) < data["share"])
+    return data.assign(region=rng.choice(["north", "south"], len(data)))
+
+
+def word_cells(table):
+    grids = docx.Document(io.BytesIO(table.to_docx())).tables
+    return [[[cell.text for cell in row.cells] for row in grid.rows] for grid in grids]
+
+
+@quiet
+def test_three_saturations_fit_one_panel_with_no_blank_line(saturations):
+    table = balance("age + region ~ saturation(D, share)", saturations, draws=19)
+    assert table.to_latex().count(r"\toprule") == 1
+    (grid,) = word_cells(table)
+    assert grid[0][2:7] == ["Untreated, saturation"] * 2 + ["Treated, saturation"] * 3
+    assert grid[1][2:7] == ["50%", "75%", "25%", "50%", "75%"]
+    assert all(any(row[1:]) for row in grid)
+    assert "\n\n" not in str(table)
+
+
+@quiet
+def test_a_header_breaks_between_its_phrases(saturations):
+    table = balance("age ~ saturation(D, arm)", saturations, draws=19)
+    source, (grid,) = table.to_latex(), word_cells(table)
+    assert source.count(r"\toprule") == 1
+    assert len(re.findall(r"\{c\}arm = \d\\\\", source)) == 5
+    assert all(title.startswith("arm\xa0=\xa0") for title in grid[1][2:7])
+
+
+def test_rounding_error_is_shown_as_zero():
+    frame = pd.DataFrame({"estimate": [-1.6e-15, 4e-5], "std_error": 2.5e-5}, ["noise", "small"])
+    cells = compare(frame, stars=False).to_frame().iloc[:, 0]
+    assert list(cells[:2]) == ["0.000 (2.5e-05)", "4.0e-05 (2.5e-05)"]
