@@ -88,6 +88,20 @@ class Sample:
         return take(self.roster.peers.counts, self.rows)
 
     @property
+    def gives_cell_means(self) -> bool:
+        """Whether the fit is least squares with a coefficient for each cell, and nothing else."""
+        regressors, parts = self.regressors, self.terms[0].parts
+        used = (j for j in range(1, len(regressors.names)) if j not in self.idle)
+        effects = [regressors.effects[j] for j in used]
+        return (
+            not (self.absorbed or self.offer)
+            and regressors.constant
+            and all(effect and not effect.moderator for effect in effects)
+            and len(parts) == 1
+            and len(effects) + 1 == len(parts[0].observed)
+        )
+
+    @property
     def has_random_groups(self) -> bool:
         """Whether the "treatment" is a fixed attribute, and it is the groups that were drawn."""
         return self.assignment is not None and self.assignment.mechanism.moves_units

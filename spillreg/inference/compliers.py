@@ -71,6 +71,13 @@ def no_causal_effect(sample: Sample) -> list[str]:
     return [c.name for c in columns if c.effect and not _is_causal(sample, c.effect)]
 
 
+def has_direct_by_saturation(sample: Sample) -> bool:
+    """Whether a saturation's treated cell less its untreated one is an effect on its compliers."""
+    rule = sample.terms[0].rule
+    is_interacted = any(effect and effect.moderator for effect in sample.regressors.effects)
+    return rule.has_cells and not (rule.follows_peers or is_interacted or _several(sample))
+
+
 def meaning(sample: Sample) -> str:
     """A sentence on which coefficients are local average treatment effects (LATE)."""
     rule, own = sample.terms[0].rule, sample.terms[0].treatment.name

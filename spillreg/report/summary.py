@@ -154,7 +154,7 @@ def _sizes(sample: Sample) -> str:
     return f", of size {low}" if low == high else f", of sizes {low} to {high}"
 
 
-def _declared_notes(sample: Sample) -> list[str]:
+def _declared_notes(sample: Sample, is_instrumented: bool) -> list[str]:
     """Which estimator the declaration led to, and how far its weights can be trusted."""
     if sample.assignment is None or sample.recipe is None:
         return []
@@ -163,8 +163,17 @@ def _declared_notes(sample: Sample) -> list[str]:
     if probabilities is None:
         probability = "" if sample.has_random_groups else "its assignment probability, and "
         notes.append(
-            f"The fit is not weighted. For each unit, it controls for {probability}the exposure "
-            "that the assignment leads it to expect."
+            f"The fit has no inverse-probability weights. For each unit, it controls for "
+            f"{probability}the exposure that the assignment leads it to expect."
+        )
+    elif is_instrumented:
+        notes.append(
+            "The estimator is two-stage least squares, with inverse-probability weights (IPW) for "
+            "the offer."
+        )
+    elif sample.gives_cell_means:
+        notes.append(
+            "The effects are differences of Hájek means, with inverse-probability weights."
         )
     elif sample.absorbed or others:
         plain = ' and with sizes="ignore"' * bool(sample.sizes.effects or sample.sizes.slopes)
@@ -173,9 +182,7 @@ def _declared_notes(sample: Sample) -> list[str]:
             f"Without covariates or fixed effects{plain}, it is the Hájek estimator."
         )
     else:
-        notes.append(
-            "The effects are differences of Hájek means, with inverse-probability weights."
-        )
+        notes.append("The estimator is least squares with inverse-probability weights (IPW).")
     if sample.has_random_groups:
         own = sample.terms[0].treatment.name
         notes.append(
@@ -218,7 +225,7 @@ def _notes(estimate: Estimate, table: pd.DataFrame) -> list[str]:
     notes += peer_notes(sample)
     if sample.sizes.note:
         notes.append(sample.sizes.note)
-    notes += _declared_notes(sample.offer or sample)
+    notes += _declared_notes(sample.offer or sample, sample.offer is not None)
     if cells := listing(dict.fromkeys(name for name, _ in estimate.regression.lone)):
         notes.append(
             f"What rests on a cell of one {sample.dependence.noun} has no standard error: {cells}."

@@ -11,7 +11,7 @@ from experiments import households
 from random_designs import deal
 from random_exposures import any_design
 from scipy import stats
-from support import quiet, with_exposure
+from support import quiet, roster, with_exposure
 
 import spillreg
 from spillreg import (
@@ -257,6 +257,27 @@ def test_the_summary_names_the_estimator(rng):
     alone = data[data["S"] == 0]
     means = [np.average(part["Y"], weights=2.0 ** part["n"]) for _, part in alone.groupby("D")]
     assert plain.params["D"] == pytest.approx(means[1] - means[0])
+
+
+@quiet
+@pytest.mark.parametrize(
+    "term",
+    [
+        "peers(took, instrument=D)",
+        "peers(D) + age",
+        "lim(D)",
+        "peers(D)",
+    ],
+)
+def test_the_summary_claims_hajek_means_only_where_the_fit_gives_them(term):
+    data = roster(1, 300, (3,)).eval("took = D * male")
+    result = fit(f"Y ~ {term}", data, assignment=randomized(p=0.5), weights="w")
+    text = " ".join(result.summary().split())
+    alone = data[data.groupby("household")["D"].transform("sum") == data["D"]]
+    means = [np.average(part["Y"], weights=part["w"]) for _, part in alone.groupby("D")]
+    is_difference = np.isclose(result.params.iloc[1], means[1] - means[0])
+    assert ("differences of Hájek means" in text) == is_difference
+    assert "not weighted" not in text
 
 
 @quiet

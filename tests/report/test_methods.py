@@ -247,7 +247,7 @@ def test_labels_stay_text_and_the_latex_compiles_with_its_bibtex(data, tmp_path)
         ("peers(D) + D:age", {}, "interacts own treatment with age. A main effect is"),
         ("lim(D):age", {}, "interacts own treatment and the exposure with age. We assume"),
         ("0 + peers(D)", {}, "treated peers. The regression has no constant"),
-        ("pooled(S==1, S==2)", {}, "no treated peers, 1 treated peer or 2 treated peers."),
+        ("pooled(S==1, S==2)", {}, "“1 treated peer” and “2 treated peers”."),
         ('peer_mean(age, missing="skip")', {}, "peers with a missing value are left out"),
         ('peers(D, rule="ordered", order=male)', {}, "as the data list them"),
     ],
@@ -279,3 +279,19 @@ def test_saturations_of_all_or_none_have_no_second_stage(data):
 def test_a_preprint_keeps_its_number_in_a_style_that_ignores_eprint(data):
     methods = fit("Y ~ peers(D) + age", data, assignment=COINS).methods()
     assert "eprint = {2309.07476},\n  note = {arXiv:2309.07476}\n}" in methods.bibtex
+
+
+@quiet
+def test_the_compliers_direct_effect_is_named_when_no_coefficient_is_causal():
+    data = roster(2, 200, (8,)).eval("arm = 0.3 + household % 2 * 0.4").eval("poor = age < 15")
+    plan = randomized(saturations="arm", eligible="poor")
+    coins = np.random.default_rng(0).random(len(data))
+    data["Z"] = (coins < data["arm"]) * data["poor"] * 1
+    data["took"] = data["Z"] * data["male"]
+    result = fit("Y ~ saturation(took, arm, instrument=Z)", data, assignment=plan)
+    assert "the direct effect on its compliers" in " ".join(str(result.methods()).split())
+    difference = result.contrast("cell[took=1,arm=0.7,poor=1] - cell[took=0,arm=0.7,poor=1]")[
+        "estimate"
+    ]
+    wald = result.complier_effects().loc["direct[arm=0.7]", "estimate"]
+    assert difference.item() == pytest.approx(wald)

@@ -78,7 +78,7 @@ class Saturation(Rule):
 
     def define(self, wording: Wording) -> str:
         state = "offered the treatment" if wording.offer or wording.is_offer else "treated"
-        return f"Each group was assigned a saturation, which sets the share of its units {state}."
+        return f"Each group was assigned a saturation, which sets how many in it are {state}."
 
     def _shares(self, wording: Wording) -> dict[Level, float]:
         """The share of units that were treated at each saturation, after any baseline."""

@@ -99,6 +99,12 @@ def _signs(design: Design) -> str:
 
 def _remedy(apparent: Apparent, verb: str = "pass") -> str:
     sentences = []
+    seems_clustered = any(s.mixed < 0.5 and s.df > 10 for s in apparent.design.strata)
+    if seems_clustered:
+        sentences.append(
+            "In most of its levels all units have the same treatment, so treatment may have been "
+            "assigned by smaller clusters. If so, add their column and name it in clusters=."
+        )
     for design in apparent.designs:
         how = "that is how treatment was assigned"
         if design.saturations:
@@ -126,12 +132,7 @@ def _remedy(apparent: Apparent, verb: str = "pass") -> str:
         sentences.append(
             f"First give the rows that lack {quoted(incomplete)} a value of their own."
         )
-    if any(s.mixed < 0.5 and s.df > 10 for s in apparent.design.strata):
-        sentences.append(
-            "But in most of its levels all units have the same treatment, so treatment may have "
-            "been assigned by smaller clusters. If so, add their column and name it in clusters=."
-        )
-    elif apparent.unexplained:
+    if apparent.unexplained and not seems_clustered:
         sentences.append("That explains only part of the correlation between peers' treatments.")
     return " ".join(sentences)
 

@@ -152,8 +152,11 @@ def _levels(estimate: Estimate, term: TermCells, labels: Mapping[str, str]) -> P
     if len(levels) > MOST_LISTED:
         noun = "range" if term.rule.follows_peers else "saturation"
         return sentence(f"The sample has {plural(len(levels), noun)}")
-    named = series((words.level_name(estimate, level, labels, term) for level in levels), "or")
-    return sentence(f"A {'unit' if term.rule.follows_peers else 'group'} has {named}")
+    named = [words.level_name(estimate, level, labels, term) for level in levels]
+    if not term.rule.follows_peers:
+        return sentence(f"A group has {series(named, 'or')}")
+    ranges = "ranges in the sample are" if len(named) > 1 else "only range in the sample is"
+    return sentence(f"The {ranges} {series(f'“{name}”' for name in named)}")
 
 
 def _comparisons(estimate: Estimate, labels: Mapping[str, str]) -> Prose:

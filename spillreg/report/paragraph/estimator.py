@@ -64,9 +64,14 @@ def _instruments(estimate: Estimate, labels: Mapping[str, str]) -> Prose:
     mixed, shown = compliers.no_causal_effect(sample), words.names(estimate, labels)
     effects = {estimate.names[j]: e for j in estimate.tabled if (e := sample.regressors.effects[j])}
     local = [f"“{shown[k]}”" for k, e in effects.items() if k not in mixed and not e.moderator]
+    follows_peers, within = sample.terms[0].rule.follows_peers, ""
+    if compliers.has_direct_by_saturation(sample):
+        within = (
+            ", but at any one saturation, the difference between the treated and the untreated is "
+            "the direct effect on its compliers"
+        )
     if not local:
-        return prose + sentence("No coefficient is known to be an average causal effect")
-    follows_peers = sample.terms[0].rule.follows_peers
+        return prose + sentence(f"No coefficient is known to be an average causal effect{within}")
     if sample.spillover_terms and follows_peers:
         prose += sentence("Non-compliance is one-sided: nobody was treated without an offer")
     are = "is a local average treatment effect"
@@ -77,12 +82,7 @@ def _instruments(estimate: Estimate, labels: Mapping[str, str]) -> Prose:
     )
     if len(local) < len(effects):
         text = "The other treatment coefficients need not have a causal interpretation"
-        if not follows_peers:
-            text += (
-                ", but at any one saturation, the difference between the treated and the untreated "
-                "is the direct effect on its compliers"
-            )
-        prose += sentence(text)
+        prose += sentence(text + within)
     return prose
 
 
@@ -119,7 +119,7 @@ def _weights(sample: Sample, labels: Mapping[str, str]) -> Prose:
             "Periods in which nobody is treated take the weight of the unit's later exposure, by a "
             "default of the software that has no published source"
         )
-    if _is_saturated(sample):
+    if sample.gives_cell_means:
         prose += sentence("The estimates are differences of Hájek means")
     elif not sample.offer:
         prose += sentence("The estimates are those of weighted least squares", "gao2023")
@@ -143,21 +143,6 @@ def _given_weights(sample: Sample, labels: Mapping[str, str]) -> str:
     if weights.probabilities is None:
         return "so that each group counts equally within each cell"
     return "by one over its group's number of observations"
-
-
-def _is_saturated(sample: Sample) -> bool:
-    """Whether the regression has a coefficient for each cell, and nothing else."""
-    regressors, parts = sample.regressors, sample.terms[0].parts
-    effects = [
-        regressors.effects[j] for j in range(1, len(regressors.names)) if j not in sample.idle
-    ]
-    return (
-        not (sample.absorbed or sample.offer)
-        and regressors.constant
-        and all(effect and not effect.moderator for effect in effects)
-        and len(parts) == 1
-        and len(effects) + 1 == len(parts[0].observed)
-    )
 
 
 def _controls(
