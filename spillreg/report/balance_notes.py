@@ -20,6 +20,7 @@ def of_columns(estimate: Estimate, labels: Mapping[str, str], in_words: bool) ->
         mean if has_baseline(estimate) else "The mean is that of the whole sample.",
         f"{_differences(estimate)}{_controls(estimate, labels)}.",
     ]
+    notes += table_notes.subset(estimate, labels)
     own = variable(term.treatment.name, labels)
     if estimate.sample.is_offer:
         notes.append(table_notes.offer(estimate, labels))
@@ -65,6 +66,8 @@ def _differences(estimate: Estimate) -> str:
     text = f"The next columns give each other {kind}'s difference from it"
     if len(cells) == 1:
         text = f"The next column gives the other {kind}'s difference from it"
+    if not has_baseline(estimate):
+        text = f"No unit is in the baseline, which the next columns compare each {kind} with"
     if any(cell.size for cell in cells):
         alike = "number of peers" if sample.terms[0].rule.follows_peers else "eligibility"
         text += f", among units of the same {alike}"

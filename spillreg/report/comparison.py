@@ -43,7 +43,7 @@ def build(models: Mapping[str, Model], style: Style) -> Table:
     estimates = [model.estimate for model in columns if model.estimate]
     spelling = _spellings(columns)
     every, contrasts = _aligned(columns, spelling), _contrasts(style.contrasts)
-    results = [_result(title, model, style).rename(spelling) for title, model in models.items()]
+    results = [result.rename(spelling) for result in _results(models, style.adjusted)]
     for label, text in contrasts.items():
         if label in every:
             raise OptionError(f"The contrast `{label}` has a coefficient's name. Give it another.")
@@ -220,17 +220,41 @@ def _reading(
     return notes + table_notes.by_column({t: [model.caveat] for t, model in models.items()})
 
 
-def _result(title: str, model: Model, style: Style) -> pd.DataFrame:
-    if (adjusted := style.adjusted) is None:
-        return model.result
+def _results(models: Mapping[str, Model], adjusted: pd.DataFrame | None) -> list[pd.DataFrame]:
+    if adjusted is None:
+        return [model.result for model in models.values()]
     if not isinstance(adjusted, pd.DataFrame):
         raise OptionError("`adjusted` takes the result of Fits.adjusted_pvalues().")
-    if title not in adjusted and model.estimate is None:
-        return model.result  # Those of a fit with the same outcome are not this result's.
-    column = title if title in adjusted else model.outcome
-    if column not in adjusted:
+    columns = {title: _adjusted_column(title, models, adjusted) for title in models}
+    return [
+        m.result if columns[title] is None else m.result.assign(adjusted=adjusted[columns[title]])
+        for title, m in models.items()
+    ]
+
+
+def _adjusted_column(title: str, models: Mapping[str, Model], adjusted: pd.DataFrame) -> str | None:
+    """The one under a model's title, or under its outcome if no other fit could be meant."""
+    model = models[title]
+    if title in adjusted:
+        return title
+    if model.estimate is None:
+        return None
+    rivals = {
+        other: each
+        for other, each in models.items()
+        if each.estimate not in (None, model.estimate) and each.outcome == model.outcome
+    }
+    if any(other in adjusted for other in rivals):
+        return None
+    if model.outcome not in adjusted:
         raise OptionError(f"`adjusted` has no column for `{title}`. It has {listing(adjusted)}.")
-    return model.result.assign(adjusted=adjusted[column])
+    if rivals:
+        raise OptionError(
+            f"`adjusted` has one column for `{model.outcome}`, and the fits "
+            f"{listing([title, *rivals])} all have that outcome. Name it by the title of the fit "
+            f"that it is of, as in adjusted.rename(columns={{{model.outcome!r}: {title!r}}})."
+        )
+    return model.outcome
 
 
 def _contrasts(given: Mapping[str, str] | Patterns) -> dict[str, str]:

@@ -191,7 +191,7 @@ def _described(
     sample, model = estimate.sample, Model(frame, estimate=estimate)
     facts = {name: model.fact(name) for name in ("fixed_effects", "weights", *model.usual_facts())}
     notes = [*notes, *table_notes.of_sample(estimate, {})]
-    used = re.findall(r"`([^`]+)`|(\w+)", estimate.formula)
+    used = re.findall(r"`([^`]+)`|(\w+)", f"{estimate.formula} {sample.condition}")
     variables = [name for pair in used for name in pair if name and name in sample.roster.source]
     variables += sample.clusters.columns if sample.clusters else ()
     variables += [*by, *sample.roster.layout.group, *sample.terms[0].treatment.tags]

@@ -14,6 +14,7 @@ from spillreg.inference import compliers
 from spillreg.report import words
 from spillreg.report.models import Model
 from spillreg.report.notation import slope_symbol, treatment_symbol
+from spillreg.report.paragraph.names import condition
 from spillreg.report.row_names import coded, within
 from spillreg.report.summary import MARK
 from spillreg.report.table import Naming
@@ -60,7 +61,11 @@ def by_column(said: Mapping[str, Sequence[str]]) -> list[str]:
 def of_fit(estimate: Estimate, labels: Mapping[str, str]) -> list[str]:
     """What a reader must know of a fit to read its coefficients."""
     sample = estimate.sample
-    notes = [*words.exposure_sentences(estimate, labels), words.omitted(estimate, labels)]
+    notes = words.exposure_sentences(estimate, labels)
+    if sample.regressors.constant or sample.absorbed:
+        notes.append(words.omitted(estimate, labels))
+    elif sample.terms:
+        notes.append("The regression has no constant, so a coefficient need not be an effect.")
     if any(effect and effect.moderator for effect in sample.regressors.effects):
         notes.append("An effect that is not interacted holds where the interacted terms are zero.")
     if sample.has_random_groups:
@@ -77,10 +82,16 @@ def of_fit(estimate: Estimate, labels: Mapping[str, str]) -> list[str]:
 
 def of_sample(estimate: Estimate, labels: Mapping[str, str]) -> list[str]:
     """What holds of a fit's coefficients, and of any effect that is computed from them."""
-    notes = _weights(estimate)
+    notes = [*subset(estimate, labels), *_weights(estimate)]
     if estimate.sample.is_offer:
         notes.insert(0, f"These are intention-to-treat effects. {offer(estimate, labels)}")
     return notes
+
+
+def subset(estimate: Estimate, labels: Mapping[str, str]) -> list[str]:
+    """The condition in `subset=`, if it reads as words."""
+    kept = condition(estimate.sample.condition, labels)
+    return [f"The sample is restricted to {kept}."] if kept else []
 
 
 def offer(estimate: Estimate, labels: Mapping[str, str]) -> str:

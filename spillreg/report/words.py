@@ -199,8 +199,10 @@ def omitted(estimate: Estimate, labels: Labels = None) -> str:
     effects = (sample.regressors.effects[j] for j in estimate.tabled)
     has_direct = any(e and e.kind == "direct" for e in effects) and not sample.has_random_groups
     direct = f"The direct effect is that on units with {level}. " * has_direct
+    has_untreated = any(not each.own for each in terms[0].parts[0].observed)
+    opening = f"{cell}. " * has_untreated
     return (
-        f"{cell}. {direct}Each spillover compares a cell with units of the same own {own} and "
+        f"{opening}{direct}Each spillover compares a cell with units of the same own {own} and "
         f"{level}."
     )
 

@@ -7,7 +7,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from support import quiet, roster
 
-from spillreg import balance, compare, fit, randomized
+from spillreg import OptionError, balance, compare, fit, fit_each, randomized
 from spillreg.report import words
 
 pytestmark = quiet
@@ -95,3 +95,33 @@ def test_an_outcome_over_peers_says_who_they_are(frame):
 def test_the_omitted_arm_is_quoted(frame):
     arms = frame.assign(arm=np.array(["none", "cash", "food"])[frame["T"] + frame["Z"]])
     assert "The omitted arm is “none”." in prose(fit('Y ~ lim(arm, control="none")', arms))
+
+
+def test_corrected_pvalues_go_only_to_the_fit_that_they_are_of(frame):
+    fits = fit_each("Y + age ~ lim(D)", frame)
+    holm, other = fits.adjusted_pvalues("holm"), fit("Y ~ lim(D)", frame, subset="male == 1")
+
+    def bracketed(columns, adjusted):
+        return ["[" in cell for cell in compare(columns, adjusted=adjusted).to_frame().loc["D"]]
+
+    with pytest.raises(OptionError, match="rename"):
+        bracketed({"All": fits["Y"], "Boys": other}, holm)
+    renamed = holm.rename(columns={"Y": "All"})
+    assert bracketed({"All": fits["Y"], "Boys": other}, renamed) == [True, False]
+    assert bracketed({"Boys": other, "Y": fits["Y"]}, holm) == [False, True]
+    assert bracketed([fits["Y"], fits["Y"].bootstrap(19, seed=0), fits["age"]], holm) == [True] * 3
+
+
+def test_no_cell_is_called_omitted_unless_effects_are_measured_from_it(frame):
+    assert "omitted" not in prose(fit("Y ~ 0 + peers(Z)", frame))
+    assert "omitted" not in prose(fit("Y ~ peers(Z)", frame, subset="Z == 1"))
+    assert "omitted" in prose(fit("Y ~ 0 + peers(Z) | school", frame))
+    treated = balance("age ~ peers(Z)", frame, subset="Z == 1", draws=19)
+    assert "No unit is in the baseline" in prose(treated)
+
+
+def test_a_subset_is_said(frame):
+    boys = fit("Y ~ lim(Z)", frame, subset="male == 1")
+    balanced = balance("age ~ lim(Z)", frame, subset="male == 1", draws=19)
+    for table in (boys, compare(boys.policy(0.5)), balanced):
+        assert "restricted to Boy = 1." in table.to_markdown(labels={"male": "Boy"})
