@@ -27,6 +27,10 @@ class Plotted(NamedTuple):
     rows: Chart
 
 
+#: The names of own treatment that are not the user's text, and so may lose their capital.
+_OUR_OWN = ("Untreated", "Treated", "Not offered", "Offered")
+
+
 def read(
     models: Mapping[str, Model],
     fits: Collection[str],
@@ -164,7 +168,7 @@ def _means(models: Mapping[str, Plotted], level: float) -> Chart | None:
     for title, each in sorted(profiles.items(), key=lambda item: item[1].is_line):
         for own, points in each.by_own().items():
             name = namings[title].own(own)
-            name = name.lower() if name in ("Untreated", "Treated") else name
+            name = name.lower() if name in _OUR_OWN else name
             style = "line" if each.is_line else "points"
             shape = sum(other.style == style for other in series)
             if each.is_line:

@@ -52,7 +52,7 @@ def held_fixed(naming: Naming) -> list[str]:
 def on_offer(naming: Naming) -> list[str]:
     if not naming.estimate.sample.is_offer:
         return []
-    return ["These are intention-to-treat effects: “treated” means offered the treatment."]
+    return ["These are intention-to-treat effects: those of an offer of the treatment."]
 
 
 def _averaged_over(naming: Naming, among: BoolArray | None) -> list[str]:
