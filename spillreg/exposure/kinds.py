@@ -107,8 +107,12 @@ class Rings(Kinds):
     A last, open band holds the peers beyond the last edge, if the peers reach that far.
     """
 
-    def __init__(self, peers: Peers, metric: Metric, edges: Sequence[float]) -> None:
+    def __init__(
+        self, peers: Peers, metric: Metric, edges: Sequence[float], axes: Sequence[str] = ()
+    ) -> None:
         super().__init__(peers)
+        #: The columns that the distance is in, unless it is the peers' own.
+        self.axes = axes
         self._metric, self._edges = metric, edges
         shown, is_own = [label(edge) for edge in edges], metric is peers.metric
         beyond = [] if is_own and is_within(peers.reach, edges[-1]) else [f">{shown[-1]}"]

@@ -51,6 +51,9 @@ class Purpose(Enum):
         return [replace(column, purpose=self) for column in columns]
 
 
+ADJUSTED = (Purpose.ADJUSTED_PROBABILITY, Purpose.ADJUSTED_PEERS, Purpose.ADJUSTED_NO_TREATED_PEER)
+
+
 @dataclass(frozen=True, eq=False)
 class Column:
     """`scale`, times `table[codes]` for each pair in `lookups`, times each of `vectors`."""

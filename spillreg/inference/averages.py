@@ -233,5 +233,5 @@ def _warn_of_possible_baseline(sample: Sample, effects: Sequence[int]) -> None:
         warn(
             f"The effects are averaged over every `{time.name}`, since some units count as treated "
             "in each. If one is a baseline, set the treatment to zero in it, or call "
-            f"policy(by={list(time.columns)})."
+            f"policy(by={list(time.columns)}), or plot() with that by=."
         )

@@ -75,12 +75,14 @@ def has_direct_by_saturation(sample: Sample) -> bool:
     """Whether a saturation's treated cell less its untreated one is an effect on its compliers."""
     rule = sample.terms[0].rule
     is_interacted = any(effect and effect.moderator for effect in sample.regressors.effects)
-    return rule.has_cells and not (rule.follows_peers or is_interacted or _several(sample))
+    return _compares_cells(sample) and not (rule.follows_peers or is_interacted)
 
 
 def meaning(sample: Sample) -> str:
     """A sentence on which coefficients are local average treatment effects (LATE)."""
     rule, own = sample.terms[0].rule, sample.terms[0].treatment.name
+    if not sample.regressors.constant:
+        return "Without a constant, no coefficient is known to be an effect on compliers (a LATE)."
     if _several(sample):
         return (
             "With several arms or terms, no coefficient is known to be a local average treatment "
@@ -107,11 +109,19 @@ def meaning(sample: Sample) -> str:
             "The baseline cell includes units with treated peers, so each coefficient mixes "
             "compliance types."
         )
-    return (
-        f"{own} is the direct effect on compliers (a LATE). The spillover of one peer on an "
-        "untreated unit is the effect of a complying peer. The other coefficients mix compliance "
-        "types."
-    )
+    causal = [e for e in sample.regressors.effects if e and _is_causal(sample, e)]
+    if not causal:
+        return "No coefficient is known to be an effect on compliers (a LATE)."
+    sentences = []
+    if any(effect.level is None for effect in causal):
+        sentences.append(f"{own} is the direct effect on compliers (a LATE).")
+    if any(effect.level for effect in causal):
+        sentences.append(
+            "The spillover of one peer on an untreated unit is the effect of a complying peer."
+        )
+    if no_causal_effect(sample):
+        sentences.append("The other coefficients mix compliance types.")
+    return " ".join(sentences)
 
 
 def warn_if_two_sided(sample: Sample) -> None:
@@ -177,15 +187,21 @@ def _several(sample: Sample) -> bool:
     )
 
 
+def _compares_cells(sample: Sample) -> bool:
+    """Whether the coefficients are differences between the cells of one binary treatment."""
+    return sample.terms[0].rule.has_cells and sample.regressors.constant and not _several(sample)
+
+
 def _is_ratio(sample: Sample, effect: Effect) -> bool:
     """Whether a cell differs from the baseline in one offer: the unit's own, or one peer's."""
     rule, level = sample.terms[0].rule, effect.level
-    if _several(sample) or not (rule.has_cells and rule.pure_baseline):
+    if not (_compares_cells(sample) and rule.pure_baseline):
         return False
     if not rule.follows_peers:
         return effect.own == 1 and level == sample.terms[0].exposures.parts[0].levels[0]
     if level is None:
-        return True
+        # Where the groups were drawn, a unit's own offer was not.
+        return not sample.has_random_groups
     one_peer = (sum(level.doses) == 1 and rule.axis != SHARE) or sample.peers.max() == 1
     return bool(effect.own == 0 and one_peer)
 
@@ -200,7 +216,7 @@ def _is_causal(sample: Sample, effect: Effect) -> bool:
 def _ratios(sample: Sample, reduced: Estimate) -> Iterator[tuple[str, FloatArray, FloatArray]]:
     """Each Wald ratio's name, its contrast of the offer's cells, and its take-up variable."""
     term, treatment = reduced.sample.terms[0], sample.terms[0].treatment
-    if _several(sample) or not term.rule.has_cells:
+    if not _compares_cells(sample):
         return
     if obstacle(reduced) or any(e and e.moderator for e in reduced.sample.regressors.effects):
         raise OptionError(

@@ -98,7 +98,9 @@ def comparison(models: Mapping[str, Plotted], level: float, on_one_axes: bool) -
         panels.append(replace(panel, title=outcome, series=series, value=_short(panel, outcome)))
     if panels[0].kind != "numbers":
         panels = plots.on_common_places(panels)
-    notes = list(dict.fromkeys(note for chart in charts for note in chart.notes))
+    notes = figure_notes.attributed(
+        [(p.title, c.notes) for p, c in zip(panels, charts, strict=True)]
+    )
     return Chart(_styled_by_name(panels), level, charts[0].against, notes, shares_scale=False)
 
 
@@ -140,18 +142,9 @@ def _coefficients(models: Mapping[str, Plotted], level: float) -> Chart:
         Series(title * (len(models) > 1), panel.series[0].points, "points", k, k)
         for k, (title, panel) in enumerate(zip(models, panels, strict=True))
     ]
-    notes = _attributed({title: chart.notes for title, chart in charts.items()})
+    notes = figure_notes.attributed([(title, chart.notes) for title, chart in charts.items()])
     value = max(panel.value for panel in panels)  # "Estimate" is true wherever "Effect" is.
     return Chart([replace(panels[0], series=series, value=value)], level, notes=notes)
-
-
-def _attributed(notes: Mapping[str, Sequence[str]]) -> list[str]:
-    """Each of the models' notes once, after the titles of those that have it, unless all do."""
-    merged = []
-    for note in dict.fromkeys(note for own in notes.values() for note in own):
-        whose = [title for title, own in notes.items() if note in own]
-        merged.append(note if len(whose) == len(notes) else f"{', '.join(whose)}: {note}")
-    return merged
 
 
 def _means(models: Mapping[str, Plotted], level: float) -> Chart | None:
@@ -184,5 +177,7 @@ def _means(models: Mapping[str, Plotted], level: float) -> Chart | None:
     notes += ["A line is a linear fit, without its interval."] * any(
         p.is_line for p in profiles.values()
     )
-    notes += _attributed({title: figure_notes.on_offer(each) for title, each in namings.items()})
+    notes += figure_notes.attributed(
+        [(k, figure_notes.on_offer(each)) for k, each in namings.items()]
+    )
     return Chart([panel], level, notes=notes)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from spillreg.core.codes import BoolArray
@@ -9,6 +11,16 @@ from spillreg.exposure.rules.wording import series
 from spillreg.inference.averages import Population, column_under
 from spillreg.report import words
 from spillreg.report.naming import Naming, rounded
+from spillreg.report.summary import NO_CONSTANT
+
+
+def attributed(notes: Sequence[tuple[str, Sequence[str]]]) -> list[str]:
+    """Each note of some models or panels once, after the titles that have it, unless all do."""
+    merged = []
+    for note in dict.fromkeys(note for _, own in notes for note in own):
+        whose = [title for title, own in notes if note in own]
+        merged.append(note if len(whose) == len(notes) else f"{', '.join(whose)}: {note}")
+    return merged
 
 
 def on_effects(naming: Naming, among: BoolArray | None) -> list[str]:
@@ -31,7 +43,7 @@ def on_coefficients(naming: Naming) -> list[str]:
     if regressors.constant:
         notes.append(words.omitted(estimate, naming.labels))
     else:
-        notes.append("The regression has no constant, so a coefficient need not be an effect.")
+        notes.append(NO_CONSTANT)
     effects = [effect for j in estimate.tabled if (effect := regressors.effects[j])]
     if len({bool(effect.moderator) for effect in effects}) > 1:
         notes.append("A main effect is that where the interacted variables are zero.")
@@ -58,7 +70,7 @@ def on_offer(naming: Naming) -> list[str]:
 def _averaged_over(naming: Naming, among: BoolArray | None) -> list[str]:
     """The interacted covariates that differ between the rows of the average."""
     sample = naming.estimate.sample
-    rows = Population.of(naming.estimate, warn_of_time=False).weights > 0
+    rows = Population.of(naming.estimate, warn_of_time=among is None).weights > 0
     rows &= True if among is None else among
     treatments = {text for term in sample.terms for text in (term.text, term.treatment.name)}
     found: set[str] = set()

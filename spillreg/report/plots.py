@@ -48,7 +48,7 @@ def effects_by(naming: Naming, level: float, by: Names) -> Chart:
     remedy = "Make a column that groups them into a few, or use policy(by=...)."
     limits.require(subgroups.count, MOST_PANELS, f"`{subgroups.name}` has {{}} values", remedy)
     counted, panels = Population.of(estimate, warn_of_time=False).weights > 0, []
-    notes: dict[str, None] = {}
+    by_panel: list[tuple[str, Sequence[str]]] = []
     for code, value in enumerate(subgroups.levels):
         if (among := counted & (subgroups.codes == code)).any():
             if (chart := _along_exposure(naming, level, among)) is None:
@@ -58,8 +58,9 @@ def effects_by(naming: Naming, level: float, by: Names) -> Chart:
                 )
             title = words.wording(estimate, naming.labels).value(subgroups.name, value)
             panels.append(replace(chart.merged().panels[0], title=title))
-            notes |= dict.fromkeys(chart.notes)
+            by_panel.append((title, chart.notes))
     assert chart is not None
+    notes = figure_notes.attributed(by_panel)
     if _are_the_same(panels):
         warn(
             f"The panels are the same, because the fit does not let the effects vary with "
@@ -67,8 +68,8 @@ def effects_by(naming: Naming, level: float, by: Names) -> Chart:
             "term with it, as in peers(D) * male."
         )
         name = naming.column(subgroups.name)
-        notes[f"The model does not let the effects vary with {name}."] = None
-    return replace(chart, panels=panels, notes=list(notes))
+        notes.append(f"The model does not let the effects vary with {name}.")
+    return replace(chart, panels=panels, notes=notes)
 
 
 def _are_the_same(panels: Sequence[Panel]) -> bool:
@@ -191,6 +192,11 @@ def _on_compliers(naming: Naming, level: float) -> Chart | None:
     is_direct = table.index.str.startswith("direct[") & (not rule.follows_peers)
     if table.index.str.startswith("spill[").any():
         notes.append(f"Spillovers are against {words.baseline_level(estimate, naming.labels)}.")
+        if not rule.follows_peers:
+            notes.append(
+                "Each is an effect of the own take-up that the saturation induces, and is causal "
+                "only if the saturation affects the outcome in no other way."
+            )
     if weak.any():
         notes.append(
             f"{WEAK_MARK} The first-stage F is under {WEAK:g}, so the interval is the "

@@ -18,13 +18,16 @@ from spillreg.estimation.precision import weakest_cell
 from spillreg.estimation.sample import Sample
 from spillreg.estimation.thin_cells import SMALL, thin_cells
 from spillreg.estimation.weights import Weights
+from spillreg.exposure.sizes import Eligibility
 from spillreg.exposure.ties import Ties
+from spillreg.formula.columns import ADJUSTED
 from spillreg.inference import compliers
 from spillreg.report.peer_notes import peer_notes
 from spillreg.report.text import number, wrap
 
 #: Stands beside a coefficient of an instrumented fit that is no causal effect.
 MARK = "†"
+NO_CONSTANT = "The regression has no constant, so a coefficient need not be an effect."
 
 
 class Summary(str):
@@ -189,8 +192,10 @@ def _declared_notes(sample: Sample, is_instrumented: bool) -> list[str]:
             f"The groups were drawn, and {own} is a fixed attribute: its own coefficient is no "
             "causal effect, and the spillovers are effects of having such peers."
         )
-    if sample.recipe.choices.adjust:
+    if any(column.purpose in ADJUSTED for column in sample.regressors.columns):
         notes.append("Own treatment is interacted with what drives the exposure probabilities.")
+    elif sample.recipe.choices.adjust:
+        notes.append("adjust=True found nothing to adjust for, and added no column.")
     if probabilities and probabilities.draws:
         smallest = probabilities.own().min()
         error = np.sqrt((1 - smallest) / (smallest * probabilities.draws))
@@ -208,12 +213,21 @@ def _declared_notes(sample: Sample, is_instrumented: bool) -> list[str]:
     return notes
 
 
+def _meanings(sample: Sample) -> list[str]:
+    """What the treatment's coefficients are, and what they are compared with."""
+    if sample.offer:
+        return [instrument_note(sample)]
+    if sample.terms and not sample.regressors.constant:
+        return [NO_CONSTANT, *filter(None, (term.rule.notation for term in sample.terms))]
+    notes = list(filter(None, (term.rule.meaning(term.treatment.name) for term in sample.terms)))
+    if isinstance(sample.sizes.separate, Eligibility):
+        notes.append("Each cell is compared with units of the same eligibility.")
+    return notes
+
+
 def _notes(estimate: Estimate, table: pd.DataFrame) -> list[str]:
     sample = estimate.sample
-    meanings = (term.rule.meaning(term.treatment.name) for term in sample.terms)
-    notes = list(filter(None, meanings))
-    if sample.offer:
-        notes = [instrument_note(sample)]
+    notes = _meanings(sample)
     if (treatment := sample.treatment) and treatment.named:
         notes.append(
             f"{treatment.name}[a] is the direct effect of arm a, against "

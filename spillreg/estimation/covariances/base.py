@@ -63,6 +63,8 @@ class Covariance(ABC):
 
     def spread(self, loadings: FloatArray, residuals: FloatArray) -> float:
         """The variance of one combination of the coordinates."""
+        if not loadings.any():  # A coefficient that was dropped has no variance to correct.
+            return 0.0
         factor = self.correct(loadings[None])[0][0, 0] if self.kernel is not None else 1
         return float(loadings @ self.meat(residuals) @ loadings * factor**2)
 

@@ -126,11 +126,16 @@ class Rule(ABC):
         """Whether each cell has a coefficient. A slope needs no cell to be filled."""
         return self.effect != "slope"
 
+    @property
+    def baseline(self) -> str:
+        """The exposure that the others are compared with, for the summary."""
+        return "no treated peers"
+
     def meaning(self, own: str) -> str:
         """What the columns are, for the summary. `own` is the treatment's name."""
         return (
-            f"{own} is the direct effect on a unit with no treated peers. spill[{own}=d,...] is "
-            f"the effect of the peers' treatment on a unit with {own}=d, against no treated peers. "
+            f"{own} is the direct effect on a unit with {self.baseline}. spill[{own}=d,...] is "
+            f"the effect of the peers' treatment on a unit with {own}=d, against {self.baseline}. "
             + self.notation
         )
 
@@ -206,4 +211,4 @@ def read_kinds(given: Arguments, peers: Peers, term: str) -> Kinds:
             f"A ring of {edges[-1]:g} lies beyond the radius of {peers.reach:g}, where there are "
             "no peers. Use smaller rings, or a larger radius."
         )
-    return Rings(peers, metric, edges)
+    return Rings(peers, metric, edges, [v.name for v in given.variables("distance")])

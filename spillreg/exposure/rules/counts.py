@@ -188,7 +188,7 @@ class _Additive(CountRule):
         self.additive = options.flag(given.value("additive", False), "additive")
 
     def define(self, wording: Wording) -> str:
-        what = f"share of a unit's peers who are {wording.state()}"
+        what = f"share of a unit's peers who {wording.are()}"
         if self.axis != SHARE:
             what = f"number of a unit's {wording.peers()}"
         if not (splits := wording.splits(self.kinds)):

@@ -136,6 +136,8 @@ class Linear(Exchangeable):
             return wording.column(denominator.name)
         if not isinstance(denominator, str):
             return label(denominator)
+        if denominator == "group" and self.weighting.kinds.peers.groups is None:
+            return f"the {'total weight' if weighted else 'number'} of the unit and its peers"
         if denominator == "group":
             return f"the group's {'total weight' if weighted else 'size'}"
         return (
@@ -152,6 +154,8 @@ class Linear(Exchangeable):
         if denominator == "none":
             return ""
         if denominator == "group":
+            if self.weighting.kinds.peers.groups is None:
+                return f", over the {'weight' if weighted else 'number'} of the unit and its peers"
             return ", over the weight of the group" if weighted else " over the size of the group"
         if self.kinds:
             return (

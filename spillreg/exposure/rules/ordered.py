@@ -41,8 +41,8 @@ class _OnVectors(Rule):
 
     def _order_in_words(self, wording: Wording) -> str:
         """A sentence on the order of the peers, if they have one."""
-        axes = f" in {series(map(wording.column, self._axis_names))}" if self._axis_names else ""
-        keys = [f"by distance{axes}, nearest first"] if self.ordering.metric else []
+        distance = wording.distance(self._axis_names)
+        keys = [f"by {distance}, nearest first"] if self.ordering.metric else []
         keys += [f"by {wording.column(name)}, lowest first" for name in self._key_names]
         k = self.ordering.k
         first = f", and only the first {'counts' if k == 1 else f'{k} count'}" if k else ""
@@ -134,10 +134,17 @@ class Ordered(_OnVectors):
         orbit, merged = (len(vector), doses), tuple(map(bool, vector))
         return Level(f"peers={text}", text, doses, orbit, merged, detail=vector)
 
+    @property
+    def _among(self) -> str:
+        return f" among the first {self.ordering.k}" if self.ordering.k else ""
+
+    @property
+    def baseline(self) -> str:
+        return super().baseline + self._among
+
     def describe(self, level: Level, wording: Wording) -> str:
-        vector, k = level.detail, self.ordering.k
-        if vector is None:
-            return wording.peers(0) + (f" among the first {k}" if k else "")
+        if (vector := level.detail) is None:
+            return wording.peers(0) + self._among
         phrases = []
         for arm in dict.fromkeys(filter(None, vector)):
             places = [ordinal(place) for place, found in enumerate(vector, 1) if found == arm]
@@ -147,7 +154,7 @@ class Ordered(_OnVectors):
 
     def define(self, wording: Wording) -> str:
         rows = "; a row names them all" * wording.has_rows
-        which = f"The exposure is which of a unit's peers are {wording.state()}{rows}."
+        which = f"The exposure is which of a unit's peers {wording.are()}{rows}."
         return which + self._order_in_words(wording)
 
     def counted_peers(self, treatment: Treatment, exposures: Exposures) -> FloatArray:
@@ -158,7 +165,8 @@ class Ordered(_OnVectors):
 class Custom(_OnVectors):
     """Any function of the vector. It is called once for each distinct vector, and for zeros."""
 
-    name, arguments, notation = "custom", Ordered.arguments, "h is the value of the rule."
+    name, arguments = "custom", Ordered.arguments
+    notation = "h is the value of the rule, and its baseline is the value with no peer treated."
     pure_baseline = False
 
     def __init__(self, given: Arguments, peers: Peers) -> None:
@@ -174,6 +182,10 @@ class Custom(_OnVectors):
     def __getstate__(self) -> dict[str, Any]:
         # A lambda cannot be pickled, and a finished fit seldom calls it.
         return {**vars(self), "_function": None}
+
+    @property
+    def baseline(self) -> str:
+        return "h at its baseline"
 
     def describe(self, level: Level, wording: Wording) -> str:
         return f"exposure {wording.labels.get(level.label, level.value)}"

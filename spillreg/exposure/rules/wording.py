@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -91,15 +91,24 @@ class Wording:
             return f"with nonzero {self.column(self.treatment.name)}"
         return f"with {self.value(self.treatment.name, 1)}" if self.is_attribute else self.treated
 
+    def are(self) -> str:
+        """The same with its verb: "are treated", or "have strong = 1"."""
+        return re.sub("^are with ", "have ", f"are {self.state()}")
+
     def peers(self, number: object = "", arms: tuple[int, ...] = ()) -> str:
         """Such as "2 treated peers", "no treated peers" or "1 peer in cash"."""
         noun, state = "peer" if str(number).split()[-1:] == ["1"] else "peers", self.state(arms)
         phrase = f"{state} {noun}" if state == self.treated else f"{noun} {state}"
         return f"{'no' if number == 0 else number} {phrase}".lstrip()
 
+    def distance(self, axes: Sequence[str]) -> str:
+        """Such as "distance in age", where columns and not a map measure it."""
+        return f"distance in {series(map(self.column, axes))}" if axes else "distance"
+
     def splits(self, kinds: Kinds | None) -> str:
         """What the peers are counted apart by, as in ", by arm and distance", or nothing."""
-        by = ["arm"] * self.treatment.named + ["distance"] * isinstance(kinds, Rings)
+        by = ["arm"] * self.treatment.named
+        by += [self.distance(kinds.axes)] if isinstance(kinds, Rings) else []
         by += map(self.column, kinds.values[0]) if isinstance(kinds, Traits) else ()
         return f", by {series(by)}" if by else ""
 
