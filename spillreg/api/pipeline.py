@@ -193,7 +193,7 @@ def run(
                 unsafe_choices.warn_of_unsafe_choices(regressions[missing])
                 precision.warn_if_imprecise(regressions[missing])
             if sample.offer:
-                compliers.warn_if_two_sided(sample)
+                compliers.warn_if_no_late(sample)
         if outcome.is_constant:
             found[name] = solve(regressions[missing], outcome, "moments")
             continue

@@ -10,7 +10,7 @@ from scipy import special
 
 from spillreg.core import options
 from spillreg.core.codes import FloatArray, pair, take
-from spillreg.core.errors import OptionError, listing, warn
+from spillreg.core.errors import AttritionWarning, OptionError, listing, warn
 from spillreg.estimation.estimate import Estimate, Outcome, solve, tidy
 from spillreg.estimation.instruments import WEAK, Instrumented
 from spillreg.estimation.sample import Sample
@@ -18,6 +18,7 @@ from spillreg.exposure.cells import Cell, Cells
 from spillreg.exposure.rules.base import SHARE
 from spillreg.formula.columns import Effect
 from spillreg.inference.averages import Averages, obstacle
+from spillreg.inference.per_protocol import SELECTED, selects_on_take_up
 from spillreg.inference.restrictions import no_spillover_contrasts
 from spillreg.inference.wald import FTest, identified_test
 
@@ -67,20 +68,24 @@ def no_causal_effect(sample: Sample) -> list[str]:
     """The treatment coefficients of an instrumented fit that have no causal interpretation."""
     if sample.offer is None:
         return []
-    columns = sample.regressors.columns
-    return [c.name for c in columns if c.effect and not _is_causal(sample, c.effect)]
+    columns, selected = sample.regressors.columns, selects_on_take_up(sample)
+    return [c.name for c in columns if c.effect and (selected or not _is_causal(sample, c.effect))]
 
 
 def has_direct_by_saturation(sample: Sample) -> bool:
     """Whether a saturation's treated cell less its untreated one is an effect on its compliers."""
     rule = sample.terms[0].rule
     is_interacted = any(effect and effect.moderator for effect in sample.regressors.effects)
-    return _compares_cells(sample) and not (rule.follows_peers or is_interacted)
+    return _compares_cells(sample) and not (
+        rule.follows_peers or is_interacted or selects_on_take_up(sample)
+    )
 
 
 def meaning(sample: Sample) -> str:
     """A sentence on which coefficients are local average treatment effects (LATE)."""
     rule, own = sample.terms[0].rule, sample.terms[0].treatment.name
+    if selects_on_take_up(sample):
+        return SELECTED
     if not sample.regressors.constant:
         return "Without a constant, no coefficient is known to be an effect on compliers (a LATE)."
     if _several(sample):
@@ -109,7 +114,8 @@ def meaning(sample: Sample) -> str:
             "The baseline cell includes units with treated peers, so each coefficient mixes "
             "compliance types."
         )
-    causal = [e for e in sample.regressors.effects if e and _is_causal(sample, e)]
+    shown = (e for j, e in enumerate(sample.regressors.effects) if j not in sample.idle)
+    causal = [effect for effect in shown if effect and _is_causal(sample, effect)]
     if not causal:
         return "No coefficient is known to be an effect on compliers (a LATE)."
     sentences = []
@@ -124,9 +130,12 @@ def meaning(sample: Sample) -> str:
     return " ".join(sentences)
 
 
-def warn_if_two_sided(sample: Sample) -> None:
+def warn_if_no_late(sample: Sample) -> None:
+    """Warn where a fit that looks like one for effects on compliers does not give them."""
     rule = sample.terms[0].rule
-    if rule.effect == "spill" and rule.spills and not (_several(sample) or is_one_sided(sample)):
+    if selects_on_take_up(sample):
+        warn(SELECTED, AttritionWarning)
+    elif rule.effect == "spill" and rule.spills and not (_several(sample) or is_one_sided(sample)):
         warn(meaning(sample))
 
 
@@ -140,7 +149,7 @@ def complier_effects(estimate: Estimate, level: float) -> pd.DataFrame:
     if not rows:
         raise OptionError(f"This fit has no effect on compliers. {meaning(sample)}")
     found = pd.DataFrame.from_dict(rows, orient="index")
-    warn_if_two_sided(sample)
+    warn_if_no_late(sample)
     if len(weak := found.index[found["first_stage_f"] < WEAK]):
         warn(f"The first stage is weak for {listing(weak)}: report the Anderson-Rubin set, ar_set.")
     return tidy(found, level).join(found.iloc[:, 3:])
