@@ -5,9 +5,8 @@ from __future__ import annotations
 import re
 
 import numpy as np
-from scipy import special
 
-from spillreg.core.codes import BoolArray, IntArray
+from spillreg.core.codes import FloatArray, IntArray, pair
 from spillreg.estimation.sample import Sample
 
 #: The fewest excluded rows that count, and the level of the test that exclusion follows the offer.
@@ -33,20 +32,21 @@ def selects_on_take_up(sample: Sample) -> bool:
     kept = np.zeros(len(sample.roster), dtype=bool)
     kept[sample.on_roster] = True
     known = ~(taken.missing | offer.missing)
-    offers, kept, took = offer.codes[known].astype(np.intp), kept[known], taken.treated[known]
-    cells = 2 * offers + took
-    sizes = np.bincount(cells, minlength=2 * offers.max() + 2).reshape(-1, 2)
-    is_gone = np.bincount(cells, kept, sizes.size).reshape(-1, 2) == 0
-    one_status_gone = is_gone & ~is_gone[:, ::-1] & (sizes >= _FEWEST)
-    if not (one_status_gone.any() and _follows(kept, offers)):
+    took, kept = taken.treated[known].astype(np.intp), kept[known]
+    cells = pair(offer.codes[known], took, 2)
+    # The numbers of rows, and of rows that are kept, by offer and take-up.
+    sizes = np.bincount(cells, minlength=2 * (cells.max() // 2 + 1)).reshape(-1, 2)
+    remaining = np.bincount(cells, kept, sizes.size).reshape(-1, 2)
+    one_status_gone = (remaining == 0) & (remaining[:, ::-1] > 0) & (sizes >= _FEWEST)
+    if not (one_status_gone.any() and _follows_offer(remaining.sum(axis=1), sizes.sum(axis=1))):
         return False
     is_named = re.search(rf"(?<!\w){re.escape(taken.name)}(?!\w)", sample.condition)
     return bool(is_named or sizes[one_status_gone].sum() > np.count_nonzero(~kept) / 2)
 
 
-def _follows(kept: BoolArray, offers: IntArray) -> bool:
+def _follows_offer(kept: FloatArray, sizes: IntArray) -> bool:
     """Pearson's test that the share of rows that are kept is the same for every offer."""
-    sizes, counts, share = np.bincount(offers), np.bincount(offers, kept), kept.mean()
-    sizes, counts = sizes[sizes > 0], counts[sizes > 0]
-    statistic = np.sum((counts - sizes * share) ** 2 / (sizes * share * (1 - share)))
-    return bool(special.chdtrc(len(sizes) - 1, statistic) < _LEVEL)
+    from scipy.stats import chi2_contingency
+
+    table = np.column_stack([kept, sizes - kept])[sizes > 0]
+    return bool(chi2_contingency(table, correction=False).pvalue < _LEVEL)
