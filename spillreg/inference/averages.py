@@ -81,10 +81,15 @@ class Averages:
         return self._means[own] * values * doses
 
     def cell(self, cell: Cell) -> FloatArray:
-        return self.row(cell.own, lambda e: e.size == cell.size and e.level in (None, cell.level))
+        return self.row(cell.own, indicators_of(cell))
 
     def nobody_treated(self) -> FloatArray:
         return self.row(0, lambda effect: 0)
+
+
+def indicators_of(cell: Cell) -> Callable[[Effect], bool]:
+    """Each effect column's value for a unit in a cell, apart from its own treatment."""
+    return lambda effect: effect.size == cell.size and effect.level in (None, cell.level)
 
 
 def column_under(sample: Sample, column: Column, own: int) -> FloatArray:

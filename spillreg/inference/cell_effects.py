@@ -10,7 +10,7 @@ from spillreg.core.codes import BoolArray, FloatArray, take
 from spillreg.estimation.estimate import Estimate
 from spillreg.exposure.cells import Cell
 from spillreg.formula.columns import Effect
-from spillreg.inference.averages import Averages, Population
+from spillreg.inference.averages import Averages, Population, indicators_of
 
 
 class CellEffects:
@@ -43,7 +43,7 @@ class CellEffects:
         return np.asarray((averages.row(own, value) - averages.nobody_treated()) * self._kept)
 
     def cell(self, cell: Cell) -> FloatArray:
-        return self.row(cell.own, lambda e: e.size == cell.size and e.level in (None, cell.level))
+        return self.row(cell.own, indicators_of(cell))
 
     def baseline_mean(self) -> FloatArray:
         """The mean prediction if every unit were in the baseline."""

@@ -16,9 +16,9 @@ from spillreg.report.models import Model
 from spillreg.report.notation import slope_symbol, treatment_symbol
 from spillreg.report.paragraph.names import condition
 from spillreg.report.row_names import coded, within
-from spillreg.report.summary import MARK
+from spillreg.report.summary import MARK, NO_CONSTANT
 from spillreg.report.table import Naming
-from spillreg.report.variable_words import variable
+from spillreg.report.variable_words import PEER_SUMMARIES, variable
 
 
 def definitions(
@@ -65,14 +65,14 @@ def of_fit(estimate: Estimate, labels: Mapping[str, str]) -> list[str]:
     if sample.regressors.constant or sample.absorbed:
         notes.append(words.omitted(estimate, labels))
     elif sample.terms:
-        notes.append("The regression has no constant, so a coefficient need not be an effect.")
+        notes.append(NO_CONSTANT)
     if any(effect and effect.moderator for effect in sample.regressors.effects):
         notes.append("An effect that is not interacted holds where the interacted terms are zero.")
     if sample.has_random_groups:
         own = variable(sample.terms[0].treatment.name, labels)
         notes.append(f"The groups were drawn at random; the coefficient of own {own} is no effect.")
     variables = (estimate.outcome.name, *estimate.names)
-    if any(name.startswith(("peer_mean(", "peer_sum(")) for name in variables):
+    if any(name.startswith(PEER_SUMMARIES) for name in variables):
         notes.insert(0, words.peers(estimate, labels))
     notes += of_sample(estimate, labels)
     if sample.offer:

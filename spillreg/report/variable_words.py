@@ -25,6 +25,7 @@ _FUNCTIONS = {
     "cr": "spline in {}",
     "cc": "spline in {}",
 }
+PEER_SUMMARIES = ("peer_mean(", "peer_sum(")
 _LEVEL = re.compile(r"(.+?[\w)`]|\w)\[(?:T\.)?([^\[\]]*)\]", re.DOTALL)
 #: As pyfixest's `i(region)` names one: `region::north`.
 _FIXEST_LEVEL = re.compile(r"([\w.]+)::(.+)", re.DOTALL)
@@ -59,7 +60,7 @@ def variable(name: str, labels: Mapping[str, str]) -> str:
         return "Constant"
     if match := _level(name):
         factor, level = match.groups()
-        if factor.startswith(("peer_mean(", "peer_sum(")):
+        if factor.startswith(PEER_SUMMARIES):
             return f"{variable(factor, labels)} ({kind_name(level, labels)})"
         shown = {"True": "yes", "False": "no"}.get(level) or re.sub(r"^(-?\d+)\.0$", r"\1", level)
         return f"{variable(factor, labels)}: {labels.get(level, shown)}"

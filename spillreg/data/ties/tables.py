@@ -122,10 +122,10 @@ def _is_neighbour_list(ties: Mapping[Any, Any]) -> bool:
     """Whether a mapping gives each id its peers, and not each column its values."""
     if not all(isinstance(peers, list | tuple | Set | Mapping) for peers in ties.values()):
         return False
+    named = {peer for peers in ties.values() for peer in peers if np.isscalar(peer)}
     if len({len(peers) for peers in ties.values()}) > 1:
         # Columns are of one length, and their names are not among their values.
-        return any(peer in ties for peers in ties.values() for peer in peers if np.isscalar(peer))
-    named = {peer for peers in ties.values() for peer in peers if np.isscalar(peer)}
+        return not named.isdisjoint(ties)
     return len(ties) > 2 and 2 * len(named & set(ties)) > max(len(named), 2)
 
 

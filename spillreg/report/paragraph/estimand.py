@@ -21,8 +21,8 @@ from spillreg.exposure.ties import Ties
 from spillreg.formula.columns import Effect
 from spillreg.formula.spillover import TermCells
 from spillreg.report import words
-from spillreg.report.paragraph.names import MOST_LISTED, PEER_SUMMARIES, identifier, name, names
-from spillreg.report.variable_words import factors
+from spillreg.report.paragraph.names import MOST_LISTED, identifier, name, names
+from spillreg.report.variable_words import PEER_SUMMARIES, factors
 
 PAPER = "vazquezbare2023"
 

@@ -6,9 +6,8 @@ import ast
 from collections.abc import Iterable, Mapping
 
 from spillreg.exposure.rules.wording import series
-from spillreg.report.variable_words import variable
+from spillreg.report.variable_words import PEER_SUMMARIES, variable
 
-PEER_SUMMARIES = ("peer_mean(", "peer_sum(")
 #: The most saturations or ranges that a sentence lists.
 MOST_LISTED = 6
 _RELATIONS = {ast.Eq: "=", ast.NotEq: "≠", ast.Lt: "<", ast.LtE: "≤", ast.Gt: ">", ast.GtE: "≥"}
