@@ -11,7 +11,7 @@ import released
 from spillreg import cli
 
 
-@pytest.fixture(params=["a013f38", "f8a8cbf"])
+@pytest.fixture(params=["a013f38", "f8a8cbf", "b89568a"])
 def record(request):
     return json.loads((released.RECORDS / f"{request.param}.json").read_text())
 
