@@ -46,20 +46,20 @@ if TYPE_CHECKING:
     from spillreg import warnings as warnings
     from spillreg.api.assignment import Declaration, randomized
     from spillreg.api.balance import Balance, balance
-    from spillreg.api.bootstrap import Bootstrap
     from spillreg.api.comparison import Comparison, compare
-    from spillreg.api.compliance import Compliance, FirstStage
     from spillreg.api.decomposition import Decomposition, decompose
     from spillreg.api.fit import Fit
     from spillreg.api.fitting import fit, model_matrix
-    from spillreg.api.hypotheses import RandomizationTest, WaldTest
-    from spillreg.api.methods import Methods
     from spillreg.api.networks import nearby, network
     from spillreg.api.outcomes import Fits, fit_each
-    from spillreg.api.placebo import Placebo
-    from spillreg.api.reach import Reach
-    from spillreg.data.files import read
-    from spillreg.inference.structural import reduced_form
+    from spillreg.api.results.bootstrap import Bootstrap
+    from spillreg.api.results.compliance import Compliance, FirstStage
+    from spillreg.api.results.hypotheses import RandomizationTest, WaldTest
+    from spillreg.api.results.methods import Methods
+    from spillreg.api.results.placebo import Placebo
+    from spillreg.api.results.reach import Reach
+    from spillreg.data.files.opening import read
+    from spillreg.inference.effects.structural import reduced_form
 else:
     # On first use, so that `spillreg --help` need not wait for pandas.
     __getattr__, __dir__ = lazy.exports(
@@ -68,20 +68,20 @@ else:
             "": "datasets design terms warnings",
             "spillreg.api.assignment": "Declaration randomized",
             "spillreg.api.balance": "Balance balance",
-            "spillreg.api.bootstrap": "Bootstrap",
+            "spillreg.api.results.bootstrap": "Bootstrap",
             "spillreg.api.comparison": "Comparison compare",
-            "spillreg.api.compliance": "Compliance FirstStage",
+            "spillreg.api.results.compliance": "Compliance FirstStage",
             "spillreg.api.decomposition": "Decomposition decompose",
             "spillreg.api.fit": "Fit",
             "spillreg.api.fitting": "fit model_matrix",
-            "spillreg.api.hypotheses": "RandomizationTest WaldTest",
-            "spillreg.api.methods": "Methods",
+            "spillreg.api.results.hypotheses": "RandomizationTest WaldTest",
+            "spillreg.api.results.methods": "Methods",
             "spillreg.api.networks": "nearby network",
             "spillreg.api.outcomes": "Fits fit_each",
-            "spillreg.api.reach": "Reach",
-            "spillreg.api.placebo": "Placebo",
-            "spillreg.data.files": "read",
-            "spillreg.inference.structural": "reduced_form",
+            "spillreg.api.results.reach": "Reach",
+            "spillreg.api.results.placebo": "Placebo",
+            "spillreg.data.files.opening": "read",
+            "spillreg.inference.effects.structural": "reduced_form",
         },
     )
 

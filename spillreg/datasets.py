@@ -16,7 +16,7 @@ import pandas as pd
 from spillreg.core import options
 from spillreg.core.codes import FloatArray
 from spillreg.core.errors import DataError, OptionError, listing
-from spillreg.data.files import read
+from spillreg.data.files.opening import read
 from spillreg.data.table import ATTRS
 
 __all__ = ["bogota", "friendships", "households", "stratified", "villages"]

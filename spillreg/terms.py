@@ -5,7 +5,7 @@ needs no import. The functions here exist so that `help(spillreg.terms.peers)` a
 show a term's arguments. Calling one is an error, and importing one changes no formula.
 
 For each unit, `S` is its number of treated peers, `n` is its number of peers, and `P` is `S/n`. A
-cell is a combination of own treatment and exposure to the peers' treatment. The baseline, against
+cell is a combination of own treatment and exposure to the peers' treatment. The reference, against
 which a spillover is measured, is the cell with the same own treatment and no treated peers.
 
 An argument of the type "column" is a column's name, bare or in quotes, or an expression on columns
@@ -41,7 +41,7 @@ def peers(
 ) -> NoReturn:
     """Direct and spillover effects that are saturated in a treatment rule (an exposure mapping).
 
-    The term adds own treatment and an indicator for each observed cell but the baselines. `D` is
+    The term adds own treatment and an indicator for each observed cell but the references. `D` is
     the direct effect on a unit with no treated peers. `spill[D=0,S=2]` is the effect of two treated
     peers, against none, on an untreated unit. No functional form is assumed.
 
@@ -60,7 +60,7 @@ def peers(
         - "none": nothing. That is the assumption of no interference (SUTVA), fitted on the same
           rows as the other rules.
         - A function: its value. It takes that sorted vector as a numpy array and returns a hashable
-          value. Its value on a vector of zeros is the baseline.
+          value. Its value on a vector of zeros is the reference.
     additive : bool, default False
         Give each kind of peer, or each arm, its own block of indicators, in place of a cell for
         each combination. It needs the rule "stratified", or else several arms and the rule
@@ -121,7 +121,7 @@ def pooled(
     """Spillover effects that are pooled over bins of the number or the share of treated peers.
 
     The term adds own treatment and, for each own treatment, an indicator for each bin. Units in no
-    bin are the baseline. A coefficient such as `spill[D=0,S>0]` is an average of the spillover
+    bin are the reference. A coefficient such as `spill[D=0,S>0]` is an average of the spillover
     effects in its bin, with weights that depend on the assignment mechanism.
 
     Parameters

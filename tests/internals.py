@@ -1,7 +1,7 @@
 """What tests need from inside the package."""
 
 from spillreg.data.source import Source
-from spillreg.estimation.assignment import Assignment
+from spillreg.estimation.sample.assignment import Assignment
 from spillreg.exposure.roster import Layout
 from spillreg.formula.parser import parse
 from spillreg.formula.workspace import evaluate

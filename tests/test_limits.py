@@ -96,7 +96,7 @@ def test_large_groups_give_what_every_pair_gives(rule, seed, monkeypatch, recwar
     expected = pd.DataFrame(model_matrix(formula, data, sizes="ignore"))
     said = [str(warning.message) for warning in recwarn]
     recwarn.clear()
-    monkeypatch.setattr("spillreg.exposure.neighbor_search.LARGE_GROUP", 20)
+    monkeypatch.setattr("spillreg.exposure.peers.neighbor_search.LARGE_GROUP", 20)
     pd.testing.assert_frame_equal(
         pd.DataFrame(model_matrix(formula, data, sizes="ignore")), expected
     )

@@ -9,10 +9,10 @@ import statsmodels.formula.api as smf
 from support import quiet, roster, with_exposure
 
 from spillreg import compare, decompose, design, fit, randomized
-from spillreg.assignment.base import Draw, Mechanism
+from spillreg.assignment.mechanisms.base import Draw, Mechanism
 from spillreg.estimation.covariances import COVARIANCES, Covariance
 from spillreg.exposure.levels import Exposure, Exposures, Level
-from spillreg.exposure.peers import Peers
+from spillreg.exposure.peers.base import Peers
 from spillreg.exposure.rules import RULES, Rule
 from spillreg.exposure.treatment import Treatment
 
@@ -47,11 +47,13 @@ def test_a_rule_added_in_one_place_is_fitted_tested_and_plotted(data, monkeypatc
 
 
 class Described(AtLeast):
-    def describe(self, level, wording):
-        return wording.peers(f"{'at least' if level.label == 'many' else 'under'} {self.threshold}")
+    def describe(self, level, vocabulary):
+        return vocabulary.peers(
+            f"{'at least' if level.label == 'many' else 'under'} {self.threshold}"
+        )
 
-    def define(self, wording):
-        return f"The exposure is whether {wording.column('D')} reached enough peers."
+    def define(self, vocabulary):
+        return f"The exposure is whether {vocabulary.column('D')} reached enough peers."
 
 
 def test_a_rule_names_its_own_rows_and_defines_its_exposure(data, monkeypatch):
@@ -103,7 +105,7 @@ def test_a_mechanism_added_in_one_place_weights_controls_and_redraws(data, monke
     plan = design.fixed_margins([0.5, 0.5, 0, 0])
     data["D"] = plan.assign(data, seed=0)
     known = fit("Y ~ pooled(S>0)", data, assignment=randomized(design=plan), subset="D == 0")
-    monkeypatch.setattr("spillreg.assignment.mechanisms.Complete", OnePerGroupOrNone)
+    monkeypatch.setattr("spillreg.assignment.mechanisms.choose.Complete", OnePerGroupOrNone)
     toy = fit("Y ~ pooled(S>0)", data, assignment=randomized(), subset="D == 0")
     np.testing.assert_allclose(
         toy.exposure_probabilities(), known.exposure_probabilities(), atol=0.02

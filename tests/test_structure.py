@@ -11,7 +11,7 @@ import spillreg
 PACKAGE = Path(spillreg.__file__).parent
 #: A folder may import those before it.
 LAYERS = ["core", "data", "exposure", "assignment", "formula", "estimation", "inference"]
-LAYERS += ["design", "report", "api", "replication", "cli"]
+LAYERS += ["checks", "design", "report", "api", "replication", "cli"]
 
 
 def imports():

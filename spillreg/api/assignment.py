@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from spillreg.assignment.declaration import Randomized
-from spillreg.assignment.first_draw import first_draw
-from spillreg.assignment.plans import options_by_size
+from spillreg.assignment.draw.by_declaration import first_draw
+from spillreg.assignment.group_plan import options_by_size
 from spillreg.core import options
 from spillreg.core.errors import DataError, OptionError, plural
 from spillreg.data.frames import to_source

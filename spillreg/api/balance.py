@@ -9,21 +9,21 @@ from typing import Any
 import pandas as pd
 from formulaic.utils.context import capture_context
 
-from spillreg.api.exports import Exportable, changed
-from spillreg.api.hypotheses import WaldTest
 from spillreg.api.pipeline import Request, run
+from spillreg.api.results.exports import Exportable, changed
+from spillreg.api.results.hypotheses import WaldTest
 from spillreg.core.options import Seed
 from spillreg.estimation.cell_table import baseline_mean
 from spillreg.inference.balance import (
     compare_variables,
     differences,
-    has_baseline,
+    has_reference_cell,
     normalized,
     sample_mean,
 )
 from spillreg.inference.resampling.freedman_lane import Permutations
-from spillreg.report.balance import NORMALIZED, Contents, build
-from spillreg.report.table import Look, Table
+from spillreg.report.tables.balance import NORMALIZED, Contents, build
+from spillreg.report.tables.table import Look, Table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -163,7 +163,7 @@ def balance(
     results = run(formula, data, names, request, several=True, baseline=True, control=control)
     variables, joint = compare_variables({k: e for k, (e, _) in results.items()}, permutations)
     estimates = {k: e for each in variables.values() for k, e in each.rows.items()}
-    mean = baseline_mean if has_baseline(next(iter(estimates.values()))) else sample_mean
+    mean = baseline_mean if has_reference_cell(next(iter(estimates.values()))) else sample_mean
     tables, means = {}, {}
     for name, estimate in estimates.items():
         table, means[name] = differences(estimate), mean(estimate)

@@ -10,19 +10,19 @@ import numpy as np
 import pandas as pd
 
 from spillreg.api import table_options
-from spillreg.api.exports import Exportable
 from spillreg.api.fit import Fit
-from spillreg.api.placebo import Placebo
-from spillreg.api.reach import Reach
+from spillreg.api.results.exports import Exportable
+from spillreg.api.results.placebo import Placebo
+from spillreg.api.results.reach import Reach
 from spillreg.core import options
 from spillreg.core.errors import OptionError
 from spillreg.estimation.estimate import tidy
-from spillreg.report import comparison_plots
-from spillreg.report.comparison import Patterns, Style
-from spillreg.report.drawing import draw
-from spillreg.report.naming import checked_labels
-from spillreg.report.table import Table
-from spillreg.report.words import Labels
+from spillreg.report.figures import several_fits
+from spillreg.report.figures.captions import checked_labels
+from spillreg.report.figures.drawing import draw
+from spillreg.report.tables.comparison import Patterns, Style
+from spillreg.report.tables.table import Table
+from spillreg.report.words.effect_words import Labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -114,8 +114,8 @@ class Comparison(Exportable):
             names += [] if isinstance(labels, bool) else labels
         labels, words = checked_labels(labels, estimates, names), options.flag(words, "words")
         own = {title for title, result in self._fits.items() if isinstance(result, Fit)}
-        plotted = comparison_plots.read(models, own, labels, words, level)
-        return draw(comparison_plots.comparison(plotted, level, ax is not None), ax)[0]
+        plotted = several_fits.read(models, own, labels, words, level)
+        return draw(several_fits.comparison(plotted, level, ax is not None), ax)[0]
 
     def _table(self, changes: dict[str, Any]) -> Table:
         return table_options.table(self._fits, self._style, changes)

@@ -10,11 +10,11 @@ import pandas as pd
 from spillreg.api.fit import Fit
 from spillreg.core.errors import OptionError
 from spillreg.estimation.estimate import Estimate
-from spillreg.inference import compliers, decomposition
-from spillreg.report import weights_plot
+from spillreg.inference.effects import compliers, decomposition
 from spillreg.report.decomposition import describe
-from spillreg.report.naming import Naming
-from spillreg.report.words import Labels
+from spillreg.report.figures import lim_weights
+from spillreg.report.figures.captions import Captions
+from spillreg.report.words.effect_words import Labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -79,8 +79,8 @@ class Decomposition:
         5
         """
         pair = self._short, self._full
-        short, full = (Naming.of(each, labels, words, *pair) for each in pair)
-        return weights_plot.plot(short, full, self._weights, coefficient, ax)
+        short, full = (Captions.of(each, labels, words, *pair) for each in pair)
+        return lim_weights.plot(short, full, self._weights, coefficient, ax)
 
     def __repr__(self) -> str:
         return describe(self._short, self._full, self._weights, self._contributions)

@@ -11,14 +11,15 @@ from formulaic.utils.context import capture_context
 from spillreg.api.fit import Fit
 from spillreg.api.pipeline import Request, run
 from spillreg.assignment.declaration import Randomized
+from spillreg.checks import roster
 from spillreg.core import options
 from spillreg.core.errors import FormulaError
 from spillreg.data.frames import to_source
 from spillreg.data.source import Names
 from spillreg.estimation.identification import warn_of_collinearity
-from spillreg.estimation.projection import project
-from spillreg.estimation.regressors import Regressors
-from spillreg.exposure.ties import Relation
+from spillreg.estimation.least_squares.projection import project
+from spillreg.estimation.least_squares.regressors import Regressors
+from spillreg.exposure.peers.ties import Relation
 from spillreg.formula.columns import Column
 from spillreg.formula.compatibility import check_exposures
 from spillreg.formula.internals import Term
@@ -28,7 +29,6 @@ from spillreg.formula.selection import exclusions, select
 from spillreg.formula.size_controls import MODES, size_controls
 from spillreg.formula.spillover import TermCells
 from spillreg.formula.workspace import evaluate
-from spillreg.inference.checks import roster_checks
 
 
 def fit(
@@ -283,7 +283,7 @@ def model_matrix(
                 "A model matrix has no place for instruments. Build one with the take-up and one "
                 "with the offer as the treatment."
             )
-    roster_checks.check(parsed, workspace)
+    roster.check(parsed, workspace)
     selection = select(exclusions(workspace, next(iter(outcomes.values()), None)), len(source))
     workspace.warn(selection.rows)
     controls = size_controls(workspace, selection.rows, sizes, terms=parsed.terms)
@@ -306,7 +306,7 @@ def model_matrix(
 
 
 def _warn_if_collinear(columns: list[Column], height: int, terms: Sequence[TermCells]) -> None:
-    """Another estimator would resolve a collinearity silently, against some other baseline."""
+    """Another estimator would resolve a collinearity silently, against some other reference."""
     if columns:
         regressors = Regressors.of(columns, height)
         warn_of_collinearity(regressors, project(regressors, [], None), terms)

@@ -10,10 +10,10 @@ from tabulate import tabulate
 
 from spillreg.core import options
 from spillreg.core.errors import OptionError, plural, warn
-from spillreg.data.edge_lists import read_distances, read_edge_list
 from spillreg.data.source import Names, column_names
-from spillreg.exposure.graphs import Graph, dropped_text
-from spillreg.exposure.radius import Radius
+from spillreg.data.ties.reading import read_distances, read_edge_list
+from spillreg.exposure.peers.graphs import Graph, dropped_text
+from spillreg.exposure.peers.radius import Radius
 
 
 class Network(Graph):

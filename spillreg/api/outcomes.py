@@ -11,13 +11,13 @@ from formulaic.utils.context import capture_context
 
 from spillreg.api.comparison import Comparison
 from spillreg.api.fit import Fit
-from spillreg.api.hypotheses import WaldTest
 from spillreg.api.pipeline import Request, run
+from spillreg.api.results.hypotheses import WaldTest
 from spillreg.core.options import Seed
 from spillreg.inference import multiple_testing, restrictions
 from spillreg.inference.joint import joint_test
 from spillreg.inference.resampling.freedman_lane import Permutations
-from spillreg.report.comparison import Style
+from spillreg.report.tables.comparison import Style
 
 
 class Fits(Comparison, Mapping[str, Fit]):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from spillreg.assignment.declaration import Randomized
+from spillreg.checks.run import Checks
 from spillreg.core import options
 from spillreg.core.codes import FloatArray, take
 from spillreg.core.errors import FormulaError, OptionError, once_per_cause, warn
@@ -16,15 +17,15 @@ from spillreg.data.frames import to_source
 from spillreg.data.source import Names, Source, column_names
 from spillreg.data.variable import finite
 from spillreg.estimation import precision, unsafe_choices
-from spillreg.estimation.choices import Choices
 from spillreg.estimation.covariances import COVARIANCES, Covariance, Multiway
-from spillreg.estimation.engines import ENGINES
 from spillreg.estimation.estimate import Estimate, Outcome, estimate, solve
 from spillreg.estimation.instruments import prepare
+from spillreg.estimation.least_squares.engines import ENGINES
 from spillreg.estimation.regression import Regression
-from spillreg.estimation.sampling import Sampler
+from spillreg.estimation.sample.options import Choices
+from spillreg.estimation.sample.sampler import Sampler
+from spillreg.exposure.peers.ties import Relation
 from spillreg.exposure.roster import Layout
-from spillreg.exposure.ties import Relation
 from spillreg.formula import balance_sides
 from spillreg.formula.compatibility import check_exposures
 from spillreg.formula.grouping import Grouped
@@ -32,8 +33,7 @@ from spillreg.formula.internals import INTERCEPT, Factor
 from spillreg.formula.parser import Parsed, parse, require_text
 from spillreg.formula.size_controls import MODES
 from spillreg.formula.workspace import Workspace, evaluate
-from spillreg.inference import compliers
-from spillreg.inference.checks.run import Checks
+from spillreg.inference.effects import compliers
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -7,16 +7,16 @@ from typing import Any
 
 import pandas as pd
 
-from spillreg.api.bootstrap import Bootstrap
-from spillreg.api.exports import changed
 from spillreg.api.fit_members.base import Fitted
-from spillreg.api.placebo import LABEL, Placebo
-from spillreg.api.reach import Reach
+from spillreg.api.results.bootstrap import Bootstrap
+from spillreg.api.results.exports import changed
+from spillreg.api.results.placebo import LABEL, Placebo
+from spillreg.api.results.reach import Reach
 from spillreg.core.errors import OptionError, listing
-from spillreg.report import frames, other_packages
-from spillreg.report.comparison import Style, build
-from spillreg.report.models import Model
-from spillreg.report.table import Table
+from spillreg.report.tables import frames, other_packages
+from spillreg.report.tables.comparison import Style, build
+from spillreg.report.tables.models import Model
+from spillreg.report.tables.table import Table
 
 
 def table(results: Mapping[str, Any], style: Style, changes: dict[str, Any]) -> Table:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 
 import spillreg
-from spillreg.report.text import wrap
+from spillreg.report.words.numbers import wrap
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 from spillreg import design
 from spillreg.cli import design_roster, fit, fit_flags
 from spillreg.core.errors import DataError, OptionError, SpillregWarning, warn
-from spillreg.report.text import wrap
+from spillreg.report.words.numbers import wrap
 
 KEYWORDS = fit_flags.KEYWORDS | {"effect": "--effect or --coefficient"}
 _FACTS = {

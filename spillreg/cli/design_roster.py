@@ -53,7 +53,7 @@ def saturation_levels(given: argparse.Namespace) -> list[float]:
 
 
 def run(given: argparse.Namespace) -> int:
-    from spillreg.report import canvas
+    from spillreg.report.figures import canvas
 
     _require_consistent(given)
     out = _new_file(given.out, "--out", (".csv",))
@@ -136,7 +136,7 @@ def _first_stages(
     levels: list[float],
 ) -> tuple[Source, dict[int | None, Declaration]]:
     """The same, after each design's clusters or groups drew the saturations in equal shares."""
-    from spillreg.design.mechanisms import read_saturations
+    from spillreg.design.numbers_treated import read_saturations
 
     shares = dict(zip(*read_saturations(levels, None), strict=True))
     staged: dict[int | None, Declaration] = {}
@@ -181,7 +181,7 @@ def _assignment(
     given: argparse.Namespace, roster: Source, formed: set[str], plan: Declaration, network: Any
 ) -> bytes:
     """A CSV file of the ids, the declaration's columns and the treatment, in the roster's order."""
-    from spillreg.assignment.first_draw import first_draw
+    from spillreg.assignment.draw.by_declaration import first_draw
     from spillreg.exposure.roster import Layout, Roster
 
     sites = network.site if network else ()
@@ -211,7 +211,7 @@ def _as_typed(
     """
     import pandas as pd
 
-    from spillreg.assignment.lots import spelled
+    from spillreg.assignment.draw.lots import spelled
 
     text = [*(given.text or ()), *(name for name in names if name not in formed)]
     try:

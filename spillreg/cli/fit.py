@@ -122,7 +122,7 @@ def _effects(given: argparse.Namespace, fits: Mapping[str, spillreg.Fit]) -> dic
 
 
 def open_file(given: argparse.Namespace) -> Source:
-    from spillreg.data.files import open_table
+    from spillreg.data.files.opening import open_table
     from spillreg.data.source import Source
 
     return Source(open_table(given.file, **{name: getattr(given, name) for name in _READ}))

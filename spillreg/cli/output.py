@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 
 from spillreg.core.errors import OptionError, listing
 from spillreg.core.saving import save
-from spillreg.report import canvas
+from spillreg.report.figures import canvas
 
 if TYPE_CHECKING:
     from spillreg import Comparison, Fit
-    from spillreg.api.exports import Exportable
+    from spillreg.api.results.exports import Exportable
 
 _TABLES = {".tex": "to_latex", ".md": "to_markdown", ".html": "to_html", ".csv": "to_csv"}
 _DOCUMENTS = {".docx": "to_docx", ".xlsx": "to_xlsx"}

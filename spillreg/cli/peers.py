@@ -77,7 +77,7 @@ def _nearby(given: argparse.Namespace) -> Any:
 
 
 def _table(path: str, sheet: str | None) -> Any:
-    from spillreg.data.files import open_table
+    from spillreg.data.files.opening import open_table
     from spillreg.data.source import Source
 
     return path if sheet is None else Source(open_table(path, sheet=sheet))

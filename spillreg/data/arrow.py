@@ -8,11 +8,11 @@ from typing import Any
 import pandas as pd
 
 from spillreg.core.codes import Rows
-from spillreg.data.table import Table
+from spillreg.data.table import FileTable
 from spillreg.data.variable import Variable
 
 
-class ArrowTable(Table):
+class ArrowTable(FileTable):
     def __init__(self, table: Any) -> None:
         super().__init__(table.column_names, pd.RangeIndex(len(table)), {})
         self._table = table
@@ -23,7 +23,7 @@ class ArrowTable(Table):
         return Variable(self.names[position], values.reset_index(drop=True))
 
 
-def read(file: Path, kind: str) -> Table | pd.DataFrame:
+def read(file: Path, kind: str) -> FileTable | pd.DataFrame:
     """Read a file. One with a pandas index or attrs is converted at once, to restore those."""
     from pyarrow import feather, parquet
 

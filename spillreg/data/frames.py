@@ -10,7 +10,7 @@ import pandas as pd
 
 from spillreg.core.errors import DataError
 from spillreg.data.arrow import from_arrow
-from spillreg.data.files import open_table
+from spillreg.data.files.opening import open_table
 from spillreg.data.source import Source
 
 

@@ -23,7 +23,7 @@ from spillreg.core.errors import (
     suggest,
     warn,
 )
-from spillreg.data.table import ATTRS, TITLES, Table
+from spillreg.data.table import ATTRS, TITLES, FileTable
 from spillreg.data.variable import Variable
 
 GROUP_NAMES = ("household", "household_id", "hh", "hh_id", "hhid", "group", "group_id")
@@ -34,12 +34,12 @@ Names = str | Sequence[str]
 class Source:
     """A pandas frame or a file's table. Its columns and index levels are served as `Variable`s."""
 
-    def __init__(self, data: pd.DataFrame | Table) -> None:
+    def __init__(self, data: pd.DataFrame | FileTable) -> None:
         if not len(data.index):
             raise DataError(
                 "The data is empty: it has no rows. Check the file, or the filter that made it."
             )
-        self._table = data if isinstance(data, Table) else _Frame(data)
+        self._table = data if isinstance(data, FileTable) else _Frame(data)
         self._replaced: Mapping[str, pd.Series] = {}
         self._name(self._table.names)
 
@@ -220,7 +220,7 @@ class Source:
         )
 
 
-class _Frame(Table):
+class _Frame(FileTable):
     """The caller's frame, as it was when it was passed."""
 
     def __init__(self, frame: pd.DataFrame) -> None:
@@ -241,10 +241,10 @@ class _Frame(Table):
         return (column.array for _, column in self._frame.items())
 
 
-class _Extended(Table):
+class _Extended(FileTable):
     """Another table, which stays as it is, and some columns of values that were computed."""
 
-    def __init__(self, table: Table, names: Sequence[str], added: Mapping[str, Any]) -> None:
+    def __init__(self, table: FileTable, names: Sequence[str], added: Mapping[str, Any]) -> None:
         super().__init__(names, table.index, table.titles)
         self._table, self._added, self.first_lines = table, added, table.first_lines
 

@@ -35,7 +35,7 @@ def within_memory(what: str) -> Iterator[None]:
         ) from None
 
 
-class Table(ABC):
+class FileTable(ABC):
     """`titles` are the variable labels, by column."""
 
     def __init__(self, names: Sequence[str], index: pd.Index, titles: Mapping[str, str]) -> None:

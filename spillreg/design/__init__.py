@@ -22,31 +22,26 @@ from typing import TYPE_CHECKING
 from spillreg.core import lazy
 
 if TYPE_CHECKING:
-    from spillreg.api.clusters import clusters, plot_clusters
-    from spillreg.api.designs import Design, assign
-    from spillreg.api.diagnosis import Diagnosis
-    from spillreg.api.evaluated import Evaluation
-    from spillreg.api.evaluation import evaluate
-    from spillreg.api.mechanisms import (
-        fixed_margins,
-        optimal,
-        simple,
-        two_stage,
-    )
-    from spillreg.api.planning import paper_simulations, plot_coverage, rank
-    from spillreg.api.saturations import partial_population
+    from spillreg.api.planning.clusters import clusters, plot_clusters
+    from spillreg.api.planning.design import Design, assign
+    from spillreg.api.planning.evaluate import evaluate
+    from spillreg.api.planning.makers import fixed_margins, optimal, simple, two_stage
+    from spillreg.api.planning.ranking import paper_simulations, plot_coverage, rank
+    from spillreg.api.planning.saturations import partial_population
+    from spillreg.api.results.diagnosis import Diagnosis
+    from spillreg.api.results.evaluation import Evaluation
 else:
     __getattr__, __dir__ = lazy.exports(
         globals(),
         {
-            "spillreg.api.clusters": "clusters plot_clusters",
-            "spillreg.api.designs": "Design assign",
-            "spillreg.api.diagnosis": "Diagnosis",
-            "spillreg.api.evaluated": "Evaluation",
-            "spillreg.api.evaluation": "evaluate",
-            "spillreg.api.mechanisms": "fixed_margins optimal simple two_stage",
-            "spillreg.api.planning": "paper_simulations plot_coverage rank",
-            "spillreg.api.saturations": "partial_population",
+            "spillreg.api.planning.clusters": "clusters plot_clusters",
+            "spillreg.api.planning.design": "Design assign",
+            "spillreg.api.results.diagnosis": "Diagnosis",
+            "spillreg.api.results.evaluation": "Evaluation",
+            "spillreg.api.planning.evaluate": "evaluate",
+            "spillreg.api.planning.makers": "fixed_margins optimal simple two_stage",
+            "spillreg.api.planning.ranking": "paper_simulations plot_coverage rank",
+            "spillreg.api.planning.saturations": "partial_population",
         },
     )
 

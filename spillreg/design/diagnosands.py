@@ -9,7 +9,7 @@ import pandas as pd
 
 from spillreg.core.codes import FloatArray
 from spillreg.design.experiments import Experiments, sets_of
-from spillreg.estimation.sample import Sample
+from spillreg.estimation.sample.sample import Sample
 
 #: Bootstrap samples of the draws, from which the simulation error is estimated.
 _RESAMPLES = 100
@@ -73,7 +73,7 @@ def _detectable(
 
 
 @dataclass(frozen=True)
-class Clustering:
+class ClusterSummary:
     """The declared clusters: how many they are, what they are worth, and the ties that they cut."""
 
     count: int
@@ -81,7 +81,7 @@ class Clustering:
     peers_outside: float
 
     @classmethod
-    def of(cls, sample: Sample) -> Clustering | None:
+    def of(cls, sample: Sample) -> ClusterSummary | None:
         assignment, roster = sample.assignment, sample.roster
         assert assignment is not None
         if not (names := assignment.declared.clusters):

@@ -12,9 +12,9 @@ from scipy import sparse
 from spillreg.core import limits, linear
 from spillreg.core.codes import BoolArray, FloatArray
 from spillreg.core.errors import IdentificationError, OptionError, listing
-from spillreg.design import margins
+from spillreg.design import cell_shares
 from spillreg.exposure.rules.counts import bin_codes
-from spillreg.formula.expression import Expression, as_function
+from spillreg.formula.code.expression import Expression, as_function
 from spillreg.formula.terms.pooled import read_bins
 
 Effects = str | Sequence[str] | None
@@ -35,7 +35,7 @@ class Estimands:
     pools: BoolArray
 
     def pool_probabilities(self, q: FloatArray) -> FloatArray:
-        return (self.pools * margins.cell_probabilities(q)).sum(axis=(1, 2))
+        return (self.pools * cell_shares.cell_probabilities(q)).sum(axis=(1, 2))
 
     def estimable(self, q: FloatArray) -> BoolArray:
         """Which effects need only pools that have a positive probability."""
@@ -62,7 +62,9 @@ class Estimands:
         """Each effect's weight on each cell's mean. A pool weighs its cells by their units."""
         totals = self.pool_probabilities(q)
         shares = (
-            self.pools * margins.cell_probabilities(q) / np.where(totals, totals, 1)[:, None, None]
+            self.pools
+            * cell_shares.cell_probabilities(q)
+            / np.where(totals, totals, 1)[:, None, None]
         )
         summed = sparse.csr_array(self.contrasts) @ shares.reshape(len(shares), -1)
         return summed.reshape(-1, *shares.shape[1:])

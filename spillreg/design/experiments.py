@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from spillreg.assignment.base import Draw
+from spillreg.assignment.mechanisms.base import Draw
 from spillreg.core.codes import FloatArray, IntArray, joint
 from spillreg.core.errors import DataError, IdentificationError, OptionError, muted
 from spillreg.estimation.estimate import Estimate
-from spillreg.inference.averages import require_predictable
-from spillreg.inference.policy import overall_contrast
+from spillreg.inference.effects.averages import require_predictable
+from spillreg.inference.effects.policy import overall_contrast
 from spillreg.inference.resampling.placebo import randomized_effects
 from spillreg.inference.resampling.refits import Refits
 
@@ -139,7 +139,7 @@ def simulate(
         refits = Refits(first, "evaluate()")
         for draw in refits.mechanism.redraws(for_draws, draws):
             values = outcome.draw(for_outcomes, draw.seats) if outcome else None
-            estimate = _refit(refits, draw, values, _baseline(first))
+            estimate = _refit(refits, draw, values, _reference(first))
             found.append(_measure(estimate, overall, truth, alpha) if estimate else {})
             _add_names(names, list(found[-1]))
             tick()
@@ -149,17 +149,17 @@ def simulate(
 
 
 def _refit(
-    refits: Refits, draw: Draw, outcome: FloatArray | None, baseline: str | None
+    refits: Refits, draw: Draw, outcome: FloatArray | None, reference: str | None
 ) -> Estimate | None:
-    """None if the fit would be refused, or would measure its effects against another baseline."""
+    """None if the fit would be refused, or would measure its effects against another reference."""
     try:
         estimate = refits.under(draw, outcome)
     except (IdentificationError, DataError):
         return None
-    return estimate if _baseline(estimate) == baseline else None
+    return estimate if _reference(estimate) == reference else None
 
 
-def _baseline(estimate: Estimate) -> str | None:
+def _reference(estimate: Estimate) -> str | None:
     """Under `saturation`, the lowest saturation that some group drew."""
     assert estimate.sample.assignment is not None
     term = estimate.sample.assignment.term

@@ -10,9 +10,9 @@ import numpy as np
 from spillreg.core import limits
 from spillreg.core.codes import BoolArray, FloatArray
 from spillreg.core.errors import IdentificationError
-from spillreg.design import margins
+from spillreg.design import cell_shares
 from spillreg.design.estimands import Estimands
-from spillreg.design.mechanisms import binomial, two_stage
+from spillreg.design.numbers_treated import binomial, two_stage
 
 
 def best_margins(size: int, wanted: Estimands, worst: bool, icc: float, cap: float) -> FloatArray:
@@ -39,7 +39,7 @@ def best_margins(size: int, wanted: Estimands, worst: bool, icc: float, cap: flo
         return variances if worst else variances.sum(keepdims=True)
 
     needed = np.zeros(size + 1, dtype=bool)
-    needed[margins.treated_in_group(size)[used.any(axis=0)]] = True
+    needed[cell_shares.treated_in_group(size)[used.any(axis=0)]] = True
     # Under a cap, untreated groups can be useful only because they leave more for the others.
     needed[0] |= cap < 1
     staged, simple, uniform = (
@@ -80,7 +80,7 @@ def square_root_rule(costs: FloatArray, cap: float = 1.0) -> FloatArray:
 def _capped(q: FloatArray, cap: float) -> FloatArray:
     """Scale q to sum to one, and mix it with untreated groups until it meets the cap."""
     q = q / q.sum()
-    keep = cap / max(margins.share_treated(q), cap)
+    keep = cap / max(cell_shares.share_treated(q), cap)
     return keep * q + (1 - keep) * np.eye(1, len(q))[0]
 
 
@@ -101,7 +101,7 @@ def _minimize(
 
     def slack(x: FloatArray) -> FloatArray:
         q = probabilities(x)
-        return np.append(x[-1] - np.log(losses(q)), np.log(cap / margins.share_treated(q)))
+        return np.append(x[-1] - np.log(losses(q)), np.log(cap / cell_shares.share_treated(q)))
 
     first = np.append(np.log(start[needed]), 0)
     first[-1] = np.log(losses(probabilities(first)).max())

@@ -14,12 +14,12 @@ from scipy.spatial import KDTree
 from spillreg.core.codes import BoolArray, FloatArray, IntArray, examples, order_by
 from spillreg.core.errors import DataError, OptionError, SpillregError, plural
 from spillreg.data.source import Source
-from spillreg.exposure.graphs import Graph
-from spillreg.exposure.missing_codes import warn_of_coded_places
-from spillreg.exposure.radius import Radius
+from spillreg.exposure.peers.graphs import Graph
+from spillreg.exposure.peers.missing_codes import warn_of_coded_places
+from spillreg.exposure.peers.radius import Radius
+from spillreg.exposure.peers.spatial import on_sphere
+from spillreg.exposure.peers.ties import Relation, Ties, require_unit, with_entries
 from spillreg.exposure.roster import Layout, Roster
-from spillreg.exposure.spatial import on_sphere
-from spillreg.exposure.ties import Relation, Ties, require_unit, with_entries
 
 #: The centres are found on a sample of this many places, or of this many for each cluster.
 _SAMPLE, _SAMPLE_EACH = 20_000, 50

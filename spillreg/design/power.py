@@ -13,7 +13,7 @@ from scipy import special
 from spillreg.core import options
 from spillreg.core.codes import FloatArray
 from spillreg.core.errors import IdentificationError, listing, warn
-from spillreg.design import margins
+from spillreg.design import cell_shares
 from spillreg.design.estimands import Estimands
 from spillreg.estimation.thin_cells import THIN
 
@@ -21,7 +21,7 @@ MOST_GROUPS = 10**9
 
 
 @dataclass(frozen=True, eq=False)
-class Precision:
+class DesignPrecision:
     """How precisely a design estimates some effects, with any number of groups."""
 
     names: Sequence[str]
@@ -31,7 +31,9 @@ class Precision:
     thinnest_share: FloatArray
 
     @classmethod
-    def of(cls, q: FloatArray, wanted: Estimands, named: bool, sd: float, icc: float) -> Precision:
+    def of(
+        cls, q: FloatArray, wanted: Estimands, named: bool, sd: float, icc: float
+    ) -> DesignPrecision:
         """If the user `named` the effects, all must be estimable. Otherwise at least one must."""
         estimable = wanted.estimable(q)
         if named or not estimable.any():
@@ -40,12 +42,14 @@ class Precision:
             lost = listing(np.array(wanted.names)[~estimable])
             warn(f"This design gives probability zero to a cell of {lost}, so those are NaN.")
         variances = wanted.variances(q, options.fraction(icc, "icc", closed=True))
-        filled = (wanted.pools * margins.group_shares(q)).sum(axis=(1, 2))
+        filled = (wanted.pools * cell_shares.group_shares(q)).sum(axis=(1, 2))
         thinnest = np.where(wanted.contrasts != 0, filled, np.inf).min(axis=1)
         return cls(wanted.names, options.positive(sd, "sd") * np.sqrt(variances), thinnest)
 
     @classmethod
-    def joined(cls, parts: Sequence[Precision], order: Sequence[str] | None) -> Precision:
+    def joined(
+        cls, parts: Sequence[DesignPrecision], order: Sequence[str] | None
+    ) -> DesignPrecision:
         """The effects of all the parts: one after another, or in the `order` of their names."""
         names = [name for part in parts for name in part.names]
         rows = list(range(len(names)) if order is None else map(names.index, order))

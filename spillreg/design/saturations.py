@@ -15,7 +15,7 @@ from spillreg.core import linear, options
 from spillreg.core.codes import FloatArray, label
 from spillreg.core.errors import IdentificationError, OptionError
 from spillreg.design.estimands import Effects
-from spillreg.design.power import Precision
+from spillreg.design.power import DesignPrecision
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Saturations:
 
     def contrasts(self, effects: Effects) -> tuple[list[str], FloatArray]:
         """The effects' names, and their weights by effect, own treatment and saturation."""
-        # Nobody is untreated at a saturation of one, or treated at zero. The baseline is first.
+        # Nobody is untreated at a saturation of one, or treated at zero. The reference is first.
         cells = [(d, k) for d in (0, 1) for k in np.argsort(self.levels) if self.levels[k] != 1 - d]
         if len(cells) < 2 or cells[0][0]:
             raise IdentificationError(
@@ -68,7 +68,7 @@ class Saturations:
 
     def precision(
         self, shares: Sequence[float], effects: Effects, sd: float, icc: float
-    ) -> Precision:
+    ) -> DesignPrecision:
         (names, weights), q = self.contrasts(effects), np.array(shares)
         thinnest = np.where(weights.any(axis=1), q, np.inf).min(axis=1)
         if effects is not None and not thinnest.all():
@@ -79,4 +79,4 @@ class Saturations:
         variances = np.where(
             thinnest > 0, (self.costs(weights, icc) / np.where(q, q, 1)).sum(axis=1), np.nan
         )
-        return Precision(names, options.positive(sd, "sd") * np.sqrt(variances), thinnest)
+        return DesignPrecision(names, options.positive(sd, "sd") * np.sqrt(variances), thinnest)

@@ -1,4 +1,4 @@
-"""The outcome's raw mean in each cell, and each cell's effect as a contrast."""
+"""The outcome by cell, each cell's effect as a contrast, and the absorbed effects."""
 
 from __future__ import annotations
 
@@ -75,13 +75,30 @@ def _bessel(counts: IntArray) -> FloatArray:
 
 
 def baseline_mean(estimate: Estimate) -> float:
-    """The outcome's weighted mean among the untreated of the baseline cell; NaN if none."""
+    """The outcome's weighted mean among the untreated of the reference cell; NaN if none."""
     sample = estimate.sample.offer or estimate.sample
     parts = (sample.spillover_terms or sample.terms)[0].parts if sample.terms else ()
     inside = [
-        np.array([c.baseline and not c.own for c in cells.observed])[cells.codes] for cells in parts
+        np.array([c.is_reference and not c.own for c in cells.observed])[cells.codes]
+        for cells in parts
     ]
     weights = estimate.projection.weigh(np.all(inside, axis=0) * float(bool(parts)))
     if not weights.any():
         return np.nan
     return float(np.sum(weights * estimate.outcome.values) / weights.sum())
+
+
+def fixed_effects(estimate: Estimate) -> pd.DataFrame:
+    """Each row's effects. The first carries the intercept, and the others average zero."""
+    sample, projection = estimate.sample, estimate.projection
+    table = pd.DataFrame(index=sample.index.copy())
+    if not (sample.absorbed and projection.absorber):
+        return table
+    fitted = projection.absorber.fitted(projection.weigh(estimate.absorbed_part()))
+    by_effect = dict(zip(projection.absorber.effects, fitted, strict=True))
+    known = projection.identifies(np.eye(1, len(estimate.names)))[0]
+    level = estimate.solution[0] if known else np.nan
+    for position, (name, effect) in enumerate(sample.absorbed.items()):
+        centered = projection.center(by_effect[effect][effect.codes])[0]
+        table[name] = centered + (level if position == 0 else 0)
+    return table

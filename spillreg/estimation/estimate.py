@@ -13,12 +13,12 @@ from scipy import special
 from spillreg.core import options
 from spillreg.core.codes import BoolArray, FloatArray
 from spillreg.core.errors import DataError, listing, warn
-from spillreg.estimation import engines
 from spillreg.estimation.covariances import Covariance
-from spillreg.estimation.dependence import Dependence
-from spillreg.estimation.projection import Projection
+from spillreg.estimation.covariances.dependence import Dependence
+from spillreg.estimation.least_squares import engines
+from spillreg.estimation.least_squares.projection import Projection
 from spillreg.estimation.regression import Regression
-from spillreg.estimation.sample import Sample
+from spillreg.estimation.sample.sample import Sample
 
 #: A variance below this share of the iid variance is rounding error around zero.
 NO_VARIANCE = 1e-13

@@ -8,10 +8,10 @@ import numpy as np
 
 from spillreg.core.codes import FloatArray, nested, take
 from spillreg.core.errors import IdentificationError, listing, warn
-from spillreg.estimation.advice import condition_like, fixed_exposure
-from spillreg.estimation.projection import Projection
-from spillreg.estimation.regressors import Regressors
-from spillreg.estimation.sample import Sample
+from spillreg.estimation.least_squares.projection import Projection
+from spillreg.estimation.least_squares.regressors import Regressors
+from spillreg.estimation.sample.advice import condition_like, fixed_exposure
+from spillreg.estimation.sample.sample import Sample
 from spillreg.formula.spillover import TermCells
 
 #: With this many peers, the advice is to compare saturations and not numbers of treated peers.
@@ -34,7 +34,7 @@ def check_identification(sample: Sample, projection: Projection) -> None:
         lost = [name for name in lost if name not in idle]
     lost = [name for name in lost if not regressors.columns[names.index(name)].hidden]
     cause, remedy = _diagnose(sample, lost)
-    if sample.offer and lost and not any(term.empty_cells(baselines_only=True) for term in terms):
+    if sample.offer and lost and not any(term.empty_cells(references_only=True) for term in terms):
         cause += " With an instrument, this also happens if the offer does not move some column."
     spillovers = [j for j, effect in enumerate(effects) if effect and effect.kind != "direct"]
     if terms and not identified[spillovers].any():
@@ -96,7 +96,7 @@ def _diagnose(sample: Sample, lost: list[str]) -> tuple[str, str]:
         "To compare cells that do occur, use pooled(S>k), whose baseline is all units with at most "
         f"k treated peers{term.or_additive}."
     )
-    if lost and not any(term.empty_cells(baselines_only=True) for term in terms):
+    if lost and not any(term.empty_cells(references_only=True) for term in terms):
         return cause, f"Leave out the redundant term or interaction, or {term.fewer_cells}."
     if sample.groups and term.rule.effect == "spill" and sample.peers.min() >= LARGE_GROUP:
         cause += (
@@ -161,7 +161,7 @@ def _values(sample: Sample, position: int) -> FloatArray:
 
 
 def _cause(terms: Sequence[TermCells], lost: list[str]) -> str:
-    empty = [name for term in terms for name in term.empty_cells(baselines_only=True)]
+    empty = [name for term in terms for name in term.empty_cells(references_only=True)]
     if len(empty) == 1:
         return f"The baseline cell {empty[0]} is empty."
     if empty:

@@ -13,9 +13,9 @@ from spillreg.core.errors import listing, muted, warn
 from spillreg.core.matrix import BlockMatrix
 from spillreg.estimation import regression
 from spillreg.estimation.covariances import Covariance
-from spillreg.estimation.projection import Projection, project
+from spillreg.estimation.least_squares.projection import Projection, project
 from spillreg.estimation.regression import Regression
-from spillreg.estimation.sample import Sample
+from spillreg.estimation.sample.sample import Sample
 
 #: A first-stage F under this gets a warning.
 WEAK = 10

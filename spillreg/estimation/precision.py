@@ -15,7 +15,7 @@ from spillreg.core.errors import DegreesOfFreedomWarning, OptionError, plural, w
 from spillreg.estimation.covariances import CR1
 from spillreg.estimation.covariances.satterthwaite import Moments, Noise, hotelling_df
 from spillreg.estimation.regression import Regression
-from spillreg.estimation.sample import Sample
+from spillreg.estimation.sample.sample import Sample
 from spillreg.estimation.thin_cells import SMALL, THIN, thin_cells
 from spillreg.formula.columns import assemble
 

@@ -11,9 +11,9 @@ from spillreg.core.codes import FloatArray
 from spillreg.core.errors import DataError, listing
 from spillreg.estimation.covariances import Covariance
 from spillreg.estimation.identification import check_identification
-from spillreg.estimation.influence import Influence
-from spillreg.estimation.projection import Projection, project
-from spillreg.estimation.sample import Sample
+from spillreg.estimation.least_squares.influence import Influence
+from spillreg.estimation.least_squares.projection import Projection, project
+from spillreg.estimation.sample.sample import Sample
 from spillreg.estimation.thin_cells import THIN, lone_directions, thin_cells, warn_of_thin_cells
 
 

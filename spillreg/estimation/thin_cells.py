@@ -11,9 +11,9 @@ import pandas as pd
 from spillreg.core.codes import Codes, FloatArray, IntArray, count_distinct, joint, pair, take
 from spillreg.core.errors import listing, plural, warn
 from spillreg.estimation.covariances import Covariance
-from spillreg.estimation.projection import Projection
-from spillreg.estimation.regressors import Regressors
-from spillreg.estimation.sample import Sample
+from spillreg.estimation.least_squares.projection import Projection
+from spillreg.estimation.least_squares.regressors import Regressors
+from spillreg.estimation.sample.sample import Sample
 
 #: A cell that rests on fewer groups than this gets a warning.
 THIN = 5
@@ -22,7 +22,7 @@ SMALL = 30
 
 
 @dataclass(frozen=True, eq=False)
-class Thin:
+class ThinCell:
     """A cell with `count` clusters. `values` are its column on its `rows`: ones, or a slope's."""
 
     name: str
@@ -31,7 +31,7 @@ class Thin:
     values: FloatArray
 
 
-def thin_cells(sample: Sample, limit: int) -> list[Thin]:
+def thin_cells(sample: Sample, limit: int) -> list[ThinCell]:
     """The cells that rest on fewer than `limit` clusters, or on fewer rows if there are none.
 
     A cell also counts if it is that thin at one value of a category that it is interacted with. A
@@ -43,7 +43,7 @@ def thin_cells(sample: Sample, limit: int) -> list[Thin]:
     return [cell for ids in dimensions for cell in _thin_in(sample, ids, limit)]
 
 
-def _thin_in(sample: Sample, ids: Codes | None, limit: int) -> list[Thin]:
+def _thin_in(sample: Sample, ids: Codes | None, limit: int) -> list[ThinCell]:
     largest, found = _largest(sample, ids), []
     splits = {"": None, **dict(_discrete_moderators(sample.regressors))}
     for labels, cells, values in _partitions(sample):
@@ -61,12 +61,12 @@ def _thin_in(sample: Sample, ids: Codes | None, limit: int) -> list[Thin]:
                     name = f"[{label}]" + (f" at one value of {moderator}" if moderator else "")
                     own = rows[codes[rows] == code]
                     height = np.ones(len(own)) if values is None else values[own]
-                    found.append(Thin(name, int(clusters[code]), own, height))
+                    found.append(ThinCell(name, int(clusters[code]), own, height))
     return found
 
 
 def warn_of_thin_cells(
-    thin: list[Thin], sample: Sample, covariance: Covariance, lone: bool
+    thin: list[ThinCell], sample: Sample, covariance: Covariance, lone: bool
 ) -> None:
     if not thin:
         return
@@ -85,7 +85,7 @@ def warn_of_thin_cells(
     )
 
 
-def lone_directions(thin: list[Thin], projection: Projection) -> list[tuple[str, FloatArray]]:
+def lone_directions(thin: list[ThinCell], projection: Projection) -> list[tuple[str, FloatArray]]:
     """The coordinates of each single-cluster cell whose mean the model fits exactly.
 
     That cluster's residual is zero, so the variance of its error cannot be estimated. A contrast

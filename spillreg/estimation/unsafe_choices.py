@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from spillreg.assignment.complete import MANY_GROUPS
-from spillreg.assignment.selection import follows_own_treatment
+from spillreg.assignment.mechanisms.complete import MANY_GROUPS
+from spillreg.assignment.probabilities.selection import follows_own_treatment
 from spillreg.core.codes import (
     Codes,
     FloatArray,
@@ -16,12 +16,12 @@ from spillreg.core.codes import (
     take,
 )
 from spillreg.core.errors import PanelWarning, warn
-from spillreg.estimation import advice
-from spillreg.estimation.last_period import last_period
 from spillreg.estimation.precision import independent_sets
 from spillreg.estimation.regression import Regression
-from spillreg.estimation.sample import Sample
-from spillreg.estimation.weights import EQUAL_GROUPS
+from spillreg.estimation.sample import advice
+from spillreg.estimation.sample.last_period import last_period
+from spillreg.estimation.sample.sample import Sample
+from spillreg.estimation.sample.weights import EQUAL_GROUPS
 
 #: Small fixed effects get a warning if their `bias_index` is over this. In simulations, the worst
 #: bias is about twice the index, in standard errors.

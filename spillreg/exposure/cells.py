@@ -20,7 +20,7 @@ class Cell:
 
     own: int
     level: Level
-    baseline: bool
+    is_reference: bool
     size: Size | None
     label: str
 

@@ -12,9 +12,9 @@ from spillreg.core import limits
 from spillreg.core.codes import BoolArray, Codes, FloatArray, IntArray, combine, label
 from spillreg.core.errors import DataError, IdentificationError
 from spillreg.core.matrix import zero_codes
-from spillreg.exposure.distance import Points, is_within, ring_of
-from spillreg.exposure.neighbor_search import count_by_band, large_groups
-from spillreg.exposure.peers import Metric, Peers, padded
+from spillreg.exposure.peers.base import Metric, Peers, padded
+from spillreg.exposure.peers.distance import Points, is_within, ring_of
+from spillreg.exposure.peers.neighbor_search import count_by_band, large_groups
 
 
 class Kinds:

@@ -36,7 +36,7 @@ class Level:
 
 @dataclass(frozen=True, eq=False)
 class Exposure:
-    """A code per unit into `levels`, of which the first is the baseline.
+    """A code per unit into `levels`, of which the first is the reference.
 
     `possible` lists, for each number of peers, the levels that could occur.
     """
@@ -62,7 +62,7 @@ class Exposures:
 
 
 def seen_levels(codes: IntArray, count: int, peers: IntArray) -> dict[int, list[int]]:
-    """`Exposure.possible` for a rule with no list of levels: the baseline and those observed."""
+    """`Exposure.possible` for a rule with no list of levels: the reference and those observed."""
     seen: dict[int, set[int]] = {}
     combinations = from_integers(pair(peers, codes, count)).levels
     for n, code in zip(*np.divmod(combinations, count), strict=True):

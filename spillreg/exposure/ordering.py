@@ -9,9 +9,9 @@ import numpy as np
 
 from spillreg.core.codes import BoolArray, FloatArray, IntArray
 from spillreg.data.variable import Variable, finite
-from spillreg.exposure.distance import Points
-from spillreg.exposure.neighbor_search import large_groups, nearest_neighbor_lists
-from spillreg.exposure.peers import Metric, Peers, padded
+from spillreg.exposure.peers.base import Metric, Peers, padded
+from spillreg.exposure.peers.distance import Points
+from spillreg.exposure.peers.neighbor_search import large_groups, nearest_neighbor_lists
 from spillreg.exposure.treatment import Treatment
 
 

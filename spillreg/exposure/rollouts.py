@@ -13,7 +13,7 @@ from scipy import special
 from spillreg.core.codes import BoolArray, FloatArray, IntArray, examples, joint
 from spillreg.core.errors import OptionError
 from spillreg.exposure.levels import Level
-from spillreg.exposure.peers import Peers
+from spillreg.exposure.peers.base import Peers
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,9 +10,9 @@ import pandas as pd
 from spillreg.core.codes import BoolArray, Codes, IntArray, Named, combine, label, pair
 from spillreg.core.errors import DataError, plural
 from spillreg.data.source import Source
-from spillreg.exposure.groups import Groups
-from spillreg.exposure.peers import Peers
-from spillreg.exposure.ties import Relation, Ties
+from spillreg.exposure.peers.base import Peers
+from spillreg.exposure.peers.groups import Groups
+from spillreg.exposure.peers.ties import Relation, Ties
 
 
 @dataclass(frozen=True)

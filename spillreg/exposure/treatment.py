@@ -12,7 +12,7 @@ import numpy as np
 from spillreg.core import options
 from spillreg.core.codes import BoolArray, FloatArray, IntArray, label
 from spillreg.core.errors import OptionError, listing, suggest
-from spillreg.exposure.peers import Peers
+from spillreg.exposure.peers.base import Peers
 
 
 @dataclass(frozen=True, eq=False)

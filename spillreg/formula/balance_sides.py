@@ -16,7 +16,7 @@ from spillreg.data.treatment import likely_control, read_arms, read_treatment
 from spillreg.data.variable import Variable
 from spillreg.exposure.treatment import Treatment
 from spillreg.formula import factors
-from spillreg.formula.expression import called
+from spillreg.formula.code.expression import called
 from spillreg.formula.internals import INTERCEPT, Factor, Term
 from spillreg.formula.parser import Parsed, expression_of, is_literal
 from spillreg.formula.terms import SPILLOVERS

@@ -13,8 +13,8 @@ import numpy as np
 
 from spillreg.core.errors import FormulaError, listing, suggest
 from spillreg.data.variable import Variable
-from spillreg.formula.evaluation import Evaluator
-from spillreg.formula.expression import Expression
+from spillreg.formula.code.evaluator import Evaluator
+from spillreg.formula.code.expression import Expression
 
 #: What any treatment term may say of the treatment, for all the terms of its formula.
 SHARED = ("control", "instrument")

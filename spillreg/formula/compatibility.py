@@ -10,7 +10,7 @@ from spillreg.assignment.declaration import Randomized
 from spillreg.core.codes import IntArray, joint
 from spillreg.core.errors import FormulaError, OptionError, warn
 from spillreg.formula.calls import Call
-from spillreg.formula.expression import called
+from spillreg.formula.code.expression import called
 from spillreg.formula.terms import peer_summaries
 from spillreg.formula.treatments import Treatments
 from spillreg.formula.workspace import Workspace, expressions_of

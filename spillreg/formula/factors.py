@@ -17,9 +17,9 @@ from spillreg.core.errors import DataError, plural, warn
 from spillreg.data.variable import Variable, finite
 from spillreg.exposure.levels import refuse_too_many
 from spillreg.formula import internals
+from spillreg.formula.code.evaluator import Evaluator
+from spillreg.formula.code.expression import Expression, called
 from spillreg.formula.columns import Column
-from spillreg.formula.evaluation import Evaluator
-from spillreg.formula.expression import Expression, called
 from spillreg.formula.internals import Encoding
 
 

@@ -8,7 +8,7 @@ from typing import Literal
 from spillreg.core.errors import FormulaError
 from spillreg.data.source import column_names
 from spillreg.formula.calls import Call
-from spillreg.formula.evaluation import Evaluator
+from spillreg.formula.code.evaluator import Evaluator
 
 #: "always" if the caller needs groups whatever the formula is, "if found" if it uses them when the
 #: data has them, "if used" if only a term asks for them, and "if named" if not even a term does.

@@ -13,7 +13,7 @@ from formulaic.parser import DefaultFormulaParser
 
 from spillreg.core.errors import FormulaError
 from spillreg.formula import internals
-from spillreg.formula.expression import Expression, called
+from spillreg.formula.code.expression import Expression, called
 from spillreg.formula.internals import INTERCEPT, Factor, OrderedSet, Term, Token
 from spillreg.formula.terms import SIGNATURES, SPILLOVERS, calls_in, treatment_of
 from spillreg.formula.tokens import (

@@ -82,13 +82,13 @@ class TermCells:
         helps = has_joint_cells and "additive" in self.rule.arguments and self.rule.has_cells
         return ", or use additive=True" if helps else ""
 
-    def empty_cells(self, baselines_only: bool = False) -> list[str]:
+    def empty_cells(self, references_only: bool = False) -> list[str]:
         """The labels, in brackets, of the cells that no unit is in and that a coefficient needs."""
         return [
             f"[{cell.label}]"
             for cells in (self.parts if self.rule.has_cells else ())
             for cell in cells.empty
-            if self._is_baseline(cell) or not baselines_only
+            if self._is_reference(cell) or not references_only
         ]
 
     def columns(self, rows: Rows) -> list[Column]:
@@ -111,18 +111,18 @@ class TermCells:
             for own, tag in enumerate(treatment.tags, 1)
         ]
 
-    def _is_baseline(self, cell: Cell) -> bool:
-        """Spillovers have a baseline cell for each own treatment, and saturations only one."""
-        return cell.baseline and not (cell.own and self.rule.effect == "arm")
+    def _is_reference(self, cell: Cell) -> bool:
+        """Spillovers have a reference cell for each own treatment, and saturations only one."""
+        return cell.is_reference and not (cell.own and self.rule.effect == "arm")
 
     def _cell_columns(self) -> list[Column]:
-        """An indicator for each observed cell but the baselines."""
+        """An indicator for each observed cell but the references."""
         by_arm = self.rule.effect == "arm"
         found = [
             (cells, code, cell)
             for cells in self.parts
             for code, cell in enumerate(cells.observed)
-            if not self._is_baseline(cell)
+            if not self._is_reference(cell)
         ]
         remedy = (
             "Use a column with fewer saturations."

@@ -13,15 +13,15 @@ from spillreg.core.codes import FloatArray, label
 from spillreg.core.errors import DataError, FormulaError, listing, warn
 from spillreg.data.treatment import read_arms, read_treatment, warn_of_missing_code
 from spillreg.data.variable import Variable, finite, is_missing_code
-from spillreg.exposure.peers import Peers
+from spillreg.exposure.peers.base import Peers
 from spillreg.exposure.rules import Rule
 from spillreg.exposure.rules.counts import Plain
 from spillreg.exposure.rules.linear import Linear
 from spillreg.exposure.sizes import Sizes
 from spillreg.exposure.treatment import Treatment
 from spillreg.formula.calls import SHARED, Call, Given
-from spillreg.formula.evaluation import Evaluator
-from spillreg.formula.expression import Expression
+from spillreg.formula.code.evaluator import Evaluator
+from spillreg.formula.code.expression import Expression
 from spillreg.formula.internals import Factor
 from spillreg.formula.spillover import Spillover
 from spillreg.formula.terms import SPILLOVERS, treatment_of

@@ -18,8 +18,8 @@ from spillreg.exposure.roster import Layout, Roster
 from spillreg.exposure.treatment import Treatment
 from spillreg.formula import factors
 from spillreg.formula.calls import Call, Given
-from spillreg.formula.evaluation import Evaluator
-from spillreg.formula.expression import Expression, called
+from spillreg.formula.code.evaluator import Evaluator
+from spillreg.formula.code.expression import Expression, called
 from spillreg.formula.grouping import Grouped, find_group
 from spillreg.formula.internals import Factor
 from spillreg.formula.parser import LEVELS_OF, expression_of, is_literal

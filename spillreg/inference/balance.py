@@ -13,7 +13,7 @@ from spillreg.core.errors import IdentificationError, OptionError, warn
 from spillreg.estimation.cell_table import baseline_mean
 from spillreg.estimation.estimate import Estimate, tidy
 from spillreg.exposure.cells import Cell
-from spillreg.inference.averages import Averages, obstacle
+from spillreg.inference.effects.averages import Averages, obstacle
 from spillreg.inference.joint import joint_test
 from spillreg.inference.resampling.freedman_lane import Permutations
 from spillreg.inference.wald import FTest
@@ -63,17 +63,17 @@ def no_difference(estimate: Estimate) -> FloatArray:
 
 
 def compared_cells(estimate: Estimate) -> list[Cell] | None:
-    """The cells that are set against the baseline; None if the table shows coefficients."""
+    """The cells that are set against the reference; None if the table shows coefficients."""
     terms = estimate.sample.terms
     if not (len(terms) == len(terms[0].parts) == 1 and terms[0].rule.has_cells):
         return None
     if obstacle(estimate) or estimate.sample.has_random_groups:
         return None
-    return [cell for cell in terms[0].parts[0].observed if cell.own or not cell.baseline]
+    return [cell for cell in terms[0].parts[0].observed if cell.own or not cell.is_reference]
 
 
 def differences(estimate: Estimate) -> pd.DataFrame:
-    """A `tidy` row for each cell against the baseline or, without cells, for each coefficient."""
+    """A `tidy` row for each cell against the reference or, without cells, for each coefficient."""
     contrasts = no_difference(estimate)
     names = [estimate.names[j] for j in contrasts.argmax(axis=1)]
     if cells := compared_cells(estimate):
@@ -88,7 +88,7 @@ def differences(estimate: Estimate) -> pd.DataFrame:
 
 
 def normalized(estimate: Estimate, found: pd.Series) -> pd.Series:
-    """Differences over the root of the mean of two variances: the cell's and its baseline's.
+    """Differences over the root of the mean of two variances: the cell's and its reference's.
 
     A coefficient that compares no two cells is over the standard deviation of the whole sample.
     """
@@ -97,13 +97,13 @@ def normalized(estimate: Estimate, found: pd.Series) -> pd.Series:
     if cells := compared_cells(estimate):
         part = estimate.sample.terms[0].parts[0]
         within = {c: _variance(estimate, part.codes == k) for k, c in enumerate(part.observed)}
-        baselines = {c.size: within[c] for c in part.observed if c.baseline and not c.own}
-        variances = [(within[cell] + baselines.get(cell.size, np.nan)) / 2 for cell in cells]
+        references = {c.size: within[c] for c in part.observed if c.is_reference and not c.own}
+        variances = [(within[cell] + references.get(cell.size, np.nan)) / 2 for cell in cells]
     return found / np.sqrt(np.where(np.array(variances) > 0, variances, np.nan))
 
 
-def has_baseline(estimate: Estimate) -> bool:
-    """Not if nobody is in the baseline cell, or if that is just the zero of a peers' score."""
+def has_reference_cell(estimate: Estimate) -> bool:
+    """Not if nobody is in the reference cell, or if that is just the zero of a peers' score."""
     sample = estimate.sample
     is_score = sample.has_random_groups and sample.terms[0].treatment.doses is not None
     return not (is_score or np.isnan(baseline_mean(estimate)))

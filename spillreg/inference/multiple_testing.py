@@ -11,7 +11,7 @@ from spillreg.core import options, progress
 from spillreg.core.codes import FloatArray
 from spillreg.core.errors import OptionError, listing, suggest
 from spillreg.estimation.estimate import Estimate, tidy
-from spillreg.inference import compliers
+from spillreg.inference.effects import compliers
 from spillreg.inference.joint import common_units
 from spillreg.inference.resampling.monte_carlo import pvalue, reaches
 from spillreg.inference.resampling.wild import Resampler

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from tabulate import tabulate
 
-from spillreg.report.text import wrap
+from spillreg.report.words.numbers import wrap
 
 
 @dataclass

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cache
 from importlib import resources
 
-from spillreg.exposure.rules.wording import series
+from spillreg.exposure.rules.vocabulary import series
 
 # The file is our own, and has one field to a line.
 _ENTRY = re.compile(r"^@\w+\{(\w+),\n.*?^\}$", re.MULTILINE | re.DOTALL)
@@ -16,7 +16,7 @@ _FIELD = re.compile(r"^ +(\w+) = \{(.*)\},?$", re.MULTILINE)
 
 
 @dataclass(frozen=True)
-class Source:
+class Citation:
     """One entry: its `bibtex` as the file has it, and its `fields` as plain text."""
 
     key: str
@@ -59,11 +59,11 @@ class Source:
 
 
 @cache
-def bibliography() -> Mapping[str, Source]:
+def bibliography() -> Mapping[str, Citation]:
     """Every source, by its BibTeX key."""
     text = resources.files(__package__).joinpath("references.bib").read_text("utf-8")
     return {
-        entry[1]: Source(entry[1], entry[0], {k: _plain(v) for k, v in _FIELD.findall(entry[0])})
+        entry[1]: Citation(entry[1], entry[0], {k: _plain(v) for k, v in _FIELD.findall(entry[0])})
         for entry in _ENTRY.finditer(text)
     }
 

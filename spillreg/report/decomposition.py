@@ -7,7 +7,7 @@ import pandas as pd
 from tabulate import tabulate
 
 from spillreg.estimation.estimate import Estimate
-from spillreg.report.text import number, wrap
+from spillreg.report.words.numbers import number, wrap
 
 #: A weight smaller than this is rounding error.
 NEGLIGIBLE = 1e-9

@@ -15,15 +15,15 @@ from spillreg.core.errors import listing, plural
 from spillreg.estimation.estimate import Estimate, tidy
 from spillreg.estimation.instruments import Instrumented
 from spillreg.estimation.precision import weakest_cell
-from spillreg.estimation.sample import Sample
+from spillreg.estimation.sample.sample import Sample
+from spillreg.estimation.sample.weights import Weights
 from spillreg.estimation.thin_cells import SMALL, thin_cells
-from spillreg.estimation.weights import Weights
+from spillreg.exposure.peers.ties import Ties
 from spillreg.exposure.sizes import Eligibility
-from spillreg.exposure.ties import Ties
 from spillreg.formula.columns import ADJUSTED
-from spillreg.inference import compliers
-from spillreg.report.peer_notes import peer_notes
-from spillreg.report.text import number, wrap
+from spillreg.inference.effects import compliers
+from spillreg.report.words.numbers import number, wrap
+from spillreg.report.words.peer_notes import peer_notes
 
 #: Stands beside a coefficient of an instrumented fit that is no causal effect.
 MARK = "†"

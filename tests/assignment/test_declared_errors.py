@@ -58,7 +58,7 @@ def sandwich(x, y, kernel):
 @pytest.mark.parametrize("peers", ["named", "near", "tapered", "siblings"])
 def test_the_kernel_joins_units_that_share_a_cluster(peers, seed, monkeypatch):
     if seed == 0:  # A large roster's kernel is multiplied in another way.
-        monkeypatch.setattr("spillreg.estimation.cluster_kernel._SMALL", 0)
+        monkeypatch.setattr("spillreg.estimation.covariances.cluster_kernel._SMALL", 0)
     rng, count = np.random.default_rng(seed), 400
     data = pd.DataFrame({"id": range(count), "room": rng.integers(0, 90, count)})
     data["D"], data["Y"] = (rng.random(90) < 0.5)[data["room"]] * 1, rng.normal(size=count)

@@ -103,7 +103,7 @@ def test_the_randomization_test_takes_a_period_with_a_treatment(wide):
 @pytest.mark.filterwarnings("ignore::spillreg.SpillregWarning")
 @pytest.mark.parametrize("names", [(0, 1, 2), ("base", "mid", "end"), ("z", "a", "b")])
 def test_the_checks_find_the_last_period_whatever_it_is_called(names):
-    from spillreg.estimation.last_period import last_period
+    from spillreg.estimation.sample.last_period import last_period
 
     rng = np.random.default_rng(0)
     data, _ = households(rng, 200)

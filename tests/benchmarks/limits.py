@@ -23,7 +23,7 @@ from tabulate import tabulate
 import spillreg
 from spillreg import design, fit, randomized
 from spillreg.core import limits
-from spillreg.estimation.absorption import LEVERAGE
+from spillreg.estimation.least_squares.absorption import LEVERAGE
 
 CAP = 8 * 10**9
 #: CPU seconds: for work below a limit, and for a refusal.

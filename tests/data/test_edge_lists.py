@@ -16,7 +16,7 @@ from support import assert_same_fit
 from spillreg import DataError, SpillregError, SpillregWarning, fit, nearby, network, read
 from spillreg.core.codes import label
 from spillreg.core.errors import muted
-from spillreg.data.edge_lists import read_distances, read_edge_list
+from spillreg.data.ties.reading import read_distances, read_edge_list
 
 IDS = {
     "from one": lambda rng, n: np.arange(1, n + 1),

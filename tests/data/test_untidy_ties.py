@@ -6,7 +6,7 @@ import pytest
 import rdata
 
 from spillreg import DataError, SpillregWarning
-from spillreg.data.edge_lists import read_distances, read_edge_list
+from spillreg.data.ties.reading import read_distances, read_edge_list
 
 COUNT = 120
 IDS = np.random.default_rng(0).permutation(COUNT) + 1

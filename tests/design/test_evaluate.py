@@ -13,7 +13,7 @@ from spillreg import design, randomized
 from spillreg.design import diagnosands, experiments
 from spillreg.design.experiments import Experiments
 from spillreg.inference.resampling.refits import Refits
-from spillreg.report import design_plots
+from spillreg.report.figures import planning
 
 pytestmark = pytest.mark.filterwarnings("ignore::spillreg.SpillregWarning")
 
@@ -325,7 +325,7 @@ def test_cells_keep_their_order_in_whichever_draws_they_first_appear():
 
 
 def test_a_refusal_tells_of_the_units_that_were_excluded(monkeypatch):
-    monkeypatch.setattr("spillreg.api.rehearsal._ATTEMPTS", 1)
+    monkeypatch.setattr("spillreg.api.planning.first_fit._ATTEMPTS", 1)
     roster = pd.DataFrame({"x": [*range(60), 100, 101], "y": 0, "zone": np.arange(1, 63) // 2})
     roster.loc[60:, "zone"] = [98, 99]
     roster.loc[[0, 59], "zone"] = [1, 29]
@@ -339,7 +339,7 @@ def test_one_hopeless_design_does_not_flatten_the_figure():
     none = pd.Series([np.nan] * 2)
     for worst, scale in ((2, "linear"), (50, "log")):
         sizes = pd.DataFrame({"D": [0.2, worst]}, ["a", "b"])
-        ax = design_plots.detectable_effects(sizes, sizes / 10, none, none, 0.8, None)
+        ax = planning.detectable_effects(sizes, sizes / 10, none, none, 0.8, None)
         assert (ax.get_yscale(), "log" in ax.get_ylabel()) == (scale, scale == "log")
 
 

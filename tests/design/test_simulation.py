@@ -4,7 +4,7 @@ import pytest
 from support import quiet, with_exposure
 
 from spillreg import design, fit
-from spillreg.design.simulation import Pool, analyse, paper_means
+from spillreg.design.monte_carlo import Pool, analyse, paper_means
 from spillreg.inference.resampling.wild import Resampler
 from spillreg.replication import printed
 from spillreg.replication.simulations import agrees

@@ -81,7 +81,7 @@ def test_a_redundant_effect_adds_no_parameters(engine):
 
 def test_many_levels_are_solved_iteratively_to_the_same_answer(monkeypatch):
     data = roster(3, groups=300).assign(teacher=lambda d: np.arange(len(d)) % 41)
-    monkeypatch.setattr("spillreg.estimation.absorption.DIRECT_LEVELS", 2)
+    monkeypatch.setattr("spillreg.estimation.least_squares.absorption.DIRECT_LEVELS", 2)
     result = fit("Y ~ peers(D) + x | teacher + school + grade", data, weights="w", engine="moments")
     assert_matches(result, dummy_ols(data, "+ x + C(teacher) + C(school) + C(grade) + C(n)", "w"))
     with pytest.raises(spillreg.OptionError, match="too costly to compute"):
@@ -95,7 +95,7 @@ def test_many_levels_are_solved_iteratively_to_the_same_answer(monkeypatch):
 def test_leverage_that_takes_too_much_memory_is_refused(options, remedy, monkeypatch):
     data, formula = roster(3, sizes=(3,)), "Y ~ lim(D) | village + school"
     options = options | {"sizes": "ignore", "engine": "moments"}
-    monkeypatch.setattr("spillreg.estimation.absorption.LEVERAGE", 2 * 6 * len(data))
+    monkeypatch.setattr("spillreg.estimation.least_squares.absorption.LEVERAGE", 2 * 6 * len(data))
     fit(formula, data, **options)
     with pytest.raises(spillreg.OptionError, match=f'the limit is 4,320.*vcov="{remedy}"'):
         fit(formula, data, weights="w", **options)

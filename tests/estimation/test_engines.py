@@ -9,7 +9,7 @@ from support import SPILLS, assert_same_fit, quiet, roster
 import spillreg
 from spillreg import fit
 from spillreg.core.matrix import BlockMatrix
-from spillreg.estimation import engines, influence
+from spillreg.estimation.least_squares import engines, influence
 
 pytestmark = quiet
 

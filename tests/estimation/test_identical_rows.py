@@ -5,7 +5,7 @@ from random_networks import world
 from support import assert_same_fit, quiet
 
 from spillreg import fit
-from spillreg.estimation import identical_rows
+from spillreg.estimation.least_squares import identical_rows
 
 
 @quiet

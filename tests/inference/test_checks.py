@@ -14,7 +14,7 @@ from support import ROOT, assert_same_fit
 import spillreg
 from spillreg import balance, fit, fit_each, nearby, network, randomized
 from spillreg import warnings as classes
-from spillreg.inference.checks import run
+from spillreg.checks import run
 
 pytestmark = pytest.mark.filterwarnings("ignore::spillreg.SpillregWarning")
 

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from spillreg.api.fit_members.base import Fitted
-from spillreg.api.methods import Methods, written
+from spillreg.api.results.methods import Methods, written
 from spillreg.core.errors import OptionError
-from spillreg.report import paragraph, words
+from spillreg.report import paragraph
+from spillreg.report.words import effect_words
 
 
 class Citations(Fitted):
@@ -47,4 +48,6 @@ class Citations(Fitted):
                 '`labels` is a mapping from names to words, as in labels={"Y": "attendance"}, or '
                 "True for the labels in the data file."
             )
-        return written(paragraph.describe(self._estimate, words.label_map(self._estimate, labels)))
+        return written(
+            paragraph.describe(self._estimate, effect_words.label_map(self._estimate, labels))
+        )

@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spillreg.api.diagnosis import Diagnosis
 from spillreg.api.fit_members.base import Fitted
+from spillreg.api.results.diagnosis import Diagnosis
 from spillreg.core.errors import OptionError
-from spillreg.estimation import through_linearmodels
-from spillreg.estimation.cell_table import baseline_mean, cell_table
+from spillreg.estimation.cell_table import baseline_mean, cell_table, fixed_effects
 from spillreg.estimation.estimate import tidy
-from spillreg.estimation.fixed_effects import fixed_effects
+from spillreg.estimation.least_squares import through_linearmodels
 from spillreg.inference.diagnosis import observed_cells
 
 
@@ -100,7 +99,7 @@ class Estimates(Fitted):
 
     @property
     def baseline_mean(self) -> float:
-        """The outcome's mean in the baseline cell, with the fit's weights; NaN if it is empty.
+        """The outcome's mean in the reference cell, with the fit's weights; NaN if it is empty.
 
         The weights include inverse-probability ones, and no covariate is adjusted for. The cell is
         that of the untreated at the lowest exposure: with no treated peers, in no bin of `pooled`,

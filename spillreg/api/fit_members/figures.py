@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, overload
 from spillreg.api.fit_members.base import Fitted
 from spillreg.core.errors import OptionError
 from spillreg.data.source import Names
-from spillreg.report import plots
-from spillreg.report.drawing import draw
-from spillreg.report.naming import Naming
-from spillreg.report.words import Labels
+from spillreg.report.figures import one_fit
+from spillreg.report.figures.captions import Captions
+from spillreg.report.figures.drawing import draw
+from spillreg.report.words.effect_words import Labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,7 +46,7 @@ class Figures(Fitted):
     ) -> Axes | list[Axes]:
         """Draw the effects against the exposure, for the treated and the untreated.
 
-        They are averaged over any interactions, and the axis names the baseline. Several arms get
+        They are averaged over any interactions, and the axis names the reference. Several arms get
         a panel each, rings show the effects by distance, and a fit with an instrument shows the
         effects on compliers. A fit whose effects lie along no one axis, as with separate sizes,
         shows its coefficients. A point without a standard error is hollow, and sets no scale.
@@ -78,9 +78,9 @@ class Figures(Fitted):
         >>> fit.plot(labels={"Y": "attendance"}).get_xlabel()
         'Number of treated peers'
         """
-        naming = Naming.of(self._estimate, labels, words)
+        captions = Captions.of(self._estimate, labels, words)
         if by is None:
-            return draw(plots.effects(naming, level), ax)[0]
+            return draw(one_fit.effects(captions, level), ax)[0]
         if ax is not None:
             raise OptionError("by= draws several panels on a figure of its own. Leave out ax=.")
-        return draw(plots.effects_by(naming, level, by), None)
+        return draw(one_fit.effects_by(captions, level, by), None)

@@ -7,14 +7,14 @@ from typing import Self
 
 import pandas as pd
 
-from spillreg.api.compliance import Compliance, FirstStage
 from spillreg.api.fit_members.base import Fitted
-from spillreg.api.hypotheses import WaldTest
+from spillreg.api.results.compliance import Compliance, FirstStage
+from spillreg.api.results.hypotheses import WaldTest
 from spillreg.estimation.cell_table import cell_table
 from spillreg.estimation.estimate import estimate
 from spillreg.formula.parser import on_instrument
-from spillreg.inference import compliers
-from spillreg.report import frames
+from spillreg.inference.effects import compliers
+from spillreg.report.tables import frames
 
 
 class Instruments(Fitted):

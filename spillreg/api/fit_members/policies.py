@@ -8,10 +8,10 @@ from typing import Any
 import pandas as pd
 
 from spillreg.api.fit_members.base import Fitted
-from spillreg.api.reach import Reach
+from spillreg.api.results.reach import Reach
 from spillreg.data.source import Names
-from spillreg.inference import compliers, policy
-from spillreg.report import frames
+from spillreg.inference.effects import compliers, policy
+from spillreg.report.tables import frames
 
 
 class Policies(Fitted):

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from spillreg.api import bootstrap
-from spillreg.api.bootstrap import Bootstrap
 from spillreg.api.fit_members.base import Fitted
-from spillreg.api.hypotheses import RandomizationTest
-from spillreg.api.placebo import Placebo
+from spillreg.api.results import bootstrap
+from spillreg.api.results.bootstrap import Bootstrap
+from spillreg.api.results.hypotheses import RandomizationTest
+from spillreg.api.results.placebo import Placebo
 from spillreg.core import options
 from spillreg.data.source import Names
-from spillreg.inference import compliers
+from spillreg.inference.effects import compliers
 from spillreg.inference.resampling import randomization
 from spillreg.inference.resampling.placebo import placebo
 

@@ -7,14 +7,14 @@ from typing import Any
 import pandas as pd
 
 from spillreg.api import table_options
-from spillreg.api.exports import Exportable
 from spillreg.api.fit_members.base import Fitted
+from spillreg.api.results.exports import Exportable
 from spillreg.estimation.estimate import tidy
-from spillreg.inference.compliers import no_causal_effect
-from spillreg.report.comparison import Style
-from spillreg.report.models import STATISTICS
+from spillreg.inference.effects.compliers import no_causal_effect
 from spillreg.report.summary import MARK, summarize
-from spillreg.report.table import Table
+from spillreg.report.tables.comparison import Style
+from spillreg.report.tables.models import STATISTICS
+from spillreg.report.tables.table import Table
 
 #: maketables' names for the columns of `tidy`, and for the statistics that it knows.
 _COLUMNS = {"estimate": "b", "std_error": "se", "statistic": "t", "pvalue": "p"}

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from spillreg.api.fit_members.base import Fitted
-from spillreg.api.hypotheses import WaldTest
+from spillreg.api.results.hypotheses import WaldTest
 from spillreg.inference import restrictions, wald
 
 

@@ -11,7 +11,7 @@ from spillreg.core.codes import Codes, Rows, label
 from spillreg.core.errors import DataError, warn
 from spillreg.data.ids import as_text
 from spillreg.data.ties import names
-from spillreg.data.ties.evidence import Evidence, Values
+from spillreg.data.ties.evidence import Values, ValuesByColumn
 from spillreg.data.variable import Variable
 
 _SEPARATORS = (",", ";", "|", "/", "\n", " ")
@@ -24,7 +24,7 @@ _LONGEST_RUN = 1000
 _GROUPED = r"\d{1,3}(?:[, ]\d{3})+"
 
 
-def read_named(values: Evidence, source: str, target: str) -> tuple[Codes, Rows]:
+def read_named(values: ValuesByColumn, source: str, target: str) -> tuple[Codes, Rows]:
     """The ids in the target column and, if its cells are lists, the row that each is from."""
     lists = _split(values[target], values[source]) if values[target].codes.count else None
     if lists is None:

@@ -13,11 +13,11 @@ from itertools import pairwise
 from spillreg.core.errors import DataError, OptionError, warn
 from spillreg.data.ties import names
 from spillreg.data.ties.edge_list import quoted
-from spillreg.data.ties.evidence import Evidence
+from spillreg.data.ties.evidence import ValuesByColumn
 
 
 def choose_ends(
-    values: Evidence,
+    values: ValuesByColumn,
     columns: Sequence[str],
     source: str | None,
     targets: Sequence[str],
@@ -57,7 +57,7 @@ def choose_ends(
     return first, chosen
 
 
-def _warn_if_all_are_named(values: Evidence, first: str, columns: Sequence[str]) -> None:
+def _warn_if_all_are_named(values: ValuesByColumn, first: str, columns: Sequence[str]) -> None:
     """Warn if the source looks like one of several nominations, so the ids lie elsewhere."""
     family = _family(first, columns)
     if not names.says_named(first) or len(family) < 2:
@@ -76,7 +76,7 @@ def _warn_if_all_are_named(values: Evidence, first: str, columns: Sequence[str])
     )
 
 
-def _named_source(values: Evidence, columns: Sequence[str]) -> str | None:
+def _named_source(values: ValuesByColumn, columns: Sequence[str]) -> str | None:
     """A column such as `source`, if another is such as `target`.
 
     After two columns of ids, such names are something else, as `from` and `to` may be dates.
@@ -92,7 +92,7 @@ def _named_source(values: Evidence, columns: Sequence[str]) -> str | None:
     return source if first.overlap(second) < 0.3 and (theirs or names.says_target(named)) else None
 
 
-def _numbers_the_rows(values: Evidence, columns: Sequence[str], needed: int) -> bool:
+def _numbers_the_rows(values: ValuesByColumn, columns: Sequence[str], needed: int) -> bool:
     """Whether the first column is a row number, as R and pandas save by default, and not an id."""
     lead, one, other = values[columns[0]], values[columns[1]], values[columns[needed]]
     unnamed = names.says_row_name(lead.name) and not one.name.startswith("column ")
@@ -136,7 +136,9 @@ def _numbers_the_rows(values: Evidence, columns: Sequence[str], needed: int) -> 
     )
 
 
-def _targets(values: Evidence, source: str, columns: Sequence[str], distances: bool) -> list[str]:
+def _targets(
+    values: ValuesByColumn, source: str, columns: Sequence[str], distances: bool
+) -> list[str]:
     """The next column, or one whose name says so; and with it any numbered like it."""
     first = _first_target(values, source, columns)
     if distances or len(columns) == 1:
@@ -175,7 +177,7 @@ def _targets(values: Evidence, source: str, columns: Sequence[str], distances: b
     return chosen
 
 
-def _first_target(values: Evidence, source: str, columns: Sequence[str]) -> str:
+def _first_target(values: ValuesByColumn, source: str, columns: Sequence[str]) -> str:
     if len(columns) == 1 or not (named := list(filter(names.says_named, columns))):
         return columns[0]
     if names.says_source(source) and (target := next(filter(names.says_target, named), None)):
@@ -194,7 +196,7 @@ def _differ_in_time(family: Sequence[str]) -> bool:
 
 
 def _warn_of_better_source(
-    values: Evidence, source: str, target: str, columns: Sequence[str]
+    values: ValuesByColumn, source: str, target: str, columns: Sequence[str]
 ) -> None:
     """If the columns that were taken share few ids, and two others share many."""
     if not (others := [name for name in columns if name != source]):

@@ -113,7 +113,7 @@ class Values:
         return bool((last[keys] != self.codes.codes).any())
 
 
-class Evidence(dict[str, Values]):
+class ValuesByColumn(dict[str, Values]):
     """A table's `Values` by name, each made when it is first asked for."""
 
     def __init__(self, table: Source) -> None:

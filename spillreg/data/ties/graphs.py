@@ -12,9 +12,9 @@ import pandas as pd
 
 from spillreg.core.errors import DataError, OptionError, suggest
 from spillreg.data.source import Source
+from spillreg.data.ties.doubts import cautions
 from spillreg.data.ties.edge_list import EdgeList, node_codes, notes
-from spillreg.data.ties.evidence import Evidence
-from spillreg.data.ties.unread import cautions
+from spillreg.data.ties.evidence import ValuesByColumn
 
 Edge = tuple[Any, Any, Mapping[str, Any]]
 
@@ -54,7 +54,7 @@ def from_graph(graph: Any, weight: str | bool | None) -> EdgeList:
         table.column(name).decimals()[rows] if table and name else None,
         notes("a graph, with its weights" if name else "a graph", unread),
         unread,
-        cautions(Evidence(table), unread, (), weight) if table else {},
+        cautions(ValuesByColumn(table), unread, (), weight) if table else {},
         table,
         rows,
     )

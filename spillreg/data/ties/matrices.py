@@ -18,7 +18,7 @@ from spillreg.data.ids import as_text, unify
 from spillreg.data.source import Source
 from spillreg.data.ties import names
 from spillreg.data.ties.edge_list import EdgeList, node_codes, notes, quoted
-from spillreg.data.ties.evidence import Evidence
+from spillreg.data.ties.evidence import ValuesByColumn
 
 NEEDS_IDS = (
     "A matrix whose rows and columns have no names needs ids=, the ids in their order. Or pass "
@@ -116,7 +116,7 @@ class Matrix:
         return self.rows[:, None] != self.columns
 
 
-def find_matrix(values: Evidence, ids: Sequence[Any] | None) -> Matrix | None:
+def find_matrix(values: ValuesByColumn, ids: Sequence[Any] | None) -> Matrix | None:
     """The matrix that a table holds, or None if it has another shape."""
     table, columns = values.table, values.table.columns
     if ids is not None:
@@ -139,7 +139,7 @@ def find_matrix(values: Evidence, ids: Sequence[Any] | None) -> Matrix | None:
     return _matrix(table, node_codes(index), columns, headings, ())
 
 
-def is_square(values: Evidence) -> bool:
+def is_square(values: ValuesByColumn) -> bool:
     """Whether the table is a matrix without names for its rows.
 
     Three rows of three are more often three ties with their weights.
@@ -152,7 +152,7 @@ def is_square(values: Evidence) -> bool:
     return _are_entries(values, columns)
 
 
-def _with_given_ids(values: Evidence, ids: Sequence[Any]) -> Matrix:
+def _with_given_ids(values: ValuesByColumn, ids: Sequence[Any]) -> Matrix:
     """Names that only count the rows give way to `ids`. Any others must be the same."""
     table, columns = values.table, values.table.columns
     if len(columns) == len(table) + 1:
@@ -169,7 +169,7 @@ def _with_given_ids(values: Evidence, ids: Sequence[Any]) -> Matrix:
     return found
 
 
-def _labelled(values: Evidence, corner: str, columns: Sequence[str]) -> Matrix | None:
+def _labelled(values: ValuesByColumn, corner: str, columns: Sequence[str]) -> Matrix | None:
     """The matrix whose rows are named in the column `corner`, if the columns have those names."""
     labels = values[corner]
     if not labels.is_distinct or len(columns) < 2 or re.fullmatch(r"[\d.]+", corner):
@@ -209,18 +209,18 @@ def _entries(table: Source, columns: Sequence[str]) -> FloatArray:
     return np.column_stack([table.column(name).decimals() for name in columns])
 
 
-def _are_entries(values: Evidence, columns: Sequence[str]) -> bool:
+def _are_entries(values: ValuesByColumn, columns: Sequence[str]) -> bool:
     """Whether the columns hold only zeros and ones, or numbers with a zero or blank diagonal."""
     numeric = all(values[n].numbers is not None or not values[n].codes.count for n in columns[:50])
     return numeric and (_are_binary(values, columns) or _has_no_diagonal(values, columns))
 
 
-def _are_binary(values: Evidence, columns: Sequence[str]) -> bool:
+def _are_binary(values: ValuesByColumn, columns: Sequence[str]) -> bool:
     found = (values[name].numbers for name in columns[:50] if values[name].codes.count)
     return all(numbers is not None and np.isin(numbers, (0, 1)).all() for numbers in found)
 
 
-def _has_no_diagonal(values: Evidence, columns: Sequence[str]) -> bool:
+def _has_no_diagonal(values: ValuesByColumn, columns: Sequence[str]) -> bool:
     for row, name in enumerate(columns[: min(50, len(values.table))]):
         numbers, code = values[name].numbers, values[name].codes.codes[row]
         if code >= 0 and (numbers is None or numbers[code]):

@@ -14,13 +14,13 @@ import numpy as np
 import pandas as pd
 
 from spillreg.core.errors import DataError, muted, warn
-from spillreg.data import encodings, files, grid
+from spillreg.data.files import encodings, grid, opening
 from spillreg.data.frames import to_source
 from spillreg.data.ids import as_text
 from spillreg.data.source import Source
 from spillreg.data.ties import graphs, names
 from spillreg.data.ties.edge_list import quoted
-from spillreg.data.ties.evidence import Evidence
+from spillreg.data.ties.evidence import ValuesByColumn
 from spillreg.data.ties.matrices import is_square
 
 #: A line of networkx's write_edgelist: two ids, and the edge's attributes.
@@ -37,17 +37,17 @@ def open_ties(ties: Any, given: Sequence[Any]) -> Any:
                 "header, add one, or read it with header=0 (header=None in pandas)."
             )
         return table
-    with files.unpacked(ties) as (file, kind, name):
+    with opening.unpacked(ties) as (file, kind, name):
         if kind == ".graphml":
             return graphs.read_graphml(file, name)
-        if files.takes(kind, "separator") and (rows := _networkx_rows(file, name)):
+        if opening.takes(kind, "separator") and (rows := _networkx_rows(file, name)):
             return to_source(_from_rows(rows))
-        table = _distinctly_named(Source(files.open_unpacked(file, kind, name, {})))
+        table = _distinctly_named(Source(opening.open_unpacked(file, kind, name, {})))
         named = any(column in table.columns for column in given)
-        if named or not files.takes(kind, "header") or not _lacks_header(table, name, kind):
+        if named or not opening.takes(kind, "header") or not _lacks_header(table, name, kind):
             return table
         with muted():
-            return Source(files.open_unpacked(file, kind, name, {"header": 0}))
+            return Source(opening.open_unpacked(file, kind, name, {"header": 0}))
 
 
 def _from_memory(ties: Any) -> Any:
@@ -81,7 +81,7 @@ def _from_rows(rows: list[Any]) -> pd.DataFrame:
 def _numbered(frame: pd.DataFrame) -> pd.DataFrame:
     """Columns without names keep pandas' numbers. A square array's numbers are not its ids."""
     square = frame.shape[0] == frame.shape[1] > 2 and isinstance(frame.columns, pd.RangeIndex)
-    if square and is_square(Evidence(Source(frame))):
+    if square and is_square(ValuesByColumn(Source(frame))):
         return frame.rename(columns=lambda k: f"column {k + 1}")
     return frame
 
@@ -114,7 +114,7 @@ def _is_indexed_by_pairs(frame: pd.DataFrame) -> bool:
     shared = int(one.isin(other).sum())
     if 2 * shared <= max(len(one), len(other)):
         return False
-    values = Evidence(Source(frame.iloc[:, :2].set_axis(["a", "b"], axis=1)))
+    values = ValuesByColumn(Source(frame.iloc[:, :2].set_axis(["a", "b"], axis=1)))
     return shared > values["a"].share_in(values["b"]) * values["a"].codes.count
 
 
@@ -154,7 +154,7 @@ def _networkx_rows(file: Path, name: str) -> list[tuple[str, str, Any]]:
 
 def _lacks_header(table: Source, file: str, kind: str) -> bool:
     """Whether the line that was taken for a file's header is its first row."""
-    columns, values = table.columns, Evidence(table)
+    columns, values = table.columns, ValuesByColumn(table)
     if _counts_from_zero(columns) and len(columns) > 1 and not is_square(values):
         # pandas writes these names by default, and networkx numbers its nodes from zero.
         if kind not in (".csv", ".xlsx", ".xls", ".ods"):
@@ -183,7 +183,7 @@ def _is_a_tie(table: Source) -> bool:
     columns = [re.sub(r" \(\d+\)$", "", name) for name in table.columns]
     if len(columns) < 2 or names.says_row_name(columns[0]) or _counts_from_zero(columns):
         return False
-    values = Evidence(table)
+    values = ValuesByColumn(table)
     if len(set(columns)) == len(columns) and is_square(values):
         return False  # The ids above a matrix.
     if grid.is_number(columns[0]):

@@ -11,8 +11,8 @@ from scipy import sparse
 
 from spillreg.core.codes import Codes, FloatArray, Named
 from spillreg.core.prose import Prose, sentence
-from spillreg.estimation.dependence import Dependence
-from spillreg.estimation.influence import Influence
+from spillreg.estimation.covariances.dependence import Dependence
+from spillreg.estimation.least_squares.influence import Influence
 
 #: Says what some clusters are, in the reader's words.
 Namer = Callable[[Named], str]

@@ -12,10 +12,10 @@ from spillreg.core.errors import plural
 from spillreg.core.matrix import sums_by
 from spillreg.core.prose import Prose, sentence
 from spillreg.estimation.covariances.base import Covariance, Namer
+from spillreg.estimation.covariances.dependence import Dependence
 from spillreg.estimation.covariances.inverse_root import adjust
 from spillreg.estimation.covariances.satterthwaite import Moments, Noise, hotelling_df
-from spillreg.estimation.dependence import Dependence
-from spillreg.estimation.influence import Influence
+from spillreg.estimation.least_squares.influence import Influence
 
 
 class Clustered(Covariance):

@@ -14,13 +14,15 @@ import numpy as np
 from scipy import sparse, special
 
 from spillreg.core.codes import FloatArray, IntArray, from_integers
-from spillreg.estimation.hat import EXACT, Thin, inverse_root
+from spillreg.estimation.least_squares.hat import EXACT, TallMatrix, inverse_root
 
 #: A cluster is decomposed outright while its rows times its levels squared are at most this.
 OUTRIGHT = 2**18
 
 
-def adjust(factors: tuple[Thin, Thin | None], members: IntArray, columns: FloatArray) -> FloatArray:
+def adjust(
+    factors: tuple[TallMatrix, TallMatrix | None], members: IntArray, columns: FloatArray
+) -> FloatArray:
     """The rows of `columns` in some clusters of one size, times the inverse root of each's block.
 
     `members` has a row for each cluster. The columns must lie in the span of the left factor.
@@ -48,7 +50,9 @@ def _decompose(left: FloatArray, right: FloatArray) -> tuple[FloatArray, FloatAr
     return 1 + values, span @ vectors
 
 
-def _by_level(factors: tuple[Thin, Thin | None], rows: IntArray, columns: FloatArray) -> FloatArray:
+def _by_level(
+    factors: tuple[TallMatrix, TallMatrix | None], rows: IntArray, columns: FloatArray
+) -> FloatArray:
     """One cluster's adjustment, in time that is linear in its rows and levels."""
     first, second = factors
     left = first.dense[rows]
@@ -68,7 +72,7 @@ def _by_level(factors: tuple[Thin, Thin | None], rows: IntArray, columns: FloatA
 
 
 def _level_eigenvectors(
-    factors: tuple[Thin, Thin | None], rows: IntArray
+    factors: tuple[TallMatrix, TallMatrix | None], rows: IntArray
 ) -> tuple[FloatArray, sparse.csr_array]:
     """The eigenvalues and vectors of the block without its regressors: one or two to a level."""
     first, second = factors

@@ -14,13 +14,13 @@ from spillreg.core import limits
 from spillreg.core.codes import Codes, FloatArray, members_by_size
 from spillreg.core.errors import OptionError, warn
 from spillreg.core.prose import Prose, named, sentence
-from spillreg.estimation.cluster_kernel import ClusterKernel
 from spillreg.estimation.covariances.base import Covariance, Namer
+from spillreg.estimation.covariances.cluster_kernel import ClusterKernel
+from spillreg.estimation.covariances.dependence import Dependence
 from spillreg.estimation.covariances.satterthwaite import Moments, Noise, hotelling_df
-from spillreg.estimation.dependence import Dependence
-from spillreg.estimation.hat import Thin
-from spillreg.estimation.identical_rows import IdenticalRows
-from spillreg.estimation.influence import Influence
+from spillreg.estimation.least_squares.hat import TallMatrix
+from spillreg.estimation.least_squares.identical_rows import IdenticalRows
+from spillreg.estimation.least_squares.influence import Influence
 
 
 class HAC0(Covariance):
@@ -113,7 +113,7 @@ class HAC(HAC0):
         return Codes(codes[self.units.codes], pd.RangeIndex(kernel.shape[0])), kernel
 
     @cached_property
-    def _factors(self) -> tuple[Thin, Thin | None]:
+    def _factors(self) -> tuple[TallMatrix, TallMatrix | None]:
         return self.influence.hat(self._merged).factors()
 
     @cached_property

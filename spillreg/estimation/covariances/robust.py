@@ -7,7 +7,7 @@ import numpy as np
 from spillreg.core.codes import FloatArray
 from spillreg.core.prose import Prose, sentence
 from spillreg.estimation.covariances.base import Covariance, Namer
-from spillreg.estimation.hat import inverse_root
+from spillreg.estimation.least_squares.hat import inverse_root
 
 
 class IID(Covariance):

@@ -18,7 +18,7 @@ from scipy import linalg, sparse
 
 from spillreg.core.codes import Codes, FloatArray, IntArray, chunks, members_by_size
 from spillreg.core.matrix import sums_by
-from spillreg.estimation.hat import EXACT, Thin
+from spillreg.estimation.least_squares.hat import EXACT, TallMatrix
 
 #: A matrix as a list of column blocks, each dense or sparse.
 Blocks = list[Any]
@@ -41,7 +41,7 @@ class Moments:
     and `diagonal()` are used.
     """
 
-    factors: tuple[Thin, Thin | None]
+    factors: tuple[TallMatrix, TallMatrix | None]
     units: Codes
     influence: FloatArray
     kernel: tuple[Any, Any] | None = None
@@ -113,7 +113,7 @@ class Moments:
             self._known[key] = compute()
         return list(self._known[key])
 
-    def _factor(self, side: int) -> Thin:
+    def _factor(self, side: int) -> TallMatrix:
         return self.factors[side] or self.factors[0]
 
     def _sums(self, side: int, s: int) -> Blocks:

@@ -14,12 +14,12 @@ from spillreg.core import options
 from spillreg.core.codes import BoolArray, FloatArray, IntArray
 from spillreg.core.errors import DataError, FormulaError, plural
 from spillreg.data.variable import Variable, finite
-from spillreg.exposure.distance import Points, is_within
 from spillreg.exposure.kinds import Kinds, Rings, Traits
 from spillreg.exposure.levels import Exposure, Exposures, Level
-from spillreg.exposure.peers import Metric, Peers
+from spillreg.exposure.peers.base import Metric, Peers
+from spillreg.exposure.peers.distance import Points, is_within
 from spillreg.exposure.rollouts import LevelProbabilities, RollOut
-from spillreg.exposure.rules.wording import Wording
+from spillreg.exposure.rules.vocabulary import Vocabulary
 from spillreg.exposure.treatment import Treatment
 from spillreg.exposure.weighting import Weighting
 
@@ -55,9 +55,9 @@ class Rule(ABC):
     arguments: ClassVar[tuple[str, ...]] = ()
     #: A sentence for the summary, on how the levels are written.
     notation: str = ""
-    #: What its columns are: spillovers against a baseline, slopes, or cells of a group's arm.
+    #: What its columns are: spillovers against a reference, slopes, or cells of a group's arm.
     effect: ClassVar[Literal["spill", "slope", "arm"]] = "spill"
-    #: Whether there is a level other than the baseline.
+    #: Whether there is a level other than the reference.
     spills: ClassVar[bool] = True
     #: What the randomization test compares: each number of treated peers, or the levels.
     compares: ClassVar[Literal["counts", "levels"]] = "counts"
@@ -65,8 +65,8 @@ class Rule(ABC):
     axis: str = "Peers' treatment"
     #: The kinds of peer that the rule tells apart, whose numbers `sizes=` governs.
     kinds: Kinds | None = None
-    #: Whether a unit is in the baseline only if no peer that counts is treated.
-    pure_baseline = True
+    #: Whether a unit is in the reference only if no peer that counts is treated.
+    pure_reference = True
     #: Whether each own treatment has slopes of its own.
     interact = False
 
@@ -127,23 +127,23 @@ class Rule(ABC):
         return self.effect != "slope"
 
     @property
-    def baseline(self) -> str:
+    def reference(self) -> str:
         """The exposure that the others are compared with, for the summary."""
         return "no treated peers"
 
     def meaning(self, own: str) -> str:
         """What the columns are, for the summary. `own` is the treatment's name."""
         return (
-            f"{own} is the direct effect on a unit with {self.baseline}. spill[{own}=d,...] is "
-            f"the effect of the peers' treatment on a unit with {own}=d, against {self.baseline}. "
+            f"{own} is the direct effect on a unit with {self.reference}. spill[{own}=d,...] is "
+            f"the effect of the peers' treatment on a unit with {own}=d, against {self.reference}. "
             + self.notation
         )
 
-    def describe(self, level: Level, wording: Wording) -> str:
+    def describe(self, level: Level, vocabulary: Vocabulary) -> str:
         """A level for a reader, to follow "Untreated, " or "units with ": "2 treated peers"."""
-        return f"exposure {wording.labels.get(level.label, level.label)}"
+        return f"exposure {vocabulary.labels.get(level.label, level.label)}"
 
-    def define(self, wording: Wording) -> str:
+    def define(self, vocabulary: Vocabulary) -> str:
         """Whole sentences, without code, that say what the exposure is."""
         return self.notation
 

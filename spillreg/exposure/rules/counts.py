@@ -19,11 +19,11 @@ from spillreg.core.codes import BoolArray, IntArray, examples, joint
 from spillreg.core.errors import FormulaError, IdentificationError
 from spillreg.exposure.kinds import Kinds
 from spillreg.exposure.levels import Exposure, Exposures, Level, seen_levels
-from spillreg.exposure.peers import Peers
+from spillreg.exposure.peers.base import Peers
 from spillreg.exposure.rollouts import LevelProbabilities, RollOut
-from spillreg.exposure.rules import bin_words
+from spillreg.exposure.rules import bin_phrases
 from spillreg.exposure.rules.base import COUNT, SHARE, Arguments, Rule, read_kinds
-from spillreg.exposure.rules.wording import Wording, series
+from spillreg.exposure.rules.vocabulary import Vocabulary, series
 from spillreg.exposure.treatment import Treatment
 
 #: The most values of one unit's tallies that a policy is summed over.
@@ -112,15 +112,15 @@ class CountRule(Rule):
             found.append(LevelProbabilities(patterns, tables))
         return found
 
-    def describe(self, level: Level, wording: Wording) -> str:
+    def describe(self, level: Level, vocabulary: Vocabulary) -> str:
         counted = [(tally, value) for tally, value in level.detail or () if value]
         phrases = [
-            self._amount(v, t, wording) + wording.kind(self.kinds, t.kind) for t, v in counted
+            self._amount(v, t, vocabulary) + vocabulary.kind(self.kinds, t.kind) for t, v in counted
         ]
-        return series(phrases) if phrases else wording.peers(0)
+        return series(phrases) if phrases else vocabulary.peers(0)
 
-    def _amount(self, value: int | Fraction, tally: Tally, wording: Wording) -> str:
-        return wording.peers(value, tally.arms)
+    def _amount(self, value: int | Fraction, tally: Tally, vocabulary: Vocabulary) -> str:
+        return vocabulary.peers(value, tally.arms)
 
     def unknown(self, treatment: Treatment, counts: Mapping[Tally, IntArray]) -> BoolArray | None:
         """The units with a treated peer of no known kind."""
@@ -141,8 +141,8 @@ class CountRule(Rule):
             n: {self.level(dict(zip(counts, v, strict=True)), n) for v in vectors(n, width)}
             for n in (sizes if listed else ())
         }
-        baseline = self.level(dict.fromkeys(counts, 0), 1)
-        levels = tuple(sorted({baseline, *seen}.union(*could.values()), key=lambda v: v.rank))
+        reference = self.level(dict.fromkeys(counts, 0), 1)
+        levels = tuple(sorted({reference, *seen}.union(*could.values()), key=lambda v: v.rank))
         code = {level: position for position, level in enumerate(levels)}
         codes = np.array([code[level] for level in seen])[patterns]
         possible = {n: sorted(map(code.__getitem__, found)) for n, found in could.items()}
@@ -167,7 +167,7 @@ class NoInterference(CountRule):
     def meaning(self, own: str) -> str:
         return f"{own} is the effect of treatment if peers have none."
 
-    def describe(self, level: Level, wording: Wording) -> str:
+    def describe(self, level: Level, vocabulary: Vocabulary) -> str:
         return ""
 
 
@@ -187,13 +187,13 @@ class _Additive(CountRule):
     def __init__(self, given: Arguments, peers: Peers) -> None:
         self.additive = options.flag(given.value("additive", False), "additive")
 
-    def define(self, wording: Wording) -> str:
-        what = f"share of a unit's peers who {wording.are()}"
+    def define(self, vocabulary: Vocabulary) -> str:
+        what = f"share of a unit's peers who {vocabulary.are()}"
         if self.axis != SHARE:
-            what = f"number of a unit's {wording.peers()}"
-        if not (splits := wording.splits(self.kinds)):
+            what = f"number of a unit's {vocabulary.peers()}"
+        if not (splits := vocabulary.splits(self.kinds)):
             return f"The exposure is the {what}."
-        rows = " Any that a row omits is zero." * wording.has_rows
+        rows = " Any that a row omits is zero." * vocabulary.has_rows
         rest = " The effects of these add up." if self.additive else rows
         return f"The exposure is the {what}{splits}.{rest}"
 
@@ -230,8 +230,8 @@ class Share(_Additive):
     def level(self, counts: Counts, n: int) -> Level:
         return _level("P", {tally: Fraction(count, max(n, 1)) for tally, count in counts.items()})
 
-    def _amount(self, value: int | Fraction, tally: Tally, wording: Wording) -> str:
-        return f"{'all' if value == 1 else f'{value} of'} peers {wording.state(tally.arms)}"
+    def _amount(self, value: int | Fraction, tally: Tally, vocabulary: Vocabulary) -> str:
+        return f"{'all' if value == 1 else f'{value} of'} peers {vocabulary.state(tally.arms)}"
 
     def expose(self, treatment: Treatment) -> Exposures:
         if self._has_arms(treatment):
@@ -257,7 +257,7 @@ class Stratified(_Additive):
 
 
 class Pooled(CountRule):
-    """Disjoint bins of S and n. What no bin covers is the baseline."""
+    """Disjoint bins of S and n. What no bin covers is the reference."""
 
     name, compares = "pooled", "levels"
 
@@ -268,7 +268,7 @@ class Pooled(CountRule):
             # A unit without peers is in the bin of one whose only peer is untreated.
             holding = (k for k, holds in enumerate(bins.values(), 1) if holds(np.zeros(1, int), 1))
             self._table[0] = [next(holding, 0)]
-        self.pure_baseline = rest == {0}
+        self.pure_reference = rest == {0}
         symbols = {"S": "the number of treated peers", "n": "the number of peers"}
         symbols["P"] = "the share of peers who are treated"
         used = set(re.findall(r"\w+", " ".join(bins)))
@@ -294,28 +294,28 @@ class Pooled(CountRule):
         return Exposures((Exposure("bin", codes, self._levels, possible),))
 
     def meaning(self, own: str) -> str:
-        baseline = self._levels[0].label
+        reference = self._levels[0].label
         return (
-            f"{own} is the direct effect on a unit with {baseline}. spill[{own}=d,...] averages "
-            f"the spillovers in a bin on units with {own}=d, against {baseline}. S is the number "
+            f"{own} is the direct effect on a unit with {reference}. spill[{own}=d,...] averages "
+            f"the spillovers in a bin on units with {own}=d, against {reference}. S is the number "
             "of treated peers, n the number of peers, and P is S/n."
         )
 
-    def describe(self, level: Level, wording: Wording) -> str:
+    def describe(self, level: Level, vocabulary: Vocabulary) -> str:
         code, bins = self._levels.index(level), [each.label for each in self._levels[1:]]
         tables = (codes for n, codes in self._table.items() if n)
         numbers = {s for codes in tables for s, found in enumerate(codes) if found == code}
-        by_s_alone = all(map(bin_words.reads_only_s, [level.label] if code else bins))
+        by_s_alone = all(map(bin_phrases.reads_only_s, [level.label] if code else bins))
         if numbers and (by_s_alone or numbers == {0}):
-            return bin_words.by_numbers(numbers, max(self._table), wording)
+            return bin_phrases.by_numbers(numbers, max(self._table), vocabulary)
         if code:
-            return bin_words.by_condition(level.label, wording)
-        return bin_words.outside(bins, wording)
+            return bin_phrases.by_condition(level.label, vocabulary)
+        return bin_phrases.outside(bins, vocabulary)
 
-    def define(self, wording: Wording) -> str:
+    def define(self, vocabulary: Vocabulary) -> str:
         return (
-            f"The exposure is the number of a unit's {wording.peers()}, pooled into ranges. Each "
-            "effect is an average over its range."
+            f"The exposure is the number of a unit's {vocabulary.peers()}, pooled into ranges. "
+            "Each effect is an average over its range."
         )
 
 

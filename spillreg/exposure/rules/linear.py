@@ -12,10 +12,10 @@ from spillreg.core.codes import BoolArray, FloatArray, IntArray, label
 from spillreg.core.errors import DataError, FormulaError, plural
 from spillreg.data.variable import Variable, finite
 from spillreg.exposure.levels import Exposures, Level
-from spillreg.exposure.peers import Peers
+from spillreg.exposure.peers.base import Peers
 from spillreg.exposure.rules.base import Arguments, read_weighting
 from spillreg.exposure.rules.counts import Exchangeable, Tally, by_number
-from spillreg.exposure.rules.wording import Wording
+from spillreg.exposure.rules.vocabulary import Vocabulary
 from spillreg.exposure.treatment import Treatment
 from spillreg.exposure.weighting import ratio
 
@@ -94,46 +94,46 @@ class Linear(Exchangeable):
             + "."
         )
 
-    def describe(self, level: Level, wording: Wording) -> str:
+    def describe(self, level: Level, vocabulary: Vocabulary) -> str:
         if not isinstance(tally := level.detail, Tally):  # A number of treated peers, and no slope.
-            return super().describe(level, wording)
-        kind, denominator = wording.kind(self.kinds, tally.kind), self._denominator
+            return super().describe(level, vocabulary)
+        kind, denominator = vocabulary.kind(self.kinds, tally.kind), self._denominator
         if self._dose:
             summary = "mean" if denominator == "peers" else "total"
-            what = f"{summary} {wording.column(wording.treatment.name)} of peers{kind}"
+            what = f"{summary} {vocabulary.column(vocabulary.treatment.name)} of peers{kind}"
         elif denominator == "peers":
-            what = f"share of peers {wording.state(tally.arms)}{kind}"
+            what = f"share of peers {vocabulary.state(tally.arms)}{kind}"
         else:
             bare = denominator == "none" and not (kind or self.is_weighted)
-            what = "number of " * bare + wording.peers(arms=tally.arms) + kind
+            what = "number of " * bare + vocabulary.peers(arms=tally.arms) + kind
         if self._weight_name:
-            what += f", weighted by {wording.column(self._weight_name)}"
+            what += f", weighted by {vocabulary.column(self._weight_name)}"
         elif self.weighting.is_weighted:
             what += ", weighted"
         if denominator in ("peers", "none"):
             return what
-        return f"{what}, divided by {self._divisor(wording)}"
+        return f"{what}, divided by {self._divisor(vocabulary)}"
 
-    def define(self, wording: Wording) -> str:
-        what = f"number of a unit's {wording.peers()}"
+    def define(self, vocabulary: Vocabulary) -> str:
+        what = f"number of a unit's {vocabulary.peers()}"
         if self._dose:
-            what = f"total {wording.column(wording.treatment.name)} of a unit's peers"
-        what += wording.splits(self.kinds)
-        weights = [wording.column(self._weight_name)] if self._weight_name else []
+            what = f"total {vocabulary.column(vocabulary.treatment.name)} of a unit's peers"
+        what += vocabulary.splits(self.kinds)
+        weights = [vocabulary.column(self._weight_name)] if self._weight_name else []
         weights += ["the strength of the tie"] if self.weighting.kinds.peers.has_weights else []
         if weights:
             what += f", each weighted by {' and by '.join(weights)}"
         if self._denominator != "none":
-            what += f", divided by {self._divisor(wording)}"
+            what += f", divided by {self._divisor(vocabulary)}"
         if self._denominator == "peers" and self.kinds:
             what += ", or zero if there are none"
         return f"The exposure is the {what}. Spillovers are taken to be linear in it."
 
-    def _divisor(self, wording: Wording) -> str:
+    def _divisor(self, vocabulary: Vocabulary) -> str:
         """The denominator for a reader, who knows no column names."""
         denominator, weighted = self._denominator, self.weighting.is_weighted
         if isinstance(denominator, Variable):
-            return wording.column(denominator.name)
+            return vocabulary.column(denominator.name)
         if not isinstance(denominator, str):
             return label(denominator)
         if denominator == "group" and self.weighting.kinds.peers.groups is None:

@@ -16,10 +16,10 @@ from spillreg.core.codes import FloatArray, IntArray, examples, joint, label
 from spillreg.core.errors import FormulaError, OptionError
 from spillreg.exposure.levels import Exposure, Exposures, Level, refuse_too_many, seen_levels
 from spillreg.exposure.ordering import Ordering, ranks
-from spillreg.exposure.peers import Peers
+from spillreg.exposure.peers.base import Peers
 from spillreg.exposure.rollouts import LevelProbabilities, RollOut
 from spillreg.exposure.rules.base import Arguments, Rule, read_metric
-from spillreg.exposure.rules.wording import Wording, ordinal, series
+from spillreg.exposure.rules.vocabulary import Vocabulary, ordinal, series
 from spillreg.exposure.treatment import Treatment
 
 #: The most vectors of one unit's peers that a policy is summed over. Beyond that it is simulated.
@@ -39,18 +39,18 @@ class _OnVectors(Rule):
         self._key_names = [v.name for v in variables]
         self._axis_names = [v.name for v in given.variables("distance")]
 
-    def _order_in_words(self, wording: Wording) -> str:
+    def _order_in_words(self, vocabulary: Vocabulary) -> str:
         """A sentence on the order of the peers, if they have one."""
-        distance = wording.distance(self._axis_names)
+        distance = vocabulary.distance(self._axis_names)
         keys = [f"by {distance}, nearest first"] if self.ordering.metric else []
-        keys += [f"by {wording.column(name)}, lowest first" for name in self._key_names]
+        keys += [f"by {vocabulary.column(name)}, lowest first" for name in self._key_names]
         k = self.ordering.k
         first = f", and only the first {'counts' if k == 1 else f'{k} count'}" if k else ""
         return f" Peers are ordered {', then '.join(keys) or 'as in the data'}{first}."
 
     @abstractmethod
     def _level(self, vector: tuple[int, ...], treatment: Treatment) -> Level | None:
-        """A vector's level, or None for the baseline."""
+        """A vector's level, or None for the reference."""
 
     def level_probabilities(
         self,
@@ -74,7 +74,7 @@ class _OnVectors(Rule):
         eligible = roll_out.eligible.astype(np.int8)
         codes = self.ordering.apply(replace(treatment, codes=eligible), encode)[0]
         patterns = joint(*(key[units] for key in (codes, peers.count(eligible > 0), eligible)))
-        baseline, listed = exposures.parts[0].levels[0], list(masks)
+        reference, listed = exposures.parts[0].levels[0], list(masks)
         each_arm, tables = [(arm,) for arm in range(1, arms)], []
         for unit in units[examples(patterns)].tolist():
             mask = listed[codes[unit]]
@@ -85,7 +85,7 @@ class _OnVectors(Rule):
             table: dict[Level, float] = {}
             for vector, log in zip(vectors, logs.tolist(), strict=True):
                 if log > -math.inf:
-                    level = (self._level(vector, treatment) if any(vector) else None) or baseline
+                    level = (self._level(vector, treatment) if any(vector) else None) or reference
                     table[level] = table.get(level, 0) + math.exp(log)
             tables.append(table)
         return [LevelProbabilities(patterns, tables)]
@@ -139,23 +139,23 @@ class Ordered(_OnVectors):
         return f" among the first {self.ordering.k}" if self.ordering.k else ""
 
     @property
-    def baseline(self) -> str:
-        return super().baseline + self._among
+    def reference(self) -> str:
+        return super().reference + self._among
 
-    def describe(self, level: Level, wording: Wording) -> str:
+    def describe(self, level: Level, vocabulary: Vocabulary) -> str:
         if (vector := level.detail) is None:
-            return wording.peers(0) + self._among
+            return vocabulary.peers(0) + self._among
         phrases = []
         for arm in dict.fromkeys(filter(None, vector)):
             places = [ordinal(place) for place, found in enumerate(vector, 1) if found == arm]
             among = f"of {len(vector)} peers" if len(vector) > 1 else "peer"
-            phrases.append(f"{series(places)} {among} {wording.state((arm,))}")
+            phrases.append(f"{series(places)} {among} {vocabulary.state((arm,))}")
         return series(phrases)
 
-    def define(self, wording: Wording) -> str:
-        rows = "; a row names them all" * wording.has_rows
-        which = f"The exposure is which of a unit's peers {wording.are()}{rows}."
-        return which + self._order_in_words(wording)
+    def define(self, vocabulary: Vocabulary) -> str:
+        rows = "; a row names them all" * vocabulary.has_rows
+        which = f"The exposure is which of a unit's peers {vocabulary.are()}{rows}."
+        return which + self._order_in_words(vocabulary)
 
     def counted_peers(self, treatment: Treatment, exposures: Exposures) -> FloatArray:
         (exposure,) = exposures.parts
@@ -167,14 +167,14 @@ class Custom(_OnVectors):
 
     name, arguments = "custom", Ordered.arguments
     notation = "h is the value of the rule, and its baseline is the value with no peer treated."
-    pure_baseline = False
+    pure_reference = False
 
     def __init__(self, given: Arguments, peers: Peers) -> None:
         self._read_order(given, peers)
         self._function = given.value("rule")
         self._values: dict[tuple[int, ...], Hashable] = {}
         #: The values on vectors of zeros, and the first value for each mix of treatments.
-        self._baselines: dict[Hashable, None] = {}
+        self._references: dict[Hashable, None] = {}
         self._by_mix: dict[tuple[int, ...], Hashable] = {}
         #: A rule that gave one value for each mix of treatments cannot depend on their order.
         self._reads_order = False
@@ -184,15 +184,15 @@ class Custom(_OnVectors):
         return {**vars(self), "_function": None}
 
     @property
-    def baseline(self) -> str:
+    def reference(self) -> str:
         return "h at its baseline"
 
-    def describe(self, level: Level, wording: Wording) -> str:
-        return f"exposure {wording.labels.get(level.label, level.value)}"
+    def describe(self, level: Level, vocabulary: Vocabulary) -> str:
+        return f"exposure {vocabulary.labels.get(level.label, level.value)}"
 
-    def define(self, wording: Wording) -> str:
+    def define(self, vocabulary: Vocabulary) -> str:
         ordered = self._reads_order or self.ordering.k is not None
-        order = self._order_in_words(wording) if ordered else ""
+        order = self._order_in_words(vocabulary) if ordered else ""
         return f"The exposure is the value of a function of the peers' treatments.{order}"
 
     def _value_of(self, vector: tuple[int, ...]) -> Hashable:
@@ -204,7 +204,7 @@ class Custom(_OnVectors):
             value = self._values[vector] = _call(self._function, vector)
             self._reads_order |= self._by_mix.setdefault(tuple(sorted(vector)), value) != value
             if not any(vector):
-                self._baselines[value] = None
+                self._references[value] = None
         return self._values[vector]
 
     def _level(self, vector: tuple[int, ...], treatment: Treatment) -> Level | None:
@@ -220,9 +220,9 @@ class Custom(_OnVectors):
             packed = np.ascontiguousarray(vectors if treatment.named else np.packbits(vectors, 1))
             keys = packed.view(f"V{packed.shape[1]}") if packed.shape[1] > 1 else packed
             _, first, inverse = np.unique(keys.ravel(), return_index=True, return_inverse=True)
-            baseline = value_of((0,) * vectors.shape[1])
+            reference = value_of((0,) * vectors.shape[1])
             seen = [value_of(tuple(vector)) for vector in vectors[first].tolist()]
-            codes = [0 if h == baseline else found.setdefault(h, len(found) + 1) for h in seen]
+            codes = [0 if h == reference else found.setdefault(h, len(found) + 1) for h in seen]
             return np.array(codes)[inverse]
 
         codes, unknown, tied = self.ordering.apply(treatment, encode)
@@ -232,7 +232,7 @@ class Custom(_OnVectors):
             ranked = sorted(found, key=repr)
         rank = np.zeros(len(found) + 1, np.intp)
         rank[[found[h] for h in ranked]] = np.arange(1, len(found) + 1)
-        names = [" or ".join(map(label, self._baselines)), *map(label, ranked)]
+        names = [" or ".join(map(label, self._references)), *map(label, ranked)]
         levels = tuple(Level(f"h={name}", name) for name in names)
         possible = seen_levels(rank[codes], len(levels), treatment.peers.counts)
         exposure = Exposure("h", rank[codes], levels, possible)

@@ -10,9 +10,9 @@ import numpy as np
 from spillreg.core.codes import label, straddlers
 from spillreg.core.errors import DataError, FormulaError, plural
 from spillreg.exposure.levels import Exposure, Exposures, Level
-from spillreg.exposure.peers import Peers
+from spillreg.exposure.peers.base import Peers
 from spillreg.exposure.rules.base import Arguments, Rule
-from spillreg.exposure.rules.wording import Wording, percent
+from spillreg.exposure.rules.vocabulary import Vocabulary, percent
 from spillreg.exposure.treatment import Treatment
 
 #: Whole numbers are taken for saturations if each is this near to its share treated.
@@ -63,29 +63,29 @@ class Saturation(Rule):
             "in the lowest arm."
         )
 
-    def describe(self, level: Level, wording: Wording) -> str:
+    def describe(self, level: Level, vocabulary: Vocabulary) -> str:
         """Such as "saturation 50%". A value that is no share gets the share that was treated."""
-        if given := wording.labels.get(level.label):
+        if given := vocabulary.labels.get(level.label):
             return given
-        shares = self._shares(wording)
+        shares = self._shares(vocabulary)
         if (scale := _scale(shares)) is None:
-            state = "offered" if wording.offer else wording.treated
+            state = "offered" if vocabulary.offer else vocabulary.treated
             share = f" ({shares[level]:.0%} {state})" if level in shares else ""
-            return wording.value(self.axis, level.value) + share
-        if self.axis in wording.labels:
-            return wording.value(self.axis, level.value)
+            return vocabulary.value(self.axis, level.value) + share
+        if self.axis in vocabulary.labels:
+            return vocabulary.value(self.axis, level.value)
         return f"saturation {percent(float(str(level.value)) / scale)}"
 
-    def define(self, wording: Wording) -> str:
-        state = "offered the treatment" if wording.offer or wording.is_offer else "treated"
+    def define(self, vocabulary: Vocabulary) -> str:
+        state = "offered the treatment" if vocabulary.offer or vocabulary.is_offer else "treated"
         return f"Each group was assigned a saturation, which sets how many in it are {state}."
 
-    def _shares(self, wording: Wording) -> dict[Level, float]:
+    def _shares(self, vocabulary: Vocabulary) -> dict[Level, float]:
         """The share of units that were treated at each saturation, after any baseline."""
-        (exposure,), assigned = self._exposures.parts, wording.offer or wording.treatment
+        (exposure,), assigned = self._exposures.parts, vocabulary.offer or vocabulary.treatment
         known = ~assigned.missing & self._known
-        if wording.after_baseline is not None:
-            known &= wording.after_baseline
+        if vocabulary.after_baseline is not None:
+            known &= vocabulary.after_baseline
         units = np.bincount(exposure.codes[known])
         treated = np.bincount(exposure.codes[known], assigned.treated[known])
         return {exposure.levels[k]: treated[k] / units[k] for k in np.flatnonzero(units)}

@@ -133,7 +133,7 @@ def encode_levels(
             raise FormulaError(f"`{name}` cannot be encoded: {error}") from error
 
     # Encoding no rows first stores the levels in `state`. A value outside them can then be refused
-    # here, where formulaic would only warn and treat it as the baseline.
+    # here, where formulaic would only warn and treat it as the reference.
     encode(values[:0])
     known = set(state.get("categories", levels))
     if outside := [level for level in levels if level not in known]:

@@ -15,7 +15,7 @@ from spillreg.core.errors import FormulaError
 from spillreg.exposure.rules import Rule
 from spillreg.exposure.treatment import Treatment
 from spillreg.formula.calls import Call, Given, Signature
-from spillreg.formula.expression import Expression, called
+from spillreg.formula.code.expression import Expression, called
 from spillreg.formula.terms import lim, peer_summaries, peers, pooled, saturation
 
 #: The terms that involve the treatment. The others are covariates, and may be nested in code.

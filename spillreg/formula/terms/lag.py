@@ -11,8 +11,8 @@ from spillreg import terms
 from spillreg.core.errors import FormulaError
 from spillreg.data.variable import Variable
 from spillreg.exposure.roster import Roster
-from spillreg.formula.evaluation import Evaluator
-from spillreg.formula.expression import Expression
+from spillreg.formula.code.evaluator import Evaluator
+from spillreg.formula.code.expression import Expression
 
 #: The names that formulaic, pandas, dplyr and plm give to the two arguments.
 _SYNONYMS = {"data": "x", "periods": "offset", "n": "offset", "k": "offset"}

@@ -13,7 +13,7 @@ from spillreg.core.codes import BoolArray, FloatArray
 from spillreg.core.errors import FormulaError, warn
 from spillreg.data.variable import Variable, finite
 from spillreg.exposure.kinds import Kinds
-from spillreg.exposure.peers import Peers
+from spillreg.exposure.peers.base import Peers
 from spillreg.exposure.rules.base import read_weighting
 from spillreg.exposure.weighting import ratio
 from spillreg.formula.calls import Call, Given, Signature

@@ -14,9 +14,9 @@ from spillreg.core.errors import FormulaError, warn
 from spillreg.exposure.rules import Rule, counts
 from spillreg.exposure.treatment import Treatment
 from spillreg.formula.calls import Call, Given, Signature
-from spillreg.formula.evaluation import Evaluator
-from spillreg.formula.expression import Expression
-from spillreg.formula.operators import HELPERS, Rewriter
+from spillreg.formula.code.evaluator import Evaluator
+from spillreg.formula.code.expression import Expression
+from spillreg.formula.code.operators import HELPERS, Rewriter
 
 _COMPUTED = ("S", "n", "P")
 

@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 from scipy import sparse
 
-from spillreg.assignment.base import Draw, Mechanism
+from spillreg.assignment.mechanisms.base import Draw, Mechanism
 from spillreg.assignment.population import Population
 from spillreg.core.codes import FloatArray, IntArray, joint
 from spillreg.core.errors import IdentificationError

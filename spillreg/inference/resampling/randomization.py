@@ -11,18 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spillreg.assignment.base import Mechanism
 from spillreg.assignment.declaration import Randomized
-from spillreg.assignment.mechanisms import mechanism_for
-from spillreg.assignment.selection import follows_own_treatment
+from spillreg.assignment.mechanisms.base import Mechanism
+from spillreg.assignment.mechanisms.choose import mechanism_for
+from spillreg.assignment.probabilities.selection import follows_own_treatment
+from spillreg.checks.run import check_randomization_test
 from spillreg.core import options, progress
 from spillreg.core.codes import BoolArray, IntArray, nested
 from spillreg.core.errors import DataError, IdentificationError, OptionError, plural, warn
 from spillreg.data.source import Names, column_names
 from spillreg.estimation.estimate import Estimate
-from spillreg.estimation.last_period import last_period
-from spillreg.estimation.sample import Sample
-from spillreg.inference.checks.run import check_randomization_test
+from spillreg.estimation.sample.last_period import last_period
+from spillreg.estimation.sample.sample import Sample
 from spillreg.inference.resampling import conditional
 from spillreg.inference.resampling.monte_carlo import pvalue
 from spillreg.inference.resampling.permutation import permute

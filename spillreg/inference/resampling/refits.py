@@ -8,19 +8,19 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from spillreg.assignment.base import Draw
 from spillreg.assignment.declaration import columns_in
-from spillreg.assignment.exposure_probabilities import ExposureProbabilities
-from spillreg.assignment.panel import is_linked
+from spillreg.assignment.mechanisms.base import Draw
+from spillreg.assignment.mechanisms.panel import is_linked
 from spillreg.assignment.population import Population
+from spillreg.assignment.probabilities.table import ExposureProbabilities
 from spillreg.core.codes import FloatArray, IntArray, examples, nested, take
 from spillreg.core.errors import OptionError, listing
 from spillreg.data.source import Source
 from spillreg.estimation import regression
 from spillreg.estimation.estimate import Estimate, Outcome, solve
-from spillreg.estimation.period_controls import before_saturations
-from spillreg.estimation.sampling import Frame, Sampler
-from spillreg.formula.expression import Expression
+from spillreg.estimation.sample.period_controls import before_saturations
+from spillreg.estimation.sample.sampler import Frame, Sampler
+from spillreg.formula.code.expression import Expression
 from spillreg.formula.parser import parse
 from spillreg.formula.workspace import Workspace, evaluate
 

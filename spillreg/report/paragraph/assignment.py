@@ -7,16 +7,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from spillreg.assignment.mechanisms.shares import shares_apply
 from spillreg.assignment.population import Population
-from spillreg.assignment.shares import shares_apply
 from spillreg.core.codes import nested
 from spillreg.core.prose import Prose, sentence
-from spillreg.estimation.assignment import Assignment
 from spillreg.estimation.estimate import Estimate
-from spillreg.estimation.sample import Sample
-from spillreg.exposure.rules.wording import percent, series
-from spillreg.report import words
-from spillreg.report.paragraph.names import MOST_LISTED, identifier, name
+from spillreg.estimation.sample.assignment import Assignment
+from spillreg.estimation.sample.sample import Sample
+from spillreg.exposure.rules.vocabulary import percent, series
+from spillreg.report.words import effect_words
+from spillreg.report.words.variables import MOST_LISTED, identifier, name
 
 
 def describe(estimate: Estimate, labels: Mapping[str, str]) -> Prose:
@@ -53,12 +53,12 @@ def _stated_shares(estimate: Estimate, labels: Mapping[str, str]) -> Prose:
     if (shares := population.shares) is None:
         return []
     shares = shares[population.drawn] if len(shares) > 1 else shares
-    wording, parts = words.wording(estimate, labels), []
-    wording = replace(wording, treatment=wording.offer or wording.treatment)
+    vocabulary, parts = effect_words.vocabulary(estimate, labels), []
+    vocabulary = replace(vocabulary, treatment=vocabulary.offer or vocabulary.treatment)
     for arm in range(1, population.arms):
         low, high = percent(shares[:, arm].min()), percent(shares[:, arm].max())
         span = low if low == high else f"{low} to {high}"
-        parts.append(span + f" for {wording.arm(arm)}" * wording.treatment.named)
+        parts.append(span + f" for {vocabulary.arm(arm)}" * vocabulary.treatment.named)
     text = f"The share to be drawn was {series(parts)}"
     if not shares_apply(population):
         text += ", but the data are not such a draw, so we condition on the observed numbers"

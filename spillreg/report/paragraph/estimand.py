@@ -12,17 +12,23 @@ from spillreg.core.codes import take
 from spillreg.core.errors import plural
 from spillreg.core.prose import Prose, sentence
 from spillreg.estimation.estimate import Estimate
-from spillreg.estimation.sample import Sample
+from spillreg.estimation.sample.sample import Sample
 from spillreg.exposure.kinds import Rings
-from spillreg.exposure.radius import Radius
-from spillreg.exposure.rules.wording import series
+from spillreg.exposure.peers.radius import Radius
+from spillreg.exposure.peers.ties import Ties
+from spillreg.exposure.rules.vocabulary import series
 from spillreg.exposure.sizes import Eligibility
-from spillreg.exposure.ties import Ties
 from spillreg.formula.columns import Effect
 from spillreg.formula.spillover import TermCells
-from spillreg.report import words
-from spillreg.report.paragraph.names import MOST_LISTED, identifier, name, names
-from spillreg.report.variable_words import PEER_SUMMARIES, factors
+from spillreg.report.words import effect_words
+from spillreg.report.words.variables import (
+    MOST_LISTED,
+    PEER_SUMMARIES,
+    factors,
+    identifier,
+    name,
+    names,
+)
 
 PAPER = "vazquezbare2023"
 
@@ -95,10 +101,10 @@ def _model(term: TermCells, sample: Sample) -> tuple[str, tuple[str, ...]]:
 
 
 def _arms(estimate: Estimate, labels: Mapping[str, str]) -> Prose:
-    wording = words.wording(estimate, labels)
-    if not wording.treatment.named or wording.is_attribute:
+    vocabulary = effect_words.vocabulary(estimate, labels)
+    if not vocabulary.treatment.named or vocabulary.is_attribute:
         return []
-    control, *others = map(wording.arm, range(len(wording.treatment.arms)))
+    control, *others = map(vocabulary.arm, range(len(vocabulary.treatment.arms)))
     arms = "arms are" if len(others) > 1 else "arm is"
     return sentence(f"The treatment {arms} {series(others)}, and units in {control} are untreated")
 
@@ -110,7 +116,7 @@ def _peers(estimate: Estimate, labels: Mapping[str, str]) -> Prose:
     summaries = [column for column in columns if any(call in column for call in PEER_SUMMARIES)]
     if not (summaries or any(term.rule.follows_peers for term in sample.spillover_terms)):
         return []
-    prose: Prose = [f"{words.peers(estimate, labels)} "]
+    prose: Prose = [f"{effect_words.peers(estimate, labels)} "]
     if isinstance(peers, Ties) and peers.lost is not None and peers.lost.any():
         prose += sentence("Ties to units that are not in the data are dropped")
     if peers.has_outsiders and sample.spillover_terms:
@@ -125,13 +131,13 @@ def _peers(estimate: Estimate, labels: Mapping[str, str]) -> Prose:
 
 
 def _exposure(estimate: Estimate, labels: Mapping[str, str]) -> Prose:
-    wording = replace(words.wording(estimate, labels), has_rows=False)
+    vocabulary = replace(effect_words.vocabulary(estimate, labels), has_rows=False)
     prose: Prose = []
     for term in estimate.sample.spillover_terms:
-        prose += [f"{term.rule.define(wording)} "]
+        prose += [f"{term.rule.define(vocabulary)} "]
         if isinstance(rings := term.rule.kinds, Rings):
             present = (ring for ring, sizes in enumerate(rings.weighted_sizes()) if sizes.any())
-            listed = series(f"those{wording.kind(rings, ring)}" for ring in present)
+            listed = series(f"those{vocabulary.kind(rings, ring)}" for ring in present)
             prose += sentence(f"The rings of peers are {listed}")
         prose += _levels(estimate, term, labels)
         tied, rows = term.exposures.tied, estimate.sample.rows
@@ -152,7 +158,7 @@ def _levels(estimate: Estimate, term: TermCells, labels: Mapping[str, str]) -> P
     if len(levels) > MOST_LISTED:
         noun = "range" if term.rule.follows_peers else "saturation"
         return sentence(f"The sample has {plural(len(levels), noun)}")
-    named = [words.level_name(estimate, level, labels, term) for level in levels]
+    named = [effect_words.level_name(estimate, level, labels, term) for level in levels]
     if not term.rule.follows_peers:
         return sentence(f"A group has {series(named, 'or')}")
     ranges = "ranges in the sample are" if len(named) > 1 else "only range in the sample is"
@@ -165,19 +171,25 @@ def _comparisons(estimate: Estimate, labels: Mapping[str, str]) -> Prose:
     if not sample.regressors.constant:
         return sentence(
             "The regression has no constant, so its coefficients need not be differences from "
-            + words.baseline(estimate, labels)
+            + effect_words.reference(estimate, labels)
         )
     if not terms:
         return []
     if not any(term.rule.follows_peers for term in terms):
         alike = ", of the same eligibility" * isinstance(sample.sizes.separate, Eligibility)
-        return sentence(f"The reference category is {words.baseline(estimate, labels)}{alike}")
-    levels = (words.level_name(estimate, t.exposures.parts[0].levels[0], labels, t) for t in terms)
-    baseline = series(dict.fromkeys(levels))
+        return sentence(
+            f"The reference category is {effect_words.reference(estimate, labels)}{alike}"
+        )
+    levels = (
+        effect_words.level_name(estimate, t.exposures.parts[0].levels[0], labels, t) for t in terms
+    )
+    reference = series(dict.fromkeys(levels))
     own = "attribute" if sample.has_random_groups else "treatment"
-    text = f"Each spillover effect is measured against units with the same own {own} and {baseline}"
+    text = (
+        f"Each spillover effect is measured against units with the same own {own} and {reference}"
+    )
     if _has_direct(estimate) and not sample.has_random_groups:
-        text += f", and the direct effect is that on units with {baseline}"
+        text += f", and the direct effect is that on units with {reference}"
     return sentence(text)
 
 

@@ -9,18 +9,18 @@ import numpy as np
 from spillreg.core.codes import FloatArray, take
 from spillreg.core.errors import plural
 from spillreg.core.prose import Prose, sentence
-from spillreg.estimation import period_controls
-from spillreg.estimation.assignment import Assignment
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.instruments import WEAK, Instrumented
-from spillreg.estimation.sample import Sample
-from spillreg.estimation.weights import EQUAL_GROUPS
+from spillreg.estimation.sample import period_controls
+from spillreg.estimation.sample.assignment import Assignment
+from spillreg.estimation.sample.sample import Sample
+from spillreg.estimation.sample.weights import EQUAL_GROUPS
 from spillreg.exposure.kinds import Rings
-from spillreg.exposure.rules.wording import series
+from spillreg.exposure.rules.vocabulary import series
 from spillreg.formula.columns import Column, Purpose
-from spillreg.inference import compliers
-from spillreg.report import words
-from spillreg.report.paragraph.names import name
+from spillreg.inference.effects import compliers
+from spillreg.report.words import effect_words
+from spillreg.report.words.variables import name
 
 _CONTROLS = {
     Purpose.MAIN_EFFECT: "the main effects of the interacted covariates",
@@ -61,7 +61,7 @@ def _instruments(estimate: Estimate, labels: Mapping[str, str]) -> Prose:
         prose += sentence(text, "sanderson2016")
         if weakest < WEAK:
             prose += sentence("With instruments this weak, the usual intervals can mislead")
-    mixed, shown = compliers.no_causal_effect(sample), words.names(estimate, labels)
+    mixed, shown = compliers.no_causal_effect(sample), effect_words.names(estimate, labels)
     effects = {estimate.names[j]: e for j in estimate.tabled if (e := sample.regressors.effects[j])}
     local = [f"“{shown[k]}”" for k, e in effects.items() if k not in mixed and not e.moderator]
     follows_peers, within = sample.terms[0].rule.follows_peers, ""

@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 
 from spillreg.core.prose import Citation, Prose
-from spillreg.report import escape
 from spillreg.report.bibliography import bibliography, years
+from spillreg.report.words import escape
 
 
 def cited(prose: Prose) -> dict[str, str]:

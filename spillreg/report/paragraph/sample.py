@@ -10,12 +10,12 @@ from spillreg.assignment.periods import baseline_rows
 from spillreg.core.codes import take
 from spillreg.core.errors import plural
 from spillreg.core.prose import Prose, sentence
-from spillreg.estimation import positivity
 from spillreg.estimation.estimate import Estimate
-from spillreg.estimation.sample import Sample
-from spillreg.exposure.rules.wording import percent, series
-from spillreg.report import words
-from spillreg.report.paragraph.names import condition, identifier
+from spillreg.estimation.sample import positivity
+from spillreg.estimation.sample.sample import Sample
+from spillreg.exposure.rules.vocabulary import percent, series
+from spillreg.report.words import effect_words
+from spillreg.report.words.variables import condition, identifier
 
 _SUBSET = "being outside the subset"
 #: The parts of the keys of `left_out` that would not read well after "for".
@@ -83,7 +83,7 @@ def _shares_treated(estimate: Estimate, labels: Mapping[str, str]) -> Prose:
     text = f"{percent(treatment.treated[rows].mean())} are treated"
     if treatment.named:
         arms = np.bincount(treatment.codes[rows][treatment.codes[rows] >= 0]) / len(rows)
-        arm = words.wording(estimate, labels).arm
+        arm = effect_words.vocabulary(estimate, labels).arm
         text = series(f"{percent(s)} are in {arm(k)}" for k, s in enumerate(arms) if k and s)
     if sample.offer and (offer := sample.offer.treatment):
         text = f"{percent(offer.treated[rows].mean())} have an offer, and {text}"

@@ -11,7 +11,7 @@ from spillreg.core.errors import plural
 from spillreg.core.prose import Prose, sentence
 from spillreg.estimation.estimate import Estimate
 from spillreg.report.paragraph.assignment import has_second_stage
-from spillreg.report.paragraph.names import identifier
+from spillreg.report.words.variables import identifier
 
 
 def describe(estimate: Estimate, labels: Mapping[str, str]) -> Prose:

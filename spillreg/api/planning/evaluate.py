@@ -1,0 +1,241 @@
+"""`evaluate`, which simulates a planned experiment on its own roster."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+from formulaic.utils.context import capture_context
+
+from spillreg.api.pipeline import Request
+from spillreg.api.planning.first_fit import Rehearsal, Study
+from spillreg.api.results.evaluation import Evaluation, Simulated
+from spillreg.assignment.declaration import Randomized
+from spillreg.core import options as check
+from spillreg.core.codes import nested
+from spillreg.core.errors import FormulaError, OptionError, SpillregError, listing, suggest, warn
+from spillreg.core.progress import bar
+from spillreg.data.frames import to_source
+from spillreg.data.source import Names, Source, column_names
+from spillreg.design import diagnosands, experiments
+from spillreg.design.power import require_attainable
+from spillreg.estimation.estimate import Estimate
+from spillreg.formula.parser import parse
+from spillreg.report.words import effect_words
+
+
+def evaluate(
+    formula: str,
+    roster: Any,
+    *,
+    assignment: Randomized | Mapping[Any, Randomized],
+    effect: float | Mapping[str, float] | pd.Series | None = None,
+    sd: float = 1,
+    icc: float = 0,
+    correlated: Names | None = None,
+    draws: int = 500,
+    seed: check.Seed = None,
+    alpha: float = 0.05,
+    power: float = 0.8,
+    progress: bool = True,
+    context: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> Evaluation:
+    """Simulate the power and the minimum detectable effects of a planned experiment.
+
+    Each draw assigns the treatment as declared and runs the fit that will be run, with its weights,
+    controls and standard errors. The formula is taken to be right: the effects are the same for
+    all units, and no spillover reaches beyond the peers. The warnings are those of one such fit.
+
+    Parameters
+    ----------
+    formula : str
+        As in `fit`, without an instrument. Its left side, if any, is a baseline outcome, which
+        serves as the outcome without treatment and cannot also be a covariate. Without one, as in
+        ``"~ lim(D)"``, each draw has a new normal outcome.
+    roster : DataFrame, table or path
+        A row for each unit, in any form that `fit` takes. It needs no treatment and no outcome.
+    assignment : Randomized or mapping
+        A declaration from `randomized`, or several by name, which are compared. If one does not say
+        how many to treat, the roster's own treatment column is redrawn, as in `Fit.placebo`.
+    effect : float or mapping, optional
+        The true values of the fit's coefficients, by name and in the outcome's units. Those left
+        out are zero, and `overall` follows from them. One number is the size at which every row,
+        `overall` included, is tested.
+    sd : float, default 1
+        The standard deviation of a simulated outcome. Covariates explain none of it.
+    icc : float, default 0
+        Its intracluster correlation, within the groups or else the sites. In long data, it holds
+        within each period, and the periods are independent.
+    correlated : str or list of str, optional
+        The column, or columns, within which `icc` holds instead.
+    draws : int, default 500
+        The number of experiments for each design.
+    seed : int or numpy.random.Generator, optional
+        For results that can be reproduced.
+    alpha : float, default 0.05
+        The level of the two-sided tests.
+    power : float, default 0.8
+        The power that defines the minimum detectable effect.
+    progress : bool, default True
+        Show a progress bar on long runs.
+    context : mapping, optional
+        Names that the formula may use beside the roster's columns. By default, the caller's.
+    **options
+        The other options of `fit`, such as `group`, `network`, `unit`, `vcov` and `subset`.
+
+    Returns
+    -------
+    Evaluation
+        It prints as a table, and has `tidy` and `plot`.
+
+    Examples
+    --------
+    >>> import spillreg
+    >>> roster = spillreg.datasets.households(groups=100, seed=0)[["household"]]
+    >>> plan = spillreg.randomized(share=0.5)
+    >>> result = spillreg.design.evaluate("~ lim(D)", roster, assignment=plan, draws=20, seed=0)
+    >>> list(result.tidy().index)
+    ['D', 'peer_share', 'overall']
+    >>> list(result.tidy().columns)
+    ['std_error', 'mde', 'rejection', 'unidentified']
+    """
+    names = capture_context(1) if context is None else context
+    if not isinstance(formula, str) or not formula.strip("~ "):
+        raise FormulaError(
+            'The first argument must be a formula such as "~ lim(D)", and the second the roster.'
+        )
+    plans, truth, source = _read_plans(assignment), _read_effect(effect), to_source(roster)
+    draws, entropy, show = check.draws(draws), check.entropy(seed), check.flag(progress, "progress")
+    require_attainable(power, alpha)
+    study = Study(
+        parse(formula, source.columns),
+        source,
+        names,
+        Request.of({"engine": "moments"} | options),
+        check.positive(sd, "sd"),
+        check.fraction(icc, "icc", closed=True),
+        column_names(correlated, "correlated"),
+    )
+    rehearsals = {name: _rehearse(study, plan, entropy, name) for name, plan in plans.items()}
+    fits = [each.estimate for each in rehearsals.values()]
+    coefficients = [fit.names[j] for fit in fits for j in fit.shown]
+    # A cell that is empty in the first draw may be filled in a later one.
+    _require_coefficients(truth, coefficients, pending=("spill[", "cell["))
+    _pass_on_warnings(rehearsals)
+    results = {}
+    with bar(draws * len(plans), "Simulated experiments", show) as shown:
+        for name, each in rehearsals.items():
+            drawn = experiments.simulate(
+                each.estimate, each.outcome, truth, alpha, draws, entropy, shown.update
+            )
+            coefficients += drawn.names
+            results[name] = Simulated(
+                diagnosands.diagnosands(drawn, alpha, power),
+                diagnosands.simulation_errors(drawn, alpha, power),
+                len(drawn.errors),
+                diagnosands.ClusterSummary.of(each.estimate.sample),
+                _titles(each.estimate),
+                each.numbers_from,
+            )
+    _require_coefficients(truth, coefficients)
+    assumed = _assumptions(next(iter(rehearsals.values())), plans.values())
+    return Evaluation(formula, entropy, alpha, power, results, effect is not None, assumed)
+
+
+def _assumptions(rehearsal: Rehearsal, plans: Iterable[Randomized]) -> str:
+    """What a simulated outcome is like, and where that is likely to flatter the design."""
+    if (outcome := rehearsal.outcome) is None:
+        return ""
+    within = outcome.columns if outcome.icc else ()
+    text = f"The outcome is simulated with sd {outcome.sd:g}, and is "
+    if within:
+        text += f"correlated {outcome.icc:g} within {' and '.join(within)}, and otherwise "
+    text += "independent across rows."
+    roster = rehearsal.estimate.sample.roster
+    if any(plan.clusters and not _holds_clusters(roster.source, within, plan) for plan in plans):
+        text += " If whole clusters are more alike than that, these figures are too hopeful."
+    if roster.time and within and not set(roster.layout.time) <= set(within):
+        text += " That correlation lasts through all periods, so unit effects remove it."
+    elif roster.time:
+        text += " If a unit's outcomes persist, a fit without unit effects does worse than this."
+    return text
+
+
+def _holds_clusters(source: Source, sets: tuple[str, ...], plan: Randomized) -> bool:
+    """Whether each of the declared clusters lies within one of the correlated sets."""
+    if not sets:
+        return False
+    inner, outer = (source.ids(names).codes for names in (plan.clusters, sets))
+    known = (inner >= 0) & (outer >= 0)
+    return nested(inner[known], outer[known])
+
+
+def _read_plans(assignment: Any) -> dict[Hashable, Randomized]:
+    """The declarations by name. One that stands alone has the name None."""
+    if isinstance(assignment, Randomized):
+        return {None: assignment}
+    plans = dict(assignment) if isinstance(assignment, Mapping) else {}
+    if not plans or None in plans or not all(isinstance(p, Randomized) for p in plans.values()):
+        raise OptionError(
+            "`assignment` takes a declaration, as in spillreg.randomized(share=0.5), or a mapping "
+            "from names to several. For a Design, pass spillreg.randomized(design=...)."
+        )
+    return plans
+
+
+def _read_effect(effect: Any) -> experiments.Truth:
+    if not isinstance(effect, Mapping | pd.Series):
+        return 0.0 if effect is None else check.number(effect, "effect")
+    values = {str(name): check.number(value, f"effect[{name!r}]") for name, value in effect.items()}
+    if any(name.partition("[")[0] == "overall" for name in values):
+        raise OptionError(
+            "`overall` follows from the coefficients, so give their values. Or pass one number, as "
+            "in effect=0.3, for the power of every row against an effect of that size."
+        )
+    return values
+
+
+def _require_coefficients(
+    truth: experiments.Truth, known: Sequence[str], pending: Iterable[str] = ()
+) -> None:
+    """A name that holds one of the `pending` texts passes, if one that is known holds it too."""
+    listed = [name for name in dict.fromkeys(known) if name.partition("[")[0] != "overall"]
+    marks = [mark for mark in pending if any(mark in name for name in known)]
+    for name in truth if isinstance(truth, Mapping) else ():
+        if name not in listed and not any(mark in name for mark in marks):
+            raise OptionError(
+                f"`effect` names `{name}`, which is no coefficient of the fit."
+                f"{suggest(name, listed)} The coefficients are {listing(listed, 12)}."
+            )
+
+
+def _titles(estimate: Estimate) -> dict[str, str]:
+    titles = effect_words.names(estimate)
+    for name in experiments.roll_outs(estimate):
+        arm = name.removeprefix("overall")[1:-1]
+        titles[name] = f"Giving everyone {arm}" if arm else "Treating everyone"
+    return titles
+
+
+def _rehearse(study: Study, plan: Randomized, seed: int, name: Hashable) -> Rehearsal:
+    try:
+        return study.rehearse(plan, seed)
+    except SpillregError as error:
+        if name is not None:
+            error.args = (f"In the design {name!r}: {error}",)
+        raise
+
+
+def _pass_on_warnings(rehearsals: Mapping[Hashable, Rehearsal]) -> None:
+    """Each warning once, with the designs that it concerns."""
+    designs: dict[tuple[str, Any], list[Hashable]] = {}
+    for name, rehearsal in rehearsals.items():
+        for warning in rehearsal.warnings:
+            designs.setdefault((str(warning), type(warning)), []).append(name)
+    for (message, category), names in designs.items():
+        which = (
+            "" if names == [None] else f" of the design {listing(map(repr, dict.fromkeys(names)))}"
+        )
+        warn(f"In one simulated experiment{which}: {message}", category)

@@ -1,0 +1,1 @@
+"""The results that the methods of a fit, and `design.evaluate`, return."""

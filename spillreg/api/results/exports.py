@@ -1,0 +1,252 @@
+"""What every table can be written as."""
+
+from __future__ import annotations
+
+import os
+from abc import ABC, abstractmethod
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from spillreg.core import options
+from spillreg.core.errors import OptionError
+from spillreg.core.saving import save
+from spillreg.report.formats import plain
+from spillreg.report.formats.docx import word
+from spillreg.report.formats.latex import latex
+from spillreg.report.formats.xlsx import workbook
+from spillreg.report.tables.table import Look, Table
+
+_Look = TypeVar("_Look", bound=Look)
+PathLike = str | os.PathLike[str]
+#: The key under which a format tells a table its `Look.medium`, beside the user's options.
+_MEDIUM = "(medium)"
+
+
+class Exportable(ABC):
+    """Each `to_...` method takes the table's options, in place of those that it was made with."""
+
+    @abstractmethod
+    def _table(self, changes: dict[str, Any]) -> Table: ...
+
+    def to_frame(self, **style: Any) -> pd.DataFrame:
+        """The table as a frame of text. For the numbers, see `tidy`.
+
+        Parameters
+        ----------
+        **style
+            The table's options, such as `words`, `labels` and `digits`. See `compare`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each coefficient and each line of the footer.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> result = spillreg.fit("Y ~ lim(D)", spillreg.datasets.households(seed=0))
+        >>> list(result.to_frame(words=True).index[:2])
+        ['Direct effect', 'Share of peers treated']
+        """
+        return plain.frame(self._table(style))
+
+    def to_markdown(self, **style: Any) -> str:
+        """The table in Markdown, with notes that define its rows.
+
+        Parameters
+        ----------
+        **style
+            The table's options, such as `words`, `labels` and `digits`. See `compare`.
+
+        Returns
+        -------
+        str
+            A pipe table, and a paragraph of notes.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> result = spillreg.fit("Y ~ peers(D)", spillreg.datasets.households(seed=0))
+        >>> "Untreated, 2 treated peers" in result.to_markdown(words=True)
+        True
+        """
+        return plain.markdown(self._table(style | {_MEDIUM: "document"}))
+
+    def to_html(self, **style: Any) -> str:
+        """The table in HTML, with notes that define its rows.
+
+        Parameters
+        ----------
+        **style
+            The table's options, such as `words`, `labels` and `digits`. See `compare`.
+
+        Returns
+        -------
+        str
+            One table element, which needs no style sheet.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> result = spillreg.fit("Y ~ peers(D)", spillreg.datasets.households(seed=0))
+        >>> result.to_html().startswith("<table")
+        True
+        """
+        return plain.web(self._table(style | {_MEDIUM: "document"}))
+
+    def to_csv(self, **style: Any) -> str:
+        """The table's numbers as comma-separated text, at full precision.
+
+        Parameters
+        ----------
+        **style
+            The table's options, such as `words`, `labels` and `keep`. See `compare`.
+
+        Returns
+        -------
+        str
+            A row for each model and coefficient, then rows for the footer and the notes.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> result = spillreg.fit("Y ~ lim(D)", spillreg.datasets.households(seed=0))
+        >>> result.to_csv().split(",")[:4]
+        ['model', 'term', 'estimate', 'std_error']
+        """
+        return plain.csv(self._table(style))
+
+    def to_latex(
+        self,
+        *,
+        caption: str | None = None,
+        label: str | None = None,
+        notation: bool = True,
+        **style: Any,
+    ) -> str:
+        """The table in LaTeX, for the booktabs package.
+
+        It fits A4 or US letter with one-inch margins. A wide table wraps its headers, then takes a
+        font of 10 or 9 points, and is then split into panels. A long one continues on a new page.
+
+        Parameters
+        ----------
+        caption : str, optional
+            The caption, as plain text. With a caption or a label, the table floats.
+        label : str, optional
+            The key by which the paper refers to it, such as "tab:main".
+        notation : bool, default True
+            Name effects in the paper's notation, which a note defines. With False they keep their
+            coefficients' names, and `words=True` names them in words.
+        **style
+            The table's options, such as `words`, `labels` and `digits`. See `compare`.
+
+        Returns
+        -------
+        str
+            Text to save and read into a document.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> result = spillreg.fit("Y ~ peers(D)", spillreg.datasets.households(seed=0))
+        >>> "Direct effect" in result.to_latex(caption="Attendance", words=True)
+        True
+        """
+        medium = "notation" if notation else "document"
+        return latex(self._table(style | {_MEDIUM: medium}), caption, label)
+
+    def to_docx(
+        self,
+        path: PathLike | None = None,
+        *,
+        caption: str | None = None,
+        overwrite: bool = False,
+        **style: Any,
+    ) -> bytes | None:
+        """The table as a Word file, with its rows in words. It needs the "word" extra.
+
+        A table that is too wide for an upright page is split into panels.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            The file to write.
+        caption : str, optional
+            A line to put above the table.
+        overwrite : bool, default False
+            Replace the file if it exists.
+        **style
+            The table's options. With `words=False`, rows keep their coefficients' names.
+
+        Returns
+        -------
+        bytes or None
+            The file's content, if there is no `path`.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> result = spillreg.fit("Y ~ lim(D)", spillreg.datasets.households(seed=0))
+        >>> result.to_docx(caption="Attendance")[:2]
+        b'PK'
+        """
+        table = self._table({"words": True} | style | {_MEDIUM: "document"})
+        return _deliver(word(table, caption), path, overwrite)
+
+    def to_xlsx(
+        self, path: PathLike | None = None, *, overwrite: bool = False, **style: Any
+    ) -> bytes | None:
+        """The table as a workbook, in which the estimates are numbers at full precision.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            The file to write.
+        overwrite : bool, default False
+            Replace the file if it exists.
+        **style
+            The table's options, such as `words`, `labels` and `digits`. See `compare`.
+
+        Returns
+        -------
+        bytes or None
+            The file's content, if there is no `path`.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> result = spillreg.fit("Y ~ lim(D)", spillreg.datasets.households(seed=0))
+        >>> result.to_xlsx()[:2]
+        b'PK'
+        """
+        return _deliver(workbook(self._table(style | {_MEDIUM: "document"})), path, overwrite)
+
+    def __repr__(self) -> str:
+        return plain.text(self._table({}))
+
+    def _repr_html_(self) -> str:
+        return self.to_html()
+
+
+def changed(look: _Look, changes: dict[str, Any]) -> _Look:
+    given = {name: value for name, value in changes.items() if name != _MEDIUM}
+    options.require_known(given, [f.name for f in fields(look) if f.name != "medium"], "A table")
+    return replace(look, **given, medium=changes.get(_MEDIUM, look.medium))
+
+
+def _deliver(content: bytes, path: PathLike | None, overwrite: bool) -> bytes | None:
+    if path is None:
+        return content
+    target = Path(path).expanduser()
+    if not target.parent.is_dir() or target.is_dir():
+        raise OptionError(f"{path} must name a file in a folder that exists.")
+    if target.exists() and not overwrite:
+        raise OptionError(
+            f"{path} exists. Choose another name, or pass overwrite=True to replace it."
+        )
+    save(target, content)
+    return None

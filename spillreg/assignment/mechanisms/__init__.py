@@ -1,0 +1,1 @@
+"""The assignment mechanisms, behind the one interface of `base`. `choose` picks one."""

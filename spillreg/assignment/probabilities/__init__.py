@@ -1,0 +1,1 @@
+"""Exposure probabilities and expected exposures, exact or simulated."""

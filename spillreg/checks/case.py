@@ -1,0 +1,74 @@
+"""What a check of a fit is given, and what it returns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from spillreg.checks.column_reader import ColumnReader
+from spillreg.checks.undeclared.design import Apparent
+from spillreg.checks.undeclared.search import apparent_design
+from spillreg.core.codes import BoolArray
+from spillreg.core.errors import listing
+from spillreg.estimation.estimate import Estimate
+from spillreg.estimation.sample.sample import Sample
+from spillreg.formula.workspace import Workspace
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A message for the summaries of some outcomes and, if it `warns`, for one warning."""
+
+    message: str
+    outcomes: Sequence[str]
+    warns: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """One call's estimates, by outcome."""
+
+    workspace: Workspace
+    #: The estimates as they are reported.
+    reported: Mapping[str, Estimate]
+    #: The regressions on what was randomized. With an instrument, those are the reduced forms.
+    estimates: Mapping[str, Estimate]
+    #: The rows of the roster on which each outcome is missing.
+    missing: Mapping[str, BoolArray]
+    reader: ColumnReader
+    #: What the caller passed as `weights=`.
+    weights: object = None
+
+    @cached_property
+    def widest(self) -> Estimate:
+        """The estimate with the most rows."""
+        return max(self.estimates.values(), key=lambda estimate: estimate.sample.nobs)
+
+    @property
+    def sample(self) -> Sample:
+        return self.widest.sample
+
+    @cached_property
+    def apparent(self) -> Apparent:
+        """The design that the data suggest, unless a declaration already describes one."""
+        if not self.sample.spillover_terms or _describes_a_design(self.sample):
+            return Apparent()
+        return apparent_design(self.widest, self.reader, self.estimates)
+
+
+def quoted(names: Sequence[str]) -> str:
+    """A few names for a message."""
+    return listing((f"`{name}`" for name in names), 3)
+
+
+def _describes_a_design(sample: Sample) -> bool:
+    """Whether the declaration says more than that all units were treated alike."""
+    if sample.assignment is None:
+        return False
+    declared = sample.assignment.declared
+    parts = declared.strata, declared.clusters, declared.saturations, declared.eligible
+    if any(parts) or declared.draw is not None or declared.groups:
+        return True
+    given = declared.p.values() if isinstance(declared.p, Mapping) else [declared.p]
+    return any(isinstance(p, str) for p in given)

@@ -1,0 +1,33 @@
+"""Ties to people outside the data, which were dropped."""
+
+from __future__ import annotations
+
+from spillreg.checks.case import Case, Finding
+from spillreg.core.codes import take
+from spillreg.exposure.peers.ties import Ties
+
+#: More than this share of ties lost gets a warning.
+MANY_LOST = 0.1
+
+
+def many_ties_lost(case: Case) -> Finding | None:
+    """Exposure through the remaining ties is a noisy measure of exposure through all."""
+    sample = case.sample
+    lost = peers.lost if isinstance(peers := sample.roster.peers, Ties) else None
+    if lost is None or not case.workspace.calls:
+        return None
+    # The slope in a count is that of one more treated peer, however many others are unseen.
+    slopes = [term.exposures.slopes for term in sample.spillover_terms]
+    if slopes and all(s and all(k.label.startswith("peer_count") for k in s) for s in slopes):
+        return None
+    dropped = take(lost, sample.rows).sum()
+    share = dropped / max(dropped + sample.peers.sum(), 1)
+    if share <= MANY_LOST:
+        return None
+    return Finding(
+        f"{share:.0%} of the sample's ties are to ids outside the data, and were dropped. "
+        "Exposure is then measured with error, which attenuates the slopes. Add rows with those "
+        'peers\' treatments; or pass unknown="untreated" if none of them was treated; or use the '
+        'number of treated peers, with lim(..., denominator="none").',
+        list(case.estimates),
+    )

@@ -1,0 +1,1 @@
+"""Reading a data file of any format. `opening` is the entry."""

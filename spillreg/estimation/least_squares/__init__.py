@@ -1,0 +1,1 @@
+"""The linear algebra of a fit: fixed effects, projection, influence and the engines."""

@@ -1,0 +1,1 @@
+"""From a roster to the rows, columns, weights and clusters of one regression."""

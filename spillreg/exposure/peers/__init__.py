@@ -1,0 +1,1 @@
+"""Who is whose peer: groups, ties and places, behind the one interface of `base`."""

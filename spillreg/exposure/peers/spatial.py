@@ -1,0 +1,190 @@
+"""Spaces with distances: a sphere, a plane, or a table of distances."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from spillreg.core import options
+from spillreg.core.codes import Codes, FloatArray, IntArray, chunks, examples, joint, label, pair
+from spillreg.core.errors import DataError, OptionError, listing, warn
+from spillreg.exposure.peers.distance import Distance, Precision
+from spillreg.exposure.peers.ties import LISTED_COST, TIE_COST, Space, adjacency, require_storable
+
+EARTH_KM = 6371.0088
+#: The two ends of each pair, the first the lower, and their distance.
+Pairs = tuple[IntArray, IntArray, FloatArray]
+
+
+class Distances(Space, Distance):
+    """A space with distances, which are also the metric of its peers."""
+
+    unit = ""
+    sources = ("conley1999",)
+    precision: Precision
+
+    @abstractmethod
+    def pairs(self, within: float) -> Pairs:
+        """The pairs of sites within a distance."""
+
+    @abstractmethod
+    def between(self, first: IntArray, second: IntArray) -> FloatArray:
+        """The distances between sites."""
+
+    def measure(self, units: IntArray, peers: IntArray) -> tuple[FloatArray, Precision]:
+        codes = self.sites.codes
+        return self.between(codes[units][:, None], codes[peers]), self.precision
+
+    def describe(self, bandwidth: float) -> str:
+        return f"{bandwidth:g} {self.unit}" if self.unit else f"a distance of {bandwidth:g}"
+
+    def kernel(self, bandwidth: Any, shape: str) -> sparse.csr_array:
+        if options.number(bandwidth, "bandwidth") < 0:
+            raise OptionError(f"`bandwidth` is a distance, so it cannot be {bandwidth}.")
+        (first, second, apart), count = self.pairs(bandwidth), self.sites.count
+        tapered = shape == "bartlett" and bandwidth
+        half = adjacency(first, second, count, 1 - apart / bandwidth if tapered else None)
+        del first, second, apart
+        itself = sparse.eye_array(count, dtype=half.dtype, format="csr")
+        return (half + itself + half.T).astype(float, copy=False)
+
+    def _kept(self, first: IntArray, second: IntArray, apart: FloatArray, within: float) -> Pairs:
+        kept = self.precision.within(apart, within)
+        return first[kept], second[kept], np.minimum(self.precision.rounded(apart[kept]), within)
+
+
+class Coordinates(Distances):
+    """Sites are distinct points. On the sphere they are 3-D, so the k-d tree measures chords."""
+
+    noun = "place"
+
+    def __init__(self, axes: list[FloatArray], sphere: bool) -> None:
+        known = ~np.isnan(np.sum(axes, axis=0))
+        if not known.any():
+            raise DataError("No row has all its coordinates. Check the columns given to nearby().")
+        codes = np.full(len(known), -1)
+        codes[known] = joint(*(pd.factorize(axis[known])[0] for axis in axes))
+        #: The coordinates of each site, as they were given.
+        self.places = points = np.column_stack(axes)[known][examples(codes[known])]
+        self.sites, self._sphere = Codes(codes, pd.RangeIndex(len(points))), sphere
+        if sphere:
+            points, self.unit = on_sphere(points), "km"
+        self._points, self.precision = points, Precision(np.abs(points).max())
+
+    def between(self, first: IntArray, second: IntArray) -> FloatArray:
+        apart = np.sqrt(sum((axis[first] - axis[second]) ** 2 for axis in self._points.T))
+        if self._sphere:
+            return 2 * EARTH_KM * np.arcsin(np.minimum(apart / (2 * EARTH_KM), 1))
+        return apart
+
+    def pairs(self, within: float) -> Pairs:
+        return self.pairs_among(np.arange(self.sites.count), None, within)
+
+    def pairs_among(self, sites: IntArray, blocks: IntArray | None, within: float) -> Pairs:
+        """The pairs within a distance, as positions in `sites`. Both must be in the same block."""
+        parts = [
+            self._kept(first, second, self.between(sites[first], sites[second]), within)
+            for first, second in self._candidates(sites, blocks, within)
+        ]
+        first, second, apart = map(np.concatenate, zip(*parts, strict=True))
+        return first, second, apart
+
+    def _candidates(
+        self, sites: IntArray, blocks: IntArray | None, within: float
+    ) -> Iterator[IntArray]:
+        """Batches of candidate pairs from a k-d tree, searched with a slightly larger radius."""
+        from scipy.spatial import KDTree
+
+        points = self._points[sites]
+        reach = 2 * EARTH_KM * np.sin(min(within / EARTH_KM, np.pi) / 2) if self._sphere else within
+        reach += 2 * self.precision.step
+        if blocks is not None:  # An extra axis puts different blocks beyond the radius.
+            points = np.column_stack([points, blocks * (2.0 * reach + 1)])
+        tree = KDTree(points)
+        # The tree orders its points by location, so an evenly spaced sample covers dense areas too.
+        some = points[tree.indices[:: max(1, len(points) // 1000)]]
+        require_storable(
+            tree.query_ball_point(some, reach, return_length=True).mean() * len(points),
+            f"A search out to {self.describe(within)}",
+            "Use a smaller radius or bandwidth=. Or pass site= if people share their site's "
+            "location, or cluster= with larger areas.",
+            TIE_COST,
+        )
+        found = tree.query_pairs(reach, output_type="ndarray").astype(np.int32)
+        for batch in chunks(max(len(found), 1), 1):
+            yield found[batch].T
+
+
+def on_sphere(places: FloatArray) -> FloatArray:
+    """Rows of latitude and longitude, as points in three dimensions, in kilometres."""
+    lat, lon = np.radians(places.T)
+    return EARTH_KM * np.column_stack(
+        [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+    )
+
+
+class Tabled(Distances):
+    """Distances from a table of pairs of ids. A pair that is not listed is infinitely far."""
+
+    noun = "unit"
+
+    def __init__(self, sites: Codes, pairs: Pairs, radius: float) -> None:
+        self.sites, self.precision = sites, Precision(10 * radius)
+        first, second, apart = pairs
+        remedy = "Keep only those within the bandwidth, or give coordinates."
+        require_storable(len(first), "The table of distances", remedy, LISTED_COST)
+        keys, place = np.unique(self._keys(first, second), return_inverse=True)
+        self._index, self._apart = pd.Index(keys), apart[examples(place)]
+        if (differ := ~np.isclose(self._apart[place], apart, rtol=1e-9, atol=0)).any():
+            ends = sites.levels[[first[differ][0], second[differ][0]]]
+            raise DataError(
+                f"The table gives the pair {listing(map(label, ends))} two different distances. "
+                "List each pair once, or with the same distance in both directions."
+            )
+
+    def _keys(self, first: IntArray, second: IntArray) -> IntArray:
+        return pair(np.minimum(first, second), np.maximum(first, second), self.sites.count)
+
+    def between(self, first: IntArray, second: IntArray) -> FloatArray:
+        keys = self._keys(first, second)
+        found = self._index.get_indexer(keys.ravel()).reshape(keys.shape)
+        return np.where(found < 0, np.inf, self._apart[found])
+
+    def pairs(self, within: float) -> Pairs:
+        first, second = np.divmod(self._index.to_numpy(), self.sites.count)
+        return self._kept(first, second, self._apart, within)
+
+    def kernel(self, bandwidth: Any, shape: str) -> sparse.csr_array:
+        kernel = super().kernel(bandwidth, shape)
+        self.warn_if_short(bandwidth, "bandwidth", "the standard errors ignore their correlation")
+        return kernel
+
+    def warn_if_short(self, distance: float, option: str, harm: str) -> None:
+        if distance > self._cut_at:
+            warn(
+                f"The table of distances stops at {self._apart.max():g}, short of the {option} of "
+                f"{distance:g}. The pairs in between count as far apart, so {harm}. List the "
+                f"pairs out to {distance:g}, or use a smaller {option}."
+            )
+
+    @cached_property
+    def _cut_at(self) -> float:
+        """The largest cutoff that could have produced the table.
+
+        It is a little beyond the largest listed distance, by the spacing of those before it. A
+        table with every pair, or every pair within each of some areas, has no cutoff.
+        """
+        first, second = np.divmod(self._index.to_numpy(), self.sites.count)
+        graph = sparse.csr_matrix(adjacency(first, second, self.sites.count))
+        sizes = np.bincount(csgraph.connected_components(graph, directed=False)[1])
+        if len(first) == np.sum(sizes * (sizes - 1) // 2):
+            return np.inf
+        distinct = np.unique(self.precision.rounded(self._apart))
+        return float(1.02 * distinct[-1] + np.diff(distinct[-20:]).max(initial=0))

@@ -1,1 +1,0 @@
-"""Checks of the design and of the roster. They warn, and never change a number."""

@@ -1,0 +1,1 @@
+"""Effects that are computed from a fit: policies, reach, compliers and decompositions."""

@@ -1,0 +1,1 @@
+"""Figures, as plain numbers and text first and through matplotlib last."""

@@ -1,0 +1,238 @@
+"""The figure of one fit: its effects along the exposure, by distance, on compliers, or in rows."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from spillreg.core import limits
+from spillreg.core.codes import BoolArray
+from spillreg.core.errors import OptionError, muted, warn
+from spillreg.data.source import Names
+from spillreg.estimation.estimate import tidy
+from spillreg.estimation.instruments import WEAK
+from spillreg.inference.effects import compliers
+from spillreg.inference.effects.averages import AveragedUnits
+from spillreg.inference.effects.policy import read_subgroups
+from spillreg.report.decomposition import kinds
+from spillreg.report.figures import figure_notes
+from spillreg.report.figures.captions import Captions, rounded
+from spillreg.report.figures.chart import Chart, Panel, Series
+from spillreg.report.figures.distance import by_distance
+from spillreg.report.figures.profile import Profile, profile
+from spillreg.report.words import effect_words
+
+MOST_PANELS = 12
+#: The marks of a coefficient that is no causal effect, and of a weak first stage.
+MARK, WEAK_MARK = "†", "‡"
+
+
+def effects(captions: Captions, level: float) -> Chart:
+    """The first of these that the fit has. Any fit has coefficients."""
+    return (
+        _on_compliers(captions, level)
+        or _along_exposure(captions, level, None)
+        or coefficients(captions, level)
+    )
+
+
+def effects_by(captions: Captions, level: float, by: Names) -> Chart:
+    """A panel for each value of a covariate, on one scale."""
+    estimate = captions.estimate
+    subgroups = read_subgroups(estimate.sample, by)
+    if subgroups is None:
+        raise OptionError('`by` names no column. Give it one, as in by="male".')
+    remedy = "Make a column that groups them into a few, or use policy(by=...)."
+    limits.require(subgroups.count, MOST_PANELS, f"`{subgroups.name}` has {{}} values", remedy)
+    counted, panels = AveragedUnits.of(estimate, warn_of_time=False).weights > 0, []
+    by_panel: list[tuple[str, Sequence[str]]] = []
+    for code, value in enumerate(subgroups.levels):
+        if (among := counted & (subgroups.codes == code)).any():
+            if (chart := _along_exposure(captions, level, among)) is None:
+                raise OptionError(
+                    "This fit's effects do not lie along one axis, so there are no panels to "
+                    "compare. Use policy(by=...), or plot() for the coefficients."
+                )
+            title = effect_words.vocabulary(estimate, captions.labels).value(subgroups.name, value)
+            panels.append(replace(chart.merged().panels[0], title=title))
+            by_panel.append((title, chart.notes))
+    assert chart is not None
+    notes = figure_notes.attributed(by_panel)
+    if _are_the_same(panels):
+        warn(
+            f"The panels are the same, because the fit does not let the effects vary with "
+            f"`{subgroups.name}`. That is no evidence that they do not. Interact the treatment "
+            "term with it, as in peers(D) * male."
+        )
+        name = captions.column(subgroups.name)
+        notes.append(f"The model does not let the effects vary with {name}.")
+    return replace(chart, panels=panels, notes=notes)
+
+
+def _are_the_same(panels: Sequence[Panel]) -> bool:
+    first, *others = (np.concatenate([s.points["estimate"] for s in p.series]) for p in panels)
+    return bool(others) and all(
+        len(each) == len(first) and np.allclose(each, first, rtol=1e-9, atol=0, equal_nan=True)
+        for each in others
+    )
+
+
+def coefficients(captions: Captions, level: float, given: pd.DataFrame | None = None) -> Chart:
+    """Each treatment coefficient with its interval: the fit's own, or the `given` ones."""
+    estimate, names = captions.estimate, captions.coefficients()
+    sample, found = estimate.sample, kinds(estimate)
+    table = tidy(estimate.coefficients, level) if given is None else given
+    others = [name for name in table.index if name != "Intercept"]
+    table = table.loc[list(found) or others or table.index]
+    marked = set(compliers.no_causal_effect(sample))
+    marked |= {k for k, kind in found.items() if kind == "direct" and sample.has_random_groups}
+    texts = [names[name] + MARK * (name in marked) for name in table.index]
+    notes = figure_notes.on_coefficients(captions)
+    if marked & set(table.index):
+        why = "The attribute was not randomized."
+        if sample.offer:
+            why = "It can mix the effects on compliers and on other types of unit."
+        notes.append(f"{MARK} Not known to be a causal effect. {why}")
+    is_effect = found and sample.regressors.constant and not marked
+    value = "Effect on" if is_effect and not figure_notes.held_fixed(captions) else "Estimate for"
+    return Chart([in_rows(texts, table, f"{value} {captions.outcome}")], level, notes=notes)
+
+
+def in_rows(texts: Sequence[str], table: pd.DataFrame, value: str) -> Panel:
+    """The rows of a `tidy` table, under these names."""
+    series = Series("", table.assign(place=np.arange(len(table))))
+    return Panel([series], dict(enumerate(texts)), "rows", value)
+
+
+def on_common_places(panels: Sequence[Panel]) -> list[Panel]:
+    """Panels of categories or rows, each with the places of all. They are matched by name."""
+
+    def keys(panel: Panel) -> dict[float, tuple[str, int]]:
+        seen: Counter[str] = Counter()
+        found = {}
+        for place, text in panel.ticks.items():
+            seen[text] += 1
+            found[place] = text, seen[text]
+        return found
+
+    places = {key: None for panel in panels for key in keys(panel).values()}
+    position = {key: place for place, key in enumerate(places)}
+    ticks: Mapping[float, str] = {place: text for (text, _), place in position.items()}
+    made = []
+    for panel in panels:
+        moved = {place: position[key] for place, key in keys(panel).items()}
+        series = [
+            replace(s, points=s.points.assign(place=s.points["place"].map(moved)))
+            for s in panel.series
+        ]
+        made.append(replace(panel, series=series, ticks=ticks))
+    return made
+
+
+def _along_exposure(captions: Captions, level: float, among: BoolArray | None) -> Chart | None:
+    """Each cell against the reference, with a panel for each own arm if there are several."""
+    sample = captions.estimate.sample
+    if not sample.spillover_terms or sample.has_random_groups:
+        return None
+    found = profile(captions, level, means=False, among=among)
+    if found is None:
+        return by_distance(captions, level, among)
+    style = "joined" if found.kind == "numbers" else "points"
+    series = [
+        Series(captions.own(own), points, style, own, own)  # type: ignore[arg-type]
+        for own, points in found.by_own().items()
+    ]
+    panels = [Panel(series, found.ticks, found.kind, f"Effect on {captions.outcome}", found.axis)]
+    if len(series) > 2:
+        panels = [replace(panels[0], series=[each], title=each.name) for each in series]
+    return Chart(
+        panels,
+        level,
+        captions.reference,
+        _on_line(found) + figure_notes.on_effects(captions, among),
+    )
+
+
+def _on_line(found: Profile) -> list[str]:
+    """A line's points look like estimates of their own, also where the data have none."""
+    if found.observed is None:
+        return []
+    notes, (low, high) = ["Spillovers are taken to be linear in the exposure."], found.observed
+    margin = 0.05 * (max(found.ticks) - min(found.ticks))
+    if low > min(found.ticks) + margin or high < max(found.ticks) - margin:
+        notes.append(f"Outside {rounded(low)} to {rounded(high)}, the lines are extrapolated.")
+    return notes
+
+
+def _on_compliers(captions: Captions, level: float) -> Chart | None:
+    """None unless the fit has an instrument, and ratios that are effects on compliers."""
+    estimate, sample = captions.estimate, captions.estimate.sample
+    if sample.offer is None:
+        return None
+    rule = sample.terms[0].rule
+    if rule.follows_peers and rule.spills and not compliers.is_one_sided(sample):
+        return None
+    try:
+        with muted():
+            table = compliers.complier_effects(estimate, level)
+    except OptionError:
+        return None
+    # Under a weak first stage the usual interval does not hold, and the Anderson-Rubin set does.
+    weak = (table["first_stage_f"] < WEAK) & table["ar_lower"].notna()
+    rays = [sets if len(sets) == 2 else ((np.nan,) * 2,) * 2 for sets in table["ar_set"]]
+    table = table.assign(
+        lower=table["lower"].mask(weak, table["ar_lower"]),
+        upper=table["upper"].mask(weak, table["ar_upper"]),
+        gap_lower=[first[1] for first, _ in rays],
+        gap_upper=[second[0] for _, second in rays],
+    )
+    names = _complier_names(captions)
+    texts = [names.get(name, name) + WEAK_MARK * bool(weak[name]) for name in table.index]
+    notes, whole = [], in_rows(texts, table, f"Effect on {captions.outcome} among compliers")
+    is_direct = table.index.str.startswith("direct[") & (not rule.follows_peers)
+    if table.index.str.startswith("spill[").any():
+        notes.append(
+            f"Spillovers are against {effect_words.reference_level(estimate, captions.labels)}."
+        )
+        if not rule.follows_peers:
+            notes.append(
+                "Each is an effect of the own take-up that the saturation induces, and is causal "
+                "only if the saturation affects the outcome in no other way."
+            )
+    if weak.any():
+        notes.append(
+            f"{WEAK_MARK} The first-stage F is under {WEAK:g}, so the interval is the "
+            "Anderson-Rubin set."
+        )
+    if np.isinf(table[["lower", "upper"]].to_numpy(float)).any():
+        notes.append("One that ends in a solid arrowhead is unbounded, and sets no scale.")
+    # A saturation moves take-up far less than an offer does, so its ratios need their own scale.
+    parts = [whole.series[0].points[rows] for rows in (is_direct, ~is_direct) if rows.any()]
+    panels = [
+        replace(whole, series=[Series("", part)], ticks={k: texts[k] for k in part["place"]})
+        for part in parts
+    ]
+    return Chart(panels, level, notes=notes, shares_scale=False, is_stacked=True)
+
+
+def _complier_names(captions: Captions) -> dict[str, str]:
+    """Under a saturation, the rows of `complier_effects` are no coefficients."""
+    offer = captions.estimate.sample.offer
+    assert offer is not None
+    term = offer.terms[0]
+    if term.rule.follows_peers:
+        return captions.coefficients()
+    names, levels = {}, term.exposures.parts[0].levels
+    for level in levels:
+        at = effect_words.level_name(captions.estimate, level, captions.labels)
+        names[f"direct[{level.label}]"] = f"Direct effect at {at}"
+        for code, who in enumerate(("without", "with")):
+            text = f"Spillover {who} an offer, at {at}"
+            names[f"spill[{term.treatment.tag(code)},{level.label}]"] = text
+    if not captions.in_words:
+        return {name: captions.code(name) for name in names}
+    return {name: captions.labels.get(name, text) for name, text in names.items()}

@@ -1,0 +1,184 @@
+"""The figure of several fits: a panel for each outcome, with its fits overlaid."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from spillreg.exposure.rules.base import COUNT, SHARE
+from spillreg.report.decomposition import kinds
+from spillreg.report.figures import figure_notes, one_fit
+from spillreg.report.figures.captions import Captions
+from spillreg.report.figures.chart import Chart, Panel, Series
+from spillreg.report.figures.profile import profile
+from spillreg.report.tables import row_names
+from spillreg.report.tables.models import Model
+from spillreg.report.words.variables import variable
+
+
+class Plotted(NamedTuple):
+    """A result. One that is no fit of ours has only `rows`: the chart of its own numbers."""
+
+    outcome: str
+    #: The outcome as it is shown.
+    title: str
+    captions: Captions | None
+    rows: Chart
+
+
+#: The names of own treatment that are not the user's text, and so may lose their capital.
+_OUR_OWN = ("Untreated", "Treated", "Not offered", "Offered")
+
+
+def read(
+    models: Mapping[str, Model],
+    fits: Collection[str],
+    labels: Mapping[str, str],
+    in_words: bool,
+    level: float,
+) -> dict[str, Plotted]:
+    """`fits` are the titles of our own fits. Another result's rows take their names from those."""
+    names: dict[str, str] = {}
+    found, covariates = {}, {"Intercept", "const"}
+    for title, model in models.items():
+        if model.estimate:
+            captions = Captions(model.estimate, labels, in_words)
+            rows = one_fit.coefficients(captions, level, model.result)
+            found[title] = Plotted(
+                model.outcome, captions.outcome, captions if title in fits else None, rows
+            )
+            names |= captions.coefficients()
+            if effects := kinds(model.estimate):
+                covariates |= set(model.estimate.names) - set(effects)
+    for title, model in ((k, model) for k, model in models.items() if not model.estimate):
+        table = model.result[~model.result.index.isin(covariates)]
+        table = table if len(table) else model.result
+        own = row_names.in_words(model, labels) if in_words else {}
+        inner = row_names.inner_labels(labels, set())
+        texts = [
+            own.get(name)
+            or names.get(name)
+            or row_names.otherwise(name, model.has_terms and in_words, labels, inner)
+            for name in table.index
+        ]
+        outcome = (
+            variable(model.outcome, labels)
+            if in_words
+            else labels.get(model.outcome, model.outcome)
+        )
+        panel = one_fit.in_rows(texts, table, f"Estimate for {outcome}" if outcome else "Estimate")
+        rows = Chart([panel], level, notes=list(filter(None, [model.caveat])))
+        found[title] = Plotted(model.outcome, outcome, None, rows)
+    return {title: found[title] for title in models}
+
+
+def comparison(models: Mapping[str, Plotted], level: float, on_one_axes: bool) -> Chart:
+    """Outcomes have a panel and a scale each, unless all must be drawn `on_one_axes`."""
+    by_outcome: dict[str, dict[str, Plotted]] = {}
+    for title, model in models.items():
+        by_outcome.setdefault(model.outcome, {})[title] = model
+    if len(by_outcome) == 1:
+        return _means(models, level) or _coefficients(models, level)
+    if on_one_axes or "" in by_outcome:
+        chart = _coefficients(models, level)
+        return replace(chart, panels=[replace(chart.panels[0], value="Estimate")])
+    groups = list(by_outcome.values())
+    charts = [_of_one_outcome(group, level) for group in groups]
+    firsts = [chart.panels[0] for chart in charts]
+    axes = {(c.against, p.kind, p.along) for c, p in zip(charts, firsts, strict=True)}
+    if len(axes) > 1:
+        charts = [_coefficients(group, level) for group in groups]
+    panels = []
+    for chart, group in zip(charts, groups, strict=True):
+        panel, outcome = chart.panels[0], next(iter(group.values())).title
+        series = panel.series
+        if len(group) == 1 and len(series) == 1:
+            series = [replace(series[0], name="")]
+        panels.append(replace(panel, title=outcome, series=series, value=_short(panel, outcome)))
+    if panels[0].kind != "numbers":
+        panels = one_fit.on_common_places(panels)
+    notes = figure_notes.attributed(
+        [(p.title, c.notes) for p, c in zip(panels, charts, strict=True)]
+    )
+    return Chart(_styled_by_name(panels), level, charts[0].against, notes, shares_scale=False)
+
+
+def _of_one_outcome(models: Mapping[str, Plotted], level: float) -> Chart:
+    first, *others = models.values()
+    if not others and first.captions:
+        return one_fit.effects(first.captions, level).merged()
+    return _means(models, level) or _coefficients(models, level)
+
+
+def _short(panel: Panel, outcome: str) -> str:
+    """The title of the values, without the outcome that the panel's own title has."""
+    return re.sub(f" (on|of|for) {re.escape(outcome)}", "", panel.value, count=1)
+
+
+def _styled_by_name(panels: Sequence[Panel]) -> list[Panel]:
+    """One legend serves all the panels, so a name has one style, and no two names the same."""
+    styles = {s.name: (s.colour, s.shape, s.style == "line") for p in panels for s in p.series}
+    if len(set(styles.values())) < len(styles):
+        lines = [is_line for *_, is_line in styles.values()]
+        for k, (name, (colour, _, is_line)) in enumerate(styles.items()):
+            styles[name] = colour, lines[:k].count(is_line), is_line
+    return [
+        replace(
+            p,
+            series=[
+                replace(s, colour=styles[s.name][0], shape=styles[s.name][1]) for s in p.series
+            ],
+        )
+        for p in panels
+    ]
+
+
+def _coefficients(models: Mapping[str, Plotted], level: float) -> Chart:
+    """The models' rows, matched by what they are called."""
+    charts = {title: model.rows for title, model in models.items()}
+    panels = one_fit.on_common_places([chart.panels[0] for chart in charts.values()])
+    series = [
+        Series(title * (len(models) > 1), panel.series[0].points, "points", k, k)
+        for k, (title, panel) in enumerate(zip(models, panels, strict=True))
+    ]
+    notes = figure_notes.attributed([(title, chart.notes) for title, chart in charts.items()])
+    value = max(panel.value for panel in panels)  # "Estimate" is true wherever "Effect" is.
+    return Chart([replace(panels[0], series=series, value=value)], level, notes=notes)
+
+
+def _means(models: Mapping[str, Plotted], level: float) -> Chart | None:
+    """Linear fits as lines over saturated fits' points. None if they share no axis."""
+    namings = {title: model.captions for title, model in models.items() if model.captions}
+    found = {title: profile(captions, level, means=True) for title, captions in namings.items()}
+    profiles = {title: each for title, each in found.items() if each}
+    scales = {
+        (p.axis, *(() if p.axis in (COUNT, SHARE) else p.ticks.items())) for p in profiles.values()
+    }
+    if len(profiles) < len(models) or len(scales) > 1:
+        return None
+    series: list[Series] = []
+    for title, each in sorted(profiles.items(), key=lambda item: item[1].is_line):
+        for own, points in each.by_own().items():
+            name = namings[title].own(own)
+            name = name.lower() if name in _OUR_OWN else name
+            style = "line" if each.is_line else "points"
+            shape = sum(other.style == style for other in series)
+            if each.is_line:
+                points = points.assign(lower=points["estimate"], upper=points["estimate"])
+            series.append(Series(f"{title}: {name}", points, style, own, shape))  # type: ignore[arg-type]
+    ticks = {place: text for each in profiles.values() for place, text in each.ticks.items()}
+    first, captions = next(iter(profiles.values())), next(iter(namings.values()))
+    value = f"Adjusted mean of {captions.outcome}"
+    panel = Panel(
+        series, dict(sorted(ticks.items())), first.kind, value, first.axis, has_zero=False
+    )
+    notes = ["Means are the models' predictions, averaged over the sample's covariates."]
+    notes += ["A line is a linear fit, without its interval."] * any(
+        p.is_line for p in profiles.values()
+    )
+    notes += figure_notes.attributed(
+        [(k, figure_notes.on_offer(each)) for k, each in namings.items()]
+    )
+    return Chart([panel], level, notes=notes)

@@ -1,0 +1,1 @@
+"""Tables of estimates, before any format is chosen."""

@@ -1,0 +1,140 @@
+"""The rows under a table's coefficients: counts, fixed effects, weights and tests."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+from spillreg.core import options
+from spillreg.core.errors import OptionError
+from spillreg.estimation.sample.weights import EQUAL_GROUPS
+from spillreg.exposure.rules.vocabulary import relabel
+from spillreg.formula.size_controls import BY_KIND
+from spillreg.report.tables.models import STATISTICS, Model
+from spillreg.report.words.variables import category, kind_name, variable
+
+Footer = list[tuple[str, Sequence[Any]]]
+_USUAL = ("nobs", "ngroups", "nclusters", "fixed_effects", "weights")
+_FIXED_EFFECTS = STATISTICS["fixed_effects"][0]
+
+
+def facts(models: Mapping[str, Model], statistics: Sequence[str] | None) -> Footer:
+    """`statistics` add to the usual rows, or replace them if they name any of those, or nothing."""
+    columns = list(models.values())
+    names = [options.choice(name, "statistics", STATISTICS) for name in statistics or ()]
+    if statistics is None or (names and set(_USUAL).isdisjoint(names)):
+        usual = {name for model in columns for name in model.usual_facts()}
+        names = [name for name in _USUAL if name in usual] + names
+    footer: Footer = [(STATISTICS[n][0], [model.fact(n) for model in columns]) for n in names]
+    footer = [(k, _with_indicators(v, columns) if k == _FIXED_EFFECTS else v) for k, v in footer]
+    if any(offers := [_instrument(model) for model in columns]):
+        footer.append(("Instrument", offers))
+    differing = {
+        "Outcome": [model.outcome for model in columns],
+        "Standard errors": [model.errors for model in columns],
+    }
+    return footer + [
+        (label, [value or None for value in values])
+        for label, values in differing.items()
+        if len(set(values)) > 1 and values != list(models)
+    ]
+
+
+def as_coded(footer: Footer, labels: Mapping[str, str]) -> Footer:
+    """With the names that the user's code has: one row lists each model's fixed effects."""
+
+    def shown(label: str, value: Any) -> Any:
+        if label == "Outcome":
+            return labels.get(value, value)
+        if isinstance(value, list):
+            value = ", ".join(value)
+        return "none" if value == "" else value
+
+    return [(labels.get(k, k), [shown(k, value) for value in values]) for k, values in footer]
+
+
+def for_readers(footer: Footer, labels: Mapping[str, str]) -> Footer:
+    """With a row of Yes and No for each fixed effect, and no row that says nothing."""
+    rows: Footer = []
+    for label, values in footer:
+        if label == _FIXED_EFFECTS:
+            for effect in dict.fromkeys(effect for each in values for effect in each or ()):
+                title = f"{labels.get(label, label)}: {_effect(effect, labels)}"
+                rows.append((title, [None if v is None else _yes(effect in v) for v in values]))
+        elif any(value is not None for value in values):
+            rows.append((labels.get(label, label), [_in_words(label, v, labels) for v in values]))
+    return rows
+
+
+def errors_in_words(errors: str, labels: Mapping[str, str]) -> str:
+    """Labels reach the columns that errors are clustered by, and no other word."""
+    for lead in (" clustered by ", " clusters of "):
+        before, found, columns = errors.partition(lead)
+        if found:
+            return before + found + relabel(columns, labels)
+    return errors
+
+
+def test_rows(tests: Mapping[str, Sequence[Any]], labels: Mapping[str, str]) -> Footer:
+    """A test takes two rows, its statistic and its p-value. Any other value takes one."""
+    rows: Footer = []
+    for label, values in tests.items():
+        if all(value is None or isinstance(value, str | Real) for value in values):
+            rows.append((label, values))
+            continue
+        if not all(value is None or hasattr(value, "stat") for value in values):
+            raise OptionError(f"The row `{label}` must hold tests, or else numbers and text.")
+        kind = (
+            "F" if all(value is None or hasattr(value, "df") for value in values) else "statistic"
+        )
+        rows.append((f"{label}: {kind}", [value and value.stat for value in values]))
+        rows.append((f"{label}: p-value", [value and value.pvalue for value in values]))
+    return [(labels.get(label, label), values) for label, values in rows]
+
+
+def _with_indicators(absorbed: Sequence[Any], models: Sequence[Model]) -> list[Any]:
+    """What one model absorbs, another may hold as indicators, whose rows need not be shown."""
+    every = list(dict.fromkeys(effect for each in absorbed for effect in each or ()))
+    found = []
+    for own, model in zip(absorbed, models, strict=True):
+        names = model.estimate.names if model.estimate else model.result.index
+        indicated = {category(name) for name in names}
+        added = [effect for effect in every if effect in indicated and effect not in (own or ())]
+        found.append(None if own is None else [*own, *added])
+    return found
+
+
+def _instrument(model: Model) -> str | None:
+    if model.estimate is None:
+        return model.facts.get("instrument")
+    offer = model.estimate.sample.offer
+    return offer.terms[0].treatment.name if offer else ""
+
+
+def _effect(name: str, labels: Mapping[str, str]) -> str:
+    """The effects that a fit adds for the numbers of peers have short names of their own."""
+    if name in labels:
+        return labels[name]
+    if name.startswith(BY_KIND):
+        return name.replace(BY_KIND, "number of peers of each kind")
+    if match := re.fullmatch(r"peers \((.+)\)((?: band)?(?: by period)?)", name):
+        return f"number of peers ({kind_name(match[1], labels)}){match[2]}"
+    return variable(name, labels)
+
+
+def _yes(answer: bool) -> str:
+    return "Yes" if answer else "No"
+
+
+def _in_words(label: str, value: Any, labels: Mapping[str, str]) -> Any:
+    if not isinstance(value, str) or label == "Clusters":
+        return value
+    if label == "Standard errors":
+        return errors_in_words(value, labels)
+    if label != "Weights":
+        return variable(value, labels) or "None"
+    ours = {EQUAL_GROUPS: "By group", "IPW": "IPW"}
+    parts = [*value.rpartition(" times ")[::2]] if value.endswith(" times IPW") else [value]
+    return " × ".join(ours.get(part) or variable(part, labels) for part in parts) or "None"

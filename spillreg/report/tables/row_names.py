@@ -1,0 +1,85 @@
+"""What a table calls a model's rows: by name, in words, or in the paper's notation."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+
+from spillreg.core.codes import label
+from spillreg.estimation.estimate import Estimate
+from spillreg.exposure.rules.vocabulary import relabel
+from spillreg.report.tables.models import Model
+from spillreg.report.tables.notation import Notation, paper_notation
+from spillreg.report.words import effect_words
+from spillreg.report.words.variables import factors, variable
+
+#: The words of a coefficient's name that are the package's own, whatever the data call a column.
+_SYMBOLS = frozenset({"S", "P", "n", "h", "T", "peers", "spill", "cell"})
+
+
+def nameable(estimate: Estimate) -> set[str]:
+    """What a label can be given for, beside rows and columns: arms, levels, kinds and sizes."""
+    found = set()
+    for term in estimate.sample.terms:
+        treatment, cells = term.treatment, [c for part in term.parts for c in part.observed]
+        found |= {treatment.name, *map(treatment.tag, range(len(treatment.arms)))}
+        found |= {label(arm) for arm in treatment.arms if treatment.named}
+        found |= {level.label for level in (*term.exposures.slopes, *(c.level for c in cells))}
+        found |= {cell.size.label for cell in cells if cell.size}
+        found |= set(term.rule.kinds.names if term.rule.kinds else ())
+    return found - {""}
+
+
+def inner_labels(labels: Mapping[str, str], treatments: set[str]) -> dict[str, str]:
+    """The labels that apply inside a name, where a number or a symbol of ours is no column."""
+    return {
+        name: text
+        for name, text in labels.items()
+        if (name in treatments or name not in _SYMBOLS) and not re.fullmatch(r"[\d.]+", name)
+    }
+
+
+def coded(name: str, labels: Mapping[str, str], inner: Mapping[str, str]) -> str:
+    """Such as `spill[Transfer=0,S=1]:Boy`."""
+    parts = (labels.get(part) or relabel(part, inner) for part in factors(name))
+    return labels.get(name) or ":".join(parts)
+
+
+def in_words(model: Model, labels: Mapping[str, str]) -> dict[str, str]:
+    """The rows that the model can name itself. Another may know better what its others are."""
+    if model.estimate:
+        return effect_words.names(model.estimate, labels)
+    return {
+        name: labels.get(name) or within(model, text, labels)
+        for name, text in model.words.items()
+        if name in model.result.index
+    }
+
+
+def within(model: Model, text: str, labels: Mapping[str, str]) -> str:
+    """Text that a frame brought with it, with labels for its variables."""
+    return relabel(text, {name: labels[name] for name in model.variables if name in labels})
+
+
+def in_notation(
+    estimate: Estimate, labels: Mapping[str, str], inner: Mapping[str, str]
+) -> dict[str, Notation]:
+    """The effects that have no label of their own."""
+    found = {}
+    for name, effect in zip(estimate.names, estimate.sample.regressors.effects, strict=True):
+        if effect is None:
+            continue
+        moderators = factors(effect.moderator) if effect.moderator else []
+        if not any(part in labels for part in (name, *factors(name)) if part not in moderators):
+            moderator = " × ".join(
+                effect_words.factor_name(estimate, m, labels) for m in moderators
+            )
+            found[name] = paper_notation(
+                effect, estimate.sample.terms[0].treatment, inner, moderator
+            )
+    return found
+
+
+def otherwise(name: str, is_term: bool, labels: Mapping[str, str], inner: Mapping[str, str]) -> str:
+    """In words, a row of another package's result, or of a frame that is not ours."""
+    return variable(name, labels) if is_term or name == "Intercept" else coded(name, labels, inner)
