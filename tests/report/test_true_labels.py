@@ -85,7 +85,7 @@ def test_a_score_is_not_named_as_if_it_were_binary(frame):
     scores = frame.assign(score=np.random.default_rng(0).choice([0, 10, 20], len(frame)))
     scored = fit("Y ~ lim(score, dose=True)", scores, assignment=randomized(groups=True))
     assert scored.to_frame(words=True).index[0] == "Own score"
-    assert "= 1" not in effect_words.baseline(scored._estimate)
+    assert "= 1" not in effect_words.reference(scored._estimate)
 
 
 def test_an_outcome_over_peers_says_who_they_are(frame):
