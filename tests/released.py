@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from support import roster
+from worlds.groups import roster
 
 import spillreg
 from spillreg import design, fit, randomized

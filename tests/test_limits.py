@@ -4,7 +4,8 @@ import formulaic
 import numpy as np
 import pandas as pd
 import pytest
-from support import ROOT, quiet, roster
+from support import ROOT, quiet
+from worlds.groups import roster
 
 from spillreg import SpillregError, design, fit, model_matrix
 from spillreg.core import limits

@@ -5,7 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from support import assert_same_fit, quiet, roster, with_exposure
+from oracles import with_exposure
+from support import assert_same_fit, quiet
+from worlds.groups import roster
 
 import spillreg
 from spillreg import fit

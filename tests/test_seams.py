@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from support import quiet, roster, with_exposure
+from oracles import with_exposure
+from support import quiet
+from worlds.groups import roster
 
 from spillreg import compare, decompose, design, fit, randomized
 from spillreg.assignment.mechanisms.base import Draw, Mechanism

@@ -65,3 +65,13 @@ def test_the_public_classes_live_together():
     values = [getattr(m, name) for m in (spillreg, spillreg.design) for name in m.__all__]
     classes = [v for v in values if isinstance(v, type) and not issubclass(v, Exception)]
     assert {value.__module__.split(".")[1] for value in classes} == {"api"}
+
+
+def test_the_oracles_import_nothing_from_the_package():
+    tests = Path(__file__).parent
+    local = {path.stem for path in tests.iterdir()} - {"oracles"}
+    for path in [*tests.glob("oracles.py"), *tests.glob("oracles/*.py")]:
+        nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
+        used = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
+        used += [name.name for node in nodes if isinstance(node, ast.Import) for name in node.names]
+        assert not {module.split(".")[0] for module in used} & {"spillreg", *local}, path.name

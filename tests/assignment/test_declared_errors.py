@@ -3,26 +3,19 @@
 import numpy as np
 import pandas as pd
 import pytest
-from random_designs import deal
+from oracles import kernel_errors
 from support import assert_same_fit, quiet
+from worlds.assignments import deal
+from worlds.groups import villages_of_pairs
+from worlds.saturations import saturated_villages
 
 import spillreg
 from spillreg import OptionError, SpillregWarning, fit, randomized
 
 
-def villages(count=80, seed=0):
-    """Villages of ten households of three, assigned to saturations."""
-    rng = np.random.default_rng(seed)
-    data = pd.DataFrame({"household": np.arange(30 * count) // 3})
-    data["village"] = village = data["household"].to_numpy() // 10
-    data["arm"] = rng.permutation(np.resize([1 / 3, 2 / 3], count))[village]
-    data["D"] = deal(rng, village, data["arm"].to_numpy(), 1)
-    return data.assign(Y=0.5 * rng.normal(size=count)[village] + rng.normal(size=len(data)))
-
-
 @pytest.mark.parametrize("term", ["saturation(D, arm)", "lim(D)", "pooled(S>0)"])
 def test_declared_clusters_are_those_of_the_errors(term):
-    data, declared = villages(), randomized(clusters="village", saturations="arm")
+    data, declared = saturated_villages(), randomized(clusters="village", saturations="arm")
     result = fit(f"Y ~ {term}", data, assignment=declared)
     assert result.nclusters == 80
     assert_same_fit(result, fit(f"Y ~ {term}", data, assignment=declared, cluster="village"))
@@ -32,25 +25,19 @@ def test_declared_clusters_are_those_of_the_errors(term):
 def test_finer_errors_get_a_warning(finer):
     declared = randomized(clusters="village")
     with pytest.warns(SpillregWarning, match=f"too small. Leave out {min(finer)}="):
-        fit("Y ~ saturation(D, arm)", villages(), assignment=declared, **finer)
+        fit("Y ~ saturation(D, arm)", saturated_villages(), assignment=declared, **finer)
 
 
 def test_declared_clusters_need_no_groups():
-    data = villages().drop(columns="household").eval("D = 1 * (arm > 0.5)")
+    data = saturated_villages().drop(columns="household").eval("D = 1 * (arm > 0.5)")
     result = fit("Y ~ D", data, assignment=randomized(clusters="village"))
     assert_same_fit(result, fit("Y ~ D", data, cluster="village"))
 
 
 def test_redraws_show_their_clusters():
-    data, rng = villages().eval("D = 1 * (arm > 0.5)"), np.random.default_rng(0)
+    data, rng = saturated_villages().eval("D = 1 * (arm > 0.5)"), np.random.default_rng(0)
     draws = (rng.random((80, 200)) < 0.5)[data["village"]]
     assert fit("Y ~ D", data, assignment=randomized(draw=draws)).nclusters == 80
-
-
-def sandwich(x, y, kernel):
-    influence = np.linalg.pinv(x)
-    scores = influence * (y - x @ influence @ y)
-    return np.sqrt(np.diag(scores @ kernel @ scores.T))
 
 
 @quiet
@@ -87,14 +74,14 @@ def test_the_kernel_joins_units_that_share_a_cluster(peers, seed, monkeypatch):
     x = result._estimate.sample.regressors.matrix.dense()
     x = x[:, sorted(result._estimate.projection.kept)]
     if peers != "siblings":
-        expected = sandwich(x, data["Y"].to_numpy()[used], kernel)
+        expected = kernel_errors(x, data["Y"].to_numpy()[used], kernel)
         np.testing.assert_allclose(result.std_errors, expected[:3])
         options["vcov"] = "HAC"
     # The default is scaled to be unbiased under independent errors.
     result = fit("Y ~ lim(D)", data, assignment=declared, sizes="ignore", **options)
     slope, annihilator = np.linalg.pinv(x)[2], np.eye(len(x)) - x @ np.linalg.pinv(x)
     form = (kernel * np.outer(slope, slope)) @ annihilator
-    plain = sandwich(x, data["Y"].to_numpy()[used], kernel)[2]
+    plain = kernel_errors(x, data["Y"].to_numpy()[used], kernel)[2]
     found = result.tidy().loc["peer_share"]
     assert found["std_error"] == pytest.approx(plain * np.sqrt(slope @ slope / np.trace(form)))
     assert found["df"] == pytest.approx(np.trace(form) ** 2 / np.trace(form @ form))
@@ -123,13 +110,13 @@ def test_the_kernel_joins_units_whose_outer_rings_share_a_cluster():
     x = result._estimate.sample.regressors.matrix.dense()
     x = x[:, sorted(result._estimate.projection.kept)]
     with np.errstate(invalid="ignore"):  # A hidden control's variance may be negative.
-        expected = sandwich(x, data["Y"].to_numpy(), 1.0 * (touched @ touched.T > 0))
+        expected = kernel_errors(x, data["Y"].to_numpy(), 1.0 * (touched @ touched.T > 0))
     np.testing.assert_allclose(result.std_errors, expected[:4])
 
 
 def test_matched_pairs_with_their_effects_need_cr2():
     """With pair effects, a pair's two clusters have one score, which CR1 counts as two halves."""
-    data = villages().eval("pair = village // 2").eval("arm = (1 + village % 2) / 3")
+    data = saturated_villages().eval("pair = village // 2").eval("arm = (1 + village % 2) / 3")
     data["D"] = deal(np.random.default_rng(0), data["village"].to_numpy(), data["arm"], 1)
     declared = randomized(clusters="village", strata="pair")
     with pytest.warns(SpillregWarning, match='Pass vcov="CR2"'):
@@ -171,17 +158,10 @@ def test_uneven_weights_of_a_plain_treatment_get_their_warning():
     assert fit("Y ~ D", data, assignment=randomized(p="p"), adjust=True).nobs == 600
 
 
-def _villages_of_pairs(villages, sizes):
-    rng = np.random.default_rng(0)
-    village = np.repeat(np.arange(villages), rng.choice(sizes, villages))
-    data = pd.DataFrame({"village": village, "household": np.arange(len(village)) // 2})
-    return data.assign(D=rng.integers(0, 2, len(data)), Y=rng.normal(size=len(data)))
-
-
 def test_a_cell_of_many_units_is_not_taken_for_many_clusters():
     from spillreg.estimation.precision import weakest_cell
 
-    data = _villages_of_pairs(200, [20, 40])
+    data = villages_of_pairs(200, [20, 40])
     result = fit("Y ~ peers(D)", data, assignment=randomized(), cluster="village")
     cell = 2 * data["D"] + data.groupby("household")["D"].transform("sum") - data["D"]
     counts = pd.crosstab(data["village"], cell)
@@ -202,7 +182,7 @@ def test_a_cell_of_many_units_is_not_taken_for_many_clusters():
 def test_full_cells_do_not_hide_that_a_test_rests_on_few_clusters(
     villages, sizes, formula, weights
 ):
-    data = _villages_of_pairs(villages, sizes).eval("region = village % 8")
+    data = villages_of_pairs(villages, sizes).eval("region = village % 8")
     data["remote"] = 1 * (data["village"] < 10)
     data["w"] = np.where(data["village"] < max(8, villages / 150), 1000.0, 1.0)
     options = {"assignment": randomized(), "cluster": "village", "weights": weights}

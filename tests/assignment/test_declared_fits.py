@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from experiments import households
-from random_designs import deal
-from random_exposures import any_design
+from oracles import with_exposure
 from scipy import stats
-from support import quiet, roster, with_exposure
+from support import quiet
+from worlds.exposures import any_design
+from worlds.groups import households, roster
+from worlds.places import uneven_degrees
+from worlds.saturations import exact_shares, poor_villages
 
 import spillreg
 from spillreg import (
@@ -65,14 +67,6 @@ def test_lim_controls_for_the_exposure_expected_given_own_treatment(rng):
     np.testing.assert_allclose(result.params[1:], by_hand.filter(regex="^D$|share"))
 
 
-def exact_shares(rng):
-    village = np.repeat(np.arange(240), rng.choice([10, 20, 40], 240))
-    data = pd.DataFrame({"household": village, "size": np.bincount(village)[village]})
-    data["level"] = rng.permutation(np.resize([0.2, 0.5, 0.8], 240))[village]
-    data["D"] = deal(rng, village, data["level"].to_numpy(), 1)
-    return with_exposure(data).eval("Y = 20 / size * D + 0.5 * S / n")
-
-
 @pytest.mark.parametrize("term", ["lim(D)", "pooled(P>0.5)"])
 def test_fixed_shares_are_refused_until_they_are_declared_as_saturations(rng, term):
     data = exact_shares(rng)
@@ -109,13 +103,6 @@ def test_a_moderator_without_its_main_effect_makes_no_spillover(rng):
         found = fit(f"Y ~ {term}:male", data, assignment=randomized()).params
         expected = fit(f"Y ~ male + {term}:male", data, assignment=randomized()).params
         np.testing.assert_allclose(found[1:], expected[2:])
-
-
-def poor_villages(rng):
-    data = pd.DataFrame({"household": np.arange(3000) // 20})
-    data["poor"] = (rng.random(3000) < rng.uniform(0.2, 0.8, 150)[data["household"]]).astype(int)
-    data["arm"] = rng.permutation(np.arange(150) % 2)[data["household"]]
-    return data.eval("D = poor * arm").assign(Y=rng.normal(size=3000) - data["poor"])
 
 
 def test_the_eligible_and_the_ineligible_have_their_own_cells(rng):
@@ -204,15 +191,6 @@ def test_a_simulated_zero_is_not_impossibility(rng):
         fit("Y ~ peers(D)", data, assignment=randomized(draw=rng.random((1500, 50)) < 0.6))
     result = fit("Y ~ peers(D)", data, assignment=randomized(draw=rng.random((1500, 1000)) < 0.6))
     assert result.nobs == 1500
-
-
-def uneven_degrees(rng):
-    degree = rng.integers(1, 16, 1500)
-    first = np.repeat(np.arange(1500), degree)
-    steps = np.concatenate([rng.permutation(20)[:count] + 1 for count in degree])
-    ties = pd.DataFrame({"a": first, "b": (first + steps) % 1500})
-    data = pd.DataFrame({"id": range(1500), "degree": degree})
-    return data, {"unit": "id", "network": spillreg.network(ties, direction="out")}
 
 
 def test_uneven_weights_get_a_warning_and_adjustment_removes_their_bias(rng):

@@ -3,8 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from random_designs import deal
 from support import quiet
+from worlds.assignments import deal
+from worlds.groups import nested_roster
+from worlds.saturations import with_dropouts
+from worlds.strata import unequal_strata
 
 from spillreg import SpillregWarning, fit, randomized
 from spillreg.warnings import AssignmentWarning, PanelWarning
@@ -15,21 +18,8 @@ def rng():
     return np.random.default_rng(0)
 
 
-def roster(count, size, stratum):
-    unit = np.arange(count)
-    return pd.DataFrame({"unit": unit, "household": unit // size, "school": unit // stratum})
-
-
-def schools(rng, count, stratum, size=3, shares=(1 / 3, 2 / 3)):
-    """No spillover, and a direct effect in every other school."""
-    data = roster(count, size, stratum)
-    odd = data["school"].to_numpy() % 2
-    data["D"] = deal(rng, data["school"].to_numpy(), np.take(shares, odd), 1)
-    return data.assign(Y=2 * odd * data["D"] + rng.normal(size=count))
-
-
 def test_small_fixed_effects_beside_weights_get_a_warning_whose_remedies_work(rng):
-    data, options = schools(rng, 12_000, 12), {"assignment": randomized(strata="school")}
+    data, options = unequal_strata(rng, 12_000, 12), {"assignment": randomized(strata="school")}
     with pytest.warns(SpillregWarning, match="levels of `school` are too small"):
         biased = fit("Y ~ pooled(S>0) | school", data, vcov="CR2", **options)
     assert biased.test_no_spillover().pvalue < 1e-6
@@ -39,12 +29,12 @@ def test_small_fixed_effects_beside_weights_get_a_warning_whose_remedies_work(rn
 
 @pytest.mark.parametrize(("stratum", "shares"), [(12, (0.5, 0.5)), (1500, (1 / 3, 2 / 3))])
 def test_large_levels_or_equal_probabilities_get_none(rng, stratum, shares):
-    data = schools(rng, 6000, stratum, shares=shares)
+    data = unequal_strata(rng, 6000, stratum, shares=shares)
     fit("Y ~ pooled(S>0) | school", data, vcov="CR2", assignment=randomized(strata="school"))
 
 
 def test_strata_of_two_groups_get_a_warning_and_errors_by_stratum_are_larger(rng):
-    data = schools(rng, 8000, 4, size=2, shares=(0.5, 0.5))
+    data = unequal_strata(rng, 8000, 4, size=2, shares=(0.5, 0.5))
     data["Y"] = (data["D"] - 0.5) * rng.normal(size=2000)[data["school"]]
     declared = randomized(strata="school")
     with pytest.warns(SpillregWarning, match='so few groups.*cluster="school"'):
@@ -56,7 +46,7 @@ def test_strata_of_two_groups_get_a_warning_and_errors_by_stratum_are_larger(rng
 
 
 def test_pairs_get_that_warning_only_if_they_match_whole_groups(rng):
-    data = roster(2000, 2, 2).assign(Y=rng.normal(size=2000))
+    data = nested_roster(2000, 2, 2).assign(Y=rng.normal(size=2000))
 
     def fitted(pairs):
         paired = data.assign(pair=pairs, D=deal(rng, pairs, 0.5, 1))
@@ -65,16 +55,6 @@ def test_pairs_get_that_warning_only_if_they_match_whole_groups(rng):
     with pytest.warns(SpillregWarning, match="areas that hold whole strata"):
         fitted(np.arange(2000) // 4 * 2 + np.arange(2000) % 2)
     fitted(rng.permutation(2000) // 2)
-
-
-def with_dropouts(rng, groups=600):
-    """In every other group, which has higher outcomes, most of the untreated are lost."""
-    data = roster(6 * groups, 6, 6)
-    group = data["household"].to_numpy()
-    data["level"] = rng.permutation(np.resize([1 / 6, 5 / 6], groups))[group]
-    data["D"] = deal(rng, group, data["level"].to_numpy(), 1)
-    lost = (data["D"] == 0) & (group % 2 == 1) & (rng.random(len(data)) < 0.9)
-    return data.assign(Y=pd.Series(group % 2 + 0.3 * rng.normal(size=len(data))).mask(lost))
 
 
 @quiet
@@ -86,7 +66,7 @@ def test_attrition_by_own_treatment_does_not_choose_the_focal_units(rng, term, d
 
 
 def test_attrition_at_random_costs_the_test_no_group(rng):
-    data = schools(rng, 1500, 750, shares=(0.5, 0.5))
+    data = unequal_strata(rng, 1500, 750, shares=(0.5, 0.5))
     data["Y"] = data["Y"].where(data["unit"] % 3 > 0)
     assert fit("Y ~ lim(D)", data).randomization_test(19, seed=0, progress=False).groups == 500
 
@@ -114,7 +94,7 @@ def test_a_size_that_one_saturation_never_treats_is_excluded_at_every_saturation
 
 
 def test_a_staggered_start_warns_of_the_effects_of_groups_too(rng):
-    units = roster(1800, 3, 300).assign(start=rng.integers(1, 5, 1800))
+    units = nested_roster(1800, 3, 300).assign(start=rng.integers(1, 5, 1800))
     data = pd.concat([units.assign(wave=wave) for wave in range(4)], ignore_index=True)
     data["D"] = (data["wave"] >= data["start"]).astype(int)
     data["Y"] = rng.normal(size=len(data))
@@ -125,7 +105,7 @@ def test_a_staggered_start_warns_of_the_effects_of_groups_too(rng):
 
 
 def test_a_slope_times_the_own_dose_is_free_of_a_curved_direct_effect(rng):
-    data = roster(18_000, 3, 6).assign(cash=rng.exponential(size=18_000))
+    data = nested_roster(18_000, 3, 6).assign(cash=rng.exponential(size=18_000))
     data["Y"] = 3 * np.sqrt(data["cash"]) + 0.1 * rng.normal(size=len(data))
     declared = randomized(strata="school")
     result = fit("Y ~ cash * lim(cash, dose=True)", data, assignment=declared, cluster="school")
@@ -133,7 +113,7 @@ def test_a_slope_times_the_own_dose_is_free_of_a_curved_direct_effect(rng):
 
 
 def test_draws_in_another_order_than_the_rows_get_a_warning(rng):
-    data = schools(rng, 900, 450)
+    data = unequal_strata(rng, 900, 450)
     school = data["school"].to_numpy()
     draws = np.column_stack([deal(rng, school, (1 + school) / 3, 1) for _ in range(100)])
     fit("Y ~ lim(D)", data, assignment=randomized(draw=draws))
@@ -144,7 +124,7 @@ def test_draws_in_another_order_than_the_rows_get_a_warning(rng):
 
 
 def test_the_positivity_warning_does_not_propose_the_call_in_use(rng):
-    data = roster(3000, 3, 3000).assign(poor=rng.random(3000) < 0.6, Y=rng.normal(size=3000))
+    data = nested_roster(3000, 3, 3000).assign(poor=rng.random(3000) < 0.6, Y=rng.normal(size=3000))
     data["D"] = data["poor"] * rng.integers(0, 2, 3000)
     formula, declared = "Y ~ pooled(S>0, treatment=D)", randomized(eligible="poor")
     with pytest.warns(SpillregWarning, match=r"have no peer who could be treated.* lim\(D\)"):

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from experiments import households
-from random_designs import deal
+from worlds.groups import households
+from worlds.panels import before_and_after
 
 from spillreg import DataError, OptionError, SpillregWarning, fit, randomized
 
@@ -14,14 +14,7 @@ uneven = pytest.mark.filterwarnings("ignore:Some units had very", "ignore:The sp
 
 @pytest.fixture
 def wide():
-    rng = np.random.default_rng(0)
-    data, noise = households(rng, 1500, (2, 3, 4))
-    data["child"], data["school"] = data.index, data["household"] % 2
-    data["D"] = deal(rng, data["school"].to_numpy(), 0.2 + 0.5 * data["school"].to_numpy(), 1)
-    data["before"] = noise + data["size"]
-    trend = data["size"] * (1 + data["school"])
-    data["Y"] = data["before"] + trend + data["D"] * data["school"] + rng.normal(size=len(data))
-    return data
+    return before_and_after()
 
 
 def two_waves(wide, waves=(0, 1)):

@@ -8,29 +8,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from internals import assignment_of
-from support import quiet, roster, with_exposure
+from oracles import with_exposure
+from support import quiet
+from worlds.groups import roster
+from worlds.strata import ten_units
 
 import spillreg
 from spillreg import SpillregError, SpillregWarning, design, fit, randomized
 
 EVERY = np.array(list(itertools.product((0, 1), repeat=10)))
-
-
-def small(seed):
-    rng = np.random.default_rng(seed)
-    data = pd.DataFrame(
-        {
-            "household": rng.permutation(
-                [[0, 0, 0, 1, 1, 1, 2, 2, 2, 2], [0] * 8 + [1] * 2][seed % 2]
-            )
-        }
-    )
-    data["room"] = rng.permutation([0, 0, 1, 1, 1, 2, 3, 4, 4, 5])
-    data["school"] = data["room"] % 2
-    data["D"] = rng.permutation([0, 1, 1, 0, 1, 0])[data["room"]]
-    return data.assign(
-        male=rng.permutation([0, 1] * 5), p=rng.choice([0, 0.3, 0.8], 6)[data["room"]]
-    )
 
 
 def weights_of(name, data):
@@ -82,7 +68,7 @@ WAYS = ["complete", "strata", "clusters", "coins", "column", "coins by cluster",
 @pytest.mark.parametrize("way", WAYS)
 @pytest.mark.parametrize("term", LEVELS)
 def test_exact_probabilities_equal_the_enumeration(term, way, seed):
-    data = small(seed)
+    data = ten_units(seed)
     weights, declared = weights_of(way, data)
     peers = (data["household"].to_numpy()[:, None] == data["household"].to_numpy()) - np.eye(
         10, dtype=int
@@ -105,7 +91,7 @@ def test_exact_probabilities_equal_the_enumeration(term, way, seed):
 
 @pytest.mark.parametrize("way", WAYS)
 def test_redraws_that_hold_some_units_fixed_follow_the_enumeration(way):
-    data = small(0)
+    data = ten_units(0)
     data["p"] = data["p"].clip(0.2)
     weights, declared = weights_of(way, data)
     fixed = np.array([1, 6])

@@ -7,23 +7,13 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from internals import assignment_of
-from random_designs import ranks_within
 from support import quiet
+from worlds.strata import rooms
 
 import spillreg
 from spillreg import OptionError, fit, randomized
 
 DRAWN = randomized(groups=True, strata="pool")
-
-
-def rooms(rng, pools=100, size=8):
-    """Rooms of four. A unit's own attributes matter, by a slope that differs between pools."""
-    pool = np.arange(pools * size) // size
-    data = pd.DataFrame({"pool": pool, "household": (pool * size + ranks_within(rng, pool)) // 4})
-    data["D"] = (rng.random(len(pool)) < rng.uniform(0.3, 0.7, pools)[pool]).astype(int)
-    data["score"] = rng.normal(size=len(pool)) + rng.normal(size=pools)[pool]
-    slopes = 1 + 0.5 * rng.normal(size=pools)[pool]
-    return data.assign(Y=slopes * (data["D"] + data["score"]) + rng.normal(size=len(pool)))
 
 
 def test_probabilities_are_those_of_every_seating_given_the_own_attribute():

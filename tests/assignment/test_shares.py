@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from internals import assignment_of
-from random_shares import ShareDesign
 from scipy import stats
 from support import assert_same_fit, quiet
+from worlds.shares import ShareDesign
 
 import spillreg
 from spillreg import fit, randomized

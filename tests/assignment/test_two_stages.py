@@ -6,26 +6,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from internals import assignment_of
-from random_designs import deal
 from support import quiet
+from worlds.assignments import deal
+from worlds.saturations import UNITS, VILLAGES, five_villages
 
 import spillreg
 from spillreg import fit, randomized
 
-UNITS = 11
 EVERY = np.array(list(itertools.product((0, 1), repeat=UNITS)))
-VILLAGES = np.array([0, 0, 1, 1, 1, 2, 2, 3, 3, 4, 4])
-
-
-def roster(seed):
-    """Five villages in two districts. The first has three of them, and one at the high level."""
-    rng = np.random.default_rng(seed)
-    data = pd.DataFrame({"id": range(UNITS), "village": VILLAGES, "age": rng.permutation(UNITS)})
-    data["district"], data["poor"] = VILLAGES // 3, (np.arange(UNITS) != 4).astype(int)
-    data["level"] = np.array(["low", "high", "low", "high", "low"])[VILLAGES]
-    adjacency = (rng.random((UNITS, UNITS)) < 0.25) | np.roll(np.eye(UNITS, dtype=bool), 1, axis=1)
-    np.fill_diagonal(adjacency, False)
-    return data, adjacency.astype(int)
 
 
 def in_two_stages(data, counts, eligible):
@@ -68,7 +56,7 @@ WAYS = ["fixed numbers", "coin flips", "whole clusters", "strata"]
 
 
 def declared_on(term, way, seed):
-    data, adjacency = roster(seed)
+    data, adjacency = five_villages(seed)
     data, odds, declared = mechanisms(way, data)
     ties = spillreg.network(
         pd.DataFrame(np.argwhere(adjacency), columns=["a", "b"]), direction="out"

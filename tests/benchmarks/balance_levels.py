@@ -13,25 +13,12 @@ import pandas as pd
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 
-from random_exposures import any_design
+from worlds.exposures import any_design
+from worlds.frames import baseline_variables
 
 import spillreg
 
 LEFT = "region + C(job) + rare + score"
-
-
-def baseline_variables(design, rng):
-    """A category of whole villages, one of units, one with a level of 1%, and a number."""
-    village, score = design.roster["village"].to_numpy(), design.level
-    shock = rng.normal(size=design.villages)[village]
-    by_village = pd.Series(score).groupby(village).transform("mean") + shock
-    noisy = score + 0.5 * shock + rng.normal(size=len(score))
-    return {
-        "region": pd.qcut(by_village, 3, labels=["north", "south", "west"]),
-        "job": pd.qcut(noisy, [0, 0.5, 0.8, 0.95, 1], labels=False),
-        "rare": rng.choice(["a", "b", "c"], len(score), p=[0.7, 0.29, 0.01]),
-        "score": noisy,
-    }
 
 
 def rejections(designs, reps):

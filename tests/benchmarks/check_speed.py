@@ -8,28 +8,17 @@ python tests/benchmarks/check_speed.py [--wide]
 import sys
 import warnings
 from functools import partial
+from pathlib import Path
 
-import numpy as np
-import pandas as pd
 from speed import experiment, peer_fit, race, saturated
 from tabulate import tabulate
 
 import spillreg
 
+sys.path.insert(0, str(Path(__file__).parent.parent))
+from worlds.large import with_unused
+
 FORMULA = "Y ~ peers(D) + C(school)"
-
-
-def with_unused(data, kind, count=500):
-    """Half of the columns are continuous, and half have a few values."""
-    rng, columns = np.random.default_rng(0), {}
-    for k in range(count):
-        values = rng.normal(size=len(data)) if k % 2 else rng.integers(0, 2 + k % 7, len(data))
-        if kind == "a tenth of text" and k % 10 == 0:
-            values = pd.array(np.array(list("abcdefgh"))[values], dtype="string")
-        if kind == "a tenth by household" and k % 20 < 2:
-            values = values[data["household"]]
-        columns[f"q{k}"] = values
-    return pd.DataFrame({**data, **columns}, copy=kind != "added one by one")
 
 
 def rows(with_pyfixest):

@@ -5,7 +5,7 @@
 A finding is a 5% test of no spillovers that rejects.
 
 `cases` are the named experiments, with CR2 errors. A refusal counts as a warning.
-`random` are the designs of tests/random_designs.py, undeclared and with meaningless names.
+`random` are the designs of tests/worlds/designs.py, undeclared and with meaningless names.
 `sound` are experiments with real spillovers, on which a check's warning is a false alarm.
 """
 
@@ -20,7 +20,9 @@ from tabulate import tabulate
 import spillreg
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
-import experiments as e
+from advice import follow_the_warnings
+from support import caught
+from worlds import experiments as e
 
 BOTH = (168, 2000)
 #: The experiment, its numbers of groups, and whether the test is the randomization test.
@@ -84,7 +86,7 @@ def cases(reps, first):
 
 
 def random(reps, first):
-    results = list(filter(None, map(e.follow_the_warnings, range(first, first + reps))))
+    results = list(filter(None, map(follow_the_warnings, range(first, first + reps))))
     seen = [result for result in results if result.recognizable]
     sets = {way: [r for r in seen if r.way == way] for way in sorted({r.way for r in seen})}
     sets["all that can be recognized"] = seen
@@ -112,7 +114,7 @@ def sound(reps, first):
     for seed in range(first, first + reps):
         case = e.sound_with_spillovers(np.random.default_rng(seed))
         call = {"formula": case.formula, "data": case.data, "engine": "moments", **case.options}
-        if messages := e.caught(spillreg.fit, **call)[1]:
+        if messages := caught(spillreg.fit, **call)[1]:
             alarms += 1
             print(f"{seed}: {case.formula}: {messages[0]}")
     print(f"{alarms} of {reps} sound experiments got a warning.")

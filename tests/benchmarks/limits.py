@@ -25,25 +25,17 @@ from spillreg import design, fit, randomized
 from spillreg.core import limits
 from spillreg.estimation.least_squares.absorption import LEVERAGE
 
+sys.path.insert(0, str(Path(__file__).parent.parent))
+from worlds.large import every_cell
+
 CAP = 8 * 10**9
 #: CPU seconds: for work below a limit, and for a refusal.
 PATIENCE, PROMPT = 300, 10
 QUIET = {"seed": 0, "progress": False}
 
 
-def groups(count, size):
-    """Each group's number treated is uniform, so that every cell occurs."""
-    rng = np.random.default_rng(0)
-    treated = np.arange(size) < np.arange(count)[:, None] % (size + 1)
-    columns = {
-        "household": np.arange(count).repeat(size),
-        "D": 1 * rng.permuted(treated, axis=1).ravel(),
-    }
-    return pd.DataFrame(columns | {name: rng.normal(size=count * size) for name in ("Y", "x")})
-
-
 def terms(count):
-    data, names = groups(2000, 3), [f"x{k}" for k in range(count - 2)]
+    data, names = every_cell(2000, 3), [f"x{k}" for k in range(count - 2)]
     covariates = np.random.default_rng(1).normal(size=(len(data), len(names)))
     fit(f"Y ~ peers(D) + {' + '.join(names)}", data.join(pd.DataFrame(covariates, columns=names)))
 
@@ -53,46 +45,46 @@ def columns(count):
     half = int(np.sqrt(count / 2)) - 1 + 2 * (count > limits.COLUMNS)
     treated = np.arange(half) < np.arange(half + 1)[:, None]
     both = np.hstack([treated.repeat(half + 1, axis=0), np.tile(treated, (half + 1, 1))])
-    data = groups(2 * len(both), 2 * half).assign(D=np.tile(1 * both.ravel(), 2))
+    data = every_cell(2 * len(both), 2 * half).assign(D=np.tile(1 * both.ravel(), 2))
     fit('Y ~ peers(D, rule="stratified", by=kind)', data.assign(kind=data.index // half % 2))
 
 
 def categories(count):
-    data, rng = groups(4000, 3), np.random.default_rng(1)
+    data, rng = every_cell(4000, 3), np.random.default_rng(1)
     data = data.assign(**{f"c{k}": rng.integers(0, 2, len(data)) for k in range(count)})
     fit(f"Y ~ peers(D) + x:{':'.join(f'C(c{k})' for k in range(count))}", data)
 
 
 def depth(count):
-    fit(f"Y ~ peers(D) + I({' + '.join(['x'] * (count - 1))})", groups(200, 3))
+    fit(f"Y ~ peers(D) + I({' + '.join(['x'] * (count - 1))})", every_cell(200, 3))
 
 
 def kinds(count):
-    data = groups(500, 200).assign(kind=lambda d: d.index % count)
+    data = every_cell(500, 200).assign(kind=lambda d: d.index % count)
     fit("Y ~ lim(D, by=kind)", data)
 
 
 def arms(count):
-    data = groups(20_000, 3)
+    data = every_cell(20_000, 3)
     data["arm"] = np.random.default_rng(1).integers(0, count, len(data))
     fit("Y ~ lim(arm, control=0)", data)
 
 
 def pairs(count):
-    data = groups(1, int(count**0.5))
+    data = every_cell(1, int(count**0.5))
     data["D"] = 1 * (data["x"] > 0)
     spillreg.model_matrix("Y ~ peers(D, rule=sum_of)", data, context={"sum_of": np.sum})
 
 
 def component(count):
-    data = groups(count, 1).drop(columns="household").assign(east=np.arange(count), north=3)
+    data = every_cell(count, 1).drop(columns="household").assign(east=np.arange(count), north=3)
     data["D"] = 1 * (data["x"] > 0)
     fit("Y ~ lim(D)", data, network=spillreg.nearby(1.5, x="east", y="north"), vcov="HAC+")
 
 
 def leverage(count, **options):
     """Two fixed effects, of which the smaller has 500 levels."""
-    data, rng = groups(count // 1500, 3), np.random.default_rng(1)
+    data, rng = every_cell(count // 1500, 3), np.random.default_rng(1)
     data["school"], data["w"] = rng.integers(0, 500, len(data)), rng.uniform(1, 2, len(data))
     data = data.assign(village=data["household"] // 10, east=data.index, north=3)
     fit("Y ~ lim(D) | village + school", data, **({"vcov": "CR2"} | options))
@@ -106,7 +98,7 @@ def on_a_map(count):
 def cells(count):
     """Peers of three kinds, whose numbers treated make the cells with the unit's own treatment."""
     each = int((count / 2) ** (1 / 3) - 0.6) + (count > limits.STATES)
-    data = groups(200, 3 * each).assign(kind=lambda d: d.index % 3)
+    data = every_cell(200, 3 * each).assign(kind=lambda d: d.index % 3)
     data["D"] = 1 * (data["x"] > 1.5)
     formula = 'Y ~ peers(D, rule="stratified", by=kind, additive=True)'
     fit(formula, data, assignment=randomized(p=0.07), sizes="separate", subset="kind == 0")
@@ -114,22 +106,22 @@ def cells(count):
 
 def probabilities(count):
     """Every unit has its own probability, in groups of 100: so it has 200 cells."""
-    data = groups(count // 20_000, 100)
+    data = every_cell(count // 20_000, 100)
     data["p"] = np.random.default_rng(1).uniform(0.01, 0.03, len(data))
     data["D"] = 1 * (np.random.default_rng(2).random(len(data)) < data["p"])
     fit("Y ~ peers(D)", data, assignment=randomized(p="p"))
 
 
 def bootstrap(count):
-    fit("Y ~ peers(D)", groups(40, 3)).bootstrap(count, impose_null=True, **QUIET).pvalues  # noqa: B018
+    fit("Y ~ peers(D)", every_cell(40, 3)).bootstrap(count, impose_null=True, **QUIET).pvalues  # noqa: B018
 
 
 def romano_wolf(count):
-    spillreg.fit_each("Y + x ~ peers(D)", groups(40, 3)).adjusted_pvalues(draws=count, **QUIET)
+    spillreg.fit_each("Y + x ~ peers(D)", every_cell(40, 3)).adjusted_pvalues(draws=count, **QUIET)
 
 
 def unpacked(count):
-    block = groups(10_000, 3).to_csv(index=False).encode()
+    block = every_cell(10_000, 3).to_csv(index=False).encode()
     header, _, rows = block.partition(b"\n")
     packed = gzip.compress(rows, 1)
     with tempfile.TemporaryDirectory() as folder:

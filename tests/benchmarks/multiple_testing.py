@@ -10,22 +10,19 @@ import gc
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from tabulate import tabulate
 
 import spillreg
 
+sys.path.insert(0, str(Path(__file__).parent.parent))
+from worlds.groups import groups_of_sizes
+
 NAMES, DRAWS = list("abcde"), 399
 LEFT = " + ".join(NAMES)
 SHAPES = {"normal": lambda y: y, "log-normal": np.exp, "5% event": lambda y: y > 1.645}
-
-
-def groups(rng, sizes, share=0.6):
-    household = np.repeat(np.arange(len(sizes)), sizes)
-    treated = rng.random(len(household)) < np.broadcast_to(share, len(sizes))[household]
-    return pd.DataFrame({"household": household, "D": treated.astype(int)})
 
 
 def outcomes(rng, data, shape="normal"):
@@ -40,7 +37,7 @@ def outcomes(rng, data, shape="normal"):
 
 
 def threes(rng, shape):
-    data = groups(rng, [3] * 168)
+    data = groups_of_sizes(rng, [3] * 168)
     return "peers(D)", data.assign(**outcomes(rng, data, shape)), {}
 
 
@@ -51,14 +48,14 @@ def schools_and_gaps(rng, shape):
 
 
 def spread_grows_with_size(rng, shape):
-    data = groups(rng, sizes := rng.choice([2, 3, 4], 168, p=[0.6, 0.3, 0.1]))
+    data = groups_of_sizes(rng, sizes := rng.choice([2, 3, 4], 168, p=[0.6, 0.3, 0.1]))
     scaled = {k: y * (sizes[data.household] - 1) for k, y in outcomes(rng, data, shape).items()}
     return "peers(D)", data.assign(**scaled), {}
 
 
 def declared_strata(rng, shape):
     """The stratum that treats more also has higher values."""
-    data = groups(rng, [3] * 168, probability := np.resize([0.35, 0.7], 168))
+    data = groups_of_sizes(rng, [3] * 168, probability := np.resize([0.35, 0.7], 168))
     data["probability"] = probability[data.household]
     raised = {k: y + data.probability for k, y in outcomes(rng, data, shape).items()}
     return "peers(D)", data.assign(**raised), {"assignment": spillreg.randomized(p="probability")}
@@ -66,14 +63,14 @@ def declared_strata(rng, shape):
 
 def uneven_villages(rng, shape):
     arm = rng.permutation(np.resize([0, 0.3, 0.7], 60))
-    data = groups(rng, rng.lognormal(2.7, 0.7, 60).astype(int) + 3, arm)
+    data = groups_of_sizes(rng, rng.lognormal(2.7, 0.7, 60).astype(int) + 3, arm)
     data = data.assign(arm=arm[data.household], **outcomes(rng, data, shape))
     return "saturation(D, arm)", data, {}
 
 
 def on_a_map(rng, shape):
     """Households are neighbourhoods of four, which the fit is not told of."""
-    data = groups(rng, [4] * 125, 0.3)
+    data = groups_of_sizes(rng, [4] * 125, 0.3)
     places = rng.random((125, 2))[data.household] + rng.uniform(-0.01, 0.01, (500, 2))
     data = data.assign(x=places[:, 0], y=places[:, 1], **outcomes(rng, data, shape))
     return "pooled(S>0)", data, {"network": spillreg.nearby(0.02, x="x", y="y")}

@@ -9,40 +9,26 @@ coefficient's mean over the replications, and an interval without a standard err
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
-import networkx as nx
 import numpy as np
-import pandas as pd
-from scipy import sparse, spatial
+from scipy import sparse
 from tabulate import tabulate
 
 import spillreg
 from spillreg.estimation.covariances import COVARIANCES
 
-UNITS, KINDS = 1000, ("HAC", "HAC0", "HC1")
+sys.path.insert(0, str(Path(__file__).parent.parent))
+from worlds.places import KINDS, UNITS, network_of_kind
+
 WORLDS = ("geometric", "villages", "hubs", "distance")
 OUTCOMES = ("independent", "correlated", "contagious")
-
-
-def world(name, rng):
-    """The units, `network=`, and the matrix of peers. The mean degree is about five."""
-    data = pd.DataFrame(rng.random((UNITS, 2)), columns=["x", "y"]).assign(id=range(UNITS))
-    radius = np.sqrt(5 / (np.pi * UNITS))
-    if name == "villages":
-        graph = nx.disjoint_union_all(nx.gnp_random_graph(40, 5 / 39, k) for k in range(25))
-    elif name == "hubs":
-        graph = nx.powerlaw_cluster_graph(UNITS, 2, 0.3, 0)
-    else:
-        graph = nx.empty_graph(UNITS)
-        graph.add_edges_from(spatial.KDTree(data[["x", "y"]]).query_pairs(radius))
-    made = spillreg.nearby(radius, x="x", y="y") if name == "distance" else spillreg.network(graph)
-    return data, made, nx.to_scipy_sparse_array(graph, range(UNITS), dtype=float)
 
 
 def row(name, outcome, reps):
     warnings.simplefilter("ignore")
     rng = np.random.default_rng(WORLDS.index(name))
-    data, made, peers = world(name, rng)
+    data, made, peers = network_of_kind(name, rng)
     mean = sparse.diags_array(1 / np.maximum(peers.sum(axis=1), 1)) @ peers
     spread = np.linalg.inv(np.eye(UNITS) - 0.5 * mean.toarray())
     found = []

@@ -6,18 +6,19 @@ Each time is the least CPU time of alternating runs, from a DataFrame to standar
 """
 
 import argparse
+import sys
 import time
 import tracemalloc
 import warnings
+from pathlib import Path
 
 import numpy as np
-import pandas as pd
-from speed import experiment, friendships
 from tabulate import tabulate
 
 import spillreg
 
-ROWS, SITES = 1_000_000, 10_000
+sys.path.insert(0, str(Path(__file__).parent.parent))
+from worlds.large import ROWS, experiment, friendships, people_in_sites
 
 
 def race(*contestants, repeats=3):
@@ -36,16 +37,6 @@ def gigabytes(run):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak / 1e9
-
-
-def people_in_sites():
-    """Shuffled rows. A village has about 11 others within 6 km."""
-    rng = np.random.default_rng(0)
-    village = rng.integers(0, SITES, ROWS)
-    x, y = rng.uniform(0, 320, (2, SITES))
-    of_sites = {"x": x, "y": y, "D": rng.integers(0, 2, SITES), "pop": rng.uniform(1, 9, SITES)}
-    columns = {name: values[village] for name, values in of_sites.items()}
-    return pd.DataFrame({"village": village, "Y": rng.normal(size=ROWS), **columns})
 
 
 def sites():

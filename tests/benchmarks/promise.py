@@ -19,7 +19,7 @@ from scipy import stats
 import spillreg
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
-from random_exposures import any_design
+from worlds.exposures import any_design
 
 #: The warnings, by the words that tell them apart.
 KINDS = {

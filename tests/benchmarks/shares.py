@@ -10,7 +10,7 @@ import pandas as pd
 import promise
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
-from random_shares import ShareDesign
+from worlds.shares import ShareDesign
 
 if __name__ == "__main__":
     given = [int(value) for value in sys.argv[1:]]

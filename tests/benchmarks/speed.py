@@ -15,36 +15,17 @@ import time
 import tracemalloc
 import warnings
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.spatial import KDTree
 from tabulate import tabulate
 
 import spillreg
 
-COVARIATES = [f"x{k}" for k in range(5)]
-
-
-def experiment(rows, size=3, schools=3000, covariates=False):
-    """Shuffled rows. Groups draw their number treated uniformly, so that no cell is empty."""
-    rng = np.random.default_rng(0)
-    groups = rows // size
-    seats = rng.random((groups, size)).argsort(axis=1)
-    treated = (seats < rng.integers(0, size + 1, (groups, 1))).ravel()
-    count = len(treated)
-    columns = {
-        "Y": rng.normal(size=count) + treated + rng.normal(size=groups).repeat(size),
-        "D": treated.astype(np.int64),
-        "household": np.arange(groups).repeat(size),
-        "school": rng.integers(0, schools, count),
-    }
-    if covariates:
-        columns |= {name: rng.normal(size=count) for name in COVARIATES}
-        columns |= {"grade": rng.integers(0, 12, count), "age": rng.random(count)}
-    order = rng.permutation(count)
-    return pd.DataFrame({name: values[order] for name, values in columns.items()})
+sys.path.insert(0, str(Path(__file__).parent.parent))
+from worlds.large import COVARIATES, experiment, friendships
 
 
 def treated_peers(data):
@@ -243,19 +224,6 @@ def crowds():
     for key in ("distance=[x0, x1]", "distance=age"):
         one, ten = race(*(run(size, f'"ordered", k=2, {key}') for size in (10**4, 10**5)))
         yield at_most(f"`k=2, {key}`, a group of 100,000 over 10,000", 15, ten / one, ten, one)
-
-
-def friendships(units):
-    """A random geometric graph of mean degree five, with shuffled ids. Each tie is listed once."""
-    rng = np.random.default_rng(0)
-    pairs = KDTree(rng.random((units, 2))).query_pairs(
-        (5 / np.pi / units) ** 0.5, output_type="ndarray"
-    )
-    ids = rng.permutation(units)
-    data = pd.DataFrame(
-        {"id": ids, "D": (rng.random(units) < 0.3) * 1, "Y": rng.normal(size=units)}
-    )
-    return data, pd.DataFrame(ids[pairs], columns=["id", "friend"])
 
 
 def network_fit(data, ties, vcov="HAC0", sizes="ignore"):

@@ -6,8 +6,8 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from random_networks import world
 from support import quiet
+from worlds.networks import world
 
 import spillreg
 from spillreg.cli import main

@@ -11,25 +11,9 @@ import pyreadstat
 import pytest
 import rdata
 import xlwt
+from worlds.frames import random_frame
 
 from spillreg import DataError, fit, read
-
-WORDS = ["north", "Peña", "a, b", 'say "hi"', "two\nlines", "x;y", "été", "R2"]
-
-
-def random_frame(seed, rows=None):
-    rng = np.random.default_rng(seed)
-    rows = rows or int(rng.integers(30, 400))
-    frame = pd.DataFrame(
-        {
-            "count": rng.integers(-50, 10**6, rows),
-            "score": (rng.normal(size=rows) * 10.0 ** rng.integers(-2, 6)).round(6),
-            "incomplete": np.where(rng.random(rows) < 0.2, np.nan, rng.integers(0, 9, rows) / 4),
-            "code": [f"{k:04d}" for k in rng.integers(0, 500, rows)],
-            "word": rng.choice(WORDS[: rng.integers(2, 9)], rows),
-        }
-    )
-    return frame[rng.permutation(frame.columns)]
 
 
 def xls(frame, path):

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from conftest import real_file
-from scipy import spatial
+from oracles import pairs_within, peers_outside
+from worlds.places import scattered
 
 import spillreg
 from spillreg import design
@@ -15,26 +16,8 @@ PLANE = spillreg.nearby(0.25, x="x", y="y")
 GLOBE = spillreg.nearby(5, lat="lat", lon="lon")
 
 
-def peers_outside(labels, first, second):
-    """The mean over all units of the share of their peers in other clusters."""
-    labels = np.asarray(labels)
-    outside = np.bincount(first, labels[first] != labels[second], len(labels))
-    return np.mean(outside / np.maximum(np.bincount(first, minlength=len(labels)), 1))
-
-
 def same_partition(one, other):
     return len(set(zip(one, other, strict=True))) == len(set(one)) == len(set(other))
-
-
-def scattered(count, seed=0):
-    points = np.random.default_rng(seed).random((count, 2)) * 4
-    roster = pd.DataFrame(points, [f"row {k}" for k in range(count)], ["x", "y"])
-    return roster.assign(id=np.arange(count))
-
-
-def pairs_within(roster, radius):
-    first, second = spatial.KDTree(roster[["x", "y"]]).query_pairs(radius, output_type="ndarray").T
-    return np.append(first, second), np.append(second, first)
 
 
 def test_forty_clusters_keep_nine_tenths_of_the_island_households_peers_inside():

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from conftest import real_file
 from scipy import stats
+from worlds.places import census
 
 import spillreg
 from spillreg import design, randomized
@@ -23,25 +24,6 @@ def _few_draws(monkeypatch):
     """Most of these tests match numbers exactly, for which a handful of draws is enough."""
     monkeypatch.setattr("spillreg.core.options.draws", int)
     monkeypatch.setattr(diagnosands, "_RESAMPLES", 2)
-
-
-def census(size=180, seed=0):
-    """People in households of three, which lie along a road and fall into zones."""
-    rng, household = np.random.default_rng(seed), np.arange(size) // 3
-    return pd.DataFrame(
-        {
-            "id": np.arange(size),
-            "household": household,
-            "zone": household // 2,
-            "district": household // 20,
-            "x": household + rng.random(size // 3)[household],
-            "y": 0.0,
-            "age": rng.normal(size=size),
-            "poor": rng.random(size) < 0.8,
-            "level": np.array([0, 1 / 3, 1])[household % 3],
-            "before": rng.exponential(size=size) + rng.normal(size=size // 3)[household],
-        }
-    )
 
 
 def evaluate(formula, roster=None, assignment=None, **options):

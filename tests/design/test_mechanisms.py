@@ -4,7 +4,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from support import with_exposure
+from oracles import with_exposure
 
 from spillreg import SpillregError, design, fit
 

@@ -1,7 +1,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import quiet, with_exposure
+from oracles import with_exposure
+from support import quiet
 
 from spillreg import design, fit
 from spillreg.design.monte_carlo import Pool, analyse, paper_means

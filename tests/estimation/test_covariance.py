@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from oracles import dense_cr2, dummy_ols, with_exposure
 from scipy import stats
-from support import SPILLS, assert_matches, dense_cr2, dummy_ols, quiet, roster, with_exposure
+from support import SPILLS, assert_matches, quiet
+from worlds.groups import roster
 
 import spillreg
 from spillreg import fit, model_matrix

@@ -5,8 +5,9 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import linalg
+from oracles import sandwich_moments
 from support import quiet
+from worlds.groups import awkward_clusters
 
 import spillreg
 from spillreg import fit, model_matrix
@@ -16,25 +17,6 @@ pytestmark = quiet
 TESTED = ["D", "x", "z", "v"]
 
 
-def awkward(seed):
-    """Large and tiny clusters. Villages lie in one cluster or cross several, and some have one row.
-
-    Weights are constant in some villages and very uneven in others. `local` is zero outside one
-    cluster, so the fit is exact in that direction.
-    """
-    rng = np.random.default_rng(seed)
-    count = 420
-    region = np.minimum(rng.geometric(0.3, count), 9)
-    nested = region * 100 + rng.integers(0, 14, count)
-    village = np.where(rng.random(count) < 0.6, nested, rng.integers(0, 25, count))
-    weights = np.where(village % 3 == 0, 1.0 + village % 5, rng.lognormal(0, 1, count))
-    columns = {name: rng.normal(size=count) for name in ("Y", "x", "z", "v")}
-    columns |= {"D": rng.integers(0, 2, count), "local": (region == 2) * rng.normal(size=count)}
-    columns |= {"region": region, "village": village, "w": weights, "id": np.arange(count)}
-    columns |= {"grade": rng.integers(0, 3, count), "pair": rng.integers(0, 330, count)}
-    return pd.DataFrame(columns)
-
-
 def dense_parts(formula, data, weights):
     """The tested estimates, their rows of (X'WX)⁻¹X'W, and I - H."""
     x = model_matrix(formula, data).rhs
@@ -42,20 +24,6 @@ def dense_parts(formula, data, weights):
     influence = np.linalg.pinv(x.to_numpy() * roots[:, None], 1e-11) * roots
     tested = influence[x.columns.get_indexer(TESTED)]
     return tested @ data["Y"].to_numpy(), tested, np.eye(len(data)) - x.to_numpy() @ influence
-
-
-def sandwich_moments(influence, kernel, annihilator):
-    """The mean of the sandwich for standard normal errors, and its Wishart degrees of freedom."""
-    covariance = annihilator @ annihilator.T
-    mean = influence @ (kernel * covariance) @ influence.T
-    whitened = linalg.solve_triangular(linalg.cholesky(mean, lower=True), influence, lower=True)
-    total = 0
-    for first in whitened:
-        for second in whitened:
-            form = kernel * np.outer(first, second)
-            product = (form + form.T) / 2 @ covariance
-            total += 2 * np.sum(product * product.T)
-    return mean, len(mean) * (len(mean) + 1) / total
 
 
 @pytest.fixture(params=["kept", "by row", "by block"])
@@ -71,7 +39,7 @@ def route(request, monkeypatch):
     [(0, "village", "region"), (1, "pair + grade", "region"), (2, "village", "pair")],
 )
 def test_cr2_and_its_joint_test_equal_the_dense_formulas(seed, effects, cluster, weights):
-    data, formula = awkward(seed), f"Y ~ D + x + z + v + local | {effects}"
+    data, formula = awkward_clusters(seed), f"Y ~ D + x + z + v + local | {effects}"
     estimates, influence, annihilator = dense_parts(formula, data, weights)
     together = np.equal.outer(*[data[cluster].to_numpy()] * 2)
     values, vectors = np.linalg.eigh(together * (annihilator @ annihilator.T))
@@ -95,7 +63,7 @@ def test_cr2_and_its_joint_test_equal_the_dense_formulas(seed, effects, cluster,
 @pytest.mark.parametrize("weights", [None, "w"])
 @pytest.mark.parametrize(("effects", "shape"), [("village", "uniform"), ("grade", "bartlett")])
 def test_a_kernels_joint_test_has_the_dense_formulas_df(effects, shape, weights):
-    data, formula = awkward(3), f"Y ~ D + x + z + v | {effects}"
+    data, formula = awkward_clusters(3), f"Y ~ D + x + z + v | {effects}"
     data["east"], data["north"] = data["pair"] % 18, data["pair"] // 18
     places = data[["east", "north"]].to_numpy()
     distances = np.linalg.norm(places[:, None] - places, axis=2)
@@ -112,7 +80,7 @@ def test_a_kernels_joint_test_has_the_dense_formulas_df(effects, shape, weights)
 
 @pytest.mark.parametrize("seed", range(12))
 def test_the_root_by_level_equals_the_root_found_outright(seed, monkeypatch):
-    data = awkward(seed)
+    data = awkward_clusters(seed)
     options = {"vcov": "CR2", "cluster": "region", "weights": "w" if seed % 3 else None}
     formula = "Y ~ D + x + local | village" + " + grade" * (seed % 2)
     tables = []

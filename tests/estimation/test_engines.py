@@ -4,7 +4,8 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from support import SPILLS, assert_same_fit, quiet, roster
+from support import SPILLS, assert_same_fit, quiet
+from worlds.groups import roster
 
 import spillreg
 from spillreg import fit

@@ -1,23 +1,14 @@
 """The first-stage F when there are more instruments than treatment columns."""
 
 import numpy as np
-import pandas as pd
 import pytest
 import statsmodels.api as sm
 from support import quiet
+from worlds.offers import two_offers
 
 from spillreg import fit
 
 pytestmark = quiet
-
-
-def offers(seed):
-    """Two kinds of offer for one treatment, so there are more instruments than it has columns."""
-    rng, household = np.random.default_rng(seed), np.arange(300).repeat(3)
-    offer = rng.integers(0, 3, 900)
-    took = (rng.random(900) < np.array([0, 0.3, 0.6])[offer]).astype(int)
-    outcome = took + rng.normal(size=900)
-    return pd.DataFrame({"household": household, "Z": offer, "D": took, "Y": outcome})
 
 
 def with_peers(data, values):
@@ -27,7 +18,7 @@ def with_peers(data, values):
 @pytest.mark.parametrize("seed", range(3))
 def test_it_is_sanderson_and_windmeijers_statistic(seed):
     """The F test of the instruments on a column's two-stage residual, with their df."""
-    data = offers(seed)
+    data = two_offers(seed)
     columns = with_peers(data, data.D)
     instruments = sm.add_constant(np.hstack([with_peers(data, 1 * (z == data.Z)) for z in (1, 2)]))
     fitted = instruments @ np.linalg.lstsq(instruments, columns, rcond=None)[0]

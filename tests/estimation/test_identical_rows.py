@@ -1,8 +1,8 @@
 """HAC's correction is the same whether or not a site's identical rows are taken as one."""
 
 import pytest
-from random_networks import world
 from support import assert_same_fit, quiet
+from worlds.networks import world
 
 from spillreg import fit
 from spillreg.estimation.least_squares import identical_rows

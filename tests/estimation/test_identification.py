@@ -3,7 +3,10 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from support import SPILLS, quiet, roster, with_exposure
+from oracles import with_exposure
+from support import SPILLS, quiet
+from worlds.groups import roster
+from worlds.panels import three_waves
 
 from spillreg import IdentificationError, SpillregWarning, fit
 
@@ -128,21 +131,6 @@ def test_no_intercept_gets_a_warning_unless_effects_stand_in(data):
     np.testing.assert_allclose(result.tidy(), fit("Y ~ peers(D) + C(school)", data).tidy()[1:])
 
 
-def _three_waves(data, waves, zero_at_baseline):
-    rng = np.random.default_rng(0)
-    frames = [
-        data.assign(
-            id=data.index,
-            t=wave,
-            post=int(k > 0),
-            Y=data["Y"] + rng.normal(size=len(data)),
-            D=data["D"] * (k > 0 or not zero_at_baseline),
-        )
-        for k, wave in enumerate(waves)
-    ]
-    return pd.concat(frames, ignore_index=True)
-
-
 @pytest.mark.parametrize(
     ("term", "period", "waves"),
     [
@@ -153,7 +141,7 @@ def _three_waves(data, waves, zero_at_baseline):
     ],
 )
 def test_the_remedy_for_an_interaction_with_the_baseline_period_works(data, term, period, waves):
-    long, options = _three_waves(data, waves, zero_at_baseline=True), {"unit": "id", "time": "t"}
+    long, options = three_waves(data, waves, zero_at_baseline=True), {"unit": "id", "time": "t"}
     with pytest.raises(IdentificationError, match="reference level") as caught:
         fit(f"Y ~ {term} * {period} | id", long, **options)
     assert "pooled" not in str(caught.value)
@@ -164,7 +152,7 @@ def test_the_remedy_for_an_interaction_with_the_baseline_period_works(data, term
 
 
 def test_effects_that_unit_effects_absorb_get_their_own_remedy(data):
-    long, options = _three_waves(data, [0, 1, 2], False), {"unit": "id", "time": "t"}
+    long, options = three_waves(data, [0, 1, 2], False), {"unit": "id", "time": "t"}
     with pytest.raises(IdentificationError, match="leave out the `id` fixed") as caught:
         fit("Y ~ lim(D) | id + t", long, **options)
     assert "pooled" not in str(caught.value)

@@ -5,8 +5,9 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from experiments import pairs_of_types
-from support import assert_same_fit, dense_cr2, quiet, roster
+from oracles import dense_cr2
+from support import assert_same_fit, quiet
+from worlds.offers import offered, pairs_of_types
 
 import spillreg
 from spillreg import SpillregError, SpillregWarning, compare, fit, model_matrix, randomized
@@ -23,12 +24,6 @@ TERMS = [
     "pooled(S>0, treatment=D{}) * male",
 ]
 CONTROLS = ["", "+ age", "| school", "+ x | school + grade"]
-
-
-def offered(seed, groups=400):
-    data, rng = roster(seed, groups, (2, 3)), np.random.default_rng(seed)
-    took = data["D"] * (data["y"] < 0.8) | (rng.random(len(data)) < 0.04 * (seed % 2))
-    return data.assign(Z=data["D"], D=took, Y=data["Y"] + data["y"], arm=data["household"] % 2)
 
 
 @pytest.mark.parametrize("seed", range(28))

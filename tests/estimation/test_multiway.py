@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
-from support import quiet, roster, with_exposure
+from oracles import with_exposure
+from support import quiet
+from worlds.groups import roster
 
 from spillreg import DataError, OptionError, SpillregWarning, compare, fit
 

@@ -3,7 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import assert_matches, assert_same_fit, dummy_ols, quiet, roster, with_exposure
+from oracles import dummy_ols, with_exposure
+from support import assert_matches, assert_same_fit, quiet
+from worlds.groups import roster
 
 from spillreg import SpillregWarning, fit
 

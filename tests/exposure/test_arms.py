@@ -7,14 +7,14 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from internals import assignment_of
-from support import quiet, roster
+from support import quiet
+from worlds.groups import ARMS, groups_with_arms, roster
 
 import spillreg
 from spillreg import SpillregError, SpillregWarning, compare, fit, model_matrix, randomized
 
 pytestmark = quiet
 
-ARMS = ["none", "cash", "food"]
 TERMS = [
     "peers({})",
     'peers({}, rule="share")',
@@ -32,12 +32,7 @@ THREE = 'arm, control="none"'
 
 @pytest.fixture
 def arms():
-    data, rng = roster(0, groups=900, sizes=(3,)), np.random.default_rng(0)
-    data["arm"] = np.where(data["D"], rng.choice(ARMS[1:], len(data)), "none")
-    for name in ARMS[1:]:
-        own = data["arm"] == name
-        data[name] = own.groupby(data["household"]).transform("sum") - own
-    return data.assign(level=data["household"] % 2, id=data.index)
+    return groups_with_arms()
 
 
 @pytest.mark.parametrize("term", TERMS)

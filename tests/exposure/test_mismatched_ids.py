@@ -1,19 +1,15 @@
 """Ids that only seem to lie outside the data are not dropped in silence."""
 
-import numpy as np
-import pandas as pd
 import pytest
 from support import assert_same_fit
+from worlds.places import circle_of_friends
 
 from spillreg import DataError, SpillregWarning, fit, network
 
 
 @pytest.fixture
 def circle():
-    rng = np.random.default_rng(0)
-    data = pd.DataFrame({"id": range(1, 301), "D": rng.integers(0, 2, 300)})
-    ties = pd.DataFrame({"a": data["id"], "b": np.roll(data["id"], 1)})
-    return data.assign(Y=rng.normal(size=300)), ties
+    return circle_of_friends()
 
 
 def fitted(data, ties, **options):

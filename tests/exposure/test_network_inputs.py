@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from support import assert_same_fit, quiet
+from worlds.places import grid, villages_on_a_map
 
 import spillreg
 from spillreg import SpillregError, SpillregWarning, fit, model_matrix, nearby, network
@@ -29,18 +30,7 @@ def school():
 
 @pytest.fixture(scope="module")
 def villages():
-    rng = np.random.default_rng(0)
-    x, y = rng.uniform(0, 50, (2, 300))
-    columns = {"village": range(300), "x": x, "y": y, "lat": 1 + y / 111, "lon": 34 + x / 111}
-    return pd.DataFrame(columns | {"D": rng.integers(0, 2, 300), "Y": rng.normal(size=300)})
-
-
-def grid(side, spacing=1.0, origin=0.0):
-    cells = np.indices((side, side)).reshape(2, -1).T
-    data = pd.DataFrame(origin + spacing * cells, columns=["x", "y"])
-    rng = np.random.default_rng(side)
-    data = data.assign(D=rng.integers(0, 2, len(data)), Y=rng.normal(size=len(data)))
-    return data, ((cells[:, None] - cells) ** 2).sum(axis=2)
+    return villages_on_a_map()
 
 
 @pytest.mark.parametrize("code", [-99, 0, 99999, "none"])

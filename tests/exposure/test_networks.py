@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import linalg, sparse, stats
-from support import assert_same_fit, quiet, roster
+from support import assert_same_fit, quiet
+from worlds.groups import roster
+from worlds.places import named_friends
 
 import spillreg
 from spillreg import SpillregError, SpillregWarning, fit, model_matrix, nearby, network, randomized
@@ -17,19 +19,9 @@ from spillreg.core import limits
 pytestmark = quiet
 
 
-def world(seed, count=150):
-    """Shuffled units with their own ids, ties among them, and the dense matrix of those."""
-    rng = np.random.default_rng(seed)
-    data = roster(seed, groups=count // 3, sizes=(3,)).assign(id=rng.permutation(count) * 7 + 100)
-    close = np.abs(np.subtract.outer(np.arange(count), np.arange(count))) < 9
-    named = close & (rng.random((count, count)) < 0.15) & ~np.eye(count, dtype=bool)
-    ties = pd.DataFrame(data["id"].to_numpy()[np.argwhere(named)], columns=["id", "friend"])
-    return data, ties.sample(frac=1, random_state=0), named
-
-
 def relation(kind, seed):
     """The data, `network=`, the dense matrix of peers and that of distances."""
-    data, ties, named = world(seed)
+    data, ties, named = named_friends(seed)
     if kind in ("out", "in", "either", "mutual"):
         peers = {"out": named, "in": named.T, "either": named | named.T, "mutual": named & named.T}[
             kind
@@ -190,7 +182,7 @@ def test_exact_probabilities_on_a_network(seed):
 
 
 def test_dirty_ties_are_matched_by_id_and_counted(tmp_path):
-    data, ties, _ = world(0)
+    data, ties, _ = named_friends(0)
     expected = fit("Y ~ lim(D)", data, unit="id", network=network(ties, direction="out"))
     extra = pd.DataFrame({"id": [100, 107, 107, np.nan], "friend": [100, 5, np.nan, 100]})
     dirty = pd.concat([ties, ties[:3], extra])
@@ -215,7 +207,7 @@ def test_dirty_ties_are_matched_by_id_and_counted(tmp_path):
 
 
 def test_every_form_of_ties_gives_one_fit():
-    data, ties, named = world(0)
+    data, ties, named = named_friends(0)
     wide = (
         ties.assign(k=ties.groupby("id").cumcount())
         .pivot(index="id", columns="k", values="friend")

@@ -8,7 +8,9 @@ from fractions import Fraction
 import numpy as np
 import pandas as pd
 import pytest
-from support import assert_same_fit, quiet, roster, with_exposure
+from oracles import units_and_peers, with_exposure
+from support import assert_same_fit, quiet
+from worlds.groups import roster
 
 from spillreg import SpillregWarning, fit, model_matrix
 
@@ -78,13 +80,6 @@ RULES = {
     "pooled(1<=S<=2, S>2)": lambda u, ps: [["1<=S<=2", "S>2"][count(ps) > 2]] * (count(ps) > 0),
     "pooled(P>1/3)": lambda u, ps: ["P>1/3"] * (3 * count(ps) > len(ps)),
 }
-
-
-def units_and_peers(data):
-    rows = list(data.itertuples())
-    for unit in rows:
-        if peers := [p for p in rows if p.household == unit.household and p is not unit]:
-            yield unit, peers
 
 
 @quiet

@@ -5,8 +5,8 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from random_networks import DESIGNS, name, world
 from support import assert_same_fit, quiet
+from worlds.networks import DESIGNS, name, world
 
 from spillreg import SpillregError, fit, model_matrix, nearby, randomized
 

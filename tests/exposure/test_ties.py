@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from random_networks import DESIGNS, name, world
 from support import quiet
+from worlds.networks import DESIGNS, name, world
 
 from spillreg.data.frames import to_source
 from spillreg.exposure.roster import Layout, Roster

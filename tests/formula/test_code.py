@@ -10,60 +10,15 @@ import polars as pl
 import pytest
 import statsmodels.formula.api as smf
 from formulaic.transforms import stateful_transform
-from support import assert_same_fit, quiet, roster
+from support import assert_same_fit, quiet
+from worlds.frames import awkward_frame, random_code, random_condition
 
 import spillreg
 from spillreg import SpillregError, SpillregWarning, fit, model_matrix
 
-UNARY = [
-    "np.abs({})",
-    "({}).fillna(1.5)",
-    "({}).diff()",
-    "({}).shift(-1)",
-    "({}).cumsum()",
-    "({}).rank()",
-    "({}).ffill()",
-    "({}).replace(np.nan, 0)",
-    "({}).clip(-1, 1)",
-    "({}).rolling(3, min_periods=1).mean()",
-    '({}).groupby(school).transform("mean")',
-    "({}).map(lambda v: v * 2)",
-    "own({})",
-    "(-{})",
-]
-BINARY = [
-    "({} + {})",
-    "({} * {})",
-    "({} - ({}).median())",
-    "np.fmax({}, {})",
-    "({}).add({}, fill_value=0)",
-    "({}).fillna({})",
-    "({}).where(male == 1, {})",
-    "({} + np.where(grade > 1, {}, 0))",
-]
-
 
 def own(values):
     return values.fillna(values.mean()) ** 2
-
-
-def random_code(rng, depth):
-    if not depth:
-        return rng.choice(["x", "y", "age", "df.x", 'df["y"]'])
-    form = rng.choice(UNARY + BINARY)
-    return form.format(*(random_code(rng, rng.integers(depth)) for _ in range(form.count("{}"))))
-
-
-def awkward_frame(seed):
-    """Columns with gaps, under a shuffled, filtered, repeated or text index."""
-    rng, df = np.random.default_rng(seed), roster(seed, groups=80)
-    df[["x", "y", "age"]] = df[["x", "y", "age"]].mask(rng.random((len(df), 3)) < 0.1)
-    return [
-        df.sort_values("w"),
-        df[df["household"] % 5 > 0],
-        df.set_axis(df.index % 11),
-        df.set_axis([f"r{k}" for k in rng.permutation(len(df))]),
-    ][seed % 4]
 
 
 @quiet
@@ -77,22 +32,6 @@ def test_random_code_equals_the_stored_column(seed):
     expected = fit(formula.replace("I({})", "v"), stored, engine="moments")
     assert found.resids.index.equals(expected.resids.index)
     np.testing.assert_allclose(found.tidy(), expected.tidy(), rtol=1e-9)
-
-
-def random_condition(rng, depth):
-    """A condition as typed in a formula, and in pandas' nullable types."""
-    if not depth:
-        value = rng.choice(["x", "y", "x.shift()", "y.diff()", "np.sqrt(x + 1)"])
-        typed = rng.choice(["{} > 0.5", "{}.gt(0.5)", "np.greater({}, 0.5)", "0.5 < {} < 99"])
-        return typed.format(value), f"(({value} > 0.5).astype('boolean').mask({value}.isna()))"
-    (a, first), (b, second) = (random_condition(rng, rng.integers(depth)) for _ in range(2))
-    typed, nullable = [
-        ("({}) and ({})", "({} & {})"),
-        ("({}) | ({})", "({} | {})"),
-        ("not (({}) or ({}))", "~({} | {})"),
-        ("np.logical_and({}, ~({}))", "({} & ~{})"),
-    ][rng.integers(4)]
-    return typed.format(a, b), nullable.format(first, second)
 
 
 @quiet

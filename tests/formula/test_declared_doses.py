@@ -5,23 +5,14 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from peer_cases import case
 from support import quiet
+from worlds.peers import case
+from worlds.strata import doses_by_cluster
 
 import spillreg
 from spillreg import DataError, OptionError, fit, randomized
 
 pytestmark = quiet
-
-
-def by_cluster(found, seed=0):
-    """Doses that clusters of about four drew within three strata, among the poor."""
-    data, rng = found.data.copy(), np.random.default_rng(seed)
-    data["cluster"] = data["x"].rank().astype(int) // 4
-    data["stratum"], data["poor"] = data["cluster"] % 3, rng.random(len(data)) < 0.8
-    drawn = rng.choice([0, 10, 45.5], data["cluster"].max() + 1)[data["cluster"]]
-    data["cash"] = drawn * (1 + data["stratum"]) * data["poor"]
-    return data
 
 
 @pytest.mark.parametrize("clusters", [None, "cluster"])
@@ -61,7 +52,9 @@ def test_the_expected_dose_is_that_of_every_permutation(clusters):
 @pytest.mark.parametrize("adjust", [False, True])
 def test_a_dose_of_one_amount_is_the_binary_fit(kind, adjust):
     found = case(kind, seed=1, rows=400)
-    data = by_cluster(found).assign(D=lambda d: 1 * (d["cash"] > 0), cash=lambda d: 50 * d["D"])
+    data = doses_by_cluster(found).assign(
+        D=lambda d: 1 * (d["cash"] > 0), cash=lambda d: 50 * d["D"]
+    )
     plan = randomized(strata="stratum", clusters="cluster", eligible="poor")
     options = {**found.options, "assignment": plan, "adjust": adjust, "vcov": "HC1"}
     binary = fit("Y ~ lim(D, weight=pop) * male", data, **options).tidy()
@@ -95,7 +88,7 @@ def test_direct_effects_that_vary_are_no_spillover():
 @pytest.mark.parametrize("waves", [1, 3])
 def test_redraws_permute_the_doses_within_strata(waves):
     found = case("map", seed=2)
-    data = by_cluster(found)
+    data = doses_by_cluster(found)
     long = pd.concat(
         [data.assign(wave=k, cash=data["cash"] * (k + (waves == 1))) for k in range(waves)]
     )
@@ -128,7 +121,7 @@ def test_what_a_declared_dose_refuses():
 def test_a_placebo_draw_is_the_fit_on_the_permuted_doses(subset):
     found = case("decay", seed=3)
     data, plan = (
-        by_cluster(found),
+        doses_by_cluster(found),
         randomized(strata="stratum", clusters="cluster", eligible="poor"),
     )
     formula = "Y ~ lim(cash, dose=True, weight=pop)"

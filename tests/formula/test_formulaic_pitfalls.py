@@ -5,7 +5,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
-from support import assert_matches, assert_same_fit, dummy_ols, quiet, with_exposure
+from oracles import dummy_ols, with_exposure
+from support import assert_matches, assert_same_fit, quiet
 
 import spillreg
 from spillreg import SpillregError, SpillregWarning, fit, model_matrix

@@ -3,7 +3,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from support import assert_same_fit, quiet, roster, with_exposure
+from oracles import with_exposure
+from support import assert_same_fit, quiet
+from worlds.groups import roster
 
 from spillreg import SpillregError, SpillregWarning, fit, model_matrix
 

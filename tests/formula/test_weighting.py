@@ -8,9 +8,10 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from peer_cases import KINDS, arguments, case, divided, matrices
+from oracles import divided, peer_matrices
 from scipy.sparse import csgraph
 from support import quiet
+from worlds.peers import KINDS, arguments, case
 
 import spillreg
 from spillreg import DataError, FormulaError, OptionError, SpillregWarning, fit, model_matrix
@@ -51,7 +52,7 @@ def test_lim_is_a_matrix_times_the_treatment(kind, split, weight):
         columns = model_matrix(formula, found.data, **options)
         expected = [
             divided(weights @ amount, denominators(found, weights, denominator, split))
-            for weights in matrices(found, split, weight)
+            for weights in peer_matrices(found, split, weight)
             for amount in amounts
         ]
         np.testing.assert_allclose(columns.iloc[:, 1:].T, [*amounts, *expected], atol=1e-11)
@@ -68,7 +69,7 @@ def test_the_linear_map_sums_the_peers_who_share_a_code(kind, split, weight):
     slopes = term.rule.slopes_of(term.treatment, 1, values, codes)
     expected = [
         (weights * np.equal.outer(codes, codes)) @ values / found.data["named"]
-        for weights in matrices(found, split, weight)
+        for weights in peer_matrices(found, split, weight)
     ]
     np.testing.assert_allclose(list(slopes.values()), expected, atol=1e-11)
 
@@ -82,7 +83,7 @@ def test_peer_summaries_skip_or_pass_on_missing_values(kind, split, weight, func
     data = found.data.assign(age=found.data["age"].mask(np.arange(150) % 17 == 0))
     known = data["age"].notna().to_numpy()
     expected = []
-    for weights in matrices(found, split, weight):
+    for weights in peer_matrices(found, split, weight):
         values = weights @ data["age"].fillna(0)
         if function == "peer_mean":
             size = weights.sum(axis=1) + (0 if split or weight else found.outsiders)
@@ -102,7 +103,7 @@ def test_peer_summaries_skip_or_pass_on_missing_values(kind, split, weight, func
 @pytest.mark.parametrize("split", ["", "rings"])
 def test_weights_are_controlled_for_by_the_full_exposure(kind, split, engine):
     found = case(kind, seed=7)
-    data, weights = found.data, matrices(found, split, True)
+    data, weights = found.data, peer_matrices(found, split, True)
     formula = f'Y ~ lim(D, denominator="none"{arguments(found, split, True)})'
     result = fit(formula, data, **{**found.options, "vcov": "HC1"}, engine=engine)
     x = np.column_stack(
@@ -133,7 +134,7 @@ def test_separate_sizes_with_weights_are_the_fits_of_each_size():
 @quiet
 def test_the_group_denominator_counts_the_own_weight():
     found = case("groups", seed=1)
-    data, (weights,) = found.data, matrices(found, weight=True)
+    data, (weights,) = found.data, peer_matrices(found, weight=True)
     columns = model_matrix('lim(D, weight=pop, denominator="group")', data, isolates="keep")
     expected = divided(weights @ data["D"], weights.sum(axis=1) + data["pop"])
     np.testing.assert_allclose(columns["peer_share"], expected, atol=1e-12)
@@ -271,7 +272,7 @@ def test_a_missing_code_in_a_dose_gets_a_warning(data):
 @pytest.mark.parametrize("offer", ["D", "promised", "words"])
 def test_an_instrumented_dose_is_two_stage_least_squares(offer, engine):
     found = case("groups", seed=4, rows=400)
-    data, (weights,) = found.data, matrices(found, weight=True)
+    data, (weights,) = found.data, peer_matrices(found, weight=True)
     data["promised"], data["words"] = data["D"] * data["age"], data["D"].map({0: "no", 1: "yes"})
     data["cash"] = data["promised"] * (1 + data["x"]) + data["Y"] ** 2
     formula = f'Y ~ lim(cash, dose=True, weight=pop, denominator="none", instrument={offer})'
@@ -325,7 +326,7 @@ def test_rules_with_cells_say_that_they_count_peers():
 def test_interacted_columns_have_their_full_exposures_too(moderator):
     """Effects of treatment and of the covariate both grow with the peers' weight."""
     found = case("decay", seed=0, rows=600)
-    data, (weights,) = found.data, matrices(found, weight=True)
+    data, (weights,) = found.data, peer_matrices(found, weight=True)
     data["full"], data["exposure"] = weights.sum(axis=1), weights @ data["D"]
     data["Y"] = data["full"] * (data["D"] + (data["block"] % 3 == 1) + data["male"]) + data["Y"]
     formula = f'Y ~ lim(D, weight=pop, denominator="none", interact=True) * {moderator}'

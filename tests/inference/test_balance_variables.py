@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from oracles import with_exposure
 from scipy import stats
-from support import quiet, roster, with_exposure
+from support import quiet
+from worlds.groups import roster
 
 import spillreg
 from spillreg import DataError, OptionError, SpillregWarning, balance, randomized

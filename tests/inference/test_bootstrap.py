@@ -3,7 +3,8 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from support import SPILLS, quiet, roster
+from support import SPILLS, quiet
+from worlds.groups import roster
 
 import spillreg
 from spillreg import OptionError, fit, model_matrix

@@ -3,13 +3,18 @@
 import itertools
 import re
 
-import experiments
 import numpy as np
 import pandas as pd
 import pytest
-import random_designs
-from experiments import caught, drawn, households, proposed
-from support import ROOT, assert_same_fit
+from advice import follow_the_warnings, proposed
+from oracles import treated_peers
+from support import ROOT, assert_same_fit, caught
+from worlds import experiments
+from worlds.assignments import drawn
+from worlds.designs import Design
+from worlds.groups import households, trios
+from worlds.panels import staggered_starts
+from worlds.strata import four_strata, two_strata
 
 import spillreg
 from spillreg import balance, fit, fit_each, nearby, network, randomized
@@ -40,22 +45,6 @@ def silent(*arguments, call=fit, **options):
 
 def finds(result):
     return result.test_no_spillover().pvalue < 0.001
-
-
-def trios(rng, groups=2000):
-    data, noise = households(rng, groups)
-    data = data[["household"]].assign(id=data.index, D=rng.integers(0, 2, len(data)), Y=noise)
-    return data.assign(S=treated_peers(data))
-
-
-def treated_peers(data, by="household"):
-    return data.groupby(by)["D"].transform("sum") - data["D"]
-
-
-def two_strata(rng, groups=2000):
-    data = trios(rng, groups).drop(columns="S")
-    data["k"] = rng.integers(0, 2, groups)[data["household"]]
-    return data.assign(D=drawn(rng, 0.2 + 0.5 * data["k"], data["k"]))
 
 
 @pytest.mark.parametrize("groups", [600, 4000])
@@ -192,24 +181,12 @@ def test_an_effect_that_differs_by_stratum_in_a_panel(rng):
     assert not finds(silent(**call, assignment=proposed(message)[0]))
 
 
-def panel(rng, starts, waves, growth=0.0, spillover=0.0, trend=0.5):
-    """Each unit starts in one of the waves `starts`. Treatment adds one."""
-    data = trios(rng, 1500)
-    start, frames = rng.choice(starts, len(data)), []
-    for wave in range(waves):
-        frame = data.assign(wave=wave, D=(wave >= start).astype(int))
-        effects = frame["D"] * (1 + growth * (wave - start))
-        effects += spillover * (treated_peers(frame) > 0)
-        frames.append(frame.assign(Y=data["Y"] + effects + trend * wave + rng.normal(size=4500)))
-    return pd.concat(frames, ignore_index=True).drop(columns="S")
-
-
 PANEL = {"unit": "id", "time": "wave"}
 
 
 @pytest.mark.parametrize("effects", ["", " | id + wave"])
 def test_a_staggered_start(rng, effects):
-    long = panel(rng, [1, 2, 3, 9], 4, growth=1)
+    long = staggered_starts(rng, [1, 2, 3, 9], 4, growth=1)
     pattern = r"different times.*`\| wave`"
     formula = "Y ~ pooled(S>0)"
     result, message = only_warning(classes.PanelWarning, pattern, formula + effects, long, **PANEL)
@@ -218,7 +195,7 @@ def test_a_staggered_start(rng, effects):
 
 
 def test_a_baseline_without_time_effects(rng):
-    long = panel(rng, [1, 9], 2)
+    long = staggered_starts(rng, [1, 9], 2)
     assert finds(only_warning(classes.PanelWarning, "no time eff", "Y ~ lim(D)", long, **PANEL)[0])
     assert not finds(silent("Y ~ lim(D) | wave", long, **PANEL))
     assert not finds(silent("Y ~ pooled(S>0) + post | id", long.eval("post = wave"), **PANEL))
@@ -226,7 +203,7 @@ def test_a_baseline_without_time_effects(rng):
 
 @pytest.mark.parametrize("constant", [False, True])
 def test_a_lag_that_is_after_treatment(rng, constant):
-    long = panel(rng, [1, 9], 3, spillover=0.5, trend=0)
+    long = staggered_starts(rng, [1, 9], 3, spillover=0.5, trend=0)
     long["before"] = long.groupby("id")["Y"].transform("first")
     if constant:
         long["D"] = long.groupby("id")["D"].transform("max")
@@ -241,7 +218,7 @@ def test_a_lag_that_is_after_treatment(rng, constant):
 @pytest.mark.parametrize("kept", [1, 0.9, 0.75])
 @pytest.mark.parametrize("layout", ["year", "ids", "seats"])
 def test_long_data_that_are_unbalanced(rng, kept, layout):
-    long = panel(rng, [1, 9], 3).sample(frac=kept, random_state=0)
+    long = staggered_starts(rng, [1, 9], 3).sample(frac=kept, random_state=0)
     name = "year" if layout == "year" else "k"
     long = long.rename(columns={"wave": name})
     long = {"year": long.drop(columns="id"), "ids": long, "seats": long.eval("id = id % 3")}[layout]
@@ -373,9 +350,9 @@ def test_groups_formed_at_random_are_checked_for_attrition_alone(rng):
 
 def test_random_designs_seldom_find_a_spillover_in_silence():
     """tests/benchmarks/false_findings.py measures the rates. This guards against a collapse."""
-    designs = map(random_designs.Design, itertools.count())
+    designs = map(Design, itertools.count())
     uneven = (d.seed for d in designs if d.way in ("strata", "coins") and np.ptp(d.shares))
-    results = map(experiments.follow_the_warnings, itertools.islice(uneven, 16))
+    results = map(follow_the_warnings, itertools.islice(uneven, 16))
     results = [result for result in results if result and result.recognizable]
     assert sum(result.found for result in results) >= 4
     assert sum(result.found and not result.warned for result in results) <= 2
@@ -412,7 +389,7 @@ def test_attrition_that_takes_a_covariate_or_a_weight(rng, right, weights, patte
 
 
 def test_units_whose_rows_end_with_the_baseline(rng):
-    long = panel(rng, [1, 9], 2, trend=0)
+    long = staggered_starts(rng, [1, 9], 2, trend=0)
     long["S"] = treated_peers(long, ["household", "wave"])
     found = long.eval("wave == 0 or Y - D > -0.7 * S")
     call = {"formula": "Y ~ lim(D) | wave", **PANEL}
@@ -445,12 +422,6 @@ def test_a_trend_that_grows_with_the_number_of_peers(rng, term):
     result, message = only_warning(classes.HeterogeneityWarning, "since the baseline", **call)
     assert finds(result)
     assert not finds(silent(**call, assignment=proposed(message)[0]))
-
-
-def four_strata(rng):
-    data = trios(rng, 1500).drop(columns="S")
-    k = rng.integers(0, 4, 1500)[data["household"]]
-    return data.assign(D=rng.random(4500) < 0.15 + 0.2 * k, Y=data["Y"] + k), k
 
 
 @pytest.mark.parametrize("dtype", [bool, int])

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
-from support import quiet, roster, with_exposure
+from oracles import with_exposure
+from support import quiet
+from worlds.groups import roster
 
 import spillreg
 from spillreg import OptionError, decompose, fit

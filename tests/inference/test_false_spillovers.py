@@ -3,12 +3,15 @@
 import pickle
 import warnings
 
-import experiments
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from support import assert_matches, dummy_ols, quiet, roster, with_exposure
+from oracles import dummy_ols, with_exposure
+from support import assert_matches, quiet
+from worlds import experiments
+from worlds.assignments import drawn
+from worlds.groups import households, roster
 
 import spillreg
 from spillreg import IdentificationError, SpillregWarning, compare, fit, randomized
@@ -284,9 +287,9 @@ def test_every_way_of_drawing_finds_a_real_spillover(rng, term, way):
 
 
 def test_arms_are_permuted_across_sizes(rng):
-    data, noise = experiments.households(rng, 60, range(20, 301))
+    data, noise = households(rng, 60, range(20, 301))
     data["arm"] = np.resize([0.25, 0.75], 60)[data["household"]]
-    data["D"] = experiments.drawn(rng, data["arm"], data["household"])
+    data["D"] = drawn(rng, data["arm"], data["household"])
     data["Y"] = 20 * data["arm"] + noise
     test = fit("Y ~ saturation(D, arm)", data).randomization_test(199, seed=0)
     assert (test.pvalue, test.groups) == (1 / 200, 60)

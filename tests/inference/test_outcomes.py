@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from support import SPILLS, assert_same_fit, quiet, roster
+from support import SPILLS, assert_same_fit, quiet
+from worlds.groups import several_outcomes
 
 import spillreg
 from spillreg import FormulaError, OptionError, fit, fit_each, randomized
@@ -17,13 +18,7 @@ pytestmark = quiet
 
 @pytest.fixture
 def data():
-    data, rng = roster(0, 300, (3,)), np.random.default_rng(1)
-    return data.assign(
-        gappy=(data.Y + rng.normal(size=len(data))).mask(rng.random(len(data)) < 0.1),
-        twice=2 * data.Y,
-        took=data.D * (rng.random(len(data)) < 0.7),
-        arm=data.D * rng.integers(1, 3, len(data)),
-    )
+    return several_outcomes()
 
 
 SETTINGS = [

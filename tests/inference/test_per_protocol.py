@@ -1,24 +1,13 @@
 """An instrumented fit claims no effect on compliers in a sample that was selected on take-up."""
 
-import numpy as np
 import pytest
-from experiments import caught
-from support import roster
+from support import caught
+from worlds.offers import keen_compliers
 
 from spillreg import fit
 from spillreg.warnings import AttritionWarning
 
 TERMS = ["peers(took, instrument=Z)", "saturation(took, arm, instrument=Z)"]
-
-
-def experiment(seed):
-    """Compliers have higher outcomes, and the treatment has no effect."""
-    rng = np.random.default_rng(seed)
-    data = roster(seed, 500, (2,)).eval("arm = 0.3 + household % 2 * 0.4")
-    data["keen"] = rng.random(1000) < rng.uniform(0.4, 0.8)
-    data["Z"] = (rng.random(1000) < 0.5) * 1
-    data["took"] = data["Z"] * data["keen"]
-    return data.assign(Y=rng.normal(size=1000) + 2 * data["keen"])
 
 
 def said(formula, data, **options):
@@ -30,7 +19,7 @@ def said(formula, data, **options):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_selection_on_take_up_is_found_however_it_is_written(seed):
-    data, formula = experiment(seed), f"Y ~ {TERMS[seed % 2]}"
+    data, formula = keen_compliers(seed), f"Y ~ {TERMS[seed % 2]}"
     adheres = data["took"] == data["Z"]
     for subset in ("took == Z", "took == 0", "took == Z and male == 1", adheres):
         assert said(formula, data, subset=subset)[1:] == (True, False), subset
@@ -41,19 +30,19 @@ def test_selection_on_take_up_is_found_however_it_is_written(seed):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_selection_on_what_came_before_the_take_up_is_not(seed):
-    data, formula = experiment(seed), f"Y ~ {TERMS[seed % 2]}"
+    data, formula = keen_compliers(seed), f"Y ~ {TERMS[seed % 2]}"
     for subset in ("male == 1", "keen", "Z == 1 or male == 1"):
         assert said(formula, data, subset=subset)[1:] == (False, True), subset
 
 
 def test_a_subset_without_offers_has_no_direct_effect_to_speak_of():
-    result, warned, _ = said(f"Y ~ {TERMS[0]}", experiment(0), subset="Z == 0")
+    result, warned, _ = said(f"Y ~ {TERMS[0]}", keen_compliers(0), subset="Z == 0")
     assert not warned
     assert "is the direct effect" not in " ".join(result.summary().split())
 
 
 def test_a_site_without_always_takers_and_with_other_odds_of_an_offer_is_a_valid_subset():
-    data = experiment(0).eval("site = household % 3")
+    data = keen_compliers(0).eval("site = household % 3")
     elsewhere = data["site"] > 0
     data.loc[elsewhere, "Z"] *= data["male"]
     data["took"] = (data["Z"] * data["keen"]).mask(elsewhere & (data["age"] > 15), 1)

@@ -5,8 +5,8 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from random_designs import Design
 from support import quiet
+from worlds.designs import Design
 
 import spillreg
 from spillreg import IdentificationError, OptionError, compare, fit, randomized

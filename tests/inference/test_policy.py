@@ -1,22 +1,12 @@
-import itertools
-
 import numpy as np
 import pytest
-from support import quiet, roster, with_exposure
+from oracles import policy_in_a_group, with_exposure
+from support import quiet
+from worlds.groups import roster
 
 from spillreg import IdentificationError, OptionError, fit
 
 pytestmark = quiet
-
-
-def enumerated(means, size, probability):
-    """The four effects for a group's first unit, over every assignment of the group."""
-    totals, masses = np.zeros(2), np.zeros(2)
-    for own, *peers in itertools.product((0, 1), repeat=size):
-        masses[own] += probability(own + sum(peers))
-        totals[own] += probability(own + sum(peers)) * (means[own, sum(peers)] - means[0, 0])
-    control, treated = totals / np.where(masses > 0, masses, np.nan)
-    return np.array([treated - control, control, treated, totals.sum() / masses.sum()])
 
 
 @pytest.mark.parametrize(
@@ -25,7 +15,7 @@ def enumerated(means, size, probability):
 def test_against_enumeration(policy):
     data = with_exposure(roster(0, groups=300, sizes=(4,)))
     p, count = policy.get("p"), policy.get("treated")
-    expected = enumerated(
+    expected = policy_in_a_group(
         data.groupby(["D", "S"])["Y"].mean(),
         4,
         lambda t: t == count if p is None else p**t * (1 - p) ** (4 - t),

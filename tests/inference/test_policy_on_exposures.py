@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from support import quiet
+from worlds.places import populated_places
 
 from spillreg import (
     DataError,
@@ -26,15 +27,7 @@ EACH = 'lim(D, weight=pop, denominator="none", interact=True)'
 
 @pytest.fixture
 def places():
-    """`full` is the peers' population, and `exposure` that of the treated ones."""
-    rng, count = np.random.default_rng(0), 200
-    x, y = rng.uniform(0, 20, (2, count))
-    data = pd.DataFrame({"id": range(count), "x": x, "y": y, "pop": rng.gamma(2, 1, count)})
-    data["D"], data["noise"] = rng.integers(0, 2, count), rng.normal(0, 1e-7, count)
-    ties = (np.hypot(x[:, None] - x, y[:, None] - y) <= 3) - np.eye(count)
-    data["full"], data["exposure"] = ties @ data["pop"], ties @ (data["pop"] * data.D)
-    data["crowded"] = data.full > data.full.median()
-    return data.assign(Y=data.D + data.exposure + data.noise)
+    return populated_places()
 
 
 @pytest.mark.parametrize("formula", [f"{EACH} * crowded", f"D * {TOTAL} * crowded"])

@@ -4,27 +4,10 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from oracles import qvalues_by_definition
 
 from spillreg import compare, fit_each
 from spillreg.inference.multiple_testing import sharpened_qvalues
-
-
-def by_definition(pvalues):
-    """Both stages at each q, in exact arithmetic."""
-    count, found = len(pvalues), [1.0] * len(pvalues)
-    ranked = sorted(pvalues)
-
-    def rejections(level):
-        return max((k for k, p in enumerate(ranked, 1) if p <= level * k / count), default=0)
-
-    for step in range(1000, 0, -1):
-        level = Fraction(step, 1000 + step)
-        first = rejections(level)
-        second = count if first == count else rejections(level * count / (count - first))
-        for position, p in enumerate(pvalues):
-            if second and p <= ranked[second - 1]:
-                found[position] = step / 1000
-    return found
 
 
 def test_the_reference_values():
@@ -38,7 +21,7 @@ def test_they_follow_the_definition_with_ties_and_on_thresholds(seed):
     rng, steps = np.random.default_rng(seed), (20, 1000, 10**6)[seed % 3]
     counts = np.round(steps * rng.random(1 + seed % 7) ** rng.choice([1, 4])).astype(int)
     exact = [Fraction(count, steps) for count in counts.tolist()]
-    assert sharpened_qvalues(counts / steps).tolist() == by_definition(exact)
+    assert sharpened_qvalues(counts / steps).tolist() == qvalues_by_definition(exact)
 
 
 def test_a_pvalue_on_its_threshold_is_rejected():
@@ -49,5 +32,5 @@ def test_the_family_is_every_effect_and_a_table_calls_them_qvalues(data):
     fits = fit_each("Y + age ~ pooled(S>0)", data)
     found = fits.adjusted_pvalues("sharpened")
     pvalues = [Fraction(fits[outcome].pvalues[name]) for name in found.index for outcome in found]
-    assert found.to_numpy().ravel().tolist() == by_definition(pvalues)
+    assert found.to_numpy().ravel().tolist() == qvalues_by_definition(pvalues)
     assert "Sharpened q-values" in " ".join(str(compare(fits, adjusted=found)).split())

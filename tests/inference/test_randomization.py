@@ -1,23 +1,16 @@
 import itertools
 
 import numpy as np
-import pandas as pd
 import pytest
-from support import quiet, roster, with_exposure
+from oracles import score_statistic, with_exposure
+from support import quiet
+from worlds.groups import roster
 
 import spillreg
 from spillreg import SpillregError, fit
 from spillreg.inference.resampling.randomization import choose_focal
 
 pytestmark = quiet
-
-
-def statistic(focal):
-    """The robust score statistic of the cells' indicators, within blocks, written out."""
-    columns = pd.get_dummies(focal["cell"], dtype=float).assign(Y=focal["Y"])
-    centered = (columns - columns.groupby([focal["D"], focal["n"]]).transform("mean")).to_numpy()
-    scores = centered[:, :-1] * centered[:, -1:]
-    return scores.sum(axis=0) @ np.linalg.pinv(scores.T @ scores, 1e-10) @ scores.sum(axis=0)
 
 
 def focal_units(data, seed):
@@ -28,7 +21,7 @@ def focal_units(data, seed):
 def test_the_statistic_is_the_studentized_score():
     data = roster(0)
     test = fit("Y ~ peers(D)", data).randomization_test(99, seed=5)
-    assert test.stat == pytest.approx(statistic(focal_units(data, 5)))
+    assert test.stat == pytest.approx(score_statistic(focal_units(data, 5)))
 
 
 def test_the_pvalue_is_that_of_every_permutation():
@@ -39,8 +32,8 @@ def test_the_pvalue_is_that_of_every_permutation():
     for orders in itertools.product(*map(itertools.permutations, blocks)):
         cells = focal["cell"].to_numpy().copy()
         cells[np.concatenate(blocks)] = cells[np.concatenate(orders).astype(int)]
-        drawn.append(statistic(focal.assign(cell=cells)))
-    exact = np.mean(np.array(drawn) >= statistic(focal) - 1e-9)
+        drawn.append(score_statistic(focal.assign(cell=cells)))
+    exact = np.mean(np.array(drawn) >= score_statistic(focal) - 1e-9)
     assert 0 < exact < 1
     found = fit("Y ~ peers(D)", data).randomization_test(20_000, seed=1).pvalue
     assert found == pytest.approx(exact, abs=0.015)

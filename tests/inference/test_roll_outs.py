@@ -11,10 +11,12 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from peer_cases import KINDS, case, divided, matrices
+from oracles import divided, peer_matrices, policy_over_draws
 from scipy import sparse
 from scipy.sparse import csgraph
 from support import quiet
+from worlds.peers import KINDS, case
+from worlds.saturations import villages_with_poor
 
 import spillreg
 from spillreg import OptionError, SpillregWarning, fit, randomized
@@ -62,7 +64,7 @@ def model(name, found):
     if name == "custom":
         return "peers(D, rule=any_treated)", lambda d: d + (count(d) > 0) * (2 - d)
     if name in ("stratified", "additive"):
-        girls, boys = (times(m > 0) for m in matrices(found, "by"))
+        girls, boys = (times(m > 0) for m in peer_matrices(found, "by"))
         both = name == "stratified"
         term = f'peers(D, rule="stratified", by=male, additive={not both})'
         return term, lambda d: d + girls(d) ** 2 - boys(d) * (1 + d) + both * girls(d) * boys(d)
@@ -78,7 +80,7 @@ def model(name, found):
         term = "lim(D, interact=True) * male + I(D * named)"
         return term, lambda d: d * named / 8 + divided(total(d), size) * (2 - d) * (1 + male)
     if name == "weighted rings":
-        rings = [times(m) for m in matrices(found, "rings", weight=True)]
+        rings = [times(m) for m in peer_matrices(found, "rings", weight=True)]
         term = f"lim(D, weight=pop, denominator=named, {found.rings})"
         return term, lambda d: d + sum(ring(d) / named / k for k, ring in enumerate(rings, 1))
     assert name == "two terms"
@@ -92,21 +94,6 @@ def fitted(right, outcomes, found, data=None, **options):
     data["Y"] = outcomes(data[["D"]].to_numpy())[:, 0] + 1e-7 * data["Y"]
     options = {**found.options, "context": {"any_treated": any_treated}, **options}
     return fit(f"Y ~ {right}", data, **options)
-
-
-def simulated(outcomes, draws, weights, eligible=True):
-    """The four effects, from each unit's mean outcome over the draws that treat it or do not."""
-    change = outcomes(draws) - outcomes(0 * draws[:, :1])
-    untreated, treated = (
-        (change * (draws == own)).sum(axis=1) / np.maximum((draws == own).sum(axis=1), 1)
-        for own in (0, 1)
-    )
-    return [
-        np.average(treated - untreated, weights=weights * eligible),
-        np.average(untreated, weights=weights),
-        np.average(treated, weights=weights * eligible),
-        np.average(change.mean(axis=1), weights=weights),
-    ]
 
 
 def coin_flips(p):
@@ -138,7 +125,7 @@ def test_every_term_on_every_kind_of_peer(kind, name):
         subset = found.data["n"] <= most
     result = fitted(right, outcomes, found, weights="w", subset=subset)
     weights = found.data["w"] * found.data.index.isin(result.resids.index)
-    expected = simulated(outcomes, coin_flips(0.3), weights)
+    expected = policy_over_draws(outcomes, coin_flips(0.3), weights)
     np.testing.assert_allclose(result.policy(0.3)["estimate"], expected, atol=0.015)
     everyone = np.average(
         (outcomes(np.ones((ROWS, 1))) - outcomes(np.zeros((ROWS, 1))))[:, 0], weights=weights
@@ -150,7 +137,7 @@ def test_every_term_on_every_kind_of_peer(kind, name):
     as_run = np.average((outcomes(actual) - outcomes(0 * actual))[:, 0], weights=weights)
     assert result.policy().loc["overall", "estimate"] == pytest.approx(as_run, abs=1e-5)
     if kind == "groups":
-        expected = simulated(outcomes, fixed_counts(found.data, 1), weights)
+        expected = policy_over_draws(outcomes, fixed_counts(found.data, 1), weights)
         np.testing.assert_allclose(result.policy(treated=1)["estimate"], expected, atol=0.015)
 
 
@@ -169,7 +156,7 @@ def test_only_the_eligible_are_treated(kind, name):
         right, outcomes = right.replace("k=2", "k=1"), lambda d: d + first(d) * (2 - d)
     result = fitted(right, outcomes, found, data, assignment=randomized(eligible="poor", p=0.5))
     weights = 1.0 * data.index.isin(result.resids.index)
-    expected = simulated(outcomes, coin_flips(0.3) * poor[:, None], weights, poor)
+    expected = policy_over_draws(outcomes, coin_flips(0.3) * poor[:, None], weights, poor)
     np.testing.assert_allclose(result.policy(0.3)["estimate"], expected, atol=0.015)
     if kind == "groups" and name == "lim":
         everyone = result.policy(1)["estimate"]
@@ -177,7 +164,7 @@ def test_only_the_eligible_are_treated(kind, name):
         assert everyone["indirect"] == pytest.approx(
             np.average(change, weights=weights * ~poor), abs=1e-5
         )
-        expected = simulated(outcomes, fixed_counts(data, 1, poor), weights, poor)
+        expected = policy_over_draws(outcomes, fixed_counts(data, 1, poor), weights, poor)
         found = result.policy(treated=1)["estimate"]
         np.testing.assert_allclose(found[["total", "overall"]], expected[2:], atol=0.015)
 
@@ -192,7 +179,7 @@ def test_rings_in_steps_and_kept_isolates():
         return d + 2 * times(near)(d) + times(far)(d)
 
     result = fitted("lim(D, rings=[1, 2])", outcomes, found, isolates="keep")
-    expected = simulated(outcomes, coin_flips(0.7), np.ones(ROWS))
+    expected = policy_over_draws(outcomes, coin_flips(0.7), np.ones(ROWS))
     np.testing.assert_allclose(result.policy(0.7)["estimate"], expected, atol=0.015)
 
 
@@ -249,7 +236,7 @@ def test_subgroups_are_averaged_apart():
     assert table.index.names == ["male", "effect"]
     for male in (0, 1):
         weights = found.data["w"] * used * (found.data["male"] == male)
-        expected = simulated(outcomes, coin_flips(0.4), weights)
+        expected = policy_over_draws(outcomes, coin_flips(0.4), weights)
         np.testing.assert_allclose(table.loc[male, "estimate"], expected, atol=0.015)
     assert len(result.policy(0.4, by=["male", "poor"])) == 16
 
@@ -331,24 +318,11 @@ def test_the_controls_alone_give_the_indirect_effect(data, term):
     assert table.drop("indirect").isna().all()
 
 
-def villages(seed, shares):
-    """Villages of unequal sizes at three saturations, with a poor half."""
-    rng = np.random.default_rng(seed)
-    village = np.repeat(np.arange(90), rng.choice([8, 16, 24], 90))
-    data = pd.DataFrame({"village": village, "level": np.array(shares)[village % 3]})
-    data["poor"] = data.groupby("village").cumcount() % 2 == 0
-    keys = pd.Series(rng.random(len(data)))
-    data["D"] = 1 * (keys.groupby(village).rank(pct=True) <= data["level"])
-    among_poor = keys.groupby([village, data["poor"]]).rank(pct=True) <= data["level"]
-    data["Z"] = 1 * (among_poor & data["poor"])
-    return data.assign(Y=rng.normal(size=len(data)) + data["level"] + data["D"] + data["Z"])
-
-
 @quiet
 @pytest.mark.parametrize("shares", [(0, 0.25, 0.75), (0.25, 0.5, 1)])
 @pytest.mark.parametrize("weights", [None, "equal_groups"])
 def test_saturations_give_the_effects_of_hudgens_and_halloran(shares, weights):
-    data = villages(0, shares)
+    data = villages_with_poor(0, shares)
     result = fit("Y ~ saturation(D, level)", data, group="village", weights=weights)
 
     def mean(rows):
@@ -373,7 +347,7 @@ def test_saturations_give_the_effects_of_hudgens_and_halloran(shares, weights):
 
 @quiet
 def test_saturations_among_the_eligible():
-    data = villages(1, (0, 0.25, 0.75))
+    data = villages_with_poor(1, (0, 0.25, 0.75))
     plan = randomized(eligible="poor")
     result = fit("Y ~ saturation(Z, level)", data, group="village", assignment=plan)
     means = data.groupby(["level", "poor", "Z"])["Y"].mean()
@@ -388,10 +362,10 @@ def test_saturations_among_the_eligible():
 
 
 def test_a_policy_beyond_the_observed_exposures_gets_a_warning():
-    data = villages(0, (0, 0.125, 0.5))
+    data = villages_with_poor(0, (0, 0.125, 0.5))
     with warnings.catch_warnings(action="ignore"):
         results = [fit(f"Y ~ {t}", data, group="village") for t in ("lim(D)", "pooled(S>0)")]
-        narrow = fit("Y ~ lim(D)", villages(0, (0.75, 0.75, 1)), group="village")
+        narrow = fit("Y ~ lim(D)", villages_with_poor(0, (0.75, 0.75, 1)), group="village")
     for result in results:
         assert result.policy(0.3)["estimate"].notna().all()
         with pytest.warns(SpillregWarning, match="beyond the observed exposures"):
@@ -421,7 +395,9 @@ def test_reach_adds_up_the_rings(kind, vcov):
     table, weights = result.reach().tidy(0.9), data["w"] * found.has_peers
     names = [name for name in result.params.index if "share" in name and ":" not in name]
     total = []
-    for ring, name, matrix in zip(table.index, names, matrices(found, "rings", True), strict=True):
+    for ring, name, matrix in zip(
+        table.index, names, peer_matrices(found, "rings", True), strict=True
+    ):
         exposure = divided(matrix @ data["D"], matrix.sum(axis=1))
         male, mean, both = (
             np.average(v, weights=weights)

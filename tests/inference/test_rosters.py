@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import assert_same_fit, quiet, with_exposure
+from oracles import with_exposure
+from support import assert_same_fit, quiet
 
 import spillreg
 from spillreg import SpillregError, SpillregWarning, fit, model_matrix, randomized

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from support import SPILLS, quiet, roster
+from support import SPILLS, quiet
+from worlds.groups import roster
 
 from spillreg import FormulaError, IdentificationError, OptionError, fit, model_matrix
 

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from peer_cases import case, matrices
+from oracles import peer_matrices
 from support import quiet
+from worlds.peers import case
 
 from spillreg import IdentificationError, OptionError, fit, randomized
 
@@ -15,7 +16,7 @@ pytestmark = quiet
 @pytest.mark.parametrize("treatment", ["D", "cash, dose=True"])
 def test_it_holds_its_level_and_finds_a_spillover(kind, treatment):
     found, rng = case(kind, seed=0, rows=600), np.random.default_rng(0)
-    data, (weights,), name = found.data, matrices(found, weight=True), treatment.split(",")[0]
+    data, (weights,), name = found.data, peer_matrices(found, weight=True), treatment.split(",")[0]
     options = {**found.options, "assignment": randomized(strata="male"), "isolates": "keep"}
 
     def pvalue(spillover, draws):

@@ -8,8 +8,9 @@ import pytest
 import statsmodels.formula.api as smf
 from figures import assert_legible, everything, points, said
 from matplotlib import pyplot
-from random_exposures import any_design
-from support import quiet, roster
+from support import quiet
+from worlds.exposures import any_design
+from worlds.groups import roster
 
 import spillreg
 from spillreg import compare, decompose, fit, fit_each

@@ -8,20 +8,12 @@ import docx
 import numpy as np
 import pandas as pd
 import pytest
-from support import quiet, roster
+from support import quiet
 from typesetting import faults
+from worlds.frames import random_text
+from worlds.groups import roster
 
 from spillreg import balance, compare, fit
-
-ALPHABETS = ["abcdefghijklmnop", "WMWM@%", "il.,'", r"&%$#_{}\~^<>|*[]=-", "éñçÅøß×≤βΩ", "0123"]
-
-
-def random_text(rng, most):
-    def word():
-        letters = rng.choice(list(ALPHABETS[rng.integers(len(ALPHABETS))]), rng.geometric(0.15))
-        return "".join(letters) * rng.choice([1, 6], p=[0.97, 0.03])
-
-    return " ".join(word() for _ in range(rng.integers(1, most + 1)))
 
 
 def random_table(seed):

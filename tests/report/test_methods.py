@@ -8,8 +8,9 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
-from random_exposures import any_design
-from support import quiet, roster
+from support import quiet
+from worlds.exposures import any_design
+from worlds.groups import roster
 
 from spillreg import OptionError, fit, nearby, randomized
 from spillreg.estimation.covariances import COVARIANCES, Covariance

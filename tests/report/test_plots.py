@@ -5,7 +5,9 @@ import sys
 import numpy as np
 import pytest
 from matplotlib import pyplot
-from support import SPILLS, quiet, roster, with_exposure
+from oracles import with_exposure
+from support import SPILLS, quiet
+from worlds.groups import roster
 
 from spillreg import SpillregError, compare, decompose, design, fit
 

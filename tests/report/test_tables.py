@@ -4,8 +4,9 @@ from html.parser import HTMLParser
 import numpy as np
 import pandas as pd
 import pytest
-from support import SPILLS, quiet, roster
+from support import SPILLS, quiet
 from typesetting import faults
+from worlds.groups import roster
 
 from spillreg import Fit, OptionError, compare, fit
 

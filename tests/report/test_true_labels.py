@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from support import quiet, roster
+from support import quiet
+from worlds.groups import roster
 
 from spillreg import OptionError, balance, compare, fit, fit_each, randomized
 from spillreg.report.words import effect_words

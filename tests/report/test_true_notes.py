@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from figures import everything, points
-from support import quiet, roster
+from support import quiet
+from worlds.groups import roster
 
 from spillreg import SpillregWarning, compare, fit, nearby, randomized
 

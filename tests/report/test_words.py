@@ -8,7 +8,8 @@ import docx
 import numpy as np
 import pandas as pd
 import pytest
-from support import quiet, roster
+from support import quiet
+from worlds.groups import roster
 
 import spillreg
 from spillreg import compare, fit, randomized

@@ -2,19 +2,16 @@
 ones with real spillovers, on which no check should warn.
 """
 
-import functools
 import re
-import warnings
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import random_designs
 from scipy import sparse, spatial
 
-import spillreg
 from spillreg import design, nearby, network, randomized
+from worlds.assignments import coin_flips, drawn
+from worlds.groups import households
 
 
 @dataclass
@@ -24,21 +21,6 @@ class Experiment:
     options: dict = field(default_factory=dict)
     #: What to change in the call; None if the design is sound, or if the default is the remedy.
     remedy: dict | None = None
-
-
-def households(rng, groups, sizes=(3,)):
-    size = rng.choice(sizes, groups)
-    household = np.repeat(np.arange(groups), size)
-    data = pd.DataFrame({"household": household, "size": size[household]})
-    data["male"] = rng.integers(0, 2, len(data))
-    data["brothers"] = data.groupby("household")["male"].transform("sum") - data["male"]
-    return data, rng.normal(size=len(data))
-
-
-def drawn(rng, shares, strata):
-    """In each stratum, just its share of the units."""
-    draws = pd.Series(rng.random(len(shares))).groupby(np.asarray(strata))
-    return (draws.rank() <= (shares * draws.transform("size")).round()).astype(int)
 
 
 def unequal_schools(rng, groups):
@@ -123,10 +105,6 @@ def sound(assign, sizes=(3,)):
         return Experiment("Y ~ peers(D) + C(school)", data)
 
     return make
-
-
-def coin_flips(rng, data):
-    return rng.integers(0, 2, len(data))
 
 
 def two_stage(rng, data):
@@ -221,7 +199,7 @@ def sound_with_spillovers(rng, columns=200):
 
 
 def undeclared(random_design, rng):
-    """One run of a design of random_designs.py, with no declaration and meaningless names."""
+    """One run of a design of `designs`, with no declaration and meaningless names."""
     data = random_design.draw(rng)
     names = {name: f"k{k}" for k, name in enumerate(data) if name not in ("D", "Y")}
 
@@ -239,107 +217,3 @@ def undeclared(random_design, rng):
         options["group"] = names["household"]
     formula = renamed(random_design.formula)
     return Experiment(formula, data.rename(columns=names), options)
-
-
-def caught(call, *arguments, **options):
-    """What a call returns, and the warnings of the checks that it gives."""
-    with warnings.catch_warnings(record=True) as given:
-        warnings.simplefilter("always")
-        result = call(*arguments, **options)
-    ours = (w for w in given if issubclass(w.category, spillreg.SpillregWarning))
-    return result, [w.message for w in ours if w.category is not spillreg.SpillregWarning]
-
-
-def proposed(message):
-    """The declarations that a warning proposes."""
-    calls = re.findall(r"assignment=(spillreg\.randomized\(.*?\))(?:\.| allows)", str(message))
-    return [eval(call) for call in calls]
-
-
-class Undeclared(NamedTuple):
-    """What became of one undeclared fit without spillovers."""
-
-    way: str
-    #: Whether the design is not among those that the manual says cannot be recognized.
-    recognizable: bool
-    found: bool
-    warned: bool
-    #: Whether the call that the warnings propose finds a spillover; None if there is no such call.
-    followed: bool | None
-    #: The message with which that call was refused.
-    refusal: str = ""
-    #: Whether the true declaration finds a spillover in the same data.
-    declared: bool = False
-
-
-def follow_the_warnings(seed):
-    """Fit a random design undeclared, and then as its warnings say. None if it is refused.
-
-    Of two declarations on offer, the user takes the one that is true: saturations or strata.
-    """
-    truth = random_designs.Design(seed)
-    case = undeclared(truth, np.random.default_rng(seed))
-    options = {"data": case.data, "engine": "moments", **case.options}
-
-    def rejects(result):
-        return caught(result.test_no_spillover)[0].pvalue < 0.05
-
-    try:
-        result, messages = caught(spillreg.fit, case.formula, **options)
-        found = rejects(result)
-    except spillreg.SpillregError:
-        return None
-    by_sex = np.ptp(truth.shares) > 0 and np.array_equal(truth.strata, truth.roster["male"])
-    recognizable = not by_sex or "male" in truth.right
-    report = functools.partial(Undeclared, truth.way, recognizable, found, bool(messages))
-    offers = [declaration for message in messages for declaration in proposed(message)]
-    if not offers:
-        return report(None)
-    true = (d for d in offers if bool(d.saturations) == (truth.way == "saturations"))
-    formula = case.formula
-    if absorb := re.search(r"time alone, as in `(.*?)`", " ".join(map(str, messages))):
-        formula = f"{formula.partition('|')[0]} {absorb[1]}"
-    try:
-        declared = caught(spillreg.fit, formula, assignment=next(true, offers[0]), **options)[0]
-        rejected = rejects(declared)
-    except spillreg.SpillregError as error:
-        return report(None, str(error))
-    options = truth.options | {"adjust": False, "engine": "moments"}
-    data = truth.draw(np.random.default_rng(seed))
-    try:
-        return report(
-            rejected, "", rejects(caught(spillreg.fit, truth.formula, data, **options)[0])
-        )
-    except spillreg.SpillregError:
-        return report(rejected)
-
-
-#: Take-up under (own offer, peer's offer) = (0, 0), (0, 1), (1, 0) and (1, 1), by type.
-TAKE_UP = np.triu(np.ones((5, 4), int))
-
-
-def pairs_of_types(rng, groups, shares):
-    """Always-takers, social compliers, compliers, group compliers and never-takers, in pairs.
-
-    Types differ in level. Take-up adds 1, and a peer's take-up 0.5, whoever has it.
-    """
-    kind = rng.choice(5, (groups, 2), p=shares)
-    offer = rng.integers(0, 2, (groups, 2))
-    took = TAKE_UP[kind, 2 * offer + offer[:, ::-1]]
-    peer = took[:, ::-1]
-    outcome = (
-        took
-        + 0.5 * peer
-        + 1.5 * (kind == 2)
-        + rng.normal(size=(groups, 1))
-        + rng.normal(size=(groups, 2))
-    )
-    columns = {
-        "household": np.arange(groups).repeat(2),
-        "kind": kind,
-        "Z": offer,
-        "D": took,
-        "peer": peer,
-        "Y": outcome,
-    }
-    return pd.DataFrame({name: values.ravel() for name, values in columns.items()})

@@ -86,22 +86,7 @@ def case(kind, seed, rows=150):
     return Case(data, options, ties, apart, outsiders, rings, (0.4, 0.7))
 
 
-def matrices(found, split="", weight=False):
-    """The weighting of each kind of peer, in the order of the columns."""
-    weights = found.ties * (found.data["pop"].to_numpy() if weight else 1)
-    if split == "by":
-        return [weights * (found.data["male"].to_numpy() == value) for value in (0, 1)]
-    if split == "rings":
-        ring = np.searchsorted(found.edges, found.apart)
-        return [weights * (ring == k) for k in range(3) if (weights * (ring == k)).any()]
-    return [weights]
-
-
 def arguments(found, split="", weight=False):
     """The text that asks for `matrices`."""
     text = {"": "", "by": ", by=male", "rings": f", {found.rings}"}[split]
     return text + ", weight=pop" * weight
-
-
-def divided(totals, divisors):
-    return np.where(divisors > 0, totals / np.where(divisors > 0, divisors, 1), 0)

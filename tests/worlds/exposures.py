@@ -4,13 +4,13 @@ import itertools
 
 import numpy as np
 import pandas as pd
-from random_designs import Design
 from scipy import sparse, spatial
 
 import spillreg
+from worlds.designs import Design
 
 COMPLETE = ("complete", "strata", "small strata", "clusters")
-#: What a design of `random_designs` must be for each exposure to be added to it.
+#: What a design of `designs` must be for each exposure to be added to it.
 NEEDS = {
     "weight": lambda d: d.arms == 1,
     "ties": lambda d: d.arms == 1 and d.peers == "network",

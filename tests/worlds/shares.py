@@ -1,9 +1,10 @@
-"""The simulated experiments of `random_designs`, drawn by stated shares that rarely divide."""
+"""The simulated experiments of `designs`, drawn by stated shares that rarely divide."""
 
 import numpy as np
-from random_designs import Design, pick, ranks_within
 
 import spillreg
+from worlds.assignments import pick, ranks_within
+from worlds.designs import Design
 
 
 class ShareDesign(Design):

@@ -1,0 +1,172 @@
+"""Slow, plain calculations by brute force or with dense matrices. Nothing here imports spillreg."""
+
+import itertools
+from fractions import Fraction
+
+import numpy as np
+import pandas as pd
+import statsmodels.formula.api as smf
+from scipy import linalg, spatial
+
+
+def with_exposure(frame):
+    """Add S, n and the cell's label, by pandas."""
+    group = frame.groupby("household")["D"]
+    frame = frame.assign(S=group.transform("sum") - frame["D"], n=group.transform("size") - 1)
+    return frame.assign(cell=10 * frame["D"] + frame["S"])
+
+
+def dummy_ols(frame, controls="", weights=None, cluster="household", cov_type="cluster"):
+    """statsmodels on indicators built in pandas: estimates and errors under our names."""
+    frame = frame if "S" in frame else with_exposure(frame)
+    cells = frame.loc[frame["S"] > 0, ["D", "S"]].drop_duplicates().astype(int).to_numpy()
+    columns = {f"spill[D={d},S={s}]": (frame["D"] == d) & (frame["S"] == s) for d, s in cells}
+    plain = {name: f"c{k}" for k, name in enumerate(columns)}
+    frame = frame.assign(**{plain[name]: values.astype(float) for name, values in columns.items()})
+    model = smf.wls(
+        f"Y ~ D + {' + '.join(plain.values())} {controls}",
+        frame,
+        weights=frame[weights] if weights else 1.0,
+    )
+    options = {"cov_kwds": {"groups": frame[cluster]}} if cov_type == "cluster" else {}
+    result = model.fit(cov_type=cov_type, **options)
+    table = pd.DataFrame({"estimate": result.params, "std_error": result.bse})
+    return table.rename({short: name for name, short in plain.items()}).loc[["D", *plain]]
+
+
+def dense_cr2(x, y, w, clusters, contrast):
+    """CR2's standard error and Satterthwaite's df, with every N by N matrix written out."""
+    influence = np.linalg.pinv(x * np.sqrt(w)[:, None]) * np.sqrt(w)
+    annihilator = np.eye(len(y)) - x @ influence
+    residuals, scores, lines = annihilator @ y, [], []
+    for cluster in np.unique(clusters):
+        rows = clusters == cluster
+        values, vectors = np.linalg.eigh(annihilator[rows] @ annihilator[rows].T)
+        roots = np.where(values > 1e-10, np.abs(values + 1e-300) ** -0.5, 0)
+        adjusted = (vectors * roots) @ vectors.T @ (contrast @ influence)[rows]
+        scores.append(adjusted @ residuals[rows])
+        lines.append(adjusted @ annihilator[rows])
+    gamma = np.array(lines) @ np.array(lines).T
+    return np.linalg.norm(scores), np.trace(gamma) ** 2 / np.sum(gamma**2)
+
+
+def peer_matrices(found, split="", weight=False):
+    """The weighting of each kind of peer, in the order of the columns."""
+    weights = found.ties * (found.data["pop"].to_numpy() if weight else 1)
+    if split == "by":
+        return [weights * (found.data["male"].to_numpy() == value) for value in (0, 1)]
+    if split == "rings":
+        ring = np.searchsorted(found.edges, found.apart)
+        return [weights * (ring == k) for k in range(3) if (weights * (ring == k)).any()]
+    return [weights]
+
+
+def divided(totals, divisors):
+    return np.where(divisors > 0, totals / np.where(divisors > 0, divisors, 1), 0)
+
+
+def kernel_errors(x, y, kernel):
+    influence = np.linalg.pinv(x)
+    scores = influence * (y - x @ influence @ y)
+    return np.sqrt(np.diag(scores @ kernel @ scores.T))
+
+
+def peers_outside(labels, first, second):
+    """The mean over all units of the share of their peers in other clusters."""
+    labels = np.asarray(labels)
+    outside = np.bincount(first, labels[first] != labels[second], len(labels))
+    return np.mean(outside / np.maximum(np.bincount(first, minlength=len(labels)), 1))
+
+
+def pairs_within(roster, radius):
+    first, second = spatial.KDTree(roster[["x", "y"]]).query_pairs(radius, output_type="ndarray").T
+    return np.append(first, second), np.append(second, first)
+
+
+def sandwich_moments(influence, kernel, annihilator):
+    """The mean of the sandwich for standard normal errors, and its Wishart degrees of freedom."""
+    covariance = annihilator @ annihilator.T
+    mean = influence @ (kernel * covariance) @ influence.T
+    whitened = linalg.solve_triangular(linalg.cholesky(mean, lower=True), influence, lower=True)
+    total = 0
+    for first in whitened:
+        for second in whitened:
+            form = kernel * np.outer(first, second)
+            product = (form + form.T) / 2 @ covariance
+            total += 2 * np.sum(product * product.T)
+    return mean, len(mean) * (len(mean) + 1) / total
+
+
+def units_and_peers(data):
+    rows = list(data.itertuples())
+    for unit in rows:
+        if peers := [p for p in rows if p.household == unit.household and p is not unit]:
+            yield unit, peers
+
+
+def treated_peers(data, by="household"):
+    return data.groupby(by)["D"].transform("sum") - data["D"]
+
+
+def policy_in_a_group(means, size, probability):
+    """The four effects for a group's first unit, over every assignment of the group."""
+    totals, masses = np.zeros(2), np.zeros(2)
+    for own, *peers in itertools.product((0, 1), repeat=size):
+        masses[own] += probability(own + sum(peers))
+        totals[own] += probability(own + sum(peers)) * (means[own, sum(peers)] - means[0, 0])
+    control, treated = totals / np.where(masses > 0, masses, np.nan)
+    return np.array([treated - control, control, treated, totals.sum() / masses.sum()])
+
+
+def policy_by_unit(data, means, p):
+    """Each unit's outcome under every assignment of its group, from means by (n, male, D, S)."""
+    effects = np.zeros((len(data), 2))
+    for row, (n, male) in enumerate(zip(data.n, data.male, strict=True)):
+        for own, *peers in itertools.product((0, 1), repeat=n + 1):
+            probability = np.prod(np.where(peers, p, 1 - p))
+            change = means[n, male, own, sum(peers)] - means[n, male, 0, 0]
+            effects[row, own] += probability * change
+    indirect, total = np.average(effects, axis=0, weights=data.w)
+    overall = p * total + (1 - p) * indirect
+    return {"direct": total - indirect, "indirect": indirect, "total": total, "overall": overall}
+
+
+def qvalues_by_definition(pvalues):
+    """Both stages at each q, in exact arithmetic."""
+    count, found = len(pvalues), [1.0] * len(pvalues)
+    ranked = sorted(pvalues)
+
+    def rejections(level):
+        return max((k for k, p in enumerate(ranked, 1) if p <= level * k / count), default=0)
+
+    for step in range(1000, 0, -1):
+        level = Fraction(step, 1000 + step)
+        first = rejections(level)
+        second = count if first == count else rejections(level * count / (count - first))
+        for position, p in enumerate(pvalues):
+            if second and p <= ranked[second - 1]:
+                found[position] = step / 1000
+    return found
+
+
+def score_statistic(focal):
+    """The robust score statistic of the cells' indicators, within blocks, written out."""
+    columns = pd.get_dummies(focal["cell"], dtype=float).assign(Y=focal["Y"])
+    centered = (columns - columns.groupby([focal["D"], focal["n"]]).transform("mean")).to_numpy()
+    scores = centered[:, :-1] * centered[:, -1:]
+    return scores.sum(axis=0) @ np.linalg.pinv(scores.T @ scores, 1e-10) @ scores.sum(axis=0)
+
+
+def policy_over_draws(outcomes, draws, weights, eligible=True):
+    """The four effects, from each unit's mean outcome over the draws that treat it or do not."""
+    change = outcomes(draws) - outcomes(0 * draws[:, :1])
+    untreated, treated = (
+        (change * (draws == own)).sum(axis=1) / np.maximum((draws == own).sum(axis=1), 1)
+        for own in (0, 1)
+    )
+    return [
+        np.average(treated - untreated, weights=weights * eligible),
+        np.average(untreated, weights=weights),
+        np.average(treated, weights=weights * eligible),
+        np.average(change.mean(axis=1), weights=weights),
+    ]

@@ -1,0 +1,1 @@
+"""The tests' simulated data, by subject."""
