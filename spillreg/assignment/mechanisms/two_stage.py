@@ -10,7 +10,7 @@ import numpy as np
 
 from spillreg.assignment.mechanisms.base import Draw, PeerSums
 from spillreg.assignment.mechanisms.blocks import Blocks
-from spillreg.assignment.mechanisms.second_stage import SecondStage, are_fixed
+from spillreg.assignment.mechanisms.second_stage import SecondStage
 from spillreg.assignment.probabilities.convolution import SaturationCounts, Urns
 from spillreg.assignment.probabilities.table import ExposureProbabilities, by_saturation
 from spillreg.assignment.probabilities.urns import count_by_arm, seats_within
@@ -89,59 +89,37 @@ class TwoStage(Blocks):
     def saturation_probabilities(
         self, treatment: Treatment, exposure: Exposure, rows: Rows
     ) -> ExposureProbabilities:
-        """The saturation's share of the stratum, times a share of the group's eligible units.
-
-        At its own saturation a group has its observed shares, and at another that saturation's.
-        Where rounding gave a group none of an arm, those of its saturation and size share theirs.
-        If it gave them all none, no group of that size could have had the arm at that saturation.
-        """
+        """The first stage's probability of the saturation, times the second's of the arm."""
         known = np.flatnonzero(self._cluster_of >= 0)
-        group_of = self._sets_for_shares(treatment, known)
-        clusters = self._cluster_of[known[examples(group_of[known])]]
-        count, width = len(clusters), len(exposure.levels)
-        groups, own, levels = (
-            group_of[self.heads],
-            treatment.codes[self.heads],
-            self._levels[clusters],
-        )
-        in_group = _shares(groups, own, count, self.arms)
-        at_level = _shares(levels[groups], own, width, self.arms)
-        sizes = joint(np.bincount(groups, minlength=count))
-        alike = joint(levels, sizes)
-        lacking = np.isin(alike, alike[((in_group == 0) & (at_level[levels] > 0)).any(axis=1)])
-        pooled = _shares(alike[groups], own, alike.max() + 1, self.arms)
-        in_group[lacking] = pooled[alike[lacking]]
-        possible = np.ones((sizes.max() + 1, self.arms, width), dtype=bool)
-        possible[sizes, :, levels] = (pooled[alike] > 0) | self._second.flips[levels, None]
-        shares = at_level.T * possible[sizes]
-        shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
-        shares[np.arange(count), :, levels] = in_group
-        prior = np.zeros((count, 1, width))
+        set_of, second = self._drawn_within(treatment, known)
+        clusters = self._cluster_of[known[examples(set_of[known])]]
+        arms = second.probability_of(np.arange(len(clusters)), np.eye(self.arms, dtype=int))
+        prior = np.zeros((len(clusters), 1, len(exposure.levels)))
         prior[:, 0, : len(self._prior)] = self._prior.T[clusters]
-        table = shares * prior
+        table = np.zeros((len(clusters), self.arms, len(exposure.levels)))
+        table[:, :, : len(arms)] = arms.transpose(1, 2, 0)
+        table *= prior
         if (eligible := self.population.eligible) is not None:
             table = np.concatenate([table, np.eye(self.arms, 1) * prior])
-            group_of += count * ~eligible
-        return by_saturation(table, group_of, treatment, exposure).take(rows)
+            set_of = set_of + len(clusters) * ~eligible
+        return by_saturation(table, set_of, treatment, exposure).take(rows)
 
-    def _sets_for_shares(self, treatment: Treatment, known: IntArray) -> IntArray:
-        """The groups; or the clusters, if the draw within them left some group without an arm.
+    def _drawn_within(self, treatment: Treatment, known: IntArray) -> tuple[IntArray, SecondStage]:
+        """Each row's set within which units were drawn, and the second stage of those sets.
 
-        Such a group's shares are luck, and its units' probabilities are those of their cluster.
+        They are the clusters, unless those hold several groups that each treat a fixed number.
         """
         assert treatment.peers.groups is not None
         group_of = np.zeros(len(self.blocks), np.intp)
         group_of[known] = joint(treatment.peers.groups[known])
         levels = self._levels[self._cluster_of[known[examples(group_of[known])]]]
-        if len(levels) == len(self._levels):
-            return group_of
-        groups, own = group_of[self.heads], treatment.codes[self.heads]
-        counts = count_by_arm(groups, own, len(levels), self.arms)
-        for level in np.unique(levels):
-            alike = counts[(levels == level) & counts.any(axis=1)]
-            if not are_fixed(alike) and not alike[:, alike.any(axis=0)].all():
-                return np.maximum(self._cluster_of, 0)
-        return group_of
+        if len(levels) > len(self._levels):
+            groups, own = group_of[self.heads], treatment.codes[self.heads]
+            counts = count_by_arm(groups, own, len(levels), self.arms)
+            by_group = SecondStage(counts, levels, len(self._prior))
+            if not by_group.flips.any():
+                return group_of, by_group
+        return np.maximum(self._cluster_of, 0), self._second
 
     def _draws(self, rng: np.random.Generator, free: IntArray) -> Iterator[Draw]:
         """Given some units' arms, the saturations come from a reversible Markov chain.
@@ -186,9 +164,3 @@ class TwoStage(Blocks):
     def _by_arm(self, heads: IntArray | slice) -> IntArray:
         blocks, arms = self.blocks[heads], self.population.codes[heads]
         return count_by_arm(blocks, arms, len(self._strata), self.arms)
-
-
-def _shares(sets: IntArray, values: IntArray, count: int, width: int) -> FloatArray:
-    """In each set, the share of each value."""
-    totals = count_by_arm(sets, values, count, width)
-    return totals / np.maximum(totals.sum(axis=1, keepdims=True), 1)
