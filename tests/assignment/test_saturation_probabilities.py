@@ -30,7 +30,8 @@ def test_coin_flips_within_a_saturation_give_no_direct_effect_where_there_is_non
     declared = fit(formula, data, group="group", assignment=randomized()).policy(0.5)
     plain = fit(formula, data, group="group").policy(0.5)
     direct = declared.loc["direct"]
-    assert abs(direct["estimate"]) < 3 * direct["std_error"] < 0.03
+    # Weights by each group's own share would give -1/11, which the interval must rule out.
+    assert -1 / 11 < direct["lower"] < 0 < direct["upper"]
     assert direct["estimate"] == pytest.approx(plain.loc["direct", "estimate"])
 
 
