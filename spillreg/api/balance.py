@@ -3,17 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 from formulaic.utils.context import capture_context
 
-from spillreg.api.pipeline import Request, run
 from spillreg.api.results.exports import Exportable, changed
 from spillreg.api.results.hypotheses import WaldTest
+from spillreg.checks.run import Checks
+from spillreg.core.errors import once_per_cause
 from spillreg.core.options import Seed
+from spillreg.estimation.call import FitCall
 from spillreg.estimation.cell_table import baseline_mean
+from spillreg.estimation.estimate import Estimate, estimate, solve
+from spillreg.estimation.model import LeftSide, Model
+from spillreg.estimation.options import Options
+from spillreg.formula import balance_sides
 from spillreg.inference.balance import (
     compare_variables,
     differences,
@@ -159,15 +165,16 @@ def balance(
     """
     names = capture_context(1) if context is None else context
     permutations = Permutations.of(draws, seed, progress)
-    request = Request.of(options)
-    results = run(formula, data, names, request, several=True, baseline=True, control=control)
-    variables, joint = compare_variables({k: e for k, (e, _) in results.items()}, permutations)
+    given = replace(Options.of(options), clustered_default="CR2")
+    with once_per_cause():
+        regressions = _regressions(FitCall.of(formula, data, names, given), control)
+    variables, joint = compare_variables(regressions, permutations)
     estimates = {k: e for each in variables.values() for k, e in each.rows.items()}
     mean = baseline_mean if has_reference_cell(next(iter(estimates.values()))) else sample_mean
     tables, means = {}, {}
-    for name, estimate in estimates.items():
-        table, means[name] = differences(estimate), mean(estimate)
-        tables[name] = table.assign(**{NORMALIZED: normalized(estimate, table["estimate"])})
+    for name, each in estimates.items():
+        table, means[name] = differences(each), mean(each)
+        tables[name] = table.assign(**{NORMALIZED: normalized(each, table["estimate"])})
     stacked = pd.concat(tables, names=["variable", "cell"])
     look = Look(
         labels=labels if isinstance(labels, bool) else dict(labels or {}),
@@ -181,3 +188,37 @@ def balance(
     if look != Look():
         result._table({})  # A slip in the options shows now, and not when the table is printed.
     return result
+
+
+def _regressions(call: FitCall, control: object) -> dict[str, Estimate]:
+    """Each baseline variable, or level of one, against what was randomized. It may be constant."""
+    checks = Checks(balance=True)
+    model = _model(call, control, checks)
+    found, varying = {}, {}
+    for left in model.outcomes:
+        sample = model.sample(left).assigned
+        outcome = left.on(sample)
+        if not outcome.is_constant:
+            outcome.require_variation()
+        if left.level is None:
+            model.workspace.warn_of_non_answers(left.factor, sample.rows)
+        regression = model.regression(sample)
+        if outcome.is_constant:
+            found[left.name] = solve(regression, outcome, "moments")
+        else:
+            found[left.name] = estimate(regression, outcome, call.options.engine)
+            varying[left.name] = found[left.name]
+    checks.estimates(model, varying)
+    return found
+
+
+def _model(call: FitCall, control: object, checks: Checks) -> Model:
+    """A model whose variables may be categorical, and whose treatment may stand alone."""
+    parsed, plain = balance_sides.plain_treatment(call.parse(several=True))
+    workspace = balance_sides.with_treatment(call.evaluate(parsed), plain, control)
+    variables = [
+        LeftSide(factor, values, parsed.text_for(factor), level)
+        for factor in dict.fromkeys(parsed.outcomes)
+        for level, values in balance_sides.columns_by_level(workspace, factor).items()
+    ]
+    return Model(call, parsed, workspace, variables, checks)

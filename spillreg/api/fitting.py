@@ -9,16 +9,19 @@ from formulaic import ModelMatrices
 from formulaic.utils.context import capture_context
 
 from spillreg.api.fit import Fit
-from spillreg.api.pipeline import Request, run
 from spillreg.assignment.declaration import Randomized
 from spillreg.checks import roster
-from spillreg.core import options
-from spillreg.core.errors import FormulaError
+from spillreg.checks.run import Checks
+from spillreg.core.errors import FormulaError, once_per_cause
+from spillreg.core.options import choice
 from spillreg.data.frames import to_source
 from spillreg.data.source import Names
+from spillreg.estimation.call import FitCall
 from spillreg.estimation.identification import warn_of_collinearity
 from spillreg.estimation.least_squares.projection import project
 from spillreg.estimation.least_squares.regressors import Regressors
+from spillreg.estimation.model import Model
+from spillreg.estimation.options import Options
 from spillreg.exposure.peers.ties import Relation
 from spillreg.formula.columns import Column
 from spillreg.formula.compatibility import check_exposures
@@ -188,7 +191,7 @@ def fit(
     {'a missing outcome': 134}
     """
     names = capture_context(1) if context is None else context
-    request = Request(
+    options = Options(
         group=group,
         network=network,
         unit=unit,
@@ -205,8 +208,13 @@ def fit(
         weights=weights,
         engine=engine,
     )
-    (result,) = run(formula, data, names, request).values()
-    return Fit(*result)
+    checks = Checks()
+    with once_per_cause():
+        model = Model.of(FitCall.of(formula, data, names, options), checks)
+        (outcome,) = model.outcomes
+        estimate = model.estimate(outcome)
+        remarks = checks.estimates(model, {outcome.name: estimate})
+    return Fit(estimate, remarks[outcome.name])
 
 
 def model_matrix(
@@ -265,14 +273,14 @@ def model_matrix(
     ['Intercept', 'D', 'peer_share']
     """
     names = capture_context(1) if context is None else context
-    options.choice(sizes, "sizes", MODES)
+    choice(sizes, "sizes", MODES)
     require_text(formula)
     source = to_source(data)
     parsed = parse(formula, source.columns)
-    request = Request(group=group, network=network, unit=unit, time=time, isolates=isolates)
-    keep_isolates = request.keeps_isolates
+    options = Options(group=group, network=network, unit=unit, time=time, isolates=isolates)
+    keep_isolates = options.keeps_isolates()
     workspace = evaluate(
-        parsed.factors, source, names, request.layout(), keep_isolates=keep_isolates
+        parsed.factors, source, names, options.layout(), keep_isolates=keep_isolates
     )
     check_exposures(workspace, None)
     outcomes = {factor: workspace.outcome(factor) for factor in parsed.outcomes}

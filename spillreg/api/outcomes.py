@@ -11,9 +11,13 @@ from formulaic.utils.context import capture_context
 
 from spillreg.api.comparison import Comparison
 from spillreg.api.fit import Fit
-from spillreg.api.pipeline import Request, run
 from spillreg.api.results.hypotheses import WaldTest
+from spillreg.checks.run import Checks
+from spillreg.core.errors import once_per_cause
 from spillreg.core.options import Seed
+from spillreg.estimation.call import FitCall
+from spillreg.estimation.model import Model
+from spillreg.estimation.options import Options
 from spillreg.inference import multiple_testing, restrictions
 from spillreg.inference.joint import joint_test
 from spillreg.inference.resampling.freedman_lane import Permutations
@@ -157,5 +161,9 @@ def fit_each(
     (3, 2)
     """
     names = capture_context(1) if context is None else context
-    results = run(formula, data, names, Request.of(options), several=True)
-    return Fits({outcome: Fit(*result) for outcome, result in results.items()}, Style())
+    given, checks = Options.of(options), Checks()
+    with once_per_cause():
+        model = Model.of(FitCall.of(formula, data, names, given), checks, several=True)
+        estimates = {outcome.name: model.estimate(outcome) for outcome in model.outcomes}
+        remarks = checks.estimates(model, estimates)
+    return Fits({name: Fit(each, remarks[name]) for name, each in estimates.items()}, Style())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,10 +19,15 @@ from spillreg.checks.panels import lag_after_treatment, no_time_effects, stagger
 from spillreg.checks.sizes import effect_varies_with_size
 from spillreg.checks.undeclared.finding import not_exchangeable, undeclared_design
 from spillreg.core import errors
-from spillreg.core.codes import BoolArray, FloatArray
+from spillreg.estimation import precision, unsafe_choices
 from spillreg.estimation.estimate import Estimate
+from spillreg.estimation.model import Inspector, Model
+from spillreg.estimation.options import Options
+from spillreg.estimation.regression import Regression
+from spillreg.estimation.sample import plausibility
 from spillreg.estimation.sample.sample import Sample
-from spillreg.estimation.sample.sampler import Choices
+from spillreg.estimation.sample.sampler import Selected
+from spillreg.formula.internals import INTERCEPT
 from spillreg.formula.parser import Parsed
 from spillreg.formula.workspace import Workspace
 from spillreg.inference.effects import compliers
@@ -52,30 +57,47 @@ CHECKS = (
 )
 
 
-class Checks:
-    """The checks of one call. Those of the roster run at once, and the others in `report`."""
+class Checks(Inspector):
+    """The checks of one call. A `Model` starts those of its stages, and `estimates` the rest."""
 
-    def __init__(
-        self, parsed: Parsed, workspace: Workspace, choices: Choices, *, balance: bool
-    ) -> None:
-        self._workspace, self._balance, self._weights = workspace, balance, choices.weights
-        self._estimates: dict[str, Estimate] = {}
-        self._missing: dict[str, BoolArray] = {}
+    def __init__(self, *, balance: bool = False) -> None:
+        self._balance = balance
+
+    def roster(self, parsed: Parsed, workspace: Workspace, options: Options) -> None:
+        if parsed.absorbed and "|" not in parsed.text and set(parsed.terms) <= {INTERCEPT}:
+            errors.warn(
+                "A bare C(x) is absorbed, so only the intercept is reported. To list it, put the "
+                "effects to absorb after a bar, as in `Y ~ C(arm) | school`, or `| 0` for none."
+            )
+        self._workspace, self._weights = workspace, options.weights
         self._reader = ColumnReader(workspace.roster.source)
-        eligible = choices.assignment.eligible if choices.assignment else None
+        eligible = options.assignment.eligible if options.assignment else None
         self._roster_is_sound = roster.check(parsed, workspace, self._reader, eligible)
 
-    def add(self, name: str, estimate: Estimate, outcome: FloatArray) -> None:
-        """Note an outcome's estimate, and its values on the whole roster."""
-        self._estimates[name] = estimate
-        if estimate.sample.rows is not None:
-            self._missing[name] = np.isnan(outcome)
+    def sample(self, selected: Selected) -> None:
+        if selected.assignment:
+            plausibility.check(selected.assignment, selected.probabilities, selected.selection.rows)
 
-    def report(self) -> dict[str, tuple[str, ...]]:
+    def regression(self, regression: Regression) -> None:
+        if not self._balance:
+            unsafe_choices.warn_of_unsafe_choices(regression)
+            precision.warn_if_imprecise(regression)
+        if regression.sample.offer:
+            compliers.warn_if_no_late(regression.sample)
+
+    def estimates(
+        self, model: Model, estimates: Mapping[str, Estimate]
+    ) -> dict[str, tuple[str, ...]]:
         """Give the warnings, and return each outcome's remarks for its summary."""
+        self._estimates = estimates
+        self._missing = {
+            left.name: np.isnan(left.values)
+            for left in model.outcomes
+            if left.name in estimates and estimates[left.name].sample.rows is not None
+        }
         remarks = {name: _assumptions(e.sample) for name, e in self._estimates.items()}
         # With the wrong peers, the other checks would only report consequences of that.
-        if self._roster_is_sound and not errors.is_muted():
+        if estimates and self._roster_is_sound and not errors.is_muted():
             for check, finding in self._findings():
                 if finding.warns:
                     errors.warn(finding.message, check.category)

@@ -13,6 +13,7 @@ from scipy import special
 from spillreg.core import options
 from spillreg.core.codes import BoolArray, FloatArray
 from spillreg.core.errors import DataError, listing, warn
+from spillreg.estimation.call import FitCall
 from spillreg.estimation.covariances import Covariance
 from spillreg.estimation.covariances.dependence import Dependence
 from spillreg.estimation.least_squares import engines
@@ -76,6 +77,11 @@ class Estimate:
     @property
     def formula(self) -> str:
         return self.outcome.formula
+
+    @property
+    def call(self) -> FitCall:
+        """The call that was made, with this outcome alone."""
+        return self.sample.call.changed(self.formula)
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -79,13 +79,13 @@ def weakest_cell(sample: Sample) -> Weakest | None:
 
 def warn_if_imprecise(regression: Regression) -> None:
     sample = regression.sample.offer or regression.sample
-    if sample.assignment is None or sample.recipe is None:
+    if sample.assignment is None:
         return
     weakest = weakest_cell(sample)
     if weakest and _has_ample_clusters(sample, weakest):
         return
     uneven = weakest and weakest.clusters < SMALL and weakest.efficiency < UNEVEN
-    if weakest and uneven and not sample.recipe.choices.adjust:
+    if weakest and uneven and not sample.options.adjust:
         or_pool = "".join(f", or {term.fewer_cells}" for term in sample.spillover_terms[:1])
         warn(
             f"Some units had very little probability of being in the cell {weakest.name}, so its "

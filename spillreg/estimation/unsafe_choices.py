@@ -38,7 +38,7 @@ _MOST_ROWS, _FEWEST_LEVELS = 30_000, 40
 
 def warn_of_unsafe_choices(regression: Regression) -> None:
     sample = regression.sample.offer or regression.sample
-    if sample.assignment is None or sample.recipe is None:
+    if sample.assignment is None:
         return
     _warn_if_staggered(sample)
     _warn_of_small_effects(sample)
@@ -56,7 +56,6 @@ def bias_index(sample: Sample, effect: Codes) -> float:
     probabilities, assignment = sample.weights.probabilities, sample.assignment
     assert probabilities is not None
     assert assignment is not None
-    assert sample.recipe is not None
     rows = last_period(sample)
     # In a long roster, some of the levels stand for all.
     part = min(1.0, max(_MOST_ROWS / len(rows), _FEWEST_LEVELS / effect.count))
@@ -79,7 +78,7 @@ def bias_index(sample: Sample, effect: Codes) -> float:
     rest = possible.sum(axis=0) * np.maximum(members - together, 0)
     shares = pull / np.maximum(pull + rest, 1e-12)
     known: list[FloatArray] = [np.ones(len(first))]
-    if sample.recipe.choices.adjust:  # adjust=True removes the bias that is linear in these.
+    if sample.options.adjust:  # adjust=True removes the bias that is linear in these.
         on_roster = sample.on_roster[rows[first]]
         known += [*assignment.expected.probabilities[on_roster].T, 1.0 * sample.peers[rows[first]]]
     own, worst = [probabilities.cells[cell][0] for cell in used], 0.0

@@ -159,7 +159,7 @@ def _sizes(sample: Sample) -> str:
 
 def _declared_notes(sample: Sample, is_instrumented: bool) -> list[str]:
     """Which estimator the declaration led to, and how far its weights can be trusted."""
-    if sample.assignment is None or sample.recipe is None:
+    if sample.assignment is None:
         return []
     notes, probabilities = [], sample.weights.probabilities
     others = [column for column in sample.regressors.columns[1:] if not column.effect]
@@ -194,7 +194,7 @@ def _declared_notes(sample: Sample, is_instrumented: bool) -> list[str]:
         )
     if any(column.purpose in ADJUSTED for column in sample.regressors.columns):
         notes.append("Own treatment is interacted with what drives the exposure probabilities.")
-    elif sample.recipe.choices.adjust:
+    elif sample.options.adjust:
         notes.append("adjust=True found nothing to adjust for, and added no column.")
     if probabilities and probabilities.draws:
         smallest = probabilities.own().min()

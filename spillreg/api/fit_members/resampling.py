@@ -7,6 +7,7 @@ from spillreg.api.results import bootstrap
 from spillreg.api.results.bootstrap import Bootstrap
 from spillreg.api.results.hypotheses import RandomizationTest
 from spillreg.api.results.placebo import Placebo
+from spillreg.checks.run import check_randomization_test
 from spillreg.core import options
 from spillreg.data.source import Names
 from spillreg.inference.effects import compliers
@@ -129,7 +130,9 @@ class Resampling(Fitted):
         """
         compliers.refuse(self._estimate, "randomization_test", "take-up was not randomized")
         return RandomizationTest(
-            *randomization.randomization_test(self._estimate, draws, strata, seed, progress)
+            *randomization.randomization_test(
+                self._estimate, draws, strata, seed, progress, check_randomization_test
+            )
         )
 
     def placebo(

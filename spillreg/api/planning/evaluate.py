@@ -8,7 +8,6 @@ from typing import Any
 import pandas as pd
 from formulaic.utils.context import capture_context
 
-from spillreg.api.pipeline import Request
 from spillreg.api.planning.first_fit import Rehearsal, Study
 from spillreg.api.results.evaluation import Evaluation, Simulated
 from spillreg.assignment.declaration import Randomized
@@ -21,6 +20,7 @@ from spillreg.data.source import Names, Source, column_names
 from spillreg.design import diagnosands, experiments
 from spillreg.design.power import require_attainable
 from spillreg.estimation.estimate import Estimate
+from spillreg.estimation.options import Options
 from spillreg.formula.parser import parse
 from spillreg.report.words import effect_words
 
@@ -113,7 +113,7 @@ def evaluate(
         parse(formula, source.columns),
         source,
         names,
-        Request.of({"engine": "moments"} | options),
+        Options.of({"engine": "moments"} | options),
         check.positive(sd, "sd"),
         check.fraction(icc, "icc", closed=True),
         column_names(correlated, "correlated"),

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spillreg.api.pipeline import Request, run
 from spillreg.api.planning import design
 from spillreg.assignment.declaration import Randomized
 from spillreg.assignment.draw.by_declaration import first_draw
+from spillreg.checks.run import Checks
 from spillreg.core import errors
 from spillreg.core.errors import (
     ColumnError,
@@ -25,7 +25,10 @@ from spillreg.core.errors import (
 )
 from spillreg.data.source import Source
 from spillreg.design.experiments import NormalOutcome, predicts_roll_outs, roll_outs, sets_of
+from spillreg.estimation.call import FitCall
 from spillreg.estimation.estimate import Estimate
+from spillreg.estimation.model import Model
+from spillreg.estimation.options import Options
 from spillreg.exposure.roster import Layout, Roster
 from spillreg.formula.calls import Call
 from spillreg.formula.code.evaluator import Evaluator
@@ -62,7 +65,7 @@ class Study:
     parsed: Parsed
     source: Source
     context: Mapping[str, Any]
-    request: Request
+    options: Options
     sd: float
     icc: float
     correlated: tuple[str, ...]
@@ -97,14 +100,14 @@ class Study:
         raise failures[0]
 
     def _fit(self, source: Source, declared: Randomized) -> Rehearsal:
-        formula, request = self.parsed.text, replace(self.request, assignment=declared)
+        formula, options = self.parsed.text, replace(self.options, assignment=declared)
         if not self.parsed.outcomes:
             formula = f"`{_OUTCOME}` ~ {formula.strip().removeprefix('~').strip()}"
             noise = np.random.default_rng(0).normal(size=len(source))
             source = source.with_columns({_OUTCOME: noise})
         with errors.held_back() as held:
             try:
-                ((estimate, _),) = run(formula, source, self.context, request).values()
+                estimate = _checked_fit(FitCall(formula, source, self.context, options))
             except IdentificationError as error:
                 # A warning often has the cause, such as that nearly all units were excluded.
                 error.args = (" ".join([str(error), *(f"The fit warned: {w}" for w in held)]),)
@@ -152,13 +155,13 @@ class Study:
 
     def _draws_first(self, declared: Randomized) -> bool:
         is_there = any(name in self.source for name in self._treatment.names)
-        if self.request.time and not is_there:
+        if self.options.time and not is_there:
             raise OptionError(
                 "With time=, evaluate() has to know in which periods the treatment is on. Add one "
                 "draw of it to the roster; or keep one row for each unit, and plan on the change "
                 "in the outcome."
             )
-        is_stated = _says_how_many(declared) and not self.request.time
+        is_stated = _says_how_many(declared) and not self.options.time
         return is_stated or not (is_there or declared.groups)
 
     def _draw(self, declared: Randomized, seed: int) -> dict[str, pd.Series]:
@@ -189,7 +192,7 @@ class Study:
 
     def _layout(self, declared: Randomized) -> Layout:
         """The groups as the fit will find them, and the network only if its sites are drawn."""
-        layout, evaluator = self.request.layout(), Evaluator(self.source, self.context, {}, {})
+        layout, evaluator = self.options.layout(), Evaluator(self.source, self.context, {}, {})
         by_group = declared.design is not None or (declared.saturations and not declared.clusters)
         group = find_group(
             self._terms, evaluator, layout.group, "always" if by_group else "if named"
@@ -247,6 +250,16 @@ class Study:
         columns = set(filter(self.source.__contains__, left.names))
         if columns and columns <= self._names_read:
             raise _own_covariate(outcome.expr)
+
+
+@errors.once_per_cause()
+def _checked_fit(call: FitCall) -> Estimate:
+    checks = Checks()
+    model = Model.of(call, checks)
+    (outcome,) = model.outcomes
+    estimate = model.estimate(outcome)
+    checks.estimates(model, {outcome.name: estimate})
+    return estimate
 
 
 def _says_how_many(declared: Randomized) -> bool:

@@ -16,7 +16,7 @@ from spillreg.core.errors import warn
 from spillreg.estimation.covariances import HAC, Covariance
 from spillreg.estimation.covariances.cluster_kernel import SharedClusters
 from spillreg.estimation.covariances.dependence import Dependence, Nearness
-from spillreg.estimation.sample.options import Choices
+from spillreg.estimation.options import Options
 from spillreg.exposure.peers.base import Peers
 from spillreg.exposure.peers.ties import Space, Ties
 from spillreg.exposure.roster import Roster
@@ -33,12 +33,12 @@ class Clustering:
     """
 
     def __init__(
-        self, roster: Roster, choices: Choices, declared: Named | None, peers: Peers
+        self, roster: Roster, options: Options, declared: Named | None, peers: Peers
     ) -> None:
-        self._roster, self._choices, self._declared, self._peers = roster, choices, declared, peers
+        self._roster, self._options, self._declared, self._peers = roster, options, declared, peers
         #: The dimensions that the caller named.
-        self.named = [roster.source.ids(names) for names in choices.cluster]
-        self.covariance: type[Covariance] = choices.covariance
+        self.named = [roster.source.ids(names) for names in options.clusterings(roster.source)]
+        self.covariance: type[Covariance] = options.covariance(roster.source)
         self._ways: Sequence[Named] = self.named
         self._ties = ties = roster.peers if isinstance(roster.peers, Ties) else None
         self._space: Space | None = ties.space if ties else None
@@ -55,7 +55,7 @@ class Clustering:
 
         With `whole_groups`, clusters that split a group are an error.
         """
-        roster, choices = self._roster, self._choices
+        roster, options = self._roster, self._options
         groups = roster.group.take(rows) if roster.group else None
         ways = tuple(way.take(rows) for way in self._ways)
         holding_groups = (way for way in ways if groups and nested(groups.codes, way.codes))
@@ -74,8 +74,8 @@ class Clustering:
         elif clusters:
             self._warn_of_crossing_ties(ways or [clusters], clusters.name, rows)
         sites = Codes(take(space.sites.codes, rows), space.sites.levels)
-        bandwidth = space.default_bandwidth if choices.bandwidth is None else choices.bandwidth
-        near = Nearness(space, sites, bandwidth, choices.kernel, self._kernels)
+        bandwidth = space.default_bandwidth if options.bandwidth is None else options.bandwidth
+        near = Nearness(space, sites, bandwidth, options.kernel_shape(), self._kernels)
         return replace(dependence, clusters=clusters, near=near)
 
     def _follow(self, declared: Named) -> None:
@@ -92,7 +92,7 @@ class Clustering:
         linked = _linked(groups, declared)
         if linked.count >= min(declared.count, groups.count if groups else 0) / 2:
             self._ways = [linked]
-        elif self._choices.default_errors:
+        elif self._options.vcov is None:
             self.covariance = HAC
             self._space = SharedClusters(self._roster, self._peers, None, declared)
 

@@ -9,10 +9,11 @@ from functools import cached_property
 import pandas as pd
 
 from spillreg.core.codes import BoolArray, Codes, IntArray, Named, Rows, positions, take
+from spillreg.estimation.call import FitCall
 from spillreg.estimation.covariances.dependence import Dependence
 from spillreg.estimation.least_squares.regressors import Regressors
+from spillreg.estimation.options import Options
 from spillreg.estimation.sample.assignment import Assignment
-from spillreg.estimation.sample.options import Recipe
 from spillreg.estimation.sample.weights import Weights
 from spillreg.exposure.roster import Roster
 from spillreg.exposure.treatment import Treatment
@@ -37,14 +38,23 @@ class Sample:
     assignment: Assignment | None
     #: The rows of the roster that `subset=` excludes, if it was given.
     outside: BoolArray | None
-    #: Under a declared assignment, what it takes to build the sample again.
-    recipe: Recipe | None
+    #: The call that gave the sample, with all of its outcomes. `Estimate.call` has one.
+    call: FitCall
     #: With an instrument, the sample whose terms are built on it. Its columns are the instruments.
     offer: Sample | None = None
     #: Whether this is another sample's `offer`, so that its effects are intention-to-treat ones.
     is_offer: bool = False
     #: The condition in `subset=`, if it was given as text.
     condition: str = ""
+
+    @property
+    def options(self) -> Options:
+        return self.call.options
+
+    @property
+    def assigned(self) -> Sample:
+        """The sample of what was randomized: the offer's, if there is an instrument."""
+        return self.offer or self
 
     @property
     def nobs(self) -> int:

@@ -21,14 +21,14 @@ from spillreg.core.codes import (
     take,
 )
 from spillreg.core.errors import FormulaError, IdentificationError, OptionError, warn
+from spillreg.estimation.call import FitCall
 from spillreg.estimation.covariances import Covariance
 from spillreg.estimation.covariances.dependence import Dependence
 from spillreg.estimation.least_squares.regressors import Regressors
-from spillreg.estimation.sample import period_controls, plausibility, positivity
+from spillreg.estimation.sample import period_controls, positivity
 from spillreg.estimation.sample.assignment import Assignment
 from spillreg.estimation.sample.clustering import Clustering
 from spillreg.estimation.sample.controls import Controls
-from spillreg.estimation.sample.options import Choices, Recipe
 from spillreg.estimation.sample.sample import Sample
 from spillreg.estimation.sample.weights import GivenWeights, Weights
 from spillreg.exposure.sizes import Sizes
@@ -55,39 +55,51 @@ class Frame:
     materializer: SpilloverMaterializer
 
 
+@dataclass(frozen=True, eq=False)
+class Selected:
+    """The rows that an outcome leaves and, if they are weighted, their exposure probabilities."""
+
+    selection: Selection
+    assignment: Assignment | None
+    probabilities: ExposureProbabilities | None
+
+
 class Sampler:
     """Reads the options once, on the whole roster, and then gives the sample for any outcome."""
 
-    def __init__(self, parsed: Parsed, workspace: Workspace, choices: Choices) -> None:
-        if choices.assignment:
+    def __init__(self, call: FitCall, parsed: Parsed, workspace: Workspace) -> None:
+        options = call.options
+        if options.assignment:
             workspace = period_controls.before_saturations(workspace)
-        self._parsed, self._workspace, self._choices = parsed, workspace, choices
+        self._parsed, self._workspace, self._options = parsed, workspace, options
         _refuse_endogenous_covariates(workspace)
-        self._outside = None if choices.subset is None else ~_subset(choices.subset, workspace)
-        self._weights = GivenWeights.read(choices.weights, workspace.roster.source)
-        self.assignment, self._recipe, clusters = None, None, None
+        self._outside = None if options.subset is None else ~_subset(options.subset, workspace)
+        self._weights = GivenWeights.read(options.weights, workspace.roster.source)
+        self._call = call.with_used_names(parsed, workspace)
+        self.assignment, clusters = None, None
         peers = workspace.roster.peers
-        if choices.assignment:
-            self.assignment = Assignment.of(choices.assignment, self._assigned)
-            self._recipe = Recipe.of(parsed, workspace, choices)
+        if options.assignment:
+            self.assignment = Assignment.of(options.assignment, self._assigned)
             clusters = self.assignment.mechanism.clusters
             peers = self.assignment.term.treatment.peers
-        self._clustering = Clustering(workspace.roster, choices, clusters, peers)
+        self._clustering = Clustering(workspace.roster, options, clusters, peers)
 
     @property
     def covariance(self) -> type[Covariance]:
         """The one that was asked for, unless the declared clusters call for a kernel."""
         return self._clustering.covariance
 
-    def draw(self, outcome: FloatArray) -> Sample:
-        """The sample of rows on which `outcome` is known, after the checks that need those rows."""
+    def rows_with(self, outcome: FloatArray) -> Selected:
+        """`select`, with the formula's warnings about those rows, which a redraw does not need."""
         selection, probabilities = self.select(outcome)
-        rows = selection.rows
-        self._assigned.warn(rows)
-        if self.assignment:
-            plausibility.check(self.assignment, probabilities, rows)
+        self._assigned.warn(selection.rows)
+        return Selected(selection, self.assignment, probabilities)
+
+    def sample_of(self, selected: Selected) -> Sample:
+        """`sample`, with the refusals and warnings that a redraw does not need."""
+        rows = selected.selection.rows
         self._refuse_effects_within_groups(rows)
-        sample = self.sample(self.frame(selection), probabilities)
+        sample = self.sample(self.frame(selected.selection), selected.probabilities)
         self._warn_if_off_center(sample.regressors.columns, rows, sample.weights.values)
         return sample
 
@@ -96,7 +108,7 @@ class Sampler:
         other = copy.copy(self)
         other._workspace, other.assignment = workspace, assignment
         if subset:
-            other._outside = ~_subset(self._choices.subset, workspace)
+            other._outside = ~_subset(self._options.subset, workspace)
         return other
 
     def select(self, outcome: FloatArray) -> tuple[Selection, ExposureProbabilities | None]:
@@ -122,7 +134,7 @@ class Sampler:
         sizes = size_controls(
             self._assigned,
             rows,
-            self._choices.sizes,
+            self._options.size_mode(),
             declared=assignment is not None,
             eligible=assignment.eligible if assignment else None,
             terms=self._parsed.terms,
@@ -159,8 +171,8 @@ class Sampler:
             frame.dependence,
             self.assignment,
             self._outside,
-            self._recipe,
-            condition=self._choices.subset if isinstance(self._choices.subset, str) else "",
+            self._call,
+            condition=self._options.subset if isinstance(self._options.subset, str) else "",
         )
         if not (self._workspace.treatments and self._workspace.treatments.offer):
             return sample
@@ -182,7 +194,7 @@ class Sampler:
         """The sizes, or the eligibility, by which units get separate cells, if they do."""
         assert self.assignment is not None
         treatments = self._workspace.treatments
-        if treatments and treatments.follow_peers and self._choices.sizes == "separate":
+        if treatments and treatments.follow_peers and self._options.size_mode() == "separate":
             return treatments.sizes()
         return self.assignment.eligibility
 
@@ -196,7 +208,7 @@ class Sampler:
         controls = Controls(assignment, columns, rows, weights.given, frame.sizes.separate)
         if not assignment.term.rule.has_cells:
             made += controls.for_slopes()
-        if self._choices.adjust:
+        if self._options.adjust:
             made += controls.for_adjustment(weights.probabilities)
         return made
 

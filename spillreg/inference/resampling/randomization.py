@@ -7,6 +7,7 @@ This module picks the focal units, and the way to get those other assignments.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,6 @@ from spillreg.assignment.declaration import Randomized
 from spillreg.assignment.mechanisms.base import Mechanism
 from spillreg.assignment.mechanisms.choose import mechanism_for
 from spillreg.assignment.probabilities.selection import follows_own_treatment
-from spillreg.checks.run import check_randomization_test
 from spillreg.core import options, progress
 from spillreg.core.codes import BoolArray, IntArray, nested
 from spillreg.core.errors import DataError, IdentificationError, OptionError, plural, warn
@@ -44,8 +44,14 @@ class Permuted(NamedTuple):
 
 
 def randomization_test(
-    estimate: Estimate, draws: int, strata: Names | None, seed: options.Seed, show: bool
+    estimate: Estimate,
+    draws: int,
+    strata: Names | None,
+    seed: options.Seed,
+    show: bool,
+    check_strata: Callable[[Estimate, tuple[str, ...]], None],
 ) -> Permuted:
+    """`check_strata` is shown the strata of an undeclared fit, once the arguments are valid."""
     sample, names = estimate.sample, column_names(strata, "strata")
     draws, entropy = options.draws(draws), options.entropy(seed)
     if not sample.spillover_terms:
@@ -65,7 +71,7 @@ def randomization_test(
             "with assignment=spillreg.randomized(...)."
         )
     if mechanism is None:
-        check_randomization_test(estimate, names)
+        check_strata(estimate, names)
         if groups is None:
             mechanism = mechanism_for(Randomized(names), sample.roster, term.treatment)
     permutes = not term.rule.follows_peers or (

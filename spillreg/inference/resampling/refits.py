@@ -33,17 +33,16 @@ class Refits:
 
     def __init__(self, estimate: Estimate, caller: str = "placebo()") -> None:
         sample, self._caller = estimate.sample, caller
-        assert sample.recipe is not None
-        self._estimate, self._recipe, self._roster = estimate, sample.recipe, sample.roster
+        self._estimate, self._call, self._roster = estimate, estimate.call, sample.roster
         self._parsed = parse(estimate.formula, sample.roster.source.columns)
         self._workspace = workspace = self._evaluate(sample.roster.source)
         self._outcome = workspace.outcome(self._parsed.outcomes[0])
-        self._sampler = Sampler(self._parsed, workspace, self._recipe.choices)
+        self._sampler = Sampler(self._call, self._parsed, workspace)
         assert self._sampler.assignment is not None
         self._assignment = self._sampler.assignment
         self.mechanism = self._assignment.mechanism
 
-        subset, weights = self._recipe.choices.subset, self._recipe.choices.weights
+        subset, weights = self._call.options.subset, self._call.options.weights
         drawn = set().union(*self._drawn_columns().values())
         self._subset_reads = isinstance(subset, str) and bool(
             drawn.intersection(Expression.typed(subset).names)
@@ -68,7 +67,7 @@ class Refits:
         afresh = self._is_read or draw.saturations is not None or draw.seats is not None
         workspace = self._evaluate(self._source(draw)) if afresh else self._exposed(draw)
         if draw.seats is not None:
-            sampler = Sampler(self._parsed, workspace, self._recipe.choices)
+            sampler = Sampler(self._call, self._parsed, workspace)
         else:
             assignment = self._assignment.redrawn(workspace)
             sampler = self._sampler.under(workspace, assignment, self._subset_reads)
@@ -93,8 +92,8 @@ class Refits:
         return solve(prepared, Outcome(outcome.name, values, outcome.formula), "moments")
 
     def _evaluate(self, source: Source) -> Workspace:
-        factors, names, layout = self._parsed.factors, self._recipe.names, self._roster.layout
-        keep = self._recipe.keeps_isolates
+        factors, names, layout = self._parsed.factors, self._call.names, self._roster.layout
+        keep = self._call.options.keeps_isolates()
         return before_saturations(evaluate(factors, source, names, layout, "if named", None, keep))
 
     def _exposed(self, draw: Draw) -> Workspace:
