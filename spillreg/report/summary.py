@@ -21,7 +21,7 @@ from spillreg.estimation.thin_cells import SMALL, thin_cells
 from spillreg.exposure.peers.ties import Ties
 from spillreg.exposure.sizes import Eligibility
 from spillreg.formula.columns import ADJUSTED
-from spillreg.inference.effects import compliers
+from spillreg.report.words import readings
 from spillreg.report.words.numbers import number, wrap
 from spillreg.report.words.peer_notes import peer_notes
 
@@ -47,7 +47,7 @@ def summarize(estimate: Estimate, level: float, remarks: Sequence[str]) -> Summa
     facts, notes = _facts(estimate), [*_notes(estimate, table), *remarks]
     shown = [c for c in _COLUMNS if c.key != "df" or estimate.covariance.satterthwaite]
     headers = ["", *(column.title.format(level=f"{100 * level:g}%") for column in shown)]
-    marked = compliers.no_causal_effect(estimate.sample)
+    marked = readings.no_causal_effect(estimate.sample)
     body = [
         [
             f"{name} {MARK}" if name in marked else name,
@@ -89,8 +89,8 @@ _COLUMNS = (
 
 
 def instrument_note(sample: Sample) -> str:
-    marked = compliers.no_causal_effect(sample)
-    return compliers.meaning(
+    marked = readings.no_causal_effect(sample)
+    return readings.meaning(
         sample
     ) + f" {MARK} marks a coefficient that is no causal effect." * bool(marked)
 

@@ -10,11 +10,13 @@ import pandas as pd
 from spillreg.api.fit_members.base import Fitted
 from spillreg.api.results.compliance import Compliance, FirstStage
 from spillreg.api.results.hypotheses import WaldTest
+from spillreg.core.errors import OptionError
 from spillreg.estimation.cell_table import cell_table
 from spillreg.estimation.estimate import estimate
 from spillreg.formula.parser import on_instrument
 from spillreg.inference.effects import compliers
 from spillreg.report.tables import frames
+from spillreg.report.words import readings
 
 
 class Instruments(Fitted):
@@ -160,5 +162,9 @@ class Instruments(Fitted):
         >>> list(result.complier_effects().index)
         ['took', 'spill[took=0,S=1]']
         """
-        effects = compliers.complier_effects(self._estimate, level)
+        effects, _ = compliers.complier_effects(self._estimate, level)
+        sample = self._estimate.sample
+        if effects.empty:
+            raise OptionError(f"This fit has no effect on compliers. {readings.meaning(sample)}")
+        compliers.warn_of_doubts(sample, effects)
         return frames.of_compliers(effects, self._estimate)

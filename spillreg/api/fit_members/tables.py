@@ -10,11 +10,11 @@ from spillreg.api import table_options
 from spillreg.api.fit_members.base import Fitted
 from spillreg.api.results.exports import Exportable
 from spillreg.estimation.estimate import tidy
-from spillreg.inference.effects.compliers import no_causal_effect
 from spillreg.report.summary import MARK, summarize
 from spillreg.report.tables.comparison import Style
 from spillreg.report.tables.models import STATISTICS
 from spillreg.report.tables.table import Table
+from spillreg.report.words.readings import no_causal_effect
 
 #: maketables' names for the columns of `tidy`, and for the statistics that it knows.
 _COLUMNS = {"estimate": "b", "std_error": "se", "statistic": "t", "pvalue": "p"}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -15,10 +16,26 @@ from spillreg.estimation.estimate import Estimate, Outcome, solve, tidy
 from spillreg.estimation.instruments import WEAK, Instrumented
 from spillreg.estimation.sample.sample import Sample
 from spillreg.exposure.cells import Cell, Cells
-from spillreg.exposure.rules.base import SHARE
 from spillreg.formula.columns import Effect
 from spillreg.inference.effects.averages import Averages, obstacle
-from spillreg.inference.effects.per_protocol import SELECTED, selects_on_take_up
+from spillreg.inference.effects.per_protocol import SELECTED
+from spillreg.inference.estimand import (
+    Assumption,
+    Coefficient,
+    Estimand,
+    Obstacle,
+    Quantity,
+    Reading,
+)
+from spillreg.inference.readings import (
+    assumptions_of,
+    compares_cells,
+    estimand_of,
+    has_several_treatments,
+    is_one_sided,
+    moves_one_offer,
+    obstacle_to_any_late,
+)
 from spillreg.inference.restrictions import no_spillover_contrasts
 from spillreg.inference.wald import FTest, identified_test
 
@@ -57,102 +74,40 @@ def take_up(sample: Sample) -> FloatArray:
     return treatment.treated if treatment.doses is None else treatment.doses
 
 
-def is_one_sided(sample: Sample) -> bool:
-    """Whether nobody on the roster took a treatment without an offer."""
-    assert sample.offer is not None
-    treated, offers = sample.terms[0].treatment.treated, sample.offer.terms[0].treatment.codes
-    return not (treated & (offers == 0)).any()
-
-
-def no_causal_effect(sample: Sample) -> list[str]:
-    """The treatment coefficients of an instrumented fit that have no causal interpretation."""
-    if sample.offer is None:
-        return []
-    columns, selected = sample.regressors.columns, selects_on_take_up(sample)
-    return [c.name for c in columns if c.effect and (selected or not _is_causal(sample, c.effect))]
-
-
-def has_direct_by_saturation(sample: Sample) -> bool:
-    """Whether a saturation's treated cell less its untreated one is an effect on its compliers."""
-    rule = sample.terms[0].rule
-    is_interacted = any(effect and effect.moderator for effect in sample.regressors.effects)
-    return _compares_cells(sample) and not (
-        rule.follows_peers or is_interacted or selects_on_take_up(sample)
-    )
-
-
-def meaning(sample: Sample) -> str:
-    """A sentence on which coefficients are local average treatment effects (LATE)."""
-    rule, own = sample.terms[0].rule, sample.terms[0].treatment.name
-    if selects_on_take_up(sample):
-        return SELECTED
-    if not sample.regressors.constant:
-        return "Without a constant, no coefficient is known to be an effect on compliers (a LATE)."
-    if _several(sample):
-        return (
-            "With several arms or terms, no coefficient is known to be a local average treatment "
-            "effect (LATE)."
-        )
-    if not rule.has_cells:
-        return (
-            "The slope weights groups by their share of compliers, and can have the opposite sign "
-            "to the average slope."
-        )
-    if not rule.follows_peers:
-        return (
-            "At each saturation, the treated cell minus the untreated cell is the direct effect on "
-            "that saturation's compliers (a LATE). Comparisons across saturations mix compliance "
-            "types; see complier_effects()."
-        )
-    if rule.spills and not is_one_sided(sample):
-        return (
+def warn_if_no_late(sample: Sample) -> None:
+    """Warn where a fit that looks like one for effects on compliers does not give them."""
+    found = obstacle_to_any_late(sample)
+    if found is Obstacle.SELECTED_ON_TAKE_UP:
+        warn(SELECTED, AttritionWarning)
+    elif found is Obstacle.TWO_SIDED:
+        warn(
             "Some units took the treatment without an offer. With two-sided non-compliance, no "
             "coefficient is an effect on compliers (a LATE); intention_to_treat() remains causal."
         )
-    if not rule.pure_reference:
-        return (
-            "The baseline cell includes units with treated peers, so each coefficient mixes "
-            "compliance types."
-        )
-    shown = (e for j, e in enumerate(sample.regressors.effects) if j not in sample.idle)
-    causal = [effect for effect in shown if effect and _is_causal(sample, effect)]
-    if not causal:
-        return "No coefficient is known to be an effect on compliers (a LATE)."
-    sentences = []
-    if any(effect.level is None for effect in causal):
-        sentences.append(f"{own} is the direct effect on compliers (a LATE).")
-    if any(effect.level for effect in causal):
-        sentences.append(
-            "The spillover of one peer on an untreated unit is the effect of a complying peer."
-        )
-    if no_causal_effect(sample):
-        sentences.append("The other coefficients mix compliance types.")
-    return " ".join(sentences)
 
 
-def warn_if_no_late(sample: Sample) -> None:
-    """Warn where a fit that looks like one for effects on compliers does not give them."""
-    rule = sample.terms[0].rule
-    if selects_on_take_up(sample):
-        warn(SELECTED, AttritionWarning)
-    elif rule.effect == "spill" and rule.spills and not (_several(sample) or is_one_sided(sample)):
-        warn(meaning(sample))
-
-
-def complier_effects(estimate: Estimate, level: float) -> pd.DataFrame:
+def complier_effects(estimate: Estimate, level: float) -> tuple[pd.DataFrame, Estimand]:
+    """Each Wald ratio, and what they estimate. There are no rows if the fit has no such ratio."""
     reduced, sample = on_offer(estimate, "complier_effects"), estimate.sample
     level = options.fraction(level, "level")
-    rows = {
-        name: _ratio(reduced, on_offer(estimate, "complier_effects", taken), contrast, level)
-        for name, contrast, taken in _ratios(sample, reduced)
-    }
+    common = obstacle_to_any_late(sample)
+    rows, coefficients = {}, []
+    for name, effect, contrast, taken in _ratios(sample, reduced):
+        first_stage = on_offer(estimate, "complier_effects", taken)
+        rows[name] = _ratio(reduced, first_stage, contrast, level)
+        coefficients.append(_coefficient(sample, name, effect, common))
+    estimand = estimand_of(sample).derived(coefficients)
     if not rows:
-        raise OptionError(f"This fit has no effect on compliers. {meaning(sample)}")
+        return pd.DataFrame(), estimand
     found = pd.DataFrame.from_dict(rows, orient="index")
+    return tidy(found, level).join(found.iloc[:, 3:]), estimand
+
+
+def warn_of_doubts(sample: Sample, effects: pd.DataFrame) -> None:
+    """For the table of `complier_effects`."""
     warn_if_no_late(sample)
-    if len(weak := found.index[found["first_stage_f"] < WEAK]):
+    if len(weak := effects.index[effects["first_stage_f"] < WEAK]):
         warn(f"The first stage is weak for {listing(weak)}: report the Anderson-Rubin set, ar_set.")
-    return tidy(found, level).join(found.iloc[:, 3:])
 
 
 def take_up_test(estimate: Estimate) -> FTest | None:
@@ -178,7 +133,11 @@ def types(sample: Sample) -> pd.Series | None:
     """For pairs, the shares of Vazquez-Bare's five types, from mean take-up by both offers."""
     assert sample.offer is not None
     offer, taken = sample.offer.terms[0].treatment, sample.terms[0].treatment.treated
-    if sample.roster.peers.groups is None or (sample.peers != 1).any() or _several(sample):
+    if (
+        sample.roster.peers.groups is None
+        or (sample.peers != 1).any()
+        or has_several_treatments(sample)
+    ):
         return None
     if offer.doses is not None:
         return None
@@ -189,43 +148,25 @@ def types(sample: Sample) -> pd.Series | None:
     return pd.Series(np.diff([0, *means, 1]), TYPES, name="share")
 
 
-def _several(sample: Sample) -> bool:
-    assert sample.offer is not None
-    return len(sample.terms) > 1 or any(
-        len(s.terms[0].treatment.arms) > 2 for s in (sample, sample.offer)
-    )
+def _coefficient(sample: Sample, name: str, effect: Effect, common: Obstacle | None) -> Coefficient:
+    """What one Wald ratio estimates. `common` is what stands in the way of all of them."""
+    quantity = Quantity.DIRECT if effect.kind == "direct" else Quantity.SPILLOVER
+    if common:
+        return Coefficient(name, quantity, Reading.NONE, obstacle=common, effect=effect)
+    assumptions = frozenset(assumptions_of(sample, effect))
+    if quantity is Quantity.SPILLOVER and estimand_of(sample).has_saturations:
+        # A saturation moves many offers, so its ratio is no LATE of one of them.
+        assumptions |= {Assumption.ONLY_THROUGH_OWN_TAKE_UP}
+        return Coefficient(name, quantity, Reading.AVERAGE_EFFECT, assumptions, effect=effect)
+    return Coefficient(name, quantity, Reading.LATE, assumptions, effect=effect)
 
 
-def _compares_cells(sample: Sample) -> bool:
-    """Whether the coefficients are differences between the cells of one binary treatment."""
-    return sample.terms[0].rule.has_cells and sample.regressors.constant and not _several(sample)
-
-
-def _is_ratio(sample: Sample, effect: Effect) -> bool:
-    """Whether a cell differs from the reference in one offer: the unit's own, or one peer's."""
-    rule, level = sample.terms[0].rule, effect.level
-    if not (_compares_cells(sample) and rule.pure_reference):
-        return False
-    if not rule.follows_peers:
-        return effect.own == 1 and level == sample.terms[0].exposures.parts[0].levels[0]
-    if level is None:
-        # Where the groups were drawn, a unit's own offer was not.
-        return not sample.has_random_groups
-    one_peer = (sum(level.doses) == 1 and rule.axis != SHARE) or sample.peers.max() == 1
-    return bool(effect.own == 0 and one_peer)
-
-
-def _is_causal(sample: Sample, effect: Effect) -> bool:
-    rule = sample.terms[0].rule
-    return _is_ratio(sample, effect) and (
-        not (rule.follows_peers and rule.spills) or is_one_sided(sample)
-    )
-
-
-def _ratios(sample: Sample, reduced: Estimate) -> Iterator[tuple[str, FloatArray, FloatArray]]:
-    """Each Wald ratio's name, its contrast of the offer's cells, and its take-up variable."""
+def _ratios(
+    sample: Sample, reduced: Estimate
+) -> Iterator[tuple[str, Effect, FloatArray, FloatArray]]:
+    """Each Wald ratio's name and effect, its contrast of the offer's cells, and its take-up."""
     term, treatment = reduced.sample.terms[0], sample.terms[0].treatment
-    if not _compares_cells(sample):
+    if not compares_cells(sample):
         return
     if obstacle(reduced) or any(e and e.moderator for e in reduced.sample.regressors.effects):
         raise OptionError(
@@ -238,28 +179,37 @@ def _ratios(sample: Sample, reduced: Estimate) -> Iterator[tuple[str, FloatArray
         cells = [cell for cell in term.parts[0].observed if cell.size is None or cell.size.code]
         rows = {(cell.own, cell.level): averages.cell(cell) for cell in cells}
         lowest, *higher = levels = term.exposures.parts[0].levels
-        wanted = [(f"direct[{a.label}]", (1, a), (0, a)) for a in levels]
+        wanted = [
+            (f"direct[{a.label}]", Effect("direct", term.text, 1, a), (1, a), (0, a))
+            for a in levels
+        ]
         wanted += [
-            (f"spill[{term.treatment.tag(z)},{a.label}]", (z, a), (z, lowest))
+            (
+                f"spill[{term.treatment.tag(z)},{a.label}]",
+                Effect("spill", term.text, z, a),
+                (z, a),
+                (z, lowest),
+            )
             for z in (0, 1)
             for a in higher
         ]
-        for name, plus, minus in wanted:
+        for name, compares, plus, minus in wanted:
             if plus in rows and minus in rows:
                 compared = [cell for cell in cells if (cell.own, cell.level) in (plus, minus)]
                 taken = _take_up_between(compared, sample, term.parts[0])
-                yield name, rows[plus] - rows[minus], taken
+                yield name, compares, rows[plus] - rows[minus], taken
         return
-    for j, effect in enumerate(reduced.sample.regressors.effects):
-        if effect and _is_ratio(sample, effect):
+    for j, offered in enumerate(reduced.sample.regressors.effects):
+        if offered and moves_one_offer(sample, offered):
+            effect = replace(offered, term=sample.terms[0].text)
             contrast = np.eye(1, len(reduced.names), j)[0]
             size = effect.size.label if effect.size else ""
             if effect.level:
                 tags = ",".join(filter(None, (treatment.tag(0), effect.level.label, size)))
                 taken = term.rule.counted_peers(treatment, sample.terms[0].exposures)
-                yield f"spill[{tags}]", contrast, taken
+                yield f"spill[{tags}]", effect, contrast, taken
             else:
-                yield treatment.name + (size and f"[{size}]"), contrast, treatment.treated
+                yield treatment.name + (size and f"[{size}]"), effect, contrast, treatment.treated
 
 
 def _take_up_between(compared: list[Cell], sample: Sample, cells: Cells) -> FloatArray:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from spillreg.core import limits
 from spillreg.core.codes import BoolArray
-from spillreg.core.errors import OptionError, muted, warn
+from spillreg.core.errors import OptionError, warn
 from spillreg.data.source import Names
 from spillreg.estimation.estimate import tidy
 from spillreg.estimation.instruments import WEAK
@@ -24,7 +24,7 @@ from spillreg.report.figures.captions import Captions, rounded
 from spillreg.report.figures.chart import Chart, Panel, Series
 from spillreg.report.figures.distance import by_distance
 from spillreg.report.figures.profile import Profile, profile
-from spillreg.report.words import effect_words
+from spillreg.report.words import effect_words, readings
 
 MOST_PANELS = 12
 #: The marks of a coefficient that is no causal effect, and of a weak first stage.
@@ -88,7 +88,7 @@ def coefficients(captions: Captions, level: float, given: pd.DataFrame | None = 
     table = tidy(estimate.coefficients, level) if given is None else given
     others = [name for name in table.index if name != "Intercept"]
     table = table.loc[list(found) or others or table.index]
-    marked = set(compliers.no_causal_effect(sample))
+    marked = set(readings.no_causal_effect(sample))
     marked |= {k for k, kind in found.items() if kind == "direct" and sample.has_random_groups}
     texts = [names[name] + MARK * (name in marked) for name in table.index]
     notes = figure_notes.on_coefficients(captions)
@@ -177,9 +177,10 @@ def _on_compliers(captions: Captions, level: float) -> Chart | None:
     if rule.follows_peers and rule.spills and not compliers.is_one_sided(sample):
         return None
     try:
-        with muted():
-            table = compliers.complier_effects(estimate, level)
+        table, _ = compliers.complier_effects(estimate, level)
     except OptionError:
+        return None
+    if table.empty:
         return None
     # Under a weak first stage the usual interval does not hold, and the Anderson-Rubin set does.
     weak = (table["first_stage_f"] < WEAK) & table["ar_lower"].notna()

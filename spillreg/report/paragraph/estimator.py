@@ -18,8 +18,7 @@ from spillreg.estimation.sample.weights import EQUAL_GROUPS
 from spillreg.exposure.kinds import Rings
 from spillreg.exposure.rules.vocabulary import series
 from spillreg.formula.columns import Column, Purpose
-from spillreg.inference.effects import compliers
-from spillreg.report.words import effect_words
+from spillreg.report.words import effect_words, readings
 from spillreg.report.words.variables import name
 
 _CONTROLS = {
@@ -61,11 +60,11 @@ def _instruments(estimate: Estimate, labels: Mapping[str, str]) -> Prose:
         prose += sentence(text, "sanderson2016")
         if weakest < WEAK:
             prose += sentence("With instruments this weak, the usual intervals can mislead")
-    mixed, shown = compliers.no_causal_effect(sample), effect_words.names(estimate, labels)
+    mixed, shown = readings.no_causal_effect(sample), effect_words.names(estimate, labels)
     effects = {estimate.names[j]: e for j in estimate.tabled if (e := sample.regressors.effects[j])}
     local = [f"“{shown[k]}”" for k, e in effects.items() if k not in mixed and not e.moderator]
     follows_peers, within = sample.terms[0].rule.follows_peers, ""
-    if compliers.has_direct_by_saturation(sample):
+    if readings.has_direct_by_saturation(sample):
         within = (
             ", but at any one saturation, the difference between the treated and the untreated is "
             "the direct effect on its compliers"

@@ -14,11 +14,11 @@ import pandas as pd
 from spillreg.core import options
 from spillreg.core.errors import FormulaError, OptionError, listing, suggest
 from spillreg.estimation.estimate import Estimate
-from spillreg.inference.effects.compliers import no_causal_effect
 from spillreg.report.summary import MARK, instrument_note
 from spillreg.report.tables import footer, row_names, table_notes
 from spillreg.report.tables.models import Model
 from spillreg.report.tables.table import Entry, Look, Row, Table
+from spillreg.report.words.readings import no_causal_effect
 from spillreg.report.words.variables import factors, variable
 
 Patterns = str | Sequence[str] | None

@@ -19,8 +19,9 @@ from spillreg.core.errors import OptionError, listing, plural
 from spillreg.estimation.estimate import Estimate, tidy
 from spillreg.estimation.instruments import WEAK
 from spillreg.exposure.rules.vocabulary import Vocabulary, percent, series
-from spillreg.inference.effects import compliers
+from spillreg.inference.effects import compliers, estimands
 from spillreg.inference.effects.reach import ring_term
+from spillreg.inference.estimand import Estimand, Scale
 from spillreg.report.tables import table_notes
 from spillreg.report.tables.models import Model
 from spillreg.report.words import effect_words
@@ -69,16 +70,22 @@ def read(frame: pd.DataFrame) -> Model:
 
 
 def of_policy(
-    frame: pd.DataFrame, estimate: Estimate, p: Any, treated: Any, size: Any
+    frame: pd.DataFrame,
+    estimate: Estimate,
+    p: Any,
+    treated: Any,
+    size: Any,
+    estimand: Estimand | None = None,
 ) -> pd.DataFrame:
     """The result of `policy`, with its description."""
+    estimand = estimand or estimands.of_policy(estimate, frame.index)
     vocabulary, by = effect_words.vocabulary(estimate), list(map(str, frame.index.names[:-1]))
-    arms = {tag: code for code, tag in enumerate(vocabulary.treatment.tags, 1)}
     names = {}
-    for key in frame.index:
-        *values, effect = key if by else (key,)
-        kind, _, arm = effect.removesuffix("]").partition("[")
-        name = f"{kind.capitalize()} effect" + (f" of {vocabulary.arm(arms[arm])}" if arm else "")
+    for key, row in zip(frame.index, estimand.coefficients, strict=True):
+        values = key[:-1] if by else ()
+        name = f"{row.quantity.name.capitalize()} effect"
+        if row.effect and row.effect.own and estimand.scale is Scale.ARMS:
+            name += f" of {vocabulary.arm(row.effect.own)}"
         names[key] = ", ".join([name, *map(vocabulary.value, by, values)])
     notes = [
         *effect_words.exposure_sentences(estimate),

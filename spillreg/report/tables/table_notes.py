@@ -10,13 +10,12 @@ from spillreg.estimation.sample.weights import EQUAL_GROUPS
 from spillreg.exposure.rules.base import Rule
 from spillreg.exposure.rules.vocabulary import series
 from spillreg.formula.columns import Effect
-from spillreg.inference.effects import compliers
 from spillreg.report.summary import MARK, NO_CONSTANT
 from spillreg.report.tables.models import Model
 from spillreg.report.tables.notation import slope_symbol, treatment_symbol
 from spillreg.report.tables.row_names import coded, within
 from spillreg.report.tables.table import Naming
-from spillreg.report.words import effect_words
+from spillreg.report.words import effect_words, readings
 from spillreg.report.words.variables import PEER_SUMMARIES, condition, variable
 
 
@@ -204,9 +203,9 @@ def _outcome(
 def _whose_effects(estimate: Estimate) -> str:
     """What the summary says of an instrumented fit, without the calls that it suggests."""
     sample = estimate.sample
-    meaning = re.sub(r"; see \w+\(\)", "", compliers.meaning(sample))
+    meaning = re.sub(r"; see \w+\(\)", "", readings.meaning(sample))
     meaning = meaning.replace("intention_to_treat()", "the intention to treat").replace(
         f"{sample.terms[0].treatment.name} is the direct effect", "The direct effect is that"
     )
     marked = f" {MARK} marks a coefficient that is no causal effect."
-    return meaning + marked * bool(compliers.no_causal_effect(sample))
+    return meaning + marked * bool(readings.no_causal_effect(sample))

@@ -1,0 +1,55 @@
+"""What the rows of a policy and of a reach estimate."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from spillreg.core.codes import take
+from spillreg.estimation.estimate import Estimate
+from spillreg.formula.columns import Effect
+from spillreg.inference.effects.averages import AveragedUnits
+from spillreg.inference.estimand import Assumption, Coefficient, Estimand, Quantity, Restriction
+from spillreg.inference.readings import estimand_of
+
+
+def of_policy(estimate: Estimate, index: pd.Index) -> Estimand:
+    """`index` is that of the policy's table, whose last level names the effect."""
+    fitted, treatment = estimand_of(estimate.sample), estimate.sample.terms[0].treatment
+    meanings: dict[str, tuple[Quantity, Effect | None]] = {
+        "indirect": (Quantity.INDIRECT, None),
+        "overall": (Quantity.OVERALL, None),
+    }
+    for own, tag in enumerate(treatment.tags, 1):
+        arm = f"[{tag}]" if tag else ""
+        meanings[f"direct{arm}"] = Quantity.DIRECT, Effect("direct", own=own)
+        meanings[f"total{arm}"] = Quantity.TOTAL, Effect("direct", own=own)
+    rows = []
+    for key, name in zip(index, index.get_level_values(-1), strict=True):
+        quantity, effect = meanings[name]
+        rows.append(Coefficient(key, quantity, fitted.reading, _inherited(fitted), effect=effect))
+    return fitted.derived(rows, *_periods(estimate))
+
+
+def of_reach(estimate: Estimate, index: pd.Index) -> Estimand:
+    """`index` is that of the table of rings."""
+    fitted = estimand_of(estimate.sample)
+    assumptions = _inherited(fitted)
+    rows = [Coefficient(key, Quantity.SPILLOVER, fitted.reading, assumptions) for key in index]
+    return fitted.derived(rows, *_periods(estimate))
+
+
+def _inherited(fitted: Estimand) -> frozenset[Assumption]:
+    """A combination of the coefficients needs whatever any of them does."""
+    return frozenset().union(*(each.assumptions for each in fitted.coefficients))
+
+
+def _periods(estimate: Estimate) -> list[Restriction]:
+    """In a panel, averages give no weight to the periods before treatment."""
+    sample = estimate.sample
+    if sample.roster.time is None:
+        return []
+    weights = AveragedUnits.of(estimate, warn_of_time=False).weights
+    periods = take(sample.roster.time.codes, sample.rows)
+    is_left_out = np.bincount(periods, weights)[periods] == 0
+    return [Restriction.AFTER_BASELINE] if is_left_out.any() else []

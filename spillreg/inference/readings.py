@@ -1,0 +1,195 @@
+"""The one place that decides what a fit's coefficients mean, and what that rests on."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from weakref import WeakKeyDictionary
+
+from spillreg.estimation.sample import positivity
+from spillreg.estimation.sample.sample import Sample
+from spillreg.exposure.rules.base import SHARE, Rule
+from spillreg.exposure.rules.counts import Plain
+from spillreg.exposure.treatment import Treatment
+from spillreg.formula.columns import Effect
+from spillreg.inference.effects.per_protocol import selects_on_take_up
+from spillreg.inference.estimand import (
+    Assumption,
+    Coefficient,
+    Estimand,
+    Estimator,
+    ExposureKind,
+    Obstacle,
+    Quantity,
+    Reading,
+    Restriction,
+    Role,
+    Scale,
+    reading_of,
+)
+
+_QUANTITIES = {
+    "direct": Quantity.DIRECT,
+    "spill": Quantity.SPILLOVER,
+    "slope": Quantity.SPILLOVER,
+    "arm": Quantity.CELL,
+}
+#: A sample's estimand is decided once, for all its outcomes and outputs.
+_DECIDED: WeakKeyDictionary[Sample, Estimand] = WeakKeyDictionary()
+
+
+def estimand_of(sample: Sample) -> Estimand:
+    """What a regression on this sample estimates."""
+    if sample not in _DECIDED:
+        _DECIDED[sample] = _decide(sample)
+    return _DECIDED[sample]
+
+
+def assumptions_of(sample: Sample, effect: Effect) -> Iterator[Assumption]:
+    """What a coefficient's causal reading needs. What is yielded here reaches every output."""
+    rule, terms = sample.terms[0].rule, sample.spillover_terms
+    if not terms and not isinstance(rule, Plain):
+        yield Assumption.NO_SPILLOVERS
+    if not all(term.rule.has_cells for term in terms):
+        yield Assumption.LINEAR
+    if sum(len(term.parts) for term in terms) > 1:
+        yield Assumption.ADDITIVE
+    if sample.offer:
+        yield Assumption.EXCLUSION
+        yield Assumption.MONOTONICITY
+
+
+def is_one_sided(sample: Sample) -> bool:
+    """Whether nobody on the roster took a treatment without an offer."""
+    assert sample.offer is not None
+    treated, offers = sample.terms[0].treatment.treated, sample.offer.terms[0].treatment.codes
+    return not (treated & (offers == 0)).any()
+
+
+def has_several_treatments(sample: Sample) -> bool:
+    """Whether an instrumented fit has several terms, or several arms of take-up or of the offer."""
+    assert sample.offer is not None
+    arms = (len(each.terms[0].treatment.arms) for each in (sample, sample.offer))
+    return len(sample.terms) > 1 or max(arms) > 2
+
+
+def compares_cells(sample: Sample) -> bool:
+    """Whether an instrumented fit's coefficients compare the cells of one binary treatment."""
+    has_cells = sample.terms[0].rule.has_cells
+    return has_cells and sample.regressors.constant and not has_several_treatments(sample)
+
+
+def moves_one_offer(sample: Sample, effect: Effect) -> bool:
+    """Whether a cell differs from the reference cell in one offer: the unit's own, or a peer's."""
+    rule, level = sample.terms[0].rule, effect.level
+    if not (compares_cells(sample) and rule.pure_reference):
+        return False
+    if not rule.follows_peers:
+        return effect.own == 1 and level == sample.terms[0].exposures.parts[0].levels[0]
+    if level is None:
+        # Where the groups were drawn, a unit's own offer was not.
+        return not sample.has_random_groups
+    one_peer = (sum(level.doses) == 1 and rule.axis != SHARE) or sample.peers.max() == 1
+    return bool(effect.own == 0 and one_peer)
+
+
+def obstacle_to_any_late(sample: Sample) -> Obstacle | None:
+    """What keeps every coefficient of an instrumented fit from being an effect on compliers."""
+    rule = sample.terms[0].rule
+    if selects_on_take_up(sample):
+        return Obstacle.SELECTED_ON_TAKE_UP
+    if not sample.regressors.constant:
+        return Obstacle.NO_CONSTANT
+    if has_several_treatments(sample):
+        return Obstacle.SEVERAL_TREATMENTS
+    if not rule.has_cells:
+        return Obstacle.WEIGHTED_BY_COMPLIANCE
+    if not rule.follows_peers:
+        return None
+    if rule.spills and not is_one_sided(sample):
+        return Obstacle.TWO_SIDED
+    if not rule.pure_reference:
+        return Obstacle.TREATED_PEERS_IN_REFERENCE
+    return None
+
+
+def _decide(sample: Sample) -> Estimand:
+    role, terms = _role(sample), sample.spillover_terms
+    has_constant = sample.regressors.constant or bool(sample.absorbed)
+    common = None if has_constant else Obstacle.NO_CONSTANT
+    if role is Role.TAKE_UP:
+        common = obstacle_to_any_late(sample)
+    coefficients = []
+    for position, column in enumerate(sample.regressors.columns):
+        if column.effect and not column.hidden and position not in sample.idle:
+            obstacle = common or _obstacle(sample, column.effect)
+            coefficients.append(_coefficient(sample, column.name, column.effect, obstacle))
+    return Estimand(
+        role=role,
+        scale=_scale(sample.treatment) if sample.treatment else None,
+        exposures=tuple(_exposure_kind(term.rule) for term in terms),
+        reference=tuple(term.exposures.parts[0].levels[0] for term in terms),
+        has_constant=has_constant,
+        estimator=_estimator(sample),
+        restrictions=frozenset(_restrictions(sample)),
+        coefficients=tuple(coefficients),
+    )
+
+
+def _coefficient(
+    sample: Sample, name: str, effect: Effect, obstacle: Obstacle | None
+) -> Coefficient:
+    quantity = _QUANTITIES[effect.kind]
+    if obstacle:
+        return Coefficient(name, quantity, Reading.NONE, obstacle=obstacle, effect=effect)
+    assumptions = frozenset(assumptions_of(sample, effect))
+    return Coefficient(name, quantity, reading_of(_role(sample)), assumptions, effect=effect)
+
+
+def _obstacle(sample: Sample, effect: Effect) -> Obstacle | None:
+    """What stands in the way of this coefficient in particular."""
+    if sample.has_random_groups and effect.kind == "direct":
+        return Obstacle.NOT_RANDOMIZED
+    if sample.offer and not moves_one_offer(sample, effect):
+        return Obstacle.MIXED_TYPES
+    return None
+
+
+def _role(sample: Sample) -> Role | None:
+    if not sample.terms:
+        return None
+    if sample.offer:
+        return Role.TAKE_UP
+    if sample.is_offer:
+        return Role.OFFER
+    if sample.has_random_groups:
+        return Role.ATTRIBUTE
+    return Role.TREATMENT
+
+
+def _scale(treatment: Treatment) -> Scale:
+    if treatment.doses is not None:
+        return Scale.DOSE
+    return Scale.ARMS if treatment.named else Scale.BINARY
+
+
+def _exposure_kind(rule: Rule) -> ExposureKind:
+    if not rule.has_cells:
+        return ExposureKind.SLOPES
+    if not rule.follows_peers:
+        return ExposureKind.SATURATION
+    return ExposureKind.BINS if rule.name == "pooled" else ExposureKind.CELLS
+
+
+def _estimator(sample: Sample) -> Estimator:
+    if sample.assignment is None:
+        return Estimator.UNDECLARED
+    if sample.weights.probabilities is None:
+        return Estimator.RECENTERED
+    return Estimator.HAJEK if sample.gives_cell_means else Estimator.WEIGHTED
+
+
+def _restrictions(sample: Sample) -> Iterator[Restriction]:
+    if sample.outside is not None:
+        yield Restriction.SUBSET
+    if positivity.REASON in sample.selection.left_out:
+        yield Restriction.POSITIVITY
