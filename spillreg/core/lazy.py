@@ -1,10 +1,30 @@
-"""Public names that are imported when they are first used."""
+"""Modules and public names that are imported when they are first used."""
 
 from __future__ import annotations
 
 import importlib
-from collections.abc import Callable, Mapping
+import signal
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Put off Ctrl-C until an import is done: a package that is half imported stays broken."""
+    handler = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(handler):
+        yield  # Python raises no KeyboardInterrupt here.
+        return
+    received: list[Any] = []
+    signal.signal(signal.SIGINT, lambda *arguments: received.append(arguments))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if received:
+            handler(*received[0])
 
 
 def exports(
@@ -21,7 +41,8 @@ def exports(
     def find(name: str) -> Any:
         if name not in home_of:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        module = importlib.import_module(home_of[name] or f"{package}.{name}")
+        with uninterrupted():
+            module = importlib.import_module(home_of[name] or f"{package}.{name}")
         return namespace.setdefault(name, getattr(module, name) if home_of[name] else module)
 
     return find, lambda: sorted({*namespace, *home_of})

@@ -9,6 +9,7 @@ import pandas as pd
 
 from spillreg.core.codes import Codes, FloatArray, nested
 from spillreg.core.errors import warn
+from spillreg.core.lazy import uninterrupted
 from spillreg.estimation.instruments import Instrumented
 from spillreg.estimation.least_squares.absorption import not_converged
 from spillreg.estimation.least_squares.projection import Projection
@@ -111,7 +112,8 @@ def _frame(sample: Sample, columns: FloatArray, projection: Projection) -> pd.Da
 
 
 def _two_stages(sample: Sample, *variables: Any, **options: Any) -> Any:
-    from linearmodels.iv import IV2SLS
+    with uninterrupted():
+        from linearmodels.iv import IV2SLS
 
     with np.errstate(divide="ignore", invalid="ignore"):
         return IV2SLS(*variables, weights=sample.weights.values).fit(**options)
@@ -132,7 +134,8 @@ def _iterates(sample: Sample) -> bool:
 
 
 def _run(sample: Sample, outcome: pd.Series, columns: pd.DataFrame, **options: Any) -> Any:
-    from linearmodels.iv.absorbing import AbsorbingLS
+    with uninterrupted():
+        from linearmodels.iv.absorbing import AbsorbingLS
 
     # Codes go in as categories, or they would be absorbed as continuous variables.
     absorb = {
