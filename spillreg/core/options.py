@@ -38,8 +38,10 @@ def flag(value: Any, name: str) -> bool:
 
 
 def whole(value: Any, name: str, least: int = 1) -> int:
-    """A whole number that is no smaller than `least`."""
-    if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least:
+    """A whole number that is no smaller than `least`. It may be a float, as R passes one."""
+    is_whole_float = isinstance(value, float | np.floating) and float(value).is_integer()
+    is_integer = isinstance(value, Integral) and not isinstance(value, bool)
+    if (is_integer or is_whole_float) and int(value) >= least:
         return int(value)
     raise OptionError(f"`{name}` must be a whole number of at least {least}, not {value!r}.")
 

@@ -23,6 +23,7 @@ from spillreg.core.errors import (
     suggest,
     warn,
 )
+from spillreg.data.sentinels import without_sentinels
 from spillreg.data.table import ATTRS, TITLES, FileTable
 from spillreg.data.variable import Variable
 
@@ -100,6 +101,14 @@ class Source:
             found = self._table.variable(positions[0])
         return replace(found, name=name, values=self._replaced.get(name, found.values))
 
+    def verbatim(self, name: str) -> pd.Series:
+        """A column as the file holds it, under the file's own name for it."""
+        column = self.column(name)
+        if column.name not in self._positions:
+            return column.values.rename(column.name)
+        position = self._positions[column.name][0]
+        return self._table.verbatim(position).rename(self._table.own_name(position))
+
     def peek(self, name: str, rows: IntArray) -> Codes | None:
         """A column's codes on some rows, without warnings, for the checks; None if unreadable."""
         try:
@@ -154,7 +163,7 @@ class Source:
                 f"`{name}` must be a column's name or have one value for each of the "
                 f"{len(self):,} rows of the data."
             )
-        return Variable(name, _plain(values))
+        return without_sentinels(Variable(name, _plain(values)))
 
     def result(self, values: Any, name: str) -> Variable:
         """The result of a formula's code as a column, aligned on the data's index."""
@@ -255,6 +264,16 @@ class _Extended(FileTable):
         if rows is None:
             return self._table.variable(position)
         return self._table.convert(position, rows)
+
+    def verbatim(self, position: int) -> pd.Series:
+        if self.names[position] in self._added:
+            return super().verbatim(position)
+        return self._table.verbatim(position)
+
+    def own_name(self, position: int) -> str:
+        if self.names[position] in self._added:
+            return super().own_name(position)
+        return self._table.own_name(position)
 
 
 def column_names(names: Any, option: str) -> tuple[str, ...]:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from spillreg.core.codes import Rows
 from spillreg.core.errors import DataError
+from spillreg.data.sentinels import without_sentinels
 from spillreg.data.variable import Variable
 
 #: Keys of `DataFrame.attrs` under which `read` leaves what a dtype cannot hold, by column.
@@ -51,8 +52,16 @@ class FileTable(ABC):
     def variable(self, position: int) -> Variable:
         if position not in self._converted:
             with within_memory(f"the column `{self.names[position]}`"):
-                self._converted[position] = self.convert(position, None)
+                self._converted[position] = without_sentinels(self.convert(position, None))
         return replace(self._converted[position], name=self.names[position])
+
+    def verbatim(self, position: int) -> pd.Series:
+        """A column as the file holds it: text as it was typed, and the numbers under labels."""
+        return self.variable(position).values
+
+    def own_name(self, position: int) -> str:
+        """A column's name in the file, whatever it has been renamed to."""
+        return self.names[position]
 
     def frame(self) -> pd.DataFrame:
         variables = [self.variable(position) for position in range(len(self.names))]

@@ -14,6 +14,12 @@ STATA_ORIGIN = SAS_ORIGIN = -3_653 * DAY
 SPSS_ORIGIN = -141_428 * DAY
 #: The start of the year 1 and the end of the year 9999, in seconds from 1970.
 _FIRST, _LAST = -719_162 * DAY, 2_932_897 * DAY
+#: The months that began just after a leap second.
+_LEAPS = (
+    "1972-07 1973-01 1974-01 1975-01 1976-01 1977-01 1978-01 1979-01 1980-01 1981-07 1982-07 "
+    "1983-07 1985-07 1988-01 1990-01 1991-01 1992-07 1993-07 1994-07 1996-01 1997-07 1999-01 "
+    "2006-01 2009-01 2012-07 2015-07 2017-01"
+)
 
 
 def from_seconds(name: str, seconds: FloatArray, origin: int = 0) -> pd.Series:
@@ -32,11 +38,19 @@ def from_seconds(name: str, seconds: FloatArray, origin: int = 0) -> pd.Series:
     return pd.Series(microseconds.astype("datetime64[us]")).mask(missing)
 
 
+def without_leap_seconds(seconds: FloatArray) -> FloatArray:
+    """Stata's %tC, which counts leap seconds, as its %tc. A leap second repeats the one before."""
+    midnights = np.array(_LEAPS.split(), "datetime64[s]").astype(np.int64) - STATA_ORIGIN
+    leaps = midnights + np.arange(len(midnights))
+    return seconds - np.searchsorted(leaps, seconds, side="right")
+
+
 def from_periods(name: str, periods: FloatArray, per_year: int) -> pd.Series:
     """The first days of Stata's weeks, months, quarters or half-years, which count from 1960."""
     missing = np.isnan(periods)
     counts = np.clip(np.where(missing, 0, periods), -(10**8), 10**8).astype(np.int64)
     years, within = np.divmod(counts, per_year)
     months, days = (0, 7 * within) if per_year == 52 else (within * 12 // per_year, 0)
-    starts = (np.datetime64("1960-01") + 12 * years + months).astype("datetime64[D]") + days
+    first_months = np.datetime64("1960-01") + (12 * years + months).astype("timedelta64[M]")
+    starts = first_months.astype("datetime64[D]").astype(np.int64) + days
     return from_seconds(name, np.where(missing, np.nan, starts.astype(float) * DAY))

@@ -50,6 +50,9 @@ class TextTable(FileTable):
             column.name, TextColumn(column.name, column.cells.take(rows)).values.to_pandas()
         )
 
+    def verbatim(self, position: int) -> pd.Series:
+        return self._columns[position].cells.to_pandas()
+
 
 def read(
     file: Path, name: str, encoding: str | None, separator: str | None, hints: grid.Hints

@@ -15,6 +15,7 @@ from spillreg.data.files.values import MISSING, visible
 Line = tuple[int, list[str]]
 
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d(?:[eE][-+]?\d+)?")
+_WORD = re.compile(r"\b[^\W\d_]{2,}\b")
 _TOTAL = re.compile(r"(grand )?totals?:?|sum|mean|average|summe|gesamt", re.IGNORECASE)
 #: The header is sought in this many first rows, and footnotes in this many last rows.
 SEARCHED = 60
@@ -70,6 +71,10 @@ def _header(file: str, lines: Sequence[Line], given: int | None) -> Header:
     if any(cell.startswith('{"ImportId"') for row in rows[start + 2 : start + 3] for cell in row):
         # Qualtrics puts the questions, and then its own ids, under the names.
         return Header(lines[start][0], rows[start], lines[start + 2][0], rows[start + 1])
+    if _has_questions(rows[start:]):
+        questions = lines[start + 1][0]
+        warn(f"Line {questions} of {file} has Qualtrics' questions, and was not read as a row.")
+        return Header(lines[start][0], rows[start], questions, rows[start + 1])
     if given:
         return Header(given, rows[0], lines[0][0])
     numeric = _numeric_columns(rows)
@@ -92,6 +97,14 @@ def _header(file: str, lines: Sequence[Line], given: int | None) -> Header:
     return Header(lines[start][0], cells, lines[start][0])
 
 
+def _has_questions(rows: Sequence[list[str]]) -> bool:
+    """Whether the rows start as Qualtrics' older export does: V1 to V10, and then the questions."""
+    if len(rows) < 2 or rows[0][:10] != [f"V{k}" for k in range(1, 11)]:
+        return False
+    has_sentences = any(" " in cell for cell in rows[1])
+    return rows[1][0] == "ResponseID" or (has_sentences and _heads_numbers(rows[1:]))
+
+
 def footer_length(
     file: str,
     last_rows: Sequence[list[str]],
@@ -105,12 +118,16 @@ def footer_length(
     position)` says whether a column has that text anywhere above.
     """
     width = sum(map(bool, header.cells)) or len(header.cells)
+    first_rows = [cells for number, cells in header.searched if number > header.last]
+    numeric = _numeric_columns(first_rows[::-1])  # Going by the rows furthest from the notes.
     for count, cells in enumerate(reversed(last_rows)):
         if not any(cells):
             continue
         (first, *rest), position = filter(None, cells), len(last_rows) - 1 - count
         lone = not rest and _is_words([first]) and first not in header.cells
         note = lone and (" " in first or len(cells) < len(header.cells))
+        if not note and 1 + len(rest) < width:
+            note = _is_ragged_note(cells, numeric, _is_set_apart(last_rows[:position], width))
         if (
             width < 2
             or not (note or _TOTAL.fullmatch(first))
@@ -119,6 +136,32 @@ def footer_length(
             return count
         warn(f'Line {line(position)} of {file}, "{first}", is a note or a total and was not read.')
     return len(last_rows)
+
+
+def _is_set_apart(above: Sequence[list[str]], width: int) -> bool:
+    """Whether an empty line comes after the last of the rows that fill the table's width."""
+    for cells in reversed(above):
+        filled = sum(map(bool, cells))
+        if not filled or filled >= width:
+            return not filled
+    return False
+
+
+def _is_ragged_note(cells: list[str], numeric: set[int], is_set_apart: bool) -> bool:
+    """Whether a short line has a heading, such as "Source:", or words where numbers belong.
+
+    A unit with the answer "refused" is no note: it starts with an id, and has other numbers.
+    """
+    first = next(filter(None, cells))
+    misplaced = [
+        cell
+        for j, cell in enumerate(cells)
+        if j in numeric and cell not in MISSING and _WORD.search(cell) and cell[0] != "#"
+    ]
+    starts_as_note = first.endswith(":") or first in misplaced
+    if _is_words(cells):
+        return starts_as_note or (is_set_apart and bool(misplaced))
+    return starts_as_note and is_set_apart
 
 
 def is_number(cell: str) -> bool:

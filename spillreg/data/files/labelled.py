@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -75,6 +74,9 @@ class Labelled(FileTable):
         }
         return Variable(name, values, non_answers=lacking)
 
+    def verbatim(self, position: int) -> pd.Series:
+        return self._frame.iloc[:, position]
+
 
 def _in_common_type(values: pd.Series) -> pd.Series:
     """The type that a column has whichever program stored it, and that a text file would give it.
@@ -97,15 +99,27 @@ def _in_common_type(values: pd.Series) -> pd.Series:
     return values
 
 
+class _StataReader(StataReader):
+    """Notes that some text is not UTF-8. Catching pandas' warning would disturb other threads."""
+
+    guessed = False
+
+    def _decode(self, text: bytes) -> str:
+        text = text.partition(b"\0")[0]
+        try:
+            return text.decode(self._encoding)
+        except UnicodeDecodeError:
+            self.guessed = True
+            return text.decode("latin1")
+
+
 def read_stata(file: Path, name: str, use_labels: bool) -> FileTable:
     """pandas reads the values in Stata's own types; pyreadstat says which labels go with which."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        # Latin-1 decodes any bytes, and only the names of label sets and formats are needed.
-        meta = pyreadstat.read_dta(file, metadataonly=True, encoding="latin1")[1]
-        with StataReader(file, convert_categoricals=False, convert_dates=False) as reader:
-            frame, sets, titles = reader.read(), reader.value_labels(), reader.variable_labels()
-    if any(issubclass(warning.category, UnicodeWarning) for warning in caught):
+    # Latin-1 decodes any bytes, and only the names of label sets and formats are needed.
+    meta = pyreadstat.read_dta(file, metadataonly=True, encoding="latin1")[1]
+    with _StataReader(file, convert_categoricals=False, convert_dates=False) as reader:
+        frame, sets, titles = reader.read(), reader.value_labels(), reader.variable_labels()
+    if reader.guessed:
         warn(
             f"Some text in {name} is not UTF-8, so it was read as Latin-1. Numbers are not "
             "affected."
@@ -119,9 +133,13 @@ def read_stata(file: Path, name: str, use_labels: bool) -> FileTable:
         if (key := meta.variable_to_label.get(theirs)) is not None:
             labels[column] = {int(k): v for k, v in by_bytes.get(key.encode("latin1"), {}).items()}
         shown = str(meta.original_variable_types[theirs]).lstrip("%-")
-        if shown.startswith(("td", "d", "tc")):
-            counts = frame[column].to_numpy(float)
-            seconds = counts / 1000 if shown.startswith("tc") else np.floor(counts) * dates.DAY
+        if shown.startswith(("td", "d")):
+            seconds = np.floor(frame[column].to_numpy(float)) * dates.DAY
+            frame[column] = dates.from_seconds(column, seconds, dates.STATA_ORIGIN)
+        elif shown.startswith(("tc", "tC")):
+            seconds = frame[column].to_numpy(float) / 1000
+            if shown.startswith("tC"):
+                seconds = dates.without_leap_seconds(seconds)
             frame[column] = dates.from_seconds(column, seconds, dates.STATA_ORIGIN)
         elif per_year := _PERIODS.get(shown[:2]):
             frame[column] = dates.from_periods(column, frame[column].to_numpy(float), per_year)

@@ -7,6 +7,7 @@ and declared missing values, and fails on objects beside the frame. So the frame
 from __future__ import annotations
 
 import codecs
+import threading
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -24,6 +25,8 @@ from spillreg.data.table import FileTable
 #: The flags with which R marks a text's encoding.
 _LATIN1, _UTF8 = 4, 8
 _VECTORS = ("LGL", "INT", "REAL", "CPLX", "STR")
+#: Python's filters of warnings are global, so two threads that change them at once corrupt them.
+_FILTERS = threading.Lock()
 
 
 class _Decoder:
@@ -141,7 +144,7 @@ def _parse(parser: Any, file: Path, name: str) -> Any:
 
     expansions = {**parser.DEFAULT_ALTREP_MAP, b"deferred_string": as_character}
     try:
-        with warnings.catch_warnings():
+        with _FILTERS, warnings.catch_warnings():
             warnings.filterwarnings(
                 "ignore", "Unknown file type|Wrong extension|Tag not implemented|.*masked element"
             )
@@ -157,8 +160,10 @@ def _parse(parser: Any, file: Path, name: str) -> Any:
 
 def _choose(saved: _Object, name: str, wanted: str | None) -> _Object:
     """The data frame to read. A matrix is read if it is asked for, or there is no data frame."""
-    objects = [("", saved)] if saved.is_table else saved.items()
-    tables = {key: value for key, value in objects if value.is_table}
+    objects = {"": saved} if saved.is_table else _members("", saved)
+    tables = {key: value for key, value in objects.items() if value.is_table}
+    if not tables or (wanted is not None and wanted not in tables):
+        tables |= _tables_in_lists(objects)
     frames = [key for key, value in tables.items() if "data.frame" in value.classes]
     if not tables:
         raise DataError(f"{name} holds no data frame. Save one, as with saveRDS(as.data.frame(x)).")
@@ -169,6 +174,32 @@ def _choose(saved: _Object, name: str, wanted: str | None) -> _Object:
     if others:
         warn(f"Read `{first}` of {name}, not {listing(others)}. Choose one with the sheet option.")
     return tables[first]
+
+
+def _members(name: str, container: _Object) -> dict[str, _Object]:
+    """A list's or a workspace's objects, by the names that R code would give them."""
+    members: dict[str, _Object] = {}
+    for position, (key, member) in enumerate(container.items(), 1):
+        path = f"{name}${key}" if name else key
+        if not key or path in members:
+            path = f"{name}[[{position}]]"
+        members[path] = member
+    return members
+
+
+def _tables_in_lists(objects: Mapping[str, _Object]) -> dict[str, _Object]:
+    """The tables inside plain lists, at any depth. A model has a class, and is not searched."""
+    tables: dict[str, _Object] = {}
+    for name, each in objects.items():
+        if (
+            each.type == "VEC"
+            and not each.is_table
+            and (not each.classes or "list" in each.classes)
+        ):
+            members = _members(name, each)
+            tables |= {key: member for key, member in members.items() if member.is_table}
+            tables |= _tables_in_lists(members)
+    return tables
 
 
 def _table(saved: _Object, use_labels: bool) -> FileTable:

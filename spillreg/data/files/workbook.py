@@ -13,11 +13,9 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from python_calamine import CalamineWorkbook, SheetTypeEnum
 
 from spillreg.core.codes import Rows, label
-from spillreg.core.errors import DataError, listing, suggest, warn
-from spillreg.data.files import containers, grid
+from spillreg.data.files import containers, grid, sheets
 from spillreg.data.files.decimals import Decimals
 from spillreg.data.files.values import UNSAVED, TextColumn, rounded_ids
 from spillreg.data.table import FileTable
@@ -79,33 +77,21 @@ class Worksheet(FileTable):
         spelt = TextColumn(name, pa.array(list(map(_text, cells)), pa.string()), texts.keep_text)
         return Variable(name, spelt.values.to_pandas())
 
+    def verbatim(self, position: int) -> pd.Series:
+        return pd.Series(self._cells[position], dtype=object)
+
 
 def read(file: Path, name: str, sheet: str | None, hints: grid.Hints) -> FileTable:
     if zipfile.is_zipfile(file):
         with zipfile.ZipFile(file) as archive:
             size = sum(entry.file_size for entry in archive.infolist())
         containers.require_size(size, name, "Save the sheet that you need as .csv.")
-    with file.open("rb") as stream:
-        book = CalamineWorkbook.from_filelike(stream)
-    names = [page.name for page in book.sheets_metadata if page.typ == SheetTypeEnum.WorkSheet]
-    if sheet is not None and sheet not in names:
-        hint = suggest(sheet, names) or f" Its sheets are {listing(names)}."
-        raise DataError(f"{name} has no sheet `{sheet}`.{hint}")
-    pages = [book.get_sheet_by_name(title) for title in (names if sheet is None else [sheet])]
-    tables = [page for page in pages if page.width > 1 and _has_table(page)]
-    if not (tables := tables or [page for page in pages if page.height > 1]):
-        raise DataError(f"{name} has no sheet with a table. Check the file.")
-    page, *others = tables
-    if others:
-        warn(
-            f"Read the sheet `{page.name}` of {name}, not {listing(p.name for p in others)}. "
-            "Choose one with the sheet option."
-        )
-    rows: list[list[Any]] = page.to_python(skip_empty_area=False)
+    page = sheets.choose(file, name, sheet)
+    rows = page.rows()
     for row, column, text in _faulty_cells(file, page.name):
         if row < len(rows) and column < len(rows[row]) and rows[row][column] == "":
             rows[row][column] = text
-    for (top, left), (bottom, _) in page.merged_cell_ranges or ():
+    for (top, left), (bottom, _) in page.merged:
         # Only downwards: a title or a note that is merged across columns stays one cell.
         for below in (
             rows[top + 1 : bottom + 1] if top < len(rows) and left < len(rows[top]) else ()
@@ -127,10 +113,6 @@ def read(file: Path, name: str, sheet: str | None, hints: grid.Hints) -> FileTab
     columns = {j: c for j, c in enumerate(cells) if header.cells[j] or c.count("") < len(c)}
     hints.check(name, list(map(header.name, columns)))
     return Worksheet(columns, header, hints)
-
-
-def _has_table(page: Any) -> bool:
-    return any(len(row) - row.count("") > 1 for row in page.iter_rows())
 
 
 def _numbers(name: str, numbers: Any, boolean: bool, doubt: str | None) -> Variable:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import ChainMap
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -18,8 +19,10 @@ from spillreg.core.codes import FloatArray
 from spillreg.core.errors import FormulaError, listing
 from spillreg.data.source import Source
 
-#: formulaic's own exp10(x) is x to the tenth.
-TRANSFORMS: dict[str, Any] = {**transforms.TRANSFORMS, "exp10": lambda x: np.power(10.0, x)}
+#: A view of formulaic's table, which a user may add to. Its own exp10(x) is x to the tenth.
+TRANSFORMS: Mapping[str, Any] = ChainMap(
+    {"exp10": lambda x: np.power(10.0, x)}, transforms.TRANSFORMS
+)
 
 
 def is_stateful(function: Any) -> bool:
