@@ -15,6 +15,8 @@ CATEGORIES, DEPTH = 10, 200
 KINDS, ARMS = 100, 100
 #: Pairs of peers, for a rule that has to look at each; and pairs in a network's ties or kernel.
 PAIRS, STORED_PAIRS = 10**9, 2 * 10**8
+#: Pairs within a bandwidth on a map, which are summed without being listed.
+SUMMED_PAIRS = 2 * 10**10
 #: Units that a kernel connects, for an eigendecomposition.
 COMPONENT = 5000
 #: Cells of one unit's exposure probabilities, and numbers in the table of all units' probabilities.

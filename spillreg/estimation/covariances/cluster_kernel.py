@@ -66,7 +66,7 @@ class SharedClusters(Space):
 
     def kernel(self, bandwidth: Any, shape: str) -> ClusterKernel:
         if self._space:
-            near = self._space.kernel(bandwidth, shape)
+            near = self._space.kernel(bandwidth, shape).tocsr()
         else:
             near = sparse.eye_array(self.sites.count, format="csr")
         patterns, incidence = self._patterns

@@ -12,7 +12,7 @@ from scipy.sparse import csgraph
 
 from spillreg.core import limits
 from spillreg.core.codes import Codes, FloatArray, members_by_size
-from spillreg.core.errors import OptionError, warn
+from spillreg.core.errors import OptionError, is_muted, warn
 from spillreg.core.prose import Prose, named, sentence
 from spillreg.estimation.covariances.base import Covariance, Namer
 from spillreg.estimation.covariances.cluster_kernel import ClusterKernel
@@ -21,6 +21,7 @@ from spillreg.estimation.covariances.satterthwaite import Moments, Noise, hotell
 from spillreg.estimation.least_squares.hat import TallMatrix
 from spillreg.estimation.least_squares.identical_rows import IdenticalRows
 from spillreg.estimation.least_squares.influence import Influence
+from spillreg.exposure.peers.tiled_kernel import TiledKernel
 
 
 class HAC0(Covariance):
@@ -39,7 +40,14 @@ class HAC0(Covariance):
         self._near = near = dependence.near
         self.units, self.df = near.sites, np.inf
         self.kernel = near.kernel()
-        rows = np.bincount(self.units.codes, minlength=self.units.count) / influence.height
+        if not is_muted():
+            self._warn_if_wide()
+
+    def _warn_if_wide(self) -> None:
+        near = self._near
+        rows = np.bincount(self.units.codes, minlength=self.units.count) / self.influence.height
+        if isinstance(self.kernel, TiledKernel) and self.kernel.upper_bound(rows) <= 0.5:
+            return
         if (reach := rows @ (self.kernel @ rows)) > 0.5:
             warn(
                 f"A bandwidth of {near.space.describe(near.bandwidth)} joins {reach:.0%} of all "

@@ -75,8 +75,9 @@ class TallMatrix:
         if sparse.issparse(blocks[0]) and len(products) > 2 * clusters.count:
             # Sorted rows are searched by bisection, which pays if each is searched often.
             blocks[0].sum_duplicates()
+        owners = clusters.codes.copy()  # scipy cannot index by an array that was unpickled.
         for part, values in enumerate(self.by_level):
-            products += values * blocks[0][clusters.codes, self.levels + part * self.level_count]
+            products += values * blocks[0][owners, self.levels + part * self.level_count]
         dense = blocks[-1][:, blocks[-1].shape[1] - self.dense.shape[1] :]
         for rows in chunks(len(products), dense.shape[1], 2**16):
             products[rows] += np.einsum("ij,ij->i", self.dense[rows], dense[clusters.codes[rows]])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,16 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from spillreg.core import options
+from spillreg.core import limits, options
 from spillreg.core.codes import Codes, FloatArray, IntArray, chunks, examples, joint, label, pair
 from spillreg.core.errors import DataError, OptionError, listing, warn
 from spillreg.exposure.peers.distance import Distance, Precision
 from spillreg.exposure.peers.ties import LISTED_COST, TIE_COST, Space, adjacency, require_storable
+from spillreg.exposure.peers.tiled_kernel import TiledKernel, tiles
 
 EARTH_KM = 6371.0088
+#: A kernel on a map lists its pairs if a site has at most this many, or all have this many in all.
+LISTED_EACH, LISTED_IN_ALL = 100, 2 * 10**6
 #: The two ends of each pair, the first the lower, and their distance.
 Pairs = tuple[IntArray, IntArray, FloatArray]
 
@@ -45,9 +48,13 @@ class Distances(Space, Distance):
     def describe(self, bandwidth: float) -> str:
         return f"{bandwidth:g} {self.unit}" if self.unit else f"a distance of {bandwidth:g}"
 
-    def kernel(self, bandwidth: Any, shape: str) -> sparse.csr_array:
+    def kernel(self, bandwidth: Any, shape: str) -> Any:
         if options.number(bandwidth, "bandwidth") < 0:
             raise OptionError(f"`bandwidth` is a distance, so it cannot be {bandwidth}.")
+        return self._kernel(bandwidth, shape)
+
+    def _kernel(self, bandwidth: float, shape: str) -> Any:
+        """The kernel as a sparse matrix, which lists its pairs."""
         (first, second, apart), count = self.pairs(bandwidth), self.sites.count
         tapered = shape == "bartlett" and bandwidth
         half = adjacency(first, second, count, 1 - apart / bandwidth if tapered else None)
@@ -79,10 +86,62 @@ class Coordinates(Distances):
         self._points, self.precision = points, Precision(np.abs(points).max())
 
     def between(self, first: IntArray, second: IntArray) -> FloatArray:
-        apart = np.sqrt(sum((axis[first] - axis[second]) ** 2 for axis in self._points.T))
+        squares = sum((axis[first] - axis[second]) ** 2 for axis in self._points.T)
+        return self._along_surface(np.sqrt(squares))
+
+    def _along_surface(self, straight: FloatArray) -> FloatArray:
+        """The distance on the map between points that are so far apart in a straight line."""
         if self._sphere:
-            return 2 * EARTH_KM * np.arcsin(np.minimum(apart / (2 * EARTH_KM), 1))
-        return apart
+            return 2 * EARTH_KM * np.arcsin(np.minimum(straight / (2 * EARTH_KM), 1))
+        return straight
+
+    def _straight(self, distance: float) -> float:
+        """The inverse of `_along_surface`. Half the way round the sphere reaches every point."""
+        if not self._sphere:
+            return distance
+        if distance >= np.pi * EARTH_KM:
+            return 3 * EARTH_KM
+        return float(2 * EARTH_KM * np.sin(distance / EARTH_KM / 2))
+
+    def _kernel(self, bandwidth: float, shape: str) -> sparse.csr_array | TiledKernel:
+        """Few pairs are listed, which makes each product fast. Many are summed by tiles."""
+        listed = partial(super()._kernel, bandwidth, shape)
+        count, margin = self.sites.count, 2 * float(self.precision.step)
+        edge = self._straight(bandwidth)
+        each = _mean_neighbours(self._tree, edge + margin)
+        if each <= LISTED_EACH or each * count <= LISTED_IN_ALL or not bandwidth:
+            return listed()
+        limits.require(
+            each * count,
+            limits.SUMMED_PAIRS,
+            f"A bandwidth of {self.describe(bandwidth)} would join about {{}} pairs",
+            "Use a smaller bandwidth=, or pass cluster= with larger areas.",
+        )
+        is_uniform = shape == "uniform"
+        weights = partial(self._uniform if is_uniform else self._bartlett, bandwidth)
+        # Larger tiles are fewer, but each has a wider edge.
+        size = int(np.clip(2 * np.sqrt(each), 64, 512))
+        found = tiles(self._tree, size, edge - margin if is_uniform else 0, edge + margin)
+        return TiledKernel(count, list(found), weights, listed)
+
+    @cached_property
+    def _tree(self) -> Any:
+        return _tree_of(self._points)
+
+    def _uniform(self, bandwidth: float, first: IntArray, second: IntArray) -> FloatArray:
+        squares = self._squares(first, second)
+        limit = self._straight(float(self.precision.limit(bandwidth)))
+        return (squares <= limit**2).astype(float)
+
+    def _bartlett(self, bandwidth: float, first: IntArray, second: IntArray) -> FloatArray:
+        apart = self._along_surface(np.sqrt(self._squares(first, second)))
+        return np.maximum(1 - apart / bandwidth, 0)
+
+    def _squares(self, first: IntArray, second: IntArray) -> FloatArray:
+        """The squared straight distance from each of some sites to each of some others."""
+        from scipy.spatial.distance import cdist
+
+        return cdist(self._points[first], self._points.take(second, axis=0), "sqeuclidean")
 
     def pairs(self, within: float) -> Pairs:
         return self.pairs_among(np.arange(self.sites.count), None, within)
@@ -100,18 +159,13 @@ class Coordinates(Distances):
         self, sites: IntArray, blocks: IntArray | None, within: float
     ) -> Iterator[IntArray]:
         """Batches of candidate pairs from a k-d tree, searched with a slightly larger radius."""
-        from scipy.spatial import KDTree
-
         points = self._points[sites]
-        reach = 2 * EARTH_KM * np.sin(min(within / EARTH_KM, np.pi) / 2) if self._sphere else within
-        reach += 2 * self.precision.step
+        reach = self._straight(within) + 2 * float(self.precision.step)
         if blocks is not None:  # An extra axis puts different blocks beyond the radius.
             points = np.column_stack([points, blocks * (2.0 * reach + 1)])
-        tree = KDTree(points)
-        # The tree orders its points by location, so an evenly spaced sample covers dense areas too.
-        some = points[tree.indices[:: max(1, len(points) // 1000)]]
+        tree = self._tree if np.array_equal(points, self._points) else _tree_of(points)
         require_storable(
-            tree.query_ball_point(some, reach, return_length=True).mean() * len(points),
+            _mean_neighbours(tree, reach) * len(points),
             f"A search out to {self.describe(within)}",
             "Use a smaller radius or bandwidth=. Or pass site= if people share their site's "
             "location, or cluster= with larger areas.",
@@ -120,6 +174,19 @@ class Coordinates(Distances):
         found = tree.query_pairs(reach, output_type="ndarray").astype(np.int32)
         for batch in chunks(max(len(found), 1), 1):
             yield found[batch].T
+
+
+def _tree_of(points: FloatArray) -> Any:
+    from scipy.spatial import KDTree
+
+    return KDTree(points)
+
+
+def _mean_neighbours(tree: Any, reach: float) -> float:
+    """About how many of a k-d tree's points lie within `reach` of each, itself included."""
+    # The tree orders its points by location, so an evenly spaced sample covers dense areas too.
+    some = tree.data[tree.indices[:: max(1, tree.n // 1000)]]
+    return float(tree.query_ball_point(some, reach, return_length=True).mean())
 
 
 def on_sphere(places: FloatArray) -> FloatArray:

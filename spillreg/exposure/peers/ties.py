@@ -55,8 +55,11 @@ class Space(ABC):
         return len(self.sites.codes)
 
     @abstractmethod
-    def kernel(self, bandwidth: Any, shape: str) -> sparse.csr_array:
-        """The weight of each pair of sites, a site with itself included."""
+    def kernel(self, bandwidth: Any, shape: str) -> Any:
+        """The weight of each pair of sites, a site with itself included.
+
+        It is a sparse matrix, or an object with its `shape`, `@`, `diagonal`, `power` and `tocsr`.
+        """
 
     @abstractmethod
     def describe(self, bandwidth: float) -> str:
