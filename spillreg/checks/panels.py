@@ -9,7 +9,7 @@ from scipy import special
 
 from spillreg.checks.case import Case, Finding, quoted
 from spillreg.checks.score_tests import ScoreTest
-from spillreg.core.codes import FloatArray, IntArray, Named, take
+from spillreg.core.codes import FloatArray, IntArray, Named, nested, pair, take
 from spillreg.estimation.sample.sample import Sample
 from spillreg.formula.code.expression import Expression, called
 from spillreg.formula.factors import Numeric
@@ -41,7 +41,7 @@ def no_time_effects(case: Case) -> Finding | None:
     sample, time = case.sample, case.sample.roster.time
     if time is None or not sample.spillover_terms:
         return None
-    if not sample.assignment and _staggered_shares(sample):
+    if _absorbs_time(sample) or (not sample.assignment and _staggered_shares(sample)):
         return None
     started = np.append(_by_time(sample)[1] > 0, False)[time.codes]
     outcomes = []
@@ -64,8 +64,6 @@ def lag_after_treatment(case: Case) -> Finding | None:
     sample, roster = case.sample, case.sample.roster
     if not (roster.unit and roster.time and sample.treatment):
         return None
-    begun = _by_time(sample)[1] > 0
-    in_use = np.unique(take(roster.time.codes, sample.rows))
     for factor, values in case.workspace.covariates.items():
         if not isinstance(values, Numeric) or values.variants:
             continue
@@ -74,6 +72,8 @@ def lag_after_treatment(case: Case) -> Finding | None:
                 continue
             if (steps := _steps(node)) is None:
                 continue
+            begun = _by_time(sample)[1] > 0
+            in_use = np.unique(take(roster.time.codes, sample.rows))
             earlier = in_use[in_use >= steps] - steps
             # A treatment that is never zero is the assignment, and does not show when it began.
             if not (begun[earlier] & (earlier > 0)).any():
@@ -97,15 +97,22 @@ def has_baseline_period(sample: Sample) -> bool:
     return bool((_by_time(sample)[1] == 0)[take(time.codes, sample.rows)].any())
 
 
+def _absorbs_time(sample: Sample) -> bool:
+    """Whether each level of some fixed effect lies within one time."""
+    assert sample.roster.time is not None
+    times = take(sample.roster.time.codes, sample.rows)
+    return any(nested(effect.codes, times) for effect in sample.absorbed.values())
+
+
 def _by_time(sample: Sample) -> tuple[IntArray, FloatArray]:
     """The roster's rows with a treatment at each time, and how many of them are treated."""
     time, treatment = sample.roster.time, sample.terms[0].treatment
     assert time is not None
-    known, treated = (
-        np.bincount(time.codes + 1, marked, time.count + 1)[1:]
-        for marked in (~treatment.missing, treatment.treated)
-    )
-    return known, treated
+    # The first row and column count the missing times and treatments.
+    width = len(treatment.arms) + 1
+    places = pair(time.codes, treatment.codes, width) + (width + 1)
+    by_arm = np.bincount(places, minlength=(time.count + 1) * width).reshape(-1, width)[1:, 1:]
+    return by_arm.sum(axis=1), by_arm[:, 1:].sum(axis=1)
 
 
 def _staggered_shares(sample: Sample) -> tuple[float, float] | None:

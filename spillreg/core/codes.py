@@ -103,12 +103,21 @@ def combine(parts: Sequence[Codes]) -> Codes:
     """Code the combinations that occur. A row is missing if it is in any part."""
     if len(parts) == 1:
         return parts[0]
-    known = np.flatnonzero(np.logical_and.reduce([part.codes >= 0 for part in parts]))
-    codes = np.full(len(parts[0].codes), -1)
-    codes[known] = joint(*(part.codes[known] for part in parts))
-    example = known[examples(codes[known])]
+    codes = numbered(parts).codes
+    example = examples(codes + 1)[1:]
     levels = [part.levels.take(part.codes[example]) for part in parts]
     return Codes(codes, pd.MultiIndex.from_arrays(levels))
+
+
+def numbered(parts: Sequence[Codes]) -> Codes:
+    """`combine`, where nothing reads the levels: they are only numbers, which is faster."""
+    if min(part.codes.min(initial=0) for part in parts) >= 0:
+        codes = joint(*(part.codes for part in parts))
+    else:
+        known = np.logical_and.reduce([part.codes >= 0 for part in parts])
+        codes = np.full(len(known), -1)
+        codes[known] = joint(*(part.codes[known] for part in parts))
+    return Codes(codes, pd.RangeIndex(codes.max(initial=-1) + 1))
 
 
 def joint(*parts: IntArray) -> IntArray:
@@ -142,8 +151,10 @@ def straddlers(codes: IntArray, other: IntArray) -> IntArray:
 def nested(codes: IntArray, other: IntArray) -> bool:
     """Whether `other` is constant within each code, as a village is within each household.
 
-    The first 1% of the rows are tried first, since they usually show a violation.
+    The first 1% of the rows, and those of one code, are tried first: they usually show a violation.
     """
+    if len(codes) and (other[codes == codes[0]] != other[0]).any():
+        return False
     ends = (len(codes) // 100 + 1, None)
     return not any(len(straddlers(codes[:end], other[:end])) for end in ends)
 

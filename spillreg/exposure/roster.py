@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from spillreg.core.codes import BoolArray, Codes, IntArray, Named, combine, label, pair
+from spillreg.core.codes import BoolArray, Codes, IntArray, Named, combine, label, numbered, pair
 from spillreg.core.errors import DataError, plural
 from spillreg.data.source import Source
 from spillreg.exposure.peers.base import Peers
@@ -54,7 +54,7 @@ class Roster:
         if layout.network:
             peers = layout.network.on(source, unit, group, time)
         elif group:
-            peers = Groups(combine([group, time]) if time else group)
+            peers = Groups(numbered([group, time]) if time else group)
         else:
             peers = Groups(Codes(np.arange(len(source)), pd.RangeIndex(len(source))))
         return cls(source, layout, peers, group, unit, time)
@@ -90,7 +90,7 @@ class Roster:
         """In long data, a code for each unit that is the same at all times."""
         assert self.unit is not None
         assert self.time is not None
-        if self.group and _repeats(combine([self.unit, self.time])).size:
+        if self.group and _repeats(numbered([self.unit, self.time])).size:
             return combine([self.group, self.unit])  # The ids restart in each group.
         return self.unit
 
@@ -114,7 +114,9 @@ def _repeats(keys: Codes) -> IntArray:
 
 
 def _require_distinct(unit: Named, group: Named | None, time: Named | None) -> None:
-    keys = combine([part for part in (unit, group, time) if part])
+    if group and not _repeats(numbered([part for part in (unit, time) if part])).size:
+        return  # The ids are distinct even across groups.
+    keys = numbered([part for part in (unit, group, time) if part])
     if not (repeats := _repeats(keys)).size:
         return
     rows = np.flatnonzero(keys.codes == repeats[0])

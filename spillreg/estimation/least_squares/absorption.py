@@ -9,15 +9,17 @@ libraries that demean an N by K matrix cannot do.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import accumulate
+from functools import cached_property
+from itertools import accumulate, pairwise
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse import csgraph
-from scipy.sparse.linalg import LinearOperator, cg
+from scipy.sparse.linalg import aslinearoperator, cg
 
 from spillreg.core import limits
-from spillreg.core.codes import Codes, FloatArray
+from spillreg.core.codes import Codes, FloatArray, chunks
 from spillreg.core.errors import IdentificationError
 from spillreg.core.matrix import crosstab
 
@@ -25,6 +27,10 @@ from spillreg.core.matrix import crosstab
 DIRECT_LEVELS = 3000
 #: The rows times those levels, for a covariance that needs each row's leverage.
 LEVERAGE = 135_000_000
+#: A direction in which the scaled normal equations are smaller than this is a redundant dummy.
+_REDUNDANT = 1e-10
+#: The normal equations are written out if that takes at most this many products for each link.
+_WRITTEN_OUT = 12
 _WITHOUT_LEVERAGE = (
     'CR2, HC2 and HAC errors need the leverages. Absorb fewer fixed effects; or use vcov="CR1" '
     'with the cluster bootstrap or, on a network, vcov="HAC0".'
@@ -35,37 +41,48 @@ class Absorber:
     """Fits a set of fixed effects by weighted least squares.
 
     `effects` are sorted by their number of levels, the largest first. `mass` is the total weight in
-    each level of that first effect, and `rank` the number of independent dummies.
+    each level of that first effect.
     """
 
     def __init__(self, effects: Sequence[Codes], weights: FloatArray | None) -> None:
         self.effects = sorted(effects, key=lambda effect: -effect.count)
         first, *rest = self.effects
         self.mass = np.bincount(first.codes, weights, first.count).astype(float)
-        self.rank = first.count
         self._basis: FloatArray | None = None
         if not rest:
             return
-        links = [self._cross(first, effect, weights) for effect in rest]
+        self._links = links = [self._cross(first, effect, weights) for effect in rest]
         self._starts = [0, *accumulate(effect.count for effect in rest)]
-        self._link = sparse.hstack(links, format="csr")
-        self._means = sparse.diags_array(1 / self.mass) @ self._link
+        self._link = sparse.hstack(links, format="csr") if links[1:] else links[0]
+        self._means = _rows_divided(self._link, self.mass)
         self._own = sparse.block_array(
             [[self._cross(a, b, weights) for b in rest] for a in rest], format="csr"
         )
         if self._starts[-1] <= DIRECT_LEVELS:
             self._basis = self._factorize()
-            self.rank += self._basis.shape[1]
             # Weights cannot change the rank, so if they seem to, rounding has taken over.
             uneven = weights is not None and weights.max() > 1e3 * weights.min()
             if uneven and self.rank != Absorber(effects, None).rank:
                 raise not_converged()
+
+    @cached_property
+    def rank(self) -> int:
+        """The number of independent dummies."""
+        first, *rest = self.effects
+        if not rest:
+            return first.count
+        if self._basis is not None:
+            return first.count + int(self._basis.shape[1])
+        # Each connected set of the first effect's levels and another's makes one dummy redundant.
+        if (explained := self._explained) is None:
+            graphs = [_bipartite(link) for link in self._links]
         else:
-            self.rank += sum(link.shape[1] - _components(link) for link in links)
+            graphs = [explained[start:end, start:end] for start, end in pairwise(self._starts)]
+        return first.count + self._starts[-1] - sum(map(_components, graphs))
 
     def solve(self, sums: Sequence[FloatArray]) -> list[FloatArray]:
         """Each effect's coefficients, from its weighted sums of some columns by level."""
-        first = sums[0] / self.mass[:, None]
+        first = np.divide(sums[0], self.mass[:, None], order="C")
         if len(self.effects) == 1:
             return [first]
         raw = np.vstack(sums[1:])
@@ -75,7 +92,8 @@ class Absorber:
         else:
             floors = 1e-14 * np.linalg.norm(raw, axis=0)
             rest = np.column_stack(list(map(self._iterate, target.T, floors)))
-        return [first - self._means @ rest, *np.split(rest, self._starts[1:-1])]
+        first -= self._means @ rest
+        return [first, *np.split(rest, self._starts[1:-1])]
 
     def fitted(self, weighted: FloatArray) -> list[FloatArray]:
         """Each effect's value at each level, given a vector that is already weighted."""
@@ -98,7 +116,11 @@ class Absorber:
 
     @staticmethod
     def _cross(rows: Codes, columns: Codes, weights: FloatArray | None) -> sparse.csr_array:
-        return crosstab(rows.codes, rows.count, columns.codes, columns.count, weights).tocsr()
+        if rows is columns:
+            totals = np.bincount(rows.codes, weights, rows.count).astype(float)
+            return sparse.diags_array(totals, format="csr")
+        first, second = rows.codes.astype(np.int32), columns.codes.astype(np.int32)
+        return crosstab(first, rows.count, second, columns.count, weights).tocsr()
 
     def _factorize(self) -> FloatArray:
         """T such that T T' is a generalized inverse of the other effects' normal equations."""
@@ -108,7 +130,7 @@ class Absorber:
             explained = (self._link.T @ self._means).toarray()
         scale = 1 / np.sqrt(self._own.diagonal())
         normal = (self._own.toarray() - explained) * np.outer(scale, scale)
-        factor, pivots, _, _ = linalg.lapack.dpstrf(normal, tol=1e-10)
+        factor, pivots, _, _ = linalg.lapack.dpstrf(normal, tol=_REDUNDANT)
         # LAPACK accepts the first pivot whatever the tolerance, so the rank is counted here.
         rank = int(np.logical_and.accumulate(np.diag(factor) > 1e-5).sum())
         basis = np.zeros((len(scale), rank))
@@ -116,14 +138,46 @@ class Absorber:
             basis[pivots[:rank] - 1] = linalg.solve_triangular(factor[:rank, :rank], np.eye(rank))
         return basis * scale[:, None]
 
-    def _iterate(self, target: FloatArray, floor: float) -> FloatArray:
-        normal = LinearOperator(
-            self._own.shape, lambda x: self._own @ x - self._link.T @ (self._means @ x), dtype=float
+    @cached_property
+    def _explained(self) -> sparse.csr_array | None:
+        """What the first effect explains of the others' cross-products; None if that is large."""
+        lengths = np.diff(self._link.indptr).astype(float)
+        if lengths @ lengths > _WRITTEN_OUT * self._link.nnz:
+            return None
+        # A few of the first effect's levels at a time stay in the cache, which halves the time.
+        batches = chunks(len(lengths), 1, max(2**14, len(lengths) // 16))
+        return sum(self._link[some].T.tocsr() @ self._means[some] for some in batches)
+
+    @cached_property
+    def _normal(self) -> Any:
+        """The other effects' normal equations, with a small ridge.
+
+        Redundant dummies make the equations singular. Rounding then leaves them with no exact
+        solution, and without the ridge conjugate gradients would diverge in search of one.
+        """
+        own = self._own + sparse.diags_array(_REDUNDANT * self._own.diagonal())
+        if self._explained is not None:
+            return own - self._explained
+        return aslinearoperator(own) - aslinearoperator(self._link.T) @ aslinearoperator(
+            self._means
         )
-        inverse = sparse.diags_array(1 / self._own.diagonal())
-        solution, failed = cg(normal, target, rtol=1e-13, atol=floor, M=inverse, maxiter=50_000)
-        if failed:
-            raise not_converged()
+
+    def _iterate(self, target: FloatArray, floor: float) -> FloatArray:
+        """Conjugate gradients. Each round after the first undoes the last one's ridge."""
+        diagonal = self._own.diagonal()
+        inverse = sparse.diags_array(1 / diagonal)
+        tolerance = max(floor, 1e-13 * float(np.linalg.norm(target)))
+        solution = np.zeros(len(target))
+        for _ in range(3):
+            if np.linalg.norm(target) <= tolerance:
+                break
+            step, failed = cg(
+                self._normal, target, rtol=0, atol=tolerance, M=inverse, maxiter=50_000
+            )
+            if failed:
+                raise not_converged()
+            solution += step
+            target = _REDUNDANT * diagonal * step
         return solution
 
 
@@ -139,8 +193,18 @@ def not_converged(remedy: str = "") -> IdentificationError:
     )
 
 
-def _components(link: sparse.csr_array) -> int:
-    """The number of connected sets of two effects' levels. Each makes one dummy redundant."""
-    graph = sparse.block_array([[None, link], [link.T, None]], format="csr")
+def _rows_divided(matrix: sparse.csr_array, divisors: FloatArray) -> sparse.csr_array:
+    entries = matrix.data / np.repeat(divisors, np.diff(matrix.indptr))
+    return sparse.csr_array((entries, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def _bipartite(link: sparse.csr_array) -> sparse.csr_array:
+    """The graph that joins a matrix's rows to its columns. The columns' nodes come first."""
+    height, width = link.shape
+    starts = np.append(np.zeros(width, link.indptr.dtype), link.indptr)
+    return sparse.csr_array((link.data, link.indices, starts), shape=(height + width,) * 2)
+
+
+def _components(graph: sparse.csr_array) -> int:
     graph.indices, graph.indptr = graph.indices.astype(np.int32), graph.indptr.astype(np.int32)
     return int(csgraph.connected_components(graph, directed=False)[0])

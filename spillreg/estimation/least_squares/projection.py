@@ -164,13 +164,15 @@ def _within(
     for by_level in sums:
         by_level[:, 0] = 0
     fitted = absorber.solve(sums)
+    explained = np.sum(
+        [np.einsum("lk,lk->k", s, f) for s, f in zip(sums, fitted, strict=True)], axis=0
+    )
     everything = np.arange(matrix.width)
     within = centered.plus(
-        Block(everything, -values, effect.codes)
+        Block(everything, np.negative(values, out=values), effect.codes)
         for effect, values in zip(absorber.effects, fitted, strict=True)
     )
-    explained = np.sum([(s * f).sum(axis=0) for s, f in zip(sums, fitted, strict=True)], axis=0)
-    return within, shifts + sums[0].sum(axis=0) / matrix.height, explained
+    return within, shifts + np.einsum("lk->k", sums[-1]) / matrix.height, explained
 
 
 def _stream_qr(within: BlockMatrix, weights: FloatArray | None) -> FloatArray:
