@@ -74,3 +74,23 @@ def people_in_sites():
     of_sites = {"x": x, "y": y, "D": rng.integers(0, 2, SITES), "pop": rng.uniform(1, 9, SITES)}
     columns = {name: values[village] for name, values in of_sites.items()}
     return pd.DataFrame({"village": village, "Y": rng.normal(size=ROWS), **columns})
+
+
+def children_in_waves(children, missing=0.0):
+    """Four waves, with treatment from the third. Siblings are in threes, in any schools of 83."""
+    rng = np.random.default_rng(0)
+    count = children // 3 * 3
+    child, wave = np.tile(np.arange(count), 4), np.arange(4).repeat(count)
+    school = rng.integers(0, children * 3 // 250, count)[child]
+    treated = rng.integers(0, 2, count)[child] * (wave >= 2)
+    outcome = treated + rng.normal(size=count)[child] + rng.normal(size=len(child))
+    outcome[rng.random(len(child)) < missing] = np.nan
+    ids = {"child": child, "household": child // 3, "wave": wave, "school_wave": 4 * school + wave}
+    return pd.DataFrame({**ids, "D": treated, "Y": outcome})
+
+
+def uniform_points(count):
+    """Points in a square of five degrees by the equator."""
+    rng = np.random.default_rng(0)
+    places = {"lat": rng.uniform(0, 5, count), "lon": rng.uniform(30, 35, count)}
+    return pd.DataFrame({**places, "D": rng.integers(0, 2, count), "Y": rng.normal(size=count)})
