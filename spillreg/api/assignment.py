@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from spillreg.assignment.declaration import Randomized
-from spillreg.assignment.draw.by_declaration import first_draw
+from spillreg.assignment.draw.cautions import checked_draw
 from spillreg.assignment.group_plan import options_by_size
 from spillreg.core import options
 from spillreg.core.errors import DataError, OptionError, plural
 from spillreg.data.frames import to_source
 from spillreg.data.source import Names, column_names
-from spillreg.exposure.roster import Layout, Roster
+from spillreg.exposure.roster import Layout
 
 #: The arguments that may stand beside each of those that say the whole of how units were drawn.
 _COMPANIONS = {
@@ -76,7 +76,8 @@ class Declaration(Randomized):
         roster : DataFrame or path
             A row for each unit, in any form that `fit` takes. It is not changed.
         seed : int
-            The same seed and roster give the same draw, also in later releases. For a second
+            The same seed and roster give the same draw, also in later releases. A warning says
+            if another reading of the ids, such as 1 for "01", would change it. For a second
             treatment that is independent of the first, use another seed.
         group : str or list of str, optional
             The groups, if `design` or `saturations` needs them, or if the ids restart in each.
@@ -121,7 +122,7 @@ class Declaration(Randomized):
                     f"`{', '.join(layout.unit)}` repeats for {plural(repeats, 'unit')}. Keep one "
                     "row for each unit; if the ids restart in each group, pass group= too."
                 )
-        return first_draw(self, Roster.of(source, layout), seed)
+        return checked_draw(self, source, layout, seed)
 
 
 def randomized(

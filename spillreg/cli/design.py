@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from spillreg import design
-from spillreg.cli import design_roster, fit, fit_flags
+from spillreg.cli import columns, design_roster, fit, fit_flags
 from spillreg.core.errors import DataError, OptionError, SpillregWarning, warn
 from spillreg.report.words.numbers import wrap
 
@@ -122,7 +122,8 @@ def _partial_population(given: argparse.Namespace) -> int:
     sizes, groups, title = given.size, given.groups, f"of {given.size}"
     if given.roster:
         source = fit.open_file(argparse.Namespace(**vars(given), file=given.roster))
-        codes = source.ids(given.group or source.default_group()).codes
+        names = given.group or source.default_group()
+        codes = columns.in_any_case(lambda named: named.ids(names), source).codes
         if missing := int((codes < 0).sum()):
             raise DataError(
                 f"{missing:,} of the roster's rows have no group. Fill it in, or drop them."

@@ -11,12 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 import spillreg
 from spillreg import design
-from spillreg.cli import fit, fit_flags
-from spillreg.core.errors import OptionError, listing, muted
+from spillreg.cli import columns, fit, fit_flags
+from spillreg.core.errors import OptionError, listing
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from spillreg import Declaration
     from spillreg.data.source import Source
 
@@ -53,6 +51,7 @@ def saturation_levels(given: argparse.Namespace) -> list[float]:
 
 
 def run(given: argparse.Namespace) -> int:
+    from spillreg.cli import assignment_file
     from spillreg.report.figures import canvas
 
     _require_consistent(given)
@@ -62,12 +61,19 @@ def run(given: argparse.Namespace) -> int:
     saturations = _LEVEL if levels else given.saturations and given.saturations[0]
     given = argparse.Namespace(**vars(given) | {"file": given.roster, "saturations": saturations})
     read, options = fit.read(given)
-    roster, plans = _designs(given, read, options.pop("assignment"), options["network"])
-    if levels:
-        roster, plans = _first_stages(given, roster, plans, levels)
+    declared, network = options.pop("assignment"), options["network"]
+
+    def prepare(named: Source) -> tuple[Source, dict[int | None, Declaration], dict[Path, bytes]]:
+        roster, plans = _designs(given, named, declared, network)
+        if levels:
+            roster, plans = _first_stages(given, roster, plans, levels)
+        if not out:
+            return roster, plans, {}
+        (plan,) = plans.values()
+        return roster, plans, {out: assignment_file.content(given, roster, plan, network)}
+
+    roster, plans, files = columns.in_any_case(prepare, read, given.formula or "")
     alone = next(iter(plans.values()))
-    formed = set(roster.columns) - set(read.columns)
-    files = {out: _assignment(given, roster, formed, alone, options["network"])} if out else {}
     options |= {name: getattr(given, name) for name in ("sd", "icc", "correlated", "draws")}
     options |= {"alpha": given.alpha, "power": given.power, "seed": given.seed or 0}
     options |= {"assignment": plans if len(plans) > 1 else alone, "effect": _effect(given)}
@@ -175,54 +181,6 @@ def _effect(given: argparse.Namespace) -> float | dict[str, float] | None:
             "Give --coefficient once for each effect, as in --coefficient D=0.3, or one --effect."
         )
     return values
-
-
-def _assignment(
-    given: argparse.Namespace, roster: Source, formed: set[str], plan: Declaration, network: Any
-) -> bytes:
-    """A CSV file of the ids, the declaration's columns and the treatment, in the roster's order."""
-    from spillreg.assignment.draw.by_declaration import first_draw
-    from spillreg.exposure.roster import Layout, Roster
-
-    sites = network.site if network else ()
-    if sites:
-        layout = Layout(tuple(given.group or ()), tuple(given.unit), network=network)
-        treatment = first_draw(plan, Roster.of(roster, layout), given.seed)
-    else:
-        treatment = plan.assign(roster, seed=given.seed, group=given.group, unit=given.unit)
-    names = [*given.unit, *(given.group or ()), *sites, *plan.strata, *plan.clusters]
-    names += filter(None, [plan.saturations, plan.eligible])
-    if "D" in names:
-        raise OptionError("--out writes the treatment as `D`. Rename the roster's column `D`.")
-    table = _as_typed(given, roster, formed, list(dict.fromkeys(names))).assign(
-        D=treatment.to_numpy()
-    )
-    text: str = table.to_csv(index=False, lineterminator="\n")
-    # Without a byte-order mark, Excel misreads the accents in a CSV file.
-    return text.encode("utf-8" if text.isascii() else "utf-8-sig")
-
-
-def _as_typed(
-    given: argparse.Namespace, roster: Source, formed: set[str], names: list[str]
-) -> pd.DataFrame:
-    """Some columns as the file has them, so that 1.50 stays 1.50, and 7 does not become 7.0.
-
-    The columns in `formed` are the command's own.
-    """
-    import pandas as pd
-
-    from spillreg.assignment.draw.lots import spelled
-
-    text = [*(given.text or ()), *(name for name in names if name not in formed)]
-    try:
-        with muted():
-            typed = fit.open_file(argparse.Namespace(**vars(given) | {"text": text}))
-    except OptionError:  # The format stores values, and not what was typed.
-        typed = roster
-    columns = {name: (roster if name in formed else typed).column(name).values for name in names}
-    return pd.DataFrame(
-        {name: v.astype(object).map(spelled, na_action="ignore") for name, v in columns.items()}
-    )
 
 
 def _new_file(path: str | None, flag: str, kinds: tuple[str, ...]) -> Path | None:

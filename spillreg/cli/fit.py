@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import spillreg
-from spillreg.cli import output, peers
+from spillreg.cli import columns, output, peers
 from spillreg.cli.fit_flags import KEYWORDS as KEYWORDS
 from spillreg.cli.fit_flags import configure as configure
 from spillreg.cli.fit_flags import read_policy, read_share
-from spillreg.core.errors import ColumnError, OptionError, warn
+from spillreg.core.errors import OptionError
 
 if TYPE_CHECKING:
     from spillreg.data.source import Source
@@ -156,15 +156,7 @@ def _assignment(given: argparse.Namespace) -> Any:
 def call(
     function: Callable[..., _Result], formula: str, data: Source, options: dict[str, Any]
 ) -> _Result:
-    """Exports often change the case of column names, so a lone match in another case is taken."""
-    while True:
-        try:
-            return function(formula, data, context={}, **options)
-        except ColumnError as error:
-            wanted = error.column
-            found = [name for name in data.columns if str(name).casefold() == wanted.casefold()]
-            # If the formula uses that column under its own name, it means another by this one.
-            if len(found) != 1 or re.search(rf"(?<!\w){re.escape(found[0])}(?![\w(])", formula):
-                raise
-            warn(f"The file has no column `{wanted}`, so its column `{found[0]}` is used.")
-            data = data.renaming(found[0], wanted)
+    """A function of a formula and the data, such as `spillreg.fit_each`."""
+    return columns.in_any_case(
+        lambda named: function(formula, named, context={}, **options), data, formula
+    )

@@ -7,8 +7,9 @@ import re
 from typing import Any
 
 import spillreg
+from spillreg.cli import columns
 from spillreg.cli.fit_flags import PLACES
-from spillreg.core.errors import OptionError, SpillregError
+from spillreg.core.errors import ColumnError, OptionError, SpillregError, muted
 
 #: Flags that mean nothing without one of some others.
 _NEEDS = {
@@ -24,9 +25,7 @@ def network(given: argparse.Namespace) -> Any:
     """What `network=` takes, or None."""
     _require_consistent(given)
     try:
-        if given.ties:
-            return _named(given)
-        return None if given.radius is None else _nearby(given)
+        return _in_any_case(given)
     except SpillregError as error:
         # Here, these keywords are those of the ties, not of the data file or of a term.
         message = re.sub(r"\bsheet=", "ties_sheet=", str(error))
@@ -34,6 +33,28 @@ def network(given: argparse.Namespace) -> Any:
         if re.search(r"\b(encoding|separator|decimal|header|text)=", message):
             message += " That flag is for the data file only, so save this one as a plain CSV file."
         raise type(error)(message) from error
+
+
+def _in_any_case(given: argparse.Namespace) -> Any:
+    """The network, with the flags that name a column of the ties spelled as the file has it."""
+    from spillreg.data.ties.tables import open_ties
+
+    try:
+        if given.ties:
+            return _named(given)
+        return None if given.radius is None else _nearby(given)
+    except ColumnError as error:
+        wanted = error.column
+        with muted():
+            table = open_ties(_table(given.ties or given.distances, given.ties_sheet), ())
+        found = columns.stand_in(error, table.columns)
+    respelled = argparse.Namespace(**vars(given))
+    for flag in ("source", "tie_weight", "distance"):
+        if getattr(given, flag) == wanted:
+            setattr(respelled, flag, found)
+    if given.target:
+        respelled.target = [found if name == wanted else name for name in given.target]
+    return _in_any_case(respelled)
 
 
 def _require_consistent(given: argparse.Namespace) -> None:

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from spillreg.api.results.diagnosis import Diagnosis
-from spillreg.assignment.draw import by_design
+from spillreg.assignment.draw import by_design, cautions
 from spillreg.assignment.group_plan import Plan, options_by_size
 from spillreg.core import options
-from spillreg.data.source import Names
+from spillreg.data.frames import to_source
+from spillreg.data.source import Names, Source, column_names
 from spillreg.design import cell_shares
 from spillreg.design.cell_shares import expected_cells, probability_any_empty
 from spillreg.design.estimands import Effects, estimands, saturated_names
@@ -576,6 +577,7 @@ def assign(
         `spillreg.fit`.
     seed : int
         The seed of the draw. The same seed and roster give the same draw, in any order of the rows.
+        A warning says if another reading of the ids, such as text for numbers, would change it.
     strata : str or list of str, optional
         The columns, constant within groups, that define strata (blocks) of groups.
     unit : str or list of str, optional
@@ -604,5 +606,16 @@ def assign(
     """
     options_for = options_by_size(designs, "designs")
     across_sizes = by_design.spans_sizes(designs)
-    drawn = by_design.draw(options_for, roster, group, seed, strata, unit, balance, across_sizes)
+
+    def draw(source: Source) -> pd.DataFrame:
+        return by_design.draw(options_for, source, group, seed, strata, unit, balance, across_sizes)
+
+    source = to_source(roster)
+    drawn = draw(source)
+    ids = [
+        *(column_names(group, "group") or source.default_group()),
+        *column_names(strata, "strata"),
+    ]
+    ids += column_names(unit, "unit") or source.names
+    cautions.warn_if_reading_matters(draw, drawn, source, ids)
     return drawn if options.flag(arms, "arms") else drawn["D"]

@@ -52,7 +52,7 @@ def first_draw(declared: Randomized, roster: Roster, seed: int) -> pd.Series:
     declared = _with_shares(declared, source)
     _require_complete(declared, roster)
     stated = declared.share if declared.p is None else declared.p
-    arms = _arms(stated)
+    arms = arms_of(stated)
     untreated = Treatment(roster.peers, np.zeros(len(source), np.int8), "D", arms, named=True)
     population = read_population(declared, roster, untreated, None)
     population = with_shares(population, declared, source, untreated)
@@ -120,7 +120,7 @@ def _block_ids(declared: Randomized, roster: Roster, rows: IntArray) -> Sequence
     return lots.ids_of(roster.source.ids(names), rows) if names else [""]
 
 
-def _arms(given: Any) -> tuple[Hashable, ...]:
+def arms_of(given: Any) -> tuple[Hashable, ...]:
     """The control, which has what a mapping by arm leaves, and then the others."""
     if not isinstance(given, Mapping):
         return 0, 1

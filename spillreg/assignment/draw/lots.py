@@ -23,7 +23,7 @@ def uniforms(seed: int, purpose: str, ids: Iterable[str]) -> FloatArray:
 
 
 def spelled(value: object) -> str:
-    """An id as text: 7, 7.0 and "7" are alike, so that it does not matter how a file was read."""
+    """An id as text: 7, 7.0 and "7" are alike. `cautions` warns of "07" and "7.0"."""
     if isinstance(value, tuple):
         return "\t".join(map(spelled, value))
     if isinstance(value, float | np.floating):
