@@ -12,6 +12,7 @@ from formulaic.utils.context import capture_context
 from spillreg.api.results.exports import Exportable, changed
 from spillreg.api.results.hypotheses import WaldTest
 from spillreg.checks.run import Checks
+from spillreg.checks.table import BALANCE_CHECKS
 from spillreg.core.errors import once_per_cause
 from spillreg.core.options import Seed
 from spillreg.estimation.call import FitCall
@@ -192,7 +193,7 @@ def balance(
 
 def _regressions(call: FitCall, control: object) -> dict[str, Estimate]:
     """Each baseline variable, or level of one, against what was randomized. It may be constant."""
-    checks = Checks(balance=True)
+    checks = Checks(BALANCE_CHECKS)
     model = _model(call, control, checks)
     found, varying = {}, {}
     for left in model.outcomes:

@@ -10,8 +10,8 @@ from formulaic.utils.context import capture_context
 
 from spillreg.api.fit import Fit
 from spillreg.assignment.declaration import Randomized
-from spillreg.checks import roster
 from spillreg.checks.run import Checks
+from spillreg.checks.table import MATRIX_CHECKS
 from spillreg.core.errors import FormulaError, once_per_cause
 from spillreg.core.options import choice
 from spillreg.data.frames import to_source
@@ -209,12 +209,12 @@ def fit(
         engine=engine,
     )
     checks = Checks()
-    with once_per_cause():
+    with once_per_cause() as warned:
         model = Model.of(FitCall.of(formula, data, names, options), checks)
         (outcome,) = model.outcomes
         estimate = model.estimate(outcome)
-        remarks = checks.estimates(model, {outcome.name: estimate})
-    return Fit(estimate, remarks[outcome.name])
+        checks.estimates(model, {outcome.name: estimate})
+    return Fit(estimate, checks.remarks(estimate), tuple(warned))
 
 
 def model_matrix(
@@ -291,7 +291,7 @@ def model_matrix(
                 "A model matrix has no place for instruments. Build one with the take-up and one "
                 "with the offer as the treatment."
             )
-    roster.check(parsed, workspace)
+    Checks(MATRIX_CHECKS).roster(parsed, workspace, options)
     selection = select(exclusions(workspace, next(iter(outcomes.values()), None)), len(source))
     workspace.warn(selection.rows)
     controls = size_controls(workspace, selection.rows, sizes, terms=parsed.terms)

@@ -162,8 +162,9 @@ def fit_each(
     """
     names = capture_context(1) if context is None else context
     given, checks = Options.of(options), Checks()
-    with once_per_cause():
+    with once_per_cause() as warned:
         model = Model.of(FitCall.of(formula, data, names, given), checks, several=True)
         estimates = {outcome.name: model.estimate(outcome) for outcome in model.outcomes}
-        remarks = checks.estimates(model, estimates)
-    return Fits({name: Fit(each, remarks[name]) for name, each in estimates.items()}, Style())
+        checks.estimates(model, estimates)
+    fits = {name: Fit(e, checks.remarks(e), tuple(warned)) for name, e in estimates.items()}
+    return Fits(fits, Style())

@@ -21,7 +21,7 @@ class Finding:
     """A message for the summaries of some outcomes and, if it `warns`, for one warning."""
 
     message: str
-    outcomes: Sequence[str]
+    outcomes: Sequence[str] = ()
     warns: bool = True
 
 

@@ -8,21 +8,22 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from spillreg.checks.case import Finding
 from spillreg.checks.column_reader import ColumnReader, Columns
 from spillreg.checks.long_data import TIME, WAVE, time_column
 from spillreg.checks.shared_places import shared_places
 from spillreg.checks.undeclared.candidates import PLACE
 from spillreg.core.codes import IntArray, count_distinct, examples, joint, label, nested
-from spillreg.core.errors import RosterWarning, is_muted, plural, warn
+from spillreg.core.errors import plural
 from spillreg.data.variable import is_missing_code
 from spillreg.exposure.peers.ties import Ties
 from spillreg.exposure.roster import Roster
+from spillreg.formula.internals import INTERCEPT
 from spillreg.formula.parser import Parsed
 from spillreg.formula.workspace import Workspace
 
@@ -32,12 +33,13 @@ _ROWS, _COLUMNS = 3000, 20
 
 
 @dataclass(frozen=True, eq=False)
-class _Excerpt:
+class Excerpt:
     """The rows of some whole groups or, on a map without ids, of some points."""
 
     parsed: Parsed
     workspace: Workspace
     reader: ColumnReader
+    #: The column that was declared to say who was in the draw.
     eligible: str | None
 
     @property
@@ -88,41 +90,34 @@ class _Excerpt:
         return time_column(self.groups, self.columns, treated, 2 if self.in_groups else 1)
 
 
-def check(
-    parsed: Parsed,
-    workspace: Workspace,
-    reader: ColumnReader | None = None,
-    eligible: str | None = None,
-) -> bool:
-    """Give the warnings, and say whether the peers seem to be the right ones.
-
-    `eligible` is the column that was declared to say who was in the draw.
-    """
-    if is_muted():
-        return True
-    excerpt = _Excerpt(parsed, workspace, reader or ColumnReader(workspace.roster.source), eligible)
-    # These explain the same patterns, so only the first that applies is given.
-    wrong_peers = next(filter(None, (find(excerpt) for find in WRONG_PEERS)), None)
-    for message in filter(None, [wrong_peers, *(find(excerpt) for find in OTHERS)]):
-        warn(message, RosterWarning)
-    return wrong_peers is None
+def only_the_intercept(excerpt: Excerpt) -> Finding | None:
+    parsed = excerpt.parsed
+    if parsed.absorbed and "|" not in parsed.text and set(parsed.terms) <= {INTERCEPT}:
+        return Finding(
+            "A bare C(x) is absorbed, so only the intercept is reported. To list it, put the "
+            "effects to absorb after a bar, as in `Y ~ C(arm) | school`, or `| 0` for none."
+        )
+    return None
 
 
-def _long_data(excerpt: _Excerpt) -> str | None:
+def long_data(excerpt: Excerpt) -> Finding | None:
     if (name := excerpt.time) is None:
         return None
-    return (
+    return Finding(
         f"The data look long (a panel): groups have rows at several values of `{name}`. A unit "
         f'then counts as its own peer, even with subset=. Pass time="{name}", and unit= with the '
         "unit's id."
     )
 
 
-def _shared_places(excerpt: _Excerpt) -> str | None:
-    return shared_places(excerpt.parsed, excerpt.workspace) if excerpt.workspace.calls else None
+def shared_sites(excerpt: Excerpt) -> Finding | None:
+    if not excerpt.workspace.calls:
+        return None
+    message = shared_places(excerpt.parsed, excerpt.workspace)
+    return Finding(message) if message else None
 
 
-def _missing_code(excerpt: _Excerpt) -> str | None:
+def missing_code(excerpt: Excerpt) -> Finding | None:
     """A group id that is a missing code: -99 stands out by its sign, 999 or 0 by its size."""
     roster = excerpt.roster
     if not (excerpt.in_groups and roster.group):
@@ -144,7 +139,7 @@ def _missing_code(excerpt: _Excerpt) -> str | None:
             and (label(value)[0] == "-" or sizes[code] > 3 * np.sort(others)[-3])
         )
         if sizes[code] > 1 and (odd or (len(others) > 20 and sizes[code] > 20 * others.max())):
-            return (
+            return Finding(
                 f"`{roster.group.name}` {label(value)} has {sizes[code]:,} rows, where the typical "
                 f"group has {np.median(others):.0f}. It looks like a missing code, in which case "
                 "unrelated units are counted as peers. If so, set it to missing."
@@ -152,7 +147,7 @@ def _missing_code(excerpt: _Excerpt) -> str | None:
     return None
 
 
-def _unplaced_treated(excerpt: _Excerpt) -> str | None:
+def unplaced_treated(excerpt: Excerpt) -> Finding | None:
     """A treated unit without a location or an id counts as nobody's peer, though it has peers."""
     workspace = excerpt.workspace
     if (
@@ -162,7 +157,7 @@ def _unplaced_treated(excerpt: _Excerpt) -> str | None:
     ):
         unplaced = np.logical_or.reduce(list(workspace.roster.peers.exclusions().values()))
         if count := int(np.sum(unplaced & workspace.treatments.treatment.treated)):
-            return (
+            return Finding(
                 f"{plural(count, 'treated row')} cannot be placed in the network, for lack of a "
                 "location, id, site or group, and so count as nobody's peers. The exposure of "
                 "their true peers is understated. Fill in the missing values if you can."
@@ -170,7 +165,7 @@ def _unplaced_treated(excerpt: _Excerpt) -> str | None:
     return None
 
 
-def _restarting_ids(excerpt: _Excerpt) -> str | None:
+def restarting_ids(excerpt: Excerpt) -> Finding | None:
     """Group ids that restart in each place: most groups split by place into group-sized pieces."""
     roster = excerpt.roster
     if not (excerpt.in_groups and roster.group):
@@ -187,7 +182,7 @@ def _restarting_ids(excerpt: _Excerpt) -> str | None:
         together = np.count_nonzero(np.diff(pieces)) < 1.2 * len(sizes)
         if together or sizes.var() < 0.6 * (1 - 1 / column.count) * sizes.mean():
             names = ", ".join(f'"{part}"' for part in (name, *roster.group.columns))
-            return (
+            return Finding(
                 f"`{roster.group.name}` seems to restart its numbering in each `{name}`: "
                 f"{split.mean():.0%} of its values occur in more than one, so unrelated units are "
                 f"counted as peers. Pass group=[{names}]."
@@ -195,7 +190,7 @@ def _restarting_ids(excerpt: _Excerpt) -> str | None:
     return None
 
 
-def _copied_rows(excerpt: _Excerpt) -> str | None:
+def copied_rows(excerpt: Excerpt) -> Finding | None:
     """Duplicate rows: those that agree on all columns with many values, beyond coincidence."""
     if excerpt.roster.unit or not excerpt.in_groups:
         return None
@@ -229,7 +224,7 @@ def _copied_rows(excerpt: _Excerpt) -> str | None:
     mean_peers = np.mean(np.bincount(groups)[groups] - 1)
     across_groups = count - joint(*telling.values()).max() - 1 - extra
     if extra >= 3 and extra > 5 * (mean_peers * across_groups) / count:
-        return (
+        return Finding(
             f"{plural(extra, 'row')} of the {count:,} checked repeat another row of their group, "
             "as after a merge. Each duplicate counts as a peer. Drop the duplicates, and pass "
             "unit= with the unit's id to check that none are left."
@@ -237,20 +232,20 @@ def _copied_rows(excerpt: _Excerpt) -> str | None:
     return None
 
 
-def _lag_without_panel(excerpt: _Excerpt) -> str | None:
+def lag_without_panel(excerpt: Excerpt) -> Finding | None:
     roster, parsed = excerpt.roster, excerpt.parsed
     if (roster.unit and roster.time) or not re.search(r"(?<![\w.])lag\(", parsed.text):
         return None
     timed = any(WAVE.fullmatch(name) or TIME.fullmatch(name) for name in roster.source.names)
     if excerpt.time or timed or roster.unit or roster.time:
-        return (
+        return Finding(
             "lag() takes the row above, which may be another unit's. For each unit's own earlier "
             "value, pass both unit= and time=."
         )
     return None
 
 
-def _take_up_as_treatment(excerpt: _Excerpt) -> str | None:
+def take_up_as_treatment(excerpt: Excerpt) -> Finding | None:
     """`pooled` takes the column D unless told otherwise, though D may be take-up of an offer."""
     workspace = excerpt.workspace
     treatments, source = workspace.treatments, workspace.roster.source
@@ -268,21 +263,9 @@ def _take_up_as_treatment(excerpt: _Excerpt) -> str | None:
                 continue
             low, high = (treated[values == k].mean() for k in (0, 1))
             if high - low > 0.1 and (low == 0 or _OFFER.fullmatch(name)):
-                return (
+                return Finding(
                     "pooled() takes the column `D` as the treatment, but `D` looks like take-up of "
                     f"the offer `{name}`. If `{name}` is what was randomized, write pooled(..., "
                     f"treatment={name}); if not, say treatment=D."
                 )
     return None
-
-
-_Check = Callable[[_Excerpt], str | None]
-#: The checks that find strangers, or a unit itself, among its peers.
-WRONG_PEERS: tuple[_Check, ...] = (
-    _missing_code,
-    _long_data,
-    _restarting_ids,
-    _shared_places,
-    _copied_rows,
-)
-OTHERS: tuple[_Check, ...] = (_unplaced_treated, _lag_without_panel, _take_up_as_treatment)

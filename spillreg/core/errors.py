@@ -6,7 +6,7 @@ import difflib
 import re
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
@@ -127,9 +127,12 @@ class DegreesOfFreedomWarning(SpillregWarning):
     """
 
 
+#: The warnings that one call has given, by cause.
+Warned = dict[Hashable, SpillregWarning]
+
 _MUTED = ContextVar("muted", default=False)
 _HELD: ContextVar[list[SpillregWarning] | None] = ContextVar("held", default=None)
-_CAUSES: ContextVar[set[object] | None] = ContextVar("causes", default=None)
+_GIVEN: ContextVar[Warned | None] = ContextVar("given", default=None)
 
 
 @contextmanager
@@ -159,28 +162,34 @@ def is_muted() -> bool:
 
 
 @contextmanager
-def once_per_cause() -> Iterator[None]:
+def once_per_cause() -> Iterator[Collection[SpillregWarning]]:
     """Give one warning for each cause, in work that is repeated for several outcomes.
 
-    Two warnings have one cause if they come from one statement and name the same columns.
+    It yields the warnings that are given, in order.
     """
-    token = _CAUSES.set(set())
+    given: Warned = {}
+    token = _GIVEN.set(given)
     try:
-        yield
+        yield given.values()
     finally:
-        _CAUSES.reset(token)
+        _GIVEN.reset(token)
 
 
-def warn(message: str, category: type[SpillregWarning] = SpillregWarning) -> None:
-    """Give a warning that points at the first caller outside the package."""
+def warn(
+    message: str, category: type[SpillregWarning] = SpillregWarning, *, cause: Hashable = None
+) -> None:
+    """Give a warning that points at the first caller outside the package.
+
+    Under `once_per_cause`, no message is given twice. One whose numbers vary with the outcome
+    needs a `cause`, such as its check. It is then given once for each set of columns that it names.
+    """
     if _MUTED.get():
         return
-    if (causes := _CAUSES.get()) is not None:
-        caller = sys._getframe(1)
-        cause = caller.f_code, caller.f_lineno, category, *re.findall("`(.*?)`", message)
-        if cause in causes:
+    if (given := _GIVEN.get()) is not None:
+        key = message if cause is None else (cause, *re.findall("`(.*?)`", message))
+        if key in given:
             return
-        causes.add(cause)
+        given[key] = category(message)
     if (held := _HELD.get()) is not None:
         held.append(category(message))
         return

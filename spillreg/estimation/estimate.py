@@ -220,5 +220,8 @@ def estimate(regression: Regression, outcome: Outcome, engine: str) -> Estimate:
                 "Its estimated variance is negative or zero, which can happen with multiway "
                 "clustering. Cluster on one dimension."
             )
-        warn(f"No standard error can be estimated for {listing(exact)}, so it is NaN. {cause}")
+        warn(
+            f"No standard error can be estimated for {listing(exact)}, so it is NaN. {cause}",
+            cause="no variance",
+        )
     return result

@@ -50,13 +50,17 @@ def check_identification(sample: Sample, projection: Projection) -> None:
         texts = listing(f"`{term.text}`" for term in terms)
         raise IdentificationError(f"No spillover effect of {texts} is identified. {cause} {remedy}")
     if lost:
-        warn(f"Not identified, and reported as NaN: {listing(lost, 12)}. {cause} {remedy}")
+        warn(
+            f"Not identified, and reported as NaN: {listing(lost, 12)}. {cause} {remedy}",
+            cause="unidentified",
+        )
     if covariates := [
         names[j] for j in dropped if not (effects[j] or regressors.columns[j].hidden)
     ]:
         warn(
             f"Left out, and reported as NaN: {listing(covariates)}. Each is collinear with the "
-            "fixed effects, the treatment terms or earlier covariates."
+            "fixed effects, the treatment terms or earlier covariates.",
+            cause="collinear covariates",
         )
     direct = any(effect and effect.kind == "direct" for effect in effects)
     if not direct and any(effect and effect.kind == "spill" for effect in effects):

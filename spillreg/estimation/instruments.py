@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from spillreg.core.codes import FloatArray
-from spillreg.core.errors import listing, muted, warn
+from spillreg.core.errors import muted
 from spillreg.core.matrix import BlockMatrix
 from spillreg.estimation import regression
 from spillreg.estimation.covariances import Covariance
@@ -76,15 +76,9 @@ def prepare(sample: Sample, kind: type[Covariance]) -> Regression:
     actual = project(sample.regressors, effects, weights)
     fitted = replace(sample.regressors, matrix=_first_stage(sample, reduced))
     second = regression.prepare(sample, kind, project(fitted, effects, weights, actual))
-    made = Instrumented(sample, second.projection, second.covariance, second.lone, actual, reduced)
-    if len(weak := made.strength[made.strength < WEAK]):
-        warn(
-            "The instruments are weak for "
-            f"{listing(f'{k} (F = {f:.1f})' for k, f in weak.items())}, so the usual intervals and "
-            "tests can mislead. Report the Anderson-Rubin confidence sets of complier_effects(), "
-            "which are valid with weak instruments."
-        )
-    return made
+    return Instrumented(
+        sample, second.projection, second.covariance, second.lone, actual, reduced, thin=second.thin
+    )
 
 
 def _first_stage(sample: Sample, reduced: Regression) -> BlockMatrix:

@@ -1,4 +1,4 @@
-"""Warnings that a declared fit has too uneven weights, or too few clusters, for a valid test.
+"""How many clusters a fit effectively rests on, and how often its test rejects a true null.
 
 Both are judged from the design alone. Nothing here looks at an outcome.
 """
@@ -10,24 +10,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, special
 
-from spillreg.core.codes import Codes, FloatArray, from_integers, pair, take
-from spillreg.core.errors import DegreesOfFreedomWarning, OptionError, plural, warn
+from spillreg.core.codes import Codes, from_integers, pair, take
+from spillreg.core.errors import OptionError
 from spillreg.estimation.covariances import CR1
 from spillreg.estimation.covariances.satterthwaite import Moments, Noise, hotelling_df
 from spillreg.estimation.regression import Regression
 from spillreg.estimation.sample.sample import Sample
-from spillreg.estimation.thin_cells import SMALL, THIN, thin_cells
-from spillreg.formula.columns import assemble
 
-#: Weights count as uneven if a cell's effective sample size is below this share of its expected
-#: size.
-UNEVEN = 1 / 3
-#: A 5% test gets a warning if it is expected to reject a true null more often than this.
-TOO_OFTEN = 0.09
 #: With this many clusters for each restriction, and few fixed effects, CR1 is taken to hold.
 _AMPLE = 2000
 #: It is also taken to hold if every cell has this many effective clusters.
-_AMPLE_IN_A_CELL = 300
+AMPLE_IN_A_CELL = 300
 #: Predicting the rejection rate costs about N K² q² operations, for K columns and q restrictions.
 #: Above `_WORK`, a random subspace of the restrictions is used; if N K² alone is above it, the
 #: prediction is skipped.
@@ -48,7 +41,7 @@ def weakest_cell(sample: Sample) -> Weakest | None:
     A cell's effective sample size is Kish's, computed from the exposure probabilities, so that it
     also reflects rare units that did not land in the cell. It is divided by the average number of
     a unit's cluster in the same cell, which comes from the sample. If every cell would still have
-    over `_AMPLE_IN_A_CELL` when divided by the largest cluster's size, that lower bound is used.
+    over `AMPLE_IN_A_CELL` when divided by the largest cluster's size, that lower bound is used.
     """
     probabilities, assignment = sample.weights.probabilities, sample.assignment
     if probabilities is None or assignment is None:
@@ -67,7 +60,7 @@ def weakest_cell(sample: Sample) -> Weakest | None:
     ids = independent_sets(sample)
     largest = 1 if ids is None else np.bincount(ids.codes).max()
     together = np.full(len(used), float(largest))
-    if ids is not None and units.min() <= _AMPLE_IN_A_CELL * largest:
+    if ids is not None and units.min() <= AMPLE_IN_A_CELL * largest:
         shared = from_integers(pair(ids.codes, probabilities.actual, len(own)))
         members, cells = np.bincount(shared.codes), shared.levels.to_numpy() % len(own)
         squares = np.bincount(cells, members**2.0, len(own))
@@ -75,35 +68,6 @@ def weakest_cell(sample: Sample) -> Weakest | None:
     cell = int(np.argmin(units / together))
     name = assignment.cell_name(probabilities, used[cell])
     return Weakest(name, units[cell] / together[cell], units[cell] / expected[used[cell]])
-
-
-def warn_if_imprecise(regression: Regression) -> None:
-    sample = regression.sample.offer or regression.sample
-    if sample.assignment is None:
-        return
-    weakest = weakest_cell(sample)
-    if weakest and _has_ample_clusters(sample, weakest):
-        return
-    uneven = weakest and weakest.clusters < SMALL and weakest.efficiency < UNEVEN
-    if weakest and uneven and not sample.options.adjust:
-        or_pool = "".join(f", or {term.fewer_cells}" for term in sample.spillover_terms[:1])
-        warn(
-            f"Some units had very little probability of being in the cell {weakest.name}, so its "
-            "inverse-probability weights are uneven: its effective sample size is about "
-            f"{plural(round(max(weakest.clusters, 1)), sample.dependence.noun)}. That biases the "
-            f"effects and makes their intervals too short. Pass adjust=True{or_pool}."
-        )
-    rate = rejection_rate(regression)
-    if rate > TOO_OFTEN and not thin_cells(sample, THIN):
-        name = regression.covariance.name
-        where = " in each level of the fixed effects" if _has_many_effects(sample) else ""
-        if sample.weights.values is not None:
-            where += " once the weights are counted"
-        warn(
-            f"The spillovers rest on few {sample.dependence.noun}s{where}, so with {name} a 5% "
-            f'test rejects a true null about {rate:.0%} of the time. Pass vcov="CR2".',
-            DegreesOfFreedomWarning,
-        )
 
 
 def rejection_rate(regression: Regression) -> float:
@@ -119,7 +83,7 @@ def rejection_rate(regression: Regression) -> float:
     effects, clusters = sample.regressors.effects, covariance.units
     known = projection.identifies(np.eye(len(effects)))
     tested = [j for j, e in enumerate(effects) if e and e.kind != "direct" and known[j]]
-    if not tested or (clusters.count > _AMPLE * len(tested) and not _has_many_effects(sample)):
+    if not tested or (clusters.count > _AMPLE * len(tested) and not has_many_effects(sample)):
         return np.nan
     loadings = linalg.orth(projection.lift[tested].T).T
     count, work = len(loadings), sample.nobs * float(len(effects)) ** 2
@@ -143,32 +107,7 @@ def rejection_rate(regression: Regression) -> float:
     return float(special.fdtrc(count, df - count + 1, critical))
 
 
-def _has_ample_clusters(sample: Sample, weakest: Weakest) -> bool:
-    """Whether every spillover rests on so many clusters that CR1 needs no closer look.
-
-    The caller's weights shrink a cell's effective size. So does an interaction, which weights
-    each row by its moderator's squared deviation from the mean.
-    """
-    if _has_many_effects(sample):
-        return False
-    clusters = weakest.clusters
-    if sample.weights.given is not None:
-        clusters *= _kish_share(sample.weights.given)
-    moderators = {c.moderator.name: c.moderator for c in sample.regressors.columns if c.moderator}
-    for moderator in moderators.values():
-        values = assemble([moderator], sample.nobs).dot(np.ones(1))
-        if clusters * _kish_share((values - values.mean()) ** 2) <= _AMPLE_IN_A_CELL:
-            return False
-    return clusters > _AMPLE_IN_A_CELL
-
-
-def _kish_share(weights: FloatArray) -> float:
-    """Kish's effective sample size, as a share of the rows; one if the weights are all zero."""
-    squares = float(weights @ weights)
-    return float(weights.sum()) ** 2 / (len(weights) * squares) if squares else 1.0
-
-
-def _has_many_effects(sample: Sample) -> bool:
+def has_many_effects(sample: Sample) -> bool:
     """Whether a fixed effect has few clusters in each level, which shrinks their residuals."""
     count = sample.clusters.count if sample.clusters else sample.nobs
     return any(count / 10 < effect.count < count for effect in sample.absorbed.values())

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from spillreg.estimation.identification import check_identification
 from spillreg.estimation.least_squares.influence import Influence
 from spillreg.estimation.least_squares.projection import Projection, project
 from spillreg.estimation.sample.sample import Sample
-from spillreg.estimation.thin_cells import THIN, lone_directions, thin_cells, warn_of_thin_cells
+from spillreg.estimation.thin_cells import THIN, ThinCell, lone_directions, thin_cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +25,7 @@ class Regression:
     projection: Projection
     covariance: Covariance
     lone: Sequence[tuple[str, FloatArray]]
+    thin: Sequence[ThinCell] = field(default=(), kw_only=True)
 
     def on_lone_cells(self, loadings: FloatArray) -> FloatArray:
         """Each contrast's weight on each lone cell, as a share of its length; rounding is zero."""
@@ -55,7 +56,6 @@ def prepare(
     if not projection.kept:
         raise DataError("Every regressor is zero on the rows in use. Check the formula's terms.")
     covariance = kind(Influence(projection), sample.dependence)
-    thin = thin_cells(sample.offer or sample, THIN)
+    thin = thin_cells(sample.assigned, THIN)
     lone = lone_directions(thin, projection) if covariance.robust else []
-    warn_of_thin_cells(thin, sample.offer or sample, covariance, bool(lone))
-    return Regression(sample, projection, covariance, lone)
+    return Regression(sample, projection, covariance, lone, thin=thin)

@@ -9,8 +9,6 @@ import numpy as np
 import pandas as pd
 
 from spillreg.core.codes import Codes, FloatArray, IntArray, count_distinct, joint, pair, take
-from spillreg.core.errors import listing, plural, warn
-from spillreg.estimation.covariances import Covariance
 from spillreg.estimation.least_squares.projection import Projection
 from spillreg.estimation.least_squares.regressors import Regressors
 from spillreg.estimation.sample.sample import Sample
@@ -63,26 +61,6 @@ def _thin_in(sample: Sample, ids: Codes | None, limit: int) -> list[ThinCell]:
                     height = np.ones(len(own)) if values is None else values[own]
                     found.append(ThinCell(name, int(clusters[code]), own, height))
     return found
-
-
-def warn_of_thin_cells(
-    thin: list[ThinCell], sample: Sample, covariance: Covariance, lone: bool
-) -> None:
-    if not thin:
-        return
-    unit, term = sample.dependence.noun, sample.terms[0]
-    fewest = {cell.name: min(c.count for c in thin if c.name == cell.name) for cell in thin}
-    cells = listing(f"{name} ({plural(count, unit)})" for name, count in fewest.items())
-    without_clusters = "CR2" if unit == "group" else "HC2"
-    better = {"clusters": "CR2", "kernel": "HAC", None: without_clusters}[covariance.needs]
-    advice = f' {covariance.name} overstates precision there: use vcov="{better}".'
-    warn(
-        f"Thin cells, resting on fewer than {THIN} {unit}s: {cells}."
-        + (advice if covariance.name != better and not sample.dependence.ways else "")
-        + (f" An effect that uses a cell of one {unit} has no standard error." if lone else "")
-        + f" No method is reliable on one or two {unit}s"
-        + (f": {term.fewer_cells}{term.or_additive}." if term.rule.has_cells else ".")
-    )
 
 
 def lone_directions(thin: list[ThinCell], projection: Projection) -> list[tuple[str, FloatArray]]:

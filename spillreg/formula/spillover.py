@@ -44,7 +44,8 @@ class Spillover:
             warn(
                 f"In `{self.text}`, the cell of {plural(count, 'unit')} depends on ties in the "
                 "ranking of peers, which were broken by row order. Break them with a second key, "
-                "as in order=[age, id], and check that the results do not depend on it."
+                "as in order=[age, id], and check that the results do not depend on it.",
+                cause="tied ranks",
             )
         who = "Units" if self.treatment.peers.groups is None else "Groups"
         for name in (

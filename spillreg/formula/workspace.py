@@ -66,7 +66,8 @@ class Workspace:
                     warn(
                         f'`{variable.name}` is {label(code)}, labelled "{text}", on '
                         f"{plural(count, 'row')}, and that is used as a number. Set it to missing, "
-                        f"as in {variable.quoted}.replace({label(code)}, np.nan)."
+                        f"as in {variable.quoted}.replace({label(code)}, np.nan).",
+                        cause="non-answers",
                     )
 
     def changes_with_others(self, factor: Factor, names: Iterable[str], donors: IntArray) -> bool:

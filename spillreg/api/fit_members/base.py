@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from spillreg.core.errors import SpillregWarning
 from spillreg.estimation.estimate import Estimate
 
 
@@ -14,3 +15,5 @@ class Fitted:
     _estimate: Estimate
     #: What the checks found worth a remark in the summary.
     _remarks: tuple[str, ...] = ()
+    #: The warnings that the call gave, in order.
+    _warnings: tuple[SpillregWarning, ...] = ()

@@ -52,7 +52,8 @@ class HAC0(Covariance):
             warn(
                 f"A bandwidth of {near.space.describe(near.bandwidth)} joins {reach:.0%} of all "
                 "pairs of rows. Residuals sum to zero, so the errors then shrink falsely: use a "
-                "smaller bandwidth=, and see bandwidths()."
+                "smaller bandwidth=, and see bandwidths().",
+                cause="wide bandwidth",
             )
 
     @property

@@ -135,7 +135,8 @@ class Clustering:
             warn(
                 f"{crossing:.0%} of the ties cross clusters of `{name}`, but clustered standard "
                 "errors treat different clusters as independent. Use larger clusters, or leave out "
-                'cluster= to get the default, vcov="HAC".'
+                'cluster= to get the default, vcov="HAC".',
+                cause="crossing ties",
             )
 
 

@@ -134,7 +134,8 @@ def _report(
     warn(
         f"{lacking.sum():,} of the {len(lacking):,} rows ({lacking.mean():.0%}) could not have "
         f"been in every cell of `{term}` (positivity fails), and are excluded: {who}. The "
-        f"estimated effects are those of the rest. {remedy}"
+        f"estimated effects are those of the rest. {remedy}",
+        cause="positivity",
     )
 
 

@@ -40,6 +40,10 @@ from spillreg.inference.restrictions import no_spillover_contrasts
 from spillreg.inference.wald import FTest, identified_test
 
 TYPES = ("always-takers", "social compliers", "compliers", "group compliers", "never-takers")
+TWO_SIDED = (
+    "Some units took the treatment without an offer. With two-sided non-compliance, no "
+    "coefficient is an effect on compliers (a LATE); intention_to_treat() remains causal."
+)
 Intervals = tuple[tuple[float, float], ...]
 
 
@@ -80,10 +84,7 @@ def warn_if_no_late(sample: Sample) -> None:
     if found is Obstacle.SELECTED_ON_TAKE_UP:
         warn(SELECTED, AttritionWarning)
     elif found is Obstacle.TWO_SIDED:
-        warn(
-            "Some units took the treatment without an offer. With two-sided non-compliance, no "
-            "coefficient is an effect on compliers (a LATE); intention_to_treat() remains causal."
-        )
+        warn(TWO_SIDED)
 
 
 def complier_effects(estimate: Estimate, level: float) -> tuple[pd.DataFrame, Estimand]:

@@ -8,9 +8,11 @@ import numpy as np
 from scipy import special
 
 from spillreg.assignment.probabilities.table import ExposureProbabilities
+from spillreg.checks.case import Finding
 from spillreg.core.codes import FloatArray, IntArray, Rows, joint, take
-from spillreg.core.errors import AssignmentWarning, plural, warn
+from spillreg.core.errors import plural
 from spillreg.estimation.sample.assignment import Assignment
+from spillreg.estimation.sample.sampler import Selected
 
 #: A cell's count gets a warning if its tail probability is below this.
 UNLIKELY = 1e-4
@@ -21,50 +23,51 @@ UNLIKE = 6
 _DRAWS = 100
 
 
-def check(assignment: Assignment, probabilities: ExposureProbabilities | None, rows: Rows) -> None:
-    """`probabilities` are those of the rows, if the term has cells."""
+def unlikely_treatment(selected: Selected) -> Finding | None:
+    assignment, probabilities = selected.assignment, selected.probabilities
+    if assignment is None:
+        return None
     if _has_fixed_counts(assignment):
-        warn(
+        return Finding(
             f"The number treated in each group is far closer to `{assignment.declared.p}` times "
             "the group's size than independent coin flips would give. The declaration is probably "
             "wrong, which would bias the spillovers. If groups were assigned to those "
-            "saturations, declare randomized(saturations=...) with the column that holds them.",
-            AssignmentWarning,
+            "saturations, declare randomized(saturations=...) with the column that holds them."
         )
-    elif _is_unlike_the_draws(assignment):
-        warn(
+    if _is_unlike_the_draws(assignment):
+        return Finding(
             "The units that draw= treats most often are not those that were treated, so the "
             "declaration is probably wrong, which would bias the spillovers. Check that the draws "
             "are in the order of the data's rows, or pass them as a DataFrame with the data's "
-            "index.",
-            AssignmentWarning,
+            "index."
         )
-    elif probabilities is None:
-        _check_arms(assignment)
-    elif found := _unlikely_cell(assignment, probabilities, rows):
-        if rows is not None or assignment.baseline.any():
-            # A subset, or attrition, may depend on the treatment, so confirm on the whole roster.
-            rows = np.flatnonzero(assignment.known & ~assignment.baseline)
-            found = _unlikely_cell(assignment, assignment.probabilities(rows), rows)
-        if found:
-            _warn(assignment, *found)
+    if probabilities is None:
+        return _unlikely_arm(assignment)
+    rows = selected.selection.rows
+    found = _unlikely_cell(assignment, probabilities, rows)
+    if found and (rows is not None or assignment.baseline.any()):
+        # A subset, or attrition, may depend on the treatment, so confirm on the whole roster.
+        rows = np.flatnonzero(assignment.known & ~assignment.baseline)
+        found = _unlikely_cell(assignment, assignment.probabilities(rows), rows)
+    return _unlikely_count(assignment, *found) if found else None
 
 
-def _warn(assignment: Assignment, name: str, observed: int, expected: float) -> None:
-    warn(
+def _unlikely_count(assignment: Assignment, name: str, observed: int, expected: float) -> Finding:
+    return Finding(
         f"The cell {name} has {plural(observed, 'unit')}, where the declared assignment "
         f"({assignment.declared}) expects {expected:,.0f}. The declaration is probably wrong: "
-        "check its strata=, clusters= and probabilities.",
-        AssignmentWarning,
+        "check its strata=, clusters= and probabilities."
     )
 
 
-def _check_arms(assignment: Assignment) -> None:
+def _unlikely_arm(assignment: Assignment) -> Finding | None:
     treatment, known = assignment.term.treatment, ~assignment.term.treatment.missing
     observed = np.bincount(treatment.codes[known], minlength=len(treatment.arms))
     expected = known @ assignment.mechanism.assignment_probabilities()
-    if (arm := _unlikely(observed, expected, _design_effect(assignment, None))) is not None:
-        _warn(assignment, f"[{treatment.tag(arm)}]", int(observed[arm]), expected[arm])
+    arm = _unlikely(observed, expected, _design_effect(assignment, None))
+    if arm is None:
+        return None
+    return _unlikely_count(assignment, f"[{treatment.tag(arm)}]", int(observed[arm]), expected[arm])
 
 
 def _unlikely_cell(

@@ -1,4 +1,4 @@
-"""Warnings of modelling choices that can invalidate a fit even under a correct declaration."""
+"""Modelling choices that can invalidate a fit even under a correct declaration."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from spillreg.assignment.mechanisms.complete import MANY_GROUPS
 from spillreg.assignment.probabilities.selection import follows_own_treatment
+from spillreg.checks.case import Finding
 from spillreg.core.codes import (
     Codes,
     FloatArray,
@@ -15,7 +16,6 @@ from spillreg.core.codes import (
     nested,
     take,
 )
-from spillreg.core.errors import PanelWarning, warn
 from spillreg.estimation.precision import independent_sets
 from spillreg.estimation.regression import Regression
 from spillreg.estimation.sample import advice
@@ -34,16 +34,6 @@ EXCESS_VARIANCE = 0.4
 FEW_UNITS = 50
 #: `bias_index` reads about this many rows, unless they hold fewer levels than this.
 _MOST_ROWS, _FEWEST_LEVELS = 30_000, 40
-
-
-def warn_of_unsafe_choices(regression: Regression) -> None:
-    sample = regression.sample.offer or regression.sample
-    if sample.assignment is None:
-        return
-    _warn_if_staggered(sample)
-    _warn_of_small_effects(sample)
-    _warn_of_small_strata(regression, sample)
-    _warn_if_group_weights_follow_treatment(sample)
 
 
 def bias_index(sample: Sample, effect: Codes) -> float:
@@ -95,15 +85,17 @@ def bias_index(sample: Sample, effect: Codes) -> float:
     return worst
 
 
-def _warn_of_small_effects(sample: Sample) -> None:
-    """Warn of fixed effects whose levels are too small for inverse-probability weights.
+def small_effects(regression: Regression) -> Finding | None:
+    """Fixed effects whose levels are too small for inverse-probability weights.
 
     In long data with a baseline, an effect that spans periods compares a unit with itself, and
     causes no such bias.
     """
-    assert sample.assignment is not None
+    sample = regression.sample.assigned
+    if sample.assignment is None:
+        return None
     if sample.weights.probabilities is None or not (sample.spillover_terms and sample.absorbed):
-        return
+        return None
     term, time = sample.assignment.term, sample.roster.time
     has_baseline = take(sample.assignment.baseline, sample.rows).any()
     # Levels with `ample` rows are safe, even if whole groups or clusters share the rarest cell.
@@ -115,27 +107,30 @@ def _warn_of_small_effects(sample: Sample) -> None:
         if time and has_baseline and not nested(effect.codes, take(time.codes, sample.rows)):
             continue
         if np.bincount(effect.codes).min() < ample and bias_index(sample, effect) > LARGE_BIAS:
-            linear = f", or use {advice.term_call('lim', term.treatment)}"
-            warn(
+            or_linear = ""
+            if term.rule.follows_peers:
+                or_linear = f", or use {advice.term_call('lim', term.treatment)}"
+            return Finding(
                 f"The levels of `{name}` are too small for fixed effects to be combined with "
                 "inverse-probability weights. If direct effects vary with the exposure "
                 "probabilities, the fit can show spurious spillovers. The weights already account "
-                "for the strata, so leave out those fixed "
-                f"effects{linear * term.rule.follows_peers}."
+                f"for the strata, so leave out those fixed effects{or_linear}."
             )
-            return
+    return None
 
 
-def _warn_of_small_strata(regression: Regression, sample: Sample) -> None:
+def small_strata(regression: Regression) -> Finding | None:
+    sample = regression.sample.assigned
     assignment, groups = sample.assignment, sample.roster.group
-    assert assignment is not None
+    if assignment is None:
+        return None
     rule, ways = assignment.term.rule, sample.dependence.ways or (sample.clusters,)
     names, strata = assignment.declared.strata, assignment.mechanism.population.strata
     if groups is None or not (names and rule.spills and rule.follows_peers):
-        return
+        return None
     members = np.bincount(strata + 1)[1:]
     if members[members > 0].min() > MANY_GROUPS * np.bincount(groups.codes + 1).max():
-        return
+        return None
     rows, excesses = last_period(sample), []
     on_roster = sample.on_roster[rows]
     in_sample = np.isin(groups.codes, groups.codes[on_roster])
@@ -148,11 +143,11 @@ def _warn_of_small_strata(regression: Regression, sample: Sample) -> None:
         clusters = np.where(in_sample, cluster_of[groups.codes], -1)
         excesses.append(assignment.mechanism.echo(groups.codes, clusters))
     if min(excesses, default=0) <= EXCESS_VARIANCE:
-        return
+        return None
     remedy = "Pass cluster= with areas that hold whole strata and groups"
     if nested(groups.codes[on_roster], strata[on_roster]):
         remedy = "Pass cluster=" + (f'"{names[0]}"' if len(names) == 1 else "with the strata's ids")
-    warn(
+    return Finding(
         f"Each stratum of `{', '.join(names)}` spans so few groups that their numbers treated are "
         "negatively correlated. These standard errors treat the groups as independent, so for the "
         f"spillovers they are too small if direct effects vary. {remedy}, or use "
@@ -160,43 +155,47 @@ def _warn_of_small_strata(regression: Regression, sample: Sample) -> None:
     )
 
 
-def _warn_if_group_weights_follow_treatment(sample: Sample) -> None:
+def group_weights_follow_treatment(regression: Regression) -> Finding | None:
+    sample = regression.sample.assigned
     assignment, groups = sample.assignment, sample.roster.peers.groups
-    assert assignment is not None
+    if assignment is None:
+        return None
     if groups is None or not sample.weights.name.startswith(f"{EQUAL_GROUPS} "):
-        return
+        return None
     kept = np.zeros(len(groups), dtype=bool)
     kept[sample.on_roster] = True
     pool = ~assignment.baseline
     if sample.outside is not None:
         pool &= ~sample.outside
     if follows_own_treatment(kept, pool, groups, assignment.term.treatment, assignment.mechanism):
-        warn(
+        return Finding(
             f'Own treatment changes who has an outcome, and weights="{EQUAL_GROUPS}" divides by '
             "each group's number of units with an outcome. The weights then depend on the "
             "saturation, which creates spurious spillovers. Pass a column of weights instead: one "
             "over the group's size before attrition."
         )
+    return None
 
 
-def _warn_if_staggered(sample: Sample) -> None:
+def staggered_with_unit_effects(regression: Regression) -> Finding | None:
     """Unit effects compare late starters with early ones, whose effects may still be growing."""
-    assert sample.assignment is not None
+    sample = regression.sample.assigned
+    if sample.assignment is None:
+        return None
     population, time = sample.assignment.mechanism.population, sample.roster.time
     if time is None or population.units is None or not sample.spillover_terms:
-        return
+        return None
     started = ~take(sample.assignment.baseline, sample.rows)
     units = take(population.units, sample.rows)[started] + 1
     if nested(units, take(population.codes, sample.rows)[started]):
-        return
+        return None
     periods = take(time.codes, sample.rows)
     for name, effect in sample.own_effects.items():
         members = count_distinct(effect.codes[started], effect.count, units)
         if members @ members < FEW_UNITS * members.sum() and not nested(effect.codes, periods):
-            warn(
+            return Finding(
                 f"Treatment starts at different times, so with `{name}` fixed effects, a direct "
                 "effect that changes over time appears as a spillover. Random assignment makes "
-                f"those fixed effects unnecessary: absorb only the periods, as in `| {time.name}`.",
-                PanelWarning,
+                f"those fixed effects unnecessary: absorb only the periods, as in `| {time.name}`."
             )
-            return
+    return None

@@ -1,0 +1,111 @@
+"""Signs that a fit has too few clusters, or too uneven weights, for a valid test.
+
+They are judged from the design alone. Nothing here looks at an outcome.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from spillreg.checks.case import Finding
+from spillreg.core.codes import FloatArray
+from spillreg.core.errors import listing, plural
+from spillreg.estimation.precision import (
+    AMPLE_IN_A_CELL,
+    Weakest,
+    has_many_effects,
+    rejection_rate,
+    weakest_cell,
+)
+from spillreg.estimation.regression import Regression
+from spillreg.estimation.sample.sample import Sample
+from spillreg.estimation.thin_cells import SMALL, THIN
+from spillreg.formula.columns import assemble
+
+#: Weights count as uneven if a cell's effective sample size is below this share of its expected
+#: size.
+UNEVEN = 1 / 3
+#: A 5% test gets a warning if it is expected to reject a true null more often than this.
+TOO_OFTEN = 0.09
+
+
+def thin(regression: Regression) -> Finding | None:
+    if not regression.thin:
+        return None
+    sample, covariance = regression.sample.assigned, regression.covariance
+    unit, term = sample.dependence.noun, sample.terms[0]
+    fewest: dict[str, int] = {}
+    for cell in regression.thin:
+        fewest[cell.name] = min(cell.count, fewest.get(cell.name, THIN))
+    cells = listing(f"{name} ({plural(count, unit)})" for name, count in fewest.items())
+    sentences = [f"Thin cells, resting on fewer than {THIN} {unit}s: {cells}."]
+    without_clusters = "CR2" if unit == "group" else "HC2"
+    better = {"clusters": "CR2", "kernel": "HAC", None: without_clusters}[covariance.needs]
+    if covariance.name != better and not sample.dependence.ways:
+        sentences.append(f'{covariance.name} overstates precision there: use vcov="{better}".')
+    if regression.lone:
+        sentences.append(f"An effect that uses a cell of one {unit} has no standard error.")
+    remedy = f": {term.fewer_cells}{term.or_additive}" if term.rule.has_cells else ""
+    sentences.append(f"No method is reliable on one or two {unit}s{remedy}.")
+    return Finding(" ".join(sentences))
+
+
+def uneven_weights(regression: Regression) -> Finding | None:
+    sample = regression.sample.assigned
+    weakest = weakest_cell(sample)
+    if weakest is None or sample.options.adjust:
+        return None
+    if not (weakest.clusters < SMALL and weakest.efficiency < UNEVEN):
+        return None
+    size = plural(round(max(weakest.clusters, 1)), sample.dependence.noun)
+    or_pool = f", or {sample.spillover_terms[0].fewer_cells}" if sample.spillover_terms else ""
+    return Finding(
+        f"Some units had very little probability of being in the cell {weakest.name}, so its "
+        f"inverse-probability weights are uneven: its effective sample size is about {size}. That "
+        f"biases the effects and makes their intervals too short. Pass adjust=True{or_pool}."
+    )
+
+
+def few_clusters(regression: Regression) -> Finding | None:
+    sample = regression.sample.assigned
+    if sample.assignment is None or regression.thin:
+        return None
+    weakest = weakest_cell(sample)
+    if weakest and _has_ample_clusters(sample, weakest):
+        return None
+    rate = rejection_rate(regression)
+    if not rate > TOO_OFTEN:
+        return None
+    name = regression.covariance.name
+    where = " in each level of the fixed effects" if has_many_effects(sample) else ""
+    if sample.weights.values is not None:
+        where += " once the weights are counted"
+    return Finding(
+        f"The spillovers rest on few {sample.dependence.noun}s{where}, so with {name} a 5% "
+        f'test rejects a true null about {rate:.0%} of the time. Pass vcov="CR2".'
+    )
+
+
+def _has_ample_clusters(sample: Sample, weakest: Weakest) -> bool:
+    """Whether every spillover rests on so many clusters that CR1 needs no closer look.
+
+    The caller's weights shrink a cell's effective size. So does an interaction, which weights
+    each row by its moderator's squared deviation from the mean.
+    """
+    if has_many_effects(sample):
+        return False
+    clusters = weakest.clusters
+    if sample.weights.given is not None:
+        clusters *= _kish_share(sample.weights.given)
+    moderators = {c.moderator.name: c.moderator for c in sample.regressors.columns if c.moderator}
+    for moderator in moderators.values():
+        values = assemble([moderator], sample.nobs).dot(np.ones(1))
+        if clusters * _kish_share((values - values.mean()) ** 2) <= AMPLE_IN_A_CELL:
+            return False
+    return clusters > AMPLE_IN_A_CELL
+
+
+def _kish_share(weights: FloatArray) -> float:
+    """Kish's effective sample size, as a share of the rows; one if the weights are all zero."""
+    squares = float(weights @ weights)
+    return float(weights.sum()) ** 2 / (len(weights) * squares) if squares else 1.0
