@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
-from scipy.cluster.vq import kmeans2
+from scipy.cluster.vq import vq
 from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
@@ -25,6 +24,11 @@ from spillreg.exposure.roster import Layout, Roster
 _SAMPLE, _SAMPLE_EACH = 20_000, 50
 #: k-means takes this many steps. It starts afresh up to so many times, while that is cheap.
 _STEPS, _STARTS, _CHEAP = 30, 10, 10**6
+#: Up to this many points times centres, each step measures every pair. Beyond, it searches a tree.
+_EVERY_PAIR = 10**8
+#: METIS bisects recursively if a cluster has at most this many units. Its usual method then cuts
+#: twice as many ties, and ignores the seed.
+_SMALL_CLUSTER = 30
 #: METIS takes whole numbers as weights, so the ties' are scaled to this mean.
 _MEAN_WEIGHT = 100
 
@@ -61,12 +65,7 @@ def _centres(points: FloatArray, count: int, radius: float, rng: np.random.Gener
     if len(points) > (size := max(_SAMPLE, _SAMPLE_EACH * count)):
         points = points[rng.choice(len(points), size, replace=False)]
     starts = int(np.clip(_CHEAP // (len(points) * count), 1, _STARTS))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "One of the clusters is empty")
-        found = [
-            kmeans2(points, _spread_out(points, count, rng), _STEPS, minit="matrix")[0]
-            for _ in range(starts)
-        ]
+    found = [_k_means(points, _spread_out(points, count, rng)) for _ in range(starts)]
     if starts == 1:
         return found[0]
     first, second = _some_peers(points, radius)
@@ -79,14 +78,38 @@ def _centres(points: FloatArray, count: int, radius: float, rng: np.random.Gener
     return min(found, key=loss)
 
 
+def _k_means(points: FloatArray, centres: FloatArray) -> FloatArray:
+    """Lloyd's steps from some centres. A centre that is nearest to no point stays where it is."""
+    is_large = len(points) * len(centres) > _EVERY_PAIR
+    if is_large:  # A search is twice as fast for points that come in order of location.
+        points = points[KDTree(points).indices]
+    for _ in range(_STEPS):
+        labels = KDTree(centres).query(points)[1] if is_large else vq(points, centres)[0]
+        sizes = np.bincount(labels, minlength=len(centres))[:, None]
+        totals = np.column_stack([np.bincount(labels, axis, len(centres)) for axis in points.T])
+        centres = np.where(sizes > 0, totals / np.maximum(sizes, 1), centres)
+    return centres
+
+
 def _spread_out(points: FloatArray, count: int, rng: np.random.Generator) -> FloatArray:
-    """The start of k-means++. scipy's own takes a time that grows with the square of `count`."""
-    axes, chosen = points.T.copy(), [int(rng.integers(len(points)))]
-    squares = np.full(len(points), np.inf)
+    """The start of k-means++: each centre is drawn by its squared distance from the earlier ones.
+
+    The squares stand in the rows of a matrix, so a draw picks a row and then a point in it.
+    """
+    tree, chosen = KDTree(points), [int(rng.integers(len(points)))]
+    width = int(np.sqrt(len(points))) + 1
+    by_row = np.zeros((width, width))
+    squares = by_row.reshape(-1)[: len(points)]
+    squares[:] = np.sum((points - points[chosen[0]]) ** 2, axis=1)
     for _ in range(count - 1):
-        squares = np.minimum(squares, sum((axis - axis[chosen[-1]]) ** 2 for axis in axes))
-        totals = squares.cumsum()
-        chosen.append(int(totals.searchsorted(rng.random() * totals[-1])))
+        totals = np.append(0, (by_row @ np.ones(width)).cumsum())
+        target = rng.random() * totals[-1]
+        row = int(totals[1:].searchsorted(target))
+        chosen.append(row * width + int(by_row[row].cumsum().searchsorted(target - totals[row])))
+        centre = points[chosen[-1]]
+        # The new centre is no nearer to a point that lies beyond the largest distance so far.
+        near = np.array(tree.query_ball_point(centre, np.sqrt(squares.max())), np.intp)
+        squares[near] = np.minimum(squares[near], np.sum((points[near] - centre) ** 2, axis=1))
     return points[chosen]
 
 
@@ -159,6 +182,7 @@ def _metis(graph: sparse.csr_array, sizes: IntArray, count: int, seed: int) -> I
         pymetis.CSRAdjacency(starts, neighbours),
         vweights=sizes,
         eweights=weights if graph.nnz else None,
+        recursive=True if len(sizes) <= _SMALL_CLUSTER * count else None,
         options=pymetis.Options(seed=seed % 2**31),
     )
     return np.array(found.vertex_part, np.intp)

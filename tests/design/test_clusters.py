@@ -7,6 +7,9 @@ import pandas as pd
 import pytest
 from conftest import real_file
 from oracles import pairs_within, peers_outside
+from scipy.cluster.vq import kmeans2
+from scipy.spatial.distance import cdist
+from worlds.large import friendships
 from worlds.places import scattered
 
 import spillreg
@@ -160,3 +163,32 @@ def test_the_map_takes_a_road_single_points_and_missing_values():
     assert (ax.get_title(), ax.get_xlabel(), len(ax.lines)) == ("3 clusters", r"\$km", 3)
     ax = design.plot_clusters({"x": [1], "y": [1]}, [0], network=PLANE)
     assert ax.get_title() == "1 cluster"
+
+
+def plain_k_means(points, count, rng):
+    """k-means++ with every distance measured, and then scipy's steps."""
+    chosen = [rng.integers(len(points))]
+    for _ in range(count - 1):
+        totals = cdist(points, points[chosen], "sqeuclidean").min(axis=1).cumsum()
+        chosen.append(totals.searchsorted(rng.random() * totals[-1]))
+    return kmeans2(points, points[chosen], 30, minit="matrix")[1]
+
+
+@pytest.mark.parametrize("every_pair", [0, 10**8])
+def test_clusters_on_a_map_are_those_of_plain_k_means(every_pair, monkeypatch):
+    monkeypatch.setattr("spillreg.design.partitions._EVERY_PAIR", every_pair)
+    monkeypatch.setattr("spillreg.design.partitions._STARTS", 1)
+    roster = scattered(900).sort_values("x")
+    labels = design.clusters(roster, network=PLANE, count=25, seed=4)
+    expected = plain_k_means(roster[["x", "y"]].to_numpy(), 25, np.random.default_rng(4))
+    assert same_partition(labels, expected)
+
+
+def test_small_clusters_on_ties_follow_the_seed_and_keep_peers_together(capfd):
+    roster, ties = friendships(3000)
+    given = {"network": spillreg.network(ties, direction="either"), "unit": "id", "count": 150}
+    one, other = (design.clusters(roster, seed=seed, **given) for seed in (1, 2))
+    assert not same_partition(one, other)
+    by_id = one.set_axis(roster["id"])
+    assert np.mean(by_id[ties["id"]].to_numpy() != by_id[ties["friend"]].to_numpy()) < 0.15
+    assert capfd.readouterr() == ("", "")
