@@ -59,9 +59,10 @@ class Ordering:
         untreated = np.zeros(len(peers.counts) + 1, np.int8)
         values = [padded(key, np.nan) for key in self.keys]
         for units, neighbors in self._neighbor_lists(peers, untreated):
-            order = np.lexsort(self._keys(units, neighbors, values)[::-1], axis=1)
-            first = order[:, : self.width(neighbors.shape[1])]
-            yield units, np.take_along_axis(neighbors, first, axis=1)
+            ordered = neighbors
+            if keys := self._keys(units, neighbors, values):
+                ordered = np.take_along_axis(neighbors, np.lexsort(keys[::-1], axis=1), axis=1)
+            yield units, ordered[:, : self.width(neighbors.shape[1])]
 
     def _keys(
         self, units: IntArray, peers: IntArray, values: Sequence[FloatArray]

@@ -114,9 +114,10 @@ def test_a_design_holds_units_fixed_by_bayes_rule():
 
 
 @quiet
-def test_simulated_probabilities_repeat_and_state_their_precision(data):
+def test_simulated_probabilities_repeat_and_state_their_precision(data, monkeypatch):
     formula = "Y ~ peers(D, rule=lambda peers: (-peers[0], -peers[1]), order=age)"
     data = data[:90]
+    monkeypatch.setattr("spillreg.assignment.probabilities.counting._MOST_RANKED", 1)
     result = fit(formula, data, assignment=randomized(p=0.6))
     expected = [0.6**k * 0.4 ** (3 - k) for k in (0, 2, 1, 1, 1, 3, 2, 2)]
     np.testing.assert_allclose(result.exposure_probabilities().mean(), expected, atol=0.004)

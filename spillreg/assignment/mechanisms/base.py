@@ -12,8 +12,9 @@ import numpy as np
 from spillreg.assignment.declaration import Randomized
 from spillreg.assignment.population import Population
 from spillreg.assignment.probabilities.table import ExposureProbabilities, simulate
+from spillreg.core import progress
 from spillreg.core.codes import BoolArray, FloatArray, IntArray, Named, Rows
-from spillreg.core.errors import OptionError
+from spillreg.core.errors import OptionError, is_muted
 from spillreg.exposure.levels import Exposure
 from spillreg.exposure.rules import Rule
 from spillreg.exposure.treatment import Treatment
@@ -136,7 +137,11 @@ class Mechanism(ABC):
         self, rule: Rule, treatment: Treatment, exposure: Exposure, rows: Rows
     ) -> ExposureProbabilities:
         """Some rows' probabilities of each cell. `exposure` is the rule's joint one, as it fell."""
-        return simulate(self.simulated(), rule, treatment, exposure, rows)
+        count = self._simulation()[1]
+        with progress.bar(
+            count, "Exposure probabilities", not is_muted(), self.simulated()
+        ) as draws:
+            return simulate(draws, rule, treatment, exposure, rows)
 
     def saturation_probabilities(
         self, treatment: Treatment, exposure: Exposure, rows: Rows

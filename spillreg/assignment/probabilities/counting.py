@@ -12,10 +12,10 @@ from spillreg.exposure.kinds import Kinds
 from spillreg.exposure.levels import Exposure, Level
 from spillreg.exposure.rules import Rule
 from spillreg.exposure.rules.counts import CountRule, Tally
-from spillreg.exposure.rules.ordered import Ordered, spell
+from spillreg.exposure.rules.ordered import OnVectors
 from spillreg.exposure.treatment import Treatment
 
-#: The ordered rule is simulated if its vectors need more tallies than this.
+#: A rule on the peers' vector is simulated if that needs more tallies than this.
 _MOST_RANKED = 12
 
 
@@ -43,7 +43,7 @@ def of(rule: Rule, treatment: Treatment, exposure: Exposure) -> Counting | None:
     """None if the rule has no such form."""
     if isinstance(rule, CountRule):
         return _ByKind(rule, treatment)
-    if isinstance(rule, Ordered):
+    if isinstance(rule, OnVectors):
         longest = rule.ordering.width(max(treatment.peers.distinct_counts, default=0))
         if longest * (len(treatment.arms) - 1) <= _MOST_RANKED:
             return _ByRank(rule, treatment, exposure)
@@ -77,15 +77,14 @@ class _ByKind(Counting):
 class _ByRank(Counting):
     """The first peer is a kind of its own, as is the second, and so on."""
 
-    def __init__(self, rule: Ordered, treatment: Treatment, exposure: Exposure) -> None:
-        self._ordering, self._treatment = rule.ordering, treatment
+    def __init__(self, rule: OnVectors, treatment: Treatment, exposure: Exposure) -> None:
+        self._rule, self._treatment = rule, treatment
         self._reference = exposure.levels[0]
-        self._levels = {level.value: level for level in exposure.levels[1:]}
 
     def batches(self, units: Rows) -> Iterator[tuple[IntArray, IntArray, IntArray]]:
         wanted = np.zeros(len(self._treatment.codes), dtype=bool)
         wanted[slice(None) if units is None else units] = True
-        for some, neighbors in self._ordering.first_peers(self._treatment.peers):
+        for some, neighbors in self._rule.ordering.first_peers(self._treatment.peers):
             if (kept := wanted[some]).any():
                 ranks = np.arange(neighbors.shape[1], dtype=np.int8)
                 yield some[kept], neighbors[kept], np.tile(ranks, (kept.sum(), 1))
@@ -99,4 +98,6 @@ class _ByRank(Counting):
         if by_rank.sum(axis=1).max() > 1:
             return None
         vector = tuple((by_rank @ np.arange(1, by_rank.shape[1] + 1)).tolist())
-        return self._levels[spell(vector, self._treatment)] if any(vector) else self._reference
+        if not any(vector):
+            return self._reference
+        return self._rule.level(vector, self._treatment) or self._reference

@@ -26,7 +26,7 @@ from spillreg.exposure.treatment import Treatment
 _MOST_VECTORS = 2**12
 
 
-class _OnVectors(Rule):
+class OnVectors(Rule):
     """A rule on the treatments of a unit's first few peers, in order."""
 
     ordering: Ordering
@@ -49,7 +49,7 @@ class _OnVectors(Rule):
         return f" Peers are ordered {', then '.join(keys) or 'as in the data'}{first}."
 
     @abstractmethod
-    def _level(self, vector: tuple[int, ...], treatment: Treatment) -> Level | None:
+    def level(self, vector: tuple[int, ...], treatment: Treatment) -> Level | None:
         """A vector's level, or None for the reference."""
 
     def level_probabilities(
@@ -85,13 +85,13 @@ class _OnVectors(Rule):
             table: dict[Level, float] = {}
             for vector, log in zip(vectors, logs.tolist(), strict=True):
                 if log > -math.inf:
-                    level = (self._level(vector, treatment) if any(vector) else None) or reference
+                    level = (self.level(vector, treatment) if any(vector) else None) or reference
                     table[level] = table.get(level, 0) + math.exp(log)
             tables.append(table)
         return [LevelProbabilities(patterns, tables)]
 
 
-class Ordered(_OnVectors):
+class Ordered(OnVectors):
     name, arguments = "ordered", ("order", "distance", "k")
     notation = "peers=10 says that the first peer is treated and the second is not."
 
@@ -118,7 +118,7 @@ class Ordered(_OnVectors):
             every = product([*range(1, arms), 0], repeat=width)
             for vector in sorted(every, key=np.count_nonzero)[1:]:
                 code_of[width][np.ravel_multi_index(vector, (arms,) * width)] = len(levels)
-                levels.append(self._level(vector, treatment))
+                levels.append(self.level(vector, treatment))
 
         def encode(vectors: IntArray) -> IntArray:
             width = vectors.shape[1]
@@ -128,7 +128,7 @@ class Ordered(_OnVectors):
         possible = {n: sorted(code_of[ordering.width(n)].tolist()) for n in sizes}
         return Exposures((Exposure("peers", codes, tuple(levels), possible),), unknown, tied)
 
-    def _level(self, vector: tuple[int, ...], treatment: Treatment) -> Level:
+    def level(self, vector: tuple[int, ...], treatment: Treatment) -> Level:
         text = spell(vector, treatment)
         doses = tuple(map(vector.count, range(1, len(treatment.arms))))
         orbit, merged = (len(vector), doses), tuple(map(bool, vector))
@@ -162,8 +162,8 @@ class Ordered(_OnVectors):
         return np.array([sum(level.doses) for level in exposure.levels])[exposure.codes]
 
 
-class Custom(_OnVectors):
-    """Any function of the vector. It is called once for each distinct vector, and for zeros."""
+class Custom(OnVectors):
+    """Any function of the vector. Its values are remembered, so it seldom sees one twice."""
 
     name, arguments = "custom", Ordered.arguments
     notation = "h is the value of the rule, and its baseline is the value with no peer treated."
@@ -173,6 +173,8 @@ class Custom(_OnVectors):
         self._read_order(given, peers)
         self._function = given.value("rule")
         self._values: dict[tuple[int, ...], Hashable] = {}
+        #: There is room for the data's own vectors and some more, and not for a simulation's.
+        self._room = len(peers.counts) + 4 * _MOST_VECTORS
         #: The values on vectors of zeros, and the first value for each mix of treatments.
         self._references: dict[Hashable, None] = {}
         self._by_mix: dict[tuple[int, ...], Hashable] = {}
@@ -196,18 +198,21 @@ class Custom(_OnVectors):
         return f"The exposure is the value of a function of the peers' treatments.{order}"
 
     def _value_of(self, vector: tuple[int, ...]) -> Hashable:
-        if vector not in self._values:
-            if self._function is None:
-                raise OptionError(
-                    "This needs the rule's function, which a pickled fit does not keep. Fit again."
-                )
-            value = self._values[vector] = _call(self._function, vector)
-            self._reads_order |= self._by_mix.setdefault(tuple(sorted(vector)), value) != value
-            if not any(vector):
-                self._references[value] = None
-        return self._values[vector]
+        if vector in self._values:
+            return self._values[vector]
+        if self._function is None:
+            raise OptionError(
+                "This needs the rule's function, which a pickled fit does not keep. Fit again."
+            )
+        value = _call(self._function, vector)
+        self._reads_order |= self._by_mix.setdefault(tuple(sorted(vector)), value) != value
+        if not any(vector):
+            self._references[value] = None
+        if len(self._values) < self._room:
+            self._values[vector] = value
+        return value
 
-    def _level(self, vector: tuple[int, ...], treatment: Treatment) -> Level | None:
+    def level(self, vector: tuple[int, ...], treatment: Treatment) -> Level | None:
         if (value := self._value_of(vector)) == self._value_of((0,) * len(vector)):
             return None
         return Level(f"h={label(value)}", label(value))
