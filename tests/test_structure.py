@@ -69,8 +69,8 @@ def test_the_public_classes_live_together():
 
 def test_the_oracles_import_nothing_from_the_package():
     tests = Path(__file__).parent
-    local = {path.stem for path in tests.iterdir()} - {"oracles"}
-    for path in [*tests.glob("oracles.py"), *tests.glob("oracles/*.py")]:
+    local = {path.stem for path in tests.iterdir()}
+    for path in (tests / "oracles.py", tests / "truths.py"):
         nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
         used = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
         used += [name.name for node in nodes if isinstance(node, ast.Import) for name in node.names]
