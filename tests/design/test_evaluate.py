@@ -307,7 +307,7 @@ def test_cells_keep_their_order_in_whichever_draws_they_first_appear():
 
 
 def test_a_refusal_tells_of_the_units_that_were_excluded(monkeypatch):
-    monkeypatch.setattr("spillreg.api.planning.first_fit._ATTEMPTS", 1)
+    monkeypatch.setattr("spillreg.design.first_fit._ATTEMPTS", 1)
     roster = pd.DataFrame({"x": [*range(60), 100, 101], "y": 0, "zone": np.arange(1, 63) // 2})
     roster.loc[60:, "zone"] = [98, 99]
     roster.loc[[0, 59], "zone"] = [1, 29]

@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import pandas as pd
 from formulaic.utils.context import capture_context
 
-from spillreg.api.planning.first_fit import Rehearsal, Study
-from spillreg.api.results.evaluation import Evaluation, Simulated
+from spillreg.api.results.evaluation import Evaluation
 from spillreg.assignment.declaration import Randomized
 from spillreg.core import options as check
-from spillreg.core.codes import nested
-from spillreg.core.errors import FormulaError, OptionError, SpillregError, listing, suggest, warn
-from spillreg.core.progress import bar
+from spillreg.core.errors import FormulaError, OptionError
 from spillreg.data.frames import to_source
-from spillreg.data.source import Names, Source, column_names
-from spillreg.design import diagnosands, experiments
+from spillreg.data.source import Names, column_names
+from spillreg.design import experiments
+from spillreg.design.first_fit import FirstFit, Study
 from spillreg.design.power import require_attainable
+from spillreg.design.simulated import first_fits, holds_clusters, simulate
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.options import Options
 from spillreg.formula.parser import parse
@@ -118,58 +117,34 @@ def evaluate(
         check.fraction(icc, "icc", closed=True),
         column_names(correlated, "correlated"),
     )
-    rehearsals = {name: _rehearse(study, plan, entropy, name) for name, plan in plans.items()}
-    fits = [each.estimate for each in rehearsals.values()]
-    coefficients = [fit.names[j] for fit in fits for j in fit.shown]
-    # A cell that is empty in the first draw may be filled in a later one.
-    _require_coefficients(truth, coefficients, pending=("spill[", "cell["))
-    _pass_on_warnings(rehearsals)
-    results = {}
-    with bar(draws * len(plans), "Simulated experiments", show) as shown:
-        for name, each in rehearsals.items():
-            drawn = experiments.simulate(
-                each.estimate, each.outcome, truth, alpha, draws, entropy, shown.update
-            )
-            coefficients += drawn.names
-            results[name] = Simulated(
-                diagnosands.diagnosands(drawn, alpha, power),
-                diagnosands.simulation_errors(drawn, alpha, power),
-                len(drawn.errors),
-                diagnosands.ClusterSummary.of(each.estimate.sample),
-                _titles(each.estimate),
-                each.numbers_from,
-            )
-    _require_coefficients(truth, coefficients)
-    assumed = _assumptions(next(iter(rehearsals.values())), plans.values())
-    return Evaluation(formula, entropy, alpha, power, results, effect is not None, assumed)
+    fits = first_fits(study, plans, entropy)
+    results = simulate(
+        fits, truth, alpha=alpha, power=power, draws=draws, seed=entropy, progress=show
+    )
+    titles: dict[str, str] = {}
+    for first in fits.values():
+        titles |= _titles(first.estimate)
+    assumed = _assumptions(next(iter(fits.values())), plans.values())
+    return Evaluation(formula, entropy, alpha, power, results, effect is not None, assumed, titles)
 
 
-def _assumptions(rehearsal: Rehearsal, plans: Iterable[Randomized]) -> str:
+def _assumptions(first: FirstFit, plans: Iterable[Randomized]) -> str:
     """What a simulated outcome is like, and where that is likely to flatter the design."""
-    if (outcome := rehearsal.outcome) is None:
+    if (outcome := first.outcome) is None:
         return ""
     within = outcome.columns if outcome.icc else ()
     text = f"The outcome is simulated with sd {outcome.sd:g}, and is "
     if within:
         text += f"correlated {outcome.icc:g} within {' and '.join(within)}, and otherwise "
     text += "independent across rows."
-    roster = rehearsal.estimate.sample.roster
-    if any(plan.clusters and not _holds_clusters(roster.source, within, plan) for plan in plans):
+    roster = first.estimate.sample.roster
+    if any(plan.clusters and not holds_clusters(roster.source, within, plan) for plan in plans):
         text += " If whole clusters are more alike than that, these figures are too hopeful."
     if roster.time and within and not set(roster.layout.time) <= set(within):
         text += " That correlation lasts through all periods, so unit effects remove it."
     elif roster.time:
         text += " If a unit's outcomes persist, a fit without unit effects does worse than this."
     return text
-
-
-def _holds_clusters(source: Source, sets: tuple[str, ...], plan: Randomized) -> bool:
-    """Whether each of the declared clusters lies within one of the correlated sets."""
-    if not sets:
-        return False
-    inner, outer = (source.ids(names).codes for names in (plan.clusters, sets))
-    known = (inner >= 0) & (outer >= 0)
-    return nested(inner[known], outer[known])
 
 
 def _read_plans(assignment: Any) -> dict[Hashable, Randomized]:
@@ -197,45 +172,9 @@ def _read_effect(effect: Any) -> experiments.Truth:
     return values
 
 
-def _require_coefficients(
-    truth: experiments.Truth, known: Sequence[str], pending: Iterable[str] = ()
-) -> None:
-    """A name that holds one of the `pending` texts passes, if one that is known holds it too."""
-    listed = [name for name in dict.fromkeys(known) if name.partition("[")[0] != "overall"]
-    marks = [mark for mark in pending if any(mark in name for name in known)]
-    for name in truth if isinstance(truth, Mapping) else ():
-        if name not in listed and not any(mark in name for mark in marks):
-            raise OptionError(
-                f"`effect` names `{name}`, which is no coefficient of the fit."
-                f"{suggest(name, listed)} The coefficients are {listing(listed, 12)}."
-            )
-
-
 def _titles(estimate: Estimate) -> dict[str, str]:
     titles = effect_words.names(estimate)
     for name in experiments.roll_outs(estimate):
         arm = name.removeprefix("overall")[1:-1]
         titles[name] = f"Giving everyone {arm}" if arm else "Treating everyone"
     return titles
-
-
-def _rehearse(study: Study, plan: Randomized, seed: int, name: Hashable) -> Rehearsal:
-    try:
-        return study.rehearse(plan, seed)
-    except SpillregError as error:
-        if name is not None:
-            error.args = (f"In the design {name!r}: {error}",)
-        raise
-
-
-def _pass_on_warnings(rehearsals: Mapping[Hashable, Rehearsal]) -> None:
-    """Each warning once, with the designs that it concerns."""
-    designs: dict[tuple[str, Any], list[Hashable]] = {}
-    for name, rehearsal in rehearsals.items():
-        for warning in rehearsal.warnings:
-            designs.setdefault((str(warning), type(warning)), []).append(name)
-    for (message, category), names in designs.items():
-        which = (
-            "" if names == [None] else f" of the design {listing(map(repr, dict.fromkeys(names)))}"
-        )
-        warn(f"In one simulated experiment{which}: {message}", category)

@@ -11,30 +11,12 @@ import pandas as pd
 
 from spillreg.core.errors import OptionError, listing, suggest
 from spillreg.data.source import column_names
-from spillreg.design.diagnosands import ClusterSummary
-from spillreg.inference.resampling.placebo import rejects_too_often
+from spillreg.design.simulated import Simulated
 from spillreg.report.figures import planning
 from spillreg.report.words.numbers import number, wrap
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-#: A bias is pointed out if it is significant, and over this share of the standard error.
-_NOTABLE_BIAS = 0.2
-
-
-@dataclass(frozen=True, eq=False)
-class Simulated:
-    """One design: its diagnosands, their simulation errors, and any clusters."""
-
-    table: pd.DataFrame
-    errors: pd.DataFrame
-    draws: int
-    clustering: ClusterSummary | None
-    #: The effects' names in words, for a figure.
-    titles: Mapping[str, str]
-    #: The roster's own treatment, if the numbers treated were taken from it.
-    numbers_from: str | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,6 +54,8 @@ class Evaluation:
     _has_effect: bool
     #: The note on a simulated outcome, which is empty for a baseline.
     _assumptions: str
+    #: The effects' names in words, for a figure.
+    _titles: Mapping[str, str]
 
     def tidy(self) -> pd.DataFrame:
         """A row for each effect, and `overall` for treating everyone; for a mapping, by design.
@@ -174,9 +158,8 @@ class Evaluation:
             hint = suggest(name, sizes.index) or f" The effects are {listing(sizes.index)}."
             raise OptionError(f"The result has no effect `{name}`.{hint}")
         facts = self._cluster_facts()
-        titles = {k: v for design in self._designs.values() for k, v in design.titles.items()}
         return planning.detectable_effects(
-            sizes.loc[shown].rename(index=titles).T,
+            sizes.loc[shown].rename(index=self._titles).T,
             errors.loc[shown].T,
             facts.loc["count"],
             facts.loc["peers_outside"],
@@ -267,24 +250,24 @@ class Evaluation:
         table, notes = design.table, []
         if design.numbers_from:
             notes.append(f"The numbers treated are those of the roster's `{design.numbers_from}`.")
-        usable = np.round(design.draws * (1 - table["unidentified"].to_numpy())).astype(int)
-        too_often = rejects_too_often(table["rejection"].to_numpy(), usable, self.alpha)
+        too_often = design.rejects_too_often(self.alpha)
         if too_often.any():
+            of_power = ", but the power is not, and is too high" if self._has_effect else ""
             notes.append(
                 f"The test of {listing(table.index[too_often])} rejects a true null in up to "
                 f"{table['rejection'][too_often].max():.0%} of the draws. The mde is corrected for "
-                f"that{', but the power is not, and is too high' * self._has_effect}."
+                f"that{of_power}."
             )
-        share = (table["bias"] / table["std_error"]).abs()
-        if (biased := (share > _NOTABLE_BIAS) & (share * np.sqrt(usable) > 4)).any():
+        biases = design.notable_biases()
+        if len(biases):
             notes.append(
-                f"The estimate of {listing(table.index[biased])} is biased by up to "
-                f"{share[biased].max():.1f} standard errors. The mde is for the worse sign."
+                f"The estimate of {listing(biases.index)} is biased by up to "
+                f"{biases.max():.1f} standard errors. The mde is for the worse sign."
             )
         if (lost := table["unidentified"] > 0.01).any():
-            endless = " No effect is large enough where the mde is inf." * bool(
-                np.isinf(table["mde"]).any()
-            )
+            endless = ""
+            if np.isinf(table["mde"]).any():
+                endless = " No effect is large enough where the mde is inf."
             notes.append(
                 f"Up to {table['unidentified'].max():.0%} of the draws give no test of "
                 f"{listing(table.index[lost], 4)}, and count as failures to detect.{endless}"

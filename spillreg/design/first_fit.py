@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spillreg.api.planning import design
 from spillreg.assignment.declaration import Randomized
+from spillreg.assignment.draw import by_design
 from spillreg.assignment.draw.by_declaration import first_draw
+from spillreg.assignment.group_plan import options_by_size
 from spillreg.checks.run import Checks
 from spillreg.core import errors
 from spillreg.core.errors import (
@@ -48,7 +49,7 @@ _FALSE_ALARMS = (errors.AttritionWarning, errors.HeterogeneityWarning)
 
 
 @dataclass(frozen=True, eq=False)
-class Rehearsal:
+class FirstFit:
     """The fit of one draw, what it warned of, and how to simulate its outcome if it has none."""
 
     estimate: Estimate
@@ -87,7 +88,7 @@ class Study:
         elif self.correlated and not self.icc:
             raise OptionError("correlated= needs the size of the correlation too, as in icc=0.1.")
 
-    def rehearse(self, declared: Randomized, seed: int) -> Rehearsal:
+    def first_fit(self, declared: Randomized, seed: int) -> FirstFit:
         """The first draw that can be fitted. If none can, the error is that of the first."""
         failures = []
         for source in self._rosters(declared, np.random.default_rng([seed, 0])):
@@ -99,7 +100,7 @@ class Study:
                 failures.append(error)
         raise failures[0]
 
-    def _fit(self, source: Source, declared: Randomized) -> Rehearsal:
+    def _fit(self, source: Source, declared: Randomized) -> FirstFit:
         formula, options = self.parsed.text, replace(self.options, assignment=declared)
         if not self.parsed.outcomes:
             formula = f"`{_OUTCOME}` ~ {formula.strip().removeprefix('~').strip()}"
@@ -117,11 +118,13 @@ class Study:
         if estimate.rsquared(within=False) > 1 - 1e-10:
             raise _own_covariate(estimate.outcome.name)
         held[of_fit:] = [type(w)(f"For `overall`: {w}") for w in held[of_fit:]]
-        ignored = _FALSE_ALARMS + (errors.AssignmentWarning,) * self._draws_first(declared)
+        ignored: tuple[type[SpillregWarning], ...] = _FALSE_ALARMS
+        if self._draws_first(declared):
+            ignored += (errors.AssignmentWarning,)
         kept = [warning for warning in held if not isinstance(warning, ignored)]
         outcome = None if self.parsed.outcomes else self._outcome(estimate)
         is_own = not (self._draws_first(declared) or declared.groups or _says_how_many(declared))
-        return Rehearsal(estimate, kept, outcome, self._treatment.label if is_own else None)
+        return FirstFit(estimate, kept, outcome, self._treatment.label if is_own else None)
 
     def _outcome(self, estimate: Estimate) -> NormalOutcome:
         roster = estimate.sample.roster
@@ -179,14 +182,10 @@ class Study:
         if not (self._saturations and declared.design is not None):
             return {name: first_draw(declared, Roster.of(self.source, layout), seed)}
         strata, unit = declared.strata or None, layout.unit or None
-        drawn = design.assign(
-            declared.design,
-            self.source,
-            layout.group,
-            seed=seed,
-            strata=strata,
-            unit=unit,
-            arms=True,
+        options_for = options_by_size(declared.design, "designs")
+        across_sizes = by_design.spans_sizes(declared.design)
+        drawn = by_design.draw(
+            options_for, self.source, layout.group, seed, strata, unit, None, across_sizes
         )
         return {name: drawn["D"], self._saturations: drawn["arm"]}
 
