@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
-from formulaic.utils.context import capture_context
 
+from spillreg.api.caller import caller_names
 from spillreg.api.results.exports import Exportable, changed
 from spillreg.api.results.hypotheses import WaldTest
 from spillreg.checks.run import Checks
@@ -164,7 +164,7 @@ def balance(
     >>> table.joint.df[0]
     10
     """
-    names = capture_context(1) if context is None else context
+    names = caller_names(context)
     permutations = Permutations.of(draws, seed, progress)
     given = replace(Options.of(options), clustered_default="CR2")
     with once_per_cause():

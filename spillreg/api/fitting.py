@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from formulaic import ModelMatrices
-from formulaic.utils.context import capture_context
 
+from spillreg.api.caller import caller_names
 from spillreg.api.fit import Fit
 from spillreg.assignment.declaration import Randomized
 from spillreg.checks.run import Checks
@@ -190,7 +190,7 @@ def fit(
     >>> result.left_out
     {'a missing outcome': 134}
     """
-    names = capture_context(1) if context is None else context
+    names = caller_names(context)
     options = Options(
         group=group,
         network=network,
@@ -272,7 +272,7 @@ def model_matrix(
     >>> list(X.columns)
     ['Intercept', 'D', 'peer_share']
     """
-    names = capture_context(1) if context is None else context
+    names = caller_names(context)
     choice(sizes, "sizes", MODES)
     require_text(formula)
     source = to_source(data)

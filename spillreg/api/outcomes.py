@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic.utils.context import capture_context
 
+from spillreg.api.caller import caller_names
 from spillreg.api.comparison import Comparison
 from spillreg.api.fit import Fit
 from spillreg.api.results.hypotheses import WaldTest
@@ -160,7 +160,7 @@ def fit_each(
     >>> fits.adjusted_pvalues("holm").shape
     (3, 2)
     """
-    names = capture_context(1) if context is None else context
+    names = caller_names(context)
     given, checks = Options.of(options), Checks()
     with once_per_cause() as warned:
         model = Model.of(FitCall.of(formula, data, names, given), checks, several=True)

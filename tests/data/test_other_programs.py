@@ -1,8 +1,12 @@
 """What R, Stata, Qualtrics, polars and spreadsheets hand over, beyond a plain table."""
 
+import _thread
+import operator
+import threading
 import warnings
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import openpyxl
@@ -172,3 +176,12 @@ def test_a_transform_may_be_registered_with_formulaic_at_any_time(data, monkeypa
     plain = spillreg.fit("Y ~ lim(D)", data).params
     monkeypatch.setitem(TRANSFORMS, "doubled", lambda x: 2 * x)
     np.testing.assert_allclose(spillreg.fit("doubled(Y) ~ lim(D)", data).params, 2 * plain)
+
+
+def test_a_fit_needs_no_python_caller(data):
+    """R calls a function with no Python code above it, and so does a bare thread."""
+    fits, done = [], threading.Event()
+    calls = [partial(spillreg.fit, "Y ~ lim(D)", data), done.set]
+    _thread.start_new_thread(fits.extend, (map(operator.call, calls),))
+    assert done.wait(60)
+    assert fits[0].params.equals(spillreg.fit("Y ~ lim(D)", data).params)
