@@ -135,10 +135,11 @@ def encode_levels(
         except (ValueError, TypeError) as error:
             raise FormulaError(f"`{name}` cannot be encoded: {error}") from error
 
-    # Encoding no rows first stores the levels in `state`. A value outside them can then be refused
-    # here, where formulaic would only warn and treat it as the reference.
-    encode(values[:0])
-    known = set(state.get("categories", levels))
+    # Encoding no rows first stores any levels that the formula lists in `state`. A value outside
+    # them can then be refused here, where formulaic would only warn and treat it as the reference.
+    state.setdefault("categories", list(levels))
+    encode(pd.Series([], dtype=object))
+    known = set(state["categories"])
     if outside := [level for level in levels if level not in known]:
         raise FormulaError(
             f"`{name}` has values outside its levels: {listing(outside)}. Add them to the levels, "
