@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import ClassVar, Literal
+from collections.abc import Callable, Sequence
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +16,17 @@ from spillreg.estimation.least_squares.influence import Influence
 
 #: Says what some clusters are, in the reader's words.
 Namer = Callable[[Named], str]
+
+
+class LinearEstimator(NamedTuple):
+    """An estimate a'y, whose `weights` a need not be those of any contrast of the coefficients.
+
+    They must be orthogonal to the fixed effects. The rows' scores are a times the residuals, less
+    `centering`.
+    """
+
+    weights: FloatArray
+    centering: FloatArray | float = 0.0
 
 
 class Covariance(ABC):
@@ -67,6 +78,19 @@ class Covariance(ABC):
             return 0.0
         factor = self.correct(loadings[None])[0][0, 0] if self.kernel is not None else 1
         return float(loadings @ self.meat(residuals) @ loadings * factor**2)
+
+    def variances(
+        self, estimators: Sequence[LinearEstimator], residuals: FloatArray
+    ) -> list[tuple[float, float]]:
+        """The variance of each estimator, and its degrees of freedom."""
+        scores = (weights * residuals - centering for weights, centering in estimators)
+        return [(self.variance_of_sum(each), self.df) for each in scores]
+
+    def variance_of_sum(self, scores: FloatArray) -> float:
+        """The variance of the sum of the rows' scores."""
+        if self.units is not None:
+            scores = np.bincount(self.units.codes, scores, self.units.count)
+        return float(scores @ (scores if self.kernel is None else self.kernel @ scores))
 
     def adjusted(self) -> FloatArray:
         """The influence's columns, with the small-sample adjustment in them."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
 
@@ -11,7 +12,7 @@ from spillreg.core.codes import FloatArray, Named, chunks, combine, members_by_s
 from spillreg.core.errors import plural
 from spillreg.core.matrix import sums_by
 from spillreg.core.prose import Prose, sentence
-from spillreg.estimation.covariances.base import Covariance, Namer
+from spillreg.estimation.covariances.base import Covariance, LinearEstimator, Namer
 from spillreg.estimation.covariances.dependence import Dependence
 from spillreg.estimation.covariances.inverse_root import adjust
 from spillreg.estimation.covariances.satterthwaite import Moments, Noise, hotelling_df
@@ -58,8 +59,10 @@ class CR1(Clustered):
         return self._factor * self.influence.meat(residuals, self.units)
 
     def spread(self, loadings: FloatArray, residuals: FloatArray) -> float:
-        scores = np.bincount(self.units.codes, self.influence.along(loadings) * residuals)
-        return float(self._factor * scores @ scores)
+        return self.variance_of_sum(self.influence.along(loadings) * residuals)
+
+    def variance_of_sum(self, scores: FloatArray) -> float:
+        return self._factor * super().variance_of_sum(scores)
 
     def adjusted(self) -> FloatArray:
         return self.influence.columns() * np.sqrt(self._factor)
@@ -95,7 +98,9 @@ class Multiway(CR1):
         parts = [sign * self.influence.meat(residuals, codes) for sign, codes in self._signed]
         return self._factor * np.sum(parts, axis=0)
 
-    spread = Covariance.spread
+    def variance_of_sum(self, scores: FloatArray) -> float:
+        sums = ((sign, np.bincount(codes.codes, scores)) for sign, codes in self._signed)
+        return float(self._factor * sum(sign * (each @ each) for sign, each in sums))
 
 
 class CR2(Clustered):
@@ -112,12 +117,16 @@ class CR2(Clustered):
     def __init__(self, influence: Influence, dependence: Dependence) -> None:
         super().__init__(influence, dependence)
         self.factors = influence.hat().factors()
-        self._adjusted = influence.columns().copy()
+        self._adjusted = self._adjust(influence.columns().copy())
+
+    def _adjust(self, columns: FloatArray) -> FloatArray:
+        """Multiply each cluster's rows by its A, in place."""
         width = self.factors[0].dense.shape[1]
         for members in members_by_size(self.units.codes):
             for batch in chunks(len(members), members.shape[1] * (width + members.shape[1])):
                 rows = members[batch]
-                self._adjusted[rows] = adjust(self.factors, rows, self._adjusted)
+                columns[rows] = adjust(self.factors, rows, columns)
+        return columns
 
     def describe(self, name_of: Namer) -> Prose:
         return sentence(
@@ -129,6 +138,17 @@ class CR2(Clustered):
     def meat(self, residuals: FloatArray) -> FloatArray:
         scores = sums_by(self.units, residuals, self._adjusted)
         return scores.T @ scores
+
+    def variances(
+        self, estimators: Sequence[LinearEstimator], residuals: FloatArray
+    ) -> list[tuple[float, float]]:
+        adjusted = self._adjust(np.column_stack([each.weights for each in estimators]))
+        found = []
+        for column, (weights, centering) in zip(adjusted.T, estimators, strict=True):
+            moments = Moments(self.factors, self.units, column[:, None])
+            df = hotelling_df([Noise.of(moments, float(weights @ weights))])
+            found.append((self.variance_of_sum(column * residuals - centering), df))
+        return found
 
     def adjusted(self) -> FloatArray:
         return self._adjusted

@@ -25,7 +25,7 @@ def adjust(
 ) -> FloatArray:
     """The rows of `columns` in some clusters of one size, times the inverse root of each's block.
 
-    `members` has a row for each cluster. The columns must lie in the span of the left factor.
+    `members` has a row for each cluster.
     """
     first, second = factors
     levels = first.levels[members]

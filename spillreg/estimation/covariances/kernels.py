@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +15,7 @@ from spillreg.core import limits
 from spillreg.core.codes import Codes, FloatArray, members_by_size
 from spillreg.core.errors import OptionError, is_muted, warn
 from spillreg.core.prose import Prose, named, sentence
-from spillreg.estimation.covariances.base import Covariance, Namer
+from spillreg.estimation.covariances.base import Covariance, LinearEstimator, Namer
 from spillreg.estimation.covariances.cluster_kernel import ClusterKernel
 from spillreg.estimation.covariances.dependence import Dependence
 from spillreg.estimation.covariances.satterthwaite import Moments, Noise, hotelling_df
@@ -100,6 +101,24 @@ class HAC(HAC0):
             return np.full_like(root, np.nan), df
         values, vectors = linalg.eigh(moments.expected)
         return root @ (vectors / np.sqrt(values)) @ vectors.T @ linalg.inv(root), df
+
+    def variances(
+        self, estimators: Sequence[LinearEstimator], residuals: FloatArray
+    ) -> list[tuple[float, float]]:
+        merged = self.influence.identical_rows(self.units, *(a for a, _ in estimators))
+        units, kernel = self._distinct
+        units = Codes(units.codes[merged.rows], units.levels) if merged else units
+        is_shared = merged is None and self._merged is None
+        factors = self._factors if is_shared else self.influence.hat(merged).factors()
+        found = []
+        for weights, centering in estimators:
+            column = weights[merged.rows] * merged.roots if merged else weights
+            column = column[:, None] / np.linalg.norm(column)
+            moments = Moments(factors, units, column, (kernel, self._squared))
+            df = hotelling_df([Noise.of(moments, 1.0)])
+            mean = np.nan if np.isnan(df) else moments.expected[0, 0]
+            found.append((self.variance_of_sum(weights * residuals - centering) / mean, df))
+        return found
 
     def noise(self, loadings: FloatArray) -> Noise:
         return Noise.of(self._moments(loadings)[1], 1.0)

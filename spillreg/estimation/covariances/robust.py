@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from spillreg.core.codes import FloatArray
 from spillreg.core.prose import Prose, sentence
-from spillreg.estimation.covariances.base import Covariance, Namer
+from spillreg.estimation.covariances.base import Covariance, LinearEstimator, Namer
 from spillreg.estimation.least_squares.hat import inverse_root
 
 
@@ -24,6 +26,12 @@ class IID(Covariance):
 
     def meat(self, residuals: FloatArray) -> FloatArray:
         return self.influence.variance(residuals) * np.eye(self.influence.width)
+
+    def variances(
+        self, estimators: Sequence[LinearEstimator], residuals: FloatArray
+    ) -> list[tuple[float, float]]:
+        scale = self.influence.variance(residuals)
+        return [(scale * self.influence.squared_norm(a), self.df) for a, _ in estimators]
 
 
 class Robust(Covariance):
@@ -43,6 +51,9 @@ class HC1(Robust):
     def meat(self, residuals: FloatArray) -> FloatArray:
         return self.influence.meat(residuals, None) * self.influence.height / self.df
 
+    def variance_of_sum(self, scores: FloatArray) -> float:
+        return super().variance_of_sum(scores) * self.influence.height / self.df
+
     def adjusted(self) -> FloatArray:
         return self.influence.columns() * np.sqrt(self.influence.height / self.df)
 
@@ -56,5 +67,13 @@ class HC2(Robust):
         scores = self.adjusted() * residuals[:, None]
         return scores.T @ scores
 
+    def variances(
+        self, estimators: Sequence[LinearEstimator], residuals: FloatArray
+    ) -> list[tuple[float, float]]:
+        return super().variances(estimators, residuals * self._inflation())
+
     def adjusted(self) -> FloatArray:
-        return self.influence.columns() * inverse_root(1 - self.influence.hat().leverage())[:, None]
+        return self.influence.columns() * self._inflation()[:, None]
+
+    def _inflation(self) -> FloatArray:
+        return inverse_root(1 - self.influence.hat().leverage())

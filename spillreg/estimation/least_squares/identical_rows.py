@@ -29,13 +29,18 @@ class IdenticalRows:
     roots: FloatArray
 
 
-def identical_rows(projection: Projection, sites: Codes) -> IdenticalRows | None:
-    """None if most rows differ from all the others of their site, as with a person's covariates."""
+def identical_rows(
+    projection: Projection, sites: Codes, others: Sequence[FloatArray] = ()
+) -> IdenticalRows | None:
+    """The rows that agree in the regressors, and in some `others` too.
+
+    It is None if most rows differ from the rest of their site, as with a person's covariates.
+    """
     if np.count_nonzero(np.bincount(sites.codes)) > _SHARE_LEFT * len(sites.codes):
         return None
     columns = [part for block in projection.within.blocks for part in (block.codes, block.values)]
     columns += [e.codes for e in projection.absorber.effects] if projection.absorber else []
-    known = [column for column in (*columns, projection.weights) if column is not None]
+    known = [column for column in (*columns, *others, projection.weights) if column is not None]
     # A few sites show whether it is worth looking at all of them.
     some = np.flatnonzero(sites.codes % _EVERY == sites.codes[0] % _EVERY)
     if _merge(sites.codes[some], [column[some] for column in known]) is None:

@@ -69,6 +69,11 @@ class Influence:
         """The residual variance."""
         return float(self._projection.weigh(residuals) @ residuals) / self.residual_df
 
+    def squared_norm(self, weights: FloatArray) -> float:
+        """a'W⁻¹a, which is the classical variance of a'y if the residual variance is one."""
+        own = self._projection.weights
+        return float(weights @ (weights if own is None else weights / own))
+
     def columns(self) -> FloatArray:
         return self._projection.weigh(self._projection.orthonormal().T).T
 
@@ -83,8 +88,8 @@ class Influence:
     def hat(self, merged: IdenticalRows | None = None) -> Hat:
         return Hat(self._projection, merged)
 
-    def identical_rows(self, sites: Codes) -> IdenticalRows | None:
-        return identical_rows(self._projection, sites)
+    def identical_rows(self, sites: Codes, *others: FloatArray) -> IdenticalRows | None:
+        return identical_rows(self._projection, sites, others)
 
     def scores(self, residuals: FloatArray, units: Codes) -> FloatArray:
         """The rows' scores, summed by unit."""
