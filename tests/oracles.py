@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 import pandas as pd
 import statsmodels.formula.api as smf
-from scipy import linalg, spatial
+from scipy import linalg, spatial, stats
 
 
 def with_exposure(frame):
@@ -170,3 +170,94 @@ def policy_over_draws(outcomes, draws, weights, eligible=True):
         np.average(treated, weights=weights * eligible),
         np.average(change.mean(axis=1), weights=weights),
     ]
+
+
+def true_policy(world, p=None, treated=None, size=None, by=None):
+    """The true rows of `policy`, from the potential outcomes of a `RollOutWorld`."""
+    data = world.data
+    outcomes, own, reference, reference_own = _under_policy(world, p, treated)
+    weights = data[world.options["weights"]] if "weights" in world.options else 1.0
+    weights = np.asarray(weights * data["later"] * (data["size"] == size if size else 1))
+    as_run = p is None and treated is None
+    possible = own > 0
+    if as_run and world.shares is not None:
+        share = world.shares[np.arange(len(data)), data["s"]]
+        possible = np.column_stack([share < 1, share > 0])
+    elif as_run:
+        possible = np.column_stack(
+            [np.ones(len(data), bool), *[data["eligible"]] * own[0, 1:].size]
+        )
+
+    def effects(weights):
+        def mean(values, among):
+            return (
+                np.average(values, weights=weights * among) if (weights * among).any() else np.nan
+            )
+
+        arms = range(1, own.shape[1])
+        return [
+            *(mean(outcomes[:, d] - outcomes[:, 0], possible[:, d] & possible[:, 0]) for d in arms),
+            mean(outcomes[:, 0] - reference[:, 0], possible[:, 0]),
+            *(mean(outcomes[:, d] - reference[:, 0], possible[:, d]) for d in arms),
+            mean((outcomes * own - reference * reference_own).sum(axis=1), True),
+        ]
+
+    if by is None:
+        return np.array(effects(weights))
+    return np.ravel([effects(weights * (data[by] == v).to_numpy()) for v in np.unique(data[by])])
+
+
+def _under_policy(world, p, treated):
+    """Each row's mean outcome in each arm and its probability of each, and the reference's."""
+    data, potential = world.data, world.potential
+    rows, arms = np.arange(len(data)), np.eye(potential.shape[1])
+    nobody = potential[:, :, 0], np.tile(arms[0], (len(data), 1))
+    if p is None and treated is None:
+        return potential[rows, :, data["s"]], arms[data["own"]], *nobody
+    if world.shares is not None:
+        share = world.shares[:, int(2 * p)]
+        return potential[:, :, int(2 * p)], np.column_stack([1 - share, share]), *nobody
+    given = treated if p is None else p
+    amounts = np.array(list(given.values()) if isinstance(given, dict) else [given])
+    s, n = np.arange(potential.shape[2]), data["n"].to_numpy()[:, None]
+    if p is None:
+        own = amounts / (n + 1)
+        chances = [s == amounts.sum() - (d > 0) for d in range(len(arms))]
+    else:
+        own = amounts * data["eligible"].to_numpy()[:, None]
+        chances = [stats.binom.pmf(s, n, amounts.sum())] * len(arms)
+    outcomes = np.column_stack([(potential[:, d] * q).sum(axis=1) for d, q in enumerate(chances)])
+    return outcomes, np.column_stack([1 - own.sum(axis=1), own]), *nobody
+
+
+def dense_errors(vcov, a, centering, x, y, w, kernel):
+    """The standard error and df of a'y, whose scores are a times the residuals less `centering`.
+
+    `kernel` is one for the pairs of rows in a cluster, or within the bandwidth.
+    """
+    count, rank = x.shape
+    annihilator = np.eye(count) - x @ np.linalg.solve(x.T * w @ x, x.T * w)
+    residuals, covariance, kernel = annihilator @ y, annihilator @ annihilator.T, kernel * 1.0
+    factor, df = 1, count - rank
+    if vcov == "iid":
+        return np.sqrt(w @ residuals**2 / df * np.sum(a**2 / w)), df
+    if vcov in ("HC1", "HC2"):
+        kernel = np.eye(count)
+        factor = count / df if vcov == "HC1" else 1
+        a = a if vcov == "HC1" else a / np.sqrt(np.diag(annihilator))
+    elif vcov == "CR1":
+        clusters = np.linalg.matrix_rank(kernel)
+        factor, df = clusters / (clusters - 1) * (count - 1) / df, clusters - 1
+    elif vcov == "CR2":
+        values, vectors = np.linalg.eigh(covariance * kernel)
+        a = vectors / np.sqrt(values) @ vectors.T @ a
+        df = sandwich_moments(a[None], kernel, annihilator)[1]
+    elif vcov == "HAC":
+        mean, df = sandwich_moments(a[None], kernel, annihilator)
+        factor = a @ a / mean.item()
+    else:
+        values, vectors = np.linalg.eigh(kernel)
+        kernel = kernel if vcov == "HAC0" else vectors * np.maximum(values, 0) @ vectors.T
+        df = np.inf
+    scores = a * residuals - centering
+    return np.sqrt(factor * scores @ kernel @ scores), df

@@ -19,7 +19,8 @@ from spillreg.core.codes import FloatArray, IntArray, joint
 from spillreg.core.errors import DataError, IdentificationError, OptionError, muted
 from spillreg.estimation.estimate import Estimate
 from spillreg.inference.effects.averages import require_predictable
-from spillreg.inference.effects.policy import overall_contrast
+from spillreg.inference.effects.policy import overall_effect
+from spillreg.inference.effects.sides import Side, evaluate_sides
 from spillreg.inference.resampling.placebo import randomized_effects
 from spillreg.inference.resampling.refits import Refits
 
@@ -76,33 +77,33 @@ def predicts_roll_outs(estimate: Estimate) -> bool:
     """Whether `policy` can say from this kind of fit what treating everyone would do."""
     try:
         require_predictable(estimate, "policy")
-        contrasts = [overall_contrast(estimate, p) for p in roll_outs(estimate).values()]
+        effects = [overall_effect(estimate, p) for p in roll_outs(estimate).values()]
     except OptionError:
         return False
     # Where own treatment is constant, as in a subset of the untreated, no draw has a direct effect.
     idle = list(estimate.sample.idle)
-    return not all(contrast[idle].any() for contrast in contrasts)
+    return not idle or any(effect and not effect.contrast[idle].any() for effect in effects)
 
 
 class _RollOuts:
-    """The weights of `overall` on the coefficients, which may change with the draw."""
+    """The `overall` effects, whose weights on the coefficients may change with the draw."""
 
     def __init__(self, first: Estimate) -> None:
         self.policies = roll_outs(first) if predicts_roll_outs(first) else {}
-        self._last: tuple[Estimate, dict[str, FloatArray]] | None = None
+        self._last: tuple[Estimate, dict[str, Side]] | None = None
 
-    def contrasts(self, estimate: Estimate) -> dict[str, FloatArray]:
+    def effects(self, estimate: Estimate) -> dict[str, Side]:
         """Those that this draw defines."""
         if self._last and _share_roll_outs(estimate, self._last[0]):
             return self._last[1]
         found = {}
         for name, p in self.policies.items():
             try:
-                contrast = overall_contrast(estimate, p)
+                effect = overall_effect(estimate, p)
             except OptionError:  # No group drew the saturation at which everyone is treated.
                 continue
-            if not np.isnan(contrast).any():
-                found[name] = contrast
+            if effect is not None:
+                found[name] = effect
         self._last = (estimate, found) if len(found) == len(self.policies) else None
         return found
 
@@ -171,10 +172,10 @@ def _measure(
 ) -> dict[str, FloatArray]:
     """For each effect of one experiment: its error, its margin and its true value."""
     identity = np.eye(len(estimate.names))
-    rows = {estimate.names[j]: identity[j] for j in randomized_effects(estimate)}
-    rows |= overall.contrasts(estimate)
-    contrasts = np.reshape(list(rows.values()), (len(rows), len(identity)))
-    errors, std_errors, df = estimate.evaluate(contrasts)
+    rows = {estimate.names[j]: Side(identity[j]) for j in randomized_effects(estimate)}
+    rows |= overall.effects(estimate)
+    contrasts = np.reshape([row.contrast for row in rows.values()], (len(rows), len(identity)))
+    errors, std_errors, df = evaluate_sides(estimate, list(rows.values()))
     if isinstance(truth, Mapping):
         truths = contrasts @ [truth.get(name, 0.0) for name in estimate.names]
     else:

@@ -40,6 +40,7 @@ class Purpose(Enum):
     EXPECTED_EXPOSURE = auto()
     EXPECTED_GIVEN_OWN = auto()
     OWN_DOSE_SQUARED = auto()
+    ELIGIBILITY = auto()
     MAIN_EFFECT = auto()
     PERIOD = auto()
     # Those of `adjust=True`, which also enter times own treatment.
@@ -75,6 +76,9 @@ class Column:
     #: The counterfactual column with every unit in each arm. It is empty if the column does not
     #: depend on the treatment, and None if the counterfactual cannot be computed.
     under: tuple[Column, ...] | None = ()
+    #: For a control that multiplies an exposure: the same column as an effect's, which says how it
+    #: moves with the exposure.
+    as_effect: Column | None = None
 
     @classmethod
     def control(

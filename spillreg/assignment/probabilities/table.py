@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -56,6 +57,29 @@ class ExposureProbabilities:
     def own(self) -> FloatArray:
         """Each row's probability of the cell that it is in."""
         return self.table.ravel().take(pair(self.actual, self.patterns, self.table.shape[1]))
+
+    def of_arms(self) -> FloatArray:
+        """Each row's probability of each arm together with the level that it is at."""
+        arms = self._by_level.shape[1]
+        return self._by_level[self.actual // arms, :, self.patterns]
+
+    def given_level(self, level: Level) -> FloatArray:
+        """Each row's probability of each arm, if it were at a level; zero if it cannot be."""
+        both = self.table[[each == level for _, each in self.cells]]
+        total = both.sum(axis=0)
+        return (both / np.where(total > 0, total, 1)).T[self.patterns]
+
+    def of_levels_allowing(self, arm: int) -> FloatArray:
+        """Each row's probability of being at a level at which it could be in an arm."""
+        allows = self._by_level[:, arm] > 0
+        return (self._by_level.sum(axis=1) * allows).sum(axis=0)[self.patterns]
+
+    @cached_property
+    def _by_level(self) -> FloatArray:
+        """The table by level, arm and pattern."""
+        arms = 1 + max(arm for arm, _ in self.cells)
+        levels = math.ceil(len(self.table) / arms)
+        return _lengthened(self.table, levels * arms).reshape(levels, arms, -1)
 
     @cached_property
     def least(self) -> float:

@@ -18,9 +18,10 @@ from spillreg.core.codes import BoolArray, FloatArray, IntArray, Rows, joint, ta
 from spillreg.core.errors import IdentificationError
 from spillreg.estimation.sample import advice
 from spillreg.estimation.sample.assignment import Assignment
+from spillreg.estimation.sample.period_controls import not_spanned
 from spillreg.exposure.levels import Level
 from spillreg.exposure.sizes import Size, Sizes
-from spillreg.formula.columns import Column, Purpose, assemble, interact
+from spillreg.formula.columns import Column, Effect, Purpose, assemble, interact
 
 #: A control is made conditional on own treatment if own treatment shifts the column's expected
 #: value by different amounts across units: if √N times the standard deviation of that shift is at
@@ -50,21 +51,96 @@ class Controls:
             name, moderator = f"expected {column.name}", column.moderator
             own = [] if effect.own is None else [effect.own]
             if effect.level is None:
-                parts = self._centered(self._probabilities[:, own[0]], effect.size)
+                parts = self._centered(self._probabilities[:, own[0]], self._of_size(effect.size))
                 products = self._products(name, parts if is_drawn else [], moderator)
                 made += Purpose.ASSIGNMENT_PROBABILITY.mark(products)
             elif not is_drawn or self._needs_own(effect.level, effect.size):
                 for arm in own or self._arms:
                     values = take(self._expected.given_own[effect.level][arm], self.rows)
-                    parts = self._centered(values, effect.size, given_own=True)
+                    parts = self._by_eligibility(values, effect, given_own=True)
                     products = self._products(name, parts, moderator, [arm], is_drawn, moves=True)
                     made += Purpose.EXPECTED_GIVEN_OWN.mark(products)
             else:
                 values = take(self._expected.marginal[effect.level], self.rows)
-                parts = self._centered(values, effect.size)
+                parts = self._by_eligibility(values, effect)
                 products = self._products(name, parts, moderator, own, moves=True)
                 made += Purpose.EXPECTED_EXPOSURE.mark(products)
+        made += Purpose.ELIGIBILITY.mark(self._for_eligibility(made))
         return made + Purpose.OWN_DOSE_SQUARED.mark(self._for_own_dose())
+
+    def _for_eligibility(self, made: Sequence[Column]) -> list[Column]:
+        """Controls that give the eligible and the ineligible an intercept and a slope each.
+
+        With one slope for both, a difference between theirs would pass for a direct effect. The
+        extra slope is in centered eligibility, so the term's own is the average of the two.
+        """
+        slopes = [
+            column
+            for column in self.columns
+            if column.effect and column.effect.own in (None, 0) and self._splits(column.effect)
+            if not _reads_own_treatment(column)
+        ]
+        if not slopes:
+            return []
+        assert self._eligible is not None
+        eligible = self._eligible.astype(float)
+        moderators = [column.moderator for column in slopes if column.moderator]
+        categories = _binary_categories(_written_out(moderators, len(eligible)))
+        intercepts: list[Column] = []
+        differences: list[Column] = []
+        for column in slopes:
+            assert column.effect is not None
+            name, size = f"eligibility for {column.name}", column.effect.size
+            parts = self._centered(eligible, self._of_size(size))
+            intercepts += self._products(name, parts, column.moderator)
+            inside = self._of_size(size) & self._share_a_slope
+            weights = inside * (1.0 if self.weights is None else self.weights)
+            centered = _demeaned(eligible, categories, weights) * self._of_size(size)
+            differences += self._slope_in(centered, column)
+        covariates = [column for column in self.columns if not column.effect]
+        covariates += [c for c in made if c.purpose is Purpose.ASSIGNMENT_PROBABILITY]
+        return [*not_spanned(intercepts, covariates, [], len(eligible)), *differences]
+
+    def _slope_in(self, values: FloatArray, slope: Column) -> list[Column]:
+        """The control that is a slope's column times some values, which moves as the slope does."""
+        assert slope.effect is not None
+        if not np.abs(values).max() > 1e-10:
+            return []
+        moderator = interact([Column("", vectors=(values,)), slope.moderator or Column("")], 1)
+        effect = replace(slope.effect, own=0 if self._has_slopes_by_arm else None)
+        vectors = (*slope.vectors, values * self._share_a_slope)
+        control = Column.control(f"{slope.name}:eligibility", slope.lookups, vectors)
+        as_effect = replace(slope, vectors=vectors, effect=effect, moderator=moderator)
+        return [replace(control, scale=slope.scale, as_effect=as_effect)]
+
+    def _splits(self, effect: Effect) -> bool:
+        """Whether a slope's column varies at random both among the eligible and among the rest."""
+        if self._eligible is None or effect.level is None:
+            return False
+        inside = self._of_size(effect.size) & self._share_a_slope
+        varies = self._varies_at_random(effect.level) & inside
+        return bool((varies & self._eligible).any() and (varies & ~self._eligible).any())
+
+    def _varies_at_random(self, level: Level) -> BoolArray:
+        """Marks the rows whose exposure is not what their own treatment led them to expect."""
+        column = take(self.assignment.term.exposures.slopes[level], self.rows)
+        given = take(self._expected.given_own[level].T, self.rows).T
+        expected = np.sum(given * self._in_arm, axis=0)
+        return np.asarray(np.abs(column - expected) > 1e-9 * np.abs(column).max())
+
+    def _by_eligibility(
+        self, values: FloatArray, effect: Effect, given_own: bool = False
+    ) -> list[tuple[str, FloatArray]]:
+        """`_centered`, for the eligible and the ineligible apart if they have a slope each."""
+        inside = self._of_size(effect.size)
+        if self._eligible is None or not self._splits(effect):
+            return self._centered(values, inside, given_own)
+        groups = {" if eligible": self._eligible, " if ineligible": ~self._eligible}
+        return [
+            (name + suffix, part)
+            for name, group in groups.items()
+            for suffix, part in self._centered(values, inside & group, given_own)
+        ]
 
     def _for_own_dose(self) -> list[Column]:
         """Controls for a slope interacted with the own dose.
@@ -102,7 +178,9 @@ class Controls:
                 name = ":".join(filter(None, (driver, title, size.label if size else "")))
                 parts = self._by_period(self._net_of_moderators(values, size))
                 alone = self._products(name, parts, moderator)
-                by_own = self._products(name, parts, moderator, self._arms[1:], not probabilities)
+                by_own = self._products(
+                    name, parts, moderator, self._arms[1:], not probabilities, moves=True
+                )
                 made += purpose.mark([*alone, *by_own])
         return made
 
@@ -122,6 +200,25 @@ class Controls:
     def _in_arm(self) -> list[FloatArray]:
         treatment, dose = self.assignment.term.treatment, self.assignment.mechanism.mean_dose
         return [take(treatment.own_amounts(arm, dose), self.rows) for arm in self._arms]
+
+    @cached_property
+    def _eligible(self) -> BoolArray | None:
+        eligible = self.assignment.eligible
+        if eligible is None or self.assignment.mechanism.moves_units:
+            return None
+        return take(eligible, self.rows)
+
+    @cached_property
+    def _has_slopes_by_arm(self) -> bool:
+        term = self.assignment.term
+        slopes = [column for column in self.columns if column.effect and column.effect.level]
+        is_interacted = term.rule.interact or any(map(_reads_own_treatment, slopes))
+        return is_interacted and term.treatment.doses is None
+
+    @cached_property
+    def _share_a_slope(self) -> BoolArray:
+        """The rows that have the same slope's column as the ineligible."""
+        return self._own == 0 if self._has_slopes_by_arm else np.ones(len(self._own), dtype=bool)
 
     @cached_property
     def _is_random(self) -> BoolArray:
@@ -145,16 +242,11 @@ class Controls:
     @cached_property
     def _moderators(self) -> FloatArray:
         """The moderators: the covariates that the treatment columns are interacted with."""
-        distinct = {c.moderator.name: c.moderator for c in self.columns if c.moderator}
-        if not distinct:
-            return np.zeros((len(self._own), 0))
-        return assemble(list(distinct.values()), len(self._own)).dense()
+        return _written_out([c.moderator for c in self.columns if c.moderator], len(self._own))
 
     @cached_property
     def _categories(self) -> IntArray:
-        """A code for each combination of the moderators that take two values."""
-        binary = [v == v[0] for v in self._moderators.T if len(np.unique(v)) == 2]
-        return joint(np.zeros(len(self._own), np.int8), *(v.astype(np.int8) for v in binary))
+        return _binary_categories(self._moderators)
 
     def _of_size(self, size: Size | None) -> BoolArray:
         """Marks the rows after the baseline that are of one `size`; all of those, for None."""
@@ -174,15 +266,14 @@ class Controls:
         return bool(np.sqrt(inside.sum()) * unevenness > UNEVEN * np.std(column))
 
     def _centered(
-        self, values: FloatArray, size: Size | None, given_own: bool = False
+        self, values: FloatArray, inside: BoolArray, given_own: bool = False
     ) -> list[tuple[str, FloatArray]]:
-        """`values` centered within one size, as (name suffix, column) pairs.
+        """`values` centered on the rows `inside`, as (name suffix, column) pairs.
 
         A panel has one column for each period, and one for the variation between periods. Values
         that are `given_own` treatment are centered on the randomized units, within each category
         of the moderators.
         """
-        inside = self._of_size(size)
         if not (inside.any() and np.ptp(values[inside]) > 1e-12):
             return []
         weights = inside * (1.0 if self.weights is None else self.weights)
@@ -271,10 +362,9 @@ class Controls:
 
     def _require_variation(self) -> None:
         assignment, treatment = self.assignment, self.assignment.term.treatment
-        for level, given in self._expected.given_own.items():
+        for level in self._expected.given_own:
             column = take(assignment.term.exposures.slopes[level], self.rows)
-            expected = np.sum(take(given.T, self.rows).T * self._in_arm, axis=0)
-            if np.abs(column - expected).max() > 1e-9 * np.abs(column).max() or not column.any():
+            if self._varies_at_random(level).any() or not column.any():
                 continue
             remedy = (
                 "If groups were randomly assigned to saturations (shares treated), declare that "
@@ -300,6 +390,22 @@ def _control(name: str, values: FloatArray, moderator: Column | None) -> list[Co
     column = Column("", vectors=(np.where(np.abs(values) > 1e-12, values, 0),))
     column = interact([column, moderator], 1) if moderator else column
     return [Column.control(name, column.lookups, column.vectors)]
+
+
+def _reads_own_treatment(column: Column) -> bool:
+    return column.moderator is not None and column.moderator.under != ()
+
+
+def _written_out(moderators: Sequence[Column], height: int) -> FloatArray:
+    """A matrix of the distinct moderators."""
+    distinct = {moderator.name: moderator for moderator in moderators}
+    return assemble(list(distinct.values()), height).dense() if distinct else np.zeros((height, 0))
+
+
+def _binary_categories(moderators: FloatArray) -> IntArray:
+    """A code for each combination of the moderators that take two values."""
+    binary = [v == v[0] for v in moderators.T if len(np.unique(v)) == 2]
+    return joint(np.zeros(len(moderators), np.int8), *(v.astype(np.int8) for v in binary))
 
 
 def _demeaned(values: FloatArray, cells: IntArray, weights: FloatArray) -> FloatArray:

@@ -119,8 +119,15 @@ def main_effects(
         for c in wanted
     ]
     height = len(assignment.roster) if rows is None else len(rows)
+    return not_spanned(wanted, covariates, list(absorbed.values()), height)
+
+
+def not_spanned(
+    wanted: Sequence[Column], covariates: Sequence[Column], effects: Sequence[Codes], height: int
+) -> list[Column]:
+    """The `wanted` controls that add to some covariates and fixed effects."""
     candidates = Regressors.of([*covariates, *(replace(c, hidden=False) for c in wanted)], height)
-    kept = project(candidates, list(absorbed.values()), None).kept
+    kept = project(candidates, effects, None).kept
     return [column for j, column in enumerate(wanted, len(covariates)) if j in kept]
 
 

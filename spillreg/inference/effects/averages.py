@@ -36,7 +36,8 @@ class AveragedUnits:
         sample, columns = estimate.sample, estimate.sample.regressors.columns
         weights = _unit_weights(sample)
         redundant = {j for j in estimate.projection.dropped if columns[j].hidden}
-        moving = [j for j, c in enumerate(columns) if (c.effect or c.under) and j not in redundant]
+        moves = [column.effect or column.under or column.as_effect for column in columns]
+        moving = [j for j in range(len(columns)) if moves[j] and j not in redundant]
         if sample.roster.time is None:
             return cls(weights, moving)
         identified = estimate.projection.identifies(np.eye(len(columns)))
@@ -61,12 +62,14 @@ class Averages:
         assert sample.treatment is not None
         population = AveragedUnits.of(estimate, warn_of_time=False)
         weights = population.weights if among is None else population.weights * among
-        self._effects, self._dose = sample.regressors.effects, sample.treatment.mean_dose
+        regressors = [column.as_effect or column for column in sample.regressors.columns]
+        self._effects = [column.effect for column in regressors]
+        self._dose = sample.treatment.mean_dose
         kept = [e is None or j in population.moving for j, e in enumerate(self._effects)]
         self._means = []
         averaged = [
             replace(c, under=()) if c.hidden and j not in population.moving else _moderator(c)
-            for j, c in enumerate(sample.regressors.columns)
+            for j, c in enumerate(regressors)
         ]
         for arm in range(len(sample.treatment.arms)):
             columns = [c.under[arm] if c.under else c for c in averaged]

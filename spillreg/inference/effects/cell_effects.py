@@ -35,7 +35,7 @@ class CellEffects:
         # Hidden controls are centered so that the coefficients are the average effects already.
         is_interacted = any(c.moderator if c.effect else c.under for c in columns if not c.hidden)
         is_direct = among is None and not is_interacted
-        self._kept = np.array([not (is_direct and column.hidden) for column in columns])
+        self._kept = np.array([not (is_direct and c.hidden and not c.as_effect) for c in columns])
 
     def row(self, own: int, value: Callable[[Effect], float]) -> FloatArray:
         """The effect of an own treatment, given each other effect column's value."""

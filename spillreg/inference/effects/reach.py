@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
 from spillreg.core.codes import take
 from spillreg.core.errors import OptionError, listing, warn
 from spillreg.estimation.estimate import Estimate, tidy
+from spillreg.estimation.sample.sample import Sample
 from spillreg.exposure.kinds import Rings
 from spillreg.exposure.levels import Level
 from spillreg.exposure.rules.linear import Linear
+from spillreg.formula.columns import Column
 from spillreg.formula.spillover import TermCells
 from spillreg.inference.effects.averages import (
     AveragedUnits,
@@ -40,8 +44,8 @@ def reach(estimate: Estimate, level: float) -> pd.DataFrame:
         exposure = take(term.exposures.slopes[by_name[tally.name]], sample.rows)
         exposures.append(weights @ exposure)
         outwards = [k for k in range(row, len(tallies)) if tallies[k].arms == tally.arms]
-        for position in _columns_of(estimate, population, term, by_name[tally.name]):
-            moderator = column_as_observed(sample, sample.regressors.columns[position])
+        for position, column in _columns_of(sample, population, term, by_name[tally.name]):
+            moderator = column_as_observed(sample, column)
             slopes[row, position] = weights @ moderator
             totals[outwards, position] = weights @ (moderator * exposure)
     names = [tally.name for tally in tallies]
@@ -77,11 +81,11 @@ def ring_term(estimate: Estimate) -> tuple[TermCells, Linear, Rings]:
 
 
 def _columns_of(
-    estimate: Estimate, population: AveragedUnits, term: TermCells, slope: Level
-) -> list[int]:
-    effects = estimate.sample.regressors.effects
-    return [
-        position
-        for position in population.moving
-        if (effect := effects[position]) and effect.term == term.text and effect.level == slope
-    ]
+    sample: Sample, population: AveragedUnits, term: TermCells, slope: Level
+) -> Iterator[tuple[int, Column]]:
+    """The columns that move with one ring's exposure, and their positions."""
+    for position in population.moving:
+        column = sample.regressors.columns[position]
+        column = column.as_effect or column
+        if column.effect and (column.effect.term, column.effect.level) == (term.text, slope):
+            yield position, column

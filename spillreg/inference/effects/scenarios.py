@@ -49,6 +49,10 @@ class Scenario(ABC):
     def expected(self, term: TermCells, own: int, units: IntArray) -> PolicyExposure:
         """The exposure of some rows of the roster, if they are themselves in the arm `own`."""
 
+    def inclusion(self, arm: int, counted: BoolArray) -> FloatArray | None:
+        """Each row's probability of being `among` an arm's, if the assignment decided that."""
+        return None
+
 
 class AsRun(Scenario):
     """Every unit's peers have the treatments that they had."""
@@ -61,9 +65,18 @@ class AsRun(Scenario):
         )
         self.own = take(amounts, sample.rows)
         self.among = [np.ones(sample.nobs, dtype=bool), *(eligible for _ in arms)]
+        self._by_saturation = None
         if not sample.terms[0].rule.follows_peers:
-            possible = (_group_shares(sample) > 0).T
+            # A saturation of zero or one has nobody in some arm, so its groups do not count there.
+            self._by_saturation = declared = sample.weights.probabilities
+            shares = declared.of_arms() if declared else _group_shares(sample)
+            possible = (shares > 0).T
             self.among = [possible[0] | ~eligible, *(possible[1:] & eligible)]
+
+    def inclusion(self, arm: int, counted: BoolArray) -> FloatArray | None:
+        if self._by_saturation is None:
+            return None
+        return self._by_saturation.of_levels_allowing(arm) * counted
 
     def expected(self, term: TermCells, own: int, units: IntArray) -> PolicyExposure:
         if not term.rule.has_cells:
@@ -98,7 +111,7 @@ class RolledOut(Scenario):
 
 
 class AtSaturation(Scenario):
-    """Every group has one of the experiment's saturations, and treats the share that those did."""
+    """Every group has one of the experiment's saturations, and treats its units as those did."""
 
     def __init__(self, sample: Sample, code: int, weights: FloatArray, counted: BoolArray) -> None:
         (exposure,) = sample.terms[0].exposures.parts
@@ -111,8 +124,11 @@ class AtSaturation(Scenario):
                 f"No row of the sample has {self._level.label}, so its effects cannot be "
                 "estimated. Choose another saturation, or fit with those rows."
             )
-        untreated = np.eye(1, shares.shape[1])
-        self.own = np.where(eligible[:, None], np.average(shares, 0, mass), untreated)
+        if declared := sample.weights.probabilities:
+            self.own = declared.given_level(self._level)
+        else:
+            untreated = np.eye(1, shares.shape[1])
+            self.own = np.where(eligible[:, None], np.average(shares, 0, mass), untreated)
         self.among = _among(self.own, eligible, counted)
 
     def expected(self, term: TermCells, own: int, units: IntArray) -> PolicyExposure:
@@ -150,6 +166,11 @@ def read_scenarios(
     else:
         roll_out = _fixed(sample, treated, counted)
     return RolledOut(sample, roll_out, counted), nobody
+
+
+def is_design_based(sample: Sample) -> bool:
+    """Whether each cell has a known probability and a coefficient, which an additive rule lacks."""
+    return sample.weights.probabilities is not None and len(sample.terms[0].parts) == 1
 
 
 def eligible_rows(sample: Sample) -> BoolArray:

@@ -1,0 +1,162 @@
+"""The correction that makes a predicted mean design-based, however effects vary across units.
+
+A prediction multiplies average effects by average exposures, and so drops their covariance. The
+residuals of the units that landed in the cells of a counterfactual show what was dropped. Each is
+weighted by q/π: its cell's probability in the counterfactual, over that in the experiment.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from spillreg.core.codes import BoolArray, FloatArray, IntArray, examples, joint, nested, take
+from spillreg.estimation.estimate import Estimate
+from spillreg.estimation.precision import independent_sets
+from spillreg.inference.effects.averages import AveragedUnits
+from spillreg.inference.effects.policy_rows import Counterfactual, PolicyRow
+from spillreg.inference.effects.predictions import Predictions, State
+from spillreg.inference.effects.scenarios import AsRun
+from spillreg.inference.effects.sides import Correction, Side, Support, beyond_regressors
+
+#: A part of some weights that is below this share of them is rounding error.
+_ROUNDING = 1e-9
+
+
+class Reweighting:
+    """Corrects the sides of a fit that has inverse-probability weights."""
+
+    def __init__(
+        self, estimate: Estimate, predictions: Predictions, population: AveragedUnits
+    ) -> None:
+        self._estimate, self._sample = estimate, estimate.sample
+        self._predictions, self._population = predictions, population
+        assert self._sample.weights.probabilities is not None
+        self._probabilities = self._sample.weights.probabilities
+        self._own = take(self._sample.terms[0].treatment.codes, self._sample.rows)
+        self._ratios: dict[State, FloatArray] = {}
+
+    def corrected(
+        self, row: PolicyRow, sides: tuple[Side, Side], inside: BoolArray | None
+    ) -> tuple[Side, Side]:
+        """The two sides of a row, `inside` a subgroup, with the corrections that they need."""
+        supports = [self._support(mean, inside) for mean in row]
+        first, second = (replace(s, support=u) for s, u in zip(sides, supports, strict=True))
+        if self._is_already_made(*supports):
+            return first, second
+        return self._with_correction(first), self._with_correction(second)
+
+    def _support(self, mean: Counterfactual, inside: BoolArray | None) -> Support:
+        weights = self._population.weights * (
+            mean.among if mean.inclusion is None else mean.inclusion
+        )
+        if inside is not None:
+            weights = weights * inside
+        return _scaled(weights * self._ratio(mean), weights.sum())
+
+    def _ratio(self, mean: Counterfactual) -> FloatArray | float:
+        """q/π for the cell that each row is in."""
+        if isinstance(mean.scenario, AsRun) and mean.own is None:
+            return 1.0
+        return sum(
+            shares * self._ratio_in_state((mean.scenario, arm)) for arm, shares in mean.arms.items()
+        )
+
+    def _ratio_in_state(self, state: State) -> FloatArray:
+        if state not in self._ratios:
+            scenario, arm = state
+            if isinstance(scenario, AsRun):
+                # The peers' treatments are not conditioned on the unit's own.
+                level = self._probabilities.of_arms().sum(axis=1)
+            else:
+                level = self._predictions.probability_of_observed_level(state)
+            self._ratios[state] = level * (self._own == arm) / self._probabilities.own()
+        return self._ratios[state]
+
+    def _is_already_made(self, first: Support, second: Support) -> bool:
+        """Whether the regression's own weights make the corrections cancel for any outcome.
+
+        They do if the two sides are the same, or if q is the same for all rows.
+        """
+        if not (first.mass and second.mass):
+            return False
+        if _is_rounding(first.shares - second.shares, first.shares):
+            return True
+        if self._units is not None and self._changes_cells:
+            return False
+        return all(self._is_fitted(support.shares) for support in (first, second))
+
+    def _is_fitted(self, shares: FloatArray) -> bool:
+        """Whether the regression sets the residuals' mean under some weights to zero."""
+        if self._population.weights.all() and self._has_only_cells:
+            # Each cell has a coefficient, so it is enough to look within the cells.
+            cells = self._sample.terms[0].parts[0].codes
+            ratios = shares / self._sample.weights.values
+            if _is_rounding(ratios - ratios[self._one_of_each_cell][cells], ratios):
+                return True
+            if len(self._estimate.names) == len(self._one_of_each_cell):
+                return False
+        return _is_rounding(beyond_regressors(self._estimate, shares), shares)
+
+    def _with_correction(self, side: Side) -> Side:
+        assert side.support is not None
+        support, weights = side.support, side.support.shares
+        if self._units is not None:
+            support, weights = self._against_baseline(support, self._units)
+        value = float(weights @ self._estimate.residuals) if support.mass else np.nan
+        return Side(side.contrast, Correction(value, weights, support.shares * value), support)
+
+    def _against_baseline(self, support: Support, units: IntArray) -> tuple[Support, FloatArray]:
+        """Weights that take each residual less its unit's mean residual in the baseline periods.
+
+        A unit's fixed effect absorbs a part of its own effects, and so hides that part from its
+        later residuals. The change since the baseline does not depend on the fixed effect.
+        """
+        is_baseline = self._population.weights == 0
+        periods = np.bincount(units, is_baseline)[units]
+        followed = _scaled(support.mass * support.shares * (periods > 0), 1.0)
+        later = np.bincount(units, followed.shares)[units]
+        return followed, followed.shares - is_baseline * later / np.maximum(periods, 1)
+
+    @cached_property
+    def _units(self) -> IntArray | None:
+        """The units of a panel with a baseline period, if it absorbs them or their clusters."""
+        sample, time = self._sample, self._sample.roster.time
+        if time is None or self._population.weights.all():
+            return None
+        clusters, periods = independent_sets(sample), take(time.codes, sample.rows)
+        units = take(sample.roster.unit_codes().codes, sample.rows) if sample.roster.unit else None
+        for effect in sample.own_effects.values():
+            in_clusters = clusters is not None and nested(effect.codes, clusters.codes)
+            in_units = units is not None and nested(effect.codes, units)
+            if (in_clusters or in_units) and not nested(effect.codes, periods):
+                return effect.codes if units is None else joint(units)
+        return None
+
+    @cached_property
+    def _changes_cells(self) -> bool:
+        """Whether some unit is in several cells after the baseline, as with a staggered start."""
+        assert self._units is not None
+        later = self._population.weights > 0
+        return not nested(self._units[later], self._sample.terms[0].parts[0].codes[later])
+
+    @cached_property
+    def _has_only_cells(self) -> bool:
+        """Whether the fit has a constant, and treatment columns that nothing multiplies."""
+        regressors = self._sample.regressors
+        return regressors.constant and not any(c.moderator for c in regressors.columns)
+
+    @cached_property
+    def _one_of_each_cell(self) -> IntArray:
+        return examples(self._sample.terms[0].parts[0].codes)
+
+
+def _scaled(weights: FloatArray, expected: float) -> Support:
+    total = float(weights.sum())
+    return Support(weights / total, total / expected) if total > 0 else Support(weights, 0.0)
+
+
+def _is_rounding(part: FloatArray, whole: FloatArray) -> bool:
+    return bool(part @ part <= _ROUNDING**2 * (whole @ whole))
