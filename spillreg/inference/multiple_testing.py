@@ -101,14 +101,14 @@ def _romano_wolf(
         for estimate, names, units in zip(
             estimates, tested, common_units(estimates, clustered), strict=True
         ):
-            resampler = Resampler(estimate, "group" if clustered else "unit", draws, entropy, True)
+            resampler = Resampler(estimate, "group" if clustered else "unit", draws, entropy, False)
             resampler.share(units)
             for j in map(estimate.names.index, names):
-                found = resampler.resample(np.eye(1, len(estimate.names), j)[0], bar.update)
                 value = float(estimate.solution[j])
+                found = resampler.resample(np.eye(1, len(estimate.names), j)[0], bar.update, value)
                 observed.append(abs(value) / found.std_error if found else 0)
                 drawn.append(
-                    np.nan_to_num(np.abs(found.statistics(value))) if found else np.zeros(draws)
+                    np.nan_to_num(np.abs(found.statistics())) if found else np.zeros(draws)
                 )
     order = np.argsort(observed)
     largest = np.maximum.accumulate(np.reshape(drawn, (-1, draws))[order])

@@ -70,6 +70,17 @@ def test_the_draws_equal_a_refit_per_draw(right, options, level, null):
         np.testing.assert_allclose(boot.conf_int().loc["D"], distance + margin * np.array([-1, 1]))
 
 
+@pytest.mark.parametrize("teachers", [5, 400], ids=["cross-products", "scores"])
+def test_the_draws_equal_a_refit_with_any_number_of_levels(teachers):
+    data = roster(0, groups=300).assign(teacher=lambda d: np.arange(len(d)) * 7 % teachers)
+    formula, options = "Y ~ lim(D) + x | teacher + grade", {"weights": "w", "engine": "moments"}
+    result = fit(formula, data, **options)
+    resampler = Resampler(result._estimate, "group", 4, 7, True)
+    expected = refit_per_draw(formula, data, options, resampler, "D", 0.4)
+    draws = resampler.resample(1.0 * (np.array(result._estimate.names) == "D"), lambda count: None)
+    np.testing.assert_allclose(draws.statistics(result.params["D"] - 0.4), expected, rtol=1e-9)
+
+
 @pytest.mark.parametrize("impose_null", [False, True])
 def test_an_interval_ends_where_the_test_starts_to_reject(data, impose_null):
     result = fit("Y ~ peers(D) + C(school)", data)

@@ -16,10 +16,10 @@ import pandas as pd
 
 from spillreg.core.codes import Codes, FloatArray, chunks, examples
 from spillreg.core.errors import OptionError
-from spillreg.core.matrix import crosstab, sums_by
 from spillreg.estimation.covariances import CR1, CR2, HC1, HC2, Covariance
 from spillreg.estimation.estimate import Estimate
 from spillreg.inference.resampling import monte_carlo
+from spillreg.inference.resampling.wild_variances import RefitVariances
 
 #: With this many clusters or fewer, Rademacher weights allow too few distinct draws.
 WEBB_CLUSTERS = 12
@@ -118,13 +118,19 @@ class Resampler:
         if (shared := self._shared) is None:
             return weight_blocks(self._seed, self.units.count, self.draws, self.webb)
         places = shared.codes[examples(self.units.codes)]
-        return (
-            block[places]
-            for block in weight_blocks(self._seed, shared.count, self.draws, self.webb)
-        )
+        blocks = weight_blocks(self._seed, shared.count, self.draws, self.webb)
+        if np.array_equal(places, np.arange(shared.count)):
+            return blocks
+        return (block.take(places, axis=0) for block in blocks)
 
-    def resample(self, contrast: FloatArray, advance: Callable[[int], object]) -> Draws | None:
-        """The draws of one contrast, or None if it has no variance in the sample."""
+    def resample(
+        self, contrast: FloatArray, advance: Callable[[int], object], distance: float = 0
+    ) -> Draws | None:
+        """The draws of one contrast, or None if it has no variance in the sample.
+
+        A resampler that is not `restricted` imposes the one null that lies `distance` below the
+        estimate, which takes half the time of drawing for every null.
+        """
         estimate, projection = self._estimate, self._estimate.projection
         loadings = contrast @ projection.lift
         direction, adjusted = self._basis @ loadings, self._influence @ loadings
@@ -133,42 +139,22 @@ class Resampler:
             advance(self.draws)
             return None
         # Under a null, the residuals move along `direction`, in proportion to its distance.
-        parts = [estimate.residuals, direction / (loadings @ loadings)][: 1 + self._restricted]
+        shift = direction / (loadings @ loadings)
+        if self._restricted:
+            parts = [estimate.residuals, shift]
+        else:
+            parts = [estimate.residuals + distance * shift]
         changes = np.array([self._sum(projection.weigh(direction * part)) for part in parts])
-        operators = [self._score_operator(adjusted, part) for part in parts]
+        refits = RefitVariances(projection, self._basis, self.units, adjusted, parts)
+        # The variance's terms in the distance to the powers 0, 1 and 2.
+        pairs = [(0, 0), (0, 1), (1, 1)] if self._restricted else [(0, 0)]
+        multiples = np.array([[1 if a == b else 2] for a, b in pairs])
         change, variances = [], []
         for weights in self.weights():
-            scores = [operator(weights) for operator in operators]
-            pairs = [(0, 0, 1), (0, 1, 2), (1, 1, 1)][: 2 * len(parts) - 1]
-            variances.append([k * np.einsum("gb,gb->b", scores[a], scores[b]) for a, b, k in pairs])
+            variances.append(multiples * np.array(refits.products(weights, pairs)))
             change.append(changes @ weights)
             advance(weights.shape[1])
         return Draws(float(np.sqrt(variance)), np.hstack(change), np.hstack(variances))
 
     def _sum(self, values: FloatArray) -> FloatArray:
         return np.bincount(self.units.codes, values)
-
-    def _score_operator(
-        self, adjusted: FloatArray, residuals: FloatArray
-    ) -> Callable[[FloatArray], FloatArray]:
-        """From weights to the scores that a refit on the reweighted residuals would have."""
-        projection, units = self._estimate.projection, self.units
-        absorber, weighted = projection.absorber, projection.weigh(residuals)
-        slopes = self._basis[:, 1:] if absorber else self._basis
-        own = self._sum(adjusted * residuals)[:, None]
-        pull, push = sums_by(units, weighted, slopes).T, sums_by(units, adjusted, slopes)
-        effects = absorber.effects if absorber else []
-        pulls = [crosstab(e.codes, e.count, units.codes, units.count, weighted) for e in effects]
-        pushes = [crosstab(units.codes, units.count, e.codes, e.count, adjusted) for e in effects]
-        pulls, pushes = ([matrix.tocsr() for matrix in side] for side in (pulls, pushes))
-
-        def apply(weights: FloatArray) -> FloatArray:
-            scores = own * weights
-            scores -= push @ (pull @ weights)
-            if absorber:
-                fitted = absorber.solve([matrix @ weights for matrix in pulls])
-                for matrix, values in zip(pushes, fitted, strict=True):
-                    scores -= matrix @ values
-            return scores
-
-        return apply
