@@ -6,8 +6,8 @@ from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import pandas as pd
-from formulaic.utils.context import capture_context
 
+from spillreg.api.caller import caller_names
 from spillreg.api.results.evaluation import Evaluation
 from spillreg.assignment.declaration import Randomized
 from spillreg.core import options as check
@@ -100,7 +100,7 @@ def evaluate(
     >>> list(result.tidy().columns)
     ['std_error', 'mde', 'rejection', 'unidentified']
     """
-    names = capture_context(1) if context is None else context
+    names = caller_names(context)
     if not isinstance(formula, str) or not formula.strip("~ "):
         raise FormulaError(
             'The first argument must be a formula such as "~ lim(D)", and the second the roster.'
