@@ -78,7 +78,7 @@ class ExposureDesign(Design):
         village = self.roster["village"].to_numpy()
         points = self.roster.groupby("village")[["east", "north"]].first().to_numpy()
         self.roster[["east", "north"]] = points[village]
-        near = (spatial.distance_matrix(points, points) <= 1.2) & ~np.eye(len(points), dtype=bool)
+        near = (spatial.distance.cdist(points, points) <= 1.2) & ~np.eye(len(points), dtype=bool)
         rows, sites = np.nonzero(near[village])
         places = rows, np.unique(village, return_index=True)[1][sites]
         self._weights = sparse.csr_array((np.ones(len(rows)), places), self.adjacency.shape)

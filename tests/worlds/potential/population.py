@@ -98,6 +98,6 @@ def _peers(rng, settings, region):
     spread *= 0.75 if settings.peers == "sites" else 1
     points = centers + spread * rng.uniform(-1, 1, (len(region), 2))[household]
     region["east"], region["north"] = points.T
-    apart = spatial.distance_matrix(points, points)
+    apart = spatial.distance.cdist(points, points)
     is_peer = others & ~region.duplicated("household").to_numpy()
     return tuple(sparse.csr_array(1.0 * (is_peer & (apart <= r))) for r in (RADIUS, RADIUS / 2))
