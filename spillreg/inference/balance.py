@@ -32,6 +32,8 @@ def compare_variables(
     estimates: Mapping[str, Estimate], permutations: Permutations
 ) -> tuple[dict[str, Compared], FTest | None]:
     """Each variable with its test, and the joint test of them all."""
+    if assignment := next(iter(estimates.values())).sample.assignment:
+        assignment.require_drawn_exposure()
     rows: dict[str, dict[str, Estimate]] = {}
     for name, estimate in estimates.items():
         no_difference(estimate)

@@ -85,3 +85,11 @@ def test_refusals():
             fit(formula, data, assignment=DRAWN, **options)
     with pytest.raises(OptionError, match="do not go together"):
         randomized(groups=True, clusters="pool")
+
+
+@pytest.mark.parametrize("right", ["D", 'peers(D, rule="none")'])
+def test_redrawing_groups_needs_a_term_for_the_peers(right):
+    data, plan = spillreg.datasets.households(60, seed=0), spillreg.randomized(groups=True)
+    for call, left in ((spillreg.balance, "age"), (spillreg.design.evaluate, "")):
+        with pytest.raises(spillreg.OptionError, match="needs a term for the peers' attribute"):
+            call(f"{left} ~ {right}", data, assignment=plan, draws=20)

@@ -23,6 +23,11 @@ from spillreg.formula.selection import unknown_exposures
 from spillreg.formula.spillover import Spillover
 from spillreg.formula.workspace import Workspace
 
+_NO_ATTRIBUTE = (
+    "groups=True needs a term for the peers' attribute, such as lim(girl), or "
+    "lim(score, dose=True) in place of peer_mean(score)."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Assignment:
@@ -42,10 +47,7 @@ class Assignment:
     def of(cls, declared: Randomized, workspace: Workspace) -> Assignment:
         roster, treatments = workspace.roster, workspace.treatments
         if declared.groups and not (treatments and treatments.terms):
-            raise OptionError(
-                "groups=True needs a term for the peers' attribute, such as lim(girl), or "
-                "lim(score, dose=True) in place of peer_mean(score)."
-            )
+            raise OptionError(_NO_ATTRIBUTE)
         if treatments is None or len(treatments.spillovers) > 1:
             raise OptionError(
                 "With assignment=, the formula needs exactly one treatment term, such as peers(D), "
@@ -55,6 +57,11 @@ class Assignment:
         term = treatments.spillovers[0]
         mechanism = mechanism_for(declared, roster, term.treatment, _saturations(term))
         return cls(mechanism, term, roster, _known(workspace))
+
+    def require_drawn_exposure(self) -> None:
+        """Refuse to redraw the groups for a term that ignores the peers: nothing would change."""
+        if self.mechanism.moves_units and not self.term.rule.spills:
+            raise OptionError(_NO_ATTRIBUTE)
 
     def redrawn(self, workspace: Workspace) -> Assignment:
         """The same declaration, on a workspace whose treatment this mechanism drew."""

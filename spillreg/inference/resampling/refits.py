@@ -40,6 +40,7 @@ class Refits:
         self._sampler = Sampler(self._call, self._parsed, workspace)
         assert self._sampler.assignment is not None
         self._assignment = self._sampler.assignment
+        self._assignment.require_drawn_exposure()
         self.mechanism = self._assignment.mechanism
 
         subset, weights = self._call.options.subset, self._call.options.weights
