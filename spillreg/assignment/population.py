@@ -216,6 +216,16 @@ def _read_probabilities(
     return table
 
 
+def _completed(strata: IntArray, groups: IntArray, rows: BoolArray) -> IntArray:
+    """The strata, in which each of the `rows` that lacks one takes that of its group."""
+    of_group = np.full(groups.max() + 1, -1)
+    named = rows & (strata >= 0)
+    of_group[groups[named]] = strata[named]
+    completed, lacking = strata.copy(), rows & (strata < 0)
+    completed[lacking] = of_group[groups[lacking]]
+    return completed
+
+
 def _in_two_stages(
     population: Population,
     declared: Randomized,
@@ -248,7 +258,11 @@ def _in_two_stages(
             'clusters=, as in randomized(clusters="village", saturations=...).'
         )
     known &= first >= 0
-    strata = _read_ids(roster, declared.strata, known) if declared.strata else population.strata
+    strata = population.strata
+    if declared.strata:
+        strata = _read_ids(roster, declared.strata, known & (population.codes >= 0))
+        strata = _completed(strata, first, known)
+        known &= strata >= 0
     first = np.where(known, first, -1)
     owners = population.in_each_period(first)[known]
     for values, what in ((levels, "saturation"), (strata, "stratum")):

@@ -178,16 +178,24 @@ def _alike(sample: Sample, names: tuple[str, ...], focal: IntArray) -> list[IntA
         return keys
     found, groups = sample.roster.source.ids(names), peers.groups
     assert groups is not None
-    if peers.touched(found.codes < 0)[focal].any():
+    treatment = sample.spillover_terms[0].treatment
+    in_draw = (
+        sample.assignment.mechanism.population.drawn if sample.assignment else ~treatment.missing
+    )
+    if peers.touched(in_draw & (found.codes < 0))[focal].any():
         raise DataError(
             f"The strata `{', '.join(names)}` have missing values. Give those units a stratum, or "
             "leave their groups out."
         )
-    if nested(groups, found.codes):
-        return [*keys, found.codes[focal]]
+    # A unit that was not in the draw needs no stratum.
+    counted = in_draw | (found.codes >= 0)
+    if nested(groups[counted], found.codes[counted]):
+        stratum_of_group = np.full(groups.max() + 1, -1)
+        stratum_of_group[groups[counted]] = found.codes[counted]
+        return [*keys, stratum_of_group[groups[focal]]]
     # Hash each group's mix of strata as a sum of random 64-bit keys. Two different mixes collide
     # with probability 2**-64.
     tags = np.random.default_rng(0).integers(2**64, size=found.count, dtype=np.uint64)
     mixes = np.zeros(groups.max() + 1, np.uint64)
-    np.add.at(mixes, groups, tags[found.codes])
+    np.add.at(mixes, groups[counted], tags[found.codes[counted]])
     return [*keys, found.codes[focal], np.unique(mixes[groups[focal]], return_inverse=True)[1]]
