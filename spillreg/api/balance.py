@@ -193,7 +193,7 @@ def balance(
 
 def _regressions(call: FitCall, control: object) -> dict[str, Estimate]:
     """Each baseline variable, or level of one, against what was randomized. It may be constant."""
-    checks = Checks(BALANCE_CHECKS)
+    checks = Checks(BALANCE_CHECKS, has_summary=False)
     model = _model(call, control, checks)
     found, varying = {}, {}
     for left in model.outcomes:

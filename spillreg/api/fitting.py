@@ -291,7 +291,7 @@ def model_matrix(
                 "A model matrix has no place for instruments. Build one with the take-up and one "
                 "with the offer as the treatment."
             )
-    Checks(MATRIX_CHECKS).roster(parsed, workspace, options)
+    Checks(MATRIX_CHECKS, has_summary=False).roster(parsed, workspace, options)
     selection = select(exclusions(workspace, next(iter(outcomes.values()), None)), len(source))
     workspace.warn(selection.rows)
     controls = size_controls(workspace, selection.rows, sizes, terms=parsed.terms)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,16 +25,26 @@ from spillreg.formula.workspace import Workspace
 from spillreg.inference.effects import compliers
 
 
+class _Failure(NamedTuple):
+    """A check that could not run. It concerns every outcome, or those of one `regression`."""
+
+    message: str
+    regression: Regression | None
+
+
 class Checks(Inspector):
     """The checks of one call. A `Model` starts those of the first three stages.
 
-    Each finding is a warning at once, and is kept in `found`. While warnings are muted, no check
-    runs.
+    Each finding is a warning at once, and is kept in `found`. A check that cannot run is no reason
+    to lose the fit: that is said in the summary or, if the result has none, in a warning. While
+    warnings are muted, no check runs.
     """
 
-    def __init__(self, checks: Sequence[Check] | None = None) -> None:
+    def __init__(self, checks: Sequence[Check] | None = None, *, has_summary: bool = True) -> None:
         self._checks = table.CHECKS if checks is None else checks
+        self._has_summary = has_summary
         self.found: list[tuple[Check, Finding]] = []
+        self._failures: list[_Failure] = []
 
     def roster(self, parsed: Parsed, workspace: Workspace, options: Options) -> None:
         self._reader = ColumnReader(workspace.roster.source)
@@ -57,7 +68,12 @@ class Checks(Inspector):
         """What the summary of one outcome says of the checks."""
         name = estimate.outcome.name
         found = [finding.message for _, finding in self.found if name in finding.outcomes]
-        return (*_assumptions(estimate.sample), *found)
+        failed = [
+            failure.message
+            for failure in self._failures
+            if failure.regression is None or failure.regression is estimate.regression
+        ]
+        return (*_assumptions(estimate.sample), *found, *dict.fromkeys(failed))
 
     def _run(self, stage: Stage, given: object) -> None:
         if errors.is_muted():
@@ -76,10 +92,13 @@ class Checks(Inspector):
         try:
             with errors.muted():
                 return check.find(given)
-        except errors.SpillregError:
-            if check.stage is not Stage.ESTIMATES:
-                raise
-            return None  # A side regression that cannot be made is no reason to lose the fit.
+        except errors.SpillregError as error:
+            message = f"The check for {check.subject} could not run. It stopped with this: {error}"
+        regression = given if isinstance(given, Regression) else None
+        self._failures.append(_Failure(message, regression))
+        if not self._has_summary:
+            errors.warn(message, cause=(check, "could not run"))
+        return None
 
     def _has_wrong_peers(self) -> bool:
         return any(check.wrong_peers for check, _ in self.found)

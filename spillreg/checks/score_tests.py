@@ -9,7 +9,6 @@ import numpy as np
 from scipy import special
 
 from spillreg.core.codes import FloatArray, take
-from spillreg.core.errors import SpillregError
 from spillreg.estimation.estimate import Estimate, solve
 from spillreg.estimation.least_squares.regressors import Regressors
 from spillreg.estimation.regression import prepare
@@ -75,15 +74,12 @@ def other_exposures(sample: Sample) -> list[FloatArray]:
     return [values * side for values in (count, share, count > 0) for side in (treated, ~treated)]
 
 
-def spillover_test(estimate: Estimate, controls: Sequence[FloatArray] = ()) -> FTest | None:
-    """The test of no spillovers, with the controls added to the model; None if there is none."""
-    try:
-        if controls:
-            sample = estimate.sample
-            added = [Column.control(f"control {k}", (), (v,)) for k, v in enumerate(controls)]
-            regressors = Regressors.of([*sample.regressors.columns, *added], sample.nobs)
-            regression = prepare(replace(sample, regressors=regressors), type(estimate.covariance))
-            estimate = solve(regression, estimate.outcome, "moments")
-        return no_spillover(estimate)
-    except SpillregError:
-        return None
+def spillover_test(estimate: Estimate, controls: Sequence[FloatArray] = ()) -> FTest:
+    """The test of no spillovers, with the controls added to the model."""
+    if controls:
+        sample = estimate.sample
+        added = [Column.control(f"control {k}", (), (v,)) for k, v in enumerate(controls)]
+        regressors = Regressors.of([*sample.regressors.columns, *added], sample.nobs)
+        regression = prepare(replace(sample, regressors=regressors), type(estimate.covariance))
+        estimate = solve(regression, estimate.outcome, "moments")
+    return no_spillover(estimate)

@@ -253,7 +253,7 @@ class Study:
 
 @errors.once_per_cause()
 def _checked_fit(call: FitCall) -> Estimate:
-    checks = Checks()
+    checks = Checks(has_summary=False)
     model = Model.of(call, checks)
     (outcome,) = model.outcomes
     estimate = model.estimate(outcome)

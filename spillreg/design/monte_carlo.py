@@ -150,6 +150,10 @@ class Experiment:
 def _mean_table(means: Means, size: int) -> FloatArray:
     """The user's mean outcomes, in any accepted form, as an array by cell."""
     cells = cell_shares.cell_index(size)
+    refusal = OptionError(
+        f"`means` must give a number for d in 0, 1 and s from 0 to {size - 1}: as a function "
+        f"of (d, s), a dict or Series by (d, s), or an array of shape (2, {size})."
+    )
     try:
         if callable(means):
             values = [means(d, s) for d, s in cells]
@@ -158,11 +162,8 @@ def _mean_table(means: Means, size: int) -> FloatArray:
         else:
             values = list(np.asarray(means).ravel()) if np.shape(means) == (2, size) else []
         table = np.array(values, dtype=float).reshape(2, size)
-    except (KeyError, TypeError, ValueError, IndexError):
-        table = np.array(np.nan)
+    except (KeyError, TypeError, ValueError, IndexError) as error:
+        raise refusal from error
     if not np.isfinite(table).all():
-        raise OptionError(
-            f"`means` must give a number for d in 0, 1 and s from 0 to {size - 1}: as a function "
-            f"of (d, s), a dict or Series by (d, s), or an array of shape (2, {size})."
-        )
+        raise refusal
     return table

@@ -23,7 +23,7 @@ _AMPLE = 2000
 AMPLE_IN_A_CELL = 300
 #: Predicting the rejection rate costs about N K² q² operations, for K columns and q restrictions.
 #: Above `_WORK`, a random subspace of the restrictions is used; if N K² alone is above it, the
-#: prediction is skipped.
+#: prediction is refused.
 _WORK, _FEWEST_DIRECTIONS = 5e8, 4
 
 
@@ -75,7 +75,7 @@ def rejection_rate(regression: Regression) -> float:
 
     The estimated covariance is taken as a Wishart matrix with the mean and total variance that it
     would have under independent errors of equal variance. The result is NaN if the fit does not
-    use CR1, if clusters are plentiful, or if the computation would be too costly.
+    use CR1, or if clusters are plentiful. If the computation would be too costly, it is an error.
     """
     sample, covariance, projection = regression.sample, regression.covariance, regression.projection
     if not isinstance(covariance, CR1) or sample.dependence.ways:
@@ -88,7 +88,7 @@ def rejection_rate(regression: Regression) -> float:
     loadings = linalg.orth(projection.lift[tested].T).T
     count, work = len(loadings), sample.nobs * float(len(effects)) ** 2
     if work > _WORK:
-        return np.nan
+        raise OptionError("The regression has too many rows and columns.")
     if (affordable := max(int(np.sqrt(_WORK / work)), _FEWEST_DIRECTIONS)) < count:
         # A Wishart matrix has the same degrees of freedom in any subspace, so a random one serves.
         directions = np.random.default_rng(0).normal(size=(count, affordable))
@@ -96,8 +96,8 @@ def rejection_rate(regression: Regression) -> float:
     influence = covariance.adjusted() @ loadings.T
     try:
         moments = Moments(covariance.influence.hat().factors(), clusters, influence)
-    except OptionError:  # Too many levels in a second fixed effect.
-        return np.nan
+    except OptionError as error:
+        raise OptionError("The fixed effects have too many levels.") from error
     unadjusted = covariance.influence.columns() @ loadings.T
     df = hotelling_df([Noise.of(moments, 1.0)])
     if not df - count + 1 > 0:

@@ -19,6 +19,7 @@ from spillreg.checks.undeclared.candidates import Candidate
 from spillreg.checks.undeclared.design import Apparent, ApparentDesign
 from spillreg.checks.undeclared.search import apparent_design
 from spillreg.core.codes import FloatArray, IntArray, examples, joint, nested, take
+from spillreg.core.errors import SpillregError
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.sample.sample import Sample
 from spillreg.formula.columns import assemble
@@ -46,11 +47,13 @@ def undeclared_design(case: Case) -> Finding | None:
         return Finding(_correlation_alone(apparent), everyone) if apparent.correlation else None
     if not (design.eligibility or design.strata):
         return None
-    signs = {
-        name: sign
-        for name, estimate in case.estimates.items()
-        if (sign := _second_sign(estimate, apparent, len(everyone)))
-    }
+    signs, untested = {}, []
+    for name, estimate in case.estimates.items():
+        try:
+            if sign := _second_sign(estimate, apparent, len(everyone)):
+                signs[name] = sign
+        except SpillregError:  # Most often, there are too few clusters for a joint test.
+            untested.append(name)
     if signs:
         first = next(iter(signs.values()))
         alike = [name for name, sign in signs.items() if sign == first]
@@ -61,6 +64,9 @@ def undeclared_design(case: Case) -> Finding | None:
     if apparent.correlation:
         harm = "so own and peers' treatments are correlated, which can create spurious spillovers"
         return Finding(f"{_signs(design)}, {harm}. {_remedy(apparent)}", everyone)
+    if untested:
+        unknown = f"The test of whether that matters for {quoted(untested)} could not run"
+        return Finding(f"{_signs(design)}. {unknown}. {_remedy(apparent)}", everyone, warns=False)
     if apparent.doubtful or apparent.designs[0].saturations or not design.strata:
         return None
     harm = "If the direct effect also differs across it, the spillovers are biased"
@@ -180,14 +186,14 @@ def _second_sign(estimate: Estimate, apparent: Apparent, outcomes: int) -> str |
         if (place := apparent.place) and _is_correlated_within(estimate, place, outcomes):
             return f"{{}} is correlated within `{place.name}`, which the standard errors ignore"
     found = spillover_test(estimate)
-    if found is None or found.pvalue > 0.05:
+    if found.pvalue > 0.05:
         return None
     if pvalue < (EFFECTS_IF_DRAWN if may_be_drawn else EFFECTS_IF_FOUND) and not apparent.doubtful:
         return sign
     if apparent.designs[0].saturations or not tests or (apparent.doubtful and pvalue > 0.05):
         return None
     within = spillover_test(estimate, [direction.values for _, direction in tests])
-    vanishes = within and within.pvalue > 0.03 and within.stat < found.stat / 3
+    vanishes = within.pvalue > 0.03 and within.stat < found.stat / 3
     if vanishes and found.pvalue * outcomes < 0.05:
         return "the spillover on {} vanishes after controlling for that"
     return None
