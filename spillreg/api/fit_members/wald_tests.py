@@ -9,7 +9,7 @@ import pandas as pd
 
 from spillreg.api.fit_members.base import Fitted
 from spillreg.api.results.hypotheses import WaldTest
-from spillreg.inference import restrictions, wald
+from spillreg.inference import ratios, restrictions, wald
 
 
 class WaldTests(Fitted):
@@ -42,6 +42,38 @@ class WaldTests(Fitted):
         {'estimate': 0.123, 'std_error': 0.02}
         """
         return wald.contrast(self._estimate, expression, level)
+
+    def ratio(self, numerator: str, denominator: str, level: float = 0.95) -> pd.Series:
+        """Estimate the ratio of two linear combinations of the coefficients.
+
+        The standard error is the delta method's. The interval is Fieller's confidence set, which
+        keeps its coverage when the denominator is imprecise, and need not be symmetric.
+
+        Parameters
+        ----------
+        numerator, denominator : str
+            The two combinations, as `contrast` takes them.
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        pandas.Series
+            The entries of `contrast`. `statistic` and `pvalue` test that the ratio is zero by
+            testing the numerator, so they agree with the interval. If the denominator is not
+            significantly different from zero, the set is the whole line or two rays: `lower` and
+            `upper` are then infinite, and a warning gives the set.
+
+        Examples
+        --------
+        The spillover of one treated sibling, as a share of the direct effect:
+
+        >>> import spillreg
+        >>> result = spillreg.fit("Y ~ peers(D)", spillreg.datasets.households(seed=0))
+        >>> result.ratio("spill[D=0,S=1]", "D")[["estimate", "lower", "upper"]].round(2).to_dict()
+        {'estimate': 0.9, 'lower': 0.75, 'upper': 1.06}
+        """
+        return ratios.typed_ratio(self._estimate, numerator, denominator, level)
 
     def test(self, *restrictions: str | Sequence[str]) -> WaldTest:
         """A joint Wald test of linear restrictions on the coefficients.
