@@ -110,7 +110,7 @@ class Audit:
         codes = {"0...0": 0}
         for code, label in enumerate(self.world.mapping.labels()):
             codes |= {label: code, re.sub(r"^(S|peers|level)=(?=[\d.]+$)", "", label): code}
-        return lambda value: codes[f"{value:g}" if isinstance(value, float) else str(value)]
+        return lambda value: codes[str(value).removesuffix(".0")]
 
     @cached_property
     def true_coefficients(self):
