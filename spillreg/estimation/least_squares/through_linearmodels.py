@@ -143,8 +143,9 @@ def _run(sample: Sample, outcome: pd.Series, columns: pd.DataFrame, **options: A
         for name, effect in _needed_effects(sample).items()
     }
     if _iterates(sample):
-        # The default tolerances stop near the eighth digit.
-        tight = {"atol": 1e-15, "btol": 1e-15, "conlim": 0, "maxiter": 100_000}
+        # The default tolerances stop near the eighth digit. One of 1e-15 may never be met, and on
+        # effects that overlap, the iterations then drift away from the solution.
+        tight = {"atol": 1e-14, "btol": 1e-14, "conlim": 0, "maxiter": 100_000}
         options |= {"method": "lsmr", "absorb_options": tight}
     model = AbsorbingLS(
         outcome.rename(outcome.name or "outcome"),
