@@ -64,9 +64,16 @@ class SizeControls:
     slopes: Mapping[str, FloatArray] = field(default_factory=dict)
     note: str = ""
     #: Some of the `slopes`, times whatever the formula multiplies their treatment term by.
-    interactions: Sequence[Term] = ()
-    #: The treatment, where the `interactions` may hold it.
+    slope_interactions: Sequence[Term] = ()
+    #: With `separate`, the `effects` times those covariates. A fit has its own, centered version.
+    effect_interactions: Sequence[Term] = ()
+    #: The treatment, where the `slope_interactions` may hold it.
     treatment: Treatment | None = None
+
+    @property
+    def interactions(self) -> list[Term]:
+        """The terms that a model matrix needs beside the `factors`."""
+        return [*self.slope_interactions, *self.effect_interactions]
 
     def factors(self) -> dict[Factor, Categorical | Numeric]:
         """The controls as factors. No formula can spell them, so they clash with none."""
@@ -93,12 +100,12 @@ class SizeControls:
         return any(_is_count(name) for name in self.slopes)
 
     def interacted_columns(self, materializer: ColumnMaterializer, rows: Rows) -> list[Column]:
-        """The `interactions`, from a materializer that has their factors."""
-        if not self.interactions:
+        """The `slope_interactions`, from a materializer that has their factors."""
+        if not self.slope_interactions:
             return []
         # Beside its main effect, a category's interaction leaves out the first level.
-        main = dict.fromkeys(Term(term.factors[:1]) for term in self.interactions)
-        spec = materializer.new_spec([*main, *self.interactions], {})
+        main = dict.fromkeys(Term(term.factors[:1]) for term in self.slope_interactions)
+        spec = materializer.new_spec([*main, *self.slope_interactions], {})
         columns = (c for c in materializer.expand(spec, rows)[0] if len(c.factors) > 1)
         return [Column.control(c.name, c.lookups, c.vectors, self._under(c)) for c in columns]
 
@@ -177,9 +184,26 @@ def size_controls(
         counted,
         slopes={**counted.slopes, **linear},
         note=" ".join(filter(None, notes)),
-        interactions=[term for each in interactions.values() for term in each],
+        slope_interactions=[term for each in interactions.values() for term in each],
+        effect_interactions=_moderators_by_size(workspace, terms, counted),
         treatment=workspace.treatments.treatment if workspace.treatments else None,
     )
+
+
+def _moderators_by_size(
+    workspace: Workspace, terms: Sequence[Term], counted: SizeControls
+) -> list[Term]:
+    """With separate sizes, the size's effects times whatever multiplies the treatment."""
+    treatments = workspace.treatments
+    if treatments is None or counted.separate is None:
+        return []
+    treated = {treatments.own, *treatments.terms}
+    found = []
+    for term in terms:
+        covariates = [factor for factor in term.factors if factor not in treated]
+        if 0 < len(covariates) < len(term.factors):
+            found += [Term([_factor(f"C({name})"), *covariates]) for name in counted.effects]
+    return found
 
 
 def _interactions(

@@ -1,4 +1,4 @@
-"""Hidden controls of a declared fit: periods, sizes by period, and omitted main effects."""
+"""Hidden controls that let the reference cell vary: by period, by moderator, and with size."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from spillreg.estimation.least_squares.projection import project
 from spillreg.estimation.least_squares.regressors import Regressors
 from spillreg.estimation.sample.assignment import Assignment
 from spillreg.exposure.levels import Exposure, Exposures
+from spillreg.exposure.sizes import Sizes
 from spillreg.formula.columns import Column, Purpose
 from spillreg.formula.size_controls import SizeControls
 from spillreg.formula.treatments import Treatments
@@ -102,23 +103,60 @@ def main_effects(
     if not covariates or covariates[0].factors:  # No constant was asked for.
         return []
     listed = {column.name for column in covariates}
-    moderators = {
-        c.moderator.name: c.moderator for c in columns if c.moderator and c.moderator.name
-    }
-    wanted = [m for name, m in moderators.items() if name not in listed and m.under == ()]
+    wanted = [moderator for moderator in _moderators(columns) if moderator.name not in listed]
     wanted = Purpose.MAIN_EFFECT.mark(wanted)
     periods = periods_of(assignment, rows)
     if periods and periods.levels[0] < 0 and not _determined(periods.codes, absorbed):
         tables = np.eye(periods.count)[1:]
         indicators = (Column(f"period {k}", ((periods.codes, t),)) for k, t in enumerate(tables, 1))
         wanted += Purpose.PERIOD.mark(indicators)
-    if not wanted:
-        return []
     wanted = [
         replace(Column.control(f"main effect of {c.name}", c.lookups, c.vectors), purpose=c.purpose)
         for c in wanted
     ]
     height = len(assignment.roster) if rows is None else len(rows)
+    return _not_spanned(wanted, covariates, height, absorbed)
+
+
+def moderators_by_size(
+    separate: Sizes | None, columns: Sequence[Column], rows: Rows, absorbed: Mapping[str, Codes]
+) -> list[Column]:
+    """Where each size has its own effects, each moderator's own slope in each size.
+
+    Otherwise the sizes' reference cells would share one slope, and their differences would pass
+    for effects. The indicators of size are centered, so a moderator keeps its average slope.
+    """
+    moderators = _moderators(columns)
+    if separate is None or not moderators:
+        return []
+    codes = from_integers(take(separate.codes, rows)).codes
+    shares = np.bincount(codes) / len(codes)
+    wanted = []
+    for size, table in enumerate((np.eye(len(shares)) - shares[:, None])[1:], 1):
+        for moderator in moderators:
+            lookups = ((codes, table), *moderator.lookups)
+            wanted.append(
+                Column.control(f"{moderator.name} in size {size}", lookups, moderator.vectors)
+            )
+    covariates = [column for column in columns if not column.effect]
+    return _not_spanned(wanted, covariates, len(codes), absorbed)
+
+
+def _moderators(columns: Sequence[Column]) -> list[Column]:
+    """The covariates that the treatment columns are interacted with."""
+    found = {c.moderator.name: c.moderator for c in columns if c.moderator and c.moderator.name}
+    return [moderator for moderator in found.values() if moderator.under == ()]
+
+
+def _not_spanned(
+    wanted: Sequence[Column],
+    covariates: Sequence[Column],
+    height: int,
+    absorbed: Mapping[str, Codes],
+) -> list[Column]:
+    """The wanted controls that the formula does not have already, in whatever form."""
+    if not wanted:
+        return []
     return not_spanned(wanted, covariates, list(absorbed.values()), height)
 
 

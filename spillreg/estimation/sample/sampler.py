@@ -145,12 +145,22 @@ class Sampler:
         absorbed = self._absorbed(rows)
         effects = {name: codes.take(rows) for name, codes in sizes.effects.items()}
         controls = [Column.control(k, (), (take(v, rows),)) for k, v in sizes.slopes.items()]
-        if assignment and (periods := period_controls.periods_of(assignment, rows)):
+        if periods := self._periods_of_sizes(sizes, rows):
             effects, more = period_controls.sizes_by_period(sizes, periods, rows, absorbed)
             controls += more
         dependence = self._clustering.on(rows, whole_groups=bool(treatments and treatments.terms))
         materializer = SpilloverMaterializer(self._workspace.roster.source)
         return Frame(selection, sizes, absorbed | effects, dependence, controls, materializer)
+
+    def _periods_of_sizes(self, sizes: SizeControls, rows: Rows) -> Codes | None:
+        """The periods in which each size has a level of its own, if there are several."""
+        if self.assignment:
+            return period_controls.periods_of(self.assignment, rows)
+        time = self._workspace.roster.time
+        if time is None or sizes.separate is None:
+            return None
+        periods = from_integers(take(time.codes, rows))
+        return periods if periods.count > 1 else None
 
     def sample(self, frame: Frame, probabilities: ExposureProbabilities | None) -> Sample:
         roster, selection = self._workspace.roster, frame.selection
@@ -160,6 +170,8 @@ class Sampler:
         columns = self._columns(frame.materializer, rows, weights.values, absorbs)
         controls = [*frame.controls, *self._declared_controls(frame, columns, weights)]
         controls += frame.sizes.interacted_columns(frame.materializer, rows)
+        separate = frame.sizes.separate
+        controls += period_controls.moderators_by_size(separate, columns, rows, frame.absorbed)
         sample = Sample(
             roster,
             selection,
