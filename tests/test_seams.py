@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from figures import everything
 from oracles import with_exposure
 from support import quiet
 from worlds.groups import roster
@@ -17,6 +18,8 @@ from spillreg.exposure.levels import Exposure, Exposures, Level
 from spillreg.exposure.peers.base import Peers
 from spillreg.exposure.rules import RULES, Rule
 from spillreg.exposure.treatment import Treatment
+from spillreg.inference import readings
+from spillreg.inference.estimand import Assumption
 
 
 class AtLeast(Rule):
@@ -181,3 +184,20 @@ def test_extreme_weights_on_chained_effects_give_nan_or_an_error(seed, engine):
     else:
         assert np.isnan(found["x"])
         assert found["z"] == pytest.approx(expected, rel=1e-5)
+
+
+def test_an_assumption_added_in_one_place_reaches_every_output(data, monkeypatch):
+    def assumptions_of(sample, effect):
+        if effect.own == 1 and effect.level:
+            yield Assumption.CONSTANT_WITHIN_BINS
+
+    monkeypatch.setattr(readings, "assumptions_of", assumptions_of)
+    result = fit("Y ~ pooled(S>0)", data)
+    claim = "assumes that spillovers are constant within each range."
+    assert f"The estimate of spill[D=1,S>0] {claim}" in " ".join(result.summary().split())
+    for text in (
+        result.to_markdown(words=True),
+        everything(result.plot().figure),
+        result.methods().text,
+    ):
+        assert f"The estimate of “Treated, at least 1 treated peer” {claim}" in text

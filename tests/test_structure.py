@@ -75,3 +75,12 @@ def test_the_oracles_import_nothing_from_the_package():
         used = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
         used += [name.name for node in nodes if isinstance(node, ast.Import) for name in node.names]
         assert not {module.split(".")[0] for module in used} & {"spillreg", *local}, path.name
+
+
+def test_reports_take_a_fits_meaning_from_its_estimand():
+    """They may ask a vocabulary for words, but never a sample what its treatment is."""
+    decided = {"offer", "is_offer", "has_random_groups", "moves_units"}
+    for path in (PACKAGE / "report").rglob("*.py"):
+        tree = ast.parse(path.read_text("utf-8"))
+        asked = {node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute)}
+        assert not asked & decided, path.name

@@ -50,7 +50,7 @@ def model(result: Any, level: float = 0.95) -> Model:
     estimate, errors = result._estimate, result._estimate.covariance.label
     if isinstance(result, Bootstrap):
         errors = f"{result.vcov}; wild bootstrap tests by {result.level}"
-    return Model(result.tidy(level), errors, estimate.outcome.name, estimate, result.contrast)
+    return Model.of_fit(estimate, result.tidy(level), errors, result.contrast)
 
 
 def is_ours(result: Any) -> bool:

@@ -150,7 +150,12 @@ class Estimand:
     that of the untreated at those levels, and exists only if the regression `has_constant`.
     """
 
+    #: The names of the treatment and of any instrument.
+    treatment: str
+    instrument: str
     role: Role | None
+    #: Whether units were drawn into their groups, whatever the role of the treatment.
+    groups_drawn: bool
     scale: Scale | None
     exposures: tuple[ExposureKind, ...]
     reference: tuple[Level, ...]

@@ -5,12 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterator
 from weakref import WeakKeyDictionary
 
+import numpy as np
+
+from spillreg.core.codes import nested, take
 from spillreg.estimation.sample import positivity
 from spillreg.estimation.sample.sample import Sample
 from spillreg.exposure.rules.base import SHARE, Rule
 from spillreg.exposure.rules.counts import Plain
 from spillreg.exposure.treatment import Treatment
-from spillreg.formula.columns import Effect
+from spillreg.formula.columns import Effect, assemble
 from spillreg.inference.effects.per_protocol import selects_on_take_up
 from spillreg.inference.estimand import (
     Assumption,
@@ -103,13 +106,30 @@ def obstacle_to_any_late(sample: Sample) -> Obstacle | None:
         return Obstacle.SEVERAL_TREATMENTS
     if not rule.has_cells:
         return Obstacle.WEIGHTED_BY_COMPLIANCE
-    if not rule.follows_peers:
-        return None
-    if rule.spills and not is_one_sided(sample):
+    if rule.follows_peers and rule.spills and not is_one_sided(sample):
         return Obstacle.TWO_SIDED
-    if not rule.pure_reference:
+    if rule.follows_peers and not rule.pure_reference:
         return Obstacle.TREATED_PEERS_IN_REFERENCE
+    if _varies_with_covariates(sample):
+        return Obstacle.INTERACTED
     return None
+
+
+def _varies_with_covariates(sample: Sample) -> bool:
+    """Whether some effect is interacted, other than with the one indicator of later periods.
+
+    In `peers(D, instrument=Z):post`, that indicator only says when the treatment applies.
+    """
+    columns = [column for column in sample.regressors.columns if column.effect]
+    moderators = {column.effect.moderator for column in columns if column.effect}
+    if moderators <= {""}:
+        return False
+    moderator, time = columns[0].moderator, sample.roster.time
+    if len(moderators) > 1 or moderator is None or time is None:
+        return True
+    values = assemble([moderator], sample.nobs).dot(np.ones(1))
+    is_indicator = np.isin(values, (0, 1)).all()
+    return not (is_indicator and nested(take(time.codes, sample.rows), values.astype(np.intp)))
 
 
 def _decide(sample: Sample) -> Estimand:
@@ -124,7 +144,10 @@ def _decide(sample: Sample) -> Estimand:
             obstacle = common or _obstacle(sample, column.effect)
             coefficients.append(_coefficient(sample, column.name, column.effect, obstacle))
     return Estimand(
+        treatment=sample.terms[0].treatment.name if sample.terms else "",
+        instrument=sample.offer.terms[0].treatment.name if sample.offer else "",
         role=role,
+        groups_drawn=sample.has_random_groups,
         scale=_scale(sample.treatment) if sample.treatment else None,
         exposures=tuple(_exposure_kind(term.rule) for term in terms),
         reference=tuple(term.exposures.parts[0].levels[0] for term in terms),

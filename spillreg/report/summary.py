@@ -7,27 +7,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from tabulate import tabulate
 
-from spillreg.core.codes import label
-from spillreg.core.errors import listing, plural
+from spillreg.core.errors import plural
 from spillreg.estimation.estimate import Estimate, tidy
 from spillreg.estimation.instruments import Instrumented
-from spillreg.estimation.precision import weakest_cell
 from spillreg.estimation.sample.sample import Sample
 from spillreg.estimation.sample.weights import Weights
-from spillreg.estimation.thin_cells import SMALL, thin_cells
 from spillreg.exposure.peers.ties import Ties
-from spillreg.exposure.sizes import Eligibility
-from spillreg.formula.columns import ADJUSTED
-from spillreg.report.words import readings
+from spillreg.inference.readings import estimand_of
+from spillreg.report.words import outputs
 from spillreg.report.words.numbers import number, wrap
-from spillreg.report.words.peer_notes import peer_notes
-
-#: Stands beside a coefficient of an instrumented fit that is no causal effect.
-MARK = "†"
-NO_CONSTANT = "The regression has no constant, so a coefficient need not be an effect."
+from spillreg.report.words.statements import MARK, Subject, Topic
 
 
 class Summary(str):
@@ -44,10 +35,11 @@ class Summary(str):
 
 def summarize(estimate: Estimate, level: float, remarks: Sequence[str]) -> Summary:
     table = tidy(estimate.coefficients, level).loc[[estimate.names[j] for j in estimate.tabled]]
-    facts, notes = _facts(estimate), [*_notes(estimate, table), *remarks]
+    subject = Subject.of_fit(estimate, {}, "names")
+    facts, notes = _facts(estimate), [*notes_of(subject, outputs.SUMMARY), *remarks]
     shown = [c for c in _COLUMNS if c.key != "df" or estimate.covariance.satterthwaite]
     headers = ["", *(column.title.format(level=f"{100 * level:g}%") for column in shown)]
-    marked = readings.no_causal_effect(estimate.sample)
+    marked = subject.estimand.not_causal
     body = [
         [
             f"{name} {MARK}" if name in marked else name,
@@ -69,6 +61,14 @@ def summarize(estimate: Estimate, level: float, remarks: Sequence[str]) -> Summa
     return summary
 
 
+def notes_of(subject: Subject, topics: Sequence[Topic]) -> list[str]:
+    """A paragraph for each topic, with the advice that only the author of a call needs."""
+    paragraphs: dict[Topic | None, list[str]] = {}
+    for each in outputs.statements(subject, topics):
+        paragraphs.setdefault(each.topic, []).extend(filter(None, (each.text, each.advice)))
+    return [" ".join(sentences) for sentences in paragraphs.values()]
+
+
 @dataclass(frozen=True)
 class _Column:
     key: str
@@ -88,13 +88,6 @@ _COLUMNS = (
 )
 
 
-def instrument_note(sample: Sample) -> str:
-    marked = readings.no_causal_effect(sample)
-    return readings.meaning(
-        sample
-    ) + f" {MARK} marks a coefficient that is no causal effect." * bool(marked)
-
-
 def _facts(estimate: Estimate) -> list[tuple[str, str]]:
     sample, covariance = estimate.sample, estimate.covariance
     facts = [("Formula", estimate.formula), ("Observations", f"{sample.nobs:,}")]
@@ -112,7 +105,7 @@ def _facts(estimate: Estimate) -> list[tuple[str, str]]:
     if time := sample.roster.time:
         facts.append(("Times", f"{time.count:,} by {time.name}; peers are those at the same time"))
     if isinstance(regression := estimate.regression, Instrumented):
-        offer = regression.reduced.sample.terms[0].treatment.name
+        offer = estimand_of(sample).instrument
         weakest = regression.strength.min()
         facts.append(
             (
@@ -155,113 +148,3 @@ def _sizes(sample: Sample) -> str:
     peers = sample.peers
     low, high = int(peers.min()) + 1, int(peers.max()) + 1
     return f", of size {low}" if low == high else f", of sizes {low} to {high}"
-
-
-def _declared_notes(sample: Sample, is_instrumented: bool) -> list[str]:
-    """Which estimator the declaration led to, and how far its weights can be trusted."""
-    if sample.assignment is None:
-        return []
-    notes, probabilities = [], sample.weights.probabilities
-    others = [column for column in sample.regressors.columns[1:] if not column.effect]
-    if probabilities is None:
-        probability = "" if sample.has_random_groups else "its assignment probability, and "
-        notes.append(
-            f"The fit has no inverse-probability weights. For each unit, it controls for "
-            f"{probability}the exposure that the assignment leads it to expect."
-        )
-    elif is_instrumented:
-        notes.append(
-            "The estimator is two-stage least squares, with inverse-probability weights (IPW) for "
-            "the offer."
-        )
-    elif sample.gives_cell_means:
-        notes.append(
-            "The effects are differences of Hájek means, with inverse-probability weights."
-        )
-    elif sample.absorbed or others:
-        plain = ' and with sizes="ignore"' * bool(sample.sizes.effects or sample.sizes.slopes)
-        notes.append(
-            "The estimator is least squares with inverse-probability weights (IPW) and controls. "
-            f"Without covariates or fixed effects{plain}, it is the Hájek estimator."
-        )
-    else:
-        notes.append("The estimator is least squares with inverse-probability weights (IPW).")
-    if sample.has_random_groups:
-        own = sample.terms[0].treatment.name
-        notes.append(
-            f"The groups were drawn, and {own} is a fixed attribute: its own coefficient is no "
-            "causal effect, and the spillovers are effects of having such peers."
-        )
-    if any(column.purpose in ADJUSTED for column in sample.regressors.columns):
-        notes.append("Own treatment is interacted with what drives the exposure probabilities.")
-    elif sample.options.adjust:
-        notes.append("adjust=True found nothing to adjust for, and added no column.")
-    if probabilities and probabilities.draws:
-        smallest = probabilities.own().min()
-        error = np.sqrt((1 - smallest) / (smallest * probabilities.draws))
-        notes.append(
-            f"Exposure probabilities are simulated, from {probabilities.draws:,} draws. The "
-            f"smallest in use, {smallest:.4f}, has a standard error of {error:.1%} of itself."
-        )
-    weakest = weakest_cell(sample)
-    if weakest and weakest.clusters < SMALL and weakest.efficiency < 0.99:
-        effective = plural(round(max(weakest.clusters, 1)), sample.dependence.noun)
-        notes.append(
-            f"With these weights, {weakest.name} has an effective sample of about {effective}. "
-            "Intervals can then be too short, also with CR2; placebo() shows whether they are."
-        )
-    return notes
-
-
-def _meanings(sample: Sample) -> list[str]:
-    """What the treatment's coefficients are, and what they are compared with."""
-    if sample.offer:
-        return [instrument_note(sample)]
-    if sample.terms and not sample.regressors.constant:
-        return [NO_CONSTANT, *filter(None, (term.rule.notation for term in sample.terms))]
-    notes = list(filter(None, (term.rule.meaning(term.treatment.name) for term in sample.terms)))
-    if isinstance(sample.sizes.separate, Eligibility):
-        notes.append("Each cell is compared with units of the same eligibility.")
-    return notes
-
-
-def _notes(estimate: Estimate, table: pd.DataFrame) -> list[str]:
-    sample = estimate.sample
-    notes = _meanings(sample)
-    if (treatment := sample.treatment) and treatment.named:
-        notes.append(
-            f"{treatment.name}[a] is the direct effect of arm a, against "
-            f"{label(treatment.arms[0])}. A name with (a) counts the peers in that arm, and S "
-            "alone those in any."
-        )
-    if any(effect and effect.moderator for effect in sample.regressors.effects):
-        notes.append("An effect without a colon holds where the interacted covariates are zero.")
-    notes += peer_notes(sample)
-    if sample.sizes.note:
-        notes.append(sample.sizes.note)
-    notes += _declared_notes(sample.offer or sample, sample.offer is not None)
-    if cells := listing(dict.fromkeys(name for name, _ in estimate.regression.lone)):
-        notes.append(
-            f"What rests on a cell of one {sample.dependence.noun} has no standard error: {cells}."
-        )
-    if sample.absorbed and 0 in estimate.shown:
-        notes.append("Intercept is the mean fixed effect.")
-    if empty := [name for term in sample.spillover_terms for name in term.empty_cells()]:
-        also = sample.terms[0].or_additive
-        notes.append(
-            f"Empty cells: {listing(empty)}." + (also and f" For fewer, use pooled(){also}.")
-        )
-    if table["estimate"].isna().any():
-        notes.append("NaN marks a coefficient that the data do not identify.")
-    if (
-        estimate.covariance.name == "CR1"
-        and not sample.dependence.ways
-        and (small := thin_cells(sample.offer or sample, SMALL))
-    ):
-        thinnest = min(small, key=lambda cell: cell.count)
-        unit = sample.dependence.noun
-        notes.append(
-            f"The thinnest cell, {thinnest.name}, rests on {plural(thinnest.count, unit)}. CR1 "
-            'intervals run short in such cells: check them with vcov="CR2".'
-        )
-    return notes

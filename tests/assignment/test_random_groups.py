@@ -38,7 +38,7 @@ def test_the_control_is_the_mean_of_the_others_in_the_pool():
     found = fit("Y ~ lim(D)", data, assignment=DRAWN)
     assert found.params["peer_share"] == pytest.approx(expected.params["share"])
     assert found.std_errors["peer_share"] == pytest.approx(expected.bse["share"])
-    assert "no causal effect" in " ".join(found.summary().split())
+    assert "need not be a causal effect" in " ".join(found.summary().split())
 
 
 @quiet

@@ -178,7 +178,7 @@ def test_isolates_get_a_size_effect_of_their_own():
     x = model_matrix("lim(D) + peer_mean(age)", data, isolates="keep", sizes="ignore")
     expected = sm.OLS(data["Y"], x.assign(alone=1.0 * lonely)).fit().params
     np.testing.assert_allclose(result.params[1:], expected[1:4])
-    assert "are kept (40 rows)" in result.summary()
+    assert "are kept (40 observations)" in result.summary()
     assert 'isolates="keep"' in fit("Y ~ lim(D)", data).summary()
     assert "isolates" not in fit("Y ~ lim(D)", data.head(305)).summary()
     fits = spillreg.fit_each("Y + male ~ lim(D)", data, isolates="keep")

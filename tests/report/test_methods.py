@@ -51,7 +51,7 @@ def assert_is_true_of(result, data):
     if "multiway" not in text:
         assert number(r"\(# clusters\)", text) == result.nclusters
     assert ("kernel" in text) == result.vcov.startswith("HAC")
-    assert ("no published derivation" in text) == (result.vcov == "HAC")
+    assert ("replication code" in text) == (result.vcov == "HAC")
     df = table["df"].drop("Intercept", errors="ignore").dropna()
     if "Satterthwaite" in text:
         assert result.vcov in ("CR2", "HAC")
@@ -92,13 +92,15 @@ def test_the_paragraph_is_true_of_a_random_design(seed):
     assert ("Only eligible" in text) == ("eligible" in declared)
     assert ("group formation" in text) == ("groups" in declared)
     assert ("expected exposure" in text) == design.term.startswith("lim")
-    assert ("propensity score" in text or "unweighted" in text) != design.term.startswith("lim")
+    assert (
+        "probability of its observed" in text or "unweighted" in text
+    ) != design.term.startswith("lim")
     assert "(Lin 2013)" not in text or "adjust" in options
 
     del options["assignment"]
     options.pop("adjust", None)
     undeclared = fit(design.formula, data, **options)
-    assert "The analysis takes" in assert_is_true_of(undeclared, data)
+    assert "We take" in assert_is_true_of(undeclared, data)
     assert not cited(undeclared.methods()) & {"borusyak2023", "abadie2023", "lin2013", "basse2024"}
 
 
@@ -125,13 +127,13 @@ CASES = [
         "",
     ),
     ("Y ~ peers(D)", {"weights": "w"}, "weighted by w.", ""),
-    ("Y ~ peers(D)", {"assignment": COINS}, "differences of Hájek means", "aronow2017"),
-    ("Y ~ peers(D) + age", {"assignment": COINS}, "weighted least squares", "aronow2017 gao2023"),
+    ("Y ~ peers(D)", {"assignment": COINS}, "compares Hájek means", "aronow2017"),
+    ("Y ~ peers(D) + age", {"assignment": COINS}, "weights (IPW) (Gao", "aronow2017 gao2023"),
     ('Y ~ peers(D, rule="ordered", order=age)', {"assignment": COINS}, "is unweighted", ""),
     (
         "Y ~ lim(D)",
         {"assignment": COINS, "adjust": True},
-        "no control (Borusyak and Hull 2023). Standard",
+        "same expected exposure under the design (Borusyak and Hull 2023). Observations",
         "borusyak2023",
     ),
     ("Y ~ lim(D)", {"assignment": UNEVEN}, "controls for each unit's expected", "borusyak2023"),
@@ -156,11 +158,11 @@ CASES = [
     (
         "Y ~ peers(took, instrument=D)",
         {},
-        "“Direct effect” and “Untreated, 1 treated peer” are local",
+        "of one complying peer on an untreated unit are local",
         "sanderson2016 vazquezbare2023iv",
     ),
-    ("Y ~ peers(defied, instrument=D)", {}, "No coefficient is known", "sanderson2016"),
-    ("Y ~ lim(took, instrument=D)", {}, "No coefficient is known", "sanderson2016"),
+    ("Y ~ peers(defied, instrument=D)", {}, "The estimates need not be causal", "sanderson2016"),
+    ("Y ~ lim(took, instrument=D)", {}, "The estimates need not be causal", "sanderson2016"),
 ]
 
 
@@ -173,7 +175,7 @@ def test_it_says_what_was_done_and_not_what_was_asked(data, formula, options, sa
 
 def test_a_slope_that_needs_no_control_is_that_of_the_undeclared_fit(data):
     plain, even, uneven = (fit("Y ~ lim(D)", data, assignment=a) for a in (None, COINS, UNEVEN))
-    assert "needs no control" in even.methods().text
+    assert "same expected exposure" in even.methods().text
     pd.testing.assert_series_equal(even.params, plain.params)
     assert abs(uneven.params["peer_share"] - plain.params["peer_share"]) > 1e-4
 
@@ -184,7 +186,7 @@ def test_on_a_map_it_names_the_rings_the_isolates_and_the_bandwidth(data):
     result = fit("Y ~ lim(D, rings=[0.1, 0.15])", data, **options)
     text = assert_is_true_of(result, data)
     apart = np.hypot(*(data[axis].to_numpy()[:, None] - data[axis].to_numpy() for axis in "xy"))
-    assert number("We keep # observations", text) == np.sum((apart <= 0.15).sum(axis=1) == 1)
+    assert number(r"are kept \(# observations", text) == np.sum((apart <= 0.15).sum(axis=1) == 1)
     assert "those within a distance of 0.1 and those at a distance of 0.1 to 0.15." in text
     assert "within a distance of 0.3 of each other" in text
     assert "the software's default" in text
@@ -243,11 +245,11 @@ def test_labels_stay_text_and_the_latex_compiles_with_its_bibtex(data, tmp_path)
 @pytest.mark.parametrize(
     ("formula", "options", "said"),
     [
-        ("peers(D)", {"subset": "(age >= 9) & (male == 1)"}, "defined by age ≥ 9 and male = 1."),
+        ("peers(D)", {"subset": "(age >= 9) & (male == 1)"}, "restricted to age ≥ 9 and male = 1."),
         ("peers(D)", {"subset": "age.between(9, 14)"}, "subsample of interest. Exposure is"),
-        ("peers(D) + D:age", {}, "interacts own treatment with age. A main effect is"),
-        ("lim(D):age", {}, "interacts own treatment and the exposure with age. We assume"),
-        ("0 + peers(D)", {}, "treated peers. The regression has no constant"),
+        ("peers(D) + D:age", {}, "interacts own treatment with age. A main effect holds"),
+        ("lim(D):age", {}, "interacts own treatment and the exposure with age. The estimates"),
+        ("0 + peers(D)", {}, "as the regression has no constant"),
         ("pooled(S==1, S==2)", {}, "“1 treated peer” and “2 treated peers”."),
         ('peer_mean(age, missing="skip")', {}, "peers with a missing value are left out"),
         ('peers(D, rule="ordered", order=male)', {}, "as the data list them"),

@@ -46,7 +46,7 @@ def test_lines_and_points_are_each_fits_predictions(data, ax, term):
     for title, drawn in (("LIM", curves(ax)), ("Full", points(ax))):
         expected = fits[title].fitted_values.groupby(cells).mean()
         np.testing.assert_allclose(
-            [*drawn[f"{title}: untreated"], *drawn[f"{title}: treated"]], expected
+            [*drawn[f"{title}: Untreated"], *drawn[f"{title}: Treated"]], expected
         )
 
 

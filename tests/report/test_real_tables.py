@@ -78,5 +78,5 @@ def test_every_table_fits_its_page_and_shows_no_code(tables, tmp_path):
         sources += [table.to_latex(caption=name), table.to_latex(words=True)]
         assert not re.search(r"\w\(\)|peer\\_|equal\\_|cell\[|spill\[|Intercept", sources[-2]), name
     notes = tables["jobs"].to_markdown(words=True)
-    assert "The omitted cell is untreated units with saturation 25%" in notes
+    assert "The reference cell is untreated units with saturation 25%" in notes
     assert faults(sources, tmp_path) == []

@@ -95,7 +95,7 @@ def test_an_outcome_over_peers_says_who_they_are(frame):
 
 def test_the_omitted_arm_is_quoted(frame):
     arms = frame.assign(arm=np.array(["none", "cash", "food"])[frame["T"] + frame["Z"]])
-    assert "The omitted arm is “none”." in prose(fit('Y ~ lim(arm, control="none")', arms))
+    assert "The reference arm is “none”." in prose(fit('Y ~ lim(arm, control="none")', arms))
 
 
 def test_corrected_pvalues_go_only_to_the_fit_that_they_are_of(frame):
@@ -114,11 +114,11 @@ def test_corrected_pvalues_go_only_to_the_fit_that_they_are_of(frame):
 
 
 def test_no_cell_is_called_omitted_unless_effects_are_measured_from_it(frame):
-    assert "omitted" not in prose(fit("Y ~ 0 + peers(Z)", frame))
-    assert "omitted" not in prose(fit("Y ~ peers(Z)", frame, subset="Z == 1"))
-    assert "omitted" in prose(fit("Y ~ 0 + peers(Z) | school", frame))
+    assert "reference cell" not in prose(fit("Y ~ 0 + peers(Z)", frame))
+    assert "reference cell" not in prose(fit("Y ~ peers(Z)", frame, subset="Z == 1"))
+    assert "reference cell" in prose(fit("Y ~ 0 + peers(Z) | school", frame))
     treated = balance("age ~ peers(Z)", frame, subset="Z == 1", draws=19)
-    assert "No unit is in the baseline" in prose(treated)
+    assert "No unit is in the reference cell" in prose(treated)
 
 
 def test_a_subset_is_said(frame):

@@ -41,7 +41,7 @@ def test_the_summary_claims_the_effects_on_compliers_that_the_fit_has(frame, ter
     result = fit(f"Y ~ {term}, instrument=Z)", frame)
     local = result.complier_effects().index
     assert ("complying peer" in notes(result)) == local.str.startswith("spill").any()
-    assert ("other coefficients" in notes(result)) == (len(result.params) > len(local) + 1)
+    assert ("other estimate" in notes(result)) == (len(result.params) > len(local) + 1)
 
 
 def test_an_own_attribute_is_no_instrument_where_the_groups_were_drawn(frame):
@@ -64,14 +64,14 @@ def test_an_unidentified_effect_on_compliers_is_missing_on_a_map(frame):
     ("rule", "baseline"),
     [
         ('rule="ordered", order=age, k=1', "no treated peers among the first 1."),
-        ("rule=all", "h at its baseline."),
+        ("rule=all", "exposure False."),
     ],
 )
 def test_the_summary_names_a_baseline_that_holds_treated_peers(frame, rule, baseline):
     result = fit(f"Y ~ peers(D, {rule})", frame, context={"all": np.all})
     nobody = frame["Y"][frame.groupby("household")["D"].transform("sum") == 0]
     assert result.params["Intercept"] != pytest.approx(nobody.mean())
-    assert f"against {baseline}" in notes(result)
+    assert f"The reference cell is untreated units with {baseline}" in notes(result)
 
 
 @pytest.mark.parametrize("term", ["peers(D)", "peers(took, instrument=Z)"])
@@ -97,7 +97,7 @@ def test_the_summary_claims_an_adjustment_only_if_there_was_one(frame, strata):
     )
     has_changed = not np.allclose(plain.params, adjusted.params)
     assert has_changed == bool(strata)
-    assert ("is interacted with" in notes(adjusted)) == has_changed
+    assert ("interacted with own treatment" in notes(adjusted)) == has_changed
 
 
 def test_a_figure_warns_when_it_averages_an_effect_over_a_baseline_period(frame):
@@ -114,19 +114,21 @@ def test_a_figure_warns_when_it_averages_an_effect_over_a_baseline_period(frame)
 def test_a_note_names_the_panels_that_it_is_true_of(frame):
     offered = fit("x ~ peers(took, instrument=Z)", frame).intention_to_treat()
     figure = compare({"a": fit("Y ~ lim(D)", frame), "b": offered}).plot().figure
-    assert "x: These are intention-to-treat" in everything(figure)
+    assert "x: The estimates are intention-to-treat" in everything(figure)
 
 
 def test_a_figure_gives_the_condition_on_a_saturation_as_an_instrument(frame):
     data = frame.assign(took=frame["T"] * (frame["x"] > -1))
     figure = fit("Y ~ saturation(took, level, instrument=T)", data).plot().figure
-    assert "only if the saturation affects the outcome in no other way" in everything(figure)
+    assert "spillovers assume that the saturation acts only through own take-up" in everything(
+        figure
+    )
 
 
 def test_the_paragraph_says_what_a_distance_is_in(frame):
     near = nearby(2, x="east", y="north")
     result = fit("Y ~ lim(D, distance=age, rings=[3])", frame, network=near)
-    assert "treated peers, by distance in age," in result.methods().text
+    assert "who are treated, by distance in age," in result.methods().text
 
 
 def test_a_map_has_no_group_to_divide_by(frame):

@@ -142,17 +142,17 @@ def test_notes_define_the_exposure_and_the_omitted_cell(frame):
     for text in (result.to_latex(), result.to_html(), result.to_markdown()):
         assert "S is the number of treated peers." in text
         assert "other units in its household" in text
-        assert "The omitted cell is untreated units with 0 or 1 treated peer" in text
+        assert "The reference cell is untreated units with 0 or 1 treated peer" in text
     shares = fit("Y ~ pooled(P>0.5)", frame, subset="D == 0").to_markdown()
     assert "untreated units with at most 50% of peers treated" in shares
     assert "direct effect" not in shares
     weighted = fit("Y ~ saturation(T, level)", frame, weights="equal_groups")
-    assert "count every group equally" in weighted.to_html()
+    assert "count each group equally" in weighted.to_html()
     assert "equal_groups" not in weighted.to_html()
     assert weighted.to_frame().loc["Weights"].item() == "equal_groups"
     both = compare({"A": result, "B": fit("Y ~ lim(D) | grade", frame)}, words=True)
     assert (
-        "Column “B”: The exposure is the number of a unit's treated peers, div"
+        "Column “B”: The exposure is the share of a unit's peers who are treated"
         in both.to_markdown()
     )
     effects = both.to_frame().loc[["Fixed effects: school", "Fixed effects: grade"]]

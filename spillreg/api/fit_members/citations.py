@@ -4,26 +4,36 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
+import pandas as pd
+
 from spillreg.api.fit_members.base import Fitted
 from spillreg.api.results.methods import Methods, written
+from spillreg.api.results.reach import Reach
 from spillreg.core.errors import OptionError
 from spillreg.report import paragraph
+from spillreg.report.tables import frames
+from spillreg.report.tables.noted_frame import NotedFrame
+from spillreg.report.tables.row_names import within
 from spillreg.report.words import effect_words
+from spillreg.report.words.statements import Statement
 
 
 class Citations(Fitted):
     """What was done, in words, and its sources."""
 
-    def methods(self, *, labels: Mapping[str, str] | bool | None = None) -> Methods:
+    def methods(
+        self, *results: pd.DataFrame | Reach, labels: Mapping[str, str] | bool | None = None
+    ) -> Methods:
         """Describe this fit in a paragraph for a paper, and give the works that it cites.
 
-        The paragraph states the estimand, the exposure, the assignment, the sample and who was
-        excluded, the weights, the controls, the standard errors and their degrees of freedom. It
-        says so where a default has no published source. It covers the fit itself, and not later
-        steps such as a bootstrap.
+        The paragraph states the estimand and its assumptions, the exposure, the assignment, the
+        sample and who was excluded, the weights, the controls, the standard errors and their
+        degrees of freedom. It does not cover later inference, such as a bootstrap.
 
         Parameters
         ----------
+        *results : DataFrame or Reach
+            Results of this fit's `policy`, `complier_effects` or `reach`, to describe as well.
         labels : mapping or bool, optional
             The words to use for columns and arms, by name. They are never read as markup. True
             takes the variable labels of a Stata or SPSS file.
@@ -48,6 +58,17 @@ class Citations(Fitted):
                 '`labels` is a mapping from names to words, as in labels={"Y": "attendance"}, or '
                 "True for the labels in the data file."
             )
-        return written(
-            paragraph.describe(self._estimate, effect_words.label_map(self._estimate, labels))
+        given = effect_words.label_map(self._estimate, labels)
+        derived = [each for result in results for each in _statements(result, given)]
+        return written(paragraph.describe(self._estimate, given, derived))
+
+
+def _statements(result: object, labels: Mapping[str, str]) -> list[Statement]:
+    frame = result.tidy() if isinstance(result, Reach) else result
+    model = frames.read(frame) if isinstance(frame, NotedFrame) else None
+    if model is None or not model.paragraph:
+        raise OptionError(
+            "methods() takes the results of policy(), complier_effects() or reach(). Give labels "
+            'by name, as in methods(labels={"Y": "attendance"}).'
         )
+    return [Statement(within(model, text, labels), tuple(keys)) for text, *keys in model.paragraph]

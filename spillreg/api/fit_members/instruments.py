@@ -15,8 +15,9 @@ from spillreg.estimation.cell_table import cell_table
 from spillreg.estimation.estimate import estimate
 from spillreg.formula.parser import on_instrument
 from spillreg.inference.effects import compliers
+from spillreg.report.summary import notes_of
 from spillreg.report.tables import frames
-from spillreg.report.words import readings
+from spillreg.report.words.statements import Subject, Topic
 
 
 class Instruments(Fitted):
@@ -162,9 +163,11 @@ class Instruments(Fitted):
         >>> list(result.complier_effects().index)
         ['took', 'spill[took=0,S=1]']
         """
-        effects, _ = compliers.complier_effects(self._estimate, level)
+        effects, estimand = compliers.complier_effects(self._estimate, level)
         sample = self._estimate.sample
         if effects.empty:
-            raise OptionError(f"This fit has no effect on compliers. {readings.meaning(sample)}")
+            fitted = Subject.of_fit(self._estimate, {}, "names", has_rows=False)
+            why = " ".join(notes_of(fitted, [Topic.NO_READING]))
+            raise OptionError(f"This fit has no effect on compliers. {why}".strip())
         compliers.warn_of_doubts(sample, effects)
-        return frames.of_compliers(effects, self._estimate)
+        return frames.of_compliers(effects, self._estimate, estimand)

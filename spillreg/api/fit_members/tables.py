@@ -10,11 +10,12 @@ from spillreg.api import table_options
 from spillreg.api.fit_members.base import Fitted
 from spillreg.api.results.exports import Exportable
 from spillreg.estimation.estimate import tidy
-from spillreg.report.summary import MARK, summarize
+from spillreg.inference.readings import estimand_of
+from spillreg.report.summary import summarize
 from spillreg.report.tables.comparison import Style
 from spillreg.report.tables.models import STATISTICS
 from spillreg.report.tables.table import Table
-from spillreg.report.words.readings import no_causal_effect
+from spillreg.report.words.statements import MARK
 
 #: maketables' names for the columns of `tidy`, and for the statistics that it knows.
 _COLUMNS = {"estimate": "b", "std_error": "se", "statistic": "t", "pvalue": "p"}
@@ -64,7 +65,7 @@ class Tables(Fitted, Exportable):
         table = tidy(rows)[list(_COLUMNS)].rename(columns=_COLUMNS)
         for level in (95, 90):
             table[[f"ci{level}l", f"ci{level}u"]] = tidy(rows, level / 100)[["lower", "upper"]]
-        marked = {name: f"{name} {MARK}" for name in no_causal_effect(estimate.sample)}
+        marked = {name: f"{name} {MARK}" for name in estimand_of(estimate.sample).not_causal}
         return table.rename(marked).rename_axis("Coefficient")
 
     def __maketables_stat__(self, key: str) -> Any:

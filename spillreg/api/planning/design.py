@@ -525,7 +525,7 @@ class Design(Plan):
         for name, error in errors.items():
             curves[name] = [rejection(size / error, groups, alpha) for size in sizes]
         if options.flag(words, "words"):
-            curves = curves.rename(columns=planning.in_words)
+            curves = curves.rename(columns=self._effects_in_words())
         return planning.power(curves, f"{self.name}, {groups:,} groups", ax)
 
     def __repr__(self) -> str:
@@ -536,6 +536,9 @@ class Design(Plan):
             f"Design: {self.name}, for groups of {self.size}, treating {self.share_treated:.1%}\n"
             f"Probability of each number treated: {probabilities}"
         )
+
+    def _effects_in_words(self) -> dict[str, str]:
+        return planning.names_in_words(self.size)
 
     def _headline(self, pooled: Bins) -> Effects:
         """The effects that a plot shows by default."""

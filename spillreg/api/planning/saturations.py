@@ -19,6 +19,7 @@ from spillreg.design import cell_shares, numbers_treated
 from spillreg.design.estimands import Effects, Estimands, estimands
 from spillreg.design.power import DesignPrecision
 from spillreg.design.saturations import Saturations
+from spillreg.report.figures import planning
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -96,6 +97,9 @@ class PartialPopulation(Design):
         occurring = np.flatnonzero(cell_shares.cell_probabilities(self.q).any(axis=0)).tolist()
         wanted = estimands(self.size, effects, pooled, occurring)
         return wanted.only_estimable(self.q) if effects is None else wanted
+
+    def _effects_in_words(self) -> dict[str, str]:
+        return planning.names_in_words(self.size, self._saturations.levels)
 
     def _headline(self, pooled: Bins) -> Effects:
         cells = self._saturations.precision(self._shares, None, 1, 0)

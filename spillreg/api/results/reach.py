@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import html
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -9,22 +11,20 @@ import pandas as pd
 from tabulate import tabulate
 
 from spillreg.estimation.estimate import Estimate
+from spillreg.inference.effects import estimands
 from spillreg.inference.effects.reach import reach
 from spillreg.report.figures import distance
 from spillreg.report.figures.captions import Captions
 from spillreg.report.figures.drawing import draw
+from spillreg.report.summary import notes_of
 from spillreg.report.tables import frames
+from spillreg.report.words import derived, outputs
 from spillreg.report.words.effect_words import Labels
 from spillreg.report.words.numbers import number, wrap
+from spillreg.report.words.statements import Subject
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_NOTE = (
-    "The total is the mean spillover, in the experiment as it was run, from this ring and those "
-    "inside it. Fix the radius in advance: an interval does not hold at a radius chosen by "
-    "looking at these rows."
-)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,7 +59,7 @@ class Reach:
         [3.0, 6.0]
         """
         rings = reach(self._estimate, self._level if level is None else level)
-        return frames.of_reach(rings, self._estimate)
+        return frames.described(rings, self._subject(rings, {}))
 
     def plot(
         self,
@@ -98,15 +98,26 @@ class Reach:
         """
         captions = Captions.of(self._estimate, labels, words)
         level = self._level if level is None else level
-        return draw(distance.reach(captions, self.tidy(level), level), ax)[0]
+        rings = self.tidy(level)
+        subject = self._subject(rings, captions.labels)
+        return draw(distance.reach(captions, rings, subject, level), ax)[0]
 
     def __repr__(self) -> str:
-        return f"{self._table('simple')}\n\n{wrap(_NOTE)}"
+        rings = self.tidy()
+        return f"{self._table(rings, 'simple')}\n\n{wrap(self._note(rings))}"
 
     def _repr_html_(self) -> str:
-        return f"{self._table('html')}\n<p>{_NOTE}</p>"
+        rings = self.tidy()
+        return f"{self._table(rings, 'html')}\n<p>{html.escape(self._note(rings))}</p>"
 
-    def _table(self, style: str) -> str:
+    def _subject(self, rings: pd.DataFrame, labels: Mapping[str, str]) -> Subject:
+        estimand = estimands.of_reach(self._estimate, rings.index)
+        return derived.of_reach(self._estimate, estimand, rings["edge"], labels)
+
+    def _note(self, rings: pd.DataFrame) -> str:
+        return " ".join(notes_of(self._subject(rings, {}), outputs.FIGURE))
+
+    def _table(self, rings: pd.DataFrame, style: str) -> str:
         percent = f"{100 * self._level:g}%"
         titles = {
             "slope": "Slope",
@@ -122,7 +133,7 @@ class Reach:
                 ", ".join(map(str, ring)) if isinstance(ring, tuple) else ring,
                 *(number(row[key], 4, True) for key in titles),
             ]
-            for ring, row in self.tidy().iterrows()
+            for ring, row in rings.iterrows()
         ]
         align = ["left", *["right"] * len(titles)]
         headers = ["Ring", *titles.values()]

@@ -89,10 +89,9 @@ class HAC(HAC0):
             "Each variance is rescaled to be unbiased under independent errors of equal variance, "
             "as ",
             named("bell2002"),
-            " do for clusters. We know of no published derivation of this correction for a kernel, "
-            "but the replication code of ",
+            " do for clusters, and as in the replication code of ",
             named("wang2025"),
-            " has the same scale factor and degrees of freedom. ",
+            ". ",
         ]
 
     def correct(self, loadings: FloatArray) -> tuple[FloatArray, float]:

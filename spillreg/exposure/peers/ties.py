@@ -77,9 +77,7 @@ class Space(ABC):
             *self.sources,
         )
         if bandwidth == self.default_bandwidth:
-            prose += sentence(
-                "That bandwidth is the software's default, and is not taken from a published rule"
-            )
+            prose += sentence("That bandwidth is the software's default")
         return prose
 
 

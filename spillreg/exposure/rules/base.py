@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection
 from dataclasses import replace
 from itertools import pairwise
+from string import Template
 from typing import Any, ClassVar, Literal, Protocol
 
 import numpy as np
@@ -53,7 +54,7 @@ class Rule(ABC):
     name: ClassVar[str]
     #: The arguments of `peers()` that go with the rule.
     arguments: ClassVar[tuple[str, ...]] = ()
-    #: A sentence for the summary, on how the levels are written.
+    #: A sentence on how the levels are written. `$treated` stands for "treated" or "offered".
     notation: str = ""
     #: What its columns are: spillovers against a reference, slopes, or cells of a group's arm.
     effect: ClassVar[Literal["spill", "slope", "arm"]] = "spill"
@@ -126,18 +127,9 @@ class Rule(ABC):
         """Whether each cell has a coefficient. A slope needs no cell to be filled."""
         return self.effect != "slope"
 
-    @property
-    def reference(self) -> str:
-        """The exposure that the others are compared with, for the summary."""
-        return "no treated peers"
-
-    def meaning(self, own: str) -> str:
-        """What the columns are, for the summary. `own` is the treatment's name."""
-        return (
-            f"{own} is the direct effect on a unit with {self.reference}. spill[{own}=d,...] is "
-            f"the effect of the peers' treatment on a unit with {own}=d, against {self.reference}. "
-            + self.notation
-        )
+    def letters(self, vocabulary: Vocabulary) -> str:
+        """The `notation`, for a reader."""
+        return Template(self.notation).safe_substitute(treated=vocabulary.treated)
 
     def describe(self, level: Level, vocabulary: Vocabulary) -> str:
         """A level for a reader, to follow "Untreated, " or "units with ": "2 treated peers"."""
@@ -145,7 +137,7 @@ class Rule(ABC):
 
     def define(self, vocabulary: Vocabulary) -> str:
         """Whole sentences, without code, that say what the exposure is."""
-        return self.notation
+        return self.letters(vocabulary)
 
 
 def read_metric(given: Arguments, peers: Peers) -> Metric | None:

@@ -164,9 +164,6 @@ class NoInterference(CountRule):
         codes = np.zeros(len(treatment.codes), np.int8)
         return Exposures((Exposure("", codes, (self.level({}, 0),), {}),))
 
-    def meaning(self, own: str) -> str:
-        return f"{own} is the effect of treatment if peers have none."
-
     def describe(self, level: Level, vocabulary: Vocabulary) -> str:
         return ""
 
@@ -176,9 +173,6 @@ class Plain(NoInterference):
 
     def __init__(self) -> None:
         pass
-
-    def meaning(self, own: str) -> str:
-        return ""
 
 
 class _Additive(CountRule):
@@ -193,9 +187,9 @@ class _Additive(CountRule):
             what = f"number of a unit's {vocabulary.peers()}"
         if not (splits := vocabulary.splits(self.kinds)):
             return f"The exposure is the {what}."
-        rows = " Any that a row omits is zero." * vocabulary.has_rows
-        rest = " The effects of these add up." if self.additive else rows
-        return f"The exposure is the {what}{splits}.{rest}"
+        if vocabulary.has_rows and not self.additive:
+            return f"The exposure is the {what}{splits}. Any that a row omits is zero."
+        return f"The exposure is the {what}{splits}."
 
     def _has_arms(self, treatment: Treatment) -> bool:
         """Whether there are arms. Without them there is one count, and nothing to add up."""
@@ -209,7 +203,7 @@ class _Additive(CountRule):
 
 class Exchangeable(_Additive):
     name = "exchangeable"
-    notation = "S is the number of treated peers."
+    notation = "S is the number of $treated peers."
     axis = COUNT
 
     def level(self, counts: Counts, n: int) -> Level:
@@ -224,7 +218,7 @@ class Exchangeable(_Additive):
 
 
 class Share(_Additive):
-    name, notation, axis = "share", "P is the share of peers who are treated.", SHARE
+    name, notation, axis = "share", "P is the share of peers who are $treated.", SHARE
     compares = "levels"
 
     def level(self, counts: Counts, n: int) -> Level:
@@ -245,7 +239,7 @@ class Share(_Additive):
 
 
 class Stratified(_Additive):
-    name, notation = "stratified", "S(...) is the number of treated peers of that kind."
+    name, notation = "stratified", "S(...) is the number of $treated peers of that kind."
     arguments = ("by", "additive", "distance", "rings")
 
     def __init__(self, given: Arguments, peers: Peers) -> None:
@@ -269,8 +263,8 @@ class Pooled(CountRule):
             holding = (k for k, holds in enumerate(bins.values(), 1) if holds(np.zeros(1, int), 1))
             self._table[0] = [next(holding, 0)]
         self.pure_reference = rest == {0}
-        symbols = {"S": "the number of treated peers", "n": "the number of peers"}
-        symbols["P"] = "the share of peers who are treated"
+        symbols = {"S": "the number of $treated peers", "n": "the number of peers"}
+        symbols["P"] = "the share of peers who are $treated"
         used = set(re.findall(r"\w+", " ".join(bins)))
         self.notation = " ".join(f"{k} is {text}." for k, text in symbols.items() if k in used)
         names = ["S=0" if rest == {0} else "S in no bin", *bins]
@@ -293,14 +287,6 @@ class Pooled(CountRule):
         codes = _look_up(treatment, self._table)
         return Exposures((Exposure("bin", codes, self._levels, possible),))
 
-    def meaning(self, own: str) -> str:
-        reference = self._levels[0].label
-        return (
-            f"{own} is the direct effect on a unit with {reference}. spill[{own}=d,...] averages "
-            f"the spillovers in a bin on units with {own}=d, against {reference}. S is the number "
-            "of treated peers, n the number of peers, and P is S/n."
-        )
-
     def describe(self, level: Level, vocabulary: Vocabulary) -> str:
         code, bins = self._levels.index(level), [each.label for each in self._levels[1:]]
         tables = (codes for n, codes in self._table.items() if n)
@@ -313,10 +299,7 @@ class Pooled(CountRule):
         return bin_phrases.outside(bins, vocabulary)
 
     def define(self, vocabulary: Vocabulary) -> str:
-        return (
-            f"The exposure is the number of a unit's {vocabulary.peers()}, pooled into ranges. "
-            "Each effect is an average over its range."
-        )
+        return f"The exposure is the number of a unit's {vocabulary.peers()}, pooled into ranges."
 
 
 _ANY = Tally("", 0, (1,))

@@ -82,30 +82,35 @@ class Linear(Exchangeable):
             return {"a missing denominator": self._denominator.missing()}
         return {}
 
-    def meaning(self, own: str) -> str:
-        what = f"the total of the peers' {own}" if self._dose else "the number of treated peers"
-        weights = [f"its `{self._weight_name}`"] if self._weight_name else []
-        weights += ["the weight of its tie"] if self.weighting.kinds.peers.has_weights else []
-        weighted = f", each weighted by {' and '.join(weights)}" if weights else ""
-        return (
-            f"{self._name} is the slope in {what}{' of that kind' if self.kinds else ''}"
-            f"{weighted}{self._over()}. It is a causal effect only if spillovers are linear"
-            + "; spillreg.decompose shows the weights that it gives to each" * self.is_plain
-            + "."
-        )
-
     def describe(self, level: Level, vocabulary: Vocabulary) -> str:
         if not isinstance(tally := level.detail, Tally):  # A number of treated peers, and no slope.
             return super().describe(level, vocabulary)
-        kind, denominator = vocabulary.kind(self.kinds, tally.kind), self._denominator
+        kind = vocabulary.kind(self.kinds, tally.kind)
+        is_bare = self._denominator == "none" and not (kind or self.is_weighted)
+        return self._in_words(vocabulary, tally.arms, kind, "number of " if is_bare else "")
+
+    def measure(self, level: Level, vocabulary: Vocabulary, kind: str | None = None) -> str:
+        """A slope's regressor, as in "the share of peers treated". `kind` replaces the level's."""
+        tally = level.detail
+        kind = vocabulary.kind(self.kinds, tally.kind) if kind is None else kind
+        return f"the {self._in_words(vocabulary, tally.arms, kind, 'number of ')}"
+
+    @property
+    def is_share(self) -> bool:
+        return self._denominator == "peers" and not self._dose
+
+    def _in_words(
+        self, vocabulary: Vocabulary, arms: tuple[int, ...], kind: str, count: str
+    ) -> str:
+        """`count` are the words that a number of peers begins with."""
+        denominator = self._denominator
         if self._dose:
             summary = "mean" if denominator == "peers" else "total"
             what = f"{summary} {vocabulary.column(vocabulary.treatment.name)} of peers{kind}"
         elif denominator == "peers":
-            what = f"share of peers {vocabulary.state(tally.arms)}{kind}"
+            what = f"share of peers {vocabulary.state(arms)}{kind}"
         else:
-            bare = denominator == "none" and not (kind or self.is_weighted)
-            what = "number of " * bare + vocabulary.peers(arms=tally.arms) + kind
+            what = count + vocabulary.peers(arms=arms) + kind
         if self._weight_name:
             what += f", weighted by {vocabulary.column(self._weight_name)}"
         elif self.weighting.is_weighted:
@@ -115,19 +120,24 @@ class Linear(Exchangeable):
         return f"{what}, divided by {self._divisor(vocabulary)}"
 
     def define(self, vocabulary: Vocabulary) -> str:
-        what = f"number of a unit's {vocabulary.peers()}"
+        is_mean = self._denominator == "peers"
         if self._dose:
-            what = f"total {vocabulary.column(vocabulary.treatment.name)} of a unit's peers"
+            dose = vocabulary.column(vocabulary.treatment.name)
+            what = f"{'mean' if is_mean else 'total'} {dose} of a unit's peers"
+        elif is_mean:
+            what = f"share of a unit's peers who {vocabulary.are()}"
+        else:
+            what = f"number of a unit's {vocabulary.peers()}"
         what += vocabulary.splits(self.kinds)
         weights = [vocabulary.column(self._weight_name)] if self._weight_name else []
         weights += ["the strength of the tie"] if self.weighting.kinds.peers.has_weights else []
         if weights:
             what += f", each weighted by {' and by '.join(weights)}"
-        if self._denominator != "none":
+        if not is_mean and self._denominator != "none":
             what += f", divided by {self._divisor(vocabulary)}"
-        if self._denominator == "peers" and self.kinds:
+        if is_mean and self.kinds:
             what += ", or zero if there are none"
-        return f"The exposure is the {what}. Spillovers are taken to be linear in it."
+        return f"The exposure is the {what}."
 
     def _divisor(self, vocabulary: Vocabulary) -> str:
         """The denominator for a reader, who knows no column names."""
@@ -138,30 +148,7 @@ class Linear(Exchangeable):
             return label(denominator)
         if denominator == "group" and self.weighting.kinds.peers.groups is None:
             return f"the {'total weight' if weighted else 'number'} of the unit and its peers"
-        if denominator == "group":
-            return f"the group's {'total weight' if weighted else 'size'}"
-        return (
-            f"the {'total weight' if weighted else 'number'} of {'such ' * bool(self.kinds)}peers"
-        )
-
-    def _over(self) -> str:
-        """The denominator, in words."""
-        denominator, weighted = self._denominator, self.weighting.is_weighted
-        if isinstance(denominator, Variable):
-            return f", over `{denominator.name}`"
-        if not isinstance(denominator, str):
-            return f", over {label(denominator)}"
-        if denominator == "none":
-            return ""
-        if denominator == "group":
-            if self.weighting.kinds.peers.groups is None:
-                return f", over the {'weight' if weighted else 'number'} of the unit and its peers"
-            return ", over the weight of the group" if weighted else " over the size of the group"
-        if self.kinds:
-            return (
-                f", over the {'weight' if weighted else 'number'} of those; zero if there are none"
-            )
-        return ", over the weight of all peers" if weighted else " over the number of peers"
+        return f"the group's {'total weight' if weighted else 'size'}"
 
     def _slopes(self, totals: Mapping[Tally, FloatArray]) -> dict[Level, FloatArray]:
         """The regressors, from their numerators. A kind of peer that nobody has gets none."""

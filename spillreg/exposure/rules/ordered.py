@@ -93,7 +93,7 @@ class OnVectors(Rule):
 
 class Ordered(OnVectors):
     name, arguments = "ordered", ("order", "distance", "k")
-    notation = "peers=10 says that the first peer is treated and the second is not."
+    notation = "peers=10 says that the first peer is $treated and the second is not."
 
     def __init__(self, given: Arguments, peers: Peers) -> None:
         self._read_order(given, peers)
@@ -138,10 +138,6 @@ class Ordered(OnVectors):
     def _among(self) -> str:
         return f" among the first {self.ordering.k}" if self.ordering.k else ""
 
-    @property
-    def reference(self) -> str:
-        return super().reference + self._among
-
     def describe(self, level: Level, vocabulary: Vocabulary) -> str:
         if (vector := level.detail) is None:
             return vocabulary.peers(0) + self._among
@@ -166,7 +162,7 @@ class Custom(OnVectors):
     """Any function of the vector. Its values are remembered, so it seldom sees one twice."""
 
     name, arguments = "custom", Ordered.arguments
-    notation = "h is the value of the rule, and its baseline is the value with no peer treated."
+    notation = "h is the value of the rule, and its reference is the value with no peer $treated."
     pure_reference = False
 
     def __init__(self, given: Arguments, peers: Peers) -> None:
@@ -184,10 +180,6 @@ class Custom(OnVectors):
     def __getstate__(self) -> dict[str, Any]:
         # A lambda cannot be pickled, and a finished fit seldom calls it.
         return {**vars(self), "_function": None}
-
-    @property
-    def reference(self) -> str:
-        return "h at its baseline"
 
     def describe(self, level: Level, vocabulary: Vocabulary) -> str:
         return f"exposure {vocabulary.labels.get(level.label, level.value)}"

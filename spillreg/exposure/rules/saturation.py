@@ -57,24 +57,24 @@ class Saturation(Rule):
     def expose(self, treatment: Treatment) -> Exposures:
         return self._exposures
 
-    def meaning(self, own: str) -> str:
-        return (
-            "cell[...] is the mean outcome of that treatment and arm, less that of the untreated "
-            "in the lowest arm."
-        )
-
     def describe(self, level: Level, vocabulary: Vocabulary) -> str:
         """Such as "saturation 50%". A value that is no share gets the share that was treated."""
+        if percentage := self.percentage(level, vocabulary):
+            return f"saturation {percentage}"
         if given := vocabulary.labels.get(level.label):
             return given
-        shares = self._shares(vocabulary)
-        if (scale := _scale(shares)) is None:
+        shares, value = self._shares(vocabulary), vocabulary.value(self.axis, level.value)
+        if _scale(shares) is None and level in shares:
             state = "offered" if vocabulary.offer else vocabulary.treated
-            share = f" ({shares[level]:.0%} {state})" if level in shares else ""
-            return vocabulary.value(self.axis, level.value) + share
-        if self.axis in vocabulary.labels:
-            return vocabulary.value(self.axis, level.value)
-        return f"saturation {percent(float(str(level.value)) / scale)}"
+            return f"{value} ({shares[level]:.0%} {state})"
+        return value
+
+    def percentage(self, level: Level, vocabulary: Vocabulary) -> str:
+        """Such as "50%". It is empty if the level is no share, or the user has labelled it."""
+        if vocabulary.labels.get(level.label) or self.axis in vocabulary.labels:
+            return ""
+        scale = _scale(self._shares(vocabulary))
+        return "" if scale is None else percent(float(str(level.value)) / scale)
 
     def define(self, vocabulary: Vocabulary) -> str:
         state = "offered the treatment" if vocabulary.offer or vocabulary.is_offer else "treated"

@@ -16,7 +16,9 @@ from spillreg.estimation.estimate import Estimate, Outcome, solve, tidy
 from spillreg.estimation.instruments import WEAK, Instrumented
 from spillreg.estimation.sample.sample import Sample
 from spillreg.exposure.cells import Cell, Cells
+from spillreg.exposure.levels import Level
 from spillreg.formula.columns import Effect
+from spillreg.formula.spillover import TermCells
 from spillreg.inference.effects.averages import Averages, obstacle
 from spillreg.inference.effects.per_protocol import SELECTED
 from spillreg.inference.estimand import (
@@ -104,6 +106,13 @@ def complier_effects(estimate: Estimate, level: float) -> tuple[pd.DataFrame, Es
     return tidy(found, level).join(found.iloc[:, 3:]), estimand
 
 
+def ratio_names(sample: Sample) -> list[str]:
+    """The rows that `complier_effects` can have under a saturation, which are no coefficients."""
+    if sample.offer is None or not estimand_of(sample).has_saturations:
+        return []
+    return [name for name, *_ in _saturation_ratios(sample.offer.terms[0])]
+
+
 def warn_of_doubts(sample: Sample, effects: pd.DataFrame) -> None:
     """For the table of `complier_effects`."""
     warn_if_no_late(sample)
@@ -179,22 +188,7 @@ def _ratios(
         # The ineligible have cells of their own, and no offer to comply with.
         cells = [cell for cell in term.parts[0].observed if cell.size is None or cell.size.code]
         rows = {(cell.own, cell.level): averages.cell(cell) for cell in cells}
-        lowest, *higher = levels = term.exposures.parts[0].levels
-        wanted = [
-            (f"direct[{a.label}]", Effect("direct", term.text, 1, a), (1, a), (0, a))
-            for a in levels
-        ]
-        wanted += [
-            (
-                f"spill[{term.treatment.tag(z)},{a.label}]",
-                Effect("spill", term.text, z, a),
-                (z, a),
-                (z, lowest),
-            )
-            for z in (0, 1)
-            for a in higher
-        ]
-        for name, compares, plus, minus in wanted:
+        for name, compares, plus, minus in _saturation_ratios(term):
             if plus in rows and minus in rows:
                 compared = [cell for cell in cells if (cell.own, cell.level) in (plus, minus)]
                 taken = _take_up_between(compared, sample, term.parts[0])
@@ -211,6 +205,24 @@ def _ratios(
                 yield f"spill[{tags}]", effect, contrast, taken
             else:
                 yield treatment.name + (size and f"[{size}]"), effect, contrast, treatment.treated
+
+
+def _saturation_ratios(
+    term: TermCells,
+) -> Iterator[tuple[str, Effect, tuple[int, Level], tuple[int, Level]]]:
+    """Each ratio's name and effect, and the two pairs of offer and saturation that it compares."""
+    lowest, *higher = levels = term.exposures.parts[0].levels
+    for level in levels:
+        yield (
+            f"direct[{level.label}]",
+            Effect("direct", term.text, 1, level),
+            (1, level),
+            (0, level),
+        )
+    for offer in (0, 1):
+        for level in higher:
+            name = f"spill[{term.treatment.tag(offer)},{level.label}]"
+            yield name, Effect("spill", term.text, offer, level), (offer, level), (offer, lowest)
 
 
 def _take_up_between(compared: list[Cell], sample: Sample, cells: Cells) -> FloatArray:

@@ -10,12 +10,13 @@ from spillreg.core.codes import label
 from spillreg.core.errors import OptionError
 from spillreg.estimation.estimate import Estimate
 from spillreg.exposure.levels import Level
+from spillreg.inference.effects import compliers
 from spillreg.report.tables.comparison import read_labels
 from spillreg.report.tables.models import STATISTICS
-from spillreg.report.tables.row_names import coded, inner_labels
 from spillreg.report.tables.table import Look
 from spillreg.report.words import effect_words
-from spillreg.report.words.variables import factors, variable
+from spillreg.report.words.statements import Subject
+from spillreg.report.words.variables import coded, factors, inner_labels, variable
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,12 +34,16 @@ class Captions:
         return cls(estimate, checked, options.flag(in_words, "words"))
 
     @property
+    def subject(self) -> Subject:
+        return Subject.of_fit(self.estimate, self.labels, "words" if self.in_words else "names")
+
+    @property
     def outcome(self) -> str:
         return self.column(self.estimate.outcome.name)
 
     @property
     def reference(self) -> str:
-        """The omitted cell."""
+        """The reference cell."""
         if self.in_words:
             return effect_words.reference(self.estimate, self.labels)
         term = self.estimate.sample.terms[0]
@@ -75,7 +80,9 @@ class Captions:
             return self.code(level.label)
         name = effect_words.level_name(self.estimate, level, self.labels)
         # A saturation's name may begin with its column's, which is the user's text.
-        is_ours = self.estimate.sample.terms[0].rule.follows_peers or name.startswith("saturation ")
+        is_ours = self.subject.estimand.reads_peers or effect_words.saturation_percentage(
+            self.estimate, level, self.labels
+        )
         return effect_words.capital(name) if is_ours else name
 
 
@@ -94,9 +101,9 @@ def checked_labels(
     for estimate in estimates:
         known += [estimate.outcome.name, *estimate.names]
         known += [part for name in estimate.names for part in factors(name)]
+    known += [name for each in estimates for name in compliers.ratio_names(each.sample)]
     for name in map(str, labels if isinstance(labels, Mapping) else ()):
-        # A panel's title is a column's value, and an effect on compliers is no coefficient.
-        is_value = any(name.partition("=")[0] in e.sample.roster.source for e in estimates)
-        is_ratio = name.startswith(("direct[", "spill[")) and any(e.sample.offer for e in estimates)
-        known += [name] * (is_value or is_ratio)
+        # A panel's title is a column's value.
+        if any(name.partition("=")[0] in each.sample.roster.source for each in estimates):
+            known.append(name)
     return read_labels(Look(labels or {}), estimates, known)

@@ -41,6 +41,8 @@ class Panel:
     title: str = ""
     #: Whether the values are effects, whose scale must show zero.
     has_zero: bool = True
+    #: `value` without the outcome, for a panel whose title is the outcome.
+    brief: str = "Effect"
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,8 @@ from spillreg.report.figures import figure_notes
 from spillreg.report.figures.captions import Captions
 from spillreg.report.figures.chart import Chart, Panel, Series
 from spillreg.report.figures.profile import can_be_averaged
-from spillreg.report.words import effect_words
+from spillreg.report.words import effect_words, outputs
+from spillreg.report.words.statements import Subject
 
 
 def by_distance(captions: Captions, level: float, among: BoolArray | None) -> Chart | None:
@@ -74,17 +75,15 @@ def by_distance(captions: Captions, level: float, among: BoolArray | None) -> Ch
         panels.append(
             Panel(series, ticks, "categories", f"Effect on {captions.outcome}", title=title)
         )
-    meaning = rule.describe(next(iter(term.exposures.slopes)), vocabulary)
-    meaning = meaning.replace(vocabulary.kind(rings, 0), " at that distance", 1)
+    exposure = rule.measure(next(iter(term.exposures.slopes)), vocabulary, " at that distance")
+    rise = "a rise from 0 to 1" if rule.is_share else "a rise of one"
+    notes = [f"Each spillover is the effect of {rise} in {exposure}."]
     if len(panels) > 1:
-        meaning = meaning.replace(vocabulary.state((1,)), "in that arm", 1)
-    notes = [f"Each spillover is the effect of raising an exposure by one: {meaning}."]
-    if meaning.startswith("share of"):
-        notes = [f"Each spillover is the effect of a rise from 0 to 1 in the {meaning}."]
+        notes.append("The other arms' panels count their own peers likewise.")
     return Chart(panels, level, notes=notes + figure_notes.on_effects(captions, among))
 
 
-def reach(captions: Captions, table: pd.DataFrame, level: float) -> Chart:
+def reach(captions: Captions, table: pd.DataFrame, subject: Subject, level: float) -> Chart:
     """The total spillover out to each ring's edge."""
     rings: Rings = ring_term(captions.estimate)[2]
     vocabulary = effect_words.vocabulary(captions.estimate, captions.labels)
@@ -109,5 +108,5 @@ def reach(captions: Captions, table: pd.DataFrame, level: float) -> Chart:
     return Chart(
         [Panel(series, ticks, "numbers", value, f"Distance{unit}")],
         level,
-        notes=figure_notes.on_offer(captions),
+        notes=outputs.notes(subject, outputs.MEANING),
     )

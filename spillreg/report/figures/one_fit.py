@@ -18,26 +18,30 @@ from spillreg.estimation.instruments import WEAK
 from spillreg.inference.effects import compliers
 from spillreg.inference.effects.averages import AveragedUnits
 from spillreg.inference.effects.policy import read_subgroups
-from spillreg.report.decomposition import kinds
+from spillreg.inference.estimand import (
+    Quantity,
+    Role,
+)
 from spillreg.report.figures import figure_notes
 from spillreg.report.figures.captions import Captions, rounded
 from spillreg.report.figures.chart import Chart, Panel, Series
 from spillreg.report.figures.distance import by_distance
 from spillreg.report.figures.profile import Profile, profile
-from spillreg.report.words import effect_words, readings
+from spillreg.report.words import derived, effect_words, outputs, readings
+from spillreg.report.words.statements import MARK
 
 MOST_PANELS = 12
-#: The marks of a coefficient that is no causal effect, and of a weak first stage.
-MARK, WEAK_MARK = "†", "‡"
+#: Stands beside an effect whose first stage is weak.
+WEAK_MARK = "‡"
 
 
 def effects(captions: Captions, level: float) -> Chart:
     """The first of these that the fit has. Any fit has coefficients."""
-    return (
-        _on_compliers(captions, level)
-        or _along_exposure(captions, level, None)
-        or coefficients(captions, level)
-    )
+    if chart := _along_exposure(captions, level, None):
+        # This warns if the effects are averaged over what may be a baseline period.
+        AveragedUnits.of(captions.estimate)
+        return chart
+    return _on_compliers(captions, level) or coefficients(captions, level)
 
 
 def effects_by(captions: Captions, level: float, by: Names) -> Chart:
@@ -83,29 +87,33 @@ def _are_the_same(panels: Sequence[Panel]) -> bool:
 
 def coefficients(captions: Captions, level: float, given: pd.DataFrame | None = None) -> Chart:
     """Each treatment coefficient with its interval: the fit's own, or the `given` ones."""
-    estimate, names = captions.estimate, captions.coefficients()
-    sample, found = estimate.sample, kinds(estimate)
-    table = tidy(estimate.coefficients, level) if given is None else given
+    subject, names = captions.subject, captions.coefficients()
+    table = tidy(captions.estimate.coefficients, level) if given is None else given
+    effects = [row.name for row in subject.estimand.coefficients]
     others = [name for name in table.index if name != "Intercept"]
-    table = table.loc[list(found) or others or table.index]
-    marked = set(readings.no_causal_effect(sample))
-    marked |= {k for k, kind in found.items() if kind == "direct" and sample.has_random_groups}
-    texts = [names[name] + MARK * (name in marked) for name in table.index]
-    notes = figure_notes.on_coefficients(captions)
-    if marked & set(table.index):
-        why = "The attribute was not randomized."
-        if sample.offer:
-            why = "It can mix the effects on compliers and on other types of unit."
-        notes.append(f"{MARK} Not known to be a causal effect. {why}")
-    is_effect = found and sample.regressors.constant and not marked
-    value = "Effect on" if is_effect and not figure_notes.held_fixed(captions) else "Estimate for"
-    return Chart([in_rows(texts, table, f"{value} {captions.outcome}")], level, notes=notes)
+    table = table.loc[effects or others or table.index]
+    texts = [marked(names[name], name in subject.estimand.not_causal) for name in table.index]
+    panel = in_rows(texts, table, captions.outcome, shows_effects(captions))
+    return Chart([panel], level, notes=outputs.notes(subject, outputs.FIGURE))
 
 
-def in_rows(texts: Sequence[str], table: pd.DataFrame, value: str) -> Panel:
+def shows_effects(captions: Captions) -> bool:
+    """Whether all of a fit's treatment coefficients are effects of the treatment."""
+    estimand = captions.subject.estimand
+    is_doubtful = estimand.not_causal or readings.held_fixed(captions.estimate)
+    return bool(estimand.coefficients) and not is_doubtful
+
+
+def marked(text: str, lacks_reading: bool) -> str:
+    return text + MARK if lacks_reading else text
+
+
+def in_rows(texts: Sequence[str], table: pd.DataFrame, outcome: str, are_effects: bool) -> Panel:
     """The rows of a `tidy` table, under these names."""
     series = Series("", table.assign(place=np.arange(len(table))))
-    return Panel([series], dict(enumerate(texts)), "rows", value)
+    brief, link = ("Effect", "on") if are_effects else ("Estimate", "for")
+    value = f"{brief} {link} {outcome}" if outcome else brief
+    return Panel([series], dict(enumerate(texts)), "rows", value, brief=brief)
 
 
 def on_common_places(panels: Sequence[Panel]) -> list[Panel]:
@@ -135,8 +143,8 @@ def on_common_places(panels: Sequence[Panel]) -> list[Panel]:
 
 def _along_exposure(captions: Captions, level: float, among: BoolArray | None) -> Chart | None:
     """Each cell against the reference, with a panel for each own arm if there are several."""
-    sample = captions.estimate.sample
-    if not sample.spillover_terms or sample.has_random_groups:
+    estimand = captions.subject.estimand
+    if not estimand.exposures or estimand.groups_drawn:
         return None
     found = profile(captions, level, means=False, among=among)
     if found is None:
@@ -153,7 +161,7 @@ def _along_exposure(captions: Captions, level: float, among: BoolArray | None) -
         panels,
         level,
         captions.reference,
-        _on_line(found) + figure_notes.on_effects(captions, among),
+        figure_notes.on_effects(captions, among) + _on_line(found),
     )
 
 
@@ -161,26 +169,23 @@ def _on_line(found: Profile) -> list[str]:
     """A line's points look like estimates of their own, also where the data have none."""
     if found.observed is None:
         return []
-    notes, (low, high) = ["Spillovers are taken to be linear in the exposure."], found.observed
+    low, high = found.observed
     margin = 0.05 * (max(found.ticks) - min(found.ticks))
     if low > min(found.ticks) + margin or high < max(found.ticks) - margin:
-        notes.append(f"Outside {rounded(low)} to {rounded(high)}, the lines are extrapolated.")
-    return notes
+        return [f"Outside {rounded(low)} to {rounded(high)}, the lines are extrapolated."]
+    return []
 
 
 def _on_compliers(captions: Captions, level: float) -> Chart | None:
     """None unless the fit has an instrument, and ratios that are effects on compliers."""
-    estimate, sample = captions.estimate, captions.estimate.sample
-    if sample.offer is None:
-        return None
-    rule = sample.terms[0].rule
-    if rule.follows_peers and rule.spills and not compliers.is_one_sided(sample):
+    estimate = captions.estimate
+    if captions.subject.estimand.role is not Role.TAKE_UP:
         return None
     try:
-        table, _ = compliers.complier_effects(estimate, level)
+        table, estimand = compliers.complier_effects(estimate, level)
     except OptionError:
-        return None
-    if table.empty:
+        return None  # The ratios are refused, and the coefficients are shown in their place.
+    if table.empty or estimand.not_causal:
         return None
     # Under a weak first stage the usual interval does not hold, and the Anderson-Rubin set does.
     weak = (table["first_stage_f"] < WEAK) & table["ar_lower"].notna()
@@ -191,19 +196,17 @@ def _on_compliers(captions: Captions, level: float) -> Chart | None:
         gap_lower=[first[1] for first, _ in rays],
         gap_upper=[second[0] for _, second in rays],
     )
-    names = _complier_names(captions)
-    texts = [names.get(name, name) + WEAK_MARK * bool(weak[name]) for name in table.index]
-    notes, whole = [], in_rows(texts, table, f"Effect on {captions.outcome} among compliers")
-    is_direct = table.index.str.startswith("direct[") & (not rule.follows_peers)
-    if table.index.str.startswith("spill[").any():
-        notes.append(
-            f"Spillovers are against {effect_words.reference_level(estimate, captions.labels)}."
-        )
-        if not rule.follows_peers:
-            notes.append(
-                "Each is an effect of the own take-up that the saturation induces, and is causal "
-                "only if the saturation affects the outcome in no other way."
-            )
+    subject = derived.of_compliers(estimate, estimand, captions.labels)
+    assert subject.words is not None
+    names = subject.words if captions.in_words else {k: captions.code(k) for k in table.index}
+    texts = [names[name] + WEAK_MARK if weak[name] else names[name] for name in table.index]
+    whole = replace(
+        in_rows(texts, table, f"{captions.outcome} among compliers", are_effects=True),
+        brief="Effect among compliers",
+    )
+    notes = outputs.notes(subject, outputs.FIGURE)
+    is_direct = np.array([row.quantity is Quantity.DIRECT for row in estimand.coefficients])
+    is_direct &= estimand.has_saturations
     if weak.any():
         notes.append(
             f"{WEAK_MARK} The first-stage F is under {WEAK:g}, so the interval is the "
@@ -218,22 +221,3 @@ def _on_compliers(captions: Captions, level: float) -> Chart | None:
         for part in parts
     ]
     return Chart(panels, level, notes=notes, shares_scale=False, is_stacked=True)
-
-
-def _complier_names(captions: Captions) -> dict[str, str]:
-    """Under a saturation, the rows of `complier_effects` are no coefficients."""
-    offer = captions.estimate.sample.offer
-    assert offer is not None
-    term = offer.terms[0]
-    if term.rule.follows_peers:
-        return captions.coefficients()
-    names, levels = {}, term.exposures.parts[0].levels
-    for level in levels:
-        at = effect_words.level_name(captions.estimate, level, captions.labels)
-        names[f"direct[{level.label}]"] = f"Direct effect at {at}"
-        for code, who in enumerate(("without", "with")):
-            text = f"Spillover {who} an offer, at {at}"
-            names[f"spill[{term.treatment.tag(code)},{level.label}]"] = text
-    if not captions.in_words:
-        return {name: captions.code(name) for name in names}
-    return {name: captions.labels.get(name, text) for name, text in names.items()}

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import re
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from spillreg.core.codes import FloatArray
+from spillreg.core.codes import FloatArray, label
 from spillreg.core.errors import plural
 from spillreg.exposure.rules.vocabulary import percent
 from spillreg.report.figures.canvas import COLOURS, DASHES, axes, plain, series_style
@@ -30,20 +30,22 @@ def probabilities(cells: pd.Series, title: str, ax: Axes | None) -> Axes:
     return ax
 
 
-def in_words(effect: str) -> str:
-    """A planned effect, as a table of the fit will name it. Anything else stays as it was typed."""
-    if effect == "D":
-        return "Direct effect"
-    if direct := re.fullmatch(r"direct\[S=(\d+)\]", effect):
-        return f"Direct effect, {plural(int(direct[1]), 'treated peer')}"
-    cell = re.fullmatch(r"(?:spill|cell)\[D=([01]),(S==?|S>=?|arm=)([\d.]+)\]", effect)
-    if cell is None or ("." in cell[3] and cell[2] != "arm="):
-        return effect
-    own, relation, number = ("Untreated", "Treated")[int(cell[1])], cell[2], float(cell[3])
-    if relation == "arm=":
-        return f"{own}, saturation {percent(number)}"
-    peers = plural(int(number) + (relation == "S>"), "treated peer")
-    return f"{own}, at least {peers}" if ">" in relation else f"{own}, {peers}"
+def names_in_words(size: int, saturations: Sequence[float] = ()) -> dict[str, str]:
+    """The effects that can be planned for, as a table of the fit will name them."""
+    words = {"D": "Direct effect"}
+    for count in range(size):
+        words[f"direct[S={count}]"] = f"Direct effect, {plural(count, 'treated peer')}"
+    for code, own in enumerate(("Untreated", "Treated")):
+        for count in range(size):
+            peers = plural(count, "treated peer")
+            for condition in (f"S={count}", f"S=={count}"):
+                words[f"spill[D={code},{condition}]"] = f"{own}, {peers}"
+            for condition in (f"S>={count}", f"S>{count - 1}"):
+                words[f"spill[D={code},{condition}]"] = f"{own}, at least {peers}"
+        for saturation in saturations:
+            name = f"cell[D={code},arm={label(saturation)}]"
+            words[name] = f"{own}, saturation {percent(saturation)}"
+    return words
 
 
 def power(curves: pd.DataFrame, title: str, ax: Axes | None) -> Axes:

@@ -15,6 +15,10 @@ from spillreg.exposure.rules.base import COUNT, SHARE, Rule
 from spillreg.exposure.rules.linear import Linear
 from spillreg.inference.effects.averages import obstacle, warn_of_stored_interactions
 from spillreg.inference.effects.cell_effects import CellEffects
+from spillreg.inference.estimand import (
+    Role,
+)
+from spillreg.inference.readings import estimand_of
 from spillreg.report.figures.captions import Captions
 from spillreg.report.words import effect_words
 
@@ -65,7 +69,8 @@ def can_be_averaged(estimate: Estimate) -> bool:
     if len(sample.terms) != 1 or len(sample.terms[0].parts) != 1 or not regressors.constant:
         return False
     separate = any(effect and effect.size for effect in regressors.effects)
-    return not (separate or sample.offer or obstacle(estimate))
+    is_instrumented = estimand_of(sample).role is Role.TAKE_UP
+    return not (separate or is_instrumented or obstacle(estimate))
 
 
 class _Points(NamedTuple):
@@ -90,10 +95,14 @@ def _cells(captions: Captions, effects: CellEffects) -> _Points:
         places = [(cell.own, place[cell.level]) for cell in cells.observed]
         return _Points(_title(captions, axis), "numbers", ticks, places, contrasts)
     texts = [captions.level(level) for level in levels]
+    percentages = [
+        effect_words.saturation_percentage(captions.estimate, level, captions.labels)
+        for level in levels
+    ]
     if term.rule.follows_peers:
         axis = Rule.axis if axis in (COUNT, SHARE) else axis
-    elif captions.in_words and all(text.startswith("Saturation ") for text in texts):
-        axis, texts = "Saturation of the group", [t.removeprefix("Saturation ") for t in texts]
+    elif captions.in_words and all(percentages):
+        axis, texts = "Saturation of the group", percentages
     else:
         axis = "Saturation of the group" if captions.in_words else captions.code(axis)
     if not captions.in_words:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -15,7 +14,8 @@ from spillreg.report.figures.chart import Chart, Panel, Series
 from spillreg.report.figures.profile import profile
 from spillreg.report.tables import row_names
 from spillreg.report.tables.models import Model
-from spillreg.report.words.variables import variable
+from spillreg.report.words import outputs
+from spillreg.report.words.variables import inner_labels, variable
 
 
 class Plotted(NamedTuple):
@@ -26,10 +26,8 @@ class Plotted(NamedTuple):
     title: str
     captions: Captions | None
     rows: Chart
-
-
-#: The names of own treatment that are not the user's text, and so may lose their capital.
-_OUR_OWN = ("Untreated", "Treated", "Not offered", "Offered")
+    #: Whether all of those are known to be effects.
+    are_effects: bool = False
 
 
 def read(
@@ -47,7 +45,11 @@ def read(
             captions = Captions(model.estimate, labels, in_words)
             rows = one_fit.coefficients(captions, level, model.result)
             found[title] = Plotted(
-                model.outcome, captions.outcome, captions if title in fits else None, rows
+                model.outcome,
+                captions.outcome,
+                captions if title in fits else None,
+                rows,
+                one_fit.shows_effects(captions),
             )
             names |= captions.coefficients()
             if effects := kinds(model.estimate):
@@ -56,7 +58,7 @@ def read(
         table = model.result[~model.result.index.isin(covariates)]
         table = table if len(table) else model.result
         own = row_names.in_words(model, labels) if in_words else {}
-        inner = row_names.inner_labels(labels, set())
+        inner = inner_labels(labels, set())
         texts = [
             own.get(name)
             or names.get(name)
@@ -68,8 +70,11 @@ def read(
             if in_words
             else labels.get(model.outcome, model.outcome)
         )
-        panel = one_fit.in_rows(texts, table, f"Estimate for {outcome}" if outcome else "Estimate")
-        rows = Chart([panel], level, notes=list(filter(None, [model.caveat])))
+        pairs = zip(texts, table.index, strict=True)
+        texts = [one_fit.marked(text, name in model.marked) for text, name in pairs]
+        panel = one_fit.in_rows(texts, table, outcome, are_effects=False)
+        notes = [row_names.within(model, note, labels) for note in model.figure]
+        rows = Chart([panel], level, notes=list(filter(None, [*notes, model.caveat])))
         found[title] = Plotted(model.outcome, outcome, None, rows)
     return {title: found[title] for title in models}
 
@@ -96,7 +101,7 @@ def comparison(models: Mapping[str, Plotted], level: float, on_one_axes: bool) -
         series = panel.series
         if len(group) == 1 and len(series) == 1:
             series = [replace(series[0], name="")]
-        panels.append(replace(panel, title=outcome, series=series, value=_short(panel, outcome)))
+        panels.append(replace(panel, title=outcome, series=series, value=panel.brief))
     if panels[0].kind != "numbers":
         panels = one_fit.on_common_places(panels)
     notes = figure_notes.attributed(
@@ -110,11 +115,6 @@ def _of_one_outcome(models: Mapping[str, Plotted], level: float) -> Chart:
     if not others and first.captions:
         return one_fit.effects(first.captions, level).merged()
     return _means(models, level) or _coefficients(models, level)
-
-
-def _short(panel: Panel, outcome: str) -> str:
-    """The title of the values, without the outcome that the panel's own title has."""
-    return re.sub(f" (on|of|for) {re.escape(outcome)}", "", panel.value, count=1)
 
 
 def _styled_by_name(panels: Sequence[Panel]) -> list[Panel]:
@@ -144,8 +144,11 @@ def _coefficients(models: Mapping[str, Plotted], level: float) -> Chart:
         for k, (title, panel) in enumerate(zip(models, panels, strict=True))
     ]
     notes = figure_notes.attributed([(title, chart.notes) for title, chart in charts.items()])
-    value = max(panel.value for panel in panels)  # "Estimate" is true wherever "Effect" is.
-    return Chart([replace(panels[0], series=series, value=value)], level, notes=notes)
+    # "Estimate" is true wherever "Effect" is, so one doubtful model names the axis.
+    doubtful = (
+        panel for panel, model in zip(panels, models.values(), strict=True) if not model.are_effects
+    )
+    return Chart([replace(next(doubtful, panels[0]), series=series)], level, notes=notes)
 
 
 def _means(models: Mapping[str, Plotted], level: float) -> Chart | None:
@@ -162,7 +165,6 @@ def _means(models: Mapping[str, Plotted], level: float) -> Chart | None:
     for title, each in sorted(profiles.items(), key=lambda item: item[1].is_line):
         for own, points in each.by_own().items():
             name = namings[title].own(own)
-            name = name.lower() if name in _OUR_OWN else name
             style = "line" if each.is_line else "points"
             shape = sum(other.style == style for other in series)
             if each.is_line:
@@ -172,13 +174,19 @@ def _means(models: Mapping[str, Plotted], level: float) -> Chart | None:
     first, captions = next(iter(profiles.values())), next(iter(namings.values()))
     value = f"Adjusted mean of {captions.outcome}"
     panel = Panel(
-        series, dict(sorted(ticks.items())), first.kind, value, first.axis, has_zero=False
+        series,
+        dict(sorted(ticks.items())),
+        first.kind,
+        value,
+        first.axis,
+        has_zero=False,
+        brief="Adjusted mean",
     )
     notes = ["Means are the models' predictions, averaged over the sample's covariates."]
     notes += ["A line is a linear fit, without its interval."] * any(
         p.is_line for p in profiles.values()
     )
     notes += figure_notes.attributed(
-        [(k, figure_notes.on_offer(each)) for k, each in namings.items()]
+        [(k, outputs.notes(each.subject, outputs.MEANING)) for k, each in namings.items()]
     )
     return Chart([panel], level, notes=notes)

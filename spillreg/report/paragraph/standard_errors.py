@@ -10,7 +10,8 @@ from spillreg.core.codes import Named, nested, take
 from spillreg.core.errors import plural
 from spillreg.core.prose import Prose, sentence
 from spillreg.estimation.estimate import Estimate
-from spillreg.report.paragraph.assignment import has_second_stage
+from spillreg.inference.readings import estimand_of
+from spillreg.report.words.assignment import has_second_stage
 from spillreg.report.words.variables import identifier
 
 
@@ -37,7 +38,7 @@ def _level_of_assignment(estimate: Estimate) -> Prose:
     codes = take(declared.codes, sample.rows)
     if codes.min() < 0 or not (nested(codes, used.codes) and nested(used.codes, codes)):
         return []
-    if sample.has_random_groups:
+    if estimand_of(sample).groups_drawn:
         return sentence("Those are the strata, which are so small that their groups are dependent")
     population = sample.assignment.mechanism.population
     is_staged = population.first_stage is not None and has_second_stage(population)

@@ -103,11 +103,12 @@ def build(contents: Contents, look: Look) -> Table:
     lines = [
         (labels.get(k, k), [*[None] * (len(cells) + 1), value, None]) for k, value in footer.items()
     ]
+    tiers = _saturation_tiers(first, labels) if in_words else {}
     means, *rest = (
         column.to_frame("estimate")
         for column in (contents.means, contents.pvalues, pd.Series(counts))
     )
-    return Table(titles, rows, lines, notes, look.digits, [means, *by_cell, *rest])
+    return Table(titles, rows, lines, notes, look.digits, [means, *by_cell, *rest], tiers=tiers)
 
 
 def _cell_names(estimates: Sequence[Estimate], labels: Mapping[str, str]) -> dict[str, str]:
@@ -120,6 +121,17 @@ def _cell_names(estimates: Sequence[Estimate], labels: Mapping[str, str]) -> dic
             found |= effect_words.names(estimate, labels)
             found |= _own_columns(estimate, labels)
     return found
+
+
+def _saturation_tiers(estimate: Estimate, labels: Mapping[str, str]) -> dict[str, tuple[str, str]]:
+    """The word "saturation" goes to the upper header, as it is wider than a column's numbers."""
+    tiers = {}
+    for cell in compared_cells(estimate) or ():
+        percentage = effect_words.saturation_percentage(estimate, cell.level, labels)
+        if percentage and not cell.size:
+            own = effect_words.own_name(estimate, cell.own, labels)
+            tiers[effect_words.cell_name(estimate, cell, labels)] = f"{own}, saturation", percentage
+    return tiers
 
 
 def _own_columns(estimate: Estimate, labels: Mapping[str, str]) -> dict[str, str]:

@@ -2,38 +2,30 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 
 from spillreg.estimation.estimate import Estimate
 from spillreg.exposure.rules.vocabulary import series
 from spillreg.inference.balance import Compared, compared_cells, has_reference_cell
+from spillreg.inference.readings import estimand_of
 from spillreg.inference.wald import FTest
-from spillreg.report.tables import table_notes
-from spillreg.report.words import effect_words
+from spillreg.report.words import effect_words, notation, outputs
+from spillreg.report.words.statements import Subject
 from spillreg.report.words.variables import variable
 
 
 def of_columns(estimate: Estimate, labels: Mapping[str, str], in_words: bool) -> list[str]:
-    term = estimate.sample.terms[0]
+    subject = Subject.of_fit(estimate, labels, "words" if in_words else "names", has_rows=False)
     mean = f"The baseline mean is that of {effect_words.reference(estimate, labels)}."
     notes = [
         mean if has_reference_cell(estimate) else "The mean is that of the whole sample.",
         f"{_differences(estimate)}{_controls(estimate, labels)}.",
     ]
-    notes += table_notes.subset(estimate, labels)
-    own = variable(term.treatment.name, labels)
-    if estimate.sample.is_offer:
-        notes.append(table_notes.offer(estimate, labels))
-    # What the exposure's definition goes on to say of effects and rows does not hold here.
-    sentences = re.split(r"(?<=\.) (?=[A-Z])", effect_words.exposure(estimate, labels))
-    notes += [
-        s for s in sentences if not s.startswith(("Spillovers ", "Each effect ", "Any that "))
-    ]
-    if not in_words and term.rule.spills:
-        letters = table_notes.letters(estimate, term.rule) * term.rule.has_cells
-        notes += [f"{own} is the unit's own treatment.", letters]
-    return list(filter(None, notes))
+    notes += outputs.notes(subject, outputs.BALANCE)
+    if not in_words and subject.estimand.exposures:
+        notes.append(f"{subject.treatment} is the unit's {subject.own}.")
+        notes += [each.text for each in notation.letters(subject)]
+    return notes
 
 
 def of_tests(variables: Mapping[str, Compared], joint: FTest | None, first: Estimate) -> list[str]:
@@ -68,9 +60,9 @@ def _differences(estimate: Estimate) -> str:
     if len(cells) == 1:
         text = f"The next column gives the other {kind}'s difference from it"
     if not has_reference_cell(estimate):
-        text = f"No unit is in the baseline, which the next columns compare each {kind} with"
+        text = f"No unit is in the reference cell, which the next columns compare each {kind} with"
     if any(cell.size for cell in cells):
-        alike = "number of peers" if sample.terms[0].rule.follows_peers else "eligibility"
+        alike = "number of peers" if estimand_of(sample).reads_peers else "eligibility"
         text += f", among units of the same {alike}"
     return text
 

@@ -14,12 +14,12 @@ import pandas as pd
 from spillreg.core import options
 from spillreg.core.errors import FormulaError, OptionError, listing, suggest
 from spillreg.estimation.estimate import Estimate
-from spillreg.report.summary import MARK, instrument_note
+from spillreg.inference.readings import estimand_of
 from spillreg.report.tables import footer, row_names, table_notes
 from spillreg.report.tables.models import Model
 from spillreg.report.tables.table import Entry, Look, Row, Table
-from spillreg.report.words.readings import no_causal_effect
-from spillreg.report.words.variables import factors, variable
+from spillreg.report.words.statements import MARK
+from spillreg.report.words.variables import coded, factors, inner_labels, variable
 
 Patterns = str | Sequence[str] | None
 
@@ -57,18 +57,15 @@ def build(models: Mapping[str, Model], style: Style) -> Table:
         labels = {k: title for model in columns for k, title in model.titles.items()} | labels
     labels |= {spelling[name]: label for name, label in labels.items() if name in spelling}
     labels |= {name: labels[first] for name, first in spelling.items() if first in labels}
-    treatments = {e.sample.terms[0].treatment.name for e in estimates if e.sample.terms}
-    inner = row_names.inner_labels(labels, treatments)
+    treatments = {estimand_of(estimate.sample).treatment for estimate in estimates}
+    inner = inner_labels(labels, treatments)
 
     names = _choose(every, style, spelling) + list(contrasts)
-    marks = [
-        {spelling[name] for name in no_causal_effect(m.estimate.sample)} if m.estimate else set()
-        for m in columns
-    ]
+    marks = [{spelling.get(name) for name in model.marked} for model in columns]
     rows = [
         Row(
             name,
-            row_names.coded(name, labels, inner),
+            coded(name, labels, inner),
             None,
             [style.entry(r, name, MARK * (name in m)) for r, m in zip(results, marks, strict=True)],
         )
@@ -92,10 +89,11 @@ def build(models: Mapping[str, Model], style: Style) -> Table:
     titled = dict(zip(titles if len(set(titles)) == len(titles) else models, columns, strict=True))
     notes = _reading(titled, [r[r.index.isin(names)] for r in results], style, labels)
     if style.for_readers:
-        notes = table_notes.definitions(titled, labels, inner, style.captions) + notes
+        notes = table_notes.definitions(titled, labels, style.captions) + notes
+        lines = footer.for_readers(facts, columns, labels)
     else:
-        notes += dict.fromkeys(instrument_note(e.sample) for e in estimates if e.sample.offer)
-    lines = (footer.for_readers if style.for_readers else footer.as_coded)(facts, labels)
+        lines = footer.as_coded(facts, labels)
+        notes = table_notes.meanings(titled, labels) + notes
     lines += [*footer.test_rows(style.rows, labels), *footer.test_rows(style.tests, labels)]
     digits = options.whole(style.digits, "digits", 0)
     return Table(titles, rows, lines, notes + style.closing(), digits, results, symbols)
@@ -126,19 +124,23 @@ def _in_words(
     """A name that means different things in different columns gets a row for each meaning: a share
     may be weighted in one of them, or be that of another treatment.
     """
-    said = [{spelling[k]: v for k, v in row_names.in_words(m, labels).items()} for m in models]
+
+    def words(direct: str) -> list[dict[str, str]]:
+        each = (row_names.in_words(model, labels, spelling, direct) for model in models)
+        return [{spelling[name]: text for name, text in own.items()} for own in each]
+
+    usual, neutral = words(""), words("Own treatment")
     treatments = [{spelling[k]: v for k, v in _treatments(m).items()} for m in models]
     found: list[tuple[Row, str]] = []
     for row in rows:
-        # An interaction reads the same whichever of its factors comes first.
-        wordings = {k: each[row.name] for k, each in enumerate(said) if row.name in each}
-        first: dict[frozenset[str], str] = {}
-        wordings = {k: first.setdefault(frozenset(w.split(" × ")), w) for k, w in wordings.items()}
         whose = {k: each[row.name] for k, each in enumerate(treatments) if row.name in each}
         owner = next(iter(whose.values()), "")
         is_term = any(m.has_terms and e.estimate for m, e in zip(models, row.entries, strict=True))
-        if owner and labels.keys().isdisjoint((row.name, owner)):
-            wordings = _as_own_treatment(wordings, is_term)
+        # A row is no "direct effect" if it also holds a coefficient that may ignore the peers.
+        has_spillovers = [_has_spillovers(models[k]) for k in whose]
+        is_mixed = any(has_spillovers) and (is_term or not all(has_spillovers))
+        said = neutral if is_mixed else usual
+        wordings = {k: each[row.name] for k, each in enumerate(said) if row.name in each}
         if not wordings:
             wordings = {0: row_names.otherwise(row.name, is_term, labels, inner)}
         meanings = {k: (text, whose.get(k, owner)) for k, text in wordings.items()}
@@ -159,20 +161,14 @@ def _in_words(
 
 def _treatments(model: Model) -> dict[str, str]:
     """For each row that is an effect, the treatment that it is an effect of."""
-    if (estimate := model.estimate) is None or not (sample := estimate.sample).terms:
+    if model.estimate is None:
         return {}
-    effects = (estimate.names[j] for j in estimate.shown if sample.regressors.effects[j])
-    return dict.fromkeys(effects, sample.terms[0].treatment.name)
+    estimand = estimand_of(model.estimate.sample)
+    return {str(row.name): estimand.treatment for row in estimand.coefficients}
 
 
-def _as_own_treatment(wordings: dict[int, str], is_foreign: bool) -> dict[int, str]:
-    """A row is no "direct effect" if it also holds a coefficient that may ignore the peers."""
-    is_direct = any(text.startswith("Direct effect") for text in wordings.values())
-    is_plain = any(text.startswith("Treatment") for text in wordings.values())
-    if not (is_direct and (is_plain or is_foreign)):
-        return wordings
-    either = re.compile("^(Direct effect|Treatment)(?=$|,| ×)")
-    return {k: either.sub("Own treatment", text) for k, text in wordings.items()}
+def _has_spillovers(model: Model) -> bool:
+    return model.estimate is not None and bool(estimand_of(model.estimate.sample).exposures)
 
 
 def _in_notation(
@@ -202,11 +198,11 @@ def _reading(
     """The notes that say how to read the entries."""
     errors = {model.errors for model in models.values()}
     if style.for_readers:
-        errors = {footer.errors_in_words(each, labels) for each in errors}
-    notes = style.opening(errors, results)
+        errors = {footer.errors_in_words(model, labels) for model in models.values()}
     levels = {title: model.level for title, model in models.items()}
-    if style.below == "interval" and set(levels.values()) != {0.95}:
-        notes[0] = notes[0].replace("95% intervals", "Intervals", 1)
+    is_usual = set(levels.values()) == {0.95}
+    notes = style.opening(errors, results, "95% intervals" if is_usual else "Intervals")
+    if style.below == "interval" and not is_usual:
         notes += table_notes.by_column(
             {t: [f"The intervals are at {100 * v:g}%."] if v else [] for t, v in levels.items()}
         )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
@@ -12,11 +11,16 @@ from spillreg.core.errors import OptionError
 from spillreg.estimation.sample.weights import EQUAL_GROUPS
 from spillreg.exposure.rules.vocabulary import relabel
 from spillreg.formula.size_controls import BY_KIND
+from spillreg.inference.readings import estimand_of
 from spillreg.report.tables.models import STATISTICS, Model
 from spillreg.report.words.variables import category, kind_name, variable
 
 Footer = list[tuple[str, Sequence[Any]]]
 _USUAL = ("nobs", "ngroups", "nclusters", "fixed_effects", "weights")
+_WEIGHTS = {EQUAL_GROUPS: "By group", "IPW": "IPW"}
+_BY_KIND = {
+    BY_KIND + ending: f"number of peers of each kind{ending}" for ending in ("", " by period")
+}
 _FIXED_EFFECTS = STATISTICS["fixed_effects"][0]
 
 
@@ -55,26 +59,24 @@ def as_coded(footer: Footer, labels: Mapping[str, str]) -> Footer:
     return [(labels.get(k, k), [shown(k, value) for value in values]) for k, values in footer]
 
 
-def for_readers(footer: Footer, labels: Mapping[str, str]) -> Footer:
+def for_readers(footer: Footer, models: Sequence[Model], labels: Mapping[str, str]) -> Footer:
     """With a row of Yes and No for each fixed effect, and no row that says nothing."""
     rows: Footer = []
     for label, values in footer:
         if label == _FIXED_EFFECTS:
             for effect in dict.fromkeys(effect for each in values for effect in each or ()):
-                title = f"{labels.get(label, label)}: {_effect(effect, labels)}"
+                title = f"{labels.get(label, label)}: {_effect(effect, models, labels)}"
                 rows.append((title, [None if v is None else _yes(effect in v) for v in values]))
         elif any(value is not None for value in values):
-            rows.append((labels.get(label, label), [_in_words(label, v, labels) for v in values]))
+            pairs = zip(models, values, strict=True)
+            shown = [_in_words(label, value, model, labels) for model, value in pairs]
+            rows.append((labels.get(label, label), shown))
     return rows
 
 
-def errors_in_words(errors: str, labels: Mapping[str, str]) -> str:
+def errors_in_words(model: Model, labels: Mapping[str, str]) -> str:
     """Labels reach the columns that errors are clustered by, and no other word."""
-    for lead in (" clustered by ", " clusters of "):
-        before, found, columns = errors.partition(lead)
-        if found:
-            return before + found + relabel(columns, labels)
-    return errors
+    return relabel(model.errors, {k: labels[k] for k in model.clustered_by if k in labels})
 
 
 def test_rows(tests: Mapping[str, Sequence[Any]], labels: Mapping[str, str]) -> Footer:
@@ -109,32 +111,29 @@ def _with_indicators(absorbed: Sequence[Any], models: Sequence[Model]) -> list[A
 def _instrument(model: Model) -> str | None:
     if model.estimate is None:
         return model.facts.get("instrument")
-    offer = model.estimate.sample.offer
-    return offer.terms[0].treatment.name if offer else ""
+    return estimand_of(model.estimate.sample).instrument
 
 
-def _effect(name: str, labels: Mapping[str, str]) -> str:
+def _effect(name: str, models: Sequence[Model], labels: Mapping[str, str]) -> str:
     """The effects that a fit adds for the numbers of peers have short names of their own."""
     if name in labels:
         return labels[name]
-    if name.startswith(BY_KIND):
-        return name.replace(BY_KIND, "number of peers of each kind")
-    if match := re.fullmatch(r"peers \((.+)\)((?: band)?(?: by period)?)", name):
-        return f"number of peers ({kind_name(match[1], labels)}){match[2]}"
-    return variable(name, labels)
+    for model in models:
+        if name in model.peer_counts:
+            kind, ending = model.peer_counts[name]
+            return f"number of peers ({kind_name(kind, labels)}){ending}"
+    return _BY_KIND.get(name) or variable(name, labels)
+
+
+def _in_words(label: str, value: Any, model: Model, labels: Mapping[str, str]) -> Any:
+    if not isinstance(value, str) or label == "Clusters":
+        return value
+    if label == "Standard errors":
+        return errors_in_words(model, labels)
+    if label == "Weights" and model.weights:
+        return " × ".join(_WEIGHTS.get(part) or variable(part, labels) for part in model.weights)
+    return variable(value, labels) or "None"
 
 
 def _yes(answer: bool) -> str:
     return "Yes" if answer else "No"
-
-
-def _in_words(label: str, value: Any, labels: Mapping[str, str]) -> Any:
-    if not isinstance(value, str) or label == "Clusters":
-        return value
-    if label == "Standard errors":
-        return errors_in_words(value, labels)
-    if label != "Weights":
-        return variable(value, labels) or "None"
-    ours = {EQUAL_GROUPS: "By group", "IPW": "IPW"}
-    parts = [*value.rpartition(" times ")[::2]] if value.endswith(" times IPW") else [value]
-    return " × ".join(ours.get(part) or variable(part, labels) for part in parts) or "None"

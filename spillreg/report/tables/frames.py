@@ -7,7 +7,8 @@ plain text and numbers, so the frame can still be copied, filtered and saved.
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,18 +16,17 @@ import pandas as pd
 from scipy import special
 
 from spillreg.core.codes import label
-from spillreg.core.errors import OptionError, listing, plural
+from spillreg.core.errors import OptionError, listing
 from spillreg.estimation.estimate import Estimate, tidy
 from spillreg.estimation.instruments import WEAK
-from spillreg.exposure.rules.vocabulary import Vocabulary, percent, series
-from spillreg.inference.effects import compliers, estimands
-from spillreg.inference.effects.reach import ring_term
-from spillreg.inference.estimand import Estimand, Scale
-from spillreg.report.tables import table_notes
+from spillreg.exposure.rules.vocabulary import series
+from spillreg.inference.effects import estimands
+from spillreg.inference.estimand import Estimand
 from spillreg.report.tables.models import Model
-from spillreg.report.words import effect_words
+from spillreg.report.tables.noted_frame import KEY, NotedFrame
+from spillreg.report.words import derived, outputs
+from spillreg.report.words.statements import Subject
 
-_KEY = "spillreg"
 _NUMBERS = ("estimate", "std_error", "statistic", "df", "pvalue", "lower", "upper")
 
 
@@ -65,7 +65,7 @@ def read(frame: pd.DataFrame) -> Model:
         result,
         level=_level(result, "df" in own) if has_intervals else 0.95,
         caveat="" if "df" in own else caveat,
-        **frame.attrs.get(_KEY, {}),
+        **frame.attrs.get(KEY, {}),
     )
 
 
@@ -79,140 +79,57 @@ def of_policy(
 ) -> pd.DataFrame:
     """The result of `policy`, with its description."""
     estimand = estimand or estimands.of_policy(estimate, frame.index)
-    vocabulary, by = effect_words.vocabulary(estimate), list(map(str, frame.index.names[:-1]))
-    names = {}
-    for key, row in zip(frame.index, estimand.coefficients, strict=True):
-        values = key[:-1] if by else ()
-        name = f"{row.quantity.name.capitalize()} effect"
-        if row.effect and row.effect.own and estimand.scale is Scale.ARMS:
-            name += f" of {vocabulary.arm(row.effect.own)}"
-        names[key] = ", ".join([name, *map(vocabulary.value, by, values)])
-    notes = [
-        *effect_words.exposure_sentences(estimate),
-        _policy(estimate, vocabulary, p, treated),
-        f"The effects are those in groups of {size}." if size else "",
-        _four_effects(estimate),
-    ]
-    return _described(frame, estimate, names, notes, by)
+    subject = derived.of_policy(estimate, estimand, frame.index, p, treated, size)
+    return described(frame, subject, by=list(map(str, frame.index.names[:-1])))
 
 
-def of_compliers(frame: pd.DataFrame, estimate: Estimate) -> pd.DataFrame:
+def of_compliers(frame: pd.DataFrame, estimate: Estimate, estimand: Estimand) -> pd.DataFrame:
     """The result of `complier_effects`, with its description."""
-    sample, names = estimate.sample, {}
-    assert sample.offer is not None
-    notes = [*effect_words.exposure_sentences(estimate), table_notes.take_up(estimate, {})]
-    if sample.terms[0].rule.follows_peers:
-        for name, effect in zip(estimate.names, sample.regressors.effects, strict=True):
-            if effect and name in frame.index:
-                names[name] = effect_words.effect_name(estimate, effect)
-        notes.append(
-            "The direct effect is that on compliers with no treated peers, and a spillover is the "
-            "effect of a complying peer's take-up on an untreated unit."
+    subject, remarks = derived.of_compliers(estimate, estimand, {}), []
+    weak = frame.loc[frame["first_stage_f"] < WEAK, "first_stage_f"]
+    if len(weak):
+        pairs = zip(subject.row_names(list(weak.index)), weak, strict=True)
+        listed = series(f"{name} ({strength:.1f})" for name, strength in pairs)
+        remarks.append(
+            f"The first stage is weak, with an F statistic under {WEAK:g}, for {listed}."
         )
-    else:
-        offer = sample.offer.terms[0].treatment
-        for level in sample.terms[0].exposures.parts[0].levels:
-            at = effect_words.level_name(estimate, level)
-            names[f"direct[{level.label}]"] = f"Direct effect, {at}"
-            for code, state in enumerate(["without", "with"]):
-                names[f"spill[{offer.tag(code)},{level.label}]"] = (
-                    f"Spillover {state} an offer, {at}"
-                )
-        notes.append(
-            "Each is an effect on compliers: a difference in the outcome over the same difference "
-            "in take-up. A direct effect compares units with and without an offer, and a spillover "
-            f"compares with {effect_words.reference_level(estimate)}."
-        )
-    if sample.terms[0].rule.effect == "spill" and not compliers.is_one_sided(sample):
-        notes.append("Some units took the treatment without an offer, so these may not be causal.")
-    strength = frame["first_stage_f"]
-    if len(weak := strength[strength < WEAK]):
-        listed = "; ".join(f"{names.get(name, name)}: {f:.1f}" for name, f in weak.items())
-        notes.append(f"The first stage is weak, with an F statistic under {WEAK:g} ({listed}).")
-    return _described(frame, estimate, names, notes)
+    return described(frame, subject, remarks)
 
 
-def of_reach(frame: pd.DataFrame, estimate: Estimate) -> pd.DataFrame:
-    """The rows of `reach`, with their description."""
-    vocabulary, rings, names = effect_words.vocabulary(estimate), ring_term(estimate)[2], {}
-    for key, edge in frame["edge"].items():
-        arm = (
-            f" of {vocabulary.arm(vocabulary.treatment.arms.index(key[0]))}"
-            if vocabulary.treatment.named
-            else ""
-        )
-        extent = plural(int(edge), "step") if rings.unit == "step" else f"{edge:g} {rings.unit}"
-        extent = extent if rings.unit else f"a distance of {edge:g}"
-        names[key] = f"Total spillover{arm} " + (
-            f"within {extent}" if edge < np.inf else "at any distance"
-        )
-    total = (
-        "A total is the mean spillover from the peers within that reach, in the experiment as it "
-        "was run."
-    )
-    return _described(frame, estimate, names, [*effect_words.exposure_sentences(estimate), total])
-
-
-def _four_effects(estimate: Estimate) -> str:
-    first = (
-        "The direct effect is that of a unit's own treatment under the policy. The indirect effect "
-        "is that of the policy on an untreated unit"
-    )
-    if estimate.sample.terms[0].rule.follows_peers:
-        return (
-            f"{first}, the total effect that on a treated unit, and the overall effect that on "
-            "everyone, each against treating nobody."
-        )
-    # The lowest saturation may have treated units, whom only the overall effect counts.
-    lowest = effect_words.reference_level(estimate)
-    return (
-        f"{first} and the total effect that on a treated unit, both against untreated units with "
-        f"{lowest}. The overall effect is that on everyone, against all units with {lowest}."
-    )
-
-
-def _policy(estimate: Estimate, vocabulary: Vocabulary, p: Any, treated: Any) -> str:
-    if p is None and treated is None:
-        return "The policy is the experiment as it was run."
-    term, given = estimate.sample.terms[0], treated if p is None else p
-    if not term.rule.follows_peers:
-        level = next((v for v in term.exposures.parts[0].levels if v.value == p), None)
-        at = effect_words.level_name(estimate, level) if level else f"saturation {label(p)}"
-        return f"The policy assigns every group to {at}."
-    amounts = given if isinstance(given, Mapping) else {None: given}
-    shown = series(
-        (f"{n:g}" if p is None else percent(n)) + ("" if arm is None else f" in {label(arm)}")
-        for arm, n in amounts.items()
-    )
-    if p is None:
-        return f"The policy treats a fixed number of each group, at random: {shown}."
-    return f"The policy treats each eligible unit with probability {shown}."
-
-
-def _described(
-    frame: pd.DataFrame,
-    estimate: Estimate,
-    names: Mapping[Any, str],
-    notes: Sequence[str],
-    by: Sequence[str] = (),
+def described(
+    frame: pd.DataFrame, subject: Subject, remarks: Sequence[str] = (), by: Sequence[str] = ()
 ) -> pd.DataFrame:
-    sample, model = estimate.sample, Model(frame, estimate=estimate)
+    """A derived result's frame, with what printouts, tables, figures and `methods` say of it.
+
+    `remarks` are further notes for a table, and `by` the columns that its rows are split by.
+    """
+    estimate, sample = subject.estimate, subject.sample
+    model = Model.of_fit(estimate, frame, estimate.covariance.label)
     facts = {name: model.fact(name) for name in ("fixed_effects", "weights", *model.usual_facts())}
-    notes = [*notes, *table_notes.of_sample(estimate, {})]
     used = re.findall(r"`([^`]+)`|(\w+)", f"{estimate.formula} {sample.condition}")
     variables = [name for pair in used for name in pair if name and name in sample.roster.source]
     variables += sample.clusters.columns if sample.clusters else ()
     variables += [*by, *sample.roster.layout.group, *sample.terms[0].treatment.tags]
-    frame.attrs[_KEY] = {
-        "errors": estimate.covariance.label,
-        "outcome": estimate.outcome.name,
+    paragraph = outputs.statements(replace(subject, has_rows=False), outputs.FIGURE)
+    noted = NotedFrame(frame)
+    noted.attrs = dict(frame.attrs)
+    noted.attrs[KEY] = {
+        "errors": model.errors,
+        "outcome": model.outcome,
         "facts": {k: int(v) if isinstance(v, np.integer) else v for k, v in facts.items()},
-        "words": {_name(key): text for key, text in names.items() if key in frame.index},
-        "notes": list(filter(None, notes)),
+        "clustered_by": model.clustered_by,
+        "peer_counts": model.peer_counts,
+        "weights": model.weights,
+        "words": {_name(key): text for key, text in (subject.words or {}).items()},
+        "marked": list(map(_name, subject.estimand.not_causal)),
+        "notes": [*outputs.notes(subject, outputs.TABLE), *remarks],
+        "meaning": outputs.notes(subject, outputs.MEANING),
+        "figure": outputs.notes(subject, outputs.FIGURE),
+        "paragraph": [[each.text, *each.sources] for each in paragraph],
         "variables": list(dict.fromkeys(filter(None, variables))),
         "titles": {k: v for k, v in sample.roster.source.titles.items() if k in variables},
     }
-    return frame
+    return noted
 
 
 def _name(key: Hashable) -> str:

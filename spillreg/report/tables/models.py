@@ -10,6 +10,7 @@ import pandas as pd
 
 from spillreg.estimation.cell_table import baseline_mean
 from spillreg.estimation.estimate import Estimate
+from spillreg.inference.readings import estimand_of
 
 
 def _clusters(estimate: Estimate) -> int | str | None:
@@ -21,6 +22,16 @@ def _clusters(estimate: Estimate) -> int | str | None:
         if dependence.clusters and estimate.covariance.needs == "clusters"
         else None
     )
+
+
+def _peer_counts(estimate: Estimate) -> dict[str, list[str]]:
+    """The fixed effects that the size controls name after a kind of peer."""
+    kinds = [
+        name for term in estimate.sample.terms if term.rule.kinds for name in term.rule.kinds.names
+    ]
+    endings = ("", " band", " by period", " band by period")
+    possible = {f"peers ({kind}){ending}": [kind, ending] for kind in kinds for ending in endings}
+    return {name: possible[name] for name in estimate.sample.absorbed if name in possible}
 
 
 #: The rows that `statistics=` can name: each one's label, and its value for an estimate.
@@ -45,7 +56,7 @@ class Model:
 
     A fit of ours has an `estimate`, which says everything else. A frame or another package's
     result brings what it knows: `facts` by the keys of `STATISTICS`, its rows in `words`, and
-    `notes` for a reader. Labels apply within those to the names in `variables`.
+    its statements for each output. Labels apply within those to the names in `variables`.
     """
 
     result: pd.DataFrame
@@ -55,7 +66,20 @@ class Model:
     contrast: Callable[[str], pd.Series] | None = None
     facts: Mapping[str, Any] = field(default_factory=dict)
     words: Mapping[str, str] = field(default_factory=dict)
+    #: Its notes in a table for readers, those of `outputs.MEANING`, and those in a figure.
     notes: Sequence[str] = ()
+    meaning: Sequence[str] = ()
+    figure: Sequence[str] = ()
+    #: For the methods paragraph: each statement's text, followed by its sources.
+    paragraph: Sequence[Sequence[str]] = ()
+    #: The rows that have no causal reading.
+    marked: Sequence[str] = ()
+    #: The columns that its errors are clustered by.
+    clustered_by: Sequence[str] = ()
+    #: For each fixed effect that counts one kind of peer, that kind and what follows it.
+    peer_counts: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    #: The weights that are multiplied together.
+    weights: Sequence[str] = ()
     variables: Sequence[str] = ()
     #: The data file's labels of those, for `labels=True`.
     titles: Mapping[str, str] = field(default_factory=dict)
@@ -65,6 +89,29 @@ class Model:
     caveat: str = ""
     #: Whether the rows are named by a formula, as `C(region)[T.north]` is.
     has_terms: bool = False
+
+    @classmethod
+    def of_fit(
+        cls,
+        estimate: Estimate,
+        result: pd.DataFrame,
+        errors: str,
+        contrast: Callable[[str], pd.Series] | None = None,
+    ) -> Model:
+        sample = estimate.sample
+        ways = sample.dependence.ways or [sample.clusters]
+        weights = [sample.weights.given_name, "IPW" if sample.weights.probabilities else ""]
+        return cls(
+            result,
+            errors,
+            estimate.outcome.name,
+            estimate,
+            contrast,
+            marked=list(map(str, estimand_of(sample).not_causal)),
+            clustered_by=[column for way in ways if way for column in way.columns],
+            peer_counts=_peer_counts(estimate),
+            weights=list(filter(None, weights)),
+        )
 
     def fact(self, name: str) -> Any:
         """One of `STATISTICS`, or None if it is not known."""

@@ -51,6 +51,7 @@ def read(result: Any, level: float) -> Model:
         f"{errors} ({package})" if errors else package,
         outcome,
         facts=facts,
+        clustered_by=getattr(result, "_clustervar", None) or (),
         variables=re.findall(r"[^\W\d]\w*", " ".join(filter(None, texts))),
         level=level,
         has_terms=True,

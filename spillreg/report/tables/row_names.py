@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 
 from spillreg.core.codes import label
@@ -11,10 +10,7 @@ from spillreg.exposure.rules.vocabulary import relabel
 from spillreg.report.tables.models import Model
 from spillreg.report.tables.notation import Notation, paper_notation
 from spillreg.report.words import effect_words
-from spillreg.report.words.variables import factors, variable
-
-#: The words of a coefficient's name that are the package's own, whatever the data call a column.
-_SYMBOLS = frozenset({"S", "P", "n", "h", "T", "peers", "spill", "cell"})
+from spillreg.report.words.variables import coded, factors, variable
 
 
 def nameable(estimate: Estimate) -> set[str]:
@@ -30,25 +26,15 @@ def nameable(estimate: Estimate) -> set[str]:
     return found - {""}
 
 
-def inner_labels(labels: Mapping[str, str], treatments: set[str]) -> dict[str, str]:
-    """The labels that apply inside a name, where a number or a symbol of ours is no column."""
-    return {
-        name: text
-        for name, text in labels.items()
-        if (name in treatments or name not in _SYMBOLS) and not re.fullmatch(r"[\d.]+", name)
-    }
-
-
-def coded(name: str, labels: Mapping[str, str], inner: Mapping[str, str]) -> str:
-    """Such as `spill[Transfer=0,S=1]:Boy`."""
-    parts = (labels.get(part) or relabel(part, inner) for part in factors(name))
-    return labels.get(name) or ":".join(parts)
-
-
-def in_words(model: Model, labels: Mapping[str, str]) -> dict[str, str]:
+def in_words(
+    model: Model,
+    labels: Mapping[str, str],
+    spelling: Mapping[str, str] | None = None,
+    direct: str = "",
+) -> dict[str, str]:
     """The rows that the model can name itself. Another may know better what its others are."""
     if model.estimate:
-        return effect_words.names(model.estimate, labels)
+        return effect_words.names(model.estimate, labels, spelling, direct)
     return {
         name: labels.get(name) or within(model, text, labels)
         for name, text in model.words.items()

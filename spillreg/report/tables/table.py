@@ -15,15 +15,14 @@ import pandas as pd
 from spillreg.core import options
 from spillreg.report.tables.notation import Notation
 from spillreg.report.words.numbers import number
+from spillreg.report.words.statements import Naming
 
-#: How a table names its rows.
-Naming = Literal["names", "notation", "words"]
 STARS = (0.1, 0.05, 0.01)
 #: An estimate under this share of its standard error is a zero with rounding error.
 _NOISE = 1e-6
 _BELOW = {
     "std_error": "Standard errors in parentheses",
-    "interval": "95% intervals in brackets",
+    "interval": "{intervals} in brackets",
     "pvalue": "p-values in parentheses",
 }
 
@@ -87,9 +86,11 @@ class Look:
         extra = [] if np.isnan(adjusted) else [f"[{number(adjusted, max(digits, 3))}]"]
         return Entry(show(row["estimate"]), stars, (below, *extra), mark, row["estimate"])
 
-    def opening(self, errors: set[str], results: Sequence[pd.DataFrame]) -> list[str]:
+    def opening(
+        self, errors: set[str], results: Sequence[pd.DataFrame], intervals: str = "95% intervals"
+    ) -> list[str]:
         """The notes that say how to read the entries. `errors` are the covariances' labels."""
-        below = _BELOW[options.choice(self.below, "below", _BELOW)]
+        below = _BELOW[options.choice(self.below, "below", _BELOW)].format(intervals=intervals)
         notes = [f"{below}{f': {min(errors)}' if len(errors) == 1 and min(errors) else ''}."]
         if thresholds := self.thresholds():
             notes.append(", ".join(f"{'*' * k} p<{p:g}" for k, p in enumerate(thresholds, 1)) + ".")
@@ -162,10 +163,12 @@ class Table:
     digits: int
     results: Sequence[pd.DataFrame]
     symbols: Sequence[tuple[str, str]] = ()
+    #: The upper and lower header of any title that is not to be cut at its comma.
+    tiers: Mapping[str, tuple[str, str]] = field(default_factory=dict)
 
     def headers(self) -> list[ColumnHeader]:
         """Two tiers: neighbouring titles that are alike up to a comma share that part."""
-        tiers = list(map(_tiers, self.models))
+        tiers = [self.tiers.get(title) or _tiers(title) for title in self.models]
         if not any(first and first == second for (first, _), (second, _) in pairwise(tiers)):
             tiers = [("", title) for title in self.models]
         found: list[ColumnHeader] = []
@@ -198,8 +201,6 @@ class Table:
 
 def _tiers(title: str) -> tuple[str, str]:
     """A title cut at its first comma that is neither in brackets nor in a number."""
-    if match := re.fullmatch(r"(.+, saturation) ([\d.]+%)", title):
-        return match[1], match[2]  # Over each column, that word would be wider than its numbers.
     for comma in re.finditer(r",(?!\d)", title):
         upper, lower = title[: comma.start()].strip(), title[comma.end() :].strip()
         if upper and lower and sum(map(upper.count, "([")) == sum(map(upper.count, ")]")):

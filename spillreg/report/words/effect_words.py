@@ -14,39 +14,49 @@ import numpy as np
 
 from spillreg.core.errors import plural
 from spillreg.estimation.estimate import Estimate
-from spillreg.estimation.sample.sample import Sample
 from spillreg.exposure.cells import Cell
 from spillreg.exposure.levels import Level
-from spillreg.exposure.peers.graphs import Graph
-from spillreg.exposure.peers.radius import Radius
-from spillreg.exposure.peers.ties import Ties
+from spillreg.exposure.rules.saturation import Saturation
 from spillreg.exposure.rules.vocabulary import Vocabulary, series
 from spillreg.exposure.sizes import Eligibility, Size
 from spillreg.formula.columns import Effect
 from spillreg.formula.spillover import TermCells
+from spillreg.inference.estimand import (
+    Estimand,
+    Reading,
+    Role,
+    Scale,
+)
+from spillreg.inference.readings import estimand_of
 from spillreg.report.words.variables import factors, variable
 
 Labels = Mapping[str, str] | bool | None
 
-_DIRECTIONS = {
-    "out": "that it names",
-    "in": "that name it",
-    "either": "that it names or that name it",
-    "mutual": "that it names and that name it",
-}
 
+def names(
+    estimate: Estimate,
+    labels: Labels = None,
+    spelling: Mapping[str, str] | None = None,
+    direct: str = "",
+) -> dict[str, str]:
+    """Each shown coefficient's name in words. A label for the whole name is used as it is.
 
-def names(estimate: Estimate, labels: Labels = None) -> dict[str, str]:
-    """Each shown coefficient's name in words. A label for the whole name is used as it is."""
+    `spelling` has any interaction whose factors are to come in another order, and `direct` replaces
+    our own name for the coefficient of a binary treatment.
+    """
     given = label_map(estimate, labels)
     effects = dict(zip(estimate.names, estimate.sample.regressors.effects, strict=True))
+    readings = {row.name: row.reading for row in estimand_of(estimate.sample).coefficients}
 
     def whole(name: str) -> str:
-        if name in given or (effect := effects[name]) is None:
-            return variable(name, given)
-        moderators = factors(effect.moderator) if effect.moderator else []
+        if name in given:
+            return given[name]
+        spelt, effect = (spelling or {}).get(name, name), effects[name]
+        if effect is None:
+            return variable(spelt, given)
+        moderators = [part for part in factors(spelt) if part in factors(effect.moderator)]
         main = ":".join(part for part in factors(name) if part not in moderators)
-        first = given.get(main) or effect_name(estimate, effect, given)
+        first = given.get(main) or effect_name(estimate, effect, given, readings.get(name), direct)
         return " × ".join([first, *(factor_name(estimate, m, given) for m in moderators)])
 
     return {estimate.names[j]: whole(estimate.names[j]) for j in estimate.shown}
@@ -63,12 +73,18 @@ def factor_name(estimate: Estimate, name: str, labels: Labels = None) -> str:
     return effect_name(estimate, effect, given)
 
 
-def effect_name(estimate: Estimate, effect: Effect, labels: Labels = None) -> str:
+def effect_name(
+    estimate: Estimate,
+    effect: Effect,
+    labels: Labels = None,
+    reading: Reading | None = None,
+    direct: str = "",
+) -> str:
     """Such as "Direct effect" or "Untreated, 2 treated peers", without what it is multiplied by."""
     sample, words = estimate.sample, vocabulary(estimate, labels)
     size = f", {size_name(estimate, effect.size, labels)}" if effect.size else ""
     if effect.level is None:
-        return _direct(sample, effect, words) + size
+        return _direct(estimand_of(sample), effect, words, reading, direct) + size
     term = next(term for term in sample.terms if term.text == effect.term)
     level = level_name(estimate, effect.level, labels, term)
     if effect.own is not None:
@@ -125,45 +141,14 @@ def size_name(estimate: Estimate, size: Size, labels: Labels = None) -> str:
     return f"units with {series(parts)}"
 
 
-def exposure(estimate: Estimate, labels: Labels = None) -> str:
-    """Sentences that say who a unit's peers are and what its exposure is. Empty without a term."""
-    return " ".join(exposure_sentences(estimate, labels))
-
-
-def exposure_sentences(estimate: Estimate, labels: Labels = None) -> list[str]:
-    terms = estimate.sample.spillover_terms
-    if not terms:
-        return []
-    words = vocabulary(estimate, labels)
-    who = peers(estimate, labels) if any(term.rule.follows_peers for term in terms) else ""
-    return list(filter(None, dict.fromkeys([who, *(t.rule.define(words) for t in terms)])))
-
-
-def peers(estimate: Estimate, labels: Labels = None) -> str:
-    """A sentence that says who a unit's peers are."""
-    roster, given = estimate.sample.roster, label_map(estimate, labels)
-    network, when = roster.layout.network, " in the same period" if roster.time else ""
-    group = series(variable(name, given) for name in roster.layout.group or ["group"])
-    noun = "site" if roster.site else "unit"
-    if isinstance(network, Radius) and isinstance(roster.peers, Ties):
-        within = roster.peers.space.describe(network.radius)
-        same = f" and in the same {group}" if roster.group else ""
-        return f"A unit's peers are the other {noun}s within {within}{same}{when}."
-    if isinstance(network, Graph):
-        tied = _DIRECTIONS[network.stated] if network.stated else "that it is tied to"
-        steps = max((term.treatment.peers.reach for term in estimate.sample.terms), default=np.inf)
-        further = f", and theirs in turn, out to {steps:g} steps" if 1 < steps < np.inf else ""
-        return f"A {noun}'s peers are the {noun}s {tied}{when}{further}."
-    return f"A unit's peers are the other units in its {group}{when}."
-
-
 def reference(estimate: Estimate, labels: Labels = None) -> str:
-    """The omitted cell, as a noun phrase: "untreated units with no treated peers"."""
+    """The reference cell, as a noun phrase: "untreated units with no treated peers"."""
     sample = estimate.sample
     if not sample.terms:
         return ""
     words = vocabulary(estimate, labels)
-    units = "units without an offer" if words.is_offer else "untreated units"
+    is_offer = estimand_of(sample).role is Role.OFFER
+    units = "units without an offer" if is_offer else "untreated units"
     if words.names_control:
         units = f"units in {words.arm(0)}"
     elif words.is_attribute:
@@ -171,50 +156,42 @@ def reference(estimate: Estimate, labels: Labels = None) -> str:
     if not sample.spillover_terms:
         return units
     link = "and" if words.is_attribute and not words.treatment.named else "with"
-    if words.is_offer and not words.names_control:
+    if is_offer and not words.names_control:
         link = "and with"
     return f"{units} {link} {reference_level(estimate, labels)}"
 
 
 def reference_level(estimate: Estimate, labels: Labels = None) -> str:
-    """The exposure of the omitted cell: "no treated peers", or "saturation 25%"."""
-    terms = estimate.sample.spillover_terms
-    levels = (level_name(estimate, t.exposures.parts[0].levels[0], labels, t) for t in terms)
-    return series(dict.fromkeys(levels)) if terms else ""
+    """The exposure of the reference cell: "no treated peers", or "saturation 25%"."""
+    terms, levels = estimate.sample.spillover_terms, estimand_of(estimate.sample).reference
+    named = [
+        level_name(estimate, level, labels, term) for term, level in zip(terms, levels, strict=True)
+    ]
+    return series(dict.fromkeys(named)) if named else ""
 
 
-def omitted(estimate: Estimate, labels: Labels = None) -> str:
-    """Sentences that name the omitted cell, and say what each effect is compared with."""
-    sample = estimate.sample
-    terms = [term for term in sample.spillover_terms if term.rule.has_cells]
-    if not terms:
-        has_arms = sample.treatment and sample.treatment.named
-        return f"The omitted arm is “{vocabulary(estimate, labels).arm(0)}”." if has_arms else ""
-    cell = f"The omitted cell is {reference(estimate, labels)}"
-    if not any(term.rule.follows_peers for term in terms):
-        apart = any(effect and effect.size for effect in sample.regressors.effects)
-        return f"{cell}{', of the same eligibility' * apart}; each cell is compared with it."
-    level = reference_level(estimate, labels)
-    own = "attribute" if sample.has_random_groups else "offer" if sample.is_offer else "treatment"
-    effects = (sample.regressors.effects[j] for j in estimate.tabled)
-    has_direct = any(e and e.kind == "direct" for e in effects) and not sample.has_random_groups
-    direct = f"The direct effect is that on units with {level}. " * has_direct
-    has_untreated = any(not each.own for each in terms[0].parts[0].observed)
-    opening = f"{cell}. " * has_untreated
+def saturation_percentage(estimate: Estimate, level: Level, labels: Labels = None) -> str:
+    """Such as "50%", for a level that is called "saturation 50%". For any other it is empty."""
+    rule = estimate.sample.terms[0].rule
     return (
-        f"{opening}{direct}Each spillover compares a cell with units of the same own {own} and "
-        f"{level}."
+        rule.percentage(level, vocabulary(estimate, labels)) if isinstance(rule, Saturation) else ""
     )
 
 
-def vocabulary(estimate: Estimate, labels: Labels = None) -> Vocabulary:
+def vocabulary(estimate: Estimate, labels: Labels = None, has_rows: bool = True) -> Vocabulary:
     """What the fit's rules describe themselves with. The fit must have a treatment."""
-    sample = estimate.sample
-    offer = sample.offer.terms[0].treatment if sample.offer else None
+    sample, estimand = estimate.sample, estimand_of(estimate.sample)
     treatment, time = sample.terms[0].treatment, sample.roster.time
-    given = label_map(estimate, labels)
-    words = Vocabulary(treatment, given, sample.has_random_groups, offer, is_offer=sample.is_offer)
-    if time is None or all(term.rule.follows_peers for term in sample.terms):
+    offer = sample.assigned.treatment if estimand.role is Role.TAKE_UP else None
+    words = Vocabulary(
+        treatment,
+        label_map(estimate, labels),
+        is_attribute=estimand.groups_drawn,
+        offer=offer,
+        has_rows=has_rows,
+        is_offer=estimand.role is Role.OFFER,
+    )
+    if time is None or not estimand.has_saturations:
         return words
     started = np.bincount(time.codes + 1, (offer or treatment).treated) > 0
     return replace(words, after_baseline=started[time.codes + 1])
@@ -231,19 +208,25 @@ def capital(phrase: str) -> str:
     return phrase[:1].upper() + phrase[1:]
 
 
-def _direct(sample: Sample, effect: Effect, words: Vocabulary) -> str:
+def _direct(
+    estimand: Estimand, effect: Effect, words: Vocabulary, reading: Reading | None, direct: str
+) -> str:
+    """The coefficient of own treatment. It is called an effect only if it has a causal reading."""
     treatment, own = words.treatment, effect.own or 1
-    if words.is_attribute:
+    given = words.labels.get(treatment.name)
+    if estimand.scale is Scale.BINARY and not words.is_attribute and (given or direct):
+        return given or direct
+    if words.is_attribute or (estimand.exposures and reading is Reading.NONE):
         return (
-            capital(_own_factor(effect, words)) if treatment.doses is not None else words.own(own)
+            capital(_own_factor(effect, words)) if estimand.scale is Scale.DOSE else words.own(own)
         )
-    if not sample.spillover_terms:
-        return words.own(own) if treatment.named else words.labels.get(treatment.name, "Treatment")
-    if treatment.named:
+    if not estimand.exposures:
+        return words.own(own) if treatment.named else given or "Treatment"
+    if estimand.scale is Scale.ARMS:
         return f"Direct effect of {words.arm(own)}"
-    if treatment.doses is not None:
+    if estimand.scale is Scale.DOSE:
         return f"Direct effect, per unit of {words.column(treatment.name)}"
-    return words.labels.get(treatment.name, "Direct effect")
+    return "Direct effect on compliers" if reading is Reading.LATE else "Direct effect"
 
 
 def _own_factor(effect: Effect, words: Vocabulary) -> str:

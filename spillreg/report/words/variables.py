@@ -25,6 +25,8 @@ _FUNCTIONS = {
     "cr": "spline in {}",
     "cc": "spline in {}",
 }
+#: The words of a coefficient's name that are the package's own, whatever the data call a column.
+_SYMBOLS = frozenset({"S", "P", "n", "h", "T", "peers", "spill", "cell"})
 PEER_SUMMARIES = ("peer_mean(", "peer_sum(")
 _LEVEL = re.compile(r"(.+?[\w)`]|\w)\[(?:T\.)?([^\[\]]*)\]", re.DOTALL)
 #: As pyfixest's `i(region)` names one: `region::north`.
@@ -174,3 +176,18 @@ def condition(code: str, labels: Mapping[str, str]) -> str:
 def identifier(columns: Iterable[str], labels: Mapping[str, str]) -> str:
     """The columns that together identify a set of rows, such as "school × grade"."""
     return " × ".join(labels.get(column, column) for column in columns)
+
+
+def inner_labels(labels: Mapping[str, str], treatments: set[str]) -> dict[str, str]:
+    """The labels that apply inside a name, where a number or a symbol of ours is no column."""
+    return {
+        name: text
+        for name, text in labels.items()
+        if (name in treatments or name not in _SYMBOLS) and not re.fullmatch(r"[\d.]+", name)
+    }
+
+
+def coded(name: str, labels: Mapping[str, str], inner: Mapping[str, str]) -> str:
+    """Such as `spill[Transfer=0,S=1]:Boy`."""
+    parts = (labels.get(part) or relabel(part, inner) for part in factors(name))
+    return labels.get(name) or ":".join(parts)

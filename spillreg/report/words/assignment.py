@@ -10,62 +10,58 @@ import numpy as np
 from spillreg.assignment.mechanisms.shares import shares_apply
 from spillreg.assignment.population import Population
 from spillreg.core.codes import nested
-from spillreg.core.prose import Prose, sentence
-from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.sample.assignment import Assignment
 from spillreg.estimation.sample.sample import Sample
 from spillreg.exposure.rules.vocabulary import percent, series
-from spillreg.report.words import effect_words
-from spillreg.report.words.variables import MOST_LISTED, identifier, name
+from spillreg.inference.estimand import (
+    Role,
+)
+from spillreg.inference.readings import estimand_of
+from spillreg.report.words.statements import Statement, Subject, say
+from spillreg.report.words.variables import MOST_LISTED, identifier
 
 
-def describe(estimate: Estimate, labels: Mapping[str, str]) -> Prose:
-    sample = estimate.sample
-    if not sample.terms:
-        return []
-    what = "the offer" if sample.offer else "treatment"
+def describe(subject: Subject) -> list[Statement]:
+    sample, labels = subject.sample, subject.labels
+    what = "the offer" if subject.estimand.role in (Role.OFFER, Role.TAKE_UP) else "treatment"
     if (assignment := sample.assignment) is None:
         return _assumed(sample, what)
     declared, population = assignment.declared, assignment.mechanism.population
-    strata = f" within strata of {identifier(declared.strata, labels)}" * bool(declared.strata)
-    if sample.has_random_groups:
-        own = name(assignment.term.treatment.name, labels)
-        return [
-            *sentence("This is a group formation experiment", "basse2024"),
-            *sentence(f"Units were assigned to their groups at random{strata}"),
-            *sentence(f"A unit's own {own} was not randomized, and has no causal coefficient"),
-        ]
+    strata = f" within strata of {identifier(declared.strata, labels)}" if declared.strata else ""
+    if subject.estimand.groups_drawn:
+        experiment = "In this group formation experiment, units were assigned to groups at random"
+        return say(experiment + strata, "basse2024")
     if population.first_stage is not None:
         text = f"{what.capitalize()} was assigned {_two_stages(assignment, strata, labels)}"
     else:
         text = f"{what.capitalize()} was assigned {_one_stage(assignment, strata, labels)}"
-    prose = sentence(text)
+    found = say(text)
     if declared.eligible and assignment.eligible is not None and not assignment.eligible.all():
         eligible = identifier([declared.eligible], labels)
-        prose += sentence(f"Only eligible units ({eligible}) were in the draw")
-    return prose + _stated_shares(estimate, labels) + _shares_at_saturations(assignment)
+        found += say(f"Only eligible units ({eligible}) were in the draw")
+    return found + _stated_shares(subject) + _shares_at_saturations(assignment)
 
 
-def _stated_shares(estimate: Estimate, labels: Mapping[str, str]) -> Prose:
+def _stated_shares(subject: Subject) -> list[Statement]:
     """What `share=` declared for one stage, and whether the fit could use it."""
-    assert estimate.sample.assignment is not None
-    population = estimate.sample.assignment.mechanism.population
+    assert subject.sample.assignment is not None
+    population = subject.sample.assignment.mechanism.population
     if (shares := population.shares) is None:
         return []
     shares = shares[population.drawn] if len(shares) > 1 else shares
-    vocabulary, parts = effect_words.vocabulary(estimate, labels), []
-    vocabulary = replace(vocabulary, treatment=vocabulary.offer or vocabulary.treatment)
+    assigned, parts = subject.sample.assigned.terms[0].treatment, []
+    vocabulary = replace(subject.vocabulary, treatment=assigned)
     for arm in range(1, population.arms):
         low, high = percent(shares[:, arm].min()), percent(shares[:, arm].max())
         span = low if low == high else f"{low} to {high}"
-        parts.append(span + f" for {vocabulary.arm(arm)}" * vocabulary.treatment.named)
+        parts.append(f"{span} for {vocabulary.arm(arm)}" if assigned.named else span)
     text = f"The share to be drawn was {series(parts)}"
     if not shares_apply(population):
         text += ", but the data are not such a draw, so we condition on the observed numbers"
-    return sentence(text)
+    return say(text)
 
 
-def _shares_at_saturations(assignment: Assignment) -> Prose:
+def _shares_at_saturations(assignment: Assignment) -> list[Statement]:
     """A `saturation` term names its own."""
     population = assignment.mechanism.population
     if population.saturations is None or not assignment.term.rule.follows_peers:
@@ -76,7 +72,7 @@ def _shares_at_saturations(assignment: Assignment) -> Prose:
     listed = series(map(percent, shares))
     if len(shares) > MOST_LISTED:
         listed = f"from {percent(shares[0])} to {percent(shares[-1])}"
-    return sentence(f"The observed shares drawn at the saturations are {listed}")
+    return say(f"The observed shares drawn at the saturations are {listed}")
 
 
 def has_second_stage(population: Population) -> bool:
@@ -86,20 +82,18 @@ def has_second_stage(population: Population) -> bool:
     return not nested(population.saturations[drawn], population.codes[drawn])
 
 
-def _assumed(sample: Sample, what: str) -> Prose:
+def _assumed(sample: Sample, what: str) -> list[Statement]:
     has_controls = sample.absorbed or any(
         c.factors and not c.effect for c in sample.regressors.columns
     )
     cells = "each treatment and exposure" if sample.spillover_terms else "each treatment"
-    if not all(term.rule.follows_peers for term in sample.terms):
-        return sentence(
-            f"The analysis takes the saturations, and {what} within each group, as assigned at "
-            "random" + " given the controls" * bool(has_controls)
-        )
-    return sentence(
-        f"The analysis takes {what} as assigned at random, with the same probability of {cells} "
-        "for all units" + " that have the same controls" * bool(has_controls)
+    if estimand_of(sample).has_saturations:
+        sentence = f"We take the saturations, and {what} within each group, as assigned at random"
+        return say(f"{sentence} given the controls" if has_controls else sentence)
+    sentence = (
+        f"We take {what} as assigned at random, with the same probability of {cells} for all units"
     )
+    return say(f"{sentence} that have the same controls" if has_controls else sentence)
 
 
 def _one_stage(assignment: Assignment, strata: str, labels: Mapping[str, str]) -> str:

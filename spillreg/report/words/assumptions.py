@@ -1,0 +1,50 @@
+"""The assumptions of a result's numbers, in words."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from spillreg.exposure.rules.vocabulary import series
+from spillreg.inference.estimand import Assumption, Coefficient, Quantity
+from spillreg.report.words.statements import Statement, Subject, say
+
+#: What follows "assume that".
+CLAUSES = {
+    Assumption.NO_SPILLOVERS: "there are no spillovers",
+    Assumption.LINEAR: "spillovers are linear in the exposure",
+    Assumption.ONE_SLOPE: "one slope holds for all units",
+    Assumption.CONSTANT_WITHIN_BINS: "spillovers are constant within each range",
+    Assumption.ADDITIVE: "the effects of the exposure's parts add up",
+    Assumption.EXCLUSION: "offers act only through take-up (exclusion)",
+    Assumption.MONOTONICITY: "no offer lowers take-up (monotonicity)",
+    Assumption.ONLY_THROUGH_OWN_TAKE_UP: "the saturation acts only through own take-up",
+}
+
+
+def state(subject: Subject) -> list[Statement]:
+    """A statement for each set of rows that share some assumptions."""
+    causal = [row for row in subject.estimand.coefficients if row.is_causal]
+    shared: dict[tuple[int, ...], list[str]] = {}
+    for assumption in Assumption:
+        positions = tuple(k for k, row in enumerate(causal) if assumption in row.assumptions)
+        if positions:
+            shared.setdefault(positions, []).append(f"that {CLAUSES[assumption]}")
+    found = []
+    for positions in sorted(shared, key=len, reverse=True):
+        rows = [causal[k] for k in positions]
+        found += say(f"{_which(subject, rows, causal)} {series(shared[positions])}")
+    return found
+
+
+def _which(subject: Subject, rows: Sequence[Coefficient], causal: Sequence[Coefficient]) -> str:
+    """The start of the sentence, as far as its verb."""
+    if len(rows) == len(subject.estimand.coefficients):
+        return "The estimates assume"
+    if len(rows) == len(causal):
+        return "The causal estimates assume"
+    if rows == [row for row in causal if row.quantity is Quantity.SPILLOVER]:
+        return "The estimated spillovers assume"
+    names = series(subject.row_names([row.name for row in rows]))
+    if len(rows) == 1:
+        return f"The estimate of {names} assumes"
+    return f"The estimates of {names} assume"

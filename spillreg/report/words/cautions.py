@@ -1,0 +1,95 @@
+"""What only the author of a call needs to hear: what the fit chose, and where it is fragile."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from spillreg.core.errors import listing, plural
+from spillreg.estimation.precision import weakest_cell
+from spillreg.estimation.thin_cells import SMALL, thin_cells
+from spillreg.formula.columns import ADJUSTED
+from spillreg.inference.estimand import Estimator
+from spillreg.report.words.statements import Statement, Subject, say
+
+#: The summary names `isolates="keep"` if units without peers are more than this share of the rows.
+MANY_ISOLATES = 0.05
+
+
+def defaults(subject: Subject) -> list[Statement]:
+    """What the fit did, or did not do, that its call does not show."""
+    sample, found = subject.sample, []
+    if sample.roster.peers.has_weights:
+        for term in sample.spillover_terms:
+            if term.rule.has_cells and term.rule.follows_peers:
+                sentence = f"`{term.text}` counts peers, whatever the weights of their ties"
+                found += say(sentence, advice="lim() uses those.")
+    dropped = sample.selection.left_out.get("no peers", 0)
+    if dropped > MANY_ISOLATES * (sample.nobs + dropped):
+        advice = 'isolates="keep" keeps them, with no treated peers.'
+        if subject.estimand.estimator in (Estimator.HAJEK, Estimator.WEIGHTED):
+            advice = f"With lim(), {advice}"
+        found += say(f"Units without peers are excluded ({plural(dropped, 'row')})", advice=advice)
+    if sample.sizes.note:
+        found.append(Statement(sample.sizes.note))
+    is_adjusted = any(column.purpose in ADJUSTED for column in sample.regressors.columns)
+    if sample.assignment and sample.options.adjust and not is_adjusted:
+        found += say("adjust=True found nothing to adjust for, and added no column")
+    return found
+
+
+def describe(subject: Subject) -> list[Statement]:
+    return [*_of_weights(subject), *_of_missing_numbers(subject), *_of_thin_cells(subject)]
+
+
+def _of_weights(subject: Subject) -> list[Statement]:
+    """How far the inverse-probability weights can be trusted."""
+    sample, found = subject.sample.assigned, []
+    if sample.assignment is None:
+        return []
+    probabilities = sample.weights.probabilities
+    if probabilities and probabilities.draws:
+        smallest = probabilities.own().min()
+        error = np.sqrt((1 - smallest) / (smallest * probabilities.draws))
+        found += say(
+            f"Exposure probabilities are simulated, from {probabilities.draws:,} draws. The "
+            f"smallest in use, {smallest:.4f}, has a standard error of {error:.1%} of itself"
+        )
+    weakest = weakest_cell(sample)
+    if weakest and weakest.clusters < SMALL and weakest.efficiency < 0.99:
+        effective = plural(round(max(weakest.clusters, 1)), sample.dependence.noun)
+        found += say(
+            f"With these weights, {weakest.name} has an effective sample of about {effective}",
+            advice="Intervals can then be too short, also with CR2; placebo() shows whether they "
+            "are.",
+        )
+    return found
+
+
+def _of_missing_numbers(subject: Subject) -> list[Statement]:
+    estimate, sample, found = subject.estimate, subject.sample, []
+    if cells := listing(dict.fromkeys(name for name, _ in estimate.regression.lone)):
+        unit = sample.dependence.noun
+        found += say(f"What rests on a cell of one {unit} has no standard error: {cells}")
+    if sample.absorbed and 0 in estimate.shown:
+        found += say("Intercept is the mean fixed effect")
+    if empty := [name for term in sample.spillover_terms for name in term.empty_cells()]:
+        also = sample.terms[0].or_additive
+        advice = f"For fewer, use pooled(){also}." if also else ""
+        found += say(f"Empty cells: {listing(empty)}", advice=advice)
+    tabled = [estimate.names[position] for position in estimate.tabled]
+    if estimate.coefficients.loc[tabled, "estimate"].isna().any():
+        found += say("NaN marks a coefficient that the data do not identify")
+    return found
+
+
+def _of_thin_cells(subject: Subject) -> list[Statement]:
+    dependence = subject.sample.dependence
+    if subject.estimate.covariance.name != "CR1" or dependence.ways:
+        return []
+    if not (small := thin_cells(subject.sample.assigned, SMALL)):
+        return []
+    thinnest = min(small, key=lambda cell: cell.count)
+    return say(
+        f"The thinnest cell, {thinnest.name}, rests on {plural(thinnest.count, dependence.noun)}",
+        advice='CR1 intervals run short in such cells: check them with vcov="CR2".',
+    )

@@ -1,0 +1,208 @@
+"""How the effects are estimated: the weights, the controls and any instruments."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from spillreg.core.codes import FloatArray, take
+from spillreg.core.errors import plural
+from spillreg.estimation.instruments import WEAK, Instrumented
+from spillreg.estimation.sample import period_controls
+from spillreg.estimation.sample.assignment import Assignment
+from spillreg.estimation.sample.sample import Sample
+from spillreg.estimation.sample.weights import EQUAL_GROUPS
+from spillreg.exposure.kinds import Rings
+from spillreg.exposure.rules.vocabulary import series
+from spillreg.formula.columns import Column, Purpose
+from spillreg.inference.estimand import (
+    Estimator,
+    Reading,
+    Role,
+    Scale,
+)
+from spillreg.report.words.statements import Statement, Subject, say
+from spillreg.report.words.variables import name
+
+_CONTROLS = {
+    Purpose.MAIN_EFFECT: "the main effects of the interacted covariates",
+    Purpose.PERIOD: "indicators of the periods",
+    Purpose.OWN_DOSE_SQUARED: "the square of the unit's own dose",
+}
+_ADJUSTMENTS = {
+    Purpose.ADJUSTED_PROBABILITY: "the assignment probability",
+    Purpose.ADJUSTED_PEERS: "the number of peers",
+    Purpose.ADJUSTED_NO_TREATED_PEER: "the log probability that no peer is treated",
+}
+
+
+def describe(subject: Subject) -> list[Statement]:
+    """How the regression uses the declaration, and what the package's own weights are."""
+    sample, estimator, found = subject.sample, subject.estimand.estimator, []
+    weights = sample.weights
+    if weights.given_name == EQUAL_GROUPS and weights.probabilities is None:
+        found += say("Weights by group count each group equally within each cell")
+    elif weights.given_name == EQUAL_GROUPS:
+        found += say("Weights by group are one over the group's number of observations")
+    if estimator is Estimator.UNDECLARED:
+        return found
+    if estimator is Estimator.RECENTERED:
+        return found + _recentering(subject)
+    if not _varies(weights.values) and not _varies(weights.given):
+        return found + say(
+            "The inverse-probability weights (IPW) are all equal, so the regression is unweighted"
+        )
+    uses = "The regression uses inverse-probability weights (IPW)"
+    if estimator is Estimator.HAJEK:
+        return found + say(f"{uses}, and compares Hájek means")
+    if subject.estimand.role is Role.TAKE_UP:
+        return found + say(f"{uses} for the offer")
+    return found + say(uses, "gao2023", advice=_how_to_get_hajek(sample))
+
+
+def first_stage(subject: Subject) -> list[Statement]:
+    regression = subject.estimate.regression
+    if not isinstance(regression, Instrumented):
+        return []
+    found = say(
+        "Estimation is by two-stage least squares, and the instruments are the same regressors "
+        "computed from the offer"
+    )
+    if np.isfinite(weakest := regression.strength.min()):
+        sentence = f"The smallest conditional first-stage F statistic is {weakest:,.1f}"
+        found += say(sentence, "sanderson2016")
+        if weakest < WEAK:
+            found += say("With instruments this weak, the usual intervals can mislead")
+    has_late = any(row.reading is Reading.LATE for row in subject.estimand.coefficients)
+    if has_late and subject.estimand.reads_peers:
+        found += say("Non-compliance is one-sided: nobody was treated without an offer")
+    return found
+
+
+def weights(subject: Subject) -> list[Statement]:
+    """Where the weights come from, and how uneven they are."""
+    sample, used, found = subject.sample, subject.sample.weights, []
+    if _varies(used.given) and used.given_name != EQUAL_GROUPS:
+        is_named = used.given_name in sample.roster.source or used.given_name in subject.labels
+        given = name(used.given_name, subject.labels) if is_named else "supplied weights"
+        also = " also" if used.probabilities else ""
+        found += say(f"Observations are{also} weighted by {given}")
+    elif used.probabilities is None and not _varies(used.given):
+        found += say("Observations are weighted equally")
+    if used.probabilities is None or not (_varies(used.values) or _varies(used.given)):
+        return found
+    assert sample.assignment is not None
+    assert used.values is not None
+    how = "computed exactly from the design"
+    if used.probabilities.draws:
+        how = f"estimated from {used.probabilities.draws:,} simulated assignments"
+    elif _infers_second_stage(sample.assignment):
+        how = "computed from the design and the observed shares treated"
+    probability = f"Each unit's probability of its observed {_cell(subject)} is {how}"
+    found = say(probability, "aronow2017") + found
+    if take(sample.assignment.baseline, sample.rows).any():
+        found += say("Baseline periods take the weight of the unit's later exposure")
+    effective = used.values.sum() ** 2 / np.sum(used.values**2)
+    return found + say(f"The weights leave an effective sample size of {effective:,.0f}")
+
+
+def _cell(subject: Subject) -> str:
+    """What a unit's exposure probability is the probability of."""
+    if subject.estimand.groups_drawn:
+        return "exposure, given its own attribute,"
+    return (
+        f"{_assigned(subject)} and exposure" if subject.estimand.exposures else _assigned(subject)
+    )
+
+
+def _assigned(subject: Subject) -> str:
+    if subject.estimand.groups_drawn:
+        return "attribute"
+    return "treatment" if subject.estimand.role is Role.TREATMENT else "offer"
+
+
+def _how_to_get_hajek(sample: Sample) -> str:
+    has_covariates = any(not column.effect for column in sample.regressors.columns[1:])
+    if not (sample.absorbed or has_covariates):
+        return ""
+    sizes = ' and with sizes="ignore"' if sample.sizes.effects or sample.sizes.slopes else ""
+    return f"Without covariates or fixed effects{sizes}, it is the Hájek estimator."
+
+
+def _purposes(subject: Subject) -> set[Purpose | None]:
+    return {column.purpose for column in subject.sample.regressors.columns}
+
+
+def _infers_second_stage(assignment: Assignment) -> bool:
+    is_staged = assignment.mechanism.population.first_stage is not None
+    return is_staged and assignment.declared.design is None
+
+
+def _varies(values: FloatArray | None) -> bool:
+    return values is not None and bool(np.ptp(values) > 1e-9 * values.max())
+
+
+def controls(subject: Subject) -> list[Statement]:
+    sample, labels, purposes = subject.sample, subject.labels, _purposes(subject)
+    listed = (c for c in sample.regressors.columns if c.factors and not (c.effect or c.hidden))
+    found = list(dict.fromkeys(_covariate(column, labels) for column in listed))
+    found += [f"fixed effects for {name(effect, labels)}" for effect in sample.own_effects]
+    by_period = sample.assignment and period_controls.periods_of(sample.assignment, sample.rows)
+    has_rings = {isinstance(t.rule.kinds, Rings) for t in sample.terms if t.rule.kinds} == {True}
+    sizes = sample.sizes.in_words("in each ring" if has_rings else "of each kind")
+    found += [f"{text} in each period" if by_period else text for text in sizes]
+    found += [text for purpose, text in _CONTROLS.items() if purpose in purposes]
+    if not found:
+        has_none = not purposes - {None}
+        return say("There are no covariates or fixed effects") if has_none else []
+    verb = "controls for" if sample.terms else "includes"
+    return say(f"The regression {verb} {series(found)}")
+
+
+def _covariate(column: Column, labels: Mapping[str, str]) -> str:
+    """The formula's term that a column belongs to. A categorical one is made of look-ups."""
+    term = name(":".join(sorted(column.factors, key=column.name.find)), labels)
+    return term if column.vectors else f"indicators of {term}"
+
+
+def _recentering(subject: Subject) -> list[Statement]:
+    """The controls that leave only random variation to identify the slopes."""
+    purposes = _purposes(subject)
+    start = "The regression controls for each unit's expected exposure under the design"
+    given_own = f"given its own {_assigned(subject)}"
+    if Purpose.EXPECTED_GIVEN_OWN in purposes:
+        some = " for some slopes" if Purpose.EXPECTED_EXPOSURE in purposes else ""
+        found = say(f"{start}, {given_own}{some}", "borusyak2023", "goldsmithpinkham2024")
+    elif Purpose.EXPECTED_EXPOSURE in purposes:
+        found = say(start, "borusyak2023")
+    else:
+        sentence = "The units that are compared have the same expected exposure under the design"
+        found = say(sentence, "borusyak2023")
+    if Purpose.ASSIGNMENT_PROBABILITY in purposes:
+        what = "expected dose" if subject.estimand.scale is Scale.DOSE else "assignment probability"
+        found += say(f"Each unit's own {what} is a control")
+    return found
+
+
+def adjustment(subject: Subject) -> list[Statement]:
+    purposes = _purposes(subject)
+    covariates = [text for purpose, text in _ADJUSTMENTS.items() if purpose in purposes]
+    if not covariates:
+        return []
+    return say(
+        f"The regression also adjusts for {series(covariates)}, centered and interacted with own "
+        "treatment",
+        "lin2013",
+    )
+
+
+def unidentified(subject: Subject) -> list[Statement]:
+    names = [row.name for row in subject.estimand.coefficients]
+    table, found = subject.estimate.coefficients.loc[names], []
+    if count := int(table["estimate"].isna().sum()):
+        found += say(f"The data do not identify {plural(count, 'treatment coefficient')}")
+    if count := int((table["estimate"].notna() & table["std_error"].isna()).sum()):
+        coefficients = plural(count, "treatment coefficient")
+        found += say(f"No standard error can be estimated for {coefficients}")
+    return found

@@ -1,0 +1,114 @@
+"""Who writes on each topic, and which topics each output has."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+
+from spillreg.report.words import (
+    assignment,
+    assumptions,
+    cautions,
+    estimator,
+    exposure,
+    notation,
+    readings,
+    regression,
+    sample,
+)
+from spillreg.report.words.statements import Statement, Subject, Topic
+
+Writer = Callable[[Subject], list[Statement]]
+
+#: These are asked only of a fit that has a treatment.
+_ON_TREATMENT: dict[Topic, Writer] = {
+    Topic.NOTATION: notation.explain,
+    Topic.TREATMENT: readings.treatment,
+    Topic.ARMS: regression.arms,
+    Topic.EXPOSURE: exposure.definitions,
+    Topic.LEVELS: exposure.levels,
+    Topic.REFERENCE: readings.reference,
+    Topic.INTERACTIONS: regression.interactions,
+    Topic.MAIN_EFFECTS: regression.main_effects,
+    Topic.READING: readings.causal,
+    Topic.ASSUMPTIONS: assumptions.state,
+    Topic.NO_READING: readings.not_causal,
+    Topic.INTERFERENCE: exposure.interference,
+    Topic.ASSIGNMENT: assignment.describe,
+    Topic.FIRST_STAGE: estimator.first_stage,
+    Topic.ADJUSTMENT: estimator.adjustment,
+}
+_ON_ANY_FIT: dict[Topic, Writer] = {
+    Topic.REGRESSION: regression.describe,
+    Topic.PEERS: exposure.peers,
+    Topic.TIES: exposure.ties,
+    Topic.SAMPLE: sample.describe,
+    Topic.SUBSET: sample.subset,
+    Topic.POPULATION: sample.population,
+    Topic.ISOLATES: sample.isolates,
+    Topic.ESTIMATOR: estimator.describe,
+    Topic.WEIGHTS: estimator.weights,
+    Topic.CONTROLS: estimator.controls,
+    Topic.UNIDENTIFIED: estimator.unidentified,
+    Topic.DEFAULTS: cautions.defaults,
+    Topic.CAUTIONS: cautions.describe,
+}
+
+#: What no output may leave out, not even the printout of a frame.
+MEANING = (Topic.TREATMENT, Topic.READING, Topic.ASSUMPTIONS, Topic.NO_READING, Topic.POPULATION)
+#: The notes of a figure of the coefficients. One with other contrasts has `MEANING` alone.
+FIGURE = (Topic.REFERENCE, Topic.MAIN_EFFECTS, *MEANING)
+SUMMARY = (
+    Topic.NOTATION,
+    *FIGURE,
+    Topic.DEFAULTS,
+    Topic.ISOLATES,
+    Topic.ESTIMATOR,
+    Topic.ADJUSTMENT,
+    Topic.CAUTIONS,
+)
+TABLE = (Topic.NOTATION, Topic.PEERS, Topic.EXPOSURE, *FIGURE, Topic.SUBSET, Topic.ESTIMATOR)
+#: Its differences precede treatment, so nothing is said of effects.
+BALANCE = (Topic.SUBSET, Topic.TREATMENT, Topic.PEERS, Topic.EXPOSURE, Topic.ESTIMATOR)
+PARAGRAPH = (
+    Topic.REGRESSION,
+    Topic.TREATMENT,
+    Topic.ARMS,
+    Topic.PEERS,
+    Topic.TIES,
+    Topic.EXPOSURE,
+    Topic.LEVELS,
+    Topic.REFERENCE,
+    Topic.INTERACTIONS,
+    Topic.MAIN_EFFECTS,
+    Topic.READING,
+    Topic.ASSUMPTIONS,
+    Topic.NO_READING,
+    Topic.INTERFERENCE,
+    Topic.ASSIGNMENT,
+    Topic.SAMPLE,
+    Topic.SUBSET,
+    Topic.POPULATION,
+    Topic.ISOLATES,
+    Topic.FIRST_STAGE,
+    Topic.ESTIMATOR,
+    Topic.WEIGHTS,
+    Topic.CONTROLS,
+    Topic.ADJUSTMENT,
+    Topic.UNIDENTIFIED,
+)
+
+
+def statements(subject: Subject, topics: Iterable[Topic]) -> list[Statement]:
+    """What there is to say on these topics, in their order."""
+    writers = _ON_ANY_FIT | _ON_TREATMENT if subject.estimand.role else _ON_ANY_FIT
+    found = []
+    for topic in topics:
+        if topic in writers:
+            found += [replace(each, topic=topic) for each in writers[topic](subject)]
+    return list(dict.fromkeys(found))
+
+
+def notes(subject: Subject, topics: Sequence[Topic]) -> list[str]:
+    """The statements for a reader of a table or a figure, without advice or sources."""
+    return [each.text for each in statements(subject, topics)]
