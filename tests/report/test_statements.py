@@ -70,7 +70,9 @@ FIXED = [{}, {"take_up": "compliers"}, {"take_up": "two-sided"}, {"mechanism": "
 def test_four_outputs_agree_on_a_random_fit(seed):
     world = World(seed, copies=6, **FIXED[seed % len(FIXED)])
     settings = world.settings
-    result = fit(world.formula, world.data(world.assign(np.random.default_rng(seed))), **world.options)
+    result = fit(
+        world.formula, world.data(world.assign(np.random.default_rng(seed))), **world.options
+    )
     is_instrumented = settings.take_up != "full"
     for each in [result, result.intention_to_treat()] if is_instrumented else [result]:
         texts = outputs(each)
