@@ -128,15 +128,21 @@ class Estimate:
         index = pd.Index(list(labels), dtype=object)
         return pd.DataFrame(self.evaluate(contrasts).T, index, ["estimate", "std_error", "df"])
 
-    def evaluate(self, contrasts: FloatArray) -> FloatArray:
-        """`combine` as an array, whose three rows are the estimates, standard errors and df."""
+    def evaluate(self, contrasts: FloatArray, with_df: bool = True) -> FloatArray:
+        """`combine` as an array, whose three rows are the estimates, standard errors and df.
+
+        Satterthwaite's degrees of freedom are costly. Without `with_df` they are NaN.
+        """
         known = self.projection.identifies(contrasts)
         loadings = contrasts @ self.projection.lift
         variance = np.sum(loadings @ self.meat * loadings, axis=1)
         usable = known & ~self.lacks_variance(loadings, variance)
         df = np.where(usable, float(self.covariance.df), np.nan)
         for contrast in np.flatnonzero(usable) if self.covariance.satterthwaite else ():
-            factor, df[contrast] = self.covariance.correct(loadings[[contrast]])
+            if with_df:
+                factor, df[contrast] = self.covariance.correct(loadings[[contrast]])
+            else:
+                factor, df[contrast] = self.covariance.rescale(loadings[[contrast]]), np.nan
             variance[contrast] *= factor[0, 0] ** 2
         errors = np.sqrt(np.where(usable, variance, np.nan))
         estimates = np.where(known, contrasts @ self.solution, np.nan)

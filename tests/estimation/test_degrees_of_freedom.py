@@ -11,7 +11,8 @@ from worlds.groups import awkward_clusters
 
 import spillreg
 from spillreg import fit, model_matrix
-from spillreg.estimation.covariances import inverse_root, satterthwaite
+from spillreg.estimation.covariances import dummy_moments, inverse_root, satterthwaite
+from spillreg.estimation.least_squares.hat import DummyHat
 
 pytestmark = quiet
 TESTED = ["D", "x", "z", "v"]
@@ -119,3 +120,43 @@ def test_a_joint_test_on_a_network_holds_little_more_than_the_fit():
     options = {"network": spillreg.nearby(3, lat="lat", lon="lon"), "engine": "moments"}
     result = fit("Y ~ peers(D)", data, **options)
     assert peak(result.test_no_spillover) < 2.5 * peak(lambda: fit("Y ~ peers(D)", data, **options))
+
+
+@pytest.mark.parametrize(("shape", "weights"), [("uniform", None), ("bartlett", "w")])
+def test_sparse_dummies_give_the_dense_formulas_correction(shape, weights, monkeypatch):
+    monkeypatch.setattr(DummyHat, "if_cheaper", lambda projection, _: DummyHat.of(projection))
+    monkeypatch.setattr(dummy_moments, "_BATCH", 20)
+    data, formula = awkward_clusters(3), "Y ~ D + x + z + v | village + grade"
+    data["east"], data["north"] = data["pair"] % 18, data["pair"] // 18
+    places = data[["east", "north"]].to_numpy()
+    distances = np.linalg.norm(places[:, None] - places, axis=2)
+    kernel = (distances <= 1.7) * (1 if shape == "uniform" else 1 - distances / 1.7)
+    _, influence, annihilator = dense_parts(formula, data, weights)
+    near = spillreg.nearby(1.2, x="east", y="north")
+    result = fit(formula, data, network=near, bandwidth=1.7, kernel=shape, weights=weights)
+
+    first, residuals = influence[0], annihilator @ data["Y"].to_numpy()
+    spread = (first[:, None] * kernel * first) @ annihilator @ annihilator.T
+    variance = (first * residuals) @ kernel @ (first * residuals) * (first @ first) / spread.trace()
+    df = spread.trace() ** 2 / (spread @ spread).trace()
+    np.testing.assert_allclose(result.tidy().loc["D", ["std_error", "df"]], [variance**0.5, df])
+    eta = sandwich_moments(influence, kernel, annihilator)[1]
+    assert result.test([f"{name} = 0" for name in TESTED]).df[1] == pytest.approx(eta - 3, rel=1e-8)
+
+
+def test_many_levels_on_a_map_need_no_matrix_of_rows_by_levels(monkeypatch):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({name: rng.normal(size=3000) for name in ("Y", "x", "y")})
+    data = data.assign(D=rng.integers(0, 2, 3000), school=rng.integers(0, 90, 3000))
+    data["teacher"] = rng.integers(0, 80, 3000)
+
+    def results():
+        near = spillreg.nearby(0.03, x="x", y="y")
+        found = fit("Y ~ pooled(S>0) | school + teacher", data, network=near, engine="moments")
+        return [*found.tidy().to_numpy().ravel(), *found.policy(0.3)["std_error"]]
+
+    with monkeypatch.context() as patch:
+        patch.setattr(DummyHat, "if_cheaper", lambda *_: None)
+        expected = results()
+    monkeypatch.setattr("spillreg.estimation.least_squares.absorption.LEVERAGE", 0)
+    np.testing.assert_allclose(results(), expected, rtol=1e-8)

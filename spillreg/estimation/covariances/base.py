@@ -76,7 +76,7 @@ class Covariance(ABC):
         """The variance of one combination of the coordinates."""
         if not loadings.any():  # A coefficient that was dropped has no variance to correct.
             return 0.0
-        factor = self.correct(loadings[None])[0][0, 0] if self.kernel is not None else 1
+        factor = self.rescale(loadings[None])[0, 0]
         return float(loadings @ self.meat(residuals) @ loadings * factor**2)
 
     def variances(
@@ -99,3 +99,7 @@ class Covariance(ABC):
     def correct(self, loadings: FloatArray) -> tuple[FloatArray, float]:
         """For some contrasts: M, which takes their covariance V to M V M', and its df."""
         return np.eye(len(loadings)), self.df
+
+    def rescale(self, loadings: FloatArray) -> FloatArray:
+        """M alone, which costs less than the degrees of freedom do."""
+        return np.eye(len(loadings))

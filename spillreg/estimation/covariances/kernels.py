@@ -18,8 +18,9 @@ from spillreg.core.prose import Prose, named, sentence
 from spillreg.estimation.covariances.base import Covariance, LinearEstimator, Namer
 from spillreg.estimation.covariances.cluster_kernel import ClusterKernel
 from spillreg.estimation.covariances.dependence import Dependence
-from spillreg.estimation.covariances.satterthwaite import Moments, Noise, hotelling_df
-from spillreg.estimation.least_squares.hat import TallMatrix
+from spillreg.estimation.covariances.dummy_moments import DummyMoments
+from spillreg.estimation.covariances.satterthwaite import AnyMoments, Moments, Noise, hotelling_df
+from spillreg.estimation.least_squares.hat import EXACT, DummyHat, Factors
 from spillreg.estimation.least_squares.identical_rows import IdenticalRows
 from spillreg.estimation.least_squares.influence import Influence
 from spillreg.exposure.peers.tiled_kernel import TiledKernel
@@ -95,41 +96,46 @@ class HAC(HAC0):
         ]
 
     def correct(self, loadings: FloatArray) -> tuple[FloatArray, float]:
-        root, moments = self._moments(loadings)
-        if np.isnan(df := hotelling_df([Noise.of(moments, 1.0)])):
-            return np.full_like(root, np.nan), df
-        values, vectors = linalg.eigh(moments.expected)
-        return root @ (vectors / np.sqrt(values)) @ vectors.T @ linalg.inv(root), df
+        root, moments = self._whitened(loadings)
+        return _rescaling(root, moments), hotelling_df([Noise.of(moments, 1.0)])
+
+    def rescale(self, loadings: FloatArray) -> FloatArray:
+        return _rescaling(*self._whitened(loadings))
 
     def variances(
         self, estimators: Sequence[LinearEstimator], residuals: FloatArray
     ) -> list[tuple[float, float]]:
-        merged = self.influence.identical_rows(self.units, *(a for a, _ in estimators))
-        units, kernel = self._distinct
-        units = Codes(units.codes[merged.rows], units.levels) if merged else units
-        is_shared = merged is None and self._merged is None
-        factors = self._factors if is_shared else self.influence.hat(merged).factors()
+        merged = None
+        if self._merged:
+            merged = self.influence.identical_rows(self.units, *(a for a, _ in estimators))
+        hat = self.influence.hat(merged).factors() if self._merged else self._hat
         found = []
         for weights, centering in estimators:
             column = weights[merged.rows] * merged.roots if merged else weights
-            column = column[:, None] / np.linalg.norm(column)
-            moments = Moments(factors, units, column, (kernel, self._squared))
+            moments = self._moments(column[:, None] / np.linalg.norm(column), hat, merged)
             df = hotelling_df([Noise.of(moments, 1.0)])
             mean = np.nan if np.isnan(df) else moments.expected[0, 0]
             found.append((self.variance_of_sum(weights * residuals - centering) / mean, df))
         return found
 
     def noise(self, loadings: FloatArray) -> Noise:
-        return Noise.of(self._moments(loadings)[1], 1.0)
+        return Noise.of(self._whitened(loadings)[1], 1.0)
 
-    def _moments(self, loadings: FloatArray) -> tuple[FloatArray, Moments]:
+    def _whitened(self, loadings: FloatArray) -> tuple[FloatArray, AnyMoments]:
         """The root of the contrasts' true covariance, and the moments of those that it whitens."""
-        merged, (units, kernel) = self._merged, self._distinct
-        units = Codes(units.codes[merged.rows], units.levels) if merged else units
-        influence = np.column_stack([self.influence.along(row, merged) for row in loadings])
+        influence = np.column_stack([self.influence.along(row, self._merged) for row in loadings])
         root = linalg.cholesky(influence.T @ influence, lower=True)
         whitened = linalg.solve_triangular(root, influence.T, lower=True).T
-        return root, Moments(self._factors, units, whitened, (kernel, self._squared))
+        return root, self._moments(whitened, self._hat, self._merged)
+
+    def _moments(
+        self, influence: FloatArray, hat: DummyHat | Factors, merged: IdenticalRows | None
+    ) -> AnyMoments:
+        units, kernel = self._distinct
+        units = Codes(units.codes[merged.rows], units.levels) if merged else units
+        if isinstance(hat, DummyHat):
+            return DummyMoments(hat, units, influence, (kernel, self._squared))
+        return Moments(hat, units, influence, (kernel, self._squared))
 
     @cached_property
     def _distinct(self) -> tuple[Codes, Any]:
@@ -140,17 +146,33 @@ class HAC(HAC0):
         return Codes(codes[self.units.codes], pd.RangeIndex(kernel.shape[0])), kernel
 
     @cached_property
-    def _factors(self) -> tuple[TallMatrix, TallMatrix | None]:
-        return self.influence.hat(self._merged).factors()
+    def _hat(self) -> DummyHat | Factors:
+        return self._dummy_hat or self.influence.hat(self._merged).factors()
+
+    @cached_property
+    def _dummy_hat(self) -> DummyHat | None:
+        if not sparse.issparse(self.kernel):
+            return None
+        rows = np.bincount(self.units.codes, minlength=self.units.count)
+        neighbours = rows @ np.diff(self.kernel.indptr) / np.count_nonzero(rows)
+        return self.influence.dummy_hat(neighbours)
 
     @cached_property
     def _merged(self) -> IdenticalRows | None:
-        return self.influence.identical_rows(self.units)
+        return None if self._dummy_hat else self.influence.identical_rows(self.units)
 
     @cached_property
     def _squared(self) -> Any:
         kernel = self._distinct[1]
         return kernel if self._near.shape == "uniform" else kernel.power(2)
+
+
+def _rescaling(root: FloatArray, moments: AnyMoments) -> FloatArray:
+    """M, such that M V M' is unbiased for the estimate V; NaN if V's mean is nothing."""
+    values, vectors = linalg.eigh(moments.expected)
+    if values[0] <= EXACT:
+        return np.full_like(root, np.nan)
+    return root @ (vectors / np.sqrt(values)) @ vectors.T @ linalg.inv(root)
 
 
 class HACPlus(HAC0):

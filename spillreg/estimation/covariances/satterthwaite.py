@@ -18,7 +18,8 @@ from scipy import linalg, sparse
 
 from spillreg.core.codes import Codes, FloatArray, IntArray, chunks, members_by_size
 from spillreg.core.matrix import sums_by
-from spillreg.estimation.least_squares.hat import EXACT, TallMatrix
+from spillreg.estimation.covariances.dummy_moments import DummyMoments
+from spillreg.estimation.least_squares.hat import EXACT, Factors, TallMatrix
 
 #: A matrix as a list of column blocks, each dense or sparse.
 Blocks = list[Any]
@@ -41,7 +42,7 @@ class Moments:
     and `diagonal()` are used.
     """
 
-    factors: tuple[TallMatrix, TallMatrix | None]
+    factors: Factors
     units: Codes
     influence: FloatArray
     kernel: tuple[Any, Any] | None = None
@@ -119,7 +120,10 @@ class Moments:
     def _sums(self, side: int, s: int) -> Blocks:
         """left[s] or right[s], but for the sign."""
         factor, column = self._factor(side), self.influence[:, s]
-        return self._kept((factor, s), lambda: factor.sums(self.units, column, self._by_row))
+        # A kernel spreads each unit's level to its neighbours, which fills a few columns anyway.
+        is_filled = self.kernel is not None and factor.level_count <= FEW_LEVELS
+        written_out = self._by_row or is_filled
+        return self._kept((factor, s), lambda: factor.sums(self.units, column, written_out))
 
     def _smoothed(self, side: int, s: int) -> Blocks:
         """K times those."""
@@ -188,6 +192,9 @@ class Moments:
         return traces
 
 
+AnyMoments = Moments | DummyMoments
+
+
 def _is_wide(block: Any) -> bool:
     """Whether a sparse matrix's rows have more pairs of entries than its columns have."""
     if not sparse.issparse(block):
@@ -249,7 +256,7 @@ class Noise:
     shared: float
 
     @classmethod
-    def of(cls, moments: Moments, scale: float) -> Noise:
+    def of(cls, moments: AnyMoments, scale: float) -> Noise:
         """NaN if the estimate's mean is nothing beside `scale`."""
         count = moments.count
         values, vectors = linalg.eigh(moments.expected)

@@ -14,16 +14,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import linalg, sparse
 
 from spillreg.core.codes import Codes, FloatArray, IntArray, chunks, pair, take
-from spillreg.core.matrix import crosstab, sums_by, zero_codes
-from spillreg.estimation.least_squares.absorption import require_leverage
+from spillreg.core.matrix import crosstab, summing, sums_by, zero_codes
+from spillreg.estimation.least_squares.absorption import DIRECT_LEVELS, require_leverage
 from spillreg.estimation.least_squares.identical_rows import IdenticalRows
 from spillreg.estimation.least_squares.projection import Projection
 
 #: An eigenvalue below this is zero: the fit is exact in that direction, as for a singleton level.
 EXACT = 1e-10
+#: Dummies stay sparse if a site's neighbours have at most one in this many of the levels.
+_SPARSE = 4
+#: The most rows of the dense matrix between all the levels.
+_CORE = 6000
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +94,10 @@ class TallMatrix:
         return np.vstack([*parts, self.dense[rows].T @ other])
 
 
+#: The left and the right factor. Without weights there is no right one: it is minus the left.
+Factors = tuple[TallMatrix, TallMatrix | None]
+
+
 class Hat:
     """The hat matrix of a projection.
 
@@ -117,11 +125,8 @@ class Hat:
         squares = self._basis.by_level[0] ** 2 + (self._basis.dense**2).sum(axis=1)
         return squares if self._weights is None else squares * self._weights
 
-    def factors(self) -> tuple[TallMatrix, TallMatrix | None]:
-        """With W the weights, left @ right.T is Z Z'W W Z Z' - Z Z'W - W Z Z'.
-
-        Without weights there is no `right`: it is minus `left`.
-        """
+    def factors(self) -> Factors:
+        """With W the weights, left @ right.T is Z Z'W W Z Z' - Z Z'W - W Z Z'."""
         if (w := self._weights) is None:
             return self._basis, None
         # There are two factors, and each has two columns for each of the basis's.
@@ -136,6 +141,49 @@ class Hat:
             TallMatrix(levels, [unit, w * unit], np.hstack([dense, net])),
             TallMatrix(levels, [(own - w) * unit, -unit], right),
         )
+
+
+@dataclass(frozen=True, eq=False)
+class DummyHat:
+    """The residuals' covariance as the identity plus `columns @ core @ columns.T`.
+
+    The sparse `columns` are all the fixed effects' dummies and the other regressors.
+    """
+
+    columns: sparse.csr_array
+    core: FloatArray
+
+    @classmethod
+    def if_cheaper(cls, projection: Projection, neighbours: float) -> DummyHat | None:
+        """None where `Hat` serves better, for a kernel with so many `neighbours` to a site."""
+        if (absorber := projection.absorber) is None:
+            return None
+        largest, *others = (effect.count for effect in absorber.effects)
+        copies = 1 if projection.weights is None else 2
+        other_levels, width = sum(others), len(projection.kept)
+        size = copies * (largest + other_levels + width)
+        # A product of sparse rows costs far more for each entry than one of dense rows.
+        is_sparse = _SPARSE * (neighbours + width) <= other_levels <= DIRECT_LEVELS
+        is_small = size**3 <= 4 * projection.within.height * (copies * other_levels) ** 2
+        return cls.of(projection) if is_sparse and is_small and size <= _CORE else None
+
+    @classmethod
+    def of(cls, projection: Projection) -> DummyHat:
+        """With X the design, W the weights and G an inverse of X'WX, the hat matrix is X G X'W."""
+        absorber, weights = projection.absorber, projection.weights
+        assert absorber is not None
+        slopes = projection.orthonormal()[:, 1:]
+        dummies = [summing(effect, np.ones(len(slopes))).T for effect in absorber.effects]
+        design = sparse.hstack([*dummies, sparse.csr_array(slopes)], format="csr")
+        ends = np.cumsum([effect.count for effect in absorber.effects])
+        of_effects = np.vstack(absorber.solve(np.split(np.eye(ends[-1]), ends[:-1])))
+        inverse = linalg.block_diag(of_effects, np.eye(slopes.shape[1]))
+        if weights is None:
+            return cls(design, -inverse)
+        weighted = sparse.diags_array(weights) @ design
+        twice = inverse @ (weighted.T @ weighted).toarray() @ inverse
+        core = np.block([[twice, -inverse], [-inverse, np.zeros_like(inverse)]])
+        return cls(sparse.hstack([design, weighted], format="csr"), core)
 
 
 def inverse_root(values: FloatArray) -> FloatArray:

@@ -14,7 +14,7 @@ from spillreg.core.codes import Codes, FloatArray, chunks, order_by, straddlers
 from spillreg.core.errors import DataError
 from spillreg.core.matrix import BlockMatrix, product
 from spillreg.estimation.least_squares.absorption import Absorber
-from spillreg.estimation.least_squares.hat import Hat
+from spillreg.estimation.least_squares.hat import DummyHat, Hat
 from spillreg.estimation.least_squares.identical_rows import IdenticalRows, identical_rows
 from spillreg.estimation.least_squares.projection import Projection
 
@@ -87,6 +87,9 @@ class Influence:
 
     def hat(self, merged: IdenticalRows | None = None) -> Hat:
         return Hat(self._projection, merged)
+
+    def dummy_hat(self, neighbours: float) -> DummyHat | None:
+        return DummyHat.if_cheaper(self._projection, neighbours)
 
     def identical_rows(self, sites: Codes, *others: FloatArray) -> IdenticalRows | None:
         return identical_rows(self._projection, sites, others)

@@ -57,12 +57,11 @@ def placebo(estimate: Estimate, draws: int, seed: int, show: bool) -> Tallies:
             done += 1
             bar.update()
             try:
-                values, errors, df = _effects(refits.under(draw), names)
+                values, errors, rejects = _effects(refits.under(draw), names)
             except IdentificationError:
                 continue
             t = values / errors
             known = ~np.isnan(t)
-            rejects = np.abs(t) > special.stdtrit(df, 0.975)
             beyond = reaches(np.abs(t), np.abs(observed))
             sums += np.where(known, [known, values, values**2, errors, rejects, beyond], 0)
             histogram[known, np.searchsorted(EDGES[1:-1], t[known])] += 1
@@ -94,10 +93,15 @@ def rejects_too_often(rejection: FloatArray, usable: IntArray, alpha: float) -> 
 
 
 def _effects(estimate: Estimate, names: Sequence[str]) -> FloatArray:
-    """The estimates, errors and degrees of freedom of some coefficients; NaN for an absent one."""
+    """Some coefficients' estimates and errors, and whether a 5% test rejects; NaN if absent."""
     position = {name: j for j, name in enumerate(estimate.names)}
     present = [k for k, name in enumerate(names) if name in position]
     contrasts = np.eye(len(position))[[position[names[k]] for k in present]]
+    values, errors, df = estimate.evaluate(contrasts, with_df=False)
+    # Below the normal critical value, no degrees of freedom could make the test reject.
+    doubtful = np.isnan(df) & (np.abs(values) > special.ndtri(0.975) * errors)
+    if doubtful.any():
+        df[doubtful] = estimate.evaluate(contrasts[doubtful])[2]
     found = np.full((3, len(names)), np.nan)
-    found[:, present] = estimate.evaluate(contrasts)
+    found[:, present] = values, errors, np.abs(values) > special.stdtrit(df, 0.975) * errors
     return found
