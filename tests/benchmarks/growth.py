@@ -14,6 +14,7 @@ import time
 import tracemalloc
 import warnings
 from functools import cached_property
+from pathlib import Path
 
 import matplotlib as mpl
 import numpy as np
@@ -21,6 +22,9 @@ import pandas as pd
 from tabulate import tabulate
 
 import spillreg
+
+sys.path.insert(0, str(Path(__file__).parent.parent))
+from worlds.large import children_in_waves
 
 TARGET = 15
 #: Below these, in seconds and bytes, a ratio is noise, so the smaller size is counted as this.
@@ -45,6 +49,7 @@ class Setting:
         columns["D"] = rng.permuted(np.tile(np.arange(60) < 18, (count // 60, 1)), axis=1).ravel()
         columns["took"] = columns["D"] & (rng.random(count) < 0.7)
         columns["offer"] = rng.random(count) < 0.25 + 0.25 * columns["arm"]
+        columns["surveyed"] = np.where(ids * 7919 % 101 < 10, np.nan, columns["Y"])
         columns["by_region"] = village % 2
         columns["by_household"] = rng.integers(0, 2, count // 3).repeat(3)
         side = int(np.sqrt(count / 60)) + 1
@@ -98,6 +103,13 @@ class Setting:
         return self.fit("Y ~ pooled(S>0, treatment=took, instrument=D) | village")
 
     @cached_property
+    def waves(self):
+        """As many rows in four waves, with a tenth of the outcomes missing."""
+        if "group" not in self.options:
+            raise spillreg.SpillregError("The panel is of households.")
+        return children_in_waves(len(self.data) // 4, missing=0.1)
+
+    @cached_property
     def several(self):
         return self.fit("Y + before ~ pooled(S>0) | village", spillreg.fit_each)
 
@@ -115,6 +127,21 @@ def by_cluster(setting):
     clusters = setting.options.get("cluster", "household")
     declared = spillreg.randomized(clusters=clusters)
     return setting.fit(f"Y ~ by_{clusters} + age", cluster=None, assignment=declared)
+
+
+def majority(treated):
+    return treated.mean() > 0.5
+
+
+def in_waves(data):
+    layout = {"group": "household", "unit": "child", "time": "wave", "engine": "moments"}
+    return spillreg.fit("Y ~ peers(D) | child + school_wave", data, **layout)
+
+
+def small_clusters(setting):
+    """Their number grows with the data."""
+    given = {name: setting.options.get(name) for name in ("network", "unit")}
+    return spillreg.design.clusters(setting.data, count=len(setting.data) // 50, seed=0, **given)
 
 
 def matrices(setting):
@@ -146,6 +173,14 @@ METHODS = {
     "fit, by kind of peer": fitting("Y ~ lim(D, by=male)"),
     "fit, saturation": fitting("Y ~ saturation(offer, arm)", group="village"),
     "fit, two fixed effects": fitting(f"{FORMULA} + school"),
+    "fit, missing outcomes": fitting("surveyed ~ pooled(S>0) + age | village"),
+    "fit, panel with missing outcomes": ("waves", in_waves),
+    "fit, a function as the rule, declared": fitting(
+        "Y ~ peers(D, rule=majority, order=age, k=3)",
+        assignment=spillreg.randomized(strata="village"),
+        context={"majority": majority},
+    ),
+    "design.clusters of 50": (None, small_clusters),
     "fit, instrumented": fitting("Y ~ pooled(S>0, treatment=took, instrument=D) | village"),
     "fit, linearmodels": fitting(engine="linearmodels"),
     "fit, CR2": fitting(vcov="CR2"),

@@ -82,17 +82,28 @@ def component(count):
     fit("Y ~ lim(D)", data, network=spillreg.nearby(1.5, x="east", y="north"), vcov="HAC+")
 
 
-def leverage(count, **options):
+def leverage(count, households=10, **options):
     """Two fixed effects, of which the smaller has 500 levels."""
     data, rng = every_cell(count // 1500, 3), np.random.default_rng(1)
     data["school"], data["w"] = rng.integers(0, 500, len(data)), rng.uniform(1, 2, len(data))
-    data = data.assign(village=data["household"] // 10, east=data.index, north=3)
+    data = data.assign(village=data["household"] // households, east=data.index, north=3)
     fit("Y ~ lim(D) | village + school", data, **({"vcov": "CR2"} | options))
 
 
 def on_a_map(count):
+    """The villages are too many for their dummies to stay sparse, which would lift the limit."""
     near = spillreg.nearby(1.5, x="east", y="north")
-    leverage(count, network=near, vcov="HAC", weights="w", sizes="ignore")
+    leverage(count, 2, network=near, vcov="HAC", weights="w", sizes="ignore")
+
+
+def bandwidth(count):
+    """Half a million points in a square, with about that many pairs within the bandwidth."""
+    data = every_cell(500_000, 1).drop(columns="household")
+    data[["east", "north"]] = np.random.default_rng(1).random((len(data), 2))
+    # The edges of the square cost a point about a seventh of its circle.
+    share = count / len(data) ** 2 * (1.1 if count <= limits.SUMMED_PAIRS else 1.2)
+    near = spillreg.nearby(1e-4, x="east", y="north")
+    fit("Y ~ x", data, network=near, vcov="HAC0", bandwidth=np.sqrt(share / np.pi))
 
 
 def cells(count):
@@ -143,6 +154,7 @@ CASES = {
     "kinds of peer": (limits.KINDS, kinds),
     "arms": (limits.ARMS, arms),
     "pairs for a function": (limits.PAIRS, pairs),
+    "pairs in a bandwidth": (limits.SUMMED_PAIRS, bandwidth),
     "units for HAC+": (limits.COMPONENT, component),
     "rows times levels": (LEVERAGE, leverage),
     "rows times levels, weighted": (LEVERAGE // 4, lambda n: leverage(n, weights="w")),
