@@ -257,7 +257,7 @@ def test_a_note_says_what_the_axes_cannot():
     assert "extrapolated" not in everything(offered.plot().figure)
     few_treated = data.assign(D=data.D * data.male * (data.age < 12))
     for result, note in (
-        (offered, "those of an offer"),
+        (offered, "intention-to-treat effects"),
         (fit("Y ~ lim(D)", few_treated), "the lines are extrapolated"),
         (fit("Y ~ 0 + pooled(P>0.5)", data), "has no constant"),
         (fit("Y ~ lim(D) + peer_mean(D * age)", data), "which treatment also changes"),

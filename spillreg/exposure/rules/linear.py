@@ -96,6 +96,10 @@ class Linear(Exchangeable):
         return f"the {self._in_words(vocabulary, tally.arms, kind, 'number of ')}"
 
     @property
+    def is_count(self) -> bool:
+        return self._denominator == "none" and not self._dose
+
+    @property
     def is_share(self) -> bool:
         return self._denominator == "peers" and not self._dose
 

@@ -6,9 +6,12 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
+from spillreg.exposure.rules.linear import Linear
+from spillreg.exposure.rules.ordered import Ordered
 from spillreg.exposure.rules.vocabulary import label_pattern
 from spillreg.exposure.treatment import Treatment
 from spillreg.formula.columns import Effect
+from spillreg.formula.spillover import TermCells
 from spillreg.report.words import escape, measure
 
 #: Each operator's LaTeX, and its width in ems with the space around it.
@@ -76,9 +79,10 @@ class Notation:
 
 
 def paper_notation(
-    effect: Effect, treatment: Treatment, labels: Mapping[str, str], moderator: str = ""
+    effect: Effect, term: TermCells, labels: Mapping[str, str], moderator: str = ""
 ) -> Notation:
     """For instance 1(S=1)(1-D) for `spill[D=0,S=1]`. The `labels` stand for names within it."""
+    treatment = term.treatment
     d, level = treatment_symbol(treatment, labels), effect.level
 
     def indicator(condition: str) -> list[Piece]:
@@ -94,8 +98,8 @@ def paper_notation(
     if level is None:
         body = own
     elif effect.kind == "slope":
-        body = [slope_symbol(effect, treatment, labels), *own]
-    elif level.label.startswith("peers=") and effect.kind == "spill" and not treatment.named:
+        body = [slope_symbol(effect, term, labels), *own]
+    elif isinstance(term.rule, Ordered) and not treatment.named:
         bits = enumerate(str(level.value), 1)
         body = own + [is_treated(bit == "1", str(place)) for place, bit in bits]
     else:
@@ -110,14 +114,14 @@ def treatment_symbol(treatment: Treatment, labels: Mapping[str, str]) -> Piece:
     return _joined(list(_math(treatment.name, labels)))
 
 
-def slope_symbol(effect: Effect, treatment: Treatment, labels: Mapping[str, str]) -> Piece:
+def slope_symbol(effect: Effect, term: TermCells, labels: Mapping[str, str]) -> Piece:
     """S for a number of treated peers, and otherwise the treatment under a bar."""
     assert effect.level
-    d = treatment_symbol(treatment, labels)
+    d = treatment_symbol(term.treatment, labels)
     symbol = replace(
         d, latex=rf"\bar{{{d.latex}}}" if len(d.latex) == 1 else rf"\overline{{{d.latex}}}"
     )
-    if effect.level.label.startswith("peer_count"):
+    if isinstance(term.rule, Linear) and term.rule.is_count:
         symbol = Piece("S", 0.7)
     if not effect.level.value:
         return symbol

@@ -61,7 +61,7 @@ def in_notation(
                 effect_words.factor_name(estimate, m, labels) for m in moderators
             )
             found[name] = paper_notation(
-                effect, estimate.sample.terms[0].treatment, inner, moderator
+                effect, effect_words.term_of(estimate, effect), inner, moderator
             )
     return found
 

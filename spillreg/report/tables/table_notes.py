@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 
 from spillreg.estimation.estimate import Estimate
 from spillreg.exposure.rules.linear import Linear
+from spillreg.exposure.rules.ordered import Ordered
 from spillreg.exposure.rules.vocabulary import series
 from spillreg.formula.columns import Effect
 from spillreg.inference.readings import estimand_of
@@ -76,14 +77,13 @@ def symbols(
     said: dict[str, dict[str, None]] = {}
     for estimate in estimates:
         for effect in _effects(estimate, shown):
-            treatment = estimate.sample.terms[0].treatment
+            term = effect_words.term_of(estimate, effect)
+            treatment = term.treatment
             d = treatment_symbol(treatment, inner).latex
             found = {d: _own_meaning(estimate)}
             if effect.level and effect.kind == "slope":
-                found[slope_symbol(effect, treatment, inner).latex] = _slope(
-                    estimate, effect, labels
-                )
-            elif effect.level and effect.level.label.startswith("peers=") and not treatment.named:
+                found[slope_symbol(effect, term, inner).latex] = _slope(estimate, effect, labels)
+            elif effect.level and isinstance(term.rule, Ordered) and not treatment.named:
                 found[f"{d}_{{j}}"] = "the same for peer j"
             elif effect.level or treatment.named:
                 found[r"\mathbf{1}(\cdot)"] = "one if the condition holds"
@@ -109,7 +109,7 @@ def _own_meaning(estimate: Estimate) -> str:
 
 
 def _slope(estimate: Estimate, effect: Effect, labels: Mapping[str, str]) -> str:
-    rule = next(term.rule for term in estimate.sample.terms if term.text == effect.term)
+    rule = effect_words.term_of(estimate, effect).rule
     assert effect.level is not None
     assert isinstance(rule, Linear)
     return rule.measure(effect.level, effect_words.vocabulary(estimate, labels))

@@ -85,11 +85,17 @@ def effect_name(
     size = f", {size_name(estimate, effect.size, labels)}" if effect.size else ""
     if effect.level is None:
         return _direct(estimand_of(sample), effect, words, reading, direct) + size
-    term = next(term for term in sample.terms if term.text == effect.term)
+    term = term_of(estimate, effect)
     level = level_name(estimate, effect.level, labels, term)
     if effect.own is not None:
         return f"{words.own(effect.own)}, {level}{size}"
     return (level if effect.level.label in words.labels else capital(level)) + size
+
+
+def term_of(estimate: Estimate, effect: Effect) -> TermCells:
+    """The term that an effect belongs to. Own treatment, which all terms share, has the first."""
+    terms = estimate.sample.terms
+    return next((term for term in terms if term.text == effect.term), terms[0])
 
 
 def cell_name(estimate: Estimate, cell: Cell, labels: Labels = None) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from spillreg.exposure.rules.linear import Linear
+from spillreg.exposure.rules.ordered import Ordered
 from spillreg.formula.spillover import TermCells
 from spillreg.inference.estimand import Quantity, Scale
 from spillreg.report.words.statements import Statement, Subject, say
@@ -26,7 +27,7 @@ def letters(subject: Subject) -> list[Statement]:
     for term in subject.sample.spillover_terms:
         # In the paper's notation, a binary treatment of ordered peers has symbols of its own.
         has_symbols = (
-            subject.naming == "notation" and term.parts[0].name == "peers" and not has_arms
+            subject.naming == "notation" and isinstance(term.rule, Ordered) and not has_arms
         )
         text = term.rule.letters(subject.vocabulary)
         if text and term.rule.has_cells and not has_symbols:
