@@ -28,7 +28,7 @@ def assert_shows(result, data, name, numbers, footer):
         column = table.to_frame(below=below, **style)["Theirs"]
         assert column[name] == f"{top} {text}"
     assert {row: column[row] for row in footer} == footer
-    assert "Standard errors in parentheses." in str(table)
+    assert "Standard errors in parentheses." in " ".join(str(table).split())
     assert table.to_docx()
 
 
