@@ -167,6 +167,7 @@ def balance(
     names = caller_names(context)
     permutations = Permutations.of(draws, seed, progress)
     given = replace(Options.of(options), clustered_default="CR2")
+    given.require_linear("balance()", "it compares means", "Leave out family=")
     with once_per_cause():
         regressions = _regressions(FitCall.of(formula, data, names, given), control)
     variables, joint = compare_variables(regressions, permutations)

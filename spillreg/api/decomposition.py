@@ -120,6 +120,8 @@ def decompose(short: Fit, full: Fit) -> Decomposition:
     if not (isinstance(short, Fit) and isinstance(full, Fit)):
         raise OptionError("decompose() takes two results of fit(), the coarser one first.")
     for fit in (short, full):
-        compliers.refuse(fit._estimate, "decompose", "its weights are those of least squares")
+        why = "its weights are those of least squares"
+        compliers.refuse(fit._estimate, "decompose", why)
+        fit._estimate.sample.options.require_linear("decompose()", why)
     pair = short._estimate, full._estimate
     return Decomposition(*pair, *decomposition.decompose(*pair))

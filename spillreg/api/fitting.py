@@ -52,10 +52,12 @@ def fit(
     isolates: str = "drop",
     subset: Any = None,
     weights: Any = None,
+    family: str = "linear",
+    offset: Any = None,
     engine: str = "auto",
     context: Mapping[str, Any] | None = None,
 ) -> Fit:
-    """Estimate direct and spillover effects by least squares.
+    """Estimate direct and spillover effects, by least squares or under another `family`.
 
     Exposure is computed from every row of `data`, and rows are excluded only afterwards. So a unit
     with a missing outcome, or outside `subset`, still counts as a peer: pass the whole roster.
@@ -130,6 +132,14 @@ def fit(
     weights : str or array_like, optional
         Analytic weights, as a column's name or a vector. They multiply any inverse-probability
         weights. In a `saturation` fit, "equal_groups" gives each group the same weight.
+    family : {"linear", "poisson", "logit", "probit"}, default "linear"
+        The model of the outcome's mean. "poisson" takes any outcome that is not negative, and its
+        coefficients are logs of ratios, such as risk ratios. "logit" and "probit" take one from 0
+        to 1. Standard errors are sandwiches, so they do not rely on the family's variance.
+        `Fit.effects` gives differences, ratios or efficacies.
+    offset : str or array_like, optional
+        Under a `family`, what enters the linear predictor with a coefficient of one: a column, or
+        code such as `"log(days)"`.
     engine : {"auto", "linearmodels", "moments"}, default "auto"
         What solves the least squares. The results are the same up to rounding. "auto" takes
         "moments", which is faster on large samples, above 10,000 rows.
@@ -206,6 +216,8 @@ def fit(
         isolates=isolates,
         subset=subset,
         weights=weights,
+        family=family,
+        offset=offset,
         engine=engine,
     )
     checks = Checks()
@@ -229,7 +241,7 @@ def model_matrix(
     isolates: str = "drop",
     context: Mapping[str, Any] | None = None,
 ) -> Any:
-    """Build the outcome and the design matrix, for a logit or any other estimator.
+    """Build the outcome and the design matrix, for any other estimator.
 
     The rows and the model are those of `fit` without a declared assignment, but nothing is
     absorbed: fixed effects, and the controls for group size, are columns. A formula with

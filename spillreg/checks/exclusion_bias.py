@@ -9,7 +9,7 @@ import numpy as np
 from spillreg.checks.case import Case, Finding, quoted
 from spillreg.checks.score_tests import ScoreTest
 from spillreg.core.codes import FloatArray, take
-from spillreg.estimation.estimate import Estimate, Outcome, solve, tidy
+from spillreg.estimation.estimate import Estimate, Outcome, least_squares, tidy
 from spillreg.formula.code.expression import Expression
 from spillreg.formula.factors import Numeric
 from spillreg.formula.parser import expression_of
@@ -66,6 +66,6 @@ def _bias(estimate: Estimate, factor: str, everyone: FloatArray, level: float) -
     if (pvalue := ScoreTest(estimate).pvalue(values)) is None or pvalue > level:
         return 0.0
     names = [c.name for c in estimate.sample.regressors.columns if factor in c.factors]
-    table = tidy(solve(estimate.regression, Outcome("", values, ""), "moments").coefficients)
+    table = tidy(least_squares(estimate.design, Outcome("", values, "")).coefficients)
     table = table[table.index.isin(names) & (table["pvalue"] < LEVEL / max(len(names), 1))]
     return float(table["estimate"].iloc[0]) if len(table) else 0.0

@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass
 from enum import Enum, auto
 from typing import Any
 
-from spillreg.checks import instruments, panels, precision, roster, unsafe_choices
+from spillreg.checks import families, instruments, panels, precision, roster, unsafe_choices
 from spillreg.checks.attrition import attrition_follows_exposure
 from spillreg.checks.case import Finding
 from spillreg.checks.declared_shares import shares_not_met
@@ -90,6 +90,9 @@ CHECKS = (
     Check(REGRESSION, instruments.selected_on_take_up, "selection on take-up", AttritionWarning),
     Check(REGRESSION, instruments.two_sided, "two-sided noncompliance"),
 
+    Check(ESTIMATES, families.perfect_prediction, "perfect prediction", on_balance=False),
+    Check(ESTIMATES, families.incidental_parameters,
+          "small fixed effects in a binary model", on_balance=False),
     Check(ESTIMATES, undeclared_design,
           "an undeclared design", AssignmentWarning, on_balance=False),
     Check(ESTIMATES, shares_not_met, "declared shares that were not met", AssignmentWarning),

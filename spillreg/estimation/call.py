@@ -57,8 +57,9 @@ class FitCall:
         """The call without the names that it does not use, so that a fit does not hold them."""
         factors = [*parsed.outcomes, *parsed.factors]
         expressions = [expression for factor in factors for expression in expressions_of(factor)]
-        if isinstance(self.options.subset, str):
-            expressions.append(Expression.typed(self.options.subset))
+        for code in (self.options.subset, self.options.offset):
+            if isinstance(code, str) and code not in self.source:
+                expressions.append(Expression.typed(code))
         used = {name for expression in expressions for name in expression.names}
         context = workspace.evaluator.context
         return replace(self, names={name: context[name] for name in used if name in context})

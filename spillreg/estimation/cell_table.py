@@ -82,7 +82,7 @@ def baseline_mean(estimate: Estimate) -> float:
         np.array([c.is_reference and not c.own for c in cells.observed])[cells.codes]
         for cells in parts
     ]
-    weights = estimate.projection.weigh(np.all(inside, axis=0) * float(bool(parts)))
+    weights = estimate.design.projection.weigh(np.all(inside, axis=0) * float(bool(parts)))
     if not weights.any():
         return np.nan
     return float(np.sum(weights * estimate.outcome.values) / weights.sum())
@@ -98,7 +98,8 @@ def fixed_effects(estimate: Estimate) -> pd.DataFrame:
     by_effect = dict(zip(projection.absorber.effects, fitted, strict=True))
     known = projection.identifies(np.eye(1, len(estimate.names)))[0]
     level = estimate.solution[0] if known else np.nan
-    for position, (name, effect) in enumerate(sample.absorbed.items()):
+    absorbed = estimate.maximum.absorbed if estimate.maximum else sample.absorbed
+    for position, (name, effect) in enumerate(absorbed.items()):
         centered = projection.center(by_effect[effect][effect.codes])[0]
         table[name] = centered + (level if position == 0 else 0)
     return table

@@ -11,11 +11,14 @@ import pandas as pd
 from scipy import special
 
 from spillreg.core import options
-from spillreg.core.codes import BoolArray, FloatArray
+from spillreg.core.codes import BoolArray, Codes, FloatArray
 from spillreg.core.errors import DataError, listing, warn
 from spillreg.estimation.call import FitCall
 from spillreg.estimation.covariances import Covariance
 from spillreg.estimation.covariances.dependence import Dependence
+from spillreg.estimation.families import separation
+from spillreg.estimation.families.family import Nonlinear
+from spillreg.estimation.families.iteration import Maximum, maximize
 from spillreg.estimation.least_squares import engines
 from spillreg.estimation.least_squares.projection import Projection
 from spillreg.estimation.regression import Regression
@@ -54,17 +57,70 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """`solution` solves the normal equations; only its identified combinations are ever shown."""
+    """`solution` solves the normal equations; only its identified combinations are ever shown.
+
+    Under a family, `regression` is the last step of weighted least squares, and `residuals` are
+    Pearson's. `sample` still has the rows that are predicted perfectly, but they have no weight.
+    """
 
     regression: Regression
     outcome: Outcome
     engine: str
     solution: FloatArray
     residuals: FloatArray
+    #: The rest of a family's fit; None for least squares.
+    maximum: Maximum | None = None
 
     @property
     def sample(self) -> Sample:
         return self.regression.sample
+
+    @property
+    def design(self) -> Regression:
+        """The regression with the fit's own weights, whatever the family."""
+        return self.maximum.design if self.maximum else self.regression
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows that is reported."""
+        return self.covariance.influence.height
+
+    def count(self, codes: Codes | None) -> int | None:
+        """The number of some groups or clusters that those rows are in."""
+        return self.covariance.influence.in_use(codes).count if codes else None
+
+    @property
+    def left_out(self) -> dict[str, int]:
+        """The number of the other rows, by reason."""
+        left_out = dict(self.sample.selection.left_out)
+        if self.nobs < self.sample.nobs:
+            left_out[separation.REASON] = self.sample.nobs - self.nobs
+        return left_out
+
+    @property
+    def predictor(self) -> FloatArray:
+        """The fitted values on the scale of the link."""
+        return self.maximum.predictor if self.maximum else self.outcome.values - self.residuals
+
+    @property
+    def response_residuals(self) -> FloatArray:
+        """The outcome less its fitted mean."""
+        if self.maximum is None:
+            return self.residuals
+        residuals = self.outcome.values - self.sample.family.mean(self.predictor)
+        return np.where(self.maximum.separation.informative, residuals, 0.0)
+
+    @property
+    def working_residuals(self) -> FloatArray:
+        """Those that are orthogonal to the regressors, under the weights of `projection`."""
+        return self.over_roots(self.residuals)
+
+    def over_roots(self, values: FloatArray) -> FloatArray:
+        """Values over the roots of the working weights, and zero on a row without weight."""
+        if self.maximum is None:
+            return values
+        roots = self.maximum.roots
+        return np.divide(values, roots, out=np.zeros_like(roots), where=roots > 0)
 
     @property
     def projection(self) -> Projection:
@@ -111,6 +167,7 @@ class Estimate:
 
         It is uncentered if the model has no constant.
         """
+        self.sample.options.require_linear("R²", "the fit does not minimize a sum of squares")
         projection = self.projection
         deviations = projection.center(self.outcome.values)[0]
         if within:
@@ -121,7 +178,9 @@ class Estimate:
     def absorbed_part(self) -> FloatArray:
         """What the fixed effects add to each row's fitted value, beyond the intercept."""
         listed = self.sample.regressors.matrix.dot(self.solution)
-        return self.outcome.values - self.residuals - listed
+        if self.sample.offset is not None:
+            listed += self.sample.offset
+        return self.predictor - listed
 
     def combine(self, contrasts: FloatArray, labels: Sequence[str]) -> pd.DataFrame:
         """`estimate`, `std_error` and `df` of each contrast; NaN if it is not identified."""
@@ -198,6 +257,15 @@ def tidy(combined: pd.DataFrame, level: float = 0.95) -> pd.DataFrame:
 
 
 def solve(regression: Regression, outcome: Outcome, engine: str) -> Estimate:
+    """The fit of an outcome, under the family of the regression's call."""
+    family = regression.sample.family
+    if not isinstance(family, Nonlinear):
+        return least_squares(regression, outcome, engine)
+    last, solution, residuals, maximum = maximize(regression, family, outcome.name, outcome.values)
+    return Estimate(last, outcome, "moments", solution, residuals, maximum)
+
+
+def least_squares(regression: Regression, outcome: Outcome, engine: str = "moments") -> Estimate:
     engine, projection = engines.choose(engine, regression.sample.nobs), regression.projection
     centered, mean = projection.center(outcome.values)
     coordinates, residuals = engines.ENGINES[engine](regression, centered)
@@ -210,7 +278,7 @@ def estimate(regression: Regression, outcome: Outcome, engine: str) -> Estimate:
     """`solve`, with a warning of each coefficient that has no standard error."""
     result = solve(regression, outcome, engine)
     table = result.coefficients
-    lone = regression.on_lone_cells(regression.projection.lift[result.shown]).any(axis=1)
+    lone = result.regression.on_lone_cells(result.projection.lift[result.shown]).any(axis=1)
     if len(exact := table.index[table["estimate"].notna() & table["std_error"].isna() & ~lone]):
         cause = (
             "Its estimated variance is zero, as when the outcome never varies within a cell. Pool "

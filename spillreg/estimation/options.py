@@ -11,6 +11,7 @@ from spillreg.core.errors import OptionError
 from spillreg.core.options import choice, flag, require_known
 from spillreg.data.source import Names, Source, column_names
 from spillreg.estimation.covariances import COVARIANCES, Covariance, Multiway
+from spillreg.estimation.families.family import FAMILIES, Family, Nonlinear
 from spillreg.exposure.peers.ties import Relation
 from spillreg.exposure.roster import Layout
 from spillreg.formula.size_controls import MODES
@@ -36,6 +37,8 @@ class Options:
     isolates: str = "drop"
     subset: Any = None
     weights: Any = None
+    family: str = "linear"
+    offset: Any = None
     engine: str = "auto"
     #: The errors for one set of clusters, without `vcov`. This is not the user's to give.
     clustered_default: str = "CR1"
@@ -63,6 +66,7 @@ class Options:
             )
         self.size_mode()
         self.kernel_shape()
+        self._require_valid_family(source)
 
     def layout(self) -> Layout:
         if not isinstance(self.network, Relation | None):
@@ -76,6 +80,17 @@ class Options:
 
     def keeps_isolates(self) -> bool:
         return choice(self.isolates, "isolates", ("drop", "keep")) == "keep"
+
+    def outcome_family(self) -> Family:
+        return FAMILIES[choice(self.family, "family", FAMILIES)]
+
+    def require_linear(self, method: str, why: str, remedy: str = "") -> None:
+        """For a method that is valid only for least squares."""
+        if isinstance(self.outcome_family(), Nonlinear):
+            raise OptionError(
+                f'{method} does not apply under family="{self.family}": {why}. '
+                f"{remedy or 'Leave out family= for a linear fit'}."
+            )
 
     def size_mode(self) -> str:
         return choice(self.sizes, "sizes", MODES)
@@ -122,6 +137,19 @@ class Options:
         is_declared = bool(self.assignment and self.assignment.clusters)
         has_clusters = is_declared or bool(self.clusterings(source))
         return self.covariance(source).needs == "clusters" and not has_clusters
+
+    def _require_valid_family(self, source: Source) -> None:
+        if self.offset is not None and not isinstance(self.outcome_family(), Nonlinear):
+            raise OptionError(
+                'offset= is for a fit with a family, such as family="poisson". In a linear fit, '
+                "subtract it from the outcome."
+            )
+        if not self.covariance(source).robust:
+            why = "the outcome's variance need not be the family's"
+            self.require_linear(f'vcov="{self.vcov}"', why, 'Use vcov="HC1"')
+        if self.engine == "linearmodels":
+            why = "that package fits only linear models"
+            self.require_linear('engine="linearmodels"', why, "Leave out engine=")
 
     def _default_vcov(self, ways: int) -> str:
         if ways > 1:

@@ -79,6 +79,9 @@ class Column:
     #: For a control that multiplies an exposure: the same column as an effect's, which says how it
     #: moves with the exposure.
     as_effect: Column | None = None
+    #: For a control that is multiplied by own treatment: the column with every unit in each arm.
+    #: A centered one has no `under`, since it adds nothing to an average difference.
+    in_each_arm: tuple[Column, ...] = ()
 
     @classmethod
     def control(

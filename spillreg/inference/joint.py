@@ -41,6 +41,11 @@ def joint_test(
     So the p-value comes from permutations, unless the clusters are ample. Then, and with an
     instrument, it is Hotelling's approximation on CR2's scores, or on a network HAC's.
     """
+    estimates[0].sample.options.require_linear(
+        "A test across outcomes",
+        "it permutes the residuals of least squares",
+        "Leave out family=, since a linear fit tests the same hypothesis",
+    )
     if estimates[0].sample.has_random_groups:
         return _by_regrouping(estimates, hypothesis, permutations)
     corrected: dict[Covariance, CR2 | HAC] = {}

@@ -95,6 +95,11 @@ def _romano_wolf(
         'the bootstrap holds the regressors fixed; "holm", "bh" and "sharpened" do not',
     )
     entropy, sample = options.entropy(seed), estimates[0].sample
+    sample.options.require_linear(
+        "The Romano-Wolf correction",
+        "its draws flip the signs of residuals, which leaves the outcome's range",
+        'Use the method "holm", "bh" or "sharpened"',
+    )
     clustered = bool(sample.clusters or estimates[0].covariance.needs)
     observed, drawn = [], []
     with progress.bar(draws * sum(map(len, tested)), "Bootstrap", show) as bar:

@@ -46,7 +46,7 @@ def linearity(estimate: Estimate) -> FTest:
         outside = linalg.null_space(np.array([d + (0,) * (width - len(d)) for d in doses]).T)
         contrasts += list(outside.T @ np.eye(len(effects))[members])
     need = "a saturated fit, such as peers(D), with at least two numbers of treated peers"
-    hypothesis = "spillovers are proportional to the number of treated peers"
+    hypothesis = f"spillovers{_on_link(estimate)} are proportional to the number of treated peers"
     return _test(estimate, contrasts, hypothesis, "test_linearity", need)
 
 
@@ -64,7 +64,9 @@ def exchangeability(estimate: Estimate) -> FTest:
 def equal_sizes(estimate: Estimate) -> FTest:
     contrasts = _equalities(estimate, lambda e: replace(e, size=None) if e.size else None)
     need = 'a fit with sizes="separate" on groups of several sizes'
-    hypothesis = "direct and spillover effects are the same in groups of every size"
+    hypothesis = (
+        f"direct and spillover effects{_on_link(estimate)} are the same in groups of every size"
+    )
     return _test(estimate, contrasts, hypothesis, "test_equal_sizes", need)
 
 
@@ -76,6 +78,11 @@ def equal_arms(estimate: Estimate) -> FTest:
     need = 'a treatment with several arms beside the control, as in peers(arm, control="none")'
     hypothesis = "the arms have the same direct and spillover effects"
     return _test(estimate, _equalities(estimate, merged), hypothesis, "test_equal_arms", need)
+
+
+def _on_link(estimate: Estimate) -> str:
+    """Effects that are proportional or equal on one scale are not so on another."""
+    return f" on the {estimate.sample.family.link_name}" if estimate.maximum else ""
 
 
 def _effects(estimate: Estimate) -> list[tuple[int, Effect]]:

@@ -27,6 +27,11 @@ class Estimates(Fitted):
         return self._estimate.formula
 
     @property
+    def family(self) -> str:
+        """The family: "linear", "poisson", "logit" or "probit"."""
+        return self._estimate.sample.family.name
+
+    @property
     def engine(self) -> str:
         """The engine that fitted the model: "linearmodels" or "moments"."""
         return self._estimate.engine
@@ -39,30 +44,30 @@ class Estimates(Fitted):
     @property
     def nobs(self) -> int:
         """The number of rows in the regression."""
-        return self._estimate.sample.nobs
+        return self._estimate.nobs
 
     @property
     def ngroups(self) -> int | None:
         """The number of groups in the regression; None if it has no group column."""
-        groups = self._estimate.sample.groups
-        return groups.count if groups else None
+        return self._estimate.count(self._estimate.sample.groups)
 
     @property
     def nclusters(self) -> int | None:
         """The number of clusters, the fewest if multiway; None without clustered errors."""
         covariance = self._estimate.covariance
-        return (
-            covariance.units.count if covariance.units and covariance.needs == "clusters" else None
-        )
+        return self._estimate.count(covariance.units if covariance.needs == "clusters" else None)
 
     @property
     def left_out(self) -> dict[str, int]:
         """The number of rows that were excluded from the regression, by reason."""
-        return dict(self._estimate.sample.selection.left_out)
+        return self._estimate.left_out
 
     @property
     def params(self) -> pd.Series:
-        """The coefficients. One that the data cannot identify is NaN."""
+        """The coefficients. One that the data cannot identify is NaN.
+
+        Under a `family` they are on the scale of its link, and `effects` has the outcome's own.
+        """
         return self.tidy()["estimate"].rename("parameter")
 
     @property
@@ -87,15 +92,14 @@ class Estimates(Fitted):
 
     @property
     def rsquared(self) -> float:
-        """The weighted R², fixed effects included."""
+        """The weighted R² of a linear fit, fixed effects included."""
         return self._estimate.rsquared(within=False)
 
     @property
     def rsquared_within(self) -> float:
         """The R² of what the fixed effects leave; NaN if there are none."""
-        return (
-            self._estimate.rsquared(within=True) if self._estimate.sample.absorbed else float("nan")
-        )
+        rsquared = self._estimate.rsquared(within=True)
+        return rsquared if self._estimate.sample.absorbed else float("nan")
 
     @property
     def baseline_mean(self) -> float:
@@ -109,15 +113,15 @@ class Estimates(Fitted):
 
     @property
     def resids(self) -> pd.Series:
-        """The residuals of the rows in the regression, on the caller's index."""
-        return self._by_row(self._estimate.residuals.copy(), "residual")
+        """The outcome less its fitted value, for the regression's rows, on the caller's index."""
+        residuals = pd.Series(self._estimate.response_residuals, name="residual", copy=True)
+        return self._by_row(residuals)
 
     @property
     def fitted_values(self) -> pd.Series:
-        """The fitted values, fixed effects included, on the caller's index."""
-        return self._by_row(
-            self._estimate.outcome.values - self._estimate.residuals, "fitted_values"
-        )
+        """The outcome's fitted means, fixed effects included, on the caller's index."""
+        values = self._estimate.outcome.values - self._estimate.response_residuals
+        return self._by_row(pd.Series(values, name="fitted_values"))
 
     @property
     def linearmodels(self) -> Any:
@@ -128,6 +132,8 @@ class Estimates(Fitted):
         warning says so. It drops a collinear column without marking the coefficients that this
         changes. With an instrument it is `IV2SLS`, on columns that are net of the fixed effects.
         """
+        why = "that package fits only linear models"
+        self._estimate.sample.options.require_linear("linearmodels", why)
         outcome = self._estimate.outcome
         values = pd.Series(outcome.values, name=outcome.name)
         result = through_linearmodels.native_result(self._estimate.regression, values)
@@ -181,7 +187,8 @@ class Estimates(Fitted):
     def cells(self) -> pd.DataFrame:
         """The outcome in each cell, with the fit's weights and without any controls.
 
-        With an instrument, the cells are the offer's.
+        With an instrument, the cells are the offer's. Under a `family` they keep the rows that a
+        fixed effect predicts perfectly.
 
         Returns
         -------
@@ -234,7 +241,8 @@ class Estimates(Fitted):
         -------
         pandas.DataFrame
             A column for each effect, on the caller's index. The first averages to `Intercept`, and
-            any others to zero.
+            any others to zero. Under a `family` they are on the link's scale, and those averages
+            have its working weights.
 
         Examples
         --------
@@ -243,7 +251,7 @@ class Estimates(Fitted):
         >>> fit.fixed_effects().columns.tolist()
         ['school']
         """
-        return fixed_effects(self._estimate)
+        return self._by_row(fixed_effects(self._estimate))
 
     def bandwidths(self, values: Sequence[float]) -> pd.DataFrame:
         """The standard errors of a fit on a network, at other bandwidths.
@@ -303,11 +311,13 @@ class Estimates(Fitted):
         if self._estimate.sample.dependence.near:
             self._estimate.sample.dependence.require_clusters()
         clusters = self._estimate.sample.dependence.independent
-        count = clusters.count if clusters else self.nobs
-        cells = observed_cells(cell_table(self._estimate, clusters), count, self.nobs)
-        return Diagnosis(
-            count, self.nobs / count, cells, None, self._estimate.sample.dependence.noun
-        )
+        rows = self._estimate.sample.nobs
+        count = clusters.count if clusters else rows
+        cells = observed_cells(cell_table(self._estimate, clusters), count, rows)
+        return Diagnosis(count, rows / count, cells, None, self._estimate.sample.dependence.noun)
 
-    def _by_row(self, values: Any, name: str) -> pd.Series:
-        return pd.Series(values, index=self._estimate.sample.index.copy(), name=name)
+    def _by_row(self, table: Any) -> Any:
+        """A series or a frame on the caller's index, without the rows that a family left out."""
+        table = table.set_axis(self._estimate.sample.index.copy())
+        maximum = self._estimate.maximum
+        return table[~maximum.separation.in_levels] if maximum else table

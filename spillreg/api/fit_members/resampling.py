@@ -71,6 +71,11 @@ class Resampling(Fitted):
         0.005
         """
         compliers.refuse(self._estimate, "bootstrap", "its draws hold the regressors fixed")
+        self._estimate.sample.options.require_linear(
+            "bootstrap()",
+            "its draws flip the signs of residuals, which leaves the outcome's range",
+            'Use vcov="CR2" or placebo()',
+        )
         return bootstrap.run(self._estimate, draws, level, impose_null, seed, progress)
 
     def randomization_test(

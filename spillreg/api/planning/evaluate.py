@@ -108,11 +108,13 @@ def evaluate(
     plans, truth, source = _read_plans(assignment), _read_effect(effect), to_source(roster)
     draws, entropy, show = check.draws(draws), check.entropy(seed), check.flag(progress, "progress")
     require_attainable(power, alpha)
+    given = Options.of({"engine": "moments"} | options)
+    given.require_linear("evaluate()", "it simulates a continuous outcome", "Leave out family=")
     study = Study(
         parse(formula, source.columns),
         source,
         names,
-        Options.of({"engine": "moments"} | options),
+        given,
         check.positive(sd, "sd"),
         check.fraction(icc, "icc", closed=True),
         column_names(correlated, "correlated"),

@@ -260,7 +260,7 @@ def _is_correlated_within(estimate: Estimate, place: Candidate, outcomes: int) -
     places: IntArray = take(place.codes, sample.rows) + 1
     units = sample.clusters.codes if sample.clusters else np.arange(sample.nobs)
     cells = joint(places, units)
-    sums = np.bincount(cells, estimate.projection.weigh(estimate.residuals))
+    sums = np.bincount(cells, estimate.projection.weigh(estimate.working_residuals))
     owner = places[examples(cells)]
     totals, squares = np.bincount(owner, sums), np.bincount(owner, sums**2)
     used = squares > 0

@@ -27,11 +27,15 @@ class Clustered(Covariance):
     def __init__(self, influence: Influence, dependence: Dependence) -> None:
         super().__init__(influence, dependence)
         self.units = dependence.require_clusters()
-        self.df = self.units.count - 1
+        self.df = influence.in_use(self.units).count - 1
 
     @property
     def label(self) -> str:
         return f"{self.name}, clustered by {_describe(self.units)}"
+
+    def _counted(self, clusters: Named, name_of: Namer) -> str:
+        count = self.influence.in_use(clusters).count
+        return f"{name_of(clusters)} ({plural(count, 'cluster')})"
 
 
 class CR1(Clustered):
@@ -50,8 +54,8 @@ class CR1(Clustered):
 
     def describe(self, name_of: Namer) -> Prose:
         return sentence(
-            f"Standard errors are clustered by {_counted(self.units, name_of)}, with the usual "
-            "small-sample factor (CR1)",
+            f"Standard errors are clustered by {self._counted(self.units, name_of)}, with the "
+            "usual small-sample factor (CR1)",
             *self.sources,
         )
 
@@ -91,7 +95,7 @@ class Multiway(CR1):
         return f"{self.name}, multiway clustered by {' and '.join(map(_describe, self._ways))}"
 
     def describe(self, name_of: Namer) -> Prose:
-        ways = " and by ".join(_counted(way, name_of) for way in self._ways)
+        ways = " and by ".join(self._counted(way, name_of) for way in self._ways)
         return sentence(f"Standard errors are multiway clustered, by {ways}", *self.sources)
 
     def meat(self, residuals: FloatArray) -> FloatArray:
@@ -130,7 +134,7 @@ class CR2(Clustered):
 
     def describe(self, name_of: Namer) -> Prose:
         return sentence(
-            f"Standard errors are clustered by {_counted(self.units, name_of)}, with the CR2 "
+            f"Standard errors are clustered by {self._counted(self.units, name_of)}, with the CR2 "
             "correction for small-sample bias",
             *self.sources,
         )
@@ -159,10 +163,6 @@ class CR2(Clustered):
     def noise(self, loadings: FloatArray) -> Noise:
         moments = Moments(self.factors, self.units, self._adjusted @ loadings.T)
         return Noise.of(moments, float(np.sum(loadings**2)))
-
-
-def _counted(clusters: Named, name_of: Namer) -> str:
-    return f"{name_of(clusters)} ({plural(clusters.count, 'cluster')})"
 
 
 def _describe(clusters: Named) -> str:

@@ -7,6 +7,7 @@ of CR2 and HAC, and their degrees of freedom, are computed from those two.
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -120,6 +121,17 @@ class Hat:
             unit, dense = unit * merged.roots, dense * merged.roots[:, None]
         self._basis = TallMatrix(levels, [unit], dense)
         self._other_levels = absorber.rank - absorber.effects[0].count if absorber else 0
+
+    def of_scaled_rows(self, roots: FloatArray, weights: FloatArray | None) -> Hat:
+        """That of the same fit, seen as one with `weights` on rows multiplied by their `roots`.
+
+        The projection's weights must be those weights times the squared roots.
+        """
+        scaled, basis = copy.copy(self), self._basis
+        by_level = [values * roots for values in basis.by_level]
+        scaled._basis = TallMatrix(basis.levels, by_level, basis.dense * roots[:, None])
+        scaled._weights = weights
+        return scaled
 
     def leverage(self) -> FloatArray:
         squares = self._basis.by_level[0] ** 2 + (self._basis.dense**2).sum(axis=1)

@@ -49,13 +49,18 @@ class Influence:
             )
         return self.height - rank
 
+    def in_use(self, codes: Codes) -> Codes:
+        """Some codes on the rows that count in small-sample factors, as all do in least squares."""
+        return codes
+
     def parameters(self, clusterings: Sequence[Codes] = ()) -> int:
         """The number of parameters. Fixed effects nested in a clustering are not counted."""
         if (absorber := self._projection.absorber) is None:
             return self.width
+        clusterings = list(map(self.in_use, clusterings))
         crossing = [
             effect
-            for effect in absorber.effects
+            for effect in map(self.in_use, absorber.effects)
             if all(
                 effect.count < c.count or len(straddlers(effect.codes, c.codes))
                 for c in clusterings

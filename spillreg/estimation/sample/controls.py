@@ -318,11 +318,11 @@ class Controls:
                 within = _control(
                     f"{name}{suffix}:{tag(arm)}", values * self._in_arm[arm], moderator
                 )
-                under: tuple[Column, ...] = ()
-                if moves and within:
-                    alone = interact([Column("", vectors=(values,)), moderator or Column("")], 1)
-                    under = alone.times([float(each == arm) for each in self._arms])
-                yield from (replace(column, within_own=True, under=under) for column in within)
+                alone = interact([Column("", vectors=(values,)), moderator or Column("")], 1)
+                by_arm = alone.times([float(each == arm) for each in self._arms])
+                under = by_arm if moves else ()
+                for column in within:
+                    yield replace(column, within_own=True, under=under, in_each_arm=by_arm)
                 if expected:
                     product = values * self._probabilities[:, arm]
                     # Centered, or it could stand in for a covariate that marks these rows.

@@ -8,9 +8,10 @@ from functools import cached_property
 
 import pandas as pd
 
-from spillreg.core.codes import BoolArray, Codes, IntArray, Named, Rows, positions, take
+from spillreg.core.codes import BoolArray, Codes, FloatArray, IntArray, Named, Rows, positions, take
 from spillreg.estimation.call import FitCall
 from spillreg.estimation.covariances.dependence import Dependence
+from spillreg.estimation.families.family import Family
 from spillreg.estimation.least_squares.regressors import Regressors
 from spillreg.estimation.options import Options
 from spillreg.estimation.sample.assignment import Assignment
@@ -46,10 +47,16 @@ class Sample:
     is_offer: bool = False
     #: The condition in `subset=`, if it was given as text.
     condition: str = ""
+    #: What is added to the linear predictor, with a coefficient of one.
+    offset: FloatArray | None = None
 
     @property
     def options(self) -> Options:
         return self.call.options
+
+    @property
+    def family(self) -> Family:
+        return self.options.outcome_family()
 
     @property
     def assigned(self) -> Sample:
@@ -99,12 +106,13 @@ class Sample:
 
     @property
     def gives_cell_means(self) -> bool:
-        """Whether the fit is least squares with a coefficient for each cell, and nothing else."""
+        """Whether the fit has a coefficient for each cell, and nothing else."""
         regressors, parts = self.regressors, self.terms[0].parts
         used = (j for j in range(1, len(regressors.names)) if j not in self.idle)
         effects = [regressors.effects[j] for j in used]
         return (
             not (self.absorbed or self.offer)
+            and self.offset is None
             and regressors.constant
             and all(effect and not effect.moderator for effect in effects)
             and len(parts) == 1

@@ -21,6 +21,7 @@ from spillreg.core.codes import (
     take,
 )
 from spillreg.core.errors import FormulaError, IdentificationError, OptionError, warn
+from spillreg.data.variable import finite
 from spillreg.estimation.call import FitCall
 from spillreg.estimation.covariances import Covariance
 from spillreg.estimation.covariances.dependence import Dependence
@@ -75,6 +76,11 @@ class Sampler:
         _refuse_endogenous_covariates(workspace)
         self._outside = None if options.subset is None else ~_subset(options.subset, workspace)
         self._weights = GivenWeights.read(options.weights, workspace.roster.source)
+        self._offset = None if options.offset is None else _offset(options.offset, workspace)
+        if workspace.treatments and workspace.treatments.offer:
+            why = "two-stage least squares identifies effects on compliers only in a linear model"
+            remedy = "Put the offer in place of take-up for the intention to treat, or drop family="
+            options.require_linear("instrument=", why, remedy)
         self._call = call.with_used_names(parsed, workspace)
         self.assignment, clusters = None, None
         peers = workspace.roster.peers
@@ -185,6 +191,7 @@ class Sampler:
             self._outside,
             self._call,
             condition=self._options.subset if isinstance(self._options.subset, str) else "",
+            offset=None if self._offset is None else finite("offset", take(self._offset, rows)),
         )
         if not (self._workspace.treatments and self._workspace.treatments.offer):
             return sample
@@ -250,6 +257,8 @@ class Sampler:
             found["a missing cluster"] = np.any([way.codes < 0 for way in ways], axis=0)
         if self._weights.values is not None:
             found["a missing or zero weight"] = ~(self._weights.values > 0)
+        if self._offset is not None:
+            found["a missing offset"] = np.isnan(self._offset)
         return found
 
     def _absorbed(self, rows: Rows) -> dict[str, Codes]:
@@ -303,6 +312,14 @@ def _refuse_endogenous_covariates(workspace: Workspace) -> None:
                 "interactions in the formula are instrumented. Write it as an interaction, such as "
                 f"{treatments.own.expr}:age."
             )
+
+
+def _offset(offset: Any, workspace: Workspace) -> FloatArray:
+    """The values of a column, of some code or of a vector, on the whole roster."""
+    source = workspace.roster.source
+    if isinstance(offset, str) and offset not in source:
+        return workspace.evaluator.variable(Expression.typed(offset)).numbers()
+    return source.vector(offset, "offset").numbers()
 
 
 def _subset(subset: Any, workspace: Workspace) -> BoolArray:

@@ -1,0 +1,66 @@
+"""What can go wrong only under a family: separation, and fixed effects with few rows."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from spillreg.checks.case import Case, Finding, quoted
+from spillreg.core.errors import listing
+from spillreg.estimation.estimate import Estimate
+from spillreg.estimation.families.family import Binomial
+
+#: With T rows to a level, logit and probit coefficients are too large by about one part in T. Below
+#: this many rows, there is a warning.
+FEW_ROWS = 20
+
+
+def perfect_prediction(case: Case) -> Finding | None:
+    """Coefficients that a linear fit identifies, but that are infinite or have lost their rows."""
+    found = {name: lost for name, e in case.reported.items() if (lost := _lost(e))}
+    if not found:
+        return None
+    outcome, lost = next(iter(found.items()))
+    maximum = case.reported[outcome].maximum
+    assert maximum is not None
+    cells = [f"{cell.value:g} in the cell [{cell.label}]" for cell in maximum.separation.cells]
+    cause = f"The fixed effects predict `{outcome}` perfectly on all the rows that bear on them."
+    remedy = "Use coarser fixed effects, or leave out family="
+    if cells:
+        cause = f"`{outcome}` is always {listing(cells, 4)}, so no finite coefficient fits."
+        remedy = "effects() still compares the cells' means. For an interval, pool the cells"
+    others = list(found)[1:]
+    likewise = f" The same happens for {quoted(others)}." if others else ""
+    return Finding(
+        f"Reported as NaN: {listing(lost, 12)}. {cause} {remedy}.{likewise}", list(found)
+    )
+
+
+def incidental_parameters(case: Case) -> Finding | None:
+    found = {name: small for name, e in case.reported.items() if (small := _small_effect(e))}
+    if not found:
+        return None
+    effect, rows = next(iter(found.values()))
+    return Finding(
+        f"The levels of `{effect}` have only about {rows:.0f} rows each, which biases "
+        f"{case.sample.family.name} coefficients away from zero. Use coarser fixed effects, or "
+        'family="poisson", whose coefficients have no such bias.',
+        list(found),
+    )
+
+
+def _lost(estimate: Estimate) -> list[str]:
+    if estimate.maximum is None:
+        return []
+    each = np.eye(len(estimate.names))
+    is_lost = estimate.design.projection.identifies(each) & ~estimate.projection.identifies(each)
+    return [estimate.names[j] for j in estimate.tabled if is_lost[j]]
+
+
+def _small_effect(estimate: Estimate) -> tuple[str, float] | None:
+    """The fixed effect with the fewest rows to a level, and their number, if that is few."""
+    if not (isinstance(estimate.sample.family, Binomial) and estimate.maximum):
+        return None
+    absorbed = estimate.maximum.absorbed
+    rows = {name: estimate.nobs / effect.count for name, effect in absorbed.items()}
+    smallest = min(rows.items(), key=lambda item: item[1], default=None)
+    return smallest if smallest and smallest[1] < FEW_ROWS else None

@@ -1,0 +1,1 @@
+"""Poisson, logit and probit fits, by iterated weighted least squares."""
