@@ -73,8 +73,10 @@ class RollOut(ABC):
         """An assignment, in which a unit's peers are independent of its own arm."""
 
     def _if_eligible(self, probabilities: FloatArray) -> FloatArray:
-        untreated = np.eye(1, probabilities.shape[-1])
-        return np.where(self.eligible[:, None], probabilities, untreated)
+        arms = probabilities.shape[-1]
+        if self.eligible.all():
+            return np.broadcast_to(probabilities, (len(self.eligible), arms))
+        return np.where(self.eligible[:, None], probabilities, np.eye(1, arms))
 
 
 class IndependentRollOut(RollOut):

@@ -110,6 +110,7 @@ class Assumption(Enum):
     NO_SPILLOVERS = auto()
     LINEAR = auto()
     ONE_SLOPE = auto()
+    SAME_EFFECTS = auto()
     CONSTANT_WITHIN_BINS = auto()
     ADDITIVE = auto()
     EXCLUSION = auto()

@@ -361,6 +361,8 @@ def test_saturations_among_the_eligible():
     assert np.isnan(by_eligibility[False, "direct"])
 
 
+# The spillovers here are linear, so the data rightly reject the pooled fit's form.
+@pytest.mark.filterwarnings("ignore:These effects assume that the number of treated peers")
 def test_a_policy_beyond_the_observed_exposures_gets_a_warning():
     data = villages_with_poor(0, (0, 0.125, 0.5))
     with warnings.catch_warnings(action="ignore"):

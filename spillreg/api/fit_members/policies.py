@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
 from spillreg.api.fit_members.base import Fitted
 from spillreg.api.results.reach import Reach
-from spillreg.data.source import Names
-from spillreg.inference.effects import compliers, policy
+from spillreg.checks import unsafe_choices
+from spillreg.core.errors import warn
+from spillreg.data.source import Names, column_names
+from spillreg.inference.effects import compliers, estimands, policy
+from spillreg.inference.effects.asked_policies import AskedPolicies
+from spillreg.inference.effects.functional_form import warn_of_rejected_forms
+from spillreg.inference.effects.policy_assumptions import forms_leaned_on
+from spillreg.inference.effects.reach import ring_term
 from spillreg.report.tables import frames
+from spillreg.report.words import derived
 
 
 class Policies(Fitted):
@@ -19,9 +26,9 @@ class Policies(Fitted):
 
     def policy(
         self,
-        p: float | Mapping[Any, float] | None = None,
+        p: float | Mapping[Any, float] | Sequence[Any] | None = None,
         *,
-        treated: int | Mapping[Any, int] | None = None,
+        treated: int | Mapping[Any, int] | Sequence[Any] | None = None,
         size: int | None = None,
         by: Names | None = None,
         level: float = 0.95,
@@ -32,6 +39,10 @@ class Policies(Fitted):
         averages over the regression's rows, with the caller's weights and not the
         inverse-probability ones. In a panel, the periods before treatment are excluded.
 
+        For a term with cells under a declared assignment, they are design-based: they hold however
+        effects vary across units. Otherwise they lean on the regression's functional form, and a
+        table of them lists those assumptions in its notes.
+
         With neither `p` nor `treated`, the policy is the experiment as it was run, in which each
         unit's peers keep their treatments. That is the only policy for a dose, and a treated unit
         then gets the mean dose of the treated. A fit with an instrument, or with
@@ -39,28 +50,31 @@ class Policies(Fitted):
 
         Parameters
         ----------
-        p : float or dict, optional
+        p : float, dict or list, optional
             Treat each eligible unit independently with this probability, so that `policy(1)` treats
             everyone. With several arms, give a probability for each. Under `saturation`, it must be
-            one of the experiment's saturations, and the effects are against the lowest.
-        treated : int or dict, optional
+            one of the experiment's saturations, and the effects are against the lowest. A list
+            gives the effects of each of its policies.
+        treated : int, dict or list, optional
             In place of `p`, treat exactly this many units of each group, chosen at random. With
-            several arms, give a number for each.
+            several arms, give a number for each. A treated unit then has one treated peer fewer
+            than an untreated one, and `direct` includes the effect of that.
         size : int, optional
             Average only over the groups of this size or, on a network, over the units with one peer
             fewer than that. By default, all sizes count.
         by : str or list of str, optional
-            Give the effects for each value of this column, or these columns. They differ only
-            through the units' exposures and the interactions in the formula.
+            Give the effects for each value of this column, or these columns, which the treatment
+            must not affect. Unless they are design-based, they differ only through the units'
+            exposures and the interactions in the formula.
         level : float, default 0.95
             The confidence level.
 
         Returns
         -------
         pandas.DataFrame
-            The columns of `tidy`, with the rows below, which `by` repeats for each of its values. A
-            row that the policy leaves undefined is NaN. With several arms, each has its own
-            `direct` and `total`.
+            The columns of `tidy`, with the rows below, which are repeated for each policy of a list
+            and each value of `by`. A row that the policy leaves undefined is NaN. With several
+            arms, each has its own `direct` and `total`.
 
             - `direct` is the effect of own treatment on an eligible unit whose peers are under the
               policy.
@@ -79,7 +93,8 @@ class Policies(Fitted):
         Warns
         -----
         SpillregWarning
-            If the policy extrapolates beyond the exposures that were observed.
+            If the policy extrapolates beyond the exposures that were observed, or rests on few
+            clusters; or if the data reject a functional form that it leans on.
 
         References
         ----------
@@ -95,15 +110,23 @@ class Policies(Fitted):
         {'direct': 0.02, 'indirect': 0.11, 'total': 0.13, 'overall': 0.12}
         """
         compliers.refuse(self._estimate, "policy", "its cells mix compliance types")
-        effects = policy.policy(self._estimate, p, treated, size, by, level)
-        return frames.of_policy(effects, self._estimate, p, treated, size)
+        estimate, asked = self._estimate, AskedPolicies.read(p, treated)
+        effects = asked.stack([policy.policy(estimate, *each, size, by, level) for each in asked])
+        leaned_on = (term for each in asked for term in forms_leaned_on(estimate.sample, *each))
+        warn_of_rejected_forms(estimate, list(dict.fromkeys(leaned_on)))
+        if small_effects := unsafe_choices.small_effects(estimate.regression):
+            warn(f"{small_effects.message} They bias the effects of a policy too.")
+        estimand = estimands.of_policy(estimate, effects.index, asked, has_subgroups=bool(by))
+        subject = derived.of_policy(estimate, estimand, effects.index, asked, size)
+        return frames.described(effects, subject, by=column_names(by, "by"))
 
     def reach(self, level: float = 0.95) -> Reach:
         """How far spillovers reach: the cumulative spillover out to each ring of a `lim` fit.
 
         The total out to an edge is the sum, over the rings within it, of the slope times the mean
         observed exposure. No radius is selected, since choosing one from the data would invalidate
-        the confidence intervals. The fit must have `rings`, and no instrument.
+        the confidence intervals. The fit must have `rings`, and no instrument. It warns if the
+        data reject that spillovers are linear in the innermost ring.
 
         Parameters
         ----------
@@ -127,4 +150,5 @@ class Policies(Fitted):
         compliers.refuse(self._estimate, "reach", "its slopes weigh units by their compliance")
         found = Reach(self._estimate, level)
         found.tidy()  # A fit without rings is refused here, and not when the result is printed.
+        warn_of_rejected_forms(self._estimate, [ring_term(self._estimate)[0]])
         return found

@@ -63,6 +63,11 @@ class ExposureProbabilities:
         arms = self._by_level.shape[1]
         return self._by_level[self.actual // arms, :, self.patterns]
 
+    def of_level(self) -> FloatArray:
+        """Each row's probability of the level that it is at, in whichever arm."""
+        _, arms, count = self._by_level.shape
+        return self._by_level.sum(axis=1).take(pair(self.actual // arms, self.patterns, count))
+
     def given_level(self, level: Level) -> FloatArray:
         """Each row's probability of each arm, if it were at a level; zero if it cannot be."""
         both = self.table[[each == level for _, each in self.cells]]

@@ -8,13 +8,17 @@ import pandas as pd
 from spillreg.core.codes import take
 from spillreg.estimation.estimate import Estimate
 from spillreg.formula.columns import Effect
+from spillreg.inference.effects.asked_policies import AskedPolicies
 from spillreg.inference.effects.averages import AveragedUnits
+from spillreg.inference.effects.policy_assumptions import assumptions_of_policy
 from spillreg.inference.estimand import Assumption, Coefficient, Estimand, Quantity, Restriction
 from spillreg.inference.readings import estimand_of
 
 
-def of_policy(estimate: Estimate, index: pd.Index) -> Estimand:
-    """`index` is that of the policy's table, whose last level names the effect."""
+def of_policy(
+    estimate: Estimate, index: pd.Index, asked: AskedPolicies, has_subgroups: bool
+) -> Estimand:
+    """`index` is that of the policies' table, whose last level names the effect."""
     fitted, treatment = estimand_of(estimate.sample), estimate.sample.terms[0].treatment
     meanings: dict[str, tuple[Quantity, Effect | None]] = {
         "indirect": (Quantity.INDIRECT, None),
@@ -25,16 +29,19 @@ def of_policy(estimate: Estimate, index: pd.Index) -> Estimand:
         meanings[f"direct{arm}"] = Quantity.DIRECT, Effect("direct", own=own)
         meanings[f"total{arm}"] = Quantity.TOTAL, Effect("direct", own=own)
     rows = []
-    for key, name in zip(index, index.get_level_values(-1), strict=True):
-        quantity, effect = meanings[name]
-        rows.append(Coefficient(key, quantity, fitted.reading, _inherited(fitted), effect=effect))
+    for (p, treated), keys in zip(asked, asked.split(index), strict=True):
+        own_assumptions = assumptions_of_policy(estimate.sample, p, treated, has_subgroups)
+        assumptions = _inherited(fitted).union(own_assumptions)
+        for key, name in zip(keys, keys.get_level_values(-1), strict=True):
+            quantity, effect = meanings[name]
+            rows.append(Coefficient(key, quantity, fitted.reading, assumptions, effect=effect))
     return fitted.derived(rows, *_periods(estimate))
 
 
 def of_reach(estimate: Estimate, index: pd.Index) -> Estimand:
     """`index` is that of the table of rings."""
     fitted = estimand_of(estimate.sample)
-    assumptions = _inherited(fitted)
+    assumptions = _inherited(fitted) | {Assumption.ONE_SLOPE}
     rows = [Coefficient(key, Quantity.SPILLOVER, fitted.reading, assumptions) for key in index]
     return fitted.derived(rows, *_periods(estimate))
 

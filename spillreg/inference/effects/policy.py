@@ -29,11 +29,9 @@ from spillreg.inference.effects.policy_rows import PolicyRow, policy_rows
 from spillreg.inference.effects.predictions import Predictions
 from spillreg.inference.effects.reweighting import Reweighting
 from spillreg.inference.effects.scenarios import AsRun, RolledOut, is_design_based, read_scenarios
-from spillreg.inference.effects.sides import Side, evaluate_sides
+from spillreg.inference.effects.sides import Side, Sides, evaluate_sides
+from spillreg.inference.effects.small_effects import SmallEffects
 from spillreg.inference.effects.thin_sides import ThinSides
-
-#: The two sides of some effects, by their names.
-Sides = dict[str, tuple[Side, Side]]
 
 
 def policy(
@@ -58,18 +56,21 @@ def policy(
             _report_empty_cells(sample, name, empty, is_strict=not isinstance(scenario, AsRun))
             del rows[name]
 
-    tables, contrasts, thin = [], [], ThinSides(estimate, subgroups)
+    tables, contrasts = [], []
+    thin, small_effects = ThinSides(estimate, subgroups), SmallEffects(estimate)
     for code, sides in enumerate(_sides(estimate, rows, predictions, population, subgroups)):
         effects = {name: first - second for name, (first, second) in sides.items()}
         contrasts += [effect.contrast for effect in effects.values()]
         _require_identified(estimate, effects)
         tables.append(_combine(estimate, effects).reindex(list(every_row)))
         thin.note(code, sides)
+        small_effects.note(effects, tables[-1]["std_error"])
     estimate.warn_of_lone_cells(np.reshape(contrasts, (-1, len(estimate.names))), "This policy")
     if sample.terms[0].rule.follows_peers:
         roll_out = scenario if isinstance(scenario, RolledOut) else None
         warn_of_extrapolation(sample, roll_out, population.weights > 0, counted)
     thin.warn()
+    small_effects.warn()
     return tidy(pd.concat(tables), level).set_axis(_index(list(every_row), subgroups))
 
 
@@ -132,22 +133,24 @@ def _sides(
     subgroups: Codes | None,
 ) -> Iterator[Sides]:
     """For each subgroup in turn, the sides of the effects that have any of its units."""
-    means = [mean for row in rows.values() for mean in row]
+    means = list(dict.fromkeys(mean for row in rows.values() for mean in row))
     contrasts = predictions.contrasts(means, population, subgroups)
     reweighting = None
     if is_design_based(estimate.sample):
         reweighting = Reweighting(estimate, predictions, population)
     for code in range(subgroups.count if subgroups else 1):
         inside = subgroups.codes == code if subgroups else None
-        sides: Sides = {}
-        for name, row in rows.items():
-            first, second = (Side(contrasts[mean][code]) for mean in row)
-            if np.isnan(first.contrast).any():
-                continue
-            if reweighting:
-                first, second = reweighting.corrected(row, (first, second), inside)
-            sides[name] = first, second
-        yield sides
+        predicted = {}
+        for mean, contrast in contrasts.items():
+            if not np.isnan(contrast[code]).any():
+                support = reweighting.support(mean, inside) if reweighting else None
+                predicted[mean] = Side(contrast[code], support=support)
+        sides = {
+            name: (predicted[first], predicted[second])
+            for name, (first, second) in rows.items()
+            if first in predicted
+        }
+        yield reweighting.corrected(sides) if reweighting else sides
 
 
 def _require_identified(estimate: Estimate, effects: Mapping[str, Side]) -> None:

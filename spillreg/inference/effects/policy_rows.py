@@ -35,7 +35,14 @@ class Counterfactual:
 
     def rows_in(self, arm: int) -> BoolArray:
         """The rows whose outcome in an arm enters the mean."""
-        return self.among & (self.arms[arm] != 0)
+        return self.among if self.own is not None else self.among & (self.arms[arm] != 0)
+
+    def is_like(self, other: Counterfactual) -> bool:
+        return (
+            (self.scenario, self.own) == (other.scenario, other.own)
+            and self.inclusion is other.inclusion
+            and np.array_equal(self.among, other.among)
+        )
 
 
 #: A row of the result: the first mean less the second.
@@ -51,6 +58,16 @@ def policy_rows(
     if treatment.doses is not None:
         in_sample[0] = True  # A slope says what a dose of zero would do.
 
+    made: list[Counterfactual] = []
+
+    def mean(
+        scenario: Scenario, own: int | None, among: BoolArray, inclusion: FloatArray | None = None
+    ) -> Counterfactual:
+        """Rows that compare the same mean share it, so that it is computed once."""
+        wanted = Counterfactual(scenario, own, among, inclusion)
+        made.append(wanted)
+        return next(each for each in made if each.is_like(wanted))
+
     def if_defined(first: Counterfactual, second: Counterfactual) -> PolicyRow | None:
         # A sample without an arm, such as the controls alone, says nothing of units in it.
         has_arms = all(in_sample[arm] for arm in (*first.arms, *second.arms))
@@ -58,18 +75,16 @@ def policy_rows(
 
     def direct(arm: int) -> PolicyRow | None:
         among = policy.among[arm] & policy.among[0] & counted
-        return if_defined(Counterfactual(policy, arm, among), Counterfactual(policy, 0, among))
+        return if_defined(mean(policy, arm, among), mean(policy, 0, among))
 
     def against_reference(arm: int) -> PolicyRow | None:
         among = policy.among[arm] & counted
-        untreated = Counterfactual(reference, 0, among, policy.inclusion(arm, counted))
-        return if_defined(Counterfactual(policy, arm, among), untreated)
+        untreated = mean(reference, 0, among, policy.inclusion(arm, counted))
+        return if_defined(mean(policy, arm, among), untreated)
 
     suffixes = {arm: f"[{tag}]" if tag else "" for arm, tag in enumerate(treatment.tags, 1)}
     rows = {f"direct{suffix}": direct(arm) for arm, suffix in suffixes.items()}
     rows["indirect"] = against_reference(0)
     rows |= {f"total{suffix}": against_reference(arm) for arm, suffix in suffixes.items()}
-    rows["overall"] = if_defined(
-        Counterfactual(policy, None, counted), Counterfactual(reference, None, counted)
-    )
+    rows["overall"] = if_defined(mean(policy, None, counted), mean(reference, None, counted))
     return rows

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
 
 import numpy as np
 
-from spillreg.core.codes import BoolArray, Codes, FloatArray, IntArray, examples, joint
+from spillreg.core.codes import BoolArray, Codes, FloatArray, IntArray, examples, joint, pair
 from spillreg.estimation.sample.sample import Sample
 from spillreg.exposure.cells import Cells
 from spillreg.exposure.levels import Level
@@ -27,7 +28,7 @@ class Predictions:
     """The terms' expected exposures in each state, on the rows where some mean needs them."""
 
     def __init__(self, sample: Sample, means: Sequence[Counterfactual]) -> None:
-        self._sample = sample
+        self._sample, on_roster = sample, sample.on_roster
         self._needed: dict[State, BoolArray] = {}
         for mean in means:
             for arm in mean.arms:
@@ -38,7 +39,7 @@ class Predictions:
         self._expected: dict[State, dict[str, PolicyExposure]] = {
             (scenario, own): {
                 term.text: _without_negligible_cells(
-                    scenario.expected(term, own, sample.on_roster[rows]), term, own, rows
+                    scenario.expected(term, own, on_roster[rows]), term, own, rows
                 )
                 for term in sample.terms
             }
@@ -83,6 +84,8 @@ class Predictions:
         by_cell = np.array(
             [[table.get(cell.level, 0.0) for cell in cells.observed] for table in expected.tables]
         )
+        if rows.all():
+            return by_cell.take(pair(expected.patterns, cells.codes, len(cells.observed)))
         probabilities = np.zeros(len(rows))
         probabilities[rows] = by_cell[expected.patterns, cells.codes[rows]]
         return probabilities
@@ -107,17 +110,28 @@ class Predictions:
             return None
         values = column_under(self._sample, column, own)
         if effect and effect.level and values.any():
-            values[self._needed[state]] *= self._expected[state][effect.term].of(effect.level)
+            rows = self._needed[state]
+            values[... if rows.all() else rows] *= self._expected[state][effect.term].of(
+                effect.level
+            )
         return values
 
     def _lacking(self, term: TermCells, state: State, rows: BoolArray) -> Iterator[str]:
         own, expected = state[1], self._expected[state][term.text]
         for cells, levels in zip(term.parts, expected.parts, strict=False):
+            if _are_all_observed(levels, cells, own):
+                continue
             inside = LevelProbabilities(levels.patterns[rows[self._needed[state]]], levels.tables)
             for size, _, empty in _by_size(inside, cells, own, rows)[1]:
                 for level in empty:
                     tags = (term.treatment.tag(own), level.label, size.label if size else "")
                     yield f"[{','.join(filter(None, tags))}]"
+
+
+def _are_all_observed(levels: LevelProbabilities, cells: Cells, own: int) -> bool:
+    """Whether every size has units at every level that occurs, which spares a look at the rows."""
+    observed = {(cell.level, cell.size) for cell in cells.observed if cell.own == own}
+    return observed.issuperset(product(set().union(*levels.tables), cells.sizes))
 
 
 def _by_size(
@@ -142,6 +156,9 @@ def _without_negligible_cells(
     """
     parts = []
     for cells, levels in zip(term.parts, expected.parts, strict=False):
+        if _are_all_observed(levels, cells, own):
+            parts.append(levels)
+            continue
         (patterns, found), tables = _by_size(levels, cells, own, rows), []
         for _, table, empty in found:
             lost = sum(table[level] for level in empty)

@@ -7,8 +7,7 @@ weighted by q/π: its cell's probability in the counterfactual, over that in the
 
 from __future__ import annotations
 
-from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -16,10 +15,10 @@ from spillreg.core.codes import BoolArray, FloatArray, IntArray, examples, joint
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.precision import independent_sets
 from spillreg.inference.effects.averages import AveragedUnits
-from spillreg.inference.effects.policy_rows import Counterfactual, PolicyRow
+from spillreg.inference.effects.policy_rows import Counterfactual
 from spillreg.inference.effects.predictions import Predictions, State
 from spillreg.inference.effects.scenarios import AsRun
-from spillreg.inference.effects.sides import Correction, Side, Support, beyond_regressors
+from spillreg.inference.effects.sides import Correction, Side, Sides, Support, beyond_regressors
 
 #: A part of some weights that is below this share of them is rounding error.
 _ROUNDING = 1e-9
@@ -35,31 +34,36 @@ class Reweighting:
         self._predictions, self._population = predictions, population
         assert self._sample.weights.probabilities is not None
         self._probabilities = self._sample.weights.probabilities
+        self._observed = self._probabilities.own()
+        self._clusters = independent_sets(self._sample)
         self._own = take(self._sample.terms[0].treatment.codes, self._sample.rows)
         self._ratios: dict[State, FloatArray] = {}
 
-    def corrected(
-        self, row: PolicyRow, sides: tuple[Side, Side], inside: BoolArray | None
-    ) -> tuple[Side, Side]:
-        """The two sides of a row, `inside` a subgroup, with the corrections that they need."""
-        supports = [self._support(mean, inside) for mean in row]
-        first, second = (replace(s, support=u) for s, u in zip(sides, supports, strict=True))
-        if self._is_already_made(*supports):
-            return first, second
-        return self._with_correction(first), self._with_correction(second)
+    def support(self, mean: Counterfactual, inside: BoolArray | None) -> Support:
+        """The Hájek weights of a counterfactual mean, `inside` a subgroup if there is one."""
+        counts = mean.among if mean.inclusion is None else mean.inclusion
+        weights = self._population.weights * (counts if inside is None else counts * inside)
+        expected = weights.sum()
+        weights *= self._ratio(mean)
+        return self._scaled(weights, expected)
 
-    def _support(self, mean: Counterfactual, inside: BoolArray | None) -> Support:
-        weights = self._population.weights * (
-            mean.among if mean.inclusion is None else mean.inclusion
-        )
-        if inside is not None:
-            weights = weights * inside
-        return _scaled(weights * self._ratio(mean), weights.sum())
+    def corrected(self, effects: Sides) -> Sides:
+        """The same effects, with corrections on the sides of those that need them."""
+        is_fitted, with_correction = cache(self._is_fitted), cache(self._with_correction)
+        found = {}
+        for name, (first, second) in effects.items():
+            if _are_same(first, second) or (is_fitted(first) and is_fitted(second)):
+                found[name] = first, second
+            else:
+                found[name] = with_correction(first), with_correction(second)
+        return found
 
     def _ratio(self, mean: Counterfactual) -> FloatArray | float:
         """q/π for the cell that each row is in."""
         if isinstance(mean.scenario, AsRun) and mean.own is None:
             return 1.0
+        if mean.own is not None:
+            return self._ratio_in_state((mean.scenario, mean.own))
         return sum(
             shares * self._ratio_in_state((mean.scenario, arm)) for arm, shares in mean.arms.items()
         )
@@ -69,27 +73,18 @@ class Reweighting:
             scenario, arm = state
             if isinstance(scenario, AsRun):
                 # The peers' treatments are not conditioned on the unit's own.
-                level = self._probabilities.of_arms().sum(axis=1)
+                level = self._level_as_run
             else:
                 level = self._predictions.probability_of_observed_level(state)
-            self._ratios[state] = level * (self._own == arm) / self._probabilities.own()
+            self._ratios[state] = level * (self._own == arm) / self._observed
         return self._ratios[state]
 
-    def _is_already_made(self, first: Support, second: Support) -> bool:
-        """Whether the regression's own weights make the corrections cancel for any outcome.
-
-        They do if the two sides are the same, or if q is the same for all rows.
-        """
-        if not (first.mass and second.mass):
+    def _is_fitted(self, side: Side) -> bool:
+        """Whether a side's correction is zero for any outcome, as when q is the same for all."""
+        assert side.support is not None
+        if not side.support.mass or (self._units is not None and self._changes_cells):
             return False
-        if _is_rounding(first.shares - second.shares, first.shares):
-            return True
-        if self._units is not None and self._changes_cells:
-            return False
-        return all(self._is_fitted(support.shares) for support in (first, second))
-
-    def _is_fitted(self, shares: FloatArray) -> bool:
-        """Whether the regression sets the residuals' mean under some weights to zero."""
+        shares = side.support.shares
         if self._population.weights.all() and self._has_only_cells:
             # Each cell has a coefficient, so it is enough to look within the cells.
             cells = self._sample.terms[0].parts[0].codes
@@ -116,9 +111,21 @@ class Reweighting:
         """
         is_baseline = self._population.weights == 0
         periods = np.bincount(units, is_baseline)[units]
-        followed = _scaled(support.mass * support.shares * (periods > 0), 1.0)
+        followed = self._scaled(support.mass * support.shares * (periods > 0), 1.0)
         later = np.bincount(units, followed.shares)[units]
         return followed, followed.shares - is_baseline * later / np.maximum(periods, 1)
+
+    def _scaled(self, weights: FloatArray, expected: float) -> Support:
+        total = float(weights.sum())
+        if total == 0:
+            return Support(weights, 0.0, 0.0)
+        shares = weights / total
+        totals = shares if self._clusters is None else np.bincount(self._clusters.codes, shares)
+        return Support(shares, total / expected, float(1 / (totals @ totals)))
+
+    @cached_property
+    def _level_as_run(self) -> FloatArray:
+        return self._probabilities.of_level()
 
     @cached_property
     def _units(self) -> IntArray | None:
@@ -126,7 +133,7 @@ class Reweighting:
         sample, time = self._sample, self._sample.roster.time
         if time is None or self._population.weights.all():
             return None
-        clusters, periods = independent_sets(sample), take(time.codes, sample.rows)
+        clusters, periods = self._clusters, take(time.codes, sample.rows)
         units = take(sample.roster.unit_codes().codes, sample.rows) if sample.roster.unit else None
         for effect in sample.own_effects.values():
             in_clusters = clusters is not None and nested(effect.codes, clusters.codes)
@@ -153,9 +160,12 @@ class Reweighting:
         return examples(self._sample.terms[0].parts[0].codes)
 
 
-def _scaled(weights: FloatArray, expected: float) -> Support:
-    total = float(weights.sum())
-    return Support(weights / total, total / expected) if total > 0 else Support(weights, 0.0)
+def _are_same(first: Side, second: Side) -> bool:
+    """Whether two sides weight the rows alike, as under a policy of treating nobody."""
+    assert first.support is not None
+    assert second.support is not None
+    shares = first.support.shares
+    return first.support.mass > 0 and _is_rounding(shares - second.support.shares, shares)
 
 
 def _is_rounding(part: FloatArray, whole: FloatArray) -> bool:

@@ -40,11 +40,13 @@ class Support:
     """What the data show of a design-based side.
 
     `shares` are the rows' Hájek weights, which sum to one. `mass` is the sum of the weights before
-    they were scaled, over its expected value.
+    they were scaled, over its expected value. `clusters` is Kish's effective sample size, of the
+    clusters' total weights.
     """
 
     shares: FloatArray
     mass: float
+    clusters: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +74,10 @@ class Side:
         prediction = estimate.covariance.influence.along(loadings)
         correction = beyond_regressors(estimate, self.correction.weights)
         return LinearEstimator(prediction + correction, self.correction.centering)
+
+
+#: The two sides of some effects, by their names.
+Sides = dict[str, tuple[Side, Side]]
 
 
 def beyond_regressors(estimate: Estimate, weights: FloatArray) -> FloatArray:

@@ -2,16 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
-import numpy as np
-
 from spillreg.core.codes import Named, label
 from spillreg.core.errors import DegreesOfFreedomWarning, listing, plural, warn
 from spillreg.estimation.estimate import Estimate
-from spillreg.estimation.precision import independent_sets
 from spillreg.estimation.thin_cells import SMALL
-from spillreg.inference.effects.sides import Side
+from spillreg.inference.effects.sides import Side, Sides
 
 #: A side gets a warning if its weights sum to less than this share of their expected sum.
 LITTLE_MASS = 0.5
@@ -26,7 +21,7 @@ class ThinSides:
         self._masses: dict[str, float] = {}
         self._clusters: dict[str, float] = {}
 
-    def note(self, subgroup: int, effects: Mapping[str, tuple[Side, Side]]) -> None:
+    def note(self, subgroup: int, effects: Sides) -> None:
         for effect, sides in effects.items():
             supports = [side.support for side in sides if side.support]
             if not supports:
@@ -36,7 +31,7 @@ class ThinSides:
             if mass == 0:
                 self._empty.append(name)
             elif not self._is_exempt(*sides):
-                clusters = min(self._effective_clusters(support.shares) for support in supports)
+                clusters = round(min(support.clusters for support in supports), 6)
                 if mass < LITTLE_MASS:
                     self._masses[name] = mass
                 elif clusters < SMALL:
@@ -74,12 +69,6 @@ class ThinSides:
             return False
         is_zero = not (Side(first.contrast) - second).contrast.any()
         return is_zero or self._estimate.covariance.satterthwaite
-
-    def _effective_clusters(self, shares: np.ndarray) -> float:
-        """Kish's effective sample size, of the clusters' total weights."""
-        clusters = independent_sets(self._estimate.sample)
-        totals = shares if clusters is None else np.bincount(clusters.codes, shares)
-        return float(1 / (totals @ totals)) + 1e-9
 
     def _name(self, effect: str, subgroup: int) -> str:
         if self._subgroups is None:

@@ -9,7 +9,6 @@ from __future__ import annotations
 import re
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,7 +19,6 @@ from spillreg.core.errors import OptionError, listing
 from spillreg.estimation.estimate import Estimate, tidy
 from spillreg.estimation.instruments import WEAK
 from spillreg.exposure.rules.vocabulary import series
-from spillreg.inference.effects import estimands
 from spillreg.inference.estimand import Estimand
 from spillreg.report.tables.models import Model
 from spillreg.report.tables.noted_frame import KEY, NotedFrame
@@ -67,20 +65,6 @@ def read(frame: pd.DataFrame) -> Model:
         caveat="" if "df" in own else caveat,
         **frame.attrs.get(KEY, {}),
     )
-
-
-def of_policy(
-    frame: pd.DataFrame,
-    estimate: Estimate,
-    p: Any,
-    treated: Any,
-    size: Any,
-    estimand: Estimand | None = None,
-) -> pd.DataFrame:
-    """The result of `policy`, with its description."""
-    estimand = estimand or estimands.of_policy(estimate, frame.index)
-    subject = derived.of_policy(estimate, estimand, frame.index, p, treated, size)
-    return described(frame, subject, by=list(map(str, frame.index.names[:-1])))
 
 
 def of_compliers(frame: pd.DataFrame, estimate: Estimate, estimand: Estimand) -> pd.DataFrame:

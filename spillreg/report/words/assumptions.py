@@ -13,6 +13,7 @@ CLAUSES = {
     Assumption.NO_SPILLOVERS: "there are no spillovers",
     Assumption.LINEAR: "spillovers are linear in the exposure",
     Assumption.ONE_SLOPE: "one slope holds for all units",
+    Assumption.SAME_EFFECTS: "effects do not vary across units, except as the formula lets them",
     Assumption.CONSTANT_WITHIN_BINS: "spillovers are constant within each range",
     Assumption.ADDITIVE: "the effects of the exposure's parts add up",
     Assumption.EXCLUSION: "offers act only through take-up (exclusion)",

@@ -15,7 +15,9 @@ from spillreg.core.codes import label
 from spillreg.core.errors import plural
 from spillreg.estimation.estimate import Estimate
 from spillreg.exposure.rules.vocabulary import percent, series
+from spillreg.inference.effects.asked_policies import AskedPolicies
 from spillreg.inference.effects.reach import ring_term
+from spillreg.inference.effects.scenarios import is_design_based
 from spillreg.inference.estimand import Coefficient, Estimand, Quantity, Scale
 from spillreg.report.words import effect_words
 from spillreg.report.words.statements import Statement, Subject, say
@@ -29,7 +31,7 @@ _POLICY_EFFECTS = {
 
 
 def of_policy(
-    estimate: Estimate, estimand: Estimand, index: pd.Index, p: Any, treated: Any, size: Any
+    estimate: Estimate, estimand: Estimand, index: pd.Index, asked: AskedPolicies, size: Any
 ) -> Subject:
     vocabulary, by = effect_words.vocabulary(estimate), list(map(str, index.names[:-1]))
     words: dict[Hashable, str] = {}
@@ -39,10 +41,19 @@ def of_policy(
             arm = f" of {vocabulary.arm(row.effect.own)}"
         subgroup = map(vocabulary.value, by, key[:-1]) if by else ()
         words[key] = ", ".join([_POLICY_EFFECTS[row.quantity].format(arm=arm), *subgroup])
-    comparisons = say(_policy(estimate, estimand, p, treated))
+    comparisons = []
+    for key, (p, treated) in zip(asked.keys, asked, strict=True):
+        policy = f"The policy {asked.listed} = {label(key)}" if asked.listed else "The policy"
+        comparisons += say(f"{policy} {_what_it_does(estimate, estimand, p, treated)}")
     if size:
         comparisons += say(f"The effects are those in groups of {size}")
-    comparisons += _four_effects(estimate, estimand, has_fixed_number=treated is not None)
+    has_fixed_number = any(treated is not None for _, treated in asked)
+    comparisons += _four_effects(estimate, estimand, has_fixed_number)
+    if is_design_based(estimate.sample):
+        comparisons += say(
+            "Each mean is the regression's prediction plus the inverse-probability-weighted mean "
+            "of its residuals, which allows effects to vary across units"
+        )
     return Subject(estimate, estimand, words=words, comparisons=comparisons)
 
 
@@ -113,6 +124,8 @@ def _four_effects(
             "The direct effect compares treated with untreated units under the policy, so the "
             "treated have one treated peer fewer"
         )
+    elif estimand.has_saturations:
+        direct += "; where a group's number treated is fixed, that costs one peer their treatment"
     indirect = "The indirect effect is that of the policy on an untreated unit"
     if estimand.reads_peers:
         others = (
@@ -130,19 +143,19 @@ def _four_effects(
     return say(direct) + say(others, "hudgens2008")
 
 
-def _policy(estimate: Estimate, estimand: Estimand, p: Any, treated: Any) -> str:
+def _what_it_does(estimate: Estimate, estimand: Estimand, p: Any, treated: Any) -> str:
     if p is None and treated is None:
-        return "The policy is the experiment as it was run"
+        return "is the experiment as it was run"
     if estimand.has_saturations:
         levels = estimate.sample.terms[0].exposures.parts[0].levels
         level = next((each for each in levels if each.value == p), None)
         at = effect_words.level_name(estimate, level) if level else f"saturation {label(p)}"
-        return f"The policy assigns every group to {at}"
+        return f"assigns every group to {at}"
     given = treated if p is None else p
     amounts = []
     for arm, amount in given.items() if isinstance(given, Mapping) else [(None, given)]:
         shown = f"{amount:g}" if p is None else percent(amount)
         amounts.append(shown if arm is None else f"{shown} in {label(arm)}")
     if p is None:
-        return f"The policy treats a fixed number of each group, at random: {series(amounts)}"
-    return f"The policy treats each eligible unit with probability {series(amounts)}"
+        return f"treats a fixed number of each group, at random: {series(amounts)}"
+    return f"treats each eligible unit with probability {series(amounts)}"

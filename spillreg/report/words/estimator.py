@@ -182,6 +182,8 @@ def _recentering(subject: Subject) -> list[Statement]:
     if Purpose.ASSIGNMENT_PROBABILITY in purposes:
         what = "expected dose" if subject.estimand.scale is Scale.DOSE else "assignment probability"
         found += say(f"Each unit's own {what} is a control")
+    if Purpose.ELIGIBILITY in purposes:
+        found += say("The eligible and the ineligible have a slope each, and those are averaged")
     return found
 
 
