@@ -213,17 +213,18 @@ def _test(case: Case, excluded: BoolArray, pool: BoolArray, level: float) -> _Ra
         return None
     exposure = _exposure(case)[rows]
     treated = term.treatment.treated[rows]
-    directions = [exposure * treated, exposure * ~treated, exposure]
-    if term.rule.has_cells:
-        directions.append(exposure > 0)
     declared = [codes[rows] for codes in _declared_levels(case)]
     if declared and nested(declared[0], excluded[rows].astype(int)):
         return None  # What follows from the strata and the eligibility was fixed before treatment.
     effects = [*_effects(case, rows), *map(from_integers, declared)]
     residuals = _residuals([v[rows] for v in _probabilities(case)], effects, len(rows))
     left, kernel = residuals(excluded[rows]), case.widest.covariance.kernel
+    of_treated, of_untreated = residuals(exposure * treated), residuals(exposure * ~treated)
+    directions = [of_treated, of_untreated, of_treated + of_untreated]
+    if term.rule.has_cells:
+        directions.append(residuals(exposure > 0))
     for direction in directions:
-        if _are_related(left, residuals(direction), units[rows], kernel, level / len(directions)):
+        if _are_related(left, direction, units[rows], kernel, level / len(directions)):
             return _Rates.of(excluded[rows], exposure)
     return None
 
@@ -236,7 +237,8 @@ def _residuals(
         Column(f"control {k}", vectors=(values,), factors=frozenset({str(k)}))
         for k, values in enumerate(controls)
     ]
-    projection = project(Regressors.of([Column("Intercept"), *columns], height), effects, None)
+    varying = [effect for effect in effects if effect.count > 1]
+    projection = project(Regressors.of([Column("Intercept"), *columns], height), varying, None)
     return lambda values: projection.regress(projection.center(values.astype(float))[0])[1]
 
 

@@ -126,7 +126,9 @@ def by_cluster(setting):
     """The treatment is drawn for the clusters, and the errors follow the declaration alone."""
     clusters = setting.options.get("cluster", "household")
     declared = spillreg.randomized(clusters=clusters)
-    return setting.fit(f"Y ~ by_{clusters} + age", cluster=None, assignment=declared)
+    return setting.fit(
+        f'Y ~ peers(by_{clusters}, rule="none") + age', cluster=None, assignment=declared
+    )
 
 
 def majority(treated):

@@ -31,6 +31,8 @@ LEVERAGE = 135_000_000
 _REDUNDANT = 1e-10
 #: The normal equations are written out if that takes at most this many products for each link.
 _WRITTEN_OUT = 12
+#: Links are multiplied as sparse matrices if under one entry in this many is filled.
+_SPARSE = 20
 _WITHOUT_LEVERAGE = (
     'CR2, HC2 and HAC errors need the leverages. Absorb fewer fixed effects; or use vcov="CR1" '
     'with the cluster bootstrap or, on a network, vcov="HAC0".'
@@ -124,19 +126,23 @@ class Absorber:
 
     def _factorize(self) -> FloatArray:
         """T such that T T' is a generalized inverse of the other effects' normal equations."""
-        if self._link.shape[0] * self._link.shape[1] <= 2**24:
-            explained = self._link.toarray().T @ self._means.toarray()
+        entries = self._link.shape[0] * self._link.shape[1]
+        if entries <= min(2**24, _SPARSE * self._link.nnz):
+            normal = self._own.toarray() - self._link.toarray().T @ self._means.toarray()
         else:
-            explained = (self._link.T @ self._means).toarray()
+            normal = (self._own - self._link.T @ self._means).toarray()
         scale = 1 / np.sqrt(self._own.diagonal())
-        normal = (self._own.toarray() - explained) * np.outer(scale, scale)
-        factor, pivots, _, _ = linalg.lapack.dpstrf(normal, tol=_REDUNDANT)
+        normal *= scale
+        normal *= scale[:, None]
+        factor, pivots, _, _ = linalg.lapack.dpstrf(normal.T, tol=_REDUNDANT, overwrite_a=True)
         # LAPACK accepts the first pivot whatever the tolerance, so the rank is counted here.
         rank = int(np.logical_and.accumulate(np.diag(factor) > 1e-5).sum())
         basis = np.zeros((len(scale), rank))
         if rank:
-            basis[pivots[:rank] - 1] = linalg.solve_triangular(factor[:rank, :rank], np.eye(rank))
-        return basis * scale[:, None]
+            inverse = linalg.lapack.dtrtri(np.triu(factor[:rank, :rank]), overwrite_c=True)[0]
+            basis[pivots[:rank] - 1] = inverse
+        basis *= scale[:, None]
+        return basis
 
     @cached_property
     def _explained(self) -> sparse.csr_array | None:
