@@ -21,7 +21,7 @@ from spillreg.exposure.peers.tiled_kernel import TiledKernel, tiles
 
 EARTH_KM = 6371.0088
 #: A kernel on a map lists its pairs if a site has at most this many, or all have this many in all.
-LISTED_EACH, LISTED_IN_ALL = 100, 2 * 10**6
+LISTED_EACH, LISTED_IN_ALL = 100, 10**7
 #: The two ends of each pair, the first the lower, and their distance.
 Pairs = tuple[IntArray, IntArray, FloatArray]
 
