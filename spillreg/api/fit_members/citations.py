@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -17,12 +18,17 @@ from spillreg.report.tables.row_names import within
 from spillreg.report.words import effect_words
 from spillreg.report.words.statements import Statement
 
+Derived: TypeAlias = pd.DataFrame | Reach
+
 
 class Citations(Fitted):
     """What was done, in words, and its sources."""
 
     def methods(
-        self, *results: pd.DataFrame | Reach, labels: Mapping[str, str] | bool | None = None
+        self,
+        results: Derived | Sequence[Derived] = (),
+        *,
+        labels: Mapping[str, str] | bool | None = None,
     ) -> Methods:
         """Describe this fit in a paragraph for a paper, and give the works that it cites.
 
@@ -32,7 +38,7 @@ class Citations(Fitted):
 
         Parameters
         ----------
-        *results : DataFrame or Reach
+        results : DataFrame or Reach, or a list of them, optional
             Results of this fit's `policy`, `complier_effects` or `reach`, to describe as well.
         labels : mapping or bool, optional
             The words to use for columns and arms, by name. They are never read as markup. True
@@ -59,7 +65,8 @@ class Citations(Fitted):
                 "True for the labels in the data file."
             )
         given = effect_words.label_map(self._estimate, labels)
-        derived = [each for result in results for each in _statements(result, given)]
+        listed = results if isinstance(results, list | tuple) else [results]
+        derived = [each for result in listed for each in _statements(result, given)]
         return written(paragraph.describe(self._estimate, given, derived))
 
 
