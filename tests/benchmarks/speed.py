@@ -133,6 +133,22 @@ def assignment():
         yield against_pyfixest(f"strata declared, {who}", 5, data, main, *peer, assignment=declared)
 
 
+def policies():
+    """`policy` over its own fit, in groups of two sizes, so that the corrections are needed."""
+    pairs, triples = experiment(400_000, 2), experiment(600_000)
+    data = pd.concat(
+        [pairs, triples.assign(household=-1 - triples["household"])], ignore_index=True
+    )
+    data["school"] = data["household"] % 3000
+    data["D"] = (np.random.default_rng(0).random(len(data)) < 0.4).astype(np.int64)
+    for term in ("peers(D)", "pooled(S>0)", "lim(D)"):
+        for declared in (None, spillreg.randomized(strata="school")):
+            fit = partial(spillreg.fit, f"Y ~ {term} + C(school)", data, assignment=declared)
+            policy, fitting = race(partial(fit().policy, 0.5), fit, repeats=3)
+            work = f"`policy(0.5)` over its fit, `{term}`{', declared' if declared else ''}"
+            yield at_most(work, 3, policy / fitting, policy, fitting)
+
+
 def bootstrap():
     data = experiment(504, schools=44)
 
@@ -387,6 +403,7 @@ SECTIONS = {
     for f in (
         fits,
         assignment,
+        policies,
         bootstrap,
         scaling,
         files,

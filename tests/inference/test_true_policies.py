@@ -78,6 +78,14 @@ def test_a_side_that_no_unit_of_a_subgroup_shows_is_nan():
     assert np.isnan(table.loc[(0, "direct"), "estimate"])
 
 
+def test_the_experiment_by_saturation_gives_the_effects_on_each_saturations_units():
+    world = roll_outs.flipped_saturations(np.random.default_rng(2), 5000)
+    table, truth = world.fit().policy(by="arm"), true_policy(world, by="arm")
+    np.testing.assert_array_equal(table["estimate"].isna(), np.isnan(truth))
+    np.testing.assert_array_equal(table.loc[0.0, "estimate"].dropna(), 0)
+    assert ((table["estimate"] - truth) / table["std_error"]).abs().max() < 3
+
+
 def test_a_side_on_few_clusters_gets_a_warning_that_cr2_answers():
     world = roll_outs.strata(np.random.default_rng(2), 300)
     (usual, _), (corrected, _) = caught(world.fit), caught(world.fit, vcov="CR2")

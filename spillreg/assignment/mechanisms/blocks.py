@@ -16,7 +16,7 @@ from spillreg.assignment.population import Population
 from spillreg.assignment.probabilities import counting
 from spillreg.assignment.probabilities.convolution import Urns
 from spillreg.assignment.probabilities.table import ExposureProbabilities, convolve
-from spillreg.core.codes import FloatArray, IntArray, Rows, examples, joint, straddlers
+from spillreg.core.codes import FloatArray, IntArray, Rows, examples, joint, order_by, straddlers
 from spillreg.core.errors import DataError, plural
 from spillreg.exposure.levels import Exposure
 from spillreg.exposure.rules import Rule
@@ -132,7 +132,7 @@ class Blocks(Mechanism):
             owners = np.where(self._whole < 0, rows, rows[self.heads][self._whole])
         free = rows[self.heads]
         free = np.sort(free) if fixed is None else np.setdiff1d(free, owners[fixed])
-        return owners, free[np.argsort(self.blocks[free], kind="stable")]
+        return owners, free[order_by(self.blocks[free], self.blocks.max() + 1)[0]]
 
     def _assigned(self) -> IntArray:
         """A code for what each row was assigned, which the rows of a cluster share."""

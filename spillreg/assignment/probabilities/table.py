@@ -15,6 +15,7 @@ from spillreg.assignment.probabilities.convolution import Convolution, Urns
 from spillreg.assignment.probabilities.counting import Counting
 from spillreg.core import limits
 from spillreg.core.codes import (
+    BoolArray,
     FloatArray,
     IntArray,
     Rows,
@@ -67,6 +68,12 @@ class ExposureProbabilities:
         """Each row's probability of the level that it is at, in whichever arm."""
         _, arms, count = self._by_level.shape
         return self._by_level.sum(axis=1).take(pair(self.actual // arms, self.patterns, count))
+
+    def of_levels_like(self, rows: BoolArray) -> FloatArray:
+        """Each row's probability of being at any of the levels that some `rows` are at."""
+        levels, arms, _ = self._by_level.shape
+        occur = np.bincount(self.actual[rows] // arms, minlength=levels) > 0
+        return self._by_level[occur].sum(axis=(0, 1))[self.patterns]
 
     def given_level(self, level: Level) -> FloatArray:
         """Each row's probability of each arm, if it were at a level; zero if it cannot be."""

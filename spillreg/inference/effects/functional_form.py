@@ -111,13 +111,13 @@ def _curvature(sample: Sample, term: TermCells, counted: BoolArray) -> Reader:
     has_peers = _candidates(sample, term) > 0
     unexposed = np.flatnonzero((exposure(term.exposures) == 0) & counted & has_peers)
     clusters = sample.dependence.independent
-    are_many = len(np.unique(clusters.codes[unexposed]) if clusters else unexposed) >= SMALL
+    count = np.count_nonzero(np.bincount(clusters.codes[unexposed])) if clusters else len(unexposed)
 
     def read(treatment: Treatment, exposures: Exposures) -> Omitted:
         values = exposure(exposures)
         own = take(np.maximum(treatment.codes, 0), sample.rows)
         slopes = [take(slope, sample.rows) for slope in exposures.slopes.values()]
-        return Omitted(values == 0 if are_many else values**2, own, slopes)
+        return Omitted(values == 0 if count >= SMALL else values**2, own, slopes)
 
     return read
 

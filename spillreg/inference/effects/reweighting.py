@@ -42,7 +42,13 @@ class Reweighting:
     def support(self, mean: Counterfactual, inside: BoolArray | None) -> Support:
         """The Hájek weights of a counterfactual mean, `inside` a subgroup if there is one."""
         counts = mean.among if mean.inclusion is None else mean.inclusion
-        weights = self._population.weights * (counts if inside is None else counts * inside)
+        if inside is not None:
+            if self._follows_exposure(inside) and not isinstance(mean.scenario, AsRun):
+                # Any unit could have been in this subgroup, and counts by its probability of that.
+                counts = (counts > 0) * self._probabilities.of_levels_like(mean.among & inside)
+            else:
+                counts = counts * inside
+        weights = self._population.weights * counts
         expected = weights.sum()
         weights *= self._ratio(mean)
         return self._scaled(weights, expected)
@@ -57,6 +63,12 @@ class Reweighting:
             else:
                 found[name] = with_correction(first), with_correction(second)
         return found
+
+    def _follows_exposure(self, inside: BoolArray) -> bool:
+        """Whether a subgroup is the units at some levels of exposure, such as one saturation."""
+        later = self._population.weights > 0
+        levels = take(self._sample.terms[0].exposures.parts[0].codes, self._sample.rows)
+        return nested(levels[later], inside[later].astype(np.int8))
 
     def _ratio(self, mean: Counterfactual) -> FloatArray | float:
         """q/π for the cell that each row is in."""
