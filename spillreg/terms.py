@@ -130,8 +130,8 @@ def pooled(
         One or more conditions on `S`, `n`, `P` and constants, such as `S>0` or `0<P<=0.5`. They
         must not overlap. `S`, `n` and `P` are always computed, even if the data has such columns.
     treatment : column, optional
-        The treatment. By default, it is that of another term in the formula, or else the column
-        `D`.
+        The treatment, which may also stand before the bins, as in `pooled(won, S>0)`. By default,
+        it is that of another term in the formula, or else the column `D`.
     group : column or list of columns, optional
         The columns that say which units are peers, in place of `group` in `spillreg.fit`.
     control : str or number, optional

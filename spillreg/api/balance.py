@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -11,9 +12,9 @@ import pandas as pd
 from spillreg.api.caller import caller_names
 from spillreg.api.results.exports import Exportable, changed
 from spillreg.api.results.hypotheses import WaldTest
+from spillreg.checks.advice import checked
 from spillreg.checks.run import Checks
 from spillreg.checks.table import BALANCE_CHECKS
-from spillreg.core.errors import once_per_cause
 from spillreg.core.options import Seed
 from spillreg.estimation.call import FitCall
 from spillreg.estimation.cell_table import baseline_mean
@@ -168,8 +169,11 @@ def balance(
     permutations = Permutations.of(draws, seed, progress)
     given = replace(Options.of(options), clustered_default="CR2")
     given.require_linear("balance()", "it compares means", "Leave out family=")
-    with once_per_cause():
-        regressions = _regressions(FitCall.of(formula, data, names, given), control)
+    call, checks = (
+        FitCall.of(formula, data, names, given),
+        Checks(BALANCE_CHECKS, has_summary=False),
+    )
+    regressions = checked(call, partial(_regressions, control=control), checks).estimates
     variables, joint = compare_variables(regressions, permutations)
     estimates = {k: e for each in variables.values() for k, e in each.rows.items()}
     mean = baseline_mean if has_reference_cell(next(iter(estimates.values()))) else sample_mean
@@ -192,9 +196,8 @@ def balance(
     return result
 
 
-def _regressions(call: FitCall, control: object) -> dict[str, Estimate]:
+def _regressions(call: FitCall, checks: Checks, control: object) -> dict[str, Estimate]:
     """Each baseline variable, or level of one, against what was randomized. It may be constant."""
-    checks = Checks(BALANCE_CHECKS, has_summary=False)
     model = _model(call, control, checks)
     found, varying = {}, {}
     for left in model.outcomes:

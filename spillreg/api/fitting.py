@@ -10,9 +10,10 @@ from formulaic import ModelMatrices
 from spillreg.api.caller import caller_names
 from spillreg.api.fit import Fit
 from spillreg.assignment.declaration import Randomized
+from spillreg.checks.advice import checked
 from spillreg.checks.run import Checks
 from spillreg.checks.table import MATRIX_CHECKS
-from spillreg.core.errors import FormulaError, once_per_cause
+from spillreg.core.errors import FormulaError
 from spillreg.core.options import choice
 from spillreg.data.frames import to_source
 from spillreg.data.source import Names
@@ -20,7 +21,6 @@ from spillreg.estimation.call import FitCall
 from spillreg.estimation.identification import warn_of_collinearity
 from spillreg.estimation.least_squares.projection import project
 from spillreg.estimation.least_squares.regressors import Regressors
-from spillreg.estimation.model import Model
 from spillreg.estimation.options import Options
 from spillreg.exposure.peers.ties import Relation
 from spillreg.formula.columns import Column
@@ -220,13 +220,9 @@ def fit(
         offset=offset,
         engine=engine,
     )
-    checks = Checks()
-    with once_per_cause() as warned:
-        model = Model.of(FitCall.of(formula, data, names, options), checks)
-        (outcome,) = model.outcomes
-        estimate = model.estimate(outcome)
-        checks.estimates(model, {outcome.name: estimate})
-    return Fit(estimate, checks.remarks(estimate), tuple(warned))
+    fits = checked(FitCall.of(formula, data, names, options))
+    (estimate,) = fits.estimates.values()
+    return Fit(estimate, fits.checks.remarks(estimate), fits.warnings)
 
 
 def model_matrix(

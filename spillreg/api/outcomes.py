@@ -12,11 +12,9 @@ from spillreg.api.caller import caller_names
 from spillreg.api.comparison import Comparison
 from spillreg.api.fit import Fit
 from spillreg.api.results.hypotheses import WaldTest
-from spillreg.checks.run import Checks
-from spillreg.core.errors import once_per_cause
+from spillreg.checks.advice import checked, each_outcome
 from spillreg.core.options import Seed
 from spillreg.estimation.call import FitCall
-from spillreg.estimation.model import Model
 from spillreg.estimation.options import Options
 from spillreg.inference import multiple_testing, restrictions
 from spillreg.inference.joint import joint_test
@@ -161,10 +159,10 @@ def fit_each(
     (3, 2)
     """
     names = caller_names(context)
-    given, checks = Options.of(options), Checks()
-    with once_per_cause() as warned:
-        model = Model.of(FitCall.of(formula, data, names, given), checks, several=True)
-        estimates = {outcome.name: model.estimate(outcome) for outcome in model.outcomes}
-        checks.estimates(model, estimates)
-    fits = {name: Fit(e, checks.remarks(e), tuple(warned)) for name, e in estimates.items()}
+    given = Options.of(options)
+    found = checked(FitCall.of(formula, data, names, given), each_outcome)
+    fits = {
+        name: Fit(estimate, found.checks.remarks(estimate), found.warnings)
+        for name, estimate in found.estimates.items()
+    }
     return Fits(fits, Style())

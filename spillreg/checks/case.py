@@ -11,6 +11,7 @@ from spillreg.checks.undeclared.design import Apparent
 from spillreg.checks.undeclared.search import apparent_design
 from spillreg.core.codes import BoolArray
 from spillreg.core.errors import listing
+from spillreg.core.remedies import Remedy
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.sample.sample import Sample
 from spillreg.formula.workspace import Workspace
@@ -23,6 +24,8 @@ class Finding:
     message: str
     outcomes: Sequence[str] = ()
     warns: bool = True
+    #: The changes to the call that it proposes, the best first.
+    remedies: Sequence[Remedy] = ()
 
 
 @dataclass(frozen=True, eq=False)

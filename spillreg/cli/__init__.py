@@ -21,6 +21,7 @@ from spillreg.cli import balance, demo, design, fit, replicate
 from spillreg.cli.abbreviations import spelled_out
 from spillreg.cli.spelling import with_flags
 from spillreg.core.errors import SpillregError, SpillregWarning
+from spillreg.core.spelling import as_flags
 
 COMMANDS = {"demo": demo, "fit": fit, "balance": balance, "design": design, "replicate": replicate}
 EXIT_STATUS = (
@@ -36,7 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     given = parse(sys.argv[1:] if arguments is None else arguments)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), as_flags(given.flags):
             warnings.simplefilter("default", SpillregWarning)
             warnings.showwarning = lambda message, *_, **__: _say("warning", message, given.flags)
             status = int(given.run(given))

@@ -11,8 +11,35 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
 
+from spillreg.core.remedies import Remedy, by_purpose
 
-class SpillregError(ValueError):
+
+class Advising(Exception):
+    """A warning or an error: a `problem` in words, and the `remedies` that are proposed for it.
+
+    Until they have been tried, its text shows the first remedy for each purpose.
+    """
+
+    def __init__(
+        self, problem: str = "", remedies: Iterable[Remedy] = (), cause: Hashable = None
+    ) -> None:
+        self.problem, self.cause, self._pointer = problem, cause, ""
+        self.is_tried = False
+        remedies = tuple(remedies)
+        self.propose(remedies, [str(first) for first, *_ in by_purpose(remedies)])
+
+    def propose(self, remedies: Iterable[Remedy], sentences: Iterable[str]) -> None:
+        """Replace the remedies, and the sentences that follow the problem."""
+        self.remedies, self._advice = tuple(remedies), tuple(sentences)
+        self.args = (" ".join([self.problem, *self._advice]) + self._pointer,)
+
+    def point_at(self, pointer: str) -> None:
+        """End the text with lines that show a place in the formula."""
+        self._pointer += pointer
+        self.propose(self.remedies, self._advice)
+
+
+class SpillregError(Advising, ValueError):
     """The base class of every error that spillreg raises, and itself a `ValueError`.
 
     An error is a `FormulaError`, a `DataError`, an `OptionError` or an `IdentificationError`. Its
@@ -54,7 +81,7 @@ class IdentificationError(SpillregError):
     """
 
 
-class SpillregWarning(UserWarning):
+class SpillregWarning(Advising, UserWarning):
     """The base class of every warning that spillreg gives, and itself a `UserWarning`.
 
     Its subclasses are in `spillreg.warnings`. A warning that belongs to none of them, such as one
@@ -176,29 +203,40 @@ def once_per_cause() -> Iterator[Collection[SpillregWarning]]:
 
 
 def warn(
-    message: str, category: type[SpillregWarning] = SpillregWarning, *, cause: Hashable = None
+    message: str,
+    category: type[SpillregWarning] = SpillregWarning,
+    *,
+    remedies: Iterable[Remedy] = (),
+    cause: Hashable = None,
 ) -> None:
     """Give a warning that points at the first caller outside the package.
 
     Under `once_per_cause`, no message is given twice. One whose numbers vary with the outcome
     needs a `cause`, such as its check. It is then given once for each set of columns that it names.
+    One with `remedies` needs a cause too, by which their trial sees whether it comes back.
     """
+    give(category(message, remedies, cause))
+
+
+def give(warning: SpillregWarning) -> None:
+    """`warn`, for a warning that has already been made."""
     if _MUTED.get():
         return
     if (given := _GIVEN.get()) is not None:
-        key = message if cause is None else (cause, *re.findall("`(.*?)`", message))
+        columns = re.findall("`(.*?)`", warning.problem)
+        key = str(warning) if warning.cause is None else (warning.cause, *columns)
         if key in given:
             return
-        given[key] = category(message)
+        given[key] = warning
     if (held := _HELD.get()) is not None:
-        held.append(category(message))
+        held.append(warning)
         return
     frame: FrameType | None = sys._getframe()
     level = 1
     inside = ("spillreg", "formulaic", "functools", "contextlib")
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in inside:
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(warning, stacklevel=level)
 
 
 def suggest(word: object, options: Iterable[object]) -> str:

@@ -18,6 +18,8 @@ from spillreg.formula.code.expression import Expression
 
 #: What any treatment term may say of the treatment, for all the terms of its formula.
 SHARED = ("control", "instrument")
+#: What the bins of `pooled` are conditions on.
+BIN_VARIABLES = ("S", "n", "P")
 
 
 @dataclass(frozen=True)
@@ -51,11 +53,13 @@ class Signature:
     def bind(self, node: ast.Call) -> Call:
         given = [Expression(argument) for argument in node.args]
         named = {} if self.variadic else dict(zip(self.required, given, strict=False))
+        if self.variadic and len(given) > 1 and _is_treatment(given[0]):
+            named["treatment"] = given.pop(0)
         keywords = (*self.required, *self.optional)
         for keyword in node.keywords:
             if keyword.arg not in keywords:
                 hint = suggest(keyword.arg, keywords) or f" It takes {listing(keywords, 12)}."
-                if self.variadic and keyword.arg in ("S", "n", "P"):
+                if self.variadic and keyword.arg in BIN_VARIABLES:
                     hint = f" Compare with ==, as in {self.name}({keyword.arg}==1)."
                 raise FormulaError(f"`{self.name}` has no argument `{keyword.arg}`.{hint}")
             if keyword.arg in named:
@@ -68,6 +72,12 @@ class Signature:
         if (self.variadic and not given) or any(name not in named for name in self.required):
             raise FormulaError(f"`{self.name}` lacks an argument. Write it as in {self.example}.")
         return Call(self.name, Expression(node).text, named, tuple(given))
+
+
+def _is_treatment(first: Expression) -> bool:
+    """Whether what stands before the bins is a column, as in pooled(won, S>0), and no bin."""
+    names = first.as_column().names
+    return bool(names) and not set(names) & set(BIN_VARIABLES)
 
 
 @dataclass(frozen=True, eq=False)

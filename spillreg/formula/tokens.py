@@ -18,7 +18,7 @@ def pointing_at(token: Token | None) -> Iterator[None]:
         yield
     except FormulaError as error:
         if token is not None and token.source:
-            error.args = (str(error) + pointer(token.source, *token.source_loc),)
+            error.point_at(pointer(token.source, *token.source_loc))
         raise
 
 

@@ -98,7 +98,7 @@ def read_treatments(
             return None
         return Treatments(Factor("D"), Expression.of_name("D"), treatment, {})
     if not any("treatment" in call.named for call in calls.values()) and "D" not in source:
-        raise source.lacks("D", " Name the treatment, as in pooled(S>0, treatment=assigned).")
+        raise source.lacks("D", " Name the treatment, as in pooled(assigned, S>0).")
     control, instrument = (_shared(calls.values(), name) for name in SHARED)
     with pointing_at(next(iter(calls)).token):
         untreated = (_control(control, evaluator),) if control else None

@@ -14,6 +14,6 @@ class Fitted:
 
     _estimate: Estimate
     #: What the checks found worth a remark in the summary.
-    _remarks: tuple[str, ...] = ()
+    _remarks: tuple[str | SpillregWarning, ...] = ()
     #: The warnings that the call gave, in order.
     _warnings: tuple[SpillregWarning, ...] = ()

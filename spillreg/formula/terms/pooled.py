@@ -13,12 +13,10 @@ from spillreg.core.codes import BoolArray, IntArray
 from spillreg.core.errors import FormulaError, warn
 from spillreg.exposure.rules import Rule, counts
 from spillreg.exposure.treatment import Treatment
-from spillreg.formula.calls import Call, Given, Signature
+from spillreg.formula.calls import BIN_VARIABLES, Call, Given, Signature
 from spillreg.formula.code.evaluator import Evaluator
 from spillreg.formula.code.expression import Expression
 from spillreg.formula.code.operators import HELPERS, Rewriter
-
-_COMPUTED = ("S", "n", "P")
 
 
 def signature() -> Signature:
@@ -29,10 +27,11 @@ def read(given: Given, assigned: Treatment) -> Rule:
     call, evaluator = given.call, given.evaluator
     for expression in call.positional:
         for name in expression.names:
-            if name not in _COMPUTED and name in evaluator.source:
+            if name not in BIN_VARIABLES and name in evaluator.source:
                 raise FormulaError(
                     f"A bin may use S, n, P and constants, not the column `{name}`. Name the "
-                    f"treatment with treatment={name}, or interact, as in pooled(S>0) * {name}."
+                    f"treatment first, as in pooled({name}, S>0), or interact, as in pooled(S>0) "
+                    f"* {name}."
                 )
     bins = read_bins(call.positional, evaluator.function)
     _warn_of_unused_columns(call, evaluator, assigned)
@@ -52,10 +51,10 @@ def read_bins(
         name = _label(expression)
         if name in bins:
             raise FormulaError(f"The bin `{name}` is given twice, so the bins overlap.")
-        if not set(expression.names) & set(_COMPUTED):
+        if not set(expression.names) & set(BIN_VARIABLES):
             raise FormulaError(f"The bin `{name}` must be a condition on S, n or P, such as S>0.")
         on_columns = Expression(Rewriter().visit(expression.copy()))
-        bins[name] = _predicate(name, function(on_columns, (*_COMPUTED, *HELPERS)))
+        bins[name] = _predicate(name, function(on_columns, (*BIN_VARIABLES, *HELPERS)))
     return bins
 
 
@@ -84,7 +83,7 @@ def _label(expression: Expression) -> str:
 def _warn_of_unused_columns(call: Call, evaluator: Evaluator, treatment: Treatment) -> None:
     """Warn if the data has its own S, n or P, and that differs from the computed one."""
     used = {name for expression in call.positional for name in expression.names}
-    for name in (name for name in _COMPUTED if name in used and name in evaluator.source):
+    for name in (name for name in BIN_VARIABLES if name in used and name in evaluator.source):
         s, n = treatment.treated_peers, treatment.peers.counts
         computed = {"S": s, "n": n, "P": s / np.maximum(n, 1)}[name]
         known = (n > 0) & ~treatment.peers.touched(treatment.missing)

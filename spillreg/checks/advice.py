@@ -1,0 +1,141 @@
+"""A checked fit, whose advice has been tried on the user's data before it is given."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from spillreg.checks.run import Checks
+from spillreg.checks.table import CHECKS, Check
+from spillreg.checks.trials import Trial, cost_of, effects_of
+from spillreg.core import errors
+from spillreg.core.errors import Advising, SpillregError, SpillregWarning
+from spillreg.core.remedies import Remedy, by_purpose
+from spillreg.estimation.call import FitCall
+from spillreg.estimation.changes import remedied
+from spillreg.estimation.estimate import Estimate
+from spillreg.estimation.model import Model
+
+#: With more rows than this, the first remedy is proposed without a trial.
+MOST_ROWS = 100_000
+
+#: What makes a call's estimates, by outcome, under the given checks.
+Estimator = Callable[[FitCall, Checks], Mapping[str, Estimate]]
+
+
+@dataclass(frozen=True, eq=False)
+class CheckedFits:
+    """The estimates of one call, its checks, and the warnings that it gave."""
+
+    estimates: Mapping[str, Estimate]
+    checks: Checks
+    warnings: tuple[SpillregWarning, ...]
+
+
+def one_outcome(call: FitCall, checks: Checks) -> dict[str, Estimate]:
+    return _estimates(Model.of(call, checks), checks)
+
+
+def each_outcome(call: FitCall, checks: Checks) -> dict[str, Estimate]:
+    return _estimates(Model.of(call, checks, several=True), checks)
+
+
+def _estimates(model: Model, checks: Checks) -> dict[str, Estimate]:
+    estimates = {outcome.name: model.estimate(outcome) for outcome in model.outcomes}
+    checks.estimates(model, estimates)
+    return estimates
+
+
+def checked(
+    call: FitCall, estimator: Estimator = one_outcome, checks: Checks | None = None
+) -> CheckedFits:
+    """Run a call. Its warnings, and a refusal, wait until their remedies have been tried."""
+    checks = checks or Checks(CHECKS)
+    try:
+        with errors.held_back() as held, errors.once_per_cause():
+            estimates = estimator(call, checks)
+    except SpillregError as refusal:
+        adviser = Adviser(call, estimator, {})
+        adviser.give(held)
+        adviser.advise(refusal)
+        raise
+    Adviser(call, estimator, estimates).give(held)
+    return CheckedFits(estimates, checks, tuple(held))
+
+
+def worded(remarks: Sequence[str | Advising], estimate: Estimate) -> tuple[str, ...]:
+    """A summary's remarks. Those that were no warning have their remedies tried only now."""
+    adviser = Adviser(estimate.call, one_outcome, {estimate.outcome.name: estimate})
+    for remark in remarks:
+        if isinstance(remark, Advising):
+            adviser.advise(remark)
+    return tuple(map(str, remarks))
+
+
+class Adviser:
+    """Tries the remedies of one call's messages. `estimates` is empty if the call was refused."""
+
+    def __init__(
+        self, call: FitCall, estimator: Estimator, estimates: Mapping[str, Estimate]
+    ) -> None:
+        self._call, self._estimator, self._estimates = call, estimator, estimates
+        self._trials: dict[str, Trial] = {}
+        #: The checks whose warnings a trial should silence.
+        self._watched: list[Check] = []
+
+    def give(self, warnings: Sequence[SpillregWarning]) -> None:
+        causes = [warning.cause for warning in warnings if warning.remedies]
+        self._watched = [check for check in CHECKS if check in causes]
+        for warning in warnings:
+            self.advise(warning)
+            errors.give(warning)
+
+    def advise(self, message: Advising) -> None:
+        """Leave the message, for each purpose, with the first of its remedies that works."""
+        if message.is_tried or not message.remedies:
+            return
+        if len(self._call.source) > MOST_ROWS or errors.is_muted():
+            return
+        message.is_tried = True
+        verdicts = [self._best(each, message) for each in by_purpose(message.remedies)]
+        remedies = [verdict for verdict in verdicts if isinstance(verdict, Remedy)]
+        sentences = [str(verdict) for verdict in verdicts]
+        if not (remedies or self._estimates or isinstance(message, SpillregWarning)):
+            sentences.append("So the effect cannot be estimated in this way.")
+        message.propose(remedies, sentences)
+
+    def _best(self, remedies: Sequence[Remedy], message: Advising) -> Remedy | str:
+        """The first that costs nothing, or else the first that runs, or else why none does."""
+        costly, failures = [], []
+        for remedy in remedies:
+            trial = self._trial(remedy)
+            if trial.refusal is not None:
+                failures.append(f"The fit is refused if you {remedy.action}: {trial.refusal}")
+            elif not remedy.cures:
+                return remedy
+            elif message.cause is not None and message.cause in trial.causes:
+                failures.append(f"It is not enough to {remedy.action}.")
+            elif cost := cost_of(remedy, trial, self._estimates):
+                costly.append(replace(remedy, cost=cost))
+            else:
+                return remedy
+        return costly[0] if costly else failures[0]
+
+    def _trial(self, remedy: Remedy) -> Trial:
+        key = repr(remedy.changes)
+        if key not in self._trials:
+            self._trials[key] = self._run(remedy)
+        return self._trials[key]
+
+    def _run(self, remedy: Remedy) -> Trial:
+        # The engines agree, and this one is the faster.
+        checks = Checks(self._watched)
+        try:
+            with errors.held_back() as held, errors.once_per_cause():
+                call = remedied(self._call, remedy).changed(engine="moments")
+                estimates = self._estimator(call, checks)
+        except SpillregError as refusal:
+            return Trial(refusal=refusal.problem)
+        effects = {name: effects_of(estimate) for name, estimate in estimates.items()}
+        samples = {name: estimate.sample for name, estimate in estimates.items()}
+        return Trial(effects, samples, {warning.cause for warning in held})

@@ -1,0 +1,92 @@
+"""What a remedy did when it was run, and whether that costs too much."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Hashable, Mapping
+from dataclasses import dataclass, field
+
+from spillreg.core.errors import listing
+from spillreg.core.remedies import Remedy, ReplaceTerm, SetOption
+from spillreg.estimation.estimate import Estimate
+from spillreg.estimation.sample import positivity
+from spillreg.estimation.sample.sample import Sample
+
+#: A remedy gives way to the next if it multiplies a standard error by this much.
+WIDER = 5
+#: The options that say who is whose peer, and so what a spillover's coefficient measures.
+_OF_PEERS = ("group", "time", "site")
+
+
+@dataclass(frozen=True)
+class EffectError:
+    """The standard error of one effect, which is NaN if the effect is lost."""
+
+    value: float
+    is_direct: bool
+
+    @property
+    def is_lost(self) -> bool:
+        return not self.value > 0
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """The effects and the sample of each outcome, and the causes of the warnings; or a refusal."""
+
+    effects: Mapping[str, Mapping[str, EffectError]] = field(default_factory=dict)
+    samples: Mapping[str, Sample] = field(default_factory=dict)
+    causes: Collection[Hashable] = ()
+    refusal: str | None = None
+
+
+def effects_of(estimate: Estimate) -> dict[str, EffectError]:
+    errors, found = estimate.coefficients["std_error"], {}
+    for position in estimate.tabled:
+        column = estimate.sample.regressors.columns[position]
+        if column.effect:
+            found[column.name] = EffectError(errors[column.name], column.effect.kind == "direct")
+    return found
+
+
+def cost_of(remedy: Remedy, trial: Trial, before: Mapping[str, Estimate]) -> str | None:
+    """The first grave cost of a remedy to any outcome, in words that follow "That"."""
+    for outcome, after in trial.effects.items():
+        earlier, sample = before.get(outcome), trial.samples[outcome]
+        effects = effects_of(earlier) if earlier else {}
+        cost = _lost_effects(effects, after) or _lost_rows(earlier, sample)
+        if cost := cost or _wider_errors(remedy, effects, after):
+            return cost
+    return None
+
+
+def _lost_effects(
+    before: Mapping[str, EffectError], after: Mapping[str, EffectError]
+) -> str | None:
+    already = {name for name, error in before.items() if error.is_lost}
+    lost = [f"`{name}`" for name, error in after.items() if error.is_lost and name not in already]
+    return f"leaves {listing(lost, 3)} without an estimate or a standard error" if lost else None
+
+
+def _lost_rows(earlier: Estimate | None, sample: Sample) -> str | None:
+    if earlier:
+        rows = earlier.sample.nobs
+    else:
+        rows = sample.nobs + sample.selection.left_out.get(positivity.REASON, 0)
+    return f"keeps only {sample.nobs:,} of the {rows:,} rows" if 2 * sample.nobs <= rows else None
+
+
+def _wider_errors(
+    remedy: Remedy, before: Mapping[str, EffectError], after: Mapping[str, EffectError]
+) -> str | None:
+    """A spillover's error is not compared if the remedy changes its scale or its peers."""
+    rescales = any(
+        isinstance(change, ReplaceTerm)
+        or (isinstance(change, SetOption) and change.keyword in _OF_PEERS)
+        for change in remedy.changes
+    )
+    for name, error in before.items():
+        if error.is_lost or name not in after or (rescales and not error.is_direct):
+            continue
+        if (ratio := after[name].value / error.value) >= WIDER:
+            return f"multiplies the standard error of `{name}` by {ratio:,.0f}"
+    return None
