@@ -13,6 +13,7 @@ PLACES = ("lat", "lon", "x", "y", "distances")
 #: The flags of the library's keywords that are not spelled like them.
 KEYWORDS = {
     "assignment": "--randomized",
+    "nearby": "--radius",
     "adjust": "--adjust-covariates",
     "groups": "--random-groups",
     "network": "--ties or --radius",

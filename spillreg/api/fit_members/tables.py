@@ -9,6 +9,7 @@ import pandas as pd
 from spillreg.api import table_options
 from spillreg.api.fit_members.base import Fitted
 from spillreg.api.results.exports import Exportable
+from spillreg.checks.advice import worded
 from spillreg.estimation.estimate import tidy
 from spillreg.inference.readings import estimand_of
 from spillreg.report.summary import summarize
@@ -46,13 +47,13 @@ class Tables(Fitted, Exportable):
         >>> "90% lower" in result.summary(level=0.9)
         True
         """
-        return summarize(self._estimate, level, self._remarks)
+        return summarize(self._estimate, level, worded(self._remarks, self._estimate))
 
     def __repr__(self) -> str:
         return str(self.summary())
 
     def _repr_html_(self) -> str:
-        return summarize(self._estimate, 0.95, self._remarks).html
+        return summarize(self._estimate, 0.95, worded(self._remarks, self._estimate)).html
 
     def _table(self, changes: dict[str, Any]) -> Table:
         return table_options.table({self._estimate.outcome.name: self}, Style(), changes)
