@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from spillreg.checks.case import Finding
+from spillreg.checks.case import Case, Finding
 from spillreg.core.errors import listing
 from spillreg.estimation.instruments import WEAK, Instrumented
 from spillreg.estimation.regression import Regression
-from spillreg.inference.effects.compliers import TWO_SIDED
+from spillreg.inference.effects.compliers import TWO_SIDED, bias_from_lost_offers
 from spillreg.inference.effects.per_protocol import SELECTED, selects_on_take_up
 from spillreg.inference.estimand import Obstacle
 from spillreg.inference.readings import obstacle_to_any_late
@@ -36,4 +36,12 @@ def two_sided(regression: Regression) -> Finding | None:
     sample = regression.sample
     if sample.offer and obstacle_to_any_late(sample) is Obstacle.TWO_SIDED:
         return Finding(TWO_SIDED)
+    return None
+
+
+def lost_offers(case: Case) -> Finding | None:
+    """With a fixed number of offers, a unit's own offer moves a peer's too."""
+    for name, estimate in case.reported.items():
+        if message := bias_from_lost_offers(estimate, outcomes=len(case.reported)):
+            return Finding(message, [name])
     return None

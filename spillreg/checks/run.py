@@ -22,7 +22,7 @@ from spillreg.estimation.sample.sample import Sample
 from spillreg.estimation.sample.sampler import Selected
 from spillreg.formula.parser import Parsed
 from spillreg.formula.workspace import Workspace
-from spillreg.inference.effects import compliers
+from spillreg.inference.reduced_form import on_offer
 
 
 class _Failure(NamedTuple):
@@ -104,10 +104,7 @@ class Checks(Inspector):
         return any(check.wrong_peers for check, _ in self.found)
 
     def _case(self, model: Model, estimates: Mapping[str, Estimate]) -> Case:
-        assigned = {
-            name: compliers.on_offer(estimate, "fit") if estimate.sample.offer else estimate
-            for name, estimate in estimates.items()
-        }
+        assigned = {name: on_offer(estimate) for name, estimate in estimates.items()}
         missing = {
             left.name: np.isnan(left.values)
             for left in model.outcomes

@@ -10,6 +10,8 @@ from scipy import special
 
 from spillreg.core.codes import FloatArray, take
 from spillreg.estimation.estimate import Estimate, solve
+from spillreg.estimation.instruments import Instrumented
+from spillreg.estimation.least_squares.projection import Projection
 from spillreg.estimation.least_squares.regressors import Regressors
 from spillreg.estimation.regression import prepare
 from spillreg.estimation.sample.sample import Sample
@@ -20,9 +22,26 @@ from spillreg.inference.wald import FTest
 
 def residualized(estimate: Estimate, column: FloatArray) -> FloatArray | None:
     """A column's residuals on the model's regressors; None if the model spans it."""
-    projection = estimate.projection
-    left = projection.regress(projection.center(column.astype(float))[0])[1]
+    regression = estimate.regression
+    if isinstance(regression, Instrumented):
+        left = _as_further_instrument(regression, column)
+    else:
+        left = _residuals(regression.projection, column)
     return left if np.linalg.norm(left) > 1e-6 * np.linalg.norm(column) else None
+
+
+def _residuals(projection: Projection, column: FloatArray) -> FloatArray:
+    return projection.regress(projection.center(column.astype(float))[0])[1]
+
+
+def _as_further_instrument(regression: Instrumented, column: FloatArray) -> FloatArray:
+    """A column net of the instruments, and then made orthogonal to the regressors by means of them.
+
+    Its product with the residuals then does not depend on the error in the coefficients.
+    """
+    fitted, left = regression.projection, _residuals(regression.reduced.projection, column)
+    coordinates = fitted.basis.T @ regression.actual.within.tdot(fitted.weigh(left))
+    return fitted.within.add_to(left, -fitted.basis @ coordinates)
 
 
 class ScoreTest:
@@ -33,7 +52,7 @@ class ScoreTest:
         for control in controls:
             if (left := self._left(control)) is not None:
                 self._basis.append(left / np.sqrt(estimate.projection.weigh(left) @ left))
-        self._residuals = self._net(estimate.residuals)
+        self._residuals = self._net(estimate.working_residuals)
 
     def pvalue(self, column: FloatArray) -> float | None:
         """None if the model, with the controls, spans the column."""

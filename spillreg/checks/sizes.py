@@ -19,7 +19,7 @@ def effect_varies_with_size(case: Case) -> Finding | None:
         return None
     found = {
         name: count
-        for name, estimate in case.estimates.items()
+        for name, estimate in case.reported.items()
         if (count := _count_that_matters(estimate, len(case.estimates)))
     }
     if not found:
@@ -42,7 +42,9 @@ def effect_varies_with_size(case: Case) -> Finding | None:
 
 
 def _count_that_matters(estimate: Estimate, outcomes: int) -> str | None:
-    sample, term = estimate.sample, estimate.sample.spillover_terms[0]
+    """With an instrument, it is the effect of take-up that must not vary. The offer's may."""
+    sample = estimate.sample.assigned
+    term = sample.spillover_terms[0]
     if sample.sizes.separate or not (sample.sizes.effects or sample.sizes.slopes):
         return None
     slopes = term.exposures.slopes

@@ -104,6 +104,7 @@ CHECKS = (
           "a lag that the treatment affects", PanelWarning, on_balance=False),
     Check(ESTIMATES, attrition_follows_exposure,
           "differential attrition", AttritionWarning, on_balance=False),
+    Check(ESTIMATES, instruments.lost_offers, "offers that cost a peer theirs", on_balance=False),
     Check(ESTIMATES, many_ties_lost, "lost ties", LostTiesWarning, on_balance=False),
     Check(ESTIMATES, own_value_omitted, "exclusion bias", ExclusionBiasWarning, on_balance=False),
     Check(ESTIMATES, few_degrees_of_freedom, "few degrees of freedom", DegreesOfFreedomWarning),

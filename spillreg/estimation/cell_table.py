@@ -7,7 +7,16 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from spillreg.core.codes import Codes, FloatArray, IntArray, count_distinct, from_integers, pair
+from spillreg.core.codes import (
+    Codes,
+    FloatArray,
+    IntArray,
+    Rows,
+    count_distinct,
+    from_integers,
+    pair,
+    take,
+)
 from spillreg.core.errors import OptionError
 from spillreg.core.matrix import crosstab
 from spillreg.estimation.estimate import Estimate
@@ -15,48 +24,55 @@ from spillreg.exposure.cells import Cells
 from spillreg.exposure.treatment import Treatment
 
 
-def cell_table(estimate: Estimate, groups: Codes | None) -> pd.DataFrame:
-    """`groups` are counted in each cell beside the units. If there are none, sites are."""
+def cell_table(estimate: Estimate, groups: Codes | None, rows: Rows = None) -> pd.DataFrame:
+    """`groups` are counted in each cell beside the units. If there are none, sites are.
+
+    `rows` are those of the regression that it describes, if not all.
+    """
     sample = estimate.sample.offer or estimate.sample
     if groups is None and sample.roster.site:
         groups = sample.roster.site.take(sample.rows)
     if not sample.terms:
         raise OptionError("The fit has no treatment term, so it has no cells. Add peers(D).")
     term = (sample.spillover_terms or sample.terms)[0]
-    return pd.concat([_describe(estimate, cells, term.treatment, groups) for cells in term.parts])
+    tables = [_describe(estimate, cells, term.treatment, groups, rows) for cells in term.parts]
+    return pd.concat(tables)
 
 
 def _describe(
-    estimate: Estimate, cells: Cells, treatment: Treatment, groups: Codes | None
+    estimate: Estimate, cells: Cells, treatment: Treatment, groups: Codes | None, rows: Rows
 ) -> pd.DataFrame:
-    sample, outcome, clusters = estimate.sample, estimate.outcome.values, estimate.covariance.units
-    codes, count = cells.codes, len(cells.observed)
+    sample, clusters = estimate.sample, estimate.covariance.units
+    outcome = take(estimate.outcome.values, rows)
+    present = Codes(cells.codes, pd.RangeIndex(len(cells.observed))).take(rows)
+    codes, count = present.codes, present.count
     weights = np.ones(sample.nobs) if sample.weights.values is None else sample.weights.values
+    weights = take(weights, rows)
     units, mass = np.bincount(codes), np.bincount(codes, weights)
     shifted = outcome - outcome[0]
     mean = np.bincount(codes, weights * shifted) / mass
     deviation = shifted - mean[codes]
     scores, owner = weights * deviation, codes
     if clusters:
-        shared = from_integers(pair(clusters.codes, codes, count))
+        shared = from_integers(pair(take(clusters.codes, rows), codes, count))
         scores, owner = np.bincount(shared.codes, scores), shared.levels.to_numpy() % count
     variance = np.bincount(owner, scores**2)
     if clusters and (kernel := estimate.covariance.kernel) is not None:
         by_site = crosstab(
-            clusters.codes, clusters.count, codes, count, weights * deviation
+            take(clusters.codes, rows), clusters.count, codes, count, weights * deviation
         ).tocsr()
         variance = (by_site.T @ (kernel @ by_site)).diagonal()
         variance = np.where(variance > 1e-12 * np.bincount(owner, scores**2), variance, np.nan)
     observed = pd.DataFrame(
         {
             "units": units,
-            "groups": count_distinct(codes, count, groups.codes) if groups else units,
+            "groups": count_distinct(codes, count, take(groups.codes, rows)) if groups else units,
             "mean": mean + outcome[0],
             "sd": np.sqrt(np.bincount(codes, weights * deviation**2) / mass * _bessel(units)),
             "std_error": np.sqrt(variance * _bessel(np.bincount(owner))) / mass,
         }
     )
-    position = {cell: code for code, cell in enumerate(cells.observed)}
+    position = {cells.observed[each]: code for code, each in enumerate(present.levels)}
     table = observed.reindex([position.get(cell, -1) for cell in cells.possible])
     table[["units", "groups"]] = table[["units", "groups"]].fillna(0).astype(int)
     separate = sample.sizes.separate

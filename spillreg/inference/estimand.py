@@ -64,6 +64,8 @@ class Restriction(Enum):
     SUBSET = auto()
     POSITIVITY = auto()
     AFTER_BASELINE = auto()
+    #: Some sizes lack one of the two cells that an effect on compliers compares.
+    SIZES_WITH_CELLS = auto()
 
 
 class Quantity(Enum):
@@ -115,6 +117,10 @@ class Assumption(Enum):
     ADDITIVE = auto()
     EXCLUSION = auto()
     MONOTONICITY = auto()
+    SAME_IN_EVERY_SIZE = auto()
+    SIZE_IS_UNRELATED = auto()
+    OWN_OFFER_ONLY = auto()
+    LOST_OFFER_IS_HARMLESS = auto()
     ONLY_THROUGH_OWN_TAKE_UP = auto()
 
 
@@ -164,6 +170,8 @@ class Estimand:
     estimator: Estimator
     restrictions: frozenset[Restriction]
     coefficients: tuple[Coefficient, ...]
+    #: With an instrument: what the treated cell less the untreated one needs to be a LATE.
+    within_saturations: frozenset[Assumption] = frozenset()
 
     @property
     def reads_peers(self) -> bool:

@@ -14,7 +14,9 @@ from spillreg.exposure.rules.base import SHARE, Rule
 from spillreg.exposure.rules.counts import Plain
 from spillreg.exposure.treatment import Treatment
 from spillreg.formula.columns import Effect, assemble
+from spillreg.inference.effects.fixed_numbers import has_fixed_numbers
 from spillreg.inference.effects.per_protocol import selects_on_take_up
+from spillreg.inference.effects.within_sizes import ignores_sizes, mixes_sizes
 from spillreg.inference.estimand import (
     Assumption,
     Coefficient,
@@ -59,6 +61,26 @@ def assumptions_of(sample: Sample, effect: Effect) -> Iterator[Assumption]:
     if sample.offer:
         yield Assumption.EXCLUSION
         yield Assumption.MONOTONICITY
+        yield from _of_the_contrast(sample.offer, effect)
+
+
+def _of_the_contrast(offer: Sample, effect: Effect) -> Iterator[Assumption]:
+    """What it takes for a contrast of the offer's cells to move one unit's take-up alone."""
+    term = offer.terms[0]
+    if term.rule.follows_peers:
+        if len(term.parts) > 1:
+            # Only then are the offers' effects additive, as those of take-up are.
+            yield Assumption.OWN_OFFER_ONLY
+        if mixes_sizes(offer):
+            yield Assumption.SAME_IN_EVERY_SIZE
+        if ignores_sizes(offer):
+            yield Assumption.SIZE_IS_UNRELATED
+    elif effect.kind == "spill":
+        yield Assumption.ONLY_THROUGH_OWN_TAKE_UP
+    else:
+        yield Assumption.OWN_OFFER_ONLY
+        if effect.level and has_fixed_numbers(offer, effect.level):
+            yield Assumption.LOST_OFFER_IS_HARMLESS
 
 
 def is_one_sided(sample: Sample) -> bool:
@@ -155,7 +177,14 @@ def _decide(sample: Sample) -> Estimand:
         estimator=_estimator(sample),
         restrictions=frozenset(_restrictions(sample)),
         coefficients=tuple(coefficients),
+        within_saturations=frozenset() if common else frozenset(_within_saturations(sample)),
     )
+
+
+def _within_saturations(sample: Sample) -> Iterator[Assumption]:
+    if sample.offer and not sample.terms[0].rule.follows_peers:
+        for level in sample.terms[0].exposures.parts[0].levels:
+            yield from assumptions_of(sample, Effect("direct", own=1, level=level))
 
 
 def _coefficient(

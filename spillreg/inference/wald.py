@@ -22,6 +22,8 @@ class FTest(NamedTuple):
     hypothesis: str
     #: How many permutations gave the p-value; None if the F distribution did.
     draws: int | None = None
+    #: A caution on how to read it.
+    note: str = ""
 
 
 def identified_contrast(estimate: Estimate, text: str) -> tuple[FloatArray, float]:

@@ -121,7 +121,7 @@ def test_complier_effects_are_recovered_and_the_last_coefficient_is_nobodys():
 
 
 def test_the_anderson_rubin_set_inverts_the_test():
-    data = offered(0)
+    data = offered(0).groupby("household").filter(lambda members: len(members) == 3)
     result = fit("Y ~ peers(D, instrument=Z) + age | school", data, vcov="CR2", weights="w")
     row = result.complier_effects(0.9).loc["D"]
     for end in row["ar_set"][0]:

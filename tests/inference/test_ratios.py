@@ -20,6 +20,7 @@ CALLS = [
     (POOLED, {"vcov": "iid", "engine": "linearmodels"}),
     (POOLED, {"cluster": "household + school"}),
     ("I(Y + 3 * D) ~ pooled(S>0, instrument=Z)", {}),
+    ("I(abs(Y) + 3 * D) ~ pooled(S>0) | school", {"family": "poisson", "vcov": "CR2"}),
     *((POOLED, {"vcov": kind, "unit": "id"}) for kind in ("HAC", "HAC0", "HAC+")),
 ]
 

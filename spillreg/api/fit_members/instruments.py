@@ -11,10 +11,11 @@ from spillreg.api.fit_members.base import Fitted
 from spillreg.api.results.compliance import Compliance, FirstStage
 from spillreg.api.results.hypotheses import WaldTest
 from spillreg.core.errors import OptionError
-from spillreg.estimation.cell_table import cell_table
 from spillreg.estimation.estimate import estimate
 from spillreg.formula.parser import on_instrument
-from spillreg.inference.effects import compliers
+from spillreg.inference.effects import compliance, compliers
+from spillreg.inference.readings import is_one_sided
+from spillreg.inference.reduced_form import instrumented
 from spillreg.report.summary import notes_of
 from spillreg.report.tables import frames
 from spillreg.report.words.statements import Subject, Topic
@@ -45,7 +46,7 @@ class Instruments(Fitted):
         >>> result.intention_to_treat().formula
         'Y ~ peers(offer)'
         """
-        reduced = compliers.instrumented(self._estimate, "intention_to_treat").reduced
+        reduced = instrumented(self._estimate, "intention_to_treat").reduced
         outcome = replace(self._estimate.outcome, formula=on_instrument(self._estimate.formula))
         return replace(self, _estimate=estimate(reduced, outcome, self._estimate.engine))
 
@@ -55,8 +56,8 @@ class Instruments(Fitted):
         Returns
         -------
         FirstStage
-            Its `take_up` has the rate in each cell of the offer, and its `strength` has each
-            endogenous column's first-stage F statistic.
+            Its `take_up` has the rate in each cell of the offer, after any baseline period. Its
+            `strength` has each endogenous column's first-stage F statistic.
 
         References
         ----------
@@ -72,11 +73,8 @@ class Instruments(Fitted):
         >>> result.first_stage().take_up["mean"].round(2).tolist()
         [0.0, 0.0, 0.78, 0.73]
         """
-        regression = compliers.instrumented(self._estimate, "first_stage")
-        first = compliers.on_offer(
-            self._estimate, "first_stage", compliers.take_up(regression.sample)
-        )
-        return FirstStage(cell_table(first, first.sample.groups), regression.strength.copy())
+        regression = instrumented(self._estimate, "first_stage")
+        return FirstStage(compliance.take_up_by_cell(self._estimate), regression.strength.copy())
 
     def compliance(self) -> Compliance:
         """Describe the non-compliance in a fit with `instrument`.
@@ -86,7 +84,7 @@ class Instruments(Fitted):
         Compliance
             It says whether non-compliance is `one_sided`, and has a `test` that take-up does not
             depend on the peers' offers. For groups of two, it has the shares of the compliance
-            `types`.
+            `types`. Both leave out any baseline period.
 
         References
         ----------
@@ -102,12 +100,12 @@ class Instruments(Fitted):
         >>> result.compliance().one_sided
         True
         """
-        sample = compliers.instrumented(self._estimate, "compliance").sample
-        test = compliers.take_up_test(self._estimate)
+        sample = instrumented(self._estimate, "compliance").sample
+        test = compliance.take_up_test(self._estimate)
         return Compliance(
-            compliers.is_one_sided(sample),
+            is_one_sided(sample),
             WaldTest(*test) if test else None,
-            compliers.types(sample),
+            compliance.types(self._estimate),
         )
 
     def complier_effects(self, level: float = 0.95) -> pd.DataFrame:
@@ -116,11 +114,14 @@ class Instruments(Fitted):
         Each is a Wald ratio: an intention-to-treat effect on the outcome, over the same effect on
         take-up. With `peers`, they are the direct effect on compliers and the spillover effect of
         one complying peer on an untreated unit. With `pooled(S>0)`, the second exists only in
-        pairs. Both need one-sided non-compliance, and get a warning without it.
+        pairs. Both need one-sided non-compliance, and get a warning without it. If units differ in
+        their number of peers and no assignment is declared, the cells are compared within each
+        size, and the two effects are averaged over the sizes before they are divided.
 
         With `saturation`, they are the direct effect at each saturation, and the spillover effect
         of each saturation against the lowest. The latter is causal only if the saturation affects a
         unit through its own take-up alone, and is NaN if take-up does not vary in its two cells.
+        The printed table lists the assumptions of each row.
 
         Parameters
         ----------
@@ -164,10 +165,9 @@ class Instruments(Fitted):
         ['took', 'spill[took=0,S=1]']
         """
         effects, estimand = compliers.complier_effects(self._estimate, level)
-        sample = self._estimate.sample
         if effects.empty:
             fitted = Subject.of_fit(self._estimate, {}, "names", has_rows=False)
             why = " ".join(notes_of(fitted, [Topic.NO_READING]))
             raise OptionError(f"This fit has no effect on compliers. {why}".strip())
-        compliers.warn_of_doubts(sample, effects)
+        compliers.warn_of_doubts(self._estimate, effects)
         return frames.of_compliers(effects, self._estimate, estimand)

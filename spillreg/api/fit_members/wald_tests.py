@@ -10,6 +10,7 @@ import pandas as pd
 from spillreg.api.fit_members.base import Fitted
 from spillreg.api.results.hypotheses import WaldTest
 from spillreg.inference import ratios, restrictions, wald
+from spillreg.inference.offer_tests import named_test
 
 
 class WaldTests(Fitted):
@@ -117,6 +118,9 @@ class WaldTests(Fitted):
         `saturation`, the hypothesis is that units with the same own treatment have the same mean
         outcome at every saturation.
 
+        With an instrument, this and the other named tests are those of `intention_to_treat`, unless
+        every coefficient is an effect on compliers.
+
         Returns
         -------
         WaldTest
@@ -133,7 +137,7 @@ class WaldTests(Fitted):
         >>> spillreg.fit("Y ~ peers(D)", data).test_no_spillover().pvalue < 0.01
         True
         """
-        return WaldTest(*restrictions.no_spillover(self._estimate))
+        return WaldTest(*named_test(restrictions.no_spillover, self._estimate))
 
     def test_linearity(self) -> WaldTest:
         """Test that spillovers are linear, as the linear-in-means model assumes.
@@ -159,7 +163,7 @@ class WaldTests(Fitted):
         >>> spillreg.fit("Y ~ peers(D)", data).test_linearity().pvalue < 0.01
         True
         """
-        return WaldTest(*restrictions.linearity(self._estimate))
+        return WaldTest(*named_test(restrictions.linearity, self._estimate))
 
     def test_exchangeability(self) -> WaldTest:
         """Test that only the number of treated peers matters, and not which they are.
@@ -186,7 +190,7 @@ class WaldTests(Fitted):
         >>> round(result.test_exchangeability().pvalue, 2)
         0.94
         """
-        return WaldTest(*restrictions.exchangeability(self._estimate))
+        return WaldTest(*named_test(restrictions.exchangeability, self._estimate))
 
     def test_equal_sizes(self) -> WaldTest:
         """Test that the direct and spillover effects are the same in groups of every size.
@@ -207,7 +211,7 @@ class WaldTests(Fitted):
         >>> spillreg.fit("Y ~ pooled(S>0)", data, sizes="separate").test_equal_sizes().df
         (3, 499)
         """
-        return WaldTest(*restrictions.equal_sizes(self._estimate))
+        return WaldTest(*named_test(restrictions.equal_sizes, self._estimate))
 
     def test_equal_arms(self) -> WaldTest:
         """Test that the arms of a treatment have the same direct and spillover effects.
@@ -228,4 +232,4 @@ class WaldTests(Fitted):
         >>> spillreg.fit("Y ~ lim(arm, control=0)", data).test_equal_arms().df
         (2, 499)
         """
-        return WaldTest(*restrictions.equal_arms(self._estimate))
+        return WaldTest(*named_test(restrictions.equal_arms, self._estimate))

@@ -24,6 +24,8 @@ class WaldTest:
         The null hypothesis, in words or as it was typed.
     draws : int or None
         The number of permutations that gave the p-value, or None if the F distribution gave it.
+    note : str
+        A caution on how to read the test, or an empty string.
 
     Examples
     --------
@@ -39,15 +41,19 @@ class WaldTest:
     pvalue: float
     hypothesis: str
     draws: int | None = None
+    note: str = ""
 
     def __repr__(self) -> str:
         first, second = self.df
         shown = f"{second:.0f}" if float(second).is_integer() else f"{second:.1f}"
         how = f" ({self.draws:,} permutations)" if self.draws else ""
-        return (
-            f"H0: {self.hypothesis}\n"
-            f"F({first}, {shown}) = {self.stat:.3f}, p = {self.pvalue:.4f}{how}"
-        )
+        lines = [
+            f"H0: {self.hypothesis}",
+            f"F({first}, {shown}) = {self.stat:.3f}, p = {self.pvalue:.4f}{how}",
+        ]
+        if self.note:
+            lines.append(self.note)
+        return "\n".join(lines)
 
 
 @dataclass(frozen=True, repr=False)

@@ -10,7 +10,7 @@ from spillreg.core.codes import label
 from spillreg.core.errors import OptionError
 from spillreg.estimation.estimate import Estimate
 from spillreg.exposure.levels import Level
-from spillreg.inference.effects import compliers
+from spillreg.inference.effects.offer_contrasts import saturation_names
 from spillreg.report.tables.comparison import read_labels
 from spillreg.report.tables.models import STATISTICS
 from spillreg.report.tables.table import Look
@@ -101,7 +101,7 @@ def checked_labels(
     for estimate in estimates:
         known += [estimate.outcome.name, *estimate.names]
         known += [part for name in estimate.names for part in factors(name)]
-    known += [name for each in estimates for name in compliers.ratio_names(each.sample)]
+    known += [name for each in estimates for name in saturation_names(each.sample)]
     for name in map(str, labels if isinstance(labels, Mapping) else ()):
         # A panel's title is a column's value.
         if any(name.partition("=")[0] in each.sample.roster.source for each in estimates):

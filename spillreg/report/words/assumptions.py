@@ -18,6 +18,14 @@ CLAUSES = {
     Assumption.ADDITIVE: "the effects of the exposure's parts add up",
     Assumption.EXCLUSION: "offers act only through take-up (exclusion)",
     Assumption.MONOTONICITY: "no offer lowers take-up (monotonicity)",
+    Assumption.SAME_IN_EVERY_SIZE: (
+        "the effects of take-up do not vary with size or compliance type"
+    ),
+    Assumption.SIZE_IS_UNRELATED: "the number of peers is unrelated to outcomes and take-up",
+    Assumption.OWN_OFFER_ONLY: "no offer changes a peer's take-up",
+    Assumption.LOST_OFFER_IS_HARMLESS: (
+        "a peer's lost offer does not affect units whose own take-up is unchanged"
+    ),
     Assumption.ONLY_THROUGH_OWN_TAKE_UP: "the saturation acts only through own take-up",
 }
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from spillreg.estimation.estimate import Estimate
 from spillreg.exposure.rules.vocabulary import series
 from spillreg.inference.estimand import (
+    Assumption,
     Coefficient,
     Estimand,
     ExposureKind,
@@ -17,6 +18,7 @@ from spillreg.inference.estimand import (
     Scale,
 )
 from spillreg.report.words import effect_words
+from spillreg.report.words.assumptions import CLAUSES
 from spillreg.report.words.statements import MARK, Statement, Subject, say
 from spillreg.report.words.variables import name, variable
 
@@ -149,15 +151,25 @@ def _at_saturations(estimand: Estimand) -> list[Statement]:
     """A fit's cells are no such effects themselves, but their differences are."""
     if not {row.obstacle for row in estimand.coefficients} <= {None, Obstacle.MIXED_TYPES}:
         return []
-    if not any(row.quantity is Quantity.CELL for row in estimand.coefficients):
-        return say(f"Each direct effect is a {_LATE} (LATE)", "imai2021")
-    sentence = (
-        "Within a saturation, the treated cell less the untreated one is the direct effect on its "
-        f"compliers, a {_LATE} (LATE)"
-    )
-    if not any(row.is_causal for row in estimand.coefficients):
-        sentence += " under exclusion and monotonicity"
-    return say(sentence, "imai2021", advice="See complier_effects().")
+    if any(row.quantity is Quantity.CELL for row in estimand.coefficients):
+        sentence = (
+            "Within a saturation, the treated cell less the untreated one is the direct effect on "
+            f"its compliers, a {_LATE} (LATE)"
+        )
+        found = say(sentence, "imai2021", advice="See complier_effects().")
+    else:
+        found = say(f"Each direct effect is a {_LATE} (LATE)", "imai2021")
+    needed = estimand.within_saturations
+    if Assumption.LOST_OFFER_IS_HARMLESS in needed:
+        found += say(
+            "The number of offers is fixed, so a unit's offer costs a peer theirs, and the direct "
+            "effect includes that loss"
+        )
+    # Those of the rows themselves are stated with the rows.
+    unstated = needed.difference(*(row.assumptions for row in estimand.coefficients))
+    if clauses := [f"that {CLAUSES[each]}" for each in Assumption if each in unstated]:
+        found += say(f"The effects on compliers assume {series(clauses)}")
+    return found
 
 
 def _which(subject: Subject, rows: Sequence[Coefficient]) -> str:

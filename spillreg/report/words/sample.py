@@ -52,6 +52,8 @@ def population(subject: Subject) -> list[Statement]:
         found += say("The effects are those on the units that could have been in every cell")
     if Restriction.AFTER_BASELINE in restrictions:
         found += say("The effects are averaged over the periods after the baseline")
+    if Restriction.SIZES_WITH_CELLS in restrictions:
+        found += say("Each effect is averaged over the sizes that have both of its cells")
     return found
 
 

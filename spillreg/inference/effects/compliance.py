@@ -1,0 +1,79 @@
+"""Who takes up the offer: the rate in each cell, the compliance types, and whether peers matter."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from spillreg.core.codes import BoolArray, FloatArray, pair, take
+from spillreg.estimation.cell_table import cell_table
+from spillreg.estimation.estimate import Estimate
+from spillreg.estimation.instruments import Instrumented
+from spillreg.inference.effects.within_sizes import mixes_sizes, with_own_offer_by_size
+from spillreg.inference.readings import has_several_treatments, is_one_sided
+from spillreg.inference.reduced_form import first_stage, weights_after_baseline
+from spillreg.inference.restrictions import no_spillover_contrasts
+from spillreg.inference.wald import FTest, identified_test
+
+TYPES = ("always-takers", "social compliers", "compliers", "group compliers", "never-takers")
+
+
+def take_up_by_cell(estimate: Estimate) -> pd.DataFrame:
+    """The table of the offer's cells after the baseline period, with take-up as the outcome."""
+    assert isinstance(estimate.regression, Instrumented)
+    first = first_stage(estimate, estimate.regression.reduced, _take_up(estimate))
+    return cell_table(first, first.sample.groups, np.flatnonzero(weights_after_baseline(estimate)))
+
+
+def take_up_test(estimate: Estimate) -> FTest | None:
+    """The test that take-up does not depend on the peers' offers; None if it cannot be made."""
+    assert isinstance(estimate.regression, Instrumented)
+    sample, reduced = estimate.sample, estimate.regression.reduced
+    is_after = weights_after_baseline(estimate) > 0
+    take_up = _take_up(estimate).astype(float)
+    take_up[sample.on_roster[~is_after]] = 0
+    if mixes_sizes(sample):
+        reduced = with_own_offer_by_size(reduced)
+    first = first_stage(estimate, reduced, take_up)
+    if first.scale < 1e-20:
+        return None
+    testable = _testable_columns(first, is_after, is_one_sided(sample))
+    contrasts = [each for each in no_spillover_contrasts(first) if testable[each != 0].all()]
+    if not contrasts:
+        return None
+    hypothesis = "take-up does not depend on the peers' offers"
+    return identified_test(first, np.array(contrasts), hypothesis)
+
+
+def types(estimate: Estimate) -> pd.Series | None:
+    """For pairs, the shares of Vazquez-Bare's five types, from mean take-up by both offers."""
+    sample = estimate.sample
+    offer = sample.assigned.terms[0].treatment
+    are_pairs = sample.roster.peers.groups is not None and (sample.peers == 1).all()
+    if not are_pairs or has_several_treatments(sample) or offer.doses is not None:
+        return None
+    cells = take(pair(offer.codes, offer.treated_peers, 2), sample.rows)
+    took = take(sample.terms[0].treatment.treated, sample.rows)
+    weights = estimate.projection.weigh(1.0 * (weights_after_baseline(estimate) > 0))
+    mass = np.bincount(cells, weights, 4)
+    rates = np.bincount(cells, weights * took, 4) / np.where(mass > 0, mass, np.nan)
+    return pd.Series(np.diff([0, *rates, 1]), TYPES, name="share")
+
+
+def _take_up(estimate: Estimate) -> FloatArray:
+    """Whether each unit of the roster took any treatment, or else the dose that it took."""
+    treatment = estimate.sample.terms[0].treatment
+    return treatment.treated if treatment.doses is None else treatment.doses
+
+
+def _testable_columns(first: Estimate, is_after: BoolArray, one_sided: bool) -> BoolArray:
+    """The offer's columns, but those on which take-up is zero by construction."""
+    regressors = first.sample.regressors
+    testable = np.array([effect is not None for effect in regressors.effects])
+    if one_sided:
+        testable &= [effect is not None and effect.own != 0 for effect in regressors.effects]
+    if is_after.all():
+        return testable
+    # In `peers(D) * post`, the main effects are those of the baseline period.
+    only_after = testable & (regressors.matrix.tdot(1.0 * ~is_after) == 0)
+    return only_after if only_after.any() else testable
