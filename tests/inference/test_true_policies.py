@@ -122,6 +122,18 @@ def test_lim_gives_the_ineligible_a_slope_of_their_own(interact):
     assert slope == pytest.approx(3 * (~data["able"])[sharing].mean(), abs=0.01)
 
 
+@pytest.mark.parametrize("formula", ["Y ~ D * lim(D)", "Y ~ lim(D) * eligible"])
+@quiet
+def test_a_formula_that_has_the_slopes_already_loses_none_of_them(formula):
+    world = roll_outs.eligibility(
+        np.random.default_rng(4), 3000, formula.replace(")", ', denominator="none")')
+    )
+    result = world.fit()
+    assert result.params.filter(like="peer_count").notna().sum() == 2
+    table = result.policy(0.5)
+    assert ((table["estimate"] - true_policy(world, 0.5)) / table["std_error"]).abs().max() < 3
+
+
 @pytest.mark.parametrize("name", ["staggered_by_unit", "eligibility"])
 @quiet
 def test_evaluate_gives_each_draw_the_overall_effect_that_policy_does(name):

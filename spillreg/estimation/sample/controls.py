@@ -14,7 +14,7 @@ import numpy as np
 
 from spillreg.assignment.probabilities.expected_exposures import Expected
 from spillreg.assignment.probabilities.table import ExposureProbabilities
-from spillreg.core.codes import BoolArray, FloatArray, IntArray, Rows, joint, take
+from spillreg.core.codes import BoolArray, FloatArray, IntArray, Rows, joint, nested, take
 from spillreg.core.errors import IdentificationError
 from spillreg.estimation.sample import advice
 from spillreg.estimation.sample.assignment import Assignment
@@ -84,8 +84,6 @@ class Controls:
             return []
         assert self._eligible is not None
         eligible = self._eligible.astype(float)
-        moderators = [column.moderator for column in slopes if column.moderator]
-        categories = _binary_categories(_written_out(moderators, len(eligible)))
         intercepts: list[Column] = []
         differences: list[Column] = []
         for column in slopes:
@@ -95,7 +93,7 @@ class Controls:
             intercepts += self._products(name, parts, column.moderator)
             inside = self._of_size(size) & self._share_a_slope
             weights = inside * (1.0 if self.weights is None else self.weights)
-            centered = _demeaned(eligible, categories, weights) * self._of_size(size)
+            centered = _demeaned(eligible, self._slope_categories, weights) * self._of_size(size)
             differences += self._slope_in(centered, column)
         covariates = [column for column in self.columns if not column.effect]
         covariates += [c for c in made if c.purpose is Purpose.ASSIGNMENT_PROBABILITY]
@@ -203,10 +201,18 @@ class Controls:
 
     @cached_property
     def _eligible(self) -> BoolArray | None:
-        eligible = self.assignment.eligible
-        if eligible is None or self.assignment.mechanism.moves_units:
+        """The eligible rows, unless the formula itself gives them a slope of their own."""
+        if self.assignment.eligible is None or self.assignment.mechanism.moves_units:
             return None
-        return take(eligible, self.rows)
+        eligible = take(self.assignment.eligible, self.rows)
+        return None if nested(self._slope_categories, eligible.astype(np.int8)) else eligible
+
+    @cached_property
+    def _slope_categories(self) -> IntArray:
+        """A code for each combination of the binary covariates that a slope is interacted with."""
+        slopes = [column for column in self.columns if column.effect and column.effect.level]
+        moderators = [c.moderator for c in slopes if c.moderator and not _reads_own_treatment(c)]
+        return _binary_categories(_written_out(moderators, len(self._own)))
 
     @cached_property
     def _has_slopes_by_arm(self) -> bool:
