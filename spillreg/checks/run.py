@@ -45,6 +45,8 @@ class Checks(Inspector):
         self._has_summary = has_summary
         self.found: list[tuple[Check, Finding]] = []
         self._failures: list[_Failure] = []
+        #: Each finding as a message, whose text changes when its remedies are tried.
+        self._messages: list[tuple[Finding, errors.SpillregWarning]] = []
 
     def roster(self, parsed: Parsed, workspace: Workspace, options: Options) -> None:
         self._reader = ColumnReader(workspace.roster.source)
@@ -64,10 +66,10 @@ class Checks(Inspector):
                 case = self._case(model, estimates)
             self._run(Stage.ESTIMATES, case)
 
-    def remarks(self, estimate: Estimate) -> tuple[str, ...]:
+    def remarks(self, estimate: Estimate) -> tuple[str | errors.SpillregWarning, ...]:
         """What the summary of one outcome says of the checks."""
         name = estimate.outcome.name
-        found = [finding.message for _, finding in self.found if name in finding.outcomes]
+        found = [message for finding, message in self._messages if name in finding.outcomes]
         failed = [
             failure.message
             for failure in self._failures
@@ -85,8 +87,10 @@ class Checks(Inspector):
             if finding is None:
                 continue
             self.found.append((check, finding))
+            message = check.category(finding.message, finding.remedies, check)
+            self._messages.append((finding, message))
             if finding.warns:
-                errors.warn(finding.message, check.category, cause=check)
+                errors.give(message)
 
     def _find(self, check: Check, given: object) -> Finding | None:
         try:
