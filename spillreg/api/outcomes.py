@@ -18,6 +18,8 @@ from spillreg.estimation.call import FitCall
 from spillreg.estimation.options import Options
 from spillreg.inference import multiple_testing, restrictions
 from spillreg.inference.joint import joint_test
+from spillreg.inference.offer_tests import about_offers, named_test, tests_offers
+from spillreg.inference.reduced_form import on_offer
 from spillreg.inference.resampling.freedman_lane import Permutations
 from spillreg.report.tables.comparison import Style
 
@@ -115,16 +117,15 @@ class Fits(Comparison, Mapping[str, Fit]):
         """
         first, *others = estimates = [fit._estimate for fit in self.values()]
         if not (others and restrictions.no_spillover_contrasts(first)):
-            return WaldTest(*restrictions.no_spillover(first))
-        hypothesis = "there are no spillovers on any outcome"
-        return WaldTest(
-            *joint_test(
-                estimates,
-                lambda e: np.array(restrictions.no_spillover_contrasts(e)),
-                hypothesis,
-                Permutations.of(draws, seed, progress),
-            )
+            return WaldTest(*named_test(restrictions.no_spillover, first))
+        on_offers = any(tests_offers(estimate) for estimate in estimates)
+        test = joint_test(
+            [on_offer(estimate) for estimate in estimates] if on_offers else estimates,
+            lambda e: np.array(restrictions.no_spillover_contrasts(e)),
+            "there are no spillovers on any outcome",
+            Permutations.of(draws, seed, progress),
         )
+        return WaldTest(*(about_offers(test) if on_offers else test))
 
 
 def fit_each(

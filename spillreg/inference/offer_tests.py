@@ -29,5 +29,8 @@ def about_offers(test: FTest) -> FTest:
     """A test of the intention-to-treat fit, as the instrumented fit reports it."""
     return test._replace(
         hypothesis=f"with the offer as the treatment, {test.hypothesis}",
-        note="This tests the intention to treat, so differences in take-up alone can reject it.",
+        note=(
+            "With an instrument, this tests the intention to treat, so differences in take-up "
+            "alone can reject it."
+        ),
     )

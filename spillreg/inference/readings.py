@@ -132,12 +132,12 @@ def obstacle_to_any_late(sample: Sample) -> Obstacle | None:
         return Obstacle.TWO_SIDED
     if rule.follows_peers and not rule.pure_reference:
         return Obstacle.TREATED_PEERS_IN_REFERENCE
-    if _varies_with_covariates(sample):
+    if varies_with_covariates(sample):
         return Obstacle.INTERACTED
     return None
 
 
-def _varies_with_covariates(sample: Sample) -> bool:
+def varies_with_covariates(sample: Sample) -> bool:
     """Whether some effect is interacted, other than with the one indicator of later periods.
 
     In `peers(D, instrument=Z):post`, that indicator only says when the treatment applies.

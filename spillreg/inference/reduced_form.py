@@ -38,3 +38,10 @@ def weights_after_baseline(estimate: Estimate) -> FloatArray:
         return of_take_up
     of_offer = AveragedUnits.of(on_offer(estimate), warn_of_time=False).weights
     return of_take_up * (of_offer > 0)
+
+
+def after_baseline(estimate: Estimate, take_up: FloatArray) -> FloatArray:
+    """A measure of take-up on the roster, with zero on the fit's rows of a baseline period."""
+    values = take_up.astype(float)
+    values[estimate.sample.on_roster[weights_after_baseline(estimate) == 0]] = 0
+    return values

@@ -9,7 +9,7 @@ from support import quiet
 from worlds.compliers import OfferedPopulation
 
 import spillreg
-from spillreg import SpillregWarning, compare, fit, randomized
+from spillreg import SpillregWarning, compare, fit, fit_each, randomized
 
 pytestmark = quiet
 
@@ -58,7 +58,7 @@ def in_two_waves(data, *, offer_in_both, take_up_in_both=False):
         ("Y ~ pooled(S>0, instrument=Z)", {"assignment": randomized(p=0.3), "weights": "w"}),
         ("Y ~ pooled(S>0, instrument=Z) + x", {"assignment": randomized(), "adjust": True}),
         (PEERS, {"network": True, "unit": "id"}),
-        (PEERS + " | post", {"time": "post", "unit": "id"}),
+        (PEERS + ":post | id + post", {"time": "post", "unit": "id"}),
         (PEERS + " | id + post", {"time": "post", "unit": "id"}),
     ],
 )
@@ -69,7 +69,8 @@ def test_effects_on_compliers_average_over_sizes(formula, options):
     if "network" in options:
         options = options | {"network": spillreg.network(world.edges()), "vcov": "HAC0"}
     if "time" in options:
-        data = in_two_waves(data, offer_in_both=False)
+        is_recorded = ":post" in formula
+        data = in_two_waves(data, offer_in_both=is_recorded, take_up_in_both=is_recorded)
     effects = fit(formula, data, **options).complier_effects()
     assert_recovers(effects, truth[: len(effects)])
     assert "(LATE)" in notes_of(effects)
@@ -137,6 +138,11 @@ def test_with_fixed_numbers_the_lost_offer_is_an_assumption_and_a_spillover_a_wa
     with_controls = fit(formula, world.fixed_numbers([0, 2]), assignment=randomized())
     assert all(LOST_OFFER in text for text in outputs(with_controls))
 
+    waves = in_two_waves(data, offer_in_both=True, take_up_in_both=True)
+    panel, messages = messages_of(fit, formula + ":post + post", waves, time="post", unit="id")
+    assert LOST_OFFER in messages
+    np.testing.assert_allclose(panel.complier_effects()["estimate"][:2], effects["estimate"][:2])
+
     world.spillover = 0
     result, messages = messages_of(fit, formula, world.fixed_numbers([1, 3]))
     assert LOST_OFFER not in messages
@@ -179,12 +185,21 @@ def test_named_tests_are_about_offers_unless_every_coefficient_is_a_late():
         assert found.stat == pytest.approx(of_offers.stat)
         assert found.hypothesis == f"with the offer as the treatment, {of_offers.hypothesis}"
         assert "differences in take-up alone" in str(found)
+    table = compare([binary], tests={"No spillovers": [binary.test_no_spillover()]})
+    assert "differences in take-up alone" in " ".join(table.to_markdown().split())
 
     mixed = OfferedPopulation(8, (2, 5), 600, uneven=False).flip_coins()
     mixed["Y"] = mixed["D"] + mixed["x"]
     lates = fit('Y ~ peers(D, rule="none", instrument=Z)', mixed, sizes="separate")
     assert lates.test_equal_sizes().pvalue > 0.001
     assert lates.intention_to_treat().test_equal_sizes().pvalue < 0.001
+
+
+def test_the_test_over_several_outcomes_is_about_offers_too():
+    data = OfferedPopulation(9, (2,), 1500).flip_coins(0.5)
+    found = fit_each("Y + x ~ peers(D, instrument=Z)", data).test_no_spillover()
+    assert found.hypothesis.startswith("with the offer as the treatment")
+    assert found.stat == pytest.approx(fit_each("Y + x ~ peers(Z)", data).test_no_spillover().stat)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.instruments import Instrumented
 from spillreg.inference.effects.within_sizes import mixes_sizes, with_own_offer_by_size
 from spillreg.inference.readings import has_several_treatments, is_one_sided
-from spillreg.inference.reduced_form import first_stage, weights_after_baseline
+from spillreg.inference.reduced_form import after_baseline, first_stage, weights_after_baseline
 from spillreg.inference.restrictions import no_spillover_contrasts
 from spillreg.inference.wald import FTest, identified_test
 
@@ -30,11 +30,9 @@ def take_up_test(estimate: Estimate) -> FTest | None:
     assert isinstance(estimate.regression, Instrumented)
     sample, reduced = estimate.sample, estimate.regression.reduced
     is_after = weights_after_baseline(estimate) > 0
-    take_up = _take_up(estimate).astype(float)
-    take_up[sample.on_roster[~is_after]] = 0
     if mixes_sizes(sample):
         reduced = with_own_offer_by_size(reduced)
-    first = first_stage(estimate, reduced, take_up)
+    first = first_stage(estimate, reduced, after_baseline(estimate, _take_up(estimate)))
     if first.scale < 1e-20:
         return None
     testable = _testable_columns(first, is_after, is_one_sided(sample))

@@ -18,8 +18,8 @@ from spillreg.formula.columns import Effect
 from spillreg.formula.spillover import TermCells
 from spillreg.inference.effects.averages import Averages, obstacle
 from spillreg.inference.effects.within_sizes import averaged_over_sizes, mixes_sizes
-from spillreg.inference.readings import compares_cells, moves_one_offer
-from spillreg.inference.reduced_form import on_offer, weights_after_baseline
+from spillreg.inference.readings import compares_cells, moves_one_offer, varies_with_covariates
+from spillreg.inference.reduced_form import after_baseline, on_offer, weights_after_baseline
 
 #: A cell of a saturation design: own offer, and the saturation.
 _Offered = tuple[int, Level]
@@ -46,14 +46,20 @@ def offer_contrasts(estimate: Estimate) -> list[OfferContrast]:
     sample, reduced = estimate.sample, on_offer(estimate)
     if not compares_cells(sample):
         return []
-    if obstacle(reduced) or any(e and e.moderator for e in reduced.sample.regressors.effects):
+    if obstacle(reduced) or varies_with_covariates(reduced.sample):
         raise OptionError(
             "complier_effects() allows no interactions with the treatment, because the compliers "
             "differ across the covariate's values. Fit each value separately, with subset=."
         )
-    if not sample.terms[0].rule.follows_peers:
-        return list(_of_saturations(sample, reduced))
-    contrasts = list(_of_one_offer(sample, reduced.regression))
+    if sample.terms[0].rule.follows_peers:
+        contrasts = list(_of_one_offer(sample, reduced.regression))
+    else:
+        contrasts = list(_of_saturations(sample, reduced))
+    if any(effect and effect.moderator for effect in sample.regressors.effects):
+        # In `peers(D, instrument=Z):post`, take-up may be recorded in periods before it applies.
+        contrasts = [
+            replace(each, take_up=after_baseline(estimate, each.take_up)) for each in contrasts
+        ]
     if not (contrasts and mixes_sizes(sample)):
         return contrasts
     effects = [each.effect for each in contrasts]
@@ -85,6 +91,8 @@ def _of_one_offer(sample: Sample, reduced: Regression) -> Iterator[OfferContrast
         else:
             name = f"{treatment.name}[{size}]" if size else treatment.name
             take_up = treatment.amounts()
+        if effect.moderator:
+            name += f":{effect.moderator}"
         weights = np.eye(1, len(offered), position)[0]
         yield OfferContrast(name, replace(effect, term=term.text), reduced, weights, take_up)
 

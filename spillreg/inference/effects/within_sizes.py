@@ -59,21 +59,24 @@ def ignores_sizes(sample: Sample) -> bool:
 def averaged_over_sizes(
     reduced: Regression, effects: Sequence[Effect], weights: FloatArray
 ) -> SizeAverages:
-    """Each effect against the reference cell, averaged by the sizes' shares of the `weights`."""
+    """Each effect against the reference cell, averaged by the sizes' shares of the `weights`.
+
+    Those are zero in a baseline period.
+    """
     sample = reduced.sample
-    sizes, counts = _sizes(sample), weights > 0
+    sizes, is_after = _sizes(sample), weights > 0
     mass = np.bincount(sizes, weights)
     in_reference = _in_cell(sample, 0, None)
-    has_reference = _has_two_clusters(sample, sizes, in_reference & counts)
+    has_reference = _has_two_clusters(sample, sizes, in_reference & is_after)
 
     columns = [column for column in sample.regressors.columns if not column.effect]
     is_compared, shares, partial = in_reference.copy(), [], False
     for effect in effects:
         in_cell = _in_cell(sample, effect.own or 0, effect.level)
-        has_both = has_reference & _has_two_clusters(sample, sizes, in_cell & counts)
+        has_both = has_reference & _has_two_clusters(sample, sizes, in_cell & is_after)
         is_compared |= in_cell & has_both[sizes]
         partial |= bool(has_both.any() and mass[~has_both].any())
-        codes, by_position = np.where(in_cell, sizes + 1, 0), {}
+        codes, by_position = np.where(in_cell & is_after, sizes + 1, 0), {}
         for size in np.flatnonzero(has_both).tolist():
             by_position[len(columns)] = mass[size] / mass[has_both].sum()
             indicator = codes, np.eye(1, len(mass) + 1, size + 1)[0]

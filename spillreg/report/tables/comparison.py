@@ -95,6 +95,7 @@ def build(models: Mapping[str, Model], style: Style) -> Table:
         lines = footer.as_coded(facts, labels)
         notes = table_notes.meanings(titled, labels) + notes
     lines += [*footer.test_rows(style.rows, labels), *footer.test_rows(style.tests, labels)]
+    notes += footer.test_notes({**style.rows, **style.tests}, labels)
     digits = options.whole(style.digits, "digits", 0)
     return Table(titles, rows, lines, notes + style.closing(), digits, results, symbols)
 

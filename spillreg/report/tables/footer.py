@@ -9,7 +9,7 @@ from typing import Any
 from spillreg.core import options
 from spillreg.core.errors import OptionError
 from spillreg.estimation.sample.weights import EQUAL_GROUPS
-from spillreg.exposure.rules.vocabulary import relabel
+from spillreg.exposure.rules.vocabulary import relabel, series
 from spillreg.formula.size_controls import BY_KIND
 from spillreg.inference.readings import estimand_of
 from spillreg.report.tables.models import STATISTICS, Model
@@ -94,6 +94,16 @@ def test_rows(tests: Mapping[str, Sequence[Any]], labels: Mapping[str, str]) -> 
         rows.append((f"{label}: {kind}", [value and value.stat for value in values]))
         rows.append((f"{label}: p-value", [value and value.pvalue for value in values]))
     return [(labels.get(label, label), values) for label, values in rows]
+
+
+def test_notes(tests: Mapping[str, Sequence[Any]], labels: Mapping[str, str]) -> list[str]:
+    """Each caution that a test carries, with the rows that it applies to."""
+    rows: dict[str, list[str]] = {}
+    for label, values in tests.items():
+        for note in dict.fromkeys(getattr(value, "note", "") for value in values):
+            if note:
+                rows.setdefault(note, []).append(f"“{labels.get(label, label)}”")
+    return [f"{series(names)}: {note}" for note, names in rows.items()]
 
 
 def _with_indicators(absorbed: Sequence[Any], models: Sequence[Model]) -> list[Any]:
