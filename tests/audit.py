@@ -11,6 +11,8 @@ from matplotlib import pyplot
 from truths import Truth
 
 import spillreg
+from spillreg.inference.estimand import Assumption
+from spillreg.report.words.assumptions import CLAUSES
 
 #: What is known of a number that comes without an interval. Its error is a generous guess.
 NO_INTERVAL = {"lower": np.nan, "upper": np.nan}
@@ -29,6 +31,7 @@ class Audit:
         self.data = world.data(self.observed)
         self.rows, self.tests, self.said, self.refusals = [], [], [], []
         self.fit_warned = self.warned = False
+        self.basis = "model"
         #: The largest distance of an exposure probability from its frequency, in standard errors.
         self.discrepancy = np.nan
         #: The power that `evaluate` gives to an `overall` effect of zero.
@@ -57,7 +60,8 @@ class Audit:
         settings = self.settings
         has_offer = settings.take_up != "full"
         assigned = self._call("fit", self.fit.intention_to_treat) if has_offer else self.fit
-        self._coefficients(assigned)
+        if has_coefficients := self._may_hold(assigned):
+            self._coefficients(assigned)
         if not settings.has_slopes:
             self._cells()
             self._probabilities()
@@ -68,7 +72,7 @@ class Audit:
             self._evaluation()
         if settings.term == "lim rings":
             self._reach()
-        if figures:
+        if figures and has_coefficients and self._may_hold(self.fit):
             self._figures()
         self._null()
 
@@ -85,6 +89,25 @@ class Audit:
         self.warned = self.fit_warned or bool(given)
         return result
 
+    def _may_hold(self, result):
+        """Whether the assumptions that a result prints are true. It also sets `basis`."""
+        text, settings = " ".join(str(result).split()), self.settings
+        printed = {assumption for assumption, clause in CLAUSES.items() if clause in text}
+        self.basis = "design" if settings.is_declared and not printed else "model"
+        false = {Assumption.SAME_EFFECTS, Assumption.ONE_SLOPE} if settings.uneven else set()
+        if settings.coarse:
+            false.add(Assumption.CONSTANT_WITHIN_BINS)
+        return not printed & false
+
+    def _derived(self, family, method, **options):
+        """A result whose assumptions hold, or None. Otherwise a warning is no false alarm."""
+        before = len(self.said)
+        result = self._call(family, method, **options)
+        if result is None or self._may_hold(result):
+            return result
+        del self.said[before:]
+        return None
+
     def _fit_twin(self, world):
         data, options = world.data(self.observed), world.options | {"engine": "moments"}
         return self._call("twin world", spillreg.fit, world.formula, data, **options)
@@ -93,10 +116,8 @@ class Audit:
         """`found` has the columns of `tidy`. A NaN claims nothing."""
         if np.isnan(found["estimate"]):
             return
-        is_design = self.settings.is_declared and not self.settings.has_slopes
         numbers = [found[key] for key in ("estimate", "std_error", "lower", "upper")]
-        basis = "design" if is_design else "model"
-        self.rows.append([family, name, basis, *numbers, truth, self.warned])
+        self.rows.append([family, name, self.basis, *numbers, truth, self.warned])
 
     @cached_property
     def _sizes(self):
@@ -202,15 +223,6 @@ class Audit:
             policies = [({}, truth.at_saturation(None))]
             policies += [({"p": levels[k]}, truth.at_saturation(k)) for k in (1, len(levels) - 1)]
             policies = policies[: len(levels)]
-        elif settings.coarse:  # The bins say nothing of another mix of their cells.
-            found = self._call("policy()", self.fit.policy)
-            self._hold(
-                "policy()",
-                "overall",
-                found.loc["overall"],
-                truth.effects(truth.as_run())["overall"],
-            )
-            return
         else:
             p = [0.4] if settings.arms == 1 else [0.3, 0.2]
             stated = p[0] if settings.arms == 1 else dict(enumerate(p, 1))
@@ -222,9 +234,6 @@ class Audit:
         for arguments, policy in policies:
             self._policy(f"policy({''.join(arguments)})", arguments, {"": truth.effects(policy)})
 
-        # A model lets effects vary only as its formula says.
-        if settings.uneven and (settings.has_slopes or not settings.is_declared):
-            return
         arguments, policy = policies[self.rng.integers(2)]
         male, degree = self.world.rows["male"].to_numpy(), self.world.mapping.degree
         by_sex = {value: truth.effects(policy, male == value) for value in (0, 1)}
@@ -234,7 +243,7 @@ class Audit:
         self._policy("policy(size)", arguments | {"size": int(commonest) + 1}, of_size)
 
     def _policy(self, family, arguments, true):
-        found = self._call(family, self.fit.policy, **arguments)
+        found = self._derived(family, self.fit.policy, **arguments)
         for key, row in () if found is None else found.iterrows():
             subgroup, effect = key if isinstance(key, tuple) else ("", key)
             self._hold(family, f"{key} {arguments}", row, true[subgroup][effect])
@@ -262,7 +271,8 @@ class Audit:
             self.power = found.tidy()["power"].get("overall", np.nan)
 
     def _reach(self):
-        found = self._call("reach", lambda: self.fit.reach().tidy())
+        if (found := self._derived("reach", lambda: self.fit.reach().tidy())) is None:
+            return
         for (ring, row), true in zip(found.iterrows(), self.truth.reach(), strict=True):
             self._hold("reach", ring, row, true)
 
@@ -299,7 +309,7 @@ class Audit:
 
         if not self.true_complier_effects:
             return
-        table = self._call("complier_effects", self.fit.complier_effects)
+        table = self._derived("complier_effects", self.fit.complier_effects)
         for name, row in () if table is None else table.iterrows():
             if settings.term == "saturation" and name.startswith("spill"):
                 continue
@@ -325,7 +335,8 @@ class Audit:
 
     def _figures(self):
         self._figure({}, True)
-        if self.settings.moderator == "male" and not self.world.mapping.sizes.any():
+        has_one_axis = len(self.world.mapping.tallies) == 1 and not self.world.mapping.sizes.any()
+        if self.settings.moderator == "male" and has_one_axis:
             self._figure({"by": "male"}, None)
         if self.settings.term == "lim rings":
             axes = self._call("figures", lambda: self.fit.reach().plot())
@@ -395,7 +406,7 @@ class Audit:
                 nulls = {"test_exchangeability": {"spillover": "symmetric"}}
             if settings.separate and settings.term != "stratified":
                 nulls["test_equal_sizes"] = {"uneven": False, "coarse": False}
-            if settings.arms > 1:
+            if settings.arms > 1 and settings.subset != "poor == 0":
                 nulls["test_equal_arms"] = {"spillover": "symmetric"}
         if not nulls:
             return

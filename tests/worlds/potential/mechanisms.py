@@ -100,6 +100,8 @@ class Mechanism:
         if name and self.way not in ("coins", "coins by cluster", "supplied"):
             self.declaration["strata"] = name
         low, high = pick(rng, [(0.3, 0.6), (0.3, 0.5), (0.45, 0.45)])
+        if settings.has_slopes and name and self.way != "supplied":  # No cell can be thin.
+            low = pick(rng, [low, 0.15])
         self.shares = np.where(self.strata % 2, high, low)
 
     def draw(self, rng, draws):

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import special
 
 from worlds.offers import TAKE_UP
+from worlds.potential.settings import BY_CLUSTER
 
 #: The odds of always-takers, social compliers, compliers, group compliers and never-takers.
 TYPES = {
@@ -56,10 +57,10 @@ class Outcomes:
         self.spill += uneven * (of_traits(0.5) - by_type) + growth
         #: How much own treatment changes the spillover.
         self.interplay = -0.4
-        if settings.has_slopes:  # `lim` takes one slope for all, but for those that it tells apart.
-            self.spill = 0.6 - 0.2 * moderator
-            if settings.eligible and settings.uneven and not settings.moderator:
-                self.spill = self.spill + 0.5 * (1 - rows["poor"].to_numpy())
+        if settings.has_slopes:
+            # `lim` tells the ineligible's slope apart, unless whole clusters were drawn.
+            if settings.eligible and not settings.moderator and settings.mechanism not in BY_CLUSTER:
+                self.spill += 0.5 * (1 - rows["poor"].to_numpy())
             self.interplay = -0.4 if settings.term == "lim interact" else 0
         self._luck = rng.random(len(rows))[:, None]
         self._response = (special.ndtri(rng.random(len(rows))) + of_traits(0.5))[unit, None]

@@ -88,7 +88,7 @@ def _attempt(rng, fixed):
 
     is_plain = mechanism not in ("design", "supplied", "random groups")
     has_arms = term in ("pooled", "lim", "lim interact", "saturation")
-    has_arms |= term == "peers" and max(sizes) <= 3
+    has_arms |= term == "peers" and peers == "households" and max(sizes) <= 3
     arms = choose("arms", {1: 4, 2: is_plain and has_arms})
     can_exclude = is_plain and mechanism != "undeclared" and not separate
     can_exclude &= has_slopes or term in ("pooled", "saturation")
@@ -108,6 +108,7 @@ def _attempt(rng, fixed):
     panel = choose("panel", panels | {"staggered": 1.5 * (has_waves and can_stagger)})
 
     can_interact = panel == "none" and take_up == "full" and not regrouped
+    can_interact &= not (term == "peers" and arms > 1)
     choose("moderator", {"": 5, "male": can_interact, "x": 0.6 * can_interact})
     in_one_wave = panel == "none"
     choose("controls", {"": 3, " + x": in_one_wave, " | district": 2 * in_one_wave})
@@ -123,7 +124,7 @@ def _attempt(rng, fixed):
     has_one_size = peers == "households" and len(sizes) == 1 and term != "lim by"
     must_be_even = mechanism == "undeclared" and not (separate or has_one_size)
     must_be_even &= term != "saturation"
-    choose("uneven", {True: 4 * (not must_be_even), False: 1})
+    choose("uneven", {True: 4 * (not must_be_even), False: 8 if has_slopes else 1})
     choose(
         "attrition",
         {"none": 4, "traits": 1, "own": "attrition" in fixed, "exposure": "attrition" in fixed},
