@@ -225,6 +225,8 @@ class Audit:
             policies = policies[: len(levels)]
         else:
             p = [0.4] if settings.arms == 1 else [0.3, 0.2]
+            if settings.coarse and settings.arms == 1:  # Only this policy may keep the bins' mix.
+                p = [round(truth.mean(self.observed.arms[:, 0], self.world.eligible), 3)]
             stated = p[0] if settings.arms == 1 else dict(enumerate(p, 1))
             policies = [({}, truth.as_run()), ({"p": stated}, truth.coin_flips(p))]
             if settings.arms == 1:
