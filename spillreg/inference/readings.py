@@ -16,6 +16,7 @@ from spillreg.exposure.treatment import Treatment
 from spillreg.formula.columns import Effect, assemble
 from spillreg.inference.effects.fixed_numbers import has_fixed_numbers
 from spillreg.inference.effects.per_protocol import selects_on_take_up
+from spillreg.inference.effects.uniformity import is_one_population
 from spillreg.inference.effects.within_sizes import ignores_sizes, mixes_sizes
 from spillreg.inference.estimand import (
     Assumption,
@@ -56,6 +57,8 @@ def assumptions_of(sample: Sample, effect: Effect) -> Iterator[Assumption]:
         yield Assumption.NO_SPILLOVERS
     if not all(term.rule.has_cells for term in terms):
         yield Assumption.LINEAR
+        if not is_one_population(sample):
+            yield Assumption.SAME_EFFECTS
     if sum(len(term.parts) for term in terms) > 1:
         yield Assumption.ADDITIVE
     if sample.offer:

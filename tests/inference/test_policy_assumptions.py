@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from oracles import treated_peers
 from support import quiet
 from worlds import roll_outs
+from worlds.assignments import deal
 
 import spillreg
 from spillreg import OptionError, SpillregWarning, compare, fit, randomized
@@ -153,3 +155,27 @@ def test_a_list_of_policies_with_arms_is_indexed_by_their_text():
 def test_a_list_that_names_no_distinct_policies_is_refused(policies):
     with pytest.raises(OptionError, match="list"):
         fit("Y ~ peers(D)", households("S", sizes=(2,), groups=300)).policy(policies)
+
+
+@quiet
+@pytest.mark.parametrize("way", ["two stages", "small strata"])
+def test_the_mix_in_a_bin_differs_by_arm_if_own_treatment_tells_of_the_peers(way):
+    data, rng = households("0", groups=1000), np.random.default_rng(1)
+    data["block"] = data["household"] // 2
+    data["D"] = deal(rng, data["block"].to_numpy(), 0.5, 1)
+    declared = randomized(strata="block")
+    if way == "two stages":
+        data["D"], declared = 1 * (rng.random(4000) < rng.random(1000)[data["household"]]), None
+    data["Y"] += treated_peers(data)
+    table = fit("Y ~ pooled(S>0)", data, assignment=declared).policy()
+    assert abs(table.loc["direct", "statistic"]) > 5  # Own treatment does nothing.
+    assert "constant within each range" in notes(table)
+
+
+@pytest.mark.parametrize(
+    ("sizes", "p", "is_assumed"), [((3,), 0.3, False), ((2, 6), 0.3, True), ((3,), "p", True)]
+)
+def test_slopes_assume_the_same_effects_where_exposures_vary_unequally(sizes, p, is_assumed):
+    data = households("D + S / n", sizes=sizes).eval("p = 0.28 + 0.04 * (household % 2)")
+    result = fit("Y ~ lim(D)", data, assignment=randomized(p=p))
+    assert ("effects do not vary across units" in notes(result)) == is_assumed

@@ -12,10 +12,12 @@ from spillreg.estimation.sample.sample import Sample
 from spillreg.exposure.rules.counts import Pooled
 from spillreg.formula.spillover import TermCells
 from spillreg.inference.effects.scenarios import is_design_based
+from spillreg.inference.effects.uniformity import (
+    NEAR,
+    is_one_population,
+    own_treatment_tells_of_peers,
+)
 from spillreg.inference.estimand import Assumption
-
-#: A policy whose probabilities of treatment are this near to the experiment's has its exposures.
-_NEAR = 0.02
 
 
 def assumptions_of_policy(
@@ -26,7 +28,7 @@ def assumptions_of_policy(
         yield Assumption.CONSTANT_WITHIN_BINS
     if any(not term.rule.has_cells for term in leaned_on):
         yield Assumption.ONE_SLOPE
-    if not is_design_based(sample) and (has_subgroups or not _is_one_population(sample)):
+    if not is_design_based(sample) and (has_subgroups or not is_one_population(sample)):
         yield Assumption.SAME_EFFECTS
 
 
@@ -37,16 +39,6 @@ def forms_leaned_on(sample: Sample, p: Any, treated: Any) -> list[TermCells]:
         for term in sample.spillover_terms
         if not term.rule.has_cells or (_pools(term) and _changes_mix(sample, term, p, treated))
     ]
-
-
-def _is_one_population(sample: Sample) -> bool:
-    """Whether a fit that is not design-based still takes all rows to have the same exposures.
-
-    Its coefficients are then average effects, and a policy is an average of them.
-    """
-    has_one_size = bool(sample.sizes.separate) or np.ptp(sample.peers) == 0
-    is_simple = sample.assignment is None and sample.roster.time is None
-    return is_simple and has_one_size and not any(term.rule.kinds for term in sample.terms)
 
 
 def _pools(term: TermCells) -> bool:
@@ -61,13 +53,12 @@ def _changes_mix(sample: Sample, term: TermCells, p: Any, treated: Any) -> bool:
     """Whether the units in a bin have other exposures under a policy than in the experiment."""
     if treated is not None or not term.rule.pure_reference:
         return True
-    if sample.assignment and sample.assignment.mechanism.clusters:
-        # A unit's own treatment tells of its peers', so the arms differ in their mix.
+    if own_treatment_tells_of_peers(sample):  # The arms then differ in their mix.
         return True
     if p is None:
         return False
     wanted = term.treatment.probabilities(p, "p")
-    return bool(wanted[0] < 1 and np.abs(_as_run(sample) - wanted).max() > _NEAR)
+    return bool(wanted[0] < 1 and np.abs(_as_run(sample) - wanted).max() > NEAR)
 
 
 def _as_run(sample: Sample) -> FloatArray:
