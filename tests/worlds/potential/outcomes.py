@@ -59,7 +59,11 @@ class Outcomes:
         self.interplay = -0.4
         if settings.has_slopes:
             # `lim` tells the ineligible's slope apart, unless whole clusters were drawn.
-            if settings.eligible and not settings.moderator and settings.mechanism not in BY_CLUSTER:
+            if (
+                settings.eligible
+                and not settings.moderator
+                and settings.mechanism not in BY_CLUSTER
+            ):
                 self.spill += 0.5 * (1 - rows["poor"].to_numpy())
             self.interplay = -0.4 if settings.term == "lim interact" else 0
         self._luck = rng.random(len(rows))[:, None]
