@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spillreg.api.caller import explains_keywords
 from spillreg.assignment.declaration import Randomized
 from spillreg.assignment.draw.cautions import checked_draw
 from spillreg.assignment.group_plan import options_by_size
@@ -125,6 +126,7 @@ class Declaration(Randomized):
         return checked_draw(self, source, layout, seed)
 
 
+@explains_keywords
 def randomized(
     *,
     strata: Names | None = None,

@@ -7,7 +7,7 @@ from typing import Any
 
 from formulaic import ModelMatrices
 
-from spillreg.api.caller import caller_names
+from spillreg.api.caller import caller_names, explains_keywords
 from spillreg.api.fit import Fit
 from spillreg.assignment.declaration import Randomized
 from spillreg.checks.advice import checked
@@ -34,6 +34,7 @@ from spillreg.formula.spillover import TermCells
 from spillreg.formula.workspace import evaluate
 
 
+@explains_keywords
 def fit(
     formula: str,
     data: Any,
@@ -225,6 +226,7 @@ def fit(
     return Fit(estimate, fits.checks.remarks(estimate), fits.warnings)
 
 
+@explains_keywords
 def model_matrix(
     formula: str,
     data: Any,

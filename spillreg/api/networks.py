@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from tabulate import tabulate
 
+from spillreg.api.caller import explains_keywords
 from spillreg.core import options
 from spillreg.core.errors import OptionError, plural, warn
 from spillreg.data.source import Names, column_names
@@ -57,6 +58,7 @@ class Nearby(Radius):
         return "\n".join([head, *(self.table.notes if self.table else ())])
 
 
+@explains_keywords
 def network(
     ties: Any,
     *,
@@ -129,6 +131,7 @@ def network(
     return Network.of(edges, direction, unknown, column_names(site, "site"))
 
 
+@explains_keywords
 def nearby(
     radius: float,
     *,

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from spillreg.core.errors import OptionError, listing
-from spillreg.core.saving import save
+from spillreg.core.saving import csv_bytes, save
 from spillreg.report.figures import canvas
 
 if TYPE_CHECKING:
@@ -41,8 +41,7 @@ def render_table(target: Path, table: Exportable) -> bytes:
     if kind in _DOCUMENTS:
         return bytes(getattr(table, _DOCUMENTS[kind])())
     text: str = getattr(table, _TABLES[kind])()
-    # Without a byte-order mark, Excel misreads the accents in a CSV file.
-    return text.encode("utf-8-sig" if kind == ".csv" and not text.isascii() else "utf-8")
+    return csv_bytes(text) if kind == ".csv" else text.encode()
 
 
 def render(target: Path, table: Comparison, fits: Sequence[Fit], labels: bool) -> bytes:

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from spillreg.core import limits
-from spillreg.core.errors import OptionError, listing, suggest
+from spillreg.core.errors import OptionError, suggest
+from spillreg.core.keywords import unknown_keyword
 
 Seed = int | np.random.Generator | None
 
@@ -26,8 +27,7 @@ def choice(value: Any, name: str, allowed: Collection[str]) -> str:
 def require_known(names: Iterable[str], known: Collection[str], owner: str) -> None:
     """Refuse a keyword that `owner`, such as "A fit", does not take."""
     for name in (name for name in names if name not in known):
-        hint = suggest(name, known) or f" The options are {listing(known, 20)}."
-        raise OptionError(f"{owner} has no option `{name}`.{hint}")
+        raise unknown_keyword(name, known, owner)
 
 
 def flag(value: Any, name: str) -> bool:

@@ -28,3 +28,8 @@ def save(target: Path, content: bytes) -> None:
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def csv_bytes(text: str) -> bytes:
+    """A CSV file's content. Without a byte-order mark, Excel would misread its accents."""
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig")

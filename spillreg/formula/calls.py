@@ -20,6 +20,8 @@ from spillreg.formula.code.expression import Expression
 SHARED = ("control", "instrument")
 #: What the bins of `pooled` are conditions on.
 BIN_VARIABLES = ("S", "n", "P")
+#: The arguments for which the word "none" is not the default, and what it asks for.
+_TAKE_NONE = {"denominator": "for the number of treated peers", "rule": "for no spillovers"}
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,11 @@ class Signature:
             # None is the default that `spillreg.terms` shows for an argument that is left out.
             if not (isinstance(keyword.value, ast.Constant) and keyword.value.value is None):
                 named[str(keyword.arg)] = Expression(keyword.value)
+            elif keyword.arg in _TAKE_NONE:
+                raise FormulaError(
+                    f'`{keyword.arg}=None` is unclear. Write {keyword.arg}="none" '
+                    f"{_TAKE_NONE[keyword.arg]}, or leave it out for the default."
+                )
         if not self.variadic and len(given) > len(self.required):
             raise FormulaError(f"`{self.name}` takes its options by name, as in {self.example}.")
         if (self.variadic and not given) or any(name not in named for name in self.required):

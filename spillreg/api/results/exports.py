@@ -6,13 +6,13 @@ import os
 from abc import ABC, abstractmethod
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, overload
 
 import pandas as pd
 
 from spillreg.core import options
 from spillreg.core.errors import OptionError
-from spillreg.core.saving import save
+from spillreg.core.saving import csv_bytes, save
 from spillreg.report.formats import plain
 from spillreg.report.formats.docx import word
 from spillreg.report.formats.latex import latex
@@ -20,6 +20,7 @@ from spillreg.report.formats.xlsx import workbook
 from spillreg.report.tables.table import Look, Table
 
 _Look = TypeVar("_Look", bound=Look)
+_Result = TypeVar("_Result", str, bytes)
 PathLike = str | os.PathLike[str]
 #: The key under which a format tells a table its `Look.medium`, beside the user's options.
 _MEDIUM = "(medium)"
@@ -53,18 +54,30 @@ class Exportable(ABC):
         """
         return plain.frame(self._table(style))
 
-    def to_markdown(self, **style: Any) -> str:
+    @overload
+    def to_markdown(self, path: None = None, **style: Any) -> str: ...
+
+    @overload
+    def to_markdown(self, path: PathLike, **style: Any) -> None: ...
+
+    def to_markdown(
+        self, path: PathLike | None = None, *, overwrite: bool = False, **style: Any
+    ) -> str | None:
         """The table in Markdown, with notes that define its rows.
 
         Parameters
         ----------
+        path : str or path, optional
+            The file to write, in UTF-8.
+        overwrite : bool, default False
+            Replace the file if it exists.
         **style
             The table's options, such as `words`, `labels` and `digits`. See `compare`.
 
         Returns
         -------
-        str
-            A pipe table, and a paragraph of notes.
+        str or None
+            A pipe table, and a paragraph of notes, if there is no `path`.
 
         Examples
         --------
@@ -73,20 +86,33 @@ class Exportable(ABC):
         >>> "Untreated, 2 treated peers" in result.to_markdown(words=True)
         True
         """
-        return plain.markdown(self._table(style | {_MEDIUM: "document"}))
+        text = plain.markdown(self._table(style | {_MEDIUM: "document"}))
+        return _deliver(text, text.encode(), path, overwrite)
 
-    def to_html(self, **style: Any) -> str:
+    @overload
+    def to_html(self, path: None = None, **style: Any) -> str: ...
+
+    @overload
+    def to_html(self, path: PathLike, **style: Any) -> None: ...
+
+    def to_html(
+        self, path: PathLike | None = None, *, overwrite: bool = False, **style: Any
+    ) -> str | None:
         """The table in HTML, with notes that define its rows.
 
         Parameters
         ----------
+        path : str or path, optional
+            The file to write, in UTF-8.
+        overwrite : bool, default False
+            Replace the file if it exists.
         **style
             The table's options, such as `words`, `labels` and `digits`. See `compare`.
 
         Returns
         -------
-        str
-            One table element, which needs no style sheet.
+        str or None
+            One table element, which needs no style sheet, if there is no `path`.
 
         Examples
         --------
@@ -95,20 +121,34 @@ class Exportable(ABC):
         >>> result.to_html().startswith("<table")
         True
         """
-        return plain.web(self._table(style | {_MEDIUM: "document"}))
+        text = plain.web(self._table(style | {_MEDIUM: "document"}))
+        return _deliver(text, text.encode(), path, overwrite)
 
-    def to_csv(self, **style: Any) -> str:
+    @overload
+    def to_csv(self, path: None = None, **style: Any) -> str: ...
+
+    @overload
+    def to_csv(self, path: PathLike, **style: Any) -> None: ...
+
+    def to_csv(
+        self, path: PathLike | None = None, *, overwrite: bool = False, **style: Any
+    ) -> str | None:
         """The table's numbers as comma-separated text, at full precision.
 
         Parameters
         ----------
+        path : str or path, optional
+            The file to write, in UTF-8.
+        overwrite : bool, default False
+            Replace the file if it exists.
         **style
             The table's options, such as `words`, `labels` and `keep`. See `compare`.
 
         Returns
         -------
-        str
-            A row for each model and coefficient, then rows for the footer and the notes.
+        str or None
+            A row for each model and coefficient, then rows for the footer and the notes,
+            if there is no `path`.
 
         Examples
         --------
@@ -117,16 +157,25 @@ class Exportable(ABC):
         >>> result.to_csv().split(",")[:4]
         ['model', 'term', 'estimate', 'std_error']
         """
-        return plain.csv(self._table(style))
+        text = plain.csv(self._table(style))
+        return _deliver(text, csv_bytes(text), path, overwrite)
+
+    @overload
+    def to_latex(self, path: None = None, **style: Any) -> str: ...
+
+    @overload
+    def to_latex(self, path: PathLike, **style: Any) -> None: ...
 
     def to_latex(
         self,
+        path: PathLike | None = None,
         *,
         caption: str | None = None,
         label: str | None = None,
         notation: bool = True,
+        overwrite: bool = False,
         **style: Any,
-    ) -> str:
+    ) -> str | None:
         """The table in LaTeX, for the booktabs package.
 
         It fits A4 or US letter with one-inch margins. A wide table wraps its headers, then takes a
@@ -134,6 +183,8 @@ class Exportable(ABC):
 
         Parameters
         ----------
+        path : str or path, optional
+            The file to write, in UTF-8.
         caption : str, optional
             The caption, as plain text. With a caption or a label, the table floats.
         label : str, optional
@@ -141,13 +192,15 @@ class Exportable(ABC):
         notation : bool, default True
             Name effects in the paper's notation, which a note defines. With False they keep their
             coefficients' names, and `words=True` names them in words.
+        overwrite : bool, default False
+            Replace the file if it exists.
         **style
             The table's options, such as `words`, `labels` and `digits`. See `compare`.
 
         Returns
         -------
-        str
-            Text to save and read into a document.
+        str or None
+            Text to save and read into a document, if there is no `path`.
 
         Examples
         --------
@@ -157,7 +210,8 @@ class Exportable(ABC):
         True
         """
         medium = "notation" if notation else "document"
-        return latex(self._table(style | {_MEDIUM: medium}), caption, label)
+        text = latex(self._table(style | {_MEDIUM: medium}), caption, label)
+        return _deliver(text, text.encode(), path, overwrite)
 
     def to_docx(
         self,
@@ -195,7 +249,8 @@ class Exportable(ABC):
         b'PK'
         """
         table = self._table({"words": True} | style | {_MEDIUM: "document"})
-        return _deliver(word(table, caption), path, overwrite)
+        content = word(table, caption)
+        return _deliver(content, content, path, overwrite)
 
     def to_xlsx(
         self, path: PathLike | None = None, *, overwrite: bool = False, **style: Any
@@ -223,7 +278,8 @@ class Exportable(ABC):
         >>> result.to_xlsx()[:2]
         b'PK'
         """
-        return _deliver(workbook(self._table(style | {_MEDIUM: "document"})), path, overwrite)
+        content = workbook(self._table(style | {_MEDIUM: "document"}))
+        return _deliver(content, content, path, overwrite)
 
     def __repr__(self) -> str:
         return plain.text(self._table({}))
@@ -238,9 +294,14 @@ def changed(look: _Look, changes: dict[str, Any]) -> _Look:
     return replace(look, **given, medium=changes.get(_MEDIUM, look.medium))
 
 
-def _deliver(content: bytes, path: PathLike | None, overwrite: bool) -> bytes | None:
+def _deliver(
+    result: _Result, content: bytes, path: PathLike | None, overwrite: bool
+) -> _Result | None:
+    """Write the `content` to the file, or give the `result` if there is no file."""
     if path is None:
-        return content
+        return result
+    if not isinstance(path, str | os.PathLike):
+        raise OptionError(f'`path` must be the name of a file, such as "table.tex", not {path!r}.')
     target = Path(path).expanduser()
     if not target.parent.is_dir() or target.is_dir():
         raise OptionError(f"{path} must name a file in a folder that exists.")
