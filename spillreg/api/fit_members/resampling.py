@@ -84,6 +84,7 @@ class Resampling(Fitted):
         strata: Names | None = None,
         seed: options.Seed = None,
         *,
+        splits: int = 1,
         progress: bool = True,
     ) -> RandomizationTest:
         """Randomization inference on the null of no spillovers, whatever the direct effects are.
@@ -108,6 +109,10 @@ class Resampling(Fitted):
             The seed of the draws. It also picks the focal units, which moves the p-value however
             many draws there are, so fix it in advance. By default, a fresh one is drawn and kept in
             the result.
+        splits : int, default 1
+            How many times the focal units are chosen, each with its own `draws`. With several, the
+            p-value is twice their median. That is valid but conservative, and depends much less on
+            the seed and the order of the rows. A test that has no focal units is run once.
         progress : bool, default True
             Show a progress bar on long runs.
 
@@ -136,7 +141,7 @@ class Resampling(Fitted):
         compliers.refuse(self._estimate, "randomization_test", "take-up was not randomized")
         return RandomizationTest(
             *randomization.randomization_test(
-                self._estimate, draws, strata, seed, progress, check_randomization_test
+                self._estimate, draws, strata, seed, splits, progress, check_randomization_test
             )
         )
 

@@ -63,10 +63,11 @@ class RandomizationTest:
     Attributes
     ----------
     stat : float
-        The observed statistic. Large values are evidence of spillovers.
+        The observed statistic, or its median over the `splits`. Large values are evidence of
+        spillovers.
     pvalue : float
         The share of the assignments, the observed one included, whose statistic is at least as
-        large.
+        large. With several `splits`, it is twice the median of those shares.
     draws : int
         The number of permutations or redraws.
     groups : int
@@ -90,11 +91,19 @@ class RandomizationTest:
     seed: int
     _method: str = "permutations"
     _noun: str = "group"
+    _splits: int = 0
 
     def __repr__(self) -> str:
-        return (
-            f"H0: there are no spillovers, whatever the direct effects\n"
-            f"Statistic = {self.stat:.3f}, p = {self.pvalue:.4f} "
-            f"({self.draws:,} {self._method} of {plural(self.groups, self._noun)}, seed "
-            f"{self.seed})"
-        )
+        lines = [
+            "H0: there are no spillovers, whatever the direct effects",
+            f"Statistic = {self.stat:.3f}, p = {self.pvalue:.4f} ({self.draws:,} {self._method} of "
+            f"{plural(self.groups, self._noun)}, seed {self.seed})",
+        ]
+        if self._splits == 1:
+            lines.append(
+                "The p-value depends on the focal units, which the seed and the order of the rows "
+                "pick.\nsplits=20 combines twenty choices of them."
+            )
+        elif self._splits:
+            lines.append(f"It is twice the median p-value of {self._splits:,} sets of focal units.")
+        return "\n".join(lines)

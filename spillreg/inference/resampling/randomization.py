@@ -41,6 +41,8 @@ class Permuted(NamedTuple):
     #: What was drawn, and what `groups` counts.
     method: str
     noun: str
+    #: How many times the focal units were chosen. It is zero for a test that has none.
+    splits: int
 
 
 def randomization_test(
@@ -48,12 +50,15 @@ def randomization_test(
     draws: int,
     strata: Names | None,
     seed: options.Seed,
+    splits: int,
     show: bool,
     check_strata: Callable[[Estimate, tuple[str, ...]], None],
 ) -> Permuted:
     """`check_strata` is shown the strata of an undeclared fit, once the arguments are valid."""
     sample, names = estimate.sample, column_names(strata, "strata")
     draws, entropy = options.draws(draws), options.entropy(seed)
+    splits = options.whole(splits, "splits")
+    options.draws(draws * splits, "draws * splits")
     if not sample.spillover_terms:
         raise OptionError("randomization_test() needs a spillover term, such as peers(D).")
     if sample.assignment and names and set(names) != set(sample.assignment.declared.strata):
@@ -63,7 +68,7 @@ def randomization_test(
         )
     rng, groups = np.random.default_rng(entropy), sample.roster.peers.groups
     rows = last_period(sample, required_by="randomization_test()")
-    on_roster, term = sample.on_roster, sample.spillover_terms[0]
+    term = sample.spillover_terms[0]
     mechanism = sample.assignment.mechanism if sample.assignment else None
     if mechanism is None and groups is not None and term.treatment.doses is not None:
         raise OptionError(
@@ -74,43 +79,75 @@ def randomization_test(
         check_strata(estimate, names)
         if groups is None:
             mechanism = mechanism_for(Randomized(names), sample.roster, term.treatment)
-    permutes = not term.rule.follows_peers or (
-        groups is not None and (mechanism is None or mechanism.exchanges_groups)
-    )
-    method, noun = "redraws", "group" if groups is not None else "focal unit"
-    with progress.bar(draws, "Permutations", show) as bar:
-        if permutes or mechanism is None:
-            assert groups is not None
-            if mechanism and mechanism.population.first_stage is not None:
-                groups = mechanism.population.first_stage
-            focal = _one_per_group(sample, rows, groups, rng, redraws=False)
-            alike = _alike(sample, names, on_roster[focal])
-            stat, extreme, count = permute(estimate, focal, alike, rng, draws, bar.update)
-            method = "permutations"
-        elif mechanism.moves_units:
-            assert sample.groups is not None
-            stat, _, extreme = regroup([estimate], rng, draws, bar.update)
-            count = sample.groups.count
-        elif mechanism.holds_fixed:
-            if groups is None:
-                focal = rows[_half(mechanism, rng)[on_roster[rows]]]
-            else:
-                focal = _one_per_group(sample, rows, groups, rng, redraws=True)
-            stat, extreme, count = conditional.with_focal_units(
-                estimate, mechanism, focal, rng, draws, bar.update
-            )
-        else:
-            stat, extreme, draws = conditional.pairwise(
-                estimate, mechanism, rows, rng, draws, bar.update
-            )
-            count = len(rows if groups is None else np.unique(groups[on_roster[rows]]))
+    with progress.bar(draws * splits, "Permutations", show) as bar:
+        runs = [_run(estimate, mechanism, rows, names, rng, draws, bar.update)]
+        while runs[0].has_focal_units and len(runs) < splits:
+            runs.append(_run(estimate, mechanism, rows, names, rng, draws, bar.update))
+    first, count = runs[0], round(np.median([run.units for run in runs]))
+    noun = "group" if groups is not None else "focal unit"
     if count < FEW:
         warn(
             f"The test rests on only {plural(count, noun)}, so it has little power, and a large "
             "p-value says little. Groups are permuted only among those of the same size and "
             "stratum, unless assignment= says how the treatment was randomized."
         )
-    return Permuted(stat, float(pvalue(extreme, draws)), draws, count, entropy, method, noun)
+    stat = float(np.median([run.stat for run in runs]))
+    combined = _combined([float(pvalue(run.extreme, run.draws)) for run in runs])
+    choices = len(runs) if first.has_focal_units else 0
+    return Permuted(stat, combined, first.draws, count, entropy, first.method, noun, choices)
+
+
+def _combined(pvalues: list[float]) -> float:
+    """Twice the median of several p-values is a p-value, however they depend on each other."""
+    return pvalues[0] if len(pvalues) == 1 else min(2 * float(np.median(pvalues)), 1.0)
+
+
+class _Run(NamedTuple):
+    """The test for one choice of focal units. `extreme` draws reach the observed statistic."""
+
+    stat: float
+    extreme: int
+    units: int
+    draws: int
+    method: str = "redraws"
+    has_focal_units: bool = True
+
+
+def _run(
+    estimate: Estimate,
+    mechanism: Mechanism | None,
+    rows: IntArray,
+    strata: tuple[str, ...],
+    rng: np.random.Generator,
+    draws: int,
+    advance: conditional.Advance,
+) -> _Run:
+    sample = estimate.sample
+    groups, on_roster = sample.roster.peers.groups, sample.on_roster
+    permutes = not sample.spillover_terms[0].rule.follows_peers or (
+        groups is not None and (mechanism is None or mechanism.exchanges_groups)
+    )
+    if permutes or mechanism is None:
+        assert groups is not None
+        if mechanism and mechanism.population.first_stage is not None:
+            groups = mechanism.population.first_stage
+        focal = _one_per_group(sample, rows, groups, rng, redraws=False)
+        alike = _alike(sample, strata, on_roster[focal])
+        return _Run(*permute(estimate, focal, alike, rng, draws, advance), draws, "permutations")
+    if mechanism.moves_units:
+        assert sample.groups is not None
+        stat, _, extreme = regroup([estimate], rng, draws, advance)
+        return _Run(stat, extreme, sample.groups.count, draws, has_focal_units=False)
+    if mechanism.holds_fixed:
+        if groups is None:
+            focal = rows[_half(mechanism, rng)[on_roster[rows]]]
+        else:
+            focal = _one_per_group(sample, rows, groups, rng, redraws=True)
+        found = conditional.with_focal_units(estimate, mechanism, focal, rng, draws, advance)
+        return _Run(*found, draws)
+    stat, extreme, draws = conditional.pairwise(estimate, mechanism, rows, rng, draws, advance)
+    count = len(rows if groups is None else np.unique(groups[on_roster[rows]]))
+    return _Run(stat, extreme, count, draws, has_focal_units=False)
 
 
 def choose_focal(groups: IntArray, rng: np.random.Generator) -> IntArray:
