@@ -52,7 +52,7 @@ def attrition_follows_exposure(case: Case) -> Finding | None:
     usable = ~np.logical_or.reduce(
         [np.zeros(len(sample.roster), dtype=bool), *unknown_exposures(case.workspace).values()]
     )
-    inputs = _missing_inputs(case)
+    inputs = missing_inputs(case)
     complete = ~np.logical_or.reduce([~usable, *inputs.values()])
     inside = np.ones(len(usable), dtype=bool) if sample.outside is None else ~sample.outside
     if not inside.all() and (rates := _test_selection(case, ~inside, complete)):
@@ -85,12 +85,12 @@ def _outcomes_missing(case: Case, usable: BoolArray) -> Finding | None:
     return Finding(
         f"Attrition depends on exposure: `{first}` is missing for {found[first]}{also}. {_HARM}. "
         "For the attrition table, call "
-        f'spillreg.balance("{_attrition_formula(case, first)}", ...) with the same options.',
+        f'spillreg.balance("{attrition_formula(case, first)}", ...) with the same options.',
         list(found),
     )
 
 
-def _missing_inputs(case: Case) -> dict[str, BoolArray]:
+def missing_inputs(case: Case) -> dict[str, BoolArray]:
     """The rows that lack a covariate, a fixed effect or a weight, by what to say of them."""
     found = {
         f"`{factor.expr}` is missing": values.missing()
@@ -145,20 +145,20 @@ def _panel_attrition(case: Case) -> Finding | None:
         own *= group_at_last[unit.codes[rows]] == groups
         exposure.append(np.bincount(group.codes[marked], minlength=group.count)[groups] - own)
     treated_peers, peers = exposure
-    clusters = _independent_units(case)[rows]
+    clusters = independent_units(case)[rows]
     kept = (peers > 0) & (clusters >= 0)
     rows, gone, clusters = rows[kept], gone[kept], clusters[kept]
     if min(np.count_nonzero(gone), np.count_nonzero(~gone)) < 5:
         return None
     share = treated_peers[kept] / peers[kept]
     # A unit is randomized once, so its strata and eligibility are the same in every period.
-    described = [*_declared_levels(case), *(s.column.codes for s in case.apparent.design.strata)]
+    described = [*declared_levels(case), *(s.column.codes for s in case.apparent.design.strata)]
     if eligibility := case.apparent.design.eligibility:
         described.append(eligibility.column.codes)
     described += [treatment.peers.counts, treatment.codes]
     effects = [from_integers(codes[rows]) for codes in described]
-    residuals = _residuals([], effects, len(rows))
-    if not _are_related(residuals(gone), residuals(share), clusters, None, LEVEL):
+    residuals = residualizer([], effects, len(rows))
+    if not are_related(residuals(gone), residuals(share), clusters, None, LEVEL):
         return None
     return Finding(
         f"Attrition depends on exposure: among the units seen at the first `{time.name}`, the "
@@ -181,7 +181,7 @@ def _test_selection(case: Case, outside: BoolArray, pool: BoolArray) -> _Rates |
     return rates
 
 
-def _attrition_formula(case: Case, outcome: str) -> str:
+def attrition_formula(case: Case, outcome: str) -> str:
     source = case.sample.roster.source
     name = f"`{outcome}`" if outcome in source and not outcome.isidentifier() else outcome
     left = f"I({name}.isna())" if outcome in source else f"I(np.isnan({name}))"
@@ -201,11 +201,8 @@ def _is_shared(case: Case, marked: BoolArray) -> bool:
 def _test(case: Case, excluded: BoolArray, pool: BoolArray, level: float) -> _Rates | None:
     """Regress exclusion on exposure, given own treatment, the fixed effects and the design."""
     sample = case.sample
-    term, units = sample.spillover_terms[0], _independent_units(case)
-    rows: IntArray = np.flatnonzero(pool & (units >= 0))
-    if len(rows) > _MOST_ROWS:
-        stride = math.ceil(len(rows) / _MOST_ROWS)
-        rows = rows[units[rows] % stride == 0]
+    term, units = sample.spillover_terms[0], independent_units(case)
+    rows = rows_to_test(pool & (units >= 0), units)
     if not len(rows):
         return None
     rows = _not_excluded_by_rule(case, rows, excluded)
@@ -213,23 +210,31 @@ def _test(case: Case, excluded: BoolArray, pool: BoolArray, level: float) -> _Ra
         return None
     exposure = _exposure(case)[rows]
     treated = term.treatment.treated[rows]
-    declared = [codes[rows] for codes in _declared_levels(case)]
+    declared = [codes[rows] for codes in declared_levels(case)]
     if declared and nested(declared[0], excluded[rows].astype(int)):
         return None  # What follows from the strata and the eligibility was fixed before treatment.
     effects = [*_effects(case, rows), *map(from_integers, declared)]
-    residuals = _residuals([v[rows] for v in _probabilities(case)], effects, len(rows))
+    residuals = residualizer([v[rows] for v in _probabilities(case)], effects, len(rows))
     left, kernel = residuals(excluded[rows]), case.widest.covariance.kernel
     of_treated, of_untreated = residuals(exposure * treated), residuals(exposure * ~treated)
     directions = [of_treated, of_untreated, of_treated + of_untreated]
     if term.rule.has_cells:
         directions.append(residuals(exposure > 0))
     for direction in directions:
-        if _are_related(left, direction, units[rows], kernel, level / len(directions)):
+        if are_related(left, direction, units[rows], kernel, level / len(directions)):
             return _Rates.of(excluded[rows], exposure)
     return None
 
 
-def _residuals(
+def rows_to_test(pool: BoolArray, units: IntArray) -> IntArray:
+    """The rows of the pool or, if they are many, those of evenly spaced independent units."""
+    rows = np.flatnonzero(pool)
+    if len(rows) <= _MOST_ROWS:
+        return rows
+    return rows[units[rows] % math.ceil(len(rows) / _MOST_ROWS) == 0]
+
+
+def residualizer(
     controls: list[FloatArray], effects: list[Codes], height: int
 ) -> Callable[[FloatArray], FloatArray]:
     """A function that residualizes a column on some controls and fixed effects."""
@@ -242,7 +247,7 @@ def _residuals(
     return lambda values: projection.regress(projection.center(values.astype(float))[0])[1]
 
 
-def _are_related(
+def are_related(
     left: FloatArray, net: FloatArray, units: IntArray, kernel: Any, level: float
 ) -> bool:
     """The score test of two columns of residuals, clustered by some units."""
@@ -256,7 +261,7 @@ def _are_related(
     return bool(special.chdtrc(1, scores.sum() ** 2 / variance) < level)
 
 
-def _declared_levels(case: Case) -> list[IntArray]:
+def declared_levels(case: Case) -> list[IntArray]:
     """The declared strata crossed with the declared eligibility, if there is either."""
     if (assignment := case.sample.assignment) is None:
         return []
@@ -286,7 +291,7 @@ def _not_excluded_by_rule(case: Case, rows: IntArray, excluded: BoolArray) -> In
     return rows[~((gone == size) & ((size >= 10) | ~partly))[cells]]
 
 
-def _independent_units(case: Case) -> IntArray:
+def independent_units(case: Case) -> IntArray:
     """On the whole roster, the clusters of the errors, or the sites of their kernel."""
     sample, roster = case.sample, case.sample.roster
     if sample.clusters and all(name in roster.source for name in sample.clusters.columns):
@@ -303,15 +308,24 @@ def _effects(case: Case, rows: IntArray) -> list[Codes]:
     roster, treatment = case.sample.roster, case.sample.spillover_terms[0].treatment
     times = [roster.time.codes] if roster.time else []
     parts = [[treatment.codes, *times], [treatment.peers.counts]]
-    for covariate in case.workspace.covariates.values():
-        # A category that is missing for some of the rows would itself say who is excluded.
-        if isinstance(covariate, Categorical) and not covariate.missing()[rows].any():
-            parts.append([covariate.categories.codes])
+    parts += [[codes] for codes in model_categories(case, rows)]
     return [from_integers(joint(*(codes[rows] for codes in part))) for part in parts]
 
 
-def _probabilities(case: Case) -> list[FloatArray]:
-    """Own and peers' probabilities of treatment, as they are declared or as they appear."""
+def model_categories(case: Case, rows: IntArray) -> list[IntArray]:
+    """The model's categorical covariates and fixed effects, on the whole roster.
+
+    One that is missing on some of the rows is left out, since it would itself say who is excluded.
+    """
+    return [
+        covariate.categories.codes
+        for covariate in case.workspace.covariates.values()
+        if isinstance(covariate, Categorical) and not covariate.missing()[rows].any()
+    ]
+
+
+def own_probabilities(case: Case) -> list[FloatArray]:
+    """Each row's probability of treatment, as it is declared or as it appears."""
     sample, design = case.sample, case.apparent.design
     found = [shares.probabilities() for shares in design.strata]
     if design.eligibility:
@@ -319,8 +333,13 @@ def _probabilities(case: Case) -> list[FloatArray]:
         found = [eligible, *(eligible * values for values in found)]
     if sample.assignment:
         found.append(1 - sample.assignment.mechanism.assignment_probabilities()[:, 0])
-    peers, treatment = sample.roster.peers, sample.spillover_terms[0].treatment
-    found = [np.nan_to_num(values) for values in found]
+    return [np.nan_to_num(values) for values in found]
+
+
+def _probabilities(case: Case) -> list[FloatArray]:
+    """Own and peers' probabilities of treatment, by own treatment."""
+    peers, treatment = case.sample.roster.peers, case.sample.spillover_terms[0].treatment
+    found = own_probabilities(case)
     # A peer who has no row cannot be treated.
     theirs = [
         peers.total(v) / np.maximum(peers.counts, 1) for v in [*found, np.ones(len(peers.counts))]

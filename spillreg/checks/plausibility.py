@@ -9,10 +9,12 @@ from scipy import special
 
 from spillreg.assignment.probabilities.table import ExposureProbabilities
 from spillreg.checks.case import Finding
-from spillreg.core.codes import FloatArray, IntArray, Rows, joint, take
+from spillreg.checks.undeclared.observed import marks
+from spillreg.core.codes import BoolArray, FloatArray, IntArray, Rows, joint, take
 from spillreg.core.errors import plural
 from spillreg.estimation.sample.assignment import Assignment
 from spillreg.estimation.sample.sampler import Selected
+from spillreg.exposure.peers.ties import Ties
 
 #: A cell's count gets a warning if its tail probability is below this.
 UNLIKELY = 1e-4
@@ -45,23 +47,33 @@ def unlikely_treatment(selected: Selected) -> Finding | None:
         return _unlikely_arm(assignment)
     rows = selected.selection.rows
     found = _unlikely_cell(assignment, probabilities, rows)
-    if found and (rows is not None or assignment.baseline.any()):
-        # A subset, or attrition, may depend on the treatment, so confirm on the whole roster.
-        rows = np.flatnonzero(assignment.known & ~assignment.baseline)
+    if found and (rows is not None or assignment.baseline.any() or assignment.roster.site):
+        # Who has a row in use may depend on the treatment, so confirm on all who were assigned.
+        rows = np.flatnonzero(assignment.known & ~assignment.baseline & _counted(assignment))
         found = _unlikely_cell(assignment, assignment.probabilities(rows), rows)
     return _unlikely_count(assignment, *found) if found else None
 
 
+def _counted(assignment: Assignment) -> BoolArray:
+    """The rows that stand for what was assigned: one of each site, or else all."""
+    peers = assignment.roster.peers
+    if isinstance(peers, Ties) and peers.sites:
+        return marks(peers.sites.first, len(assignment.roster))
+    return np.ones(len(assignment.roster), dtype=bool)
+
+
 def _unlikely_count(assignment: Assignment, name: str, observed: int, expected: float) -> Finding:
+    noun = "site" if assignment.roster.site else "unit"
     return Finding(
-        f"The cell {name} has {plural(observed, 'unit')}, where the declared assignment "
+        f"The cell {name} has {plural(observed, noun)}, where the declared assignment "
         f"({assignment.declared}) expects {expected:,.0f}. The declaration is probably wrong: "
         "check its strata=, clusters= and probabilities."
     )
 
 
 def _unlikely_arm(assignment: Assignment) -> Finding | None:
-    treatment, known = assignment.term.treatment, ~assignment.term.treatment.missing
+    treatment = assignment.term.treatment
+    known = ~treatment.missing & _counted(assignment)
     observed = np.bincount(treatment.codes[known], minlength=len(treatment.arms))
     expected = known @ assignment.mechanism.assignment_probabilities()
     arm = _unlikely(observed, expected, _design_effect(assignment, None))
@@ -98,7 +110,7 @@ def _design_effect(assignment: Assignment, sizes: FloatArray | None) -> float:
         effect = float(np.mean(sizes if in_groups else sizes**2))
     times = roster.time.count if roster.time else 1
     if clusters:
-        members = np.bincount(clusters.codes + 1)[1:]
+        members = np.bincount(clusters.codes + 1, _counted(assignment))[1:]
         typical = members @ members / members.sum() / times
         effect = max(effect, typical) if clusters is roster.group else effect * typical
     elif assignment.declared.draw is not None:

@@ -5,21 +5,26 @@ They are judged from the design alone. Nothing here looks at an outcome.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from spillreg.checks.case import Finding
 from spillreg.core.codes import FloatArray
 from spillreg.core.errors import listing, plural
+from spillreg.core.remedies import Remedy, SetOption
+from spillreg.estimation.covariances import CR1
 from spillreg.estimation.precision import (
     AMPLE_IN_A_CELL,
     Weakest,
+    effective_clusters,
     has_many_effects,
     rejection_rate,
     weakest_cell,
 )
 from spillreg.estimation.regression import Regression
 from spillreg.estimation.sample.sample import Sample
-from spillreg.estimation.thin_cells import SMALL, THIN
+from spillreg.estimation.thin_cells import SMALL, THIN, thin_cells
 from spillreg.formula.columns import assemble
 
 #: Weights count as uneven if a cell's effective sample size is below this share of its expected
@@ -27,6 +32,8 @@ from spillreg.formula.columns import assemble
 UNEVEN = 1 / 3
 #: A 5% test gets a warning if it is expected to reject a true null more often than this.
 TOO_OFTEN = 0.09
+#: It is not, if every cell has this many clusters for each spillover, and as many again.
+_PER_SPILLOVER = 15
 
 
 def thin(regression: Regression) -> Finding | None:
@@ -68,10 +75,10 @@ def uneven_weights(regression: Regression) -> Finding | None:
 
 def few_clusters(regression: Regression) -> Finding | None:
     sample = regression.sample.assigned
-    if sample.assignment is None or regression.thin:
+    if regression.thin or not (sample.spillover_terms and isinstance(regression.covariance, CR1)):
         return None
     weakest = weakest_cell(sample)
-    if weakest and _has_ample_clusters(sample, weakest):
+    if _has_ample_clusters(sample, weakest) if weakest else _has_ample_cells(sample):
         return None
     rate = rejection_rate(regression)
     if not rate > TOO_OFTEN:
@@ -82,8 +89,24 @@ def few_clusters(regression: Regression) -> Finding | None:
         where += " once the weights are counted"
     return Finding(
         f"The spillovers rest on few {sample.dependence.noun}s{where}, so with {name} a 5% "
-        f'test rejects a true null about {rate:.0%} of the time. Pass vcov="CR2".'
+        f"test rejects a true null about {rate:.0%} of the time.",
+        remedies=[Remedy.of(SetOption("vcov", "CR2"))],
     )
+
+
+def _has_ample_cells(sample: Sample) -> bool:
+    """`_has_ample_clusters` without inverse-probability weights, where counting is enough."""
+    columns, clusters = sample.regressors.columns, sample.clusters
+    if clusters is None or has_many_effects(sample, per_level=4):
+        return False
+    spillovers = sum(column.effect.kind != "direct" for column in columns if column.effect)
+    needed = _PER_SPILLOVER * (spillovers + 1)
+    if clusters.count > 100 * needed:
+        return True
+    if any(column.moderator for column in columns) or sample.assignment:
+        return False
+    needed = math.ceil(needed * clusters.count / effective_clusters(sample))
+    return clusters.count > needed and not thin_cells(sample, needed)
 
 
 def _has_ample_clusters(sample: Sample, weakest: Weakest) -> bool:

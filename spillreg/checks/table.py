@@ -7,14 +7,26 @@ from dataclasses import KW_ONLY, dataclass
 from enum import Enum, auto
 from typing import Any
 
-from spillreg.checks import families, instruments, panels, precision, roster, unsafe_choices
+from spillreg.checks import (
+    families,
+    instruments,
+    own_attrition,
+    panels,
+    precision,
+    roster,
+    unsafe_choices,
+)
 from spillreg.checks.attrition import attrition_follows_exposure
 from spillreg.checks.case import Finding
+from spillreg.checks.constant_outcomes import constant_outcome
 from spillreg.checks.declared_shares import shares_not_met
 from spillreg.checks.degrees_of_freedom import few_degrees_of_freedom
+from spillreg.checks.dense_ties import shared_exposures
 from spillreg.checks.exclusion_bias import own_value_omitted
+from spillreg.checks.few_rows import effects_on_few_rows
 from spillreg.checks.lost_ties import many_ties_lost
 from spillreg.checks.plausibility import unlikely_treatment
+from spillreg.checks.selected_outcomes import subset_reads_outcome
 from spillreg.checks.sizes import effect_varies_with_size
 from spillreg.checks.undeclared.finding import undeclared_design
 from spillreg.core.errors import (
@@ -87,12 +99,15 @@ CHECKS = (
     Check(REGRESSION, precision.uneven_weights, "uneven weights", on_balance=False),
     Check(REGRESSION, precision.few_clusters,
           "too few clusters", DegreesOfFreedomWarning, on_balance=False),
+    Check(REGRESSION, shared_exposures, "a dense network", DegreesOfFreedomWarning),
     Check(REGRESSION, instruments.selected_on_take_up, "selection on take-up", AttritionWarning),
     Check(REGRESSION, instruments.two_sided, "two-sided noncompliance"),
 
     Check(ESTIMATES, families.perfect_prediction, "perfect prediction", on_balance=False),
     Check(ESTIMATES, families.incidental_parameters,
           "small fixed effects in a binary model", on_balance=False),
+    Check(ESTIMATES, constant_outcome, "an outcome that never varies somewhere", AttritionWarning,
+          on_balance=False),
     Check(ESTIMATES, undeclared_design,
           "an undeclared design", AssignmentWarning, on_balance=False),
     Check(ESTIMATES, shares_not_met, "declared shares that were not met", AssignmentWarning),
@@ -102,12 +117,20 @@ CHECKS = (
     Check(ESTIMATES, panels.no_time_effects, "a common trend", PanelWarning, on_balance=False),
     Check(ESTIMATES, panels.lag_after_treatment,
           "a lag that the treatment affects", PanelWarning, on_balance=False),
+    Check(ESTIMATES, subset_reads_outcome,
+          "selection on the outcome", AttritionWarning, on_balance=False),
+    Check(ESTIMATES, own_attrition.attrition_follows_treatment,
+          "attrition by own treatment", AttritionWarning, on_balance=False),
+    Check(ESTIMATES, own_attrition.site_sizes_follow_treatment,
+          "sites whose sizes follow the treatment", AttritionWarning, on_balance=False),
     Check(ESTIMATES, attrition_follows_exposure,
           "differential attrition", AttritionWarning, on_balance=False),
     Check(ESTIMATES, instruments.lost_offers, "offers that cost a peer theirs", on_balance=False),
     Check(ESTIMATES, many_ties_lost, "lost ties", LostTiesWarning, on_balance=False),
     Check(ESTIMATES, own_value_omitted, "exclusion bias", ExclusionBiasWarning, on_balance=False),
     Check(ESTIMATES, few_degrees_of_freedom, "few degrees of freedom", DegreesOfFreedomWarning),
+    Check(ESTIMATES, effects_on_few_rows,
+          "effects that rest on a few rows", DegreesOfFreedomWarning, on_balance=False),
 )
 # fmt: on
 

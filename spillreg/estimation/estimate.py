@@ -12,7 +12,8 @@ from scipy import special
 
 from spillreg.core import options
 from spillreg.core.codes import BoolArray, Codes, FloatArray
-from spillreg.core.errors import DataError, listing, warn
+from spillreg.core.errors import DataError, DegreesOfFreedomWarning, listing, warn
+from spillreg.estimation import few_rows
 from spillreg.estimation.call import FitCall
 from spillreg.estimation.covariances import Covariance
 from spillreg.estimation.covariances.dependence import Dependence
@@ -212,13 +213,16 @@ class Estimate:
         cancels = variance <= NO_VARIANCE * self.scale * (loadings**2).sum(1)
         return np.asarray(cancels | self.regression.on_lone_cells(loadings).any(axis=1))
 
-    def warn_of_lone_cells(self, contrasts: FloatArray, what: str) -> None:
+    def warn_of_few_units(self, contrasts: FloatArray, what: str) -> None:
+        """Warn if some contrasts depend on a cell of one cluster, or come from a few rows."""
         if cells := self.regression.lone_cells(contrasts @ self.projection.lift):
             unit = self.sample.dependence.noun
             warn(
                 f"{what} has no standard error where it depends on a cell of one {unit}: {cells}. "
                 "Pool the cells to get one."
             )
+        elif rows := few_rows.on_few_rows(self.regression, contrasts):
+            warn(few_rows.message(what, min(rows.values())), DegreesOfFreedomWarning)
 
     @cached_property
     def coefficients(self) -> pd.DataFrame:

@@ -16,6 +16,7 @@ from spillreg.estimation.covariances import CR1
 from spillreg.estimation.covariances.satterthwaite import Moments, Noise, hotelling_df
 from spillreg.estimation.regression import Regression
 from spillreg.estimation.sample.sample import Sample
+from spillreg.estimation.thin_cells import SMALL
 
 #: With this many clusters for each restriction, and few fixed effects, CR1 is taken to hold.
 _AMPLE = 2000
@@ -107,10 +108,23 @@ def rejection_rate(regression: Regression) -> float:
     return float(special.fdtrc(count, df - count + 1, critical))
 
 
-def has_many_effects(sample: Sample) -> bool:
+def effective_clusters(sample: Sample) -> float:
+    """Kish's effective number of clusters, from their total weights."""
+    if (clusters := sample.clusters) is None:
+        return float(sample.nobs)
+    totals = np.bincount(clusters.codes, sample.weights.values).astype(float)
+    return float(totals.sum() ** 2 / (totals @ totals))
+
+
+def has_few_clusters(sample: Sample) -> bool:
+    """Whether even a comparison of two halves of the clusters would have a small side."""
+    return effective_clusters(sample) < 2 * SMALL
+
+
+def has_many_effects(sample: Sample, per_level: int = 10) -> bool:
     """Whether a fixed effect has few clusters in each level, which shrinks their residuals."""
     count = sample.clusters.count if sample.clusters else sample.nobs
-    return any(count / 10 < effect.count < count for effect in sample.absorbed.values())
+    return any(count / per_level < effect.count < count for effect in sample.absorbed.values())
 
 
 def independent_sets(sample: Sample) -> Codes | None:

@@ -116,7 +116,7 @@ def typed_ratio(estimate: Estimate, numerator: str, denominator: str, level: flo
     name = f"({numerator}) / ({denominator})"
     intervals = ratio.confidence_set(level)
     if estimate.regression.lone_cells(contrasts @ estimate.projection.lift):
-        estimate.warn_of_lone_cells(contrasts, f"`{name}`")
+        estimate.warn_of_few_units(contrasts, f"`{name}`")
     else:
         _warn_of_doubts(ratio, intervals, name)
     # The test that the confidence set inverts, at a ratio of zero.

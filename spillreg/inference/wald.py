@@ -40,7 +40,7 @@ def contrast(estimate: Estimate, text: str, level: float) -> pd.Series:
             f"`{text}` is not identified, so it is NaN: it depends on a coefficient that is NaN. "
             "Leave that coefficient out, or pool the cells."
         )
-    estimate.warn_of_lone_cells(weights[None], f"`{text}`")
+    estimate.warn_of_few_units(weights[None], f"`{text}`")
     combined["estimate"] += constant
     return tidy(combined, level).iloc[0]
 

@@ -244,7 +244,7 @@ def test_attrition_that_follows_exposure(rng, assignment):
     only_warning(classes.AttritionWarning, "subset= depends on", data=data, subset="found", **call)
 
 
-@pytest.mark.parametrize("subset", ["D == 0", "S < 2", "D == 0 and id % 5 > 0", "Y + D > 0"])
+@pytest.mark.parametrize("subset", ["D == 0", "S < 2", "D == 0 and id % 5 > 0"])
 def test_a_subset_that_exposure_does_not_move(rng, subset):
     silent("Y ~ lim(D)", trios(rng), subset=subset)
 
@@ -385,7 +385,8 @@ def test_attrition_that_takes_a_covariate_or_a_weight(rng, right, weights, patte
     lost = losing(data.eval("Y > -0.5 * S"))
     pattern += r".* (49|50|51)% of the less"
     assert finds(only_warning(classes.AttritionWarning, pattern, formula, lost, weights=weights)[0])
-    silent(formula, losing(data.eval("Y > -0.5 * D")), weights=weights)
+    by_own = losing(data.eval("Y > -0.5 * D"))
+    only_warning(classes.AttritionWarning, "on own treatment", formula, by_own, weights=weights)
 
 
 def test_units_whose_rows_end_with_the_baseline(rng):

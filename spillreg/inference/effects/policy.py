@@ -65,7 +65,7 @@ def policy(
         tables.append(_combine(estimate, effects).reindex(list(every_row)))
         thin.note(code, sides)
         small_effects.note(effects, tables[-1]["std_error"])
-    estimate.warn_of_lone_cells(np.reshape(contrasts, (-1, len(estimate.names))), "This policy")
+    estimate.warn_of_few_units(np.reshape(contrasts, (-1, len(estimate.names))), "This policy")
     if sample.terms[0].rule.follows_peers:
         roll_out = scenario if isinstance(scenario, RolledOut) else None
         warn_of_extrapolation(sample, roll_out, population.weights > 0, counted)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from spillreg.core.errors import listing, plural
-from spillreg.estimation.precision import weakest_cell
+from spillreg.estimation.precision import has_few_clusters, weakest_cell
 from spillreg.estimation.thin_cells import SMALL, thin_cells
 from spillreg.formula.columns import ADJUSTED
 from spillreg.inference.estimand import Estimator
@@ -87,9 +87,20 @@ def _of_thin_cells(subject: Subject) -> list[Statement]:
     if subject.estimate.covariance.name != "CR1" or dependence.ways:
         return []
     if not (small := thin_cells(subject.sample.assigned, SMALL)):
-        return []
+        return _of_few_clusters(subject)
     thinnest = min(small, key=lambda cell: cell.count)
     return say(
         f"The thinnest cell, {thinnest.name}, rests on {plural(thinnest.count, dependence.noun)}",
         advice='CR1 intervals run short in such cells: check them with vcov="CR2".',
+    )
+
+
+def _of_few_clusters(subject: Subject) -> list[Statement]:
+    sample = subject.sample
+    if not (sample.terms and sample.clusters and has_few_clusters(sample)):
+        return []
+    clusters = plural(sample.clusters.count, sample.dependence.noun)
+    return say(
+        f"The standard errors rest on {clusters}",
+        advice='CR1 intervals run short with few or unequal clusters: check them with vcov="CR2".',
     )
