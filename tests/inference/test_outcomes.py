@@ -144,9 +144,9 @@ def test_the_joint_test_sees_a_spillover_on_one_outcome_and_no_direct_effect(dat
     assert fit_each("Y + gappy + x ~ peers(D)", data).test_no_spillover().pvalue > 0.01
 
 
-def test_with_an_instrument_the_joint_test_is_hotellings(data):
-    right = "~ pooled(S>0, treatment=took, instrument=D)"
-    single = fit(f"Y {right}", data, vcov="CR2").test_no_spillover()
-    both = fit_each(f"Y + twice {right}", data).test_no_spillover()
-    assert (both.draws, both.df[0]) == (None, 2)
+def test_where_every_coefficient_is_a_late_the_joint_test_is_hotellings(data):
+    right = '~ peers(took, rule="ordered", order=x, k=1, instrument=D)'
+    single = fit(f"Y {right}", data, vcov="CR2", subset="D == 0").test_no_spillover()
+    both = fit_each(f"Y + twice {right}", data, subset="D == 0").test_no_spillover()
+    assert (both.draws, both.df[0], both.note) == (None, 1, "")
     assert both.stat == pytest.approx(single.stat, rel=0.01)
