@@ -160,3 +160,12 @@ def test_many_levels_on_a_map_need_no_matrix_of_rows_by_levels(monkeypatch):
         expected = results()
     monkeypatch.setattr("spillreg.estimation.least_squares.absorption.LEVERAGE", 0)
     np.testing.assert_allclose(results(), expected, rtol=1e-8)
+
+
+@pytest.mark.parametrize("weights", [None, "w"])
+def test_the_rescaling_alone_is_that_of_the_whole_correction(weights):
+    data = awkward_clusters(3)
+    near = spillreg.nearby(1.2, x="pair")
+    result = fit("Y ~ D + x + z | village + grade", data, network=near, weights=weights)
+    covariance, loadings = result._estimate.covariance, result._estimate.projection.lift[1:4]
+    np.testing.assert_allclose(covariance.rescale(loadings), covariance.correct(loadings)[0])

@@ -7,7 +7,16 @@ from functools import cached_property
 
 import numpy as np
 
-from spillreg.core.codes import BoolArray, FloatArray, IntArray, Rows, examples, positions, take
+from spillreg.core.codes import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    Rows,
+    examples,
+    pair,
+    positions,
+    take,
+)
 from spillreg.estimation.sample.sample import Sample
 from spillreg.exposure.peers.base import Peers
 from spillreg.exposure.peers.ties import Ties
@@ -132,7 +141,10 @@ def with_peers(peers: Peers, rows: IntArray) -> BoolArray:
 
 def _most_telling_time(times: IntArray, treated: BoolArray) -> int:
     """The last of the times at which the treatment varies nearly the most."""
-    rows = np.bincount(times + 1, minlength=2)[1:]
-    count = np.bincount(times + 1, treated, minlength=2)[1:]
+    # The first row counts the missing times.
+    places = pair(times, treated.view(np.int8), 2)
+    places += 2
+    by_time = np.bincount(places, minlength=2 * max(times.max() + 2, 2)).reshape(-1, 2)[1:]
+    rows, count = by_time.sum(axis=1), by_time[:, 1]
     variation = count * (rows - count) / np.maximum(rows, 1)
     return int(np.flatnonzero(variation >= 0.95 * variation.max())[-1])

@@ -96,11 +96,11 @@ class HAC(HAC0):
         ]
 
     def correct(self, loadings: FloatArray) -> tuple[FloatArray, float]:
-        root, moments = self._whitened(loadings)
+        root, moments = self._whitened(loadings, self._hat)
         return _rescaling(root, moments), hotelling_df([Noise.of(moments, 1.0)])
 
     def rescale(self, loadings: FloatArray) -> FloatArray:
-        return _rescaling(*self._whitened(loadings))
+        return _rescaling(*self._whitened(loadings, self._folded_hat))
 
     def variances(
         self, estimators: Sequence[LinearEstimator], residuals: FloatArray
@@ -119,14 +119,16 @@ class HAC(HAC0):
         return found
 
     def noise(self, loadings: FloatArray) -> Noise:
-        return Noise.of(self._whitened(loadings)[1], 1.0)
+        return Noise.of(self._whitened(loadings, self._hat)[1], 1.0)
 
-    def _whitened(self, loadings: FloatArray) -> tuple[FloatArray, AnyMoments]:
+    def _whitened(
+        self, loadings: FloatArray, hat: DummyHat | Factors
+    ) -> tuple[FloatArray, AnyMoments]:
         """The root of the contrasts' true covariance, and the moments of those that it whitens."""
         influence = np.column_stack([self.influence.along(row, self._merged) for row in loadings])
         root = linalg.cholesky(influence.T @ influence, lower=True)
         whitened = linalg.solve_triangular(root, influence.T, lower=True).T
-        return root, self._moments(whitened, self._hat, self._merged)
+        return root, self._moments(whitened, hat, self._merged)
 
     def _moments(
         self, influence: FloatArray, hat: DummyHat | Factors, merged: IdenticalRows | None
@@ -150,6 +152,11 @@ class HAC(HAC0):
         return self._dummy_hat or self.influence.hat(self._merged).factors()
 
     @cached_property
+    def _folded_hat(self) -> DummyHat | Factors:
+        """Enough for the estimate's mean, but not for its variance."""
+        return self._dummy_hat or self.influence.hat(self._merged).folded_factors()
+
+    @cached_property
     def _dummy_hat(self) -> DummyHat | None:
         if not sparse.issparse(self.kernel):
             return None
@@ -169,7 +176,7 @@ class HAC(HAC0):
 
 def _rescaling(root: FloatArray, moments: AnyMoments) -> FloatArray:
     """M, such that M V M' is unbiased for the estimate V; NaN if V's mean is nothing."""
-    values, vectors = linalg.eigh(moments.expected)
+    values, vectors = linalg.eigh((moments.expected + moments.expected.T) / 2)
     if values[0] <= EXACT:
         return np.full_like(root, np.nan)
     return root @ (vectors / np.sqrt(values)) @ vectors.T @ linalg.inv(root)

@@ -84,17 +84,18 @@ class Absorber:
 
     def solve(self, sums: Sequence[FloatArray]) -> list[FloatArray]:
         """Each effect's coefficients, from its weighted sums of some columns by level."""
-        first = np.divide(sums[0], self.mass[:, None], order="C")
         if len(self.effects) == 1:
-            return [first]
+            return [sums[0] / self.mass[:, None]]
         raw = np.vstack(sums[1:])
-        target = raw - self._link.T @ first
+        target = raw - self._means.T @ sums[0]
         if self._basis is not None:
             rest = self._basis @ (self._basis.T @ target)
         else:
             floors = 1e-14 * np.linalg.norm(raw, axis=0)
             rest = np.column_stack(list(map(self._iterate, target.T, floors)))
-        first -= self._means @ rest
+        first = self._link @ -rest
+        first += sums[0]
+        first /= self.mass[:, None]
         return [first, *np.split(rest, self._starts[1:-1])]
 
     def fitted(self, weighted: FloatArray) -> list[FloatArray]:

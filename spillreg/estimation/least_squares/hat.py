@@ -141,6 +141,26 @@ class Hat:
         """With W the weights, left @ right.T is Z Z'W W Z Z' - Z Z'W - W Z Z'."""
         if (w := self._weights) is None:
             return self._basis, None
+        levels, (unit,), dense = self._basis.levels, self._basis.by_level, self._basis.dense
+        own, net, spread = self._weighted_parts(w)
+        return (
+            TallMatrix(levels, [unit, w * unit], np.hstack([dense, net])),
+            TallMatrix(levels, [(own - w) * unit, -unit], np.hstack([spread - net, -dense])),
+        )
+
+    def folded_factors(self) -> Factors:
+        """Factors that are half as wide, with each pair of transposed terms folded into one.
+
+        Times a symmetric matrix, their product has the same trace as that of the `factors`.
+        """
+        if (w := self._weights) is None:
+            return self._basis, None
+        levels, (unit,) = self._basis.levels, self._basis.by_level
+        own, net, spread = self._weighted_parts(w)
+        return self._basis, TallMatrix(levels, [(own - 2 * w) * unit], spread - 2 * net)
+
+    def _weighted_parts(self, w: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Z'W W Z at each row's level; W Z's dense part net of the levels; and Z Z'W W Z's."""
         # There are two factors, and each has two columns for each of the basis's.
         require_leverage(4 * len(w) * self._other_levels)
         levels, (unit,), dense = self._basis.levels, self._basis.by_level, self._basis.dense
@@ -148,11 +168,7 @@ class Hat:
         own = np.bincount(levels, (w * unit) ** 2)[levels]
         by_level = Codes(levels, np.arange(levels.max() + 1))
         net = weighted - unit[:, None] * sums_by(by_level, w * unit, weighted)[levels]
-        right = np.hstack([dense @ (weighted.T @ weighted) - net, -dense])
-        return (
-            TallMatrix(levels, [unit, w * unit], np.hstack([dense, net])),
-            TallMatrix(levels, [(own - w) * unit, -unit], right),
-        )
+        return own, net, dense @ (weighted.T @ weighted)
 
 
 @dataclass(frozen=True, eq=False)
