@@ -13,8 +13,9 @@ import spillreg
 
 
 def proposed(message):
-    """The declarations that a warning proposes."""
-    calls = re.findall(r"assignment=(spillreg\.randomized\(.*?\))(?:\.| allows)", str(message))
+    """The declarations that a warning proposes, and then any that need a new column."""
+    text = " ".join([*map(str, message.remedies), message.problem])
+    calls = re.findall(r"assignment=(spillreg\.randomized\(.*?\))\.", text)
     return [eval(call) for call in calls]
 
 
@@ -59,8 +60,8 @@ def follow_the_warnings(seed):
         return report(None)
     true = (d for d in offers if bool(d.saturations) == (truth.way == "saturations"))
     formula = case.formula
-    if absorb := re.search(r"time alone, as in `(.*?)`", " ".join(map(str, messages))):
-        formula = f"{formula.partition('|')[0]} {absorb[1]}"
+    if any("Treatment starts at different times" in message.problem for message in messages):
+        formula = f"{formula.partition('|')[0]} | {options['time']}"
     try:
         declared = caught(spillreg.fit, formula, assignment=next(true, offers[0]), **options)[0]
         rejected = rejects(declared)

@@ -15,7 +15,7 @@ BAD_DATA = [
     (lambda d: d.assign(D=1), "`D` never varies: every unit is treated.*Check"),
     (lambda d: d.assign(D=np.nan), "`D` never varies"),
     (lambda d: d.rename(columns={"household": "family"}), 'No group column.*group="name".*family'),
-    (lambda d: d.assign(HH=1), 'household, HH. Say which, as in group="household"'),
+    (lambda d: d.assign(HH=1), "household, HH. If peers share their `household`, pass group"),
     (lambda d: d.assign(Y=d["Y"].where(d.index > 0, np.inf)), "`Y` has 1 infinite value.*missing"),
     (lambda d: d[:0], "empty: it has no rows"),
     (lambda d: pd.DataFrame(), "empty"),

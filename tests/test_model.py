@@ -62,6 +62,6 @@ def test_warnings_are_told_apart_by_cause_and_not_by_line():
     with errors.held_back(), errors.once_per_cause() as given:
         errors.warn("3 rows of `a`", cause="rows")
         errors.warn("4 rows of `a`", cause="rows")
-        for message, cause in [("5 rows of `b`", "rows"), ("one", None), ("two", None)] * 2:
+        for message, cause in [("5 rows of `b`", ("rows", "b")), ("one", None), ("two", None)] * 2:
             errors.warn(message, cause=cause)
     assert list(map(str, given)) == ["3 rows of `a`", "5 rows of `b`", "one", "two"]

@@ -6,10 +6,10 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from spillreg.checks.run import Checks
-from spillreg.checks.table import CHECKS, Check
+from spillreg.checks.table import Check
 from spillreg.checks.trials import Trial, cost_of, effects_of
 from spillreg.core import errors
-from spillreg.core.errors import Advising, SpillregError, SpillregWarning
+from spillreg.core.errors import Advising, IdentificationError, SpillregError, SpillregWarning
 from spillreg.core.remedies import Remedy, by_purpose
 from spillreg.estimation.call import FitCall
 from spillreg.estimation.changes import remedied
@@ -50,7 +50,7 @@ def checked(
     call: FitCall, estimator: Estimator = one_outcome, checks: Checks | None = None
 ) -> CheckedFits:
     """Run a call. Its warnings, and a refusal, wait until their remedies have been tried."""
-    checks = checks or Checks(CHECKS)
+    checks = checks or Checks()
     try:
         with errors.held_back() as held, errors.once_per_cause():
             estimates = estimator(call, checks)
@@ -84,9 +84,12 @@ class Adviser:
         self._watched: list[Check] = []
 
     def give(self, warnings: Sequence[SpillregWarning]) -> None:
-        causes = [warning.cause for warning in warnings if warning.remedies]
-        self._watched = [check for check in CHECKS if check in causes]
+        self._watched = [w.cause for w in warnings if w.remedies and isinstance(w.cause, Check)]
+        # With the wrong peers, the other warnings are consequences, and a remedy would hide them.
+        first = [w for w in warnings if isinstance(w.cause, Check) and w.cause.wrong_peers]
         for warning in warnings:
+            if first and warning not in first:
+                warning.propose((), ())
             self.advise(warning)
             errors.give(warning)
 
@@ -97,29 +100,39 @@ class Adviser:
         if len(self._call.source) > MOST_ROWS or errors.is_muted():
             return
         message.is_tried = True
-        verdicts = [self._best(each, message) for each in by_purpose(message.remedies)]
-        remedies = [verdict for verdict in verdicts if isinstance(verdict, Remedy)]
-        sentences = [str(verdict) for verdict in verdicts]
-        if not (remedies or self._estimates or isinstance(message, SpillregWarning)):
-            sentences.append("So the effect cannot be estimated in this way.")
-        message.propose(remedies, sentences)
+        best = (self._best(alternatives, message) for alternatives in by_purpose(message.remedies))
+        if remedies := [remedy for remedy in best if remedy]:
+            message.propose(remedies, map(str, remedies))
+        else:
+            message.propose((), [self._why_none_works(message)])
 
-    def _best(self, remedies: Sequence[Remedy], message: Advising) -> Remedy | str:
-        """The first that costs nothing, or else the first that runs, or else why none does."""
-        costly, failures = [], []
+    def _best(self, remedies: Sequence[Remedy], message: Advising) -> Remedy | None:
+        """The first that costs nothing or, failing that, the first that removes the problem."""
+        costly = []
         for remedy in remedies:
             trial = self._trial(remedy)
             if trial.refusal is not None:
-                failures.append(f"The fit is refused if you {remedy.action}: {trial.refusal}")
-            elif not remedy.cures:
+                continue
+            if not remedy.cures:
                 return remedy
-            elif message.cause is not None and message.cause in trial.causes:
-                failures.append(f"It is not enough to {remedy.action}.")
-            elif cost := cost_of(remedy, trial, self._estimates):
-                costly.append(replace(remedy, cost=cost))
-            else:
+            if message.cause is not None and message.cause in trial.causes:
+                continue
+            if (cost := cost_of(remedy, trial, self._estimates)) is None:
                 return remedy
-        return costly[0] if costly else failures[0]
+            costly.append(replace(remedy, cost=cost))
+        return costly[0] if costly else None
+
+    def _why_none_works(self, message: Advising) -> str:
+        first = message.remedies[0]
+        refusal = self._trial(first).refusal
+        if refusal is None:
+            return "No other call that was tried avoids this."
+        if isinstance(message, SpillregWarning):
+            return f"The change that this calls for was tried, and is refused. {refusal.problem}"
+        if isinstance(message, IdentificationError) and isinstance(refusal, IdentificationError):
+            return "Other terms were tried and fail too, so the effect cannot be estimated."
+        # The call has a second fault, and the user has to know of both.
+        return f"Even if you {first.action}, the fit is refused. {refusal.problem}"
 
     def _trial(self, remedy: Remedy) -> Trial:
         key = repr(remedy.changes)
@@ -135,7 +148,7 @@ class Adviser:
                 call = remedied(self._call, remedy).changed(engine="moments")
                 estimates = self._estimator(call, checks)
         except SpillregError as refusal:
-            return Trial(refusal=refusal.problem)
+            return Trial(refusal=refusal)
         effects = {name: effects_of(estimate) for name, estimate in estimates.items()}
         samples = {name: estimate.sample for name, estimate in estimates.items()}
         return Trial(effects, samples, {warning.cause for warning in held})

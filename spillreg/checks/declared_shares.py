@@ -12,8 +12,11 @@ from spillreg.assignment.stated_shares import Quotas, with_shares
 from spillreg.checks.case import Case, Finding
 from spillreg.core.codes import IntArray, label, straddlers
 from spillreg.core.errors import DataError, plural
+from spillreg.core.remedies import Remedy, SetOption
 from spillreg.estimation.sample.assignment import Assignment
 from spillreg.exposure.treatment import Treatment
+
+_HARMLESS = "If only the share was misstated, or rows were lost whatever their treatment"
 
 
 def shares_not_met(case: Case) -> Finding | None:
@@ -29,11 +32,11 @@ def shares_not_met(case: Case) -> Finding | None:
         return None
     return Finding(
         f"The treatment could not have come from the declaration ({assignment.declared}): {sign}. "
-        "The fit takes the observed numbers as fixed instead. That is right if only the share was "
-        "misstated, or if rows were lost whatever their treatment; then leave out share=. "
-        "Otherwise check strata=, clusters= and eligible=, use the treatment as it was assigned, "
-        "and keep a row for each unit that was in the draw.",
+        "The fit takes the observed numbers as fixed instead. Check strata=, clusters= and "
+        "eligible=, use the treatment as it was assigned, and keep a row for each unit that was in "
+        "the draw.",
         list(case.estimates),
+        remedies=[Remedy.of(SetOption("share", None, "randomized"), purpose=_HARMLESS)],
     )
 
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from spillreg.checks.case import Case, Finding
 from spillreg.core.errors import plural
 from spillreg.estimation.estimate import Estimate
+from spillreg.estimation.sample import advice
 from spillreg.estimation.thin_cells import THIN, thin_cells
-from spillreg.exposure.kinds import Rings
 
 #: An effect with fewer degrees of freedom gets a warning.
 FEWEST = 5
@@ -20,21 +20,24 @@ def few_degrees_of_freedom(case: Case) -> Finding | None:
     outcome = min(found, key=lambda name: found[name])
     (df, effect), estimate = found[outcome], case.reported[outcome]
     sample = estimate.sample
+    remedies = []
     if estimate.covariance.needs == "kernel":
+        # A smaller bandwidth would narrow the interval only by assuming more.
         cause = "Few units are far enough apart to be independent"
-        remedy = "Use a smaller radius or bandwidth="
-        if any(isinstance(term.rule.kinds, Rings) for term in sample.terms):
-            remedy += ", or fewer rings"
     else:
         cause = f"It rests mostly on a few {sample.dependence.noun}s"
-        remedy = "Pool the cells, or use fewer terms"
+        for term in sample.assigned.spillover_terms[:1]:
+            remedies = advice.pooling(term, "For fewer cells")
+    once_declared = "" if sample.assignment else ", once the assignment is declared"
     sizes = sum(effects.count for effects in sample.sizes.effects.values())
     if sizes > 50:
         cause += f", and the numbers of peers take {plural(sizes, 'fixed effect')}"
     return Finding(
         f"The standard error of `{effect}` has only {df:.1f} degrees of freedom, so its interval "
-        f"is wide and its p-value is only approximate. {cause}. {remedy}.",
+        f"is wide and its p-value is only approximate. {cause}. placebo() gives p-values that need "
+        f"no such approximation{once_declared}.",
         list(found),
+        remedies=remedies,
     )
 
 

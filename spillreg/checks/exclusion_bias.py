@@ -9,6 +9,7 @@ import numpy as np
 from spillreg.checks.case import Case, Finding, quoted
 from spillreg.checks.score_tests import ScoreTest
 from spillreg.core.codes import FloatArray, take
+from spillreg.core.remedies import AddTerm, Remedy
 from spillreg.estimation.estimate import Estimate, Outcome, least_squares, tidy
 from spillreg.formula.code.expression import Expression
 from spillreg.formula.factors import Numeric
@@ -40,9 +41,9 @@ def own_value_omitted(case: Case) -> Finding | None:
         term = own.text if own.name else f"I({own.text})"
         return Finding(
             f"`{factor}` is a proxy for the unit's own `{own.label}`, which predicts "
-            f"{quoted(outcomes)} but is not in the model. {cause} appears as a peer effect. Add "
-            f"`{term}` to the formula.",
+            f"{quoted(outcomes)} but is not in the model. {cause} appears as a peer effect.",
             outcomes,
+            remedies=[Remedy.of(AddTerm(term))],
         )
     return None
 

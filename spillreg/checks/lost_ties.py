@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from spillreg.checks.case import Case, Finding
 from spillreg.core.codes import take
+from spillreg.core.remedies import Remedy, SetOption
 from spillreg.exposure.peers.ties import Ties
+from spillreg.formula import edits
 
 #: More than this share of ties lost gets a warning.
 MANY_LOST = 0.1
@@ -24,10 +26,15 @@ def many_ties_lost(case: Case) -> Finding | None:
     share = dropped / max(dropped + sample.peers.sum(), 1)
     if share <= MANY_LOST:
         return None
+    untreated = SetOption("unknown", "untreated", "network")
+    remedies = [Remedy.of(untreated, purpose="If none of them was treated")]
+    for term in sample.spillover_terms[:1]:
+        count = edits.recast(term.text, "lim", 'denominator="none"')
+        remedies.append(Remedy.of(count, purpose="For the effect of one more treated peer"))
     return Finding(
         f"{share:.0%} of the sample's ties are to ids outside the data, and were dropped. "
-        "Exposure is then measured with error, which attenuates the slopes. Add rows with those "
-        'peers\' treatments; or pass unknown="untreated" if none of them was treated; or use the '
-        'number of treated peers, with lim(..., denominator="none").',
+        "Exposure is then measured with error, which attenuates the slopes. If you can, add rows "
+        "with those peers' treatments.",
         list(case.estimates),
+        remedies=remedies,
     )

@@ -9,7 +9,9 @@ from scipy import special
 
 from spillreg.checks.case import Case, Finding, quoted
 from spillreg.checks.score_tests import ScoreTest
-from spillreg.core.codes import FloatArray, IntArray, Named, nested, pair, take
+from spillreg.checks.unsafe_choices import periods_alone, time_effects
+from spillreg.core.codes import FloatArray, IntArray, nested, pair, take
+from spillreg.core.remedies import Remedy
 from spillreg.estimation.sample.sample import Sample
 from spillreg.formula.code.expression import Expression, called
 from spillreg.formula.factors import Numeric
@@ -30,9 +32,9 @@ def staggered_start(case: Case) -> Finding | None:
     return Finding(
         f"Treatment starts at different times: the share treated goes from {shares[0]:.0%} to "
         f"{shares[1]:.0%} across `{time.name}`. Trends, and direct effects that change over time, "
-        "then appear as spillovers, even with unit fixed effects. Absorb the time alone, as in `| "
-        f"{_term(time)}`, and pass {case.apparent.design.call}.",
+        "then appear as spillovers, even with unit fixed effects.",
         list(case.estimates),
+        remedies=[periods_alone(sample, case.apparent.design.declaration)],
     )
 
 
@@ -53,9 +55,9 @@ def no_time_effects(case: Case) -> Finding | None:
         return None
     return Finding(
         f"Nobody is treated at some values of `{time.name}`, and the model has no time effects. "
-        f"A common trend in {quoted(outcomes)} is then attributed to the treatment. Add time "
-        f"fixed effects, as in `| {_term(time)}`.",
+        f"A common trend in {quoted(outcomes)} is then attributed to the treatment.",
         outcomes,
+        remedies=[Remedy.of(time_effects(time))],
     )
 
 
@@ -128,10 +130,6 @@ def _staggered_shares(sample: Sample) -> tuple[float, float] | None:
     statistic = rows @ (shares - overall) ** 2 / (overall * (1 - overall))
     uneven = special.chdtrc(len(rows) - 1, statistic) < LEVEL
     return (shares.min(), shares.max()) if uneven else None
-
-
-def _term(time: Named) -> str:
-    return ":".join(time.columns)
 
 
 def _steps(call: ast.Call) -> int | None:

@@ -23,6 +23,7 @@ from spillreg.estimation.precision import (
     weakest_cell,
 )
 from spillreg.estimation.regression import Regression
+from spillreg.estimation.sample import advice
 from spillreg.estimation.sample.sample import Sample
 from spillreg.estimation.thin_cells import SMALL, THIN, thin_cells
 from spillreg.formula.columns import assemble
@@ -46,15 +47,17 @@ def thin(regression: Regression) -> Finding | None:
         fewest[cell.name] = min(cell.count, fewest.get(cell.name, THIN))
     cells = listing(f"{name} ({plural(count, unit)})" for name, count in fewest.items())
     sentences = [f"Thin cells, resting on fewer than {THIN} {unit}s: {cells}."]
+    if regression.lone:
+        sentences.append(f"An effect that uses a cell of one {unit} has no standard error.")
+    sentences.append(f"No method is reliable on one or two {unit}s.")
+    simpler = advice.other_terms if regression.lone else advice.fewer_cells
+    remedies = simpler(term, sample.roster, sample.options.assignment, "For fewer cells")
     without_clusters = "CR2" if unit == "group" else "HC2"
     better = {"clusters": "CR2", "kernel": "HAC", None: without_clusters}[covariance.needs]
     if covariance.name != better and not sample.dependence.ways:
-        sentences.append(f'{covariance.name} overstates precision there: use vcov="{better}".')
-    if regression.lone:
-        sentences.append(f"An effect that uses a cell of one {unit} has no standard error.")
-    remedy = f": {term.fewer_cells}{term.or_additive}" if term.rule.has_cells else ""
-    sentences.append(f"No method is reliable on one or two {unit}s{remedy}.")
-    return Finding(" ".join(sentences))
+        purpose = f"Since {covariance.name} overstates precision in thin cells"
+        remedies.append(Remedy.of(SetOption("vcov", better), purpose=purpose, cures=False))
+    return Finding(" ".join(sentences), remedies=remedies)
 
 
 def uneven_weights(regression: Regression) -> Finding | None:
@@ -65,11 +68,14 @@ def uneven_weights(regression: Regression) -> Finding | None:
     if not (weakest.clusters < SMALL and weakest.efficiency < UNEVEN):
         return None
     size = plural(round(max(weakest.clusters, 1)), sample.dependence.noun)
-    or_pool = f", or {sample.spillover_terms[0].fewer_cells}" if sample.spillover_terms else ""
+    remedies = [Remedy.of(SetOption("adjust", True))]
+    for term in sample.spillover_terms[:1]:
+        remedies += advice.fewer_cells(term, sample.roster, sample.options.assignment)
     return Finding(
         f"Some units had very little probability of being in the cell {weakest.name}, so its "
         f"inverse-probability weights are uneven: its effective sample size is about {size}. That "
-        f"biases the effects and makes their intervals too short. Pass adjust=True{or_pool}."
+        f"biases the effects and makes their intervals too short.",
+        remedies=remedies,
     )
 
 

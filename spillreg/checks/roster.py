@@ -20,9 +20,13 @@ from spillreg.checks.shared_places import shared_places
 from spillreg.checks.undeclared.candidates import PLACE
 from spillreg.core.codes import IntArray, count_distinct, examples, joint, label, nested
 from spillreg.core.errors import plural
+from spillreg.core.remedies import Remedy, SetOption
+from spillreg.core.spelling import option
 from spillreg.data.variable import is_missing_code
 from spillreg.exposure.peers.ties import Ties
 from spillreg.exposure.roster import Roster
+from spillreg.formula import edits
+from spillreg.formula.code.expression import Expression
 from spillreg.formula.internals import INTERCEPT
 from spillreg.formula.parser import Parsed
 from spillreg.formula.workspace import Workspace
@@ -105,16 +109,17 @@ def long_data(excerpt: Excerpt) -> Finding | None:
         return None
     return Finding(
         f"The data look long (a panel): groups have rows at several values of `{name}`. A unit "
-        f'then counts as its own peer, even with subset=. Pass time="{name}", and unit= with the '
-        "unit's id."
+        "then counts as its own peer, even with subset=.",
+        remedies=[
+            Remedy.of(SetOption("time", name), caveat=f"and {option('unit')} with the unit's id")
+        ],
     )
 
 
 def shared_sites(excerpt: Excerpt) -> Finding | None:
     if not excerpt.workspace.calls:
         return None
-    message = shared_places(excerpt.parsed, excerpt.workspace)
-    return Finding(message) if message else None
+    return shared_places(excerpt.parsed, excerpt.workspace)
 
 
 def missing_code(excerpt: Excerpt) -> Finding | None:
@@ -181,11 +186,11 @@ def restarting_ids(excerpt: Excerpt) -> Finding | None:
             continue
         together = np.count_nonzero(np.diff(pieces)) < 1.2 * len(sizes)
         if together or sizes.var() < 0.6 * (1 - 1 / column.count) * sizes.mean():
-            names = ", ".join(f'"{part}"' for part in (name, *roster.group.columns))
             return Finding(
                 f"`{roster.group.name}` seems to restart its numbering in each `{name}`: "
                 f"{split.mean():.0%} of its values occur in more than one, so unrelated units are "
-                f"counted as peers. Pass group=[{names}]."
+                "counted as peers.",
+                remedies=[Remedy.of(SetOption("group", (name, *roster.group.columns)))],
             )
     return None
 
@@ -263,9 +268,18 @@ def take_up_as_treatment(excerpt: Excerpt) -> Finding | None:
                 continue
             low, high = (treated[values == k].mean() for k in (0, 1))
             if high - low > 0.1 and (low == 0 or _OFFER.fullmatch(name)):
-                return Finding(
-                    "pooled() takes the column `D` as the treatment, but `D` looks like take-up of "
-                    f"the offer `{name}`. If `{name}` is what was randomized, write pooled(..., "
-                    f"treatment={name}); if not, say treatment=D."
-                )
+                return _which_treatment(next(iter(treatments.terms.values())).text, name)
     return None
+
+
+def _which_treatment(term: str, offer: str) -> Finding:
+    on_offer = edits.with_argument(term, "treatment", Expression.of_name(offer).text)
+    as_it_is = edits.with_argument(term, "treatment", "D")
+    return Finding(
+        "pooled() takes the column `D` as the treatment, but `D` looks like take-up of the offer "
+        f"`{offer}`.",
+        remedies=[
+            Remedy.of(on_offer, purpose=f"If `{offer}` is what was randomized"),
+            Remedy.of(as_it_is, purpose="If `D` is"),
+        ],
+    )

@@ -121,9 +121,9 @@ class Checks(Inspector):
 def check_randomization_test(estimate: Estimate, strata: tuple[str, ...]) -> None:
     """Warn if the groups of an undeclared fit are not exchangeable within the given strata."""
     with errors.muted():
-        message = not_exchangeable(estimate, strata)
-    if message:
-        errors.warn(message, errors.AssignmentWarning)
+        finding = not_exchangeable(estimate, strata)
+    if finding:
+        errors.warn(finding.message, errors.AssignmentWarning, remedies=finding.remedies)
 
 
 def _assumptions(sample: Sample) -> list[str]:

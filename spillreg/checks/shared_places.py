@@ -8,8 +8,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from spillreg.core.codes import Codes, IntArray, joint, straddlers
+from spillreg.checks.case import Finding
+from spillreg.core.codes import Codes, IntArray, joint, nested, straddlers
 from spillreg.core.errors import plural
+from spillreg.core.remedies import Remedy, SetOption
+from spillreg.core.spelling import option
 from spillreg.exposure.peers.radius import Radius
 from spillreg.exposure.peers.ties import Ties
 from spillreg.formula.parser import Parsed
@@ -21,7 +24,7 @@ _ROWS, _COLUMNS = 3000, 30
 _EXPECTED_TO_DIFFER = 10
 
 
-def shared_places(parsed: Parsed, workspace: Workspace) -> str | None:
+def shared_places(parsed: Parsed, workspace: Workspace) -> Finding | None:
     """The warning, if the rows at a place are copies, or the people of a site."""
     roster = workspace.roster
     ties, near = roster.peers, roster.layout.network
@@ -46,7 +49,7 @@ def shared_places(parsed: Parsed, workspace: Workspace) -> str | None:
     # A merge repeats a row whole, but for the one column that it brought along.
     if not roster.unit and len(varying) <= 1 < len(columns) and not varying & words:
         copies = int(np.sum(sizes[shared] - 1))
-        return (
+        return Finding(
             f"{plural(copies, 'row')} repeat another row at the same location, as after a merge. "
             "Each duplicate counts as a peer. Drop the duplicates, and pass unit= with the unit's "
             "id to check that none are left."
@@ -58,14 +61,24 @@ def shared_places(parsed: Parsed, workspace: Workspace) -> str | None:
     known = treatment.codes[placed] >= 0
     cells, codes = cells[known], treatment.codes[placed][known]
     extra = len(cells) - np.count_nonzero(np.bincount(cells))
-    if 2 * extra * np.var(codes > 0) < _EXPECTED_TO_DIFFER or _varies(cells, codes, 0.02):
+    if 2 * extra * np.var(codes > 0) < _EXPECTED_TO_DIFFER:
         return None
-    return (
-        f"The rows lie at {plural(ties.space.sites.count, 'place')}, and those at one place share "
+    site = _site_column(joint(places[rows]), columns, treatment.codes[rows])
+    if site is None and _varies(cells, codes, 0.02):
+        return None
+    together = f"of one `{site}`" if site else "at one place"
+    problem = (
+        f"The rows lie at {plural(ties.space.sites.count, 'place')}, and those {together} share "
         f"their `{treatment.name}`, as when villages are treated and their residents surveyed. "
-        "Each row now counts as a peer, including those at the unit's own place. To count each "
-        "other place once, name the column that identifies places, as in "
-        f'nearby(..., site="{_site_column(joint(places[rows]), columns)}").'
+        "Each row now counts as a peer, including those at the unit's own place."
+    )
+    purpose = "To count each other place once"
+    if site is None:
+        return Finding(
+            f"{problem} {purpose}, give {option('site')} a column that identifies places."
+        )
+    return Finding(
+        problem, remedies=[Remedy.of(SetOption("site", (site,), "nearby"), purpose=purpose)]
     )
 
 
@@ -74,10 +87,17 @@ def _varies(places: IntArray, codes: IntArray, share: float) -> bool:
     return bool(len(straddlers(places, codes)) > share * np.sum(np.bincount(places) > 1))
 
 
-def _site_column(places: IntArray, columns: Mapping[str, Codes]) -> str:
-    """The first column of ids that has one value for each place."""
+def _site_column(places: IntArray, columns: Mapping[str, Codes], arms: IntArray) -> str | None:
+    """The first column of ids whose values each have one place and one treatment.
+
+    Coordinates are often rounded, so a few places may hold more than one site.
+    """
+    count = places.max() + 1
     for name, column in columns.items():
-        alike = column.count == places.max() + 1 and not _varies(places, column.codes, 0)
-        if alike and (column.levels.dtype.kind != "f" or not (column.levels % 1).any()):
+        is_id = column.levels.dtype.kind != "f" or not (column.levels % 1).any()
+        if not (is_id and count <= column.count <= min(1.5 * count, len(places) * 0.75)):
+            continue
+        sites = column.codes + 1
+        if nested(sites, places) and not _varies(sites[arms >= 0], arms[arms >= 0], 0.02):
             return name
-    return "village"
+    return None

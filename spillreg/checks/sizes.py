@@ -1,16 +1,25 @@
-"""A direct effect that varies with the number of peers, and so appears as a spillover."""
+"""The number of peers: a direct effect that varies with it, and a covariate that follows it."""
 
 from __future__ import annotations
+
+import math
+
+import numpy as np
 
 from spillreg.checks.case import Case, Finding, quoted
 from spillreg.checks.panels import has_baseline_period
 from spillreg.checks.score_tests import ScoreTest, other_exposures
-from spillreg.core.codes import take
+from spillreg.core.codes import FloatArray, IntArray, joint, take
+from spillreg.core.remedies import Remedy, SetOption
 from spillreg.estimation.estimate import Estimate
 from spillreg.exposure.rules.counts import Exchangeable
+from spillreg.formula import edits
+from spillreg.formula.columns import Column
 
 #: The levels for the number of peers, and for the numbers of each kind, over all the outcomes.
 SIZES, KINDS = 0.004, 0.001
+#: A covariate gets a remark if the size explains this share of its variance, on so many rows.
+MOSTLY, _ROWS = 0.8, 3000
 
 
 def effect_varies_with_size(case: Case) -> Finding | None:
@@ -30,15 +39,62 @@ def effect_varies_with_size(case: Case) -> Finding | None:
         return Finding(
             f"The change in {quoted(list(found))} since the baseline, or the direct effect, varies "
             f"with {count}. Units with more peers also have more treated peers, so that appears "
-            f"as a spillover. Pass {case.apparent.design.call}.",
+            f"as a spillover.",
             list(found),
+            remedies=[Remedy.of(case.apparent.design.declaration)],
         )
     return Finding(
         f"The direct effect on {quoted(list(found))} varies with {count}. Units with more peers "
-        'also have more treated peers, so that appears as a spillover. Pass sizes="separate", or '
-        "declare assignment= and use pooled(S>0).",
+        "also have more treated peers, so that appears as a spillover.",
         list(found),
+        remedies=_by_size(case),
     )
+
+
+def _by_size(case: Case) -> list[Remedy]:
+    """Effects for each size, or else inverse-probability weights, which need cells."""
+    term = case.sample.spillover_terms[0]
+    pooled = edits.recast(term.text, "pooled", "S>0")
+    caveat = "if that is how treatment was assigned"
+    return [
+        Remedy.of(SetOption("sizes", "separate")),
+        Remedy.of(pooled, case.apparent.design.declaration, caveat=caveat),
+    ]
+
+
+def covariate_is_the_size(case: Case) -> Finding | None:
+    """A covariate that the size effects nearly absorb, as when a class's size was randomized."""
+    sample = case.sample
+    effects = [sample.absorbed[name] for name in sample.sizes.effects if name in sample.absorbed]
+    if not effects or sample.sizes.separate:
+        return None
+    rows = np.arange(0, sample.nobs, math.ceil(sample.nobs / _ROWS))
+    sizes = joint(effects[0].codes[rows])
+    counts = np.bincount(sizes)
+    for column in sample.regressors.columns:
+        if column.hidden or column.effect or not column.factors or len(counts) > len(rows) / 20:
+            continue
+        values = _on_rows(column, rows)
+        within = values - (np.bincount(sizes, values) / counts)[sizes]
+        if 0 < within.var() < (1 - MOSTLY) * values.var():
+            purpose = "If the size was itself randomized"
+            return Finding(
+                f"`{column.name}` is mostly determined by the number of peers, so the size effects "
+                "absorb most of its variation.",
+                list(case.estimates),
+                warns=False,
+                remedies=[Remedy.of(SetOption("sizes", "ignore"), purpose=purpose)],
+            )
+    return None
+
+
+def _on_rows(column: Column, rows: IntArray) -> FloatArray:
+    values = np.ones(len(rows))
+    for codes, table in column.lookups:
+        values *= table[codes[rows]]
+    for vector in column.vectors:
+        values *= vector[rows]
+    return values
 
 
 def _count_that_matters(estimate: Estimate, outcomes: int) -> str | None:

@@ -27,7 +27,7 @@ from spillreg.checks.few_rows import effects_on_few_rows
 from spillreg.checks.lost_ties import many_ties_lost
 from spillreg.checks.plausibility import unlikely_treatment
 from spillreg.checks.selected_outcomes import subset_reads_outcome
-from spillreg.checks.sizes import effect_varies_with_size
+from spillreg.checks.sizes import covariate_is_the_size, effect_varies_with_size
 from spillreg.checks.undeclared.finding import undeclared_design
 from spillreg.core.errors import (
     AssignmentWarning,
@@ -113,6 +113,7 @@ CHECKS = (
     Check(ESTIMATES, shares_not_met, "declared shares that were not met", AssignmentWarning),
     Check(ESTIMATES, effect_varies_with_size,
           "direct effects that vary with size", HeterogeneityWarning, on_balance=False),
+    Check(ESTIMATES, covariate_is_the_size, "a covariate that is the size", on_balance=False),
     Check(ESTIMATES, panels.staggered_start, "a staggered start", PanelWarning, on_balance=False),
     Check(ESTIMATES, panels.no_time_effects, "a common trend", PanelWarning, on_balance=False),
     Check(ESTIMATES, panels.lag_after_treatment,

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, field
 
-from spillreg.core.errors import listing
+from spillreg.core.errors import SpillregError, listing
 from spillreg.core.remedies import Remedy, ReplaceTerm, SetOption
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.sample import positivity
@@ -36,7 +36,7 @@ class Trial:
     effects: Mapping[str, Mapping[str, EffectError]] = field(default_factory=dict)
     samples: Mapping[str, Sample] = field(default_factory=dict)
     causes: Collection[Hashable] = ()
-    refusal: str | None = None
+    refusal: SpillregError | None = None
 
 
 def effects_of(estimate: Estimate) -> dict[str, EffectError]:

@@ -10,18 +10,27 @@ from spillreg.checks.case import Finding
 from spillreg.core.codes import (
     Codes,
     FloatArray,
+    Named,
     count_distinct,
     examples,
     joint,
     nested,
     take,
 )
+from spillreg.core.remedies import (
+    AddTerm,
+    Change,
+    DropEffects,
+    Remedy,
+    SetOption,
+)
+from spillreg.core.spelling import option
 from spillreg.estimation.precision import independent_sets
 from spillreg.estimation.regression import Regression
-from spillreg.estimation.sample import advice
 from spillreg.estimation.sample.last_period import last_period
 from spillreg.estimation.sample.sample import Sample
 from spillreg.estimation.sample.weights import EQUAL_GROUPS
+from spillreg.formula.code.expression import Expression
 
 #: Small fixed effects get a warning if their `bias_index` is over this. In simulations, the worst
 #: bias is about twice the index, in standard errors.
@@ -96,7 +105,7 @@ def small_effects(regression: Regression) -> Finding | None:
         return None
     if sample.weights.probabilities is None or not (sample.spillover_terms and sample.absorbed):
         return None
-    term, time = sample.assignment.term, sample.roster.time
+    time = sample.roster.time
     has_baseline = take(sample.assignment.baseline, sample.rows).any()
     # Levels with `ample` rows are safe, even if whole groups or clusters share the rarest cell.
     ids = independent_sets(sample)
@@ -107,14 +116,12 @@ def small_effects(regression: Regression) -> Finding | None:
         if time and has_baseline and not nested(effect.codes, take(time.codes, sample.rows)):
             continue
         if np.bincount(effect.codes).min() < ample and bias_index(sample, effect) > LARGE_BIAS:
-            or_linear = ""
-            if term.rule.follows_peers:
-                or_linear = f", or use {advice.term_call('lim', term.treatment)}"
             return Finding(
                 f"The levels of `{name}` are too small for fixed effects to be combined with "
                 "inverse-probability weights. If direct effects vary with the exposure "
                 "probabilities, the fit can show spurious spillovers. The weights already account "
-                f"for the strata, so leave out those fixed effects{or_linear}."
+                "for the strata.",
+                remedies=[Remedy.of(DropEffects(name))],
             )
     return None
 
@@ -144,14 +151,15 @@ def small_strata(regression: Regression) -> Finding | None:
         excesses.append(assignment.mechanism.echo(groups.codes, clusters))
     if min(excesses, default=0) <= EXCESS_VARIANCE:
         return None
-    remedy = "Pass cluster= with areas that hold whole strata and groups"
-    if nested(groups.codes[on_roster], strata[on_roster]):
-        remedy = "Pass cluster=" + (f'"{names[0]}"' if len(names) == 1 else "with the strata's ids")
-    return Finding(
+    problem = (
         f"Each stratum of `{', '.join(names)}` spans so few groups that their numbers treated are "
         "negatively correlated. These standard errors treat the groups as independent, so for the "
-        f"spillovers they are too small if direct effects vary. {remedy}, or use "
-        "randomization_test()."
+        "spillovers they are too small if direct effects vary. randomization_test() is unaffected."
+    )
+    if nested(groups.codes[on_roster], strata[on_roster]):
+        return Finding(problem, remedies=[Remedy.of(SetOption("cluster", names))])
+    return Finding(
+        f"{problem} Or pass {option('cluster')} with areas that hold whole strata and groups."
     )
 
 
@@ -160,7 +168,7 @@ def group_weights_follow_treatment(regression: Regression) -> Finding | None:
     assignment, groups = sample.assignment, sample.roster.peers.groups
     if assignment is None:
         return None
-    if groups is None or not sample.weights.name.startswith(f"{EQUAL_GROUPS} "):
+    if groups is None or sample.weights.given_name != EQUAL_GROUPS:
         return None
     kept = np.zeros(len(groups), dtype=bool)
     kept[sample.on_roster] = True
@@ -175,6 +183,23 @@ def group_weights_follow_treatment(regression: Regression) -> Finding | None:
             "over the group's size before attrition."
         )
     return None
+
+
+def periods_alone(sample: Sample, *more: Change, purpose: str = "") -> Remedy:
+    """Absorb the periods, and no fixed effect that spans them."""
+    time = sample.roster.time
+    assert time is not None
+    periods, effects = take(time.codes, sample.rows), sample.own_effects
+    spanning = [name for name, effect in effects.items() if not nested(effect.codes, periods)]
+    changes: list[Change] = [DropEffects(name) for name in spanning]
+    if len(spanning) == len(effects):
+        changes.append(time_effects(time))
+    return Remedy.of(*changes, *more, purpose=purpose)
+
+
+def time_effects(time: Named) -> AddTerm:
+    columns = (Expression.of_name(name).text for name in time.columns)
+    return AddTerm(":".join(columns), absorbed=True)
 
 
 def staggered_with_unit_effects(regression: Regression) -> Finding | None:
@@ -196,6 +221,7 @@ def staggered_with_unit_effects(regression: Regression) -> Finding | None:
             return Finding(
                 f"Treatment starts at different times, so with `{name}` fixed effects, a direct "
                 "effect that changes over time appears as a spillover. Random assignment makes "
-                f"those fixed effects unnecessary: absorb only the periods, as in `| {time.name}`."
+                f"those fixed effects unnecessary.",
+                remedies=[periods_alone(sample)],
             )
     return None

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import difflib
-import re
 import sys
 import warnings
 from collections.abc import Collection, Hashable, Iterable, Iterator
@@ -212,7 +211,7 @@ def warn(
     """Give a warning that points at the first caller outside the package.
 
     Under `once_per_cause`, no message is given twice. One whose numbers vary with the outcome
-    needs a `cause`, such as its check. It is then given once for each set of columns that it names.
+    needs a `cause`, such as its check. It is then given once for that cause.
     One with `remedies` needs a cause too, by which their trial sees whether it comes back.
     """
     give(category(message, remedies, cause))
@@ -223,8 +222,7 @@ def give(warning: SpillregWarning) -> None:
     if _MUTED.get():
         return
     if (given := _GIVEN.get()) is not None:
-        columns = re.findall("`(.*?)`", warning.problem)
-        key = str(warning) if warning.cause is None else (warning.cause, *columns)
+        key = str(warning) if warning.cause is None else warning.cause
         if key in given:
             return
         given[key] = warning

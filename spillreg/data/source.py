@@ -23,6 +23,7 @@ from spillreg.core.errors import (
     suggest,
     warn,
 )
+from spillreg.core.remedies import Remedy, SetOption
 from spillreg.data.sentinels import without_sentinels
 from spillreg.data.table import ATTRS, TITLES, FileTable
 from spillreg.data.variable import Variable
@@ -219,8 +220,11 @@ class Source:
             return tuple(found)
         if found:
             raise DataError(
-                f"Several columns could be the group: {listing(found)}. Say which, "
-                f'as in group="{found[0]}".'
+                f"Several columns could be the group: {listing(found)}.",
+                [
+                    Remedy.of(SetOption("group", name), purpose=f"If peers share their `{name}`")
+                    for name in found
+                ],
             )
         raise DataError(
             'No group column was found. Pass group="name" with the column that says which units '

@@ -67,7 +67,8 @@ class FitCall:
     def __reduce__(self) -> tuple[Any, ...]:
         # A fit can be pickled even if its formula used a lambda. Only a rerun needs that name.
         names = {name: value for name, value in self.names.items() if _is_picklable(value)}
-        return FitCall, (self.formula, self.source, names, self.options)
+        network = self.options.network and self.options.network.storable()
+        return FitCall, (self.formula, self.source, names, replace(self.options, network=network))
 
 
 def _is_picklable(value: object) -> bool:

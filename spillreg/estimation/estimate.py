@@ -13,6 +13,7 @@ from scipy import special
 from spillreg.core import options
 from spillreg.core.codes import BoolArray, Codes, FloatArray
 from spillreg.core.errors import DataError, DegreesOfFreedomWarning, listing, warn
+from spillreg.core.remedies import Remedy, SetOption
 from spillreg.estimation import few_rows
 from spillreg.estimation.call import FitCall
 from spillreg.estimation.covariances import Covariance
@@ -288,11 +289,13 @@ def estimate(regression: Regression, outcome: Outcome, engine: str) -> Estimate:
             "Its estimated variance is zero, as when the outcome never varies within a cell. Pool "
             "such cells."
         )
+        remedies = []
         if regression.covariance.needs == "kernel":
             cause = (
                 "Its estimated variance is negative or zero, which can happen with a kernel (HAC) "
-                'estimator. Use a smaller bandwidth=, or vcov="HAC+".'
+                "estimator."
             )
+            remedies.append(Remedy.of(SetOption("vcov", "HAC+")))
         elif regression.sample.dependence.ways:
             cause = (
                 "Its estimated variance is negative or zero, which can happen with multiway "
@@ -300,6 +303,7 @@ def estimate(regression: Regression, outcome: Outcome, engine: str) -> Estimate:
             )
         warn(
             f"No standard error can be estimated for {listing(exact)}, so it is NaN. {cause}",
+            remedies=remedies,
             cause="no variance",
         )
     return result

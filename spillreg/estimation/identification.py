@@ -8,14 +8,14 @@ import numpy as np
 
 from spillreg.core.codes import FloatArray, nested, take
 from spillreg.core.errors import IdentificationError, listing, warn
+from spillreg.core.remedies import DropEffects, Remedy, SetOption
+from spillreg.core.spelling import option
 from spillreg.estimation.least_squares.projection import Projection
 from spillreg.estimation.least_squares.regressors import Regressors
-from spillreg.estimation.sample.advice import condition_like, fixed_exposure
+from spillreg.estimation.sample import advice
 from spillreg.estimation.sample.sample import Sample
+from spillreg.formula import edits
 from spillreg.formula.spillover import TermCells
-
-#: With this many peers, the advice is to compare saturations and not numbers of treated peers.
-LARGE_GROUP = 8
 
 
 def check_identification(sample: Sample, projection: Projection) -> None:
@@ -33,25 +33,34 @@ def check_identification(sample: Sample, projection: Projection) -> None:
         lost = [names[j] for j in np.flatnonzero(projection.unidentified[:, held].any(axis=1))]
         lost = [name for name in lost if name not in idle]
     lost = [name for name in lost if not regressors.columns[names.index(name)].hidden]
-    cause, remedy = _diagnose(sample, lost)
+    spillovers = [j for j, effect in enumerate(effects) if effect and effect.kind != "direct"]
+    all_are_lost = bool(terms) and not identified[spillovers].any()
+    cause, remedies = _diagnose(sample, lost) if lost or all_are_lost else ("", [])
     if sample.offer and lost and not any(term.empty_cells(references_only=True) for term in terms):
         cause += " With an instrument, this also happens if the offer does not move some column."
-    spillovers = [j for j, effect in enumerate(effects) if effect and effect.kind != "direct"]
-    if terms and not identified[spillovers].any():
-        if terms[0].rule.follows_peers and (why := fixed_exposure(terms[0].treatment, sample.rows)):
-            raise IdentificationError(f"No spillover of `{terms[0].text}` is identified. {why}")
-        if sample.offer and not terms[0].rule.follows_peers:
+    if all_are_lost:
+        term = terms[0]
+        if term.rule.follows_peers and (fixed := advice.fixed_exposure(term, sample.rows)):
+            cause, remedies = fixed
+            problem = f"No spillover of `{term.text}` is identified. {cause}"
+            raise IdentificationError(problem, remedies)
+        if sample.offer and not term.rule.follows_peers:
+            on_offer = edits.on_offer(term.text)
             raise IdentificationError(
-                f"No effect of `{terms[0].text}` is identified. The offer must move take-up within "
-                "each saturation, and it cannot where nobody is offered but some take up. Put the "
-                "offer in place of take-up for the intention to treat (ITT), or instrument lim() "
-                "instead."
+                f"No effect of `{term.text}` is identified. The offer must move take-up within "
+                "each saturation, and it cannot where nobody is offered but some take up.",
+                [
+                    Remedy.of(on_offer, purpose="For the intention to treat (ITT)"),
+                    advice.linear(term, sample.options.assignment, "For the effects of take-up"),
+                ],
             )
         texts = listing(f"`{term.text}`" for term in terms)
-        raise IdentificationError(f"No spillover effect of {texts} is identified. {cause} {remedy}")
+        problem = f"No spillover effect of {texts} is identified. {cause}"
+        raise IdentificationError(problem, remedies)
     if lost:
         warn(
-            f"Not identified, and reported as NaN: {listing(lost, 12)}. {cause} {remedy}",
+            f"Not identified, and reported as NaN: {listing(lost, 12)}. {cause}",
+            remedies=remedies,
             cause="unidentified",
         )
     if covariates := [
@@ -87,47 +96,52 @@ def warn_of_collinearity(
         )
 
 
-def _diagnose(sample: Sample, lost: list[str]) -> tuple[str, str]:
-    """Why the `lost` coefficients are not identified, and the remedy for that cause."""
+def _diagnose(sample: Sample, lost: list[str]) -> tuple[str, list[Remedy]]:
+    """Why the `lost` coefficients are not identified, and the remedies for that cause."""
     if found := _absorbed(sample, lost) or _untreated_reference_level(sample, lost):
         return found
-    terms = sample.spillover_terms
-    cause, with_cells = _cause(terms, lost), [term for term in terms if term.rule.has_cells]
+    terms, declared = sample.assigned.spillover_terms, sample.options.assignment
+    cause = _cause(sample.spillover_terms, lost)
+    with_cells = [term for term in terms if term.rule.has_cells]
     if not with_cells:
-        return cause, "Leave out the redundant term, interaction or fixed effect."
+        return f"{cause} Leave out the redundant term, interaction or fixed effect.", []
     term = with_cells[0]
-    remedy = (
-        "To compare cells that do occur, use pooled(S>k), whose baseline is all units with at most "
-        f"k treated peers{term.or_additive}."
-    )
-    if lost and not any(term.empty_cells(references_only=True) for term in terms):
-        return cause, f"Leave out the redundant term or interaction, or {term.fewer_cells}."
-    if sample.groups and term.rule.effect == "spill" and sample.peers.min() >= LARGE_GROUP:
-        cause += (
-            " In groups this large, few units have no treated peer. If groups were assigned to "
-            "saturations, use saturation(D, arm) with the column that holds them, and any "
-            "instrument=."
-        )
-    return cause, remedy
+    if lost and not any(each.empty_cells(references_only=True) for each in sample.spillover_terms):
+        cause += " Leave out any redundant term or interaction."
+        return cause, advice.other_terms(term, sample.roster, declared, "For fewer cells")
+    if advice.has_large_groups(term):
+        cause += " In groups this large, few units have no treated peer."
+        if remedies := advice.by_saturation(term, sample.roster, declared):
+            return cause, remedies
+        cause += " If groups were assigned to saturations, saturation() compares those."
+    return cause, advice.other_terms(term, sample.roster, declared, "To compare what does occur")
 
 
-def _absorbed(sample: Sample, lost: list[str]) -> tuple[str, str] | None:
+def _absorbed(sample: Sample, lost: list[str]) -> tuple[str, list[Remedy]] | None:
     """The cause and remedy, if some lost columns are constant within a fixed effect's levels."""
     columns = {name: _values(sample, sample.regressors.names.index(name)) for name in lost[:12]}
     for effect, levels in sample.absorbed.items():
-        if fixed := [k for k, v in columns.items() if np.ptp(v) and nested(levels.codes, v)]:
+        fixed = [k for k, v in columns.items() if np.ptp(v) and nested(levels.codes, v)]
+        if not fixed:
+            continue
+        if effect not in sample.own_effects:
             cause = (
-                f"`{effect}` absorbs the main effects {listing(fixed)}: they never vary within its "
-                "levels. Their interactions with what does vary are not affected."
+                f"The controls for the numbers of peers, which {option('sizes')} sets, absorb "
+                f"{listing(fixed)}: units with the same numbers of peers never differ in that."
             )
-            remedy = f"To estimate them, leave out the `{effect}` fixed effects."
-            if sample.roster.time:
-                remedy += " For a difference in differences, set the treatment to zero at baseline."
-            return cause, remedy
+            purpose = "If the numbers of peers were themselves randomized"
+            return cause, [Remedy.of(SetOption("sizes", "ignore"), purpose=purpose)]
+        cause = (
+            f"`{effect}` absorbs the main effects {listing(fixed)}: they never vary within its "
+            "levels. Their interactions with what does vary are not affected."
+        )
+        if sample.roster.time:
+            cause += " For a difference in differences, set the treatment to zero at baseline."
+        return cause, [Remedy.of(DropEffects(effect), purpose="To estimate them")]
     return None
 
 
-def _untreated_reference_level(sample: Sample, lost: list[str]) -> tuple[str, str] | None:
+def _untreated_reference_level(sample: Sample, lost: list[str]) -> tuple[str, list[Remedy]] | None:
     """The cause and remedy, if the treatment is interacted with periods and is zero in the first.
 
     The main effects then equal the sum of their interactions.
@@ -151,10 +165,10 @@ def _untreated_reference_level(sample: Sample, lost: list[str]) -> tuple[str, st
             example = ""
             if time := sample.roster.time:
                 row = sample.on_roster[exposed][time.codes[sample.on_roster[exposed]].argmax()]
-                condition = condition_like(sample.roster.source, time.columns, row)
+                condition = advice.condition_like(sample.roster.source, time.columns, row)
                 example = f", as in `+ {term.text}:I({condition})`"
             remedy += f" To let the effects differ in one period, add its indicator{example}."
-        return cause, remedy
+        return f"{cause} {remedy}", []
     return None
 
 

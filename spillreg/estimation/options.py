@@ -9,6 +9,7 @@ from typing import Any
 from spillreg.assignment.declaration import Randomized
 from spillreg.core.errors import OptionError
 from spillreg.core.options import choice, flag, require_known
+from spillreg.core.remedies import Remedy, SetOption
 from spillreg.data.source import Names, Source, column_names
 from spillreg.estimation.covariances import COVARIANCES, Covariance, Multiway
 from spillreg.estimation.families.family import FAMILIES, Family, Nonlinear
@@ -116,15 +117,22 @@ class Options:
         kind = COVARIANCES[choice(name, "vcov", COVARIANCES)]
         if ways and kind.needs != "clusters":
             raise OptionError(
-                f'vcov="{kind.name}" does not cluster. Drop cluster=, or use "CR1" or "CR2".'
+                f'vcov="{kind.name}" does not cluster.',
+                [
+                    Remedy.of(SetOption("vcov", None), purpose="To cluster"),
+                    Remedy.of(SetOption("cluster", None), purpose="To keep those errors"),
+                ],
             )
         if ways > 1 and kind.name != Multiway.name:
             raise OptionError(
-                f'"{kind.name}" is defined for one set of clusters. For multiway ones, use "CR1".'
+                f'"{kind.name}" is defined for one set of clusters.',
+                [Remedy.of(SetOption("vcov", "CR1"), purpose="For multiway ones")],
             )
         if kind.needs == "kernel" and not self.network:
             raise OptionError(
-                f'vcov="{kind.name}" needs network=, from spillreg.network or spillreg.nearby.'
+                f'vcov="{kind.name}" needs network=, or declared clusters that the groups cross. '
+                "It is then the default.",
+                [Remedy.of(SetOption("vcov", None))],
             )
         if kind.needs != "kernel" and not (self.bandwidth is None and self.kernel is None):
             raise OptionError(

@@ -9,6 +9,8 @@ import numpy as np
 from spillreg.assignment.declaration import Randomized
 from spillreg.core.codes import IntArray, joint
 from spillreg.core.errors import FormulaError, OptionError, warn
+from spillreg.core.remedies import Remedy, SetOption
+from spillreg.formula import edits
 from spillreg.formula.calls import Call
 from spillreg.formula.code.expression import called
 from spillreg.formula.terms import peer_summaries
@@ -35,7 +37,11 @@ def check_exposures(workspace: Workspace, assignment: Randomized | None) -> None
                 raise OptionError(
                     f'isolates="keep" does not go with `{term.text}` under assignment=: a unit '
                     "without peers could never have a treated one, so no weight makes it "
-                    "comparable with those who do. Leave out isolates=, or use lim()."
+                    "comparable with those who do.",
+                    [
+                        Remedy.of(SetOption("isolates", None)),
+                        Remedy.of(edits.recast(term.text, "lim"), purpose="To keep them"),
+                    ],
                 )
 
 

@@ -11,7 +11,7 @@ from spillreg.formula import internals
 from spillreg.formula.calls import BIN_VARIABLES
 from spillreg.formula.code.expression import Expression, called
 from spillreg.formula.internals import Token
-from spillreg.formula.parser import parse
+from spillreg.formula.parser import on_instrument, parse
 from spillreg.formula.terms import calls_in
 from spillreg.formula.tokens import is_operator
 
@@ -31,6 +31,17 @@ def recast(term: str, function: str, *arguments: str) -> ReplaceTerm:
     else:
         written = [own, *arguments]
     return ReplaceTerm(term, f"{function}({', '.join([*written, *carried])})")
+
+
+def on_offer(term: str) -> ReplaceTerm:
+    """An instrumented term with the offer in place of take-up."""
+    return ReplaceTerm(term, on_instrument(term))
+
+
+def column_of(term: str, argument: str) -> str | None:
+    """The column that one of a term's arguments names, if it is just a column."""
+    given = calls_in(Expression.parse(term))[0].named.get(argument)
+    return given.as_column().name if given else None
 
 
 def with_argument(term: str, name: str, value: str) -> ReplaceTerm:
@@ -55,8 +66,14 @@ def replacing(formula: str, old: str, new: str) -> str:
 def adding(formula: str, term: str, absorbed: bool) -> str:
     """The formula with one more term, or one more fixed effect."""
     listed, effects = _at_the_bar(formula)
+    if effects is None and absorbed:
+        # With a bar, a lone C(x) is no longer absorbed, so each moves behind it.
+        factors = parse(formula, several=True).absorbed
+        for name in factors:
+            listed = without_effects(listed, name)
+        return f"{listed} | {' + '.join([*(factor.expr for factor in factors.values()), term])}"
     if effects is None:
-        return f"{listed} + C({term})" if absorbed else f"{listed} + {term}"
+        return f"{listed} + {term}"
     if not absorbed:
         return f"{listed} + {term} | {effects}"
     return f"{listed} | {term}" if effects == "0" else f"{listed} | {effects} + {term}"

@@ -37,6 +37,10 @@ class Spillover:
         parts = tuple(cross(self.treatment, e, rows, separate) for e in self.exposures.parts)
         return TermCells(self.text, self.rule, self.treatment, self.exposures, parts)
 
+    @property
+    def can_be_additive(self) -> bool:
+        return _can_be_additive(self.rule, self.treatment, self.exposures)
+
     def warn(self, rows: Rows) -> None:
         """Warn of exposures that depend on ties, and of a sample that depends on the assignment."""
         tied = self.exposures.tied
@@ -45,7 +49,7 @@ class Spillover:
                 f"In `{self.text}`, the cell of {plural(count, 'unit')} depends on ties in the "
                 "ranking of peers, which were broken by row order. Break them with a second key, "
                 "as in order=[age, id], and check that the results do not depend on it.",
-                cause="tied ranks",
+                cause=("tied ranks", self.text),
             )
         who = "Units" if self.treatment.peers.groups is None else "Groups"
         for name in (
@@ -70,18 +74,13 @@ class TermCells:
     parts: tuple[Cells, ...]
 
     @property
-    def fewer_cells(self) -> str:
-        """The remedy for cells that are too rare, as a clause."""
-        if self.rule.has_cells and all(len(part.levels) <= 2 for part in self.exposures.parts):
-            return "use lim(), which needs no cells"
-        return "pool the cells, as in pooled(S>0)"
+    def can_be_additive(self) -> bool:
+        return _can_be_additive(self.rule, self.treatment, self.exposures)
 
     @property
     def or_additive(self) -> str:
         """The clause that proposes additive=True, if that would give fewer cells."""
-        has_joint_cells = len(self.treatment.arms) > 2 and len(self.parts) == 1
-        helps = has_joint_cells and "additive" in self.rule.arguments and self.rule.has_cells
-        return ", or use additive=True" if helps else ""
+        return ", or use additive=True" if self.can_be_additive else ""
 
     def empty_cells(self, references_only: bool = False) -> list[str]:
         """The labels, in brackets, of the cells that no unit is in and that a coefficient needs."""
@@ -128,7 +127,7 @@ class TermCells:
         remedy = (
             "Use a column with fewer saturations."
             if by_arm
-            else f"Pool the cells, as in pooled(S>0){self.or_additive}."
+            else f"Pool the cells with pooled(){self.or_additive}."
         )
         refuse_too_many(len(found), f"`{self.text}`", remedy)
         sizes = self.parts[0].sizes
@@ -156,6 +155,12 @@ class TermCells:
             for own in (range(len(treatment.arms)) if self.rule.interact else [None])
             for level, values in slopes.items()
         ]
+
+
+def _can_be_additive(rule: Rule, treatment: Treatment, exposures: Exposures) -> bool:
+    """Whether additive=True would give the term fewer cells."""
+    has_joint_cells = len(treatment.arms) > 2 and len(exposures.parts) == 1
+    return has_joint_cells and "additive" in rule.arguments and rule.has_cells
 
 
 def _tagged(name: str, tag: str, size: Size | None) -> str:

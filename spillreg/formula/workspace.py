@@ -12,11 +12,12 @@ import numpy as np
 
 from spillreg.core.codes import FloatArray, IntArray, Rows, combine, label, take
 from spillreg.core.errors import FormulaError, SpillregError, muted, plural, warn
+from spillreg.core.remedies import Remedy
 from spillreg.data.source import Source
 from spillreg.data.variable import Variable
 from spillreg.exposure.roster import Layout, Roster
 from spillreg.exposure.treatment import Treatment
-from spillreg.formula import factors
+from spillreg.formula import edits, factors
 from spillreg.formula.calls import Call, Given
 from spillreg.formula.code.evaluator import Evaluator
 from spillreg.formula.code.expression import Expression, called
@@ -67,7 +68,7 @@ class Workspace:
                         f'`{variable.name}` is {label(code)}, labelled "{text}", on '
                         f"{plural(count, 'row')}, and that is used as a number. Set it to missing, "
                         f"as in {variable.quoted}.replace({label(code)}, np.nan).",
-                        cause="non-answers",
+                        cause=("non-answers", variable.name),
                     )
 
     def changes_with_others(self, factor: Factor, names: Iterable[str], donors: IntArray) -> bool:
@@ -94,7 +95,7 @@ class Workspace:
                 if call.function in peer_summaries.NAMES:
                     peer_summaries.refuse_reflection(call, self.columns_of(outcome))
             if self.treatments and self.treatments.terms:
-                _refuse_outcome_as_treatment(expression, self.treatments.expression)
+                _refuse_outcome_as_treatment(expression, self.treatments)
             if (column := self.evaluator.column(expression.tree)) is not None:
                 return column.numbers()
             values = factors.evaluate(outcome.expr, expression, self.evaluator)
@@ -202,14 +203,24 @@ def _peer_summary(evaluator: Evaluator, roster: Roster, expression: Expression) 
     return peer_summaries.variable(Given(call, evaluator), roster.peers)
 
 
-def _refuse_outcome_as_treatment(outcome: Expression, treatment: Expression) -> None:
+def _refuse_outcome_as_treatment(outcome: Expression, treatments: Treatments) -> None:
+    treatment = treatments.expression
     is_earlier = any(called(node) == "lag" for node in ast.walk(treatment.tree))
-    if outcome.name in treatment.names and not is_earlier:
-        raise FormulaError(
-            f"The treatment `{treatment.label}` is made from the outcome. Peers' outcomes also "
-            "respond to the unit's own, so the coefficient would not be a peer effect: the "
-            "reflection problem. Name the randomized treatment, as in lim(D)."
-        )
+    if outcome.name not in treatment.names or is_earlier:
+        return
+    problem = (
+        f"The treatment `{treatment.label}` is made from the outcome. Peers' outcomes also "
+        "respond to the unit's own, so the coefficient would not be a peer effect: the "
+        "reflection problem."
+    )
+    if treatments.offer is None:
+        raise FormulaError(f"{problem} Give the term the randomized treatment instead.")
+    terms = [term.text for term in treatments.terms.values()]
+    on_offer = [edits.on_offer(term) for term in terms if edits.column_of(term, "instrument")]
+    raise FormulaError(
+        f"{problem} The effect of peers' take-up on own take-up cannot be estimated here.",
+        [Remedy.of(*on_offer, purpose="For the effect of their offers")] if on_offer else [],
+    )
 
 
 def expressions_of(factor: Factor) -> Sequence[Expression]:

@@ -95,7 +95,7 @@ def wald(
     if (singular or not df > 0) and covariance.needs == "kernel":
         raise IdentificationError(
             f"{count} restriction(s) cannot be tested jointly: their kernel (HAC) covariance "
-            "matrix is not positive definite. Test fewer, or use a smaller bandwidth= or "
+            "matrix is not positive definite. Test fewer, or use "
             'vcov="HAC+".'
         )
     if singular or not df > 0:

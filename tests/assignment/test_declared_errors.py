@@ -24,7 +24,7 @@ def test_declared_clusters_are_those_of_the_errors(term):
 @pytest.mark.parametrize("finer", [{"cluster": "household"}, {"vcov": "HC1"}])
 def test_finer_errors_get_a_warning(finer):
     declared = randomized(clusters="village")
-    with pytest.warns(SpillregWarning, match=f"too small. Leave out {min(finer)}="):
+    with pytest.warns(SpillregWarning, match=f"too small.*leave out {min(finer)}="):
         fit("Y ~ saturation(D, arm)", saturated_villages(), assignment=declared, **finer)
 
 

@@ -76,7 +76,7 @@ def test_a_staggered_start_needs_period_effects_and_no_unit_effects(term):
     long = pd.concat(waves).rename_axis("child").reset_index()
     long["Y"] += rng.normal(size=len(long))
     options = PANEL | {"assignment": randomized()}
-    with pytest.warns(SpillregWarning, match=r"different times.*`\| wave`"):
+    with pytest.warns(SpillregWarning, match=r"different times.*Leave out the `child` fixed"):
         fit(f"Y ~ {term} | child + wave", long, **options)
     for effects in (" | wave", ""):
         assert fit(f"Y ~ {term}{effects}", long, **options).test_no_spillover().pvalue > 0.001

@@ -51,8 +51,8 @@ def test_a_contrast_of_lost_coefficients_may_be_identified(data):
         result.test("D = 0")
 
 
-def test_no_identified_spillover_is_an_error_that_proposes_pooled(data):
-    with pytest.raises(IdentificationError, match=r"\[D=0,S=0\], \[D=1,S=0\] are empty.*pooled"):
+def test_no_identified_spillover_is_an_error_that_proposes_a_term_that_runs(data):
+    with pytest.raises(IdentificationError, match=r"\[D=0,S=0\], \[D=1,S=0\] are empty.*use lim"):
         fit("Y ~ peers(D)", without(data, 0, 1))
     with pytest.raises(IdentificationError, match="fixed effects the spillovers are collinear"):
         fit("Y ~ lim(D) + C(household)", data)

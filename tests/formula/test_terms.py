@@ -61,7 +61,7 @@ def test_pooled_takes_the_treatment_of_another_term(data):
     data = data.rename(columns={"D": "cash"})
     names = list(fit("Y ~ pooled(S>1) + lim(cash)", data).params.index)
     assert names == ["Intercept", "cash", "spill[cash=0,S>1]", "spill[cash=1,S>1]", "peer_share"]
-    with pytest.raises(SpillregError, match="no column `D`.*treatment="):
+    with pytest.raises(SpillregError, match=r"no column `D`.*pooled\(assigned"):
         fit("Y ~ pooled(S>0)", data)
 
 

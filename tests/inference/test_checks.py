@@ -113,8 +113,8 @@ def test_an_offer_that_looks_like_eligibility_is_proposed_as_an_instrument(rng):
     keen = rng.random(9000) < 0.5
     data["D"], data["Y"] = data["k"] * keen, rng.normal(size=9000) + 2 * keen
     _, message = only_warning(classes.AssignmentWarning, "is an offer", "Y ~ lim(D)", data)
-    remedy = re.search(r"add (instrument=\w+) to the term", str(message))[1]
-    direct = caught(fit, f"Y ~ lim(D, {remedy})", data)[0].tidy().loc["D"]
+    remedy = re.search(r"is an offer, use (lim\(.*?\))", str(message))[1]
+    direct = caught(fit, f"Y ~ {remedy}", data)[0].tidy().loc["D"]
     assert abs(direct["estimate"]) < 3 * direct["std_error"] < 0.5
 
 
@@ -187,7 +187,7 @@ PANEL = {"unit": "id", "time": "wave"}
 @pytest.mark.parametrize("effects", ["", " | id + wave"])
 def test_a_staggered_start(rng, effects):
     long = staggered_starts(rng, [1, 2, 3, 9], 4, growth=1)
-    pattern = r"different times.*`\| wave`"
+    pattern = "different times.*" + ("Leave out the `id` fixed" if effects else "Absorb `wave`")
     formula = "Y ~ pooled(S>0)"
     result, message = only_warning(classes.PanelWarning, pattern, formula + effects, long, **PANEL)
     assert finds(result)
@@ -288,7 +288,7 @@ def test_few_degrees_of_freedom(rng, assignment):
     data["D"] = rng.integers(0, 2, 200)
     call = {"formula": "Y ~ lim(D)", "data": data, "assignment": assignment}
     wide = {"network": nearby(2, x="x", y="y")}
-    result, message = only_warning(classes.DegreesOfFreedomWarning, "radius", **call, **wide)
+    result, message = only_warning(classes.DegreesOfFreedomWarning, "placebo", **call, **wide)
     assert f"only {result.tidy()['df'][1:].min():.1f} degrees" in str(message)
     silent(**call, network=nearby(0.7, x="x", y="y"))
 

@@ -88,7 +88,10 @@ class Placebo:
                 f"instead{remedy}."
             )
         if usable.min() < 200:
-            return "Too few draws are usable to say whether the errors hold. Use more draws."
+            return (
+                "There are too few draws to say whether the errors hold. That takes 200 usable "
+                "ones."
+            )
         low, high = table["rejection"].min(), table["rejection"].max()
         return f"The errors hold: the 5% tests reject in {low:.1%} to {high:.1%} of the draws."
 

@@ -69,7 +69,7 @@ class Convolution:
     def __init__(self, urns: Urns, tallies: Mapping[Tally, int]) -> None:
         self._urns, self.arms = urns, urns.arms
         shape = (urns.arms, *(count + 1 for count in tallies.values()))
-        remedy = "Pool the cells, as in pooled(S>0), or use lim()."
+        remedy = "Pool the cells with pooled(), or use lim()."
         limits.require(
             math.prod(shape), limits.STATES, "A unit has {} cells", remedy, IdentificationError
         )

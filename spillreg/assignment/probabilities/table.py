@@ -239,7 +239,7 @@ def _representatives(
 def _lengthened(table: FloatArray, cells: int) -> FloatArray:
     if len(table) == cells:
         return table
-    what, remedy = "The exposure probabilities are {} numbers", "Pool the cells, as in pooled(S>0)."
+    what, remedy = "The exposure probabilities are {} numbers", "Pool the cells with pooled()."
     limits.require(cells * table.shape[1], limits.PROBABILITIES, what, remedy, IdentificationError)
     longer = np.zeros((cells, table.shape[1]), table.dtype)
     longer[: len(table)] = table

@@ -18,6 +18,7 @@ from spillreg.checks.undeclared.observed import ObservedDraw, marks
 from spillreg.core.codes import Codes, FloatArray, IntArray, from_integers, joint, nested
 from spillreg.core.errors import DataError
 from spillreg.estimation.sample.sample import Sample
+from spillreg.exposure.peers.radius import Radius
 
 _PLACES = (
     "village|school|district|region|province|county|state|city|town|municipality|ward|block|site|"
@@ -81,6 +82,8 @@ def candidates(
     hinted = modelled | set(sample.clusters.columns if sample.clusters else ())
     hinted |= set(filter(_PLACE_OR_SEX.fullmatch, source.names))
     skipped = {*layout.unit, *layout.time, *layout.group, *(_words(outcomes) - hinted)}
+    if isinstance(layout.network, Radius):  # A coordinate only stands for the place that it marks.
+        skipped |= set(layout.network.columns)
     skipped |= _words(term.text for term in sample.terms) - modelled - _arm_free_words(sample)
     names = [name for name in source.names if name not in skipped]
     own, theirs = _pairs(draw)

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from spillreg.checks.undeclared.candidates import Candidate
 from spillreg.checks.undeclared.shares import ShareTest
 from spillreg.core.codes import BoolArray, label
+from spillreg.core.remedies import Declare
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,20 +62,21 @@ class ApparentDesign:
         return self.saturations.name if len(self.saturations.columns) == 1 else "drawn_level"
 
     @property
-    def call(self) -> str:
+    def has_its_columns(self) -> bool:
+        """Whether the data have the columns to declare, so that none has to be made first."""
+        marks_eligible = self.eligibility is None or self.eligibility.is_indicator
+        return marks_eligible and (self.saturations is None or len(self.saturations.columns) == 1)
+
+    @property
+    def declaration(self) -> Declare:
         strata = [*self.given, *(name for s in self.strata for name in s.column.columns)]
         arguments = {
-            "strata": list(dict.fromkeys(strata)),
+            "strata": tuple(dict.fromkeys(strata)),
             "clusters": self.clusters.columns if self.clusters else (),
-            "saturations": [self.saturation_name] if self.saturations else (),
-            "eligible": [self.eligibility.name] if self.eligibility else (),
+            "saturations": self.saturation_name if self.saturations else None,
+            "eligible": self.eligibility.name if self.eligibility else None,
         }
-        written = (
-            f"{key}={json.dumps(names[0] if len(names) == 1 else names, ensure_ascii=False)}"
-            for key, names in arguments.items()
-            if names
-        )
-        return f"assignment=spillreg.randomized({', '.join(written)})"
+        return Declare({keyword: value for keyword, value in arguments.items() if value})
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ direct effect that varies with them. Without one they get a note in the summary.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -20,8 +20,11 @@ from spillreg.checks.undeclared.design import Apparent, ApparentDesign
 from spillreg.checks.undeclared.search import apparent_design
 from spillreg.core.codes import FloatArray, IntArray, examples, joint, nested, take
 from spillreg.core.errors import SpillregError
+from spillreg.core.remedies import Remedy
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.sample.sample import Sample
+from spillreg.formula import edits
+from spillreg.formula.code.expression import Expression
 from spillreg.formula.columns import assemble
 
 #: The significance level of the second sign, over all the outcomes and columns that it tries.
@@ -42,7 +45,7 @@ def undeclared_design(case: Case) -> Finding | None:
         harm = "The fit assumes independent assignment, so its standard errors are too small"
         if sample.roster.peers.groups is None:
             harm = "Own and peers' treatments are then correlated, which can bias the spillovers"
-        return Finding(f"{_signs(design)}. {harm}. {_remedy(apparent)}", everyone)
+        return _advising(f"{_signs(design)}. {harm}.", case, everyone)
     if not apparent.designs:
         return Finding(_correlation_alone(apparent), everyone) if apparent.correlation else None
     if not (design.eligibility or design.strata):
@@ -60,36 +63,37 @@ def undeclared_design(case: Case) -> Finding | None:
         seen = first.format(quoted(alike[:1]))
         seen += f", and likewise for {quoted(alike[1:])}" if alike[1:] else ""
         harm = "That creates spurious spillovers, and fixed effects do not remove them"
-        return Finding(f"{_signs(design)}, and {seen}. {harm}. {_remedy(apparent)}", list(signs))
+        return _advising(f"{_signs(design)}, and {seen}. {harm}.", case, list(signs))
     if apparent.correlation:
         harm = "so own and peers' treatments are correlated, which can create spurious spillovers"
-        return Finding(f"{_signs(design)}, {harm}. {_remedy(apparent)}", everyone)
+        return _advising(f"{_signs(design)}, {harm}.", case, everyone)
     if untested:
         unknown = f"The test of whether that matters for {quoted(untested)} could not run"
-        return Finding(f"{_signs(design)}. {unknown}. {_remedy(apparent)}", everyone, warns=False)
+        return replace(_advising(f"{_signs(design)}. {unknown}.", case, everyone), warns=False)
     if apparent.doubtful or apparent.designs[0].saturations or not design.strata:
         return None
     harm = "If the direct effect also differs across it, the spillovers are biased"
-    return Finding(f"{_signs(design)}. {harm}; {design.call} allows for it.", everyone, warns=False)
+    return replace(_advising(f"{_signs(design)}. {harm}.", case, everyone), warns=False)
 
 
-def not_exchangeable(estimate: Estimate, strata: tuple[str, ...]) -> str | None:
+def not_exchangeable(estimate: Estimate, strata: tuple[str, ...]) -> Finding | None:
     """Why an undeclared fit's randomization test would reject too often, if it would."""
     reader = ColumnReader(estimate.sample.roster.source)
     apparent = apparent_design(estimate, reader, [estimate.outcome.name], strata)
     design, group = apparent.design, estimate.sample.roster.group
     by_group = design.clusters and group and design.clusters.columns == group.columns
     if not apparent.designs:
-        return _correlation_alone(apparent) if apparent.correlation else None
+        return Finding(_correlation_alone(apparent)) if apparent.correlation else None
     if apparent.doubtful or (by_group and not (design.eligibility or design.strata)):
         return None
     likeliest = apparent.designs[0]
     if likeliest.saturations and not (likeliest.clusters or likeliest.strata or design.eligibility):
         return None
-    return (
+    problem = (
         f"{_signs(design)}. This test ignores that when it redraws the treatment, so it can reject "
-        f"too often. {_remedy(apparent, 'fit with')}"
+        "too often."
     )
+    return Finding(" ".join([problem, *_cautions(apparent)]), remedies=_declarations(apparent))
 
 
 def _signs(design: ApparentDesign) -> str:
@@ -103,7 +107,38 @@ def _signs(design: ApparentDesign) -> str:
     return "; ".join([signs[0], *(sign[0].lower() + sign[1:] for sign in signs[1:])])
 
 
-def _remedy(apparent: Apparent, verb: str = "pass") -> str:
+def _advising(problem: str, case: Case, outcomes: list[str]) -> Finding:
+    apparent, term = case.apparent, case.sample.spillover_terms[0]
+    remedies = _declarations(apparent)
+    eligibility = apparent.design.eligibility
+    if eligibility and eligibility.is_indicator and not eligibility.column.in_model:
+        name = eligibility.column.name
+        offer = edits.with_argument(term.text, "instrument", Expression.of_name(name).text)
+        remedies.append(Remedy.of(offer, purpose=f"If `{name}` is an offer"))
+    return Finding(" ".join([problem, *_cautions(apparent)]), outcomes, remedies=remedies)
+
+
+def _proposed(apparent: Apparent) -> list[ApparentDesign]:
+    """The designs to propose. A covariate that marks an arm would be lost as the eligibility."""
+    arms = [d.saturations for d in apparent.designs if d.saturations and d.saturations.in_model]
+    return [d for d in apparent.designs if not (d.eligibility and d.eligibility.column in arms)]
+
+
+def _condition(design: ApparentDesign) -> str:
+    if design.saturations:
+        return f"If the values of `{design.saturations.name}` were themselves randomly assigned"
+    if design.strata and not (design.clusters or design.eligibility):
+        return "If treatment was randomized within its levels"
+    return "If that is how treatment was assigned"
+
+
+def _declarations(apparent: Apparent) -> list[Remedy]:
+    designs = [design for design in _proposed(apparent) if design.has_its_columns]
+    return [Remedy.of(design.declaration, purpose=_condition(design)) for design in designs]
+
+
+def _cautions(apparent: Apparent) -> list[str]:
+    """What to know, or to do to the data, before declaring a design."""
     sentences = []
     seems_clustered = any(s.mixed < 0.5 and s.df > 10 for s in apparent.design.strata)
     if seems_clustered:
@@ -111,21 +146,15 @@ def _remedy(apparent: Apparent, verb: str = "pass") -> str:
             "In most of its levels all units have the same treatment, so treatment may have been "
             "assigned by smaller clusters. If so, add their column and name it in clusters=."
         )
-    for design in apparent.designs:
-        how = "that is how treatment was assigned"
-        if design.saturations:
-            how = f"the values of `{design.saturations.name}` were themselves randomly assigned"
-        elif design.strata and not (design.clusters or design.eligibility):
-            how = "treatment was randomized within its levels"
-        step = ""
+    for design in _proposed(apparent):
+        steps = []
         if (eligibility := design.eligibility) and not eligibility.is_indicator:
-            step = f"mark the eligible in a true-or-false column `{eligibility.name}`, and "
+            steps.append(f"mark the eligible in a true-or-false column `{eligibility.name}`")
         if design.saturations and len(design.saturations.columns) > 1:
-            step += f"put them in one column `{design.saturation_name}`, and "
-        sentences.append(f"If {how}, {step}{verb} {design.call}.")
-    if (eligibility := apparent.design.eligibility) and eligibility.is_indicator:
-        name = eligibility.column.name
-        sentences.append(f"If `{name}` is an offer, add instrument={name} to the term instead.")
+            steps.append(f"put them in one column `{design.saturation_name}`")
+        if steps:
+            made = ", and ".join(steps)
+            sentences.append(f"{_condition(design)}, {made}, and pass {design.declaration}.")
     if apparent.doubtful:
         name = apparent.design.strata[0].column.name
         sentences.append(f"If treatment could have changed `{name}`, ignore this.")
@@ -140,7 +169,7 @@ def _remedy(apparent: Apparent, verb: str = "pass") -> str:
         )
     if apparent.unexplained and not seems_clustered:
         sentences.append("That explains only part of the correlation between peers' treatments.")
-    return " ".join(sentences)
+    return sentences
 
 
 def _correlation_alone(apparent: Apparent) -> str:

@@ -34,8 +34,15 @@ def with_saturations(evidence: Evidence, found: Apparent, draw: ObservedDraw) ->
     places = evidence.uneven(draw, evidence.places, evidence.given_codes)
     found = replace(found, place=places[0].column if places else None)
     few = [c for c in evidence.columns if c.levels.count < PLACE_LEVELS and c.agreement > 0.3]
-    few = [c for c in few if not c.in_model and not c.predetermined]
-    few = [column for column in few if _is_constant_in_units(evidence, column, found.place)]
+    # A covariate at one of whose values nobody is treated may mark a pure control arm.
+    marks_control = design.eligibility.column if design.eligibility else None
+    few = [c for c in few if c is marks_control or not (c.in_model or c.predetermined)]
+    few = [
+        column
+        for column in few
+        if _is_constant_in_units(evidence, column, found.place)
+        or (column is marks_control and evidence.groups is None)
+    ]
     if design.eligibility and design.eligibility.column in few:
         # The ineligible may be a pure control arm.
         draw, design = everyone, replace(design, eligibility=None)
@@ -53,7 +60,8 @@ def with_saturations(evidence: Evidence, found: Apparent, draw: ObservedDraw) ->
         is_exact = _is_exact(evidence, shares, draw)
         if is_exact and not two_stages.needs_declaring:
             return Apparent()  # Groups that draw a saturation are what the fit assumes.
-        is_region = _runs_with_ids(evidence, column, found.place) or any(
+        place = found.place or (stage.clusters if evidence.groups is None else None)
+        is_region = _runs_with_ids(evidence, column, place) or any(
             s.column.in_model and s.df < PLACE_LEVELS and nested(s.column.codes + 1, column.codes)
             for s in design.strata
         )

@@ -49,7 +49,6 @@ def warn_of_codes(first: IntArray, second: IntArray, ids: pd.Index) -> None:
             )
 
 
-_UNWEIGHTED = "If every tie counts alike, pass weight=False."
 _NO = ("no", "n", "non", "não", "nao", "nein", "nee", "nej", "tidak", "hapana")
 _TICKS = ("x", "yes", "y", "sí", "si", "sim", "oui", "ja", "true", "✓", "✔", "checked")
 
@@ -59,24 +58,31 @@ def cautions(
 ) -> dict[str, str]:
     """Warn of an unread column that is named like a weight, and return the warnings on others.
 
-    Those are deferred until the fit, which may use the column as its time.
+    Those are deferred until the fit, which may use the column as its time. It gives the first.
     """
-    found = {}
+    times, weights, named = {}, {}, []
     for name in unread:
         column = values[name]
         if names.says_time(name):
             if column.codes.count > 1:
-                found[name] = (
+                times[name] = (
                     f"The ties have a column `{name}` that is not read, so the ties of all its "
                     f'values are pooled. Pass time="{name}" to the fit, keep the ties of one '
                     "value, or drop the column."
                 )
         elif weight is None and (message := _as_weight(column)):
             if names.says_weight(name):
-                warn(message)
+                named.append(message)
             elif _describes_ties(column, [values[end] for end in ends]):
-                found[name] = message
-    return found
+                weights[name] = message
+    if named:
+        warn(named[0])
+        return times
+    return times | weights
+
+
+def _unweighted() -> str:
+    return "If every tie counts alike, pass weight=False."
 
 
 def _as_weight(column: Values) -> str | None:
@@ -87,13 +93,13 @@ def _as_weight(column: Values) -> str | None:
     if ticks and (noes := [word for word in words if word.casefold() in _NO]):
         return (
             f'Every pair is read as a tie, whether `{name}` is "{ticks[0]}" or "{noes[0]}". If it '
-            f"marks the ties, keep only their rows. {_UNWEIGHTED}"
+            f"marks the ties, keep only their rows. {_unweighted()}"
         )
     ticked = ticks == words != [] if numbers is None else list(numbers) == [1]
     if ticked and column.has_blanks:
         return (
             f"Every pair is read as a tie, also where `{name}` is blank. If it marks the ties, "
-            f"keep only their rows. {_UNWEIGHTED}"
+            f"keep only their rows. {_unweighted()}"
         )
     if numbers is None or len(numbers) < 2:
         return None
@@ -103,7 +109,7 @@ def _as_weight(column: Values) -> str | None:
     also = f", also the {plural(zeros, 'pair')} where it is 0" if zeros else ""
     return (
         f"`{name}` is not read, so every pair is a tie of weight 1{also}. To use it, pass "
-        f'weight="{name}". {_UNWEIGHTED}'
+        f'weight="{name}". {_unweighted()}'
     )
 
 

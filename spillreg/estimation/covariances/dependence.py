@@ -7,6 +7,7 @@ from typing import Any
 
 from spillreg.core.codes import Codes, Named, straddlers
 from spillreg.core.errors import DataError, OptionError, plural, warn
+from spillreg.core.remedies import Remedy, SetOption
 from spillreg.exposure.peers.ties import Space
 
 
@@ -93,10 +94,12 @@ class Dependence:
             clusters.levels.get_level_values(k).nunique() < clusters.count
             for k in range(len(clusters.columns))
         ):
+            multiway = SetOption("cluster", " + ".join(clusters.columns))
             warn(
                 f"Standard errors are clustered by each combination of {clusters.name}. Those "
-                "columns are not nested, so these clusters are finer than either. For multiway "
-                f'clustering, write cluster="{" + ".join(clusters.columns)}".'
+                "columns are not nested, so these clusters are finer than either.",
+                remedies=[Remedy.of(multiway, purpose="For multiway clustering")],
+                cause="crossed clusters",
             )
 
     def require_whole_groups(self) -> None:
@@ -106,8 +109,12 @@ class Dependence:
         if split := len(straddlers(groups.codes, clusters.codes)):
             multiway = " With multiway clusters, one dimension must hold whole groups."
             raise DataError(
-                f"cluster=`{clusters.name}` splits {plural(split, 'group')} of `{groups.name}` "
-                "across clusters. Peers' exposures are correlated, so each group must lie in one "
-                "cluster: use a coarser column, or leave cluster= out to cluster by "
-                f"group.{multiway if self.ways else ''}"
+                f"`{clusters.name}` splits {plural(split, 'group')} of `{groups.name}` across "
+                "clusters. Peers' exposures are correlated, so each group must lie in one "
+                f"cluster.{multiway if self.ways else ''}",
+                [
+                    Remedy.of(
+                        SetOption("cluster", None), purpose="Unless a coarser column holds them"
+                    )
+                ],
             )

@@ -12,7 +12,9 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from spillreg.core.codes import Codes, IntArray, Named, Rows, joint, nested, positions, take
-from spillreg.core.errors import warn
+from spillreg.core.errors import OptionError, warn
+from spillreg.core.remedies import Remedy, SetOption
+from spillreg.core.spelling import option
 from spillreg.estimation.covariances import HAC, Covariance
 from spillreg.estimation.covariances.cluster_kernel import SharedClusters
 from spillreg.estimation.covariances.dependence import Dependence, Nearness
@@ -23,6 +25,7 @@ from spillreg.exposure.roster import Roster
 
 #: Clustered errors get a warning if more than this share of the ties cross the clusters.
 MANY_CROSSING = 0.1
+_FOR_HAC = "For the default HAC errors"
 
 
 class Clustering:
@@ -73,10 +76,22 @@ class Clustering:
             clusters = None
         elif clusters:
             self._warn_of_crossing_ties(ways or [clusters], clusters.name, rows)
+        else:
+            raise OptionError(
+                f"{option('vcov', self.covariance.name)} needs clusters, and a network has none of "
+                f"its own. {option('cluster')} can name areas that contain the ties, such as "
+                "villages.",
+                [self._default("To allow for correlation along the ties")],
+            )
         sites = Codes(take(space.sites.codes, rows), space.sites.levels)
         bandwidth = space.default_bandwidth if options.bandwidth is None else options.bandwidth
         near = Nearness(space, sites, bandwidth, options.kernel_shape(), self._kernels)
         return replace(dependence, clusters=clusters, near=near)
+
+    def _default(self, purpose: str) -> Remedy:
+        """Leave out whatever the caller said of the standard errors."""
+        given = [name for name in ("vcov", "cluster") if getattr(self._options, name) is not None]
+        return Remedy.of(*(SetOption(name, None) for name in given), purpose=purpose)
 
     def _follow(self, declared: Named) -> None:
         """Cluster by the connected components of the groups and the declared clusters.
@@ -104,11 +119,11 @@ class Clustering:
             return
         if not clustered and declared.columns == self._roster.layout.group:
             return  # The caller chose to take the units of a group as independent.
-        option = "cluster=" if self.named else "vcov="
         warn(
             f"Treatment is correlated within each `{declared.name}` by design, but these standard "
-            "errors treat units within one as independent, so they can be far too small. Leave out "
-            f"{option} to get standard errors that follow the declared assignment."
+            "errors treat units within one as independent, so they can be far too small.",
+            remedies=[self._default("For standard errors that follow the declared assignment")],
+            cause="finer than the design",
         )
 
     def _warn_if_sites_are_split(self, ways: Sequence[Named | None], rows: Rows) -> None:
@@ -125,7 +140,9 @@ class Clustering:
             warn(
                 f"The rows of each `{site.name}` share their treatment and their peers, but these "
                 "standard errors treat rows within one as independent, so they can be far too "
-                'small. Leave out vcov= and cluster= to get the default, vcov="HAC".'
+                "small.",
+                remedies=[self._default(_FOR_HAC)],
+                cause="split sites",
             )
 
     def _warn_of_crossing_ties(self, ways: Sequence[Named], name: str, rows: Rows) -> None:
@@ -134,8 +151,8 @@ class Clustering:
         if (crossing := min(self._ties.crossing(way.codes, used) for way in ways)) > MANY_CROSSING:
             warn(
                 f"{crossing:.0%} of the ties cross clusters of `{name}`, but clustered standard "
-                "errors treat different clusters as independent. Use larger clusters, or leave out "
-                'cluster= to get the default, vcov="HAC".',
+                "errors treat different clusters as independent. Larger clusters would help.",
+                remedies=[self._default(_FOR_HAC)],
                 cause="crossing ties",
             )
 

@@ -16,6 +16,7 @@ from spillreg.assignment.probabilities.expected_exposures import Expected
 from spillreg.assignment.probabilities.table import ExposureProbabilities
 from spillreg.core.codes import BoolArray, FloatArray, IntArray, Rows, joint, nested, take
 from spillreg.core.errors import IdentificationError
+from spillreg.core.spelling import options_of
 from spillreg.estimation.sample import advice
 from spillreg.estimation.sample.assignment import Assignment
 from spillreg.estimation.sample.period_controls import not_spanned
@@ -367,25 +368,28 @@ class Controls:
         return net
 
     def _require_variation(self) -> None:
-        assignment, treatment = self.assignment, self.assignment.term.treatment
+        assignment = self.assignment
         for level in self._expected.given_own:
             column = take(assignment.term.exposures.slopes[level], self.rows)
             if self._varies_at_random(level).any() or not column.any():
                 continue
-            remedy = (
+            cause = (
                 "If groups were randomly assigned to saturations (shares treated), declare that "
-                "instead, with randomized(saturations=...) and the column that holds them."
+                f"instead, with {options_of('randomized', saturations=...)} and the column that "
+                "holds them."
             )
+            remedies = []
             if assignment.mechanism.units_of_randomization is not None:
-                remedy = (
+                cause = (
                     "Those peers share their treatment with the unit, so their effect cannot be "
-                    "separated from the direct effect. To estimate the sum of the two, use "
-                    f"{advice.without_peers(treatment)}."
+                    "separated from the direct effect."
                 )
+                remedies = [advice.without_peers(assignment.term)]
+            cause, remedies = advice.fixed_exposure(assignment.term, self.rows) or (cause, remedies)
             raise IdentificationError(
                 f"Under the declared assignment ({assignment.declared}), a unit's own treatment "
-                f"determines `{level.label}`, so no random variation identifies its slope. "
-                + (advice.fixed_exposure(treatment, self.rows) or remedy)
+                f"determines `{level.label}`, so no random variation identifies its slope. {cause}",
+                remedies,
             )
 
 

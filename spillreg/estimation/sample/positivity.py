@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +20,8 @@ from spillreg.core.codes import (
     take,
 )
 from spillreg.core.errors import DataError, IdentificationError, OptionError, listing, plural, warn
+from spillreg.core.remedies import Remedy, SetOption
+from spillreg.core.spelling import options_of
 from spillreg.estimation.sample import advice
 from spillreg.estimation.sample.assignment import Assignment
 from spillreg.exposure.sizes import Sizes
@@ -32,6 +34,7 @@ MANY = 0.05
 ENOUGH_DRAWS = 1000
 #: That doubt does not arise if every unit that fell in the cell did so at least this often.
 OFTEN = 10
+_TO_KEEP = "To keep them"
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +42,13 @@ class _Cause:
     """A reason why positivity fails.
 
     `applies` marks the rows that it can explain. `who` follows their count in the message, as in
-    "120 are ineligible".
+    "120 are ineligible". `more` is what else there is to say, if it is the commonest reason.
     """
 
     applies: BoolArray
     who: str
-    remedy: str
+    remedies: Sequence[Remedy] = ()
+    more: str = ""
 
 
 def excluded(
@@ -125,18 +129,24 @@ def _report(
             rest &= ~cause.applies
     found.sort(key=lambda item: -item[0])
     who = "; ".join(f"{count:,} {cause.who}" for count, cause in found[:3])
-    term, remedy = assignment.term.text, found[0][1].remedy
+    term, commonest = assignment.term.text, found[0][1]
     if lacking.all():
         raise IdentificationError(
             f"No unit could have been in every cell of `{term}` (positivity fails), so there is "
-            f"nothing to compare: {who}. {remedy}"
+            f"nothing to compare: {who}. {commonest.more}".strip(),
+            commonest.remedies,
         )
-    warn(
+    excluded = (
         f"{lacking.sum():,} of the {len(lacking):,} rows ({lacking.mean():.0%}) could not have "
-        f"been in every cell of `{term}` (positivity fails), and are excluded: {who}. The "
-        f"estimated effects are those of the rest. {remedy}",
-        cause="positivity",
+        f"been in every cell of `{term}` (positivity fails), and are excluded: {who}."
     )
+    groups = assignment.roster.peers.groups
+    kept = exposed[~lacking]
+    if len(np.unique(kept if groups is None else groups[kept])) < 2:
+        problem = f"{excluded} The rest are too few to compare. {commonest.more}"
+        raise IdentificationError(problem.strip(), commonest.remedies)
+    problem = f"{excluded} The estimated effects are those of the rest. {commonest.more}"
+    warn(problem.strip(), remedies=commonest.remedies, cause="positivity")
 
 
 def _causes(
@@ -149,16 +159,16 @@ def _causes(
     """The possible causes, from the most basic to a last one that applies to any row."""
     declared, term, roster = assignment.declared, assignment.term, assignment.roster
     treatment, peers = term.treatment, roster.peers
-    linear = f"{advice.term_call('lim', treatment)} has no cells, and so keeps them."
     if not term.rule.follows_peers:
         yield from _under_saturation(assignment, rows, lacking)
         return
-    can_pool = len({level for _, level in probabilities.cells}) > 2
-    pool = "use fewer cells, as in pooled(S>0)"
+    linear = [advice.linear(term, declared, _TO_KEEP)]
+    fewer = advice.other_terms(term, roster, declared, _TO_KEEP)
     if declared.eligible and assignment.eligible is not None and assignment.eligible[rows].any():
         ineligible = ~assignment.eligible[rows]
-        subset = advice.subset_like(roster.source, (declared.eligible,), rows[ineligible.argmax()])
-        yield _Cause(ineligible, "are ineligible", f"For the spillovers on them, pass {subset}.")
+        first, purpose = rows[ineligible.argmax()], "For the spillovers on them"
+        subset = advice.subset_like(roster.source, (declared.eligible,), first, purpose)
+        yield _Cause(ineligible, "are ineligible", [subset])
 
     marginal = assignment.mechanism.assignment_probabilities()
     in_sample = np.bincount(treatment.codes[rows], minlength=marginal.shape[1]) > 0
@@ -168,14 +178,14 @@ def _causes(
 
     if (clusters := assignment.mechanism.units_of_randomization) is not None:
         inside = peers.total_within(np.ones(len(roster)), clusters)[rows] * (clusters[rows] >= 0)
-        remedy = linear
-        if np.mean(inside < peers.counts[rows]) < MANY:
-            remedy = (
-                "The spillover cannot be separated from the direct effect. To estimate their sum, "
-                f"use {advice.without_peers(treatment)}."
-            )
         who = f"have peers in their own `{', '.join(declared.clusters)}`, who share their treatment"
-        yield _Cause(inside > 0, who, remedy)
+        # Whole groups then have a saturation, and their ineligible units show the spillover.
+        by_arm = advice.by_saturation(term, roster, declared) if declared.eligible else []
+        if by_arm or np.mean(inside < peers.counts[rows]) >= MANY:
+            yield _Cause(inside > 0, who, by_arm or linear)
+        else:
+            more = "The spillover cannot be separated from the direct effect."
+            yield _Cause(inside > 0, who, [advice.without_peers(term)], more)
 
     treatable = peers.count(marginal[:, 0] < 1)[rows]
     yield _Cause(treatable == 0, "have no peer who could be treated", linear)
@@ -184,8 +194,9 @@ def _causes(
     yield _Cause(
         cells <= (marginal[rows] > 0).sum(axis=1),
         "are in groups whose number treated is fixed by the declaration",
-        "If groups were randomly assigned to saturations (shares treated), declare that instead, "
-        "with randomized(saturations=...) and the column that holds them.",
+        more="If groups were randomly assigned to saturations (shares treated), declare that "
+        f"instead, with {options_of('randomized', saturations=...)} and the column that holds "
+        "them.",
     )
 
     counts = peers.counts[rows]
@@ -193,16 +204,12 @@ def _causes(
     if not separate and (np.ptp(counts) or kinds):
         whole = (np.bincount(counts, ~lacking) == 0)[counts] & bool(np.ptp(counts))
         numbers = listing(np.unique(counts[whole]), 4)
-        remedy = f'To keep them, pass sizes="separate", or {pool}.' if can_pool else linear
+        remedies = [Remedy.of(SetOption("sizes", "separate"), purpose=_TO_KEEP), *fewer]
         if np.array_equal(treatable, counts):
-            yield _Cause(whole, f"have {numbers} peer(s), which rules out some cells", remedy)
-            yield _Cause(lacking & bool(kinds), "have too few peers of some kind", remedy)
-    yield _Cause(treatable < counts, "have peers who could not be treated", linear)
-    yield _Cause(
-        lacking,
-        "are in strata or groups too small to fill every cell",
-        f"To keep them, {pool}. Alternatively, {linear}" if can_pool else linear,
-    )
+            yield _Cause(whole, f"have {numbers} peer(s), which rules out some cells", remedies)
+            yield _Cause(lacking & bool(kinds), "have too few peers of some kind", remedies)
+    yield _Cause(treatable < counts, "have peers who could not be treated", fewer)
+    yield _Cause(lacking, "are in strata or groups too small to fill every cell", fewer)
 
 
 def _under_saturation(
@@ -217,11 +224,10 @@ def _under_saturation(
         rest = lacking & (held[strata[rows]] < len(np.unique(levels[known])))
     if rest.any():
         yield _in_strata(assignment, rows, rest, "lack some saturation")
-    linear = advice.term_call("lim", assignment.term.treatment)
     yield _Cause(
         lacking,
         "are in groups so small that some saturation treats none of their units, or all",
-        f"{linear} keeps them, with randomized(saturations=...) and the column of the saturations.",
+        [advice.linear(assignment.term, assignment.declared, _TO_KEEP)],
     )
 
 
@@ -239,11 +245,13 @@ def _without_arm(
         if (then := whole[time.codes[rows]]).any() and not then.all():
             who = f"are at `{time.name}` {listing(map(label, time.levels[whole]), 4)}, "
             who += "when nobody is in one of the arms"
-            return _Cause(then, who, "Exclude those periods with subset=.")
+            return _Cause(then, who, more="Exclude those periods with subset=.")
     names = assignment.declared.strata
     if not names:
         who = "have an assignment probability of zero for some arm"
-        return _Cause(applies, who, "To estimate the spillovers on them, select them with subset=.")
+        return _Cause(
+            applies, who, more="To estimate the spillovers on them, select them with subset=."
+        )
     strata = assignment.roster.source.ids(names)
     first = np.unique(strata.codes[rows[applies]], return_index=True)[1]
     facts = [
@@ -256,10 +264,12 @@ def _without_arm(
 
 def _in_strata(assignment: Assignment, rows: IntArray, applies: BoolArray, what: str) -> _Cause:
     if not (names := assignment.declared.strata):
-        return _Cause(applies, f"are in groups that {what} or arm", "Select others with subset=.")
+        return _Cause(
+            applies, f"are in groups that {what} or arm", more="Select others with subset=."
+        )
     source = assignment.roster.source
     codes = source.ids(names).codes[rows] + 1
     largest = np.bincount(codes[applies]).argmax()
-    subset = advice.subset_like(source, names, rows[np.argmax(codes == largest)])
-    remedy = f"To estimate the effects within one such stratum, pass {subset}."
-    return _Cause(applies, f"are in strata of `{', '.join(names)}` that {what}", remedy)
+    first, purpose = rows[np.argmax(codes == largest)], "For the effects within one such stratum"
+    subset = advice.subset_like(source, names, first, purpose)
+    return _Cause(applies, f"are in strata of `{', '.join(names)}` that {what}", [subset])

@@ -21,6 +21,7 @@ from spillreg.core.codes import (
     take,
 )
 from spillreg.core.errors import FormulaError, IdentificationError, OptionError, warn
+from spillreg.core.remedies import DropEffects, Remedy, ReplaceTerm
 from spillreg.data.variable import finite
 from spillreg.estimation.call import FitCall
 from spillreg.estimation.covariances import Covariance
@@ -246,8 +247,9 @@ class Sampler:
                     f"`{names.get(factor, factor.expr)}` lies within the groups. Within a group, "
                     "the number of treated peers is the group's total minus own treatment, so with "
                     "such fixed effects the spillovers are collinear, or identified only by "
-                    "functional form. Absorb a coarser level, such as the strata; or, for long "
-                    "data, pass time=."
+                    "functional form. A coarser level, such as the strata, can be absorbed, and so "
+                    "can this one in long data with time=.",
+                    [Remedy.of(DropEffects(names[factor]))] if factor in names else [],
                 )
 
     def _exclusions(self, outcome: FloatArray) -> dict[str, BoolArray]:
@@ -295,11 +297,13 @@ class Sampler:
             interacted = factor.expr in moderators
             if interacted and isinstance(values, Numeric) and values.is_off_center(rows, weights):
                 inner = factor.expr.partition("(")[2][:-1].split(", ddof")[0]
+                centered = ReplaceTerm(factor.expr, f"center({inner}, sample=True)")
                 warn(
                     f"`{factor.expr}` is centered at its unweighted mean over all rows of the "
                     "data, which is not its mean in this regression. The main effects are then not "
-                    f"the sample's average effects. To get those, write center({inner}, "
-                    "sample=True)."
+                    f"the sample's average effects.",
+                    remedies=[Remedy.of(centered, purpose="To get those")],
+                    cause=("off center", factor.expr),
                 )
 
 

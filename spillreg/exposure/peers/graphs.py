@@ -14,6 +14,8 @@ from scipy import sparse
 from spillreg.core import options
 from spillreg.core.codes import BoolArray, Codes, FloatArray, IntArray, Named, label
 from spillreg.core.errors import DataError, OptionError, listing, plural, warn
+from spillreg.core.remedies import Remedy, SetOption
+from spillreg.core.spelling import option
 from spillreg.data.ids import mismatch, unify
 from spillreg.data.source import Source
 from spillreg.data.ties.reading import EdgeList
@@ -33,6 +35,8 @@ from spillreg.exposure.peers.ties import (
 )
 
 DIRECTIONS, UNKNOWN = ("out", "in", "either", "mutual"), ("error", "drop", "untreated")
+
+_FOR_UNKNOWN = {"drop": "To drop those ties", "untreated": "To keep them as untreated peers"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -219,20 +223,20 @@ class Graph(Relation):
         if outside.any() and (self.unknown == "error" or outside.all()):
             ends = np.union1d(pairs.row[outside], pairs.col[outside])
             ids = self.ids[ends[~present[ends]]]
-            remedy = (
-                'Pass unknown="drop" to drop those ties, or unknown="untreated" to keep them as '
-                "untreated peers. A peer with a treatment and no outcome can be a row of the data. "
-                + coded
-            )
-            if misspelt:
-                remedy = f"{misspelt} Otherwise: {remedy}"
-            if outside.all():
-                option = "site=" if self.site else "unit="
-                remedy = f"Check that {option} is the column that the ties use."
-            raise DataError(
+            problem = (
                 f"{outside.sum():,} of the {plural(len(outside), 'tie')} have an id that is not in "
-                f"`{unit.name}`: {plural(len(ids), 'id')}, such as {listing(map(label, ids[:5]))}. "
-                + remedy.strip()
+                f"`{unit.name}`: {plural(len(ids), 'id')}, such as {listing(map(label, ids[:5]))}."
+            )
+            if outside.all():
+                named_by = option("site" if self.site else "unit")
+                raise DataError(f"{problem} Check that {named_by} is the column that the ties use.")
+            rows = "A peer with a treatment and no outcome can be a row of the data."
+            raise DataError(
+                " ".join(filter(None, [problem, misspelt, coded, rows])),
+                [
+                    Remedy.of(SetOption("unknown", value, "network"), purpose=purpose)
+                    for value, purpose in _FOR_UNKNOWN.items()
+                ],
             )
         if misspelt and outside.any():
             warn(misspelt)

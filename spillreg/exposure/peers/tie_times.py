@@ -31,9 +31,10 @@ class TieTimes:
         for position, name in enumerate(time.columns if time else ()):
             if time and (column := unread.get(name.casefold())):
                 self._match(column, time.levels.get_level_values(position))
-        for column, caution in edges.cautions.items():
-            if column not in self._read:
-                warn(caution)
+        # Many columns may look like weights, and one warning says what to do about all of them.
+        unread = [caution for column, caution in edges.cautions.items() if column not in self._read]
+        if unread:
+            warn(unread[0])
 
     @property
     def changing(self) -> bool:

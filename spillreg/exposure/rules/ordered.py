@@ -106,7 +106,7 @@ class Ordered(OnVectors):
         refuse_too_many(
             sum(arms * (arms**width - 1) for width in widths),
             f'rule="ordered" on groups of {max(sizes, default=0) + 1}',
-            'Keep the first few peers with k=2, or use rule="exchangeable" or pooled(S>0).',
+            'Keep the first few peers with k=2, or use rule="exchangeable" or pooled().',
         )
 
         zeros = spell((0,) * widths[0], treatment)

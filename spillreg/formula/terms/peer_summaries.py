@@ -65,7 +65,8 @@ def refuse_reflection(call: Call, outcome_columns: Collection[str]) -> None:
             raise FormulaError(
                 f"`{call.text}` {verb} the outcome `{name}`. Peers' outcomes also respond to the "
                 "unit's own, so the coefficient would not be a peer effect: the reflection "
-                "problem. Use peers(D) or lim(D), or the peers' mean of a baseline covariate."
+                "problem. Use the peers' mean of a baseline covariate, or a treatment term of a "
+                "column that was randomized."
             )
 
 
