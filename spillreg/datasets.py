@@ -1,7 +1,8 @@
 """Simulated experiments to try spillreg on, and a reader of the paper's data.
 
-`households`, `stratified`, `friendships` and `villages` are simulated, and their true effects are
-known. `bogota` builds the paper's sample from a public file, which spillreg does not include.
+`households`, `stratified`, `friendships`, `villages` and `vaccine_trial` are simulated, and their
+true effects are known. `bogota` builds the paper's sample from a public file, which spillreg does
+not include.
 """
 
 from __future__ import annotations
@@ -19,7 +20,7 @@ from spillreg.core.errors import DataError, OptionError, listing
 from spillreg.data.files.opening import read
 from spillreg.data.table import ATTRS
 
-__all__ = ["bogota", "friendships", "households", "stratified", "villages"]
+__all__ = ["bogota", "friendships", "households", "stratified", "vaccine_trial", "villages"]
 
 BOGOTA_FILE = "Public_Data_AEJApp_2010-0132.dta"
 _WHERE = (
@@ -294,3 +295,50 @@ def villages(count: int = 800, seed: options.Seed = 0) -> pd.DataFrame:
     outcome = 0.5 * treated + 0.25 * nearby_sum(treated, 3) + noise + 0.3 * nearby_sum(noise, 5)
     columns = {"lat": lat, "lon": lon + 30, "D": treated.astype(np.int64), "Y": outcome}
     return pd.DataFrame({"id": np.arange(1, count + 1), **columns})
+
+
+def vaccine_trial(villages: int = 120, seed: options.Seed = 0) -> pd.DataFrame:
+    """A simulated vaccine trial in two stages, with 50 people in each village.
+
+    A third of the villages each are drawn to a coverage of 0, 0.3 and 0.7, and that share of a
+    village's people is then vaccinated at random. The vaccine multiplies a person's own risk of
+    illness by 0.4. Coverage multiplies everyone's by one less half the coverage. At a coverage of
+    0.7, the direct efficacy is thus 0.6, the indirect 0.35, the total 0.74 and the overall 0.623.
+    Risk also falls with age, differs by village, and is proportional to the days of follow-up.
+
+    Parameters
+    ----------
+    villages : int, default 120
+        The number of villages, at least 6.
+    seed : int, numpy.random.Generator or None, default 0
+        The same integer gives the same data, and None gives fresh data.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each person, with `village`, `coverage`, `vaccinated`, `age`, `days` and `ill`.
+
+    Examples
+    --------
+    >>> import spillreg
+    >>> spillreg.datasets.vaccine_trial(villages=30).shape
+    (1500, 6)
+    """
+    rng = np.random.default_rng(options.entropy(seed))
+    count, size = options.whole(villages, "villages", 6), 50
+    village = np.repeat(np.arange(count), size)
+    coverage = rng.permutation(np.resize([0, 0.3, 0.7], count))[village]
+    turn = rng.permuted(np.tile(np.arange(size), (count, 1)), axis=1).ravel()
+    vaccinated = turn < np.round(size * coverage)
+    age, days = rng.integers(1, 61, len(village)), rng.integers(180, 366, len(village))
+    untreated_risk = rng.uniform(0.25, 0.55, count)[village] * np.exp(-age / 60) * days / 365
+    risk = untreated_risk * np.where(vaccinated, 0.4, 1) * (1 - coverage / 2)
+    columns = {
+        "village": village + 1,
+        "coverage": coverage,
+        "vaccinated": vaccinated.astype(np.int64),
+        "age": age,
+        "days": days,
+        "ill": (rng.random(len(village)) < risk).astype(np.int64),
+    }
+    return pd.DataFrame(columns)

@@ -16,10 +16,10 @@ from spillreg.api.results.placebo import Placebo
 from spillreg.api.results.reach import Reach
 from spillreg.core import options
 from spillreg.core.errors import OptionError
-from spillreg.estimation.estimate import tidy
 from spillreg.report.figures import several_fits
 from spillreg.report.figures.captions import checked_labels
 from spillreg.report.figures.drawing import draw
+from spillreg.report.tables import frames
 from spillreg.report.tables.comparison import Patterns, Style
 from spillreg.report.tables.table import Table
 from spillreg.report.words.effect_words import Labels
@@ -229,5 +229,5 @@ def _numbers(result: Any, level: float) -> pd.DataFrame:
     if not isinstance(result, pd.DataFrame | Reach) or model.level == level:
         return model.result
     if model.level is not None:
-        return model.result.assign(**tidy(model.result, level)[["lower", "upper"]])
+        return frames.at_level(model, level)
     return model.result if level == 0.95 else model.result.assign(lower=np.nan, upper=np.nan)

@@ -11,6 +11,8 @@ _SHORTEST = {
         "--cluster": "--c",
         "--digits": "--di",
         "--distances": "--dis",
+        "--force": "--f",
+        "--out": "--o",
         "--randomized": "--ran",
         "--separator": "--se",
         "--sheet": "--sh",

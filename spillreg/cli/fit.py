@@ -44,6 +44,7 @@ def run(given: argparse.Namespace) -> int:
     targets = [output.check(path, inputs, given.force) for path in given.out or ()]
     _check_effects(given, targets)
     data, options = read(given)
+    options |= {"family": given.family, "offset": given.offset}
     families = [call(spillreg.fit_each, formula, data, options) for formula in given.formulas]
     fits = {
         (outcome if len(titles) == 1 and not given.title else f"{title} {outcome}")
@@ -90,11 +91,14 @@ def _check_effects(given: argparse.Namespace, targets: Sequence[Path]) -> None:
     """Refuse what cannot go with a table of effects in place of the coefficients."""
     if given.policy_by and not given.policy:
         raise OptionError("--policy-by goes with --policy, as in --policy 0.5 --policy-by male.")
-    if not (given.policy or given.compliers):
+    if given.scale and not (given.effects or given.policy):
+        raise OptionError("--scale goes with --effects or --policy, as in --effects --scale ratio.")
+    flags = [f"--{name}" for name in ("effects", "policy", "compliers") if getattr(given, name)]
+    if not flags:
         return
-    if given.policy and given.compliers:
-        raise OptionError("A fit has either effects on compliers or a policy. Give one of the two.")
-    flag = "--policy" if given.policy else "--compliers"
+    if len(flags) > 1:
+        raise OptionError(f"{flags[0]} and {flags[1]} give different tables. Give one of the two.")
+    (flag,) = flags
     if given.adjust:
         raise OptionError(f"--adjust corrects coefficients, which {flag} replaces. Leave one out.")
     if any(target.suffix.lower() not in output.TABLE_KINDS for target in targets):
@@ -105,6 +109,9 @@ def _effects(given: argparse.Namespace, fits: Mapping[str, spillreg.Fit]) -> dic
     """The columns that stand in for the fits, if any were asked for."""
     if given.compliers:
         return {title: fit.complier_effects() for title, fit in fits.items()}
+    scale = given.scale or "difference"
+    if given.effects:
+        return {title: fit.effects(scale) for title, fit in fits.items()}
     if given.policy and any(fit._estimate.sample.offer for fit in fits.values()):
         raise OptionError(
             "--policy does not apply to a formula with an instrument, whose cells mix compliance "
@@ -114,7 +121,7 @@ def _effects(given: argparse.Namespace, fits: Mapping[str, spillreg.Fit]) -> dic
     is_titled = len(fits) > 1 or given.title
     return {
         f"{title}, policy {p}" if is_titled else f"Policy {p}": fit.policy(
-            read_policy(p), by=given.policy_by
+            read_policy(p), by=given.policy_by, scale=scale
         )
         for title, fit in fits.items()
         for p in given.policy or ()

@@ -36,10 +36,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add_model_flags(parser)
 
+    add = parser.add_argument_group("a binary outcome, or a count").add_argument
+    add("--family", default="linear", help="linear (the default), poisson, logit or probit")
+    add("--offset", metavar="CODE", type=_utf8, help="a column, or code such as 'log(days)'")
+
     add = parser.add_argument_group("the output").add_argument
     add("--out", action="append", metavar="PATH", help=f"write {', '.join(output.KINDS)}")
     add("--force", action="store_true", help="let --out replace a file")
     add("--title", action="append", type=_utf8, help="a column's title; give one for each formula")
+    add("--effects", action="store_true", help="show the effects on the mean outcome in the table")
+    add("--scale", help="of --effects or --policy: difference (the default), ratio or efficacy")
     add("--compliers", action="store_true", help="show the effects on compliers in the table")
     add(
         "--policy",

@@ -68,6 +68,19 @@ class Restriction(Enum):
     SIZES_WITH_CELLS = auto()
 
 
+class Measure(Enum):
+    """The scale on which a result compares outcomes."""
+
+    DIFFERENCE = "difference"
+    RATIO = "ratio"
+    #: One less the ratio.
+    EFFICACY = "efficacy"
+    # A family's coefficients are differences on the scale of its link.
+    LOG_MEAN = "poisson"
+    LOG_ODDS = "logit"
+    PROBIT_INDEX = "probit"
+
+
 class Quantity(Enum):
     """What a number compares."""
 
@@ -115,6 +128,8 @@ class Assumption(Enum):
     SAME_EFFECTS = auto()
     CONSTANT_WITHIN_BINS = auto()
     ADDITIVE = auto()
+    #: The mean outcome has the form of the family's link.
+    LINK = auto()
     EXCLUSION = auto()
     MONOTONICITY = auto()
     SAME_IN_EVERY_SIZE = auto()
@@ -172,6 +187,7 @@ class Estimand:
     coefficients: tuple[Coefficient, ...]
     #: With an instrument: what the treated cell less the untreated one needs to be a LATE.
     within_saturations: frozenset[Assumption] = frozenset()
+    measure: Measure = Measure.DIFFERENCE
 
     @property
     def reads_peers(self) -> bool:
@@ -196,11 +212,15 @@ class Estimand:
         """That of an effect which nothing stands in the way of."""
         return reading_of(self.role)
 
-    def derived(self, rows: Iterable[Coefficient], *restrictions: Restriction) -> Estimand:
+    def derived(
+        self,
+        rows: Iterable[Coefficient],
+        *restrictions: Restriction,
+        measure: Measure = Measure.DIFFERENCE,
+    ) -> Estimand:
         """The estimand of other numbers that are computed from the same fit."""
-        return replace(
-            self, coefficients=tuple(rows), restrictions=self.restrictions.union(restrictions)
-        )
+        narrowed = self.restrictions.union(restrictions)
+        return replace(self, coefficients=tuple(rows), restrictions=narrowed, measure=measure)
 
     def assuming(
         self, *assumptions: Assumption, names: Collection[Hashable] | None = None
@@ -212,7 +232,7 @@ class Estimand:
                 rows.append(replace(each, assumptions=each.assumptions.union(assumptions)))
             else:
                 rows.append(each)
-        return self.derived(rows)
+        return self.derived(rows, measure=self.measure)
 
 
 def reading_of(role: Role | None) -> Reading:

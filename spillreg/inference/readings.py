@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from spillreg.core.codes import nested, take
+from spillreg.estimation.families.family import Binomial, Nonlinear
 from spillreg.estimation.sample import positivity
 from spillreg.estimation.sample.sample import Sample
 from spillreg.exposure.rules.base import SHARE, Rule
@@ -24,6 +25,7 @@ from spillreg.inference.estimand import (
     Estimand,
     Estimator,
     ExposureKind,
+    Measure,
     Obstacle,
     Quantity,
     Reading,
@@ -61,6 +63,10 @@ def assumptions_of(sample: Sample, effect: Effect) -> Iterator[Assumption]:
             yield Assumption.SAME_EFFECTS
     if sum(len(term.parts) for term in terms) > 1:
         yield Assumption.ADDITIVE
+    # Holding a covariate fixed changes a difference in log odds, even if it is balanced.
+    is_conditional = isinstance(sample.family, Binomial) and not sample.gives_cell_means
+    if is_conditional or leans_on_link(sample):
+        yield Assumption.LINK
     if sample.offer:
         yield Assumption.EXCLUSION
         yield Assumption.MONOTONICITY
@@ -84,6 +90,20 @@ def _of_the_contrast(offer: Sample, effect: Effect) -> Iterator[Assumption]:
         yield Assumption.OWN_OFFER_ONLY
         if effect.level and has_fixed_numbers(offer, effect.level):
             yield Assumption.LOST_OFFER_IS_HARMLESS
+
+
+def leans_on_link(sample: Sample) -> bool:
+    """Whether a family's standardized means are right only if its model of the mean is.
+
+    With a canonical link and a coefficient for each cell, a cell's residuals sum to zero, so its
+    mean is right in any case. That fails where a unit's own outcomes set its fixed effect.
+    """
+    if not isinstance(sample.family, Nonlinear):
+        return False
+    terms = sample.terms
+    has_cells = len(terms) == 1 and terms[0].rule.has_cells and len(terms[0].parts) == 1
+    has_panel_effects = bool(sample.roster.time and sample.own_effects)
+    return not (sample.family.is_canonical and has_cells) or has_panel_effects
 
 
 def is_one_sided(sample: Sample) -> bool:
@@ -181,6 +201,7 @@ def _decide(sample: Sample) -> Estimand:
         restrictions=frozenset(_restrictions(sample)),
         coefficients=tuple(coefficients),
         within_saturations=frozenset() if common else frozenset(_within_saturations(sample)),
+        measure=_measure(sample),
     )
 
 
@@ -219,6 +240,11 @@ def _role(sample: Sample) -> Role | None:
     if sample.has_random_groups:
         return Role.ATTRIBUTE
     return Role.TREATMENT
+
+
+def _measure(sample: Sample) -> Measure:
+    is_linear = not isinstance(sample.family, Nonlinear)
+    return Measure.DIFFERENCE if is_linear else Measure(sample.family.name)
 
 
 def _scale(treatment: Treatment) -> Scale:

@@ -16,7 +16,7 @@ from spillreg.estimation.sample.sample import Sample
 from spillreg.estimation.sample.weights import Weights
 from spillreg.exposure.peers.ties import Ties
 from spillreg.inference.readings import estimand_of
-from spillreg.report.words import outputs
+from spillreg.report.words import link, outputs
 from spillreg.report.words.numbers import number, wrap
 from spillreg.report.words.statements import MARK, Subject, Topic
 
@@ -90,17 +90,27 @@ _COLUMNS = (
 
 def _facts(estimate: Estimate) -> list[tuple[str, str]]:
     sample, covariance = estimate.sample, estimate.covariance
-    facts = [("Formula", estimate.formula), ("Observations", f"{sample.nobs:,}")]
-    for position, (reason, count) in enumerate(sample.selection.left_out.items()):
+    in_use = covariance.influence.in_use
+    facts = [("Formula", estimate.formula)]
+    if estimate.maximum:
+        facts.append(("Family", sample.family.name))
+    if sample.offset is not None:
+        facts.append(("Offset", link.offset_name(sample)))
+    facts.append(("Observations", f"{estimate.nobs:,}"))
+    for position, (reason, count) in enumerate(estimate.left_out.items()):
         facts.append(("" if position else "Left out", f"{plural(count, 'row')} for {reason}"))
     if sample.groups:
-        facts.append(("Groups", f"{sample.groups.count:,} by {sample.groups.name}{_sizes(sample)}"))
+        facts.append(
+            ("Groups", f"{estimate.count(sample.groups):,} by {sample.groups.name}{_sizes(sample)}")
+        )
     if isinstance(ties := sample.roster.peers, Ties):
         peers = sample.peers
         spread = f"{peers.mean():.1f} per observation, from {peers.min():,} to {peers.max():,}"
         facts += [("" if k else "Peers", fact) for k, fact in enumerate([spread, *ties.facts])]
     if sample.absorbed:
-        effects = (f"{name} ({plural(e.count, 'level')})" for name, e in sample.absorbed.items())
+        effects = (
+            f"{name} ({plural(in_use(e).count, 'level')})" for name, e in sample.absorbed.items()
+        )
         facts.append(("Fixed effects", ", ".join(effects)))
     if time := sample.roster.time:
         facts.append(("Times", f"{time.count:,} by {time.name}; peers are those at the same time"))
@@ -120,7 +130,8 @@ def _facts(estimate: Estimate) -> list[tuple[str, str]]:
     errors = covariance.label
     if sample.clusters and sample.clusters is not sample.groups:
         counts = (
-            plural(way.count, "cluster") for way in sample.dependence.ways or [sample.clusters]
+            plural(in_use(way).count, "cluster")
+            for way in sample.dependence.ways or [sample.clusters]
         )
         errors += f" ({' and '.join(counts)})"
     df = "Satterthwaite" if covariance.satterthwaite else f"{covariance.df:,}"

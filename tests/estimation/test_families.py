@@ -52,6 +52,13 @@ def test_the_reference_fits(name, request):
     tolerance = 1e-4 if result.family == "probit" else 1e-5
     assert_equals(result.params, expected["params"], tolerance)
     assert_equals(result.std_errors, expected["std_errors"], tolerance)
+    for scale in ("difference", "ratio"):
+        if f"effects, {scale}" in expected:
+            assert_equals(result.effects(scale)["estimate"], expected[f"effects, {scale}"])
+    if by_marginaleffects := expected.get("effects, difference, to 1e-3"):
+        assert_equals(result.effects()["estimate"], by_marginaleffects, 1e-3)
+    if of_policy := expected.get("policy(0.75), ratio"):
+        assert_equals(result.policy(0.75, scale="ratio")["estimate"], of_policy)
     if "perfectly predicted rows" in expected:
         (reason,) = (reason for reason in result.left_out if "perfectly" in reason)
         assert result.left_out[reason] == expected["perfectly predicted rows"]

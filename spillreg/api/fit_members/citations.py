@@ -39,7 +39,8 @@ class Citations(Fitted):
         Parameters
         ----------
         results : DataFrame or Reach, or a list of them, optional
-            Results of this fit's `policy`, `complier_effects` or `reach`, to describe as well.
+            Results of this fit's `effects`, `policy`, `complier_effects` or `reach`, to describe as
+            well.
         labels : mapping or bool, optional
             The words to use for columns and arms, by name. They are never read as markup. True
             takes the variable labels of a Stata or SPSS file.

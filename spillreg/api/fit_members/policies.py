@@ -17,12 +17,57 @@ from spillreg.inference.effects.asked_policies import AskedPolicies
 from spillreg.inference.effects.functional_form import warn_of_rejected_forms
 from spillreg.inference.effects.policy_assumptions import forms_leaned_on
 from spillreg.inference.effects.reach import ring_term
+from spillreg.inference.effects.standardized_effects import standardized_effects
 from spillreg.report.tables import frames
 from spillreg.report.words import derived
 
 
 class Policies(Fitted):
     """Averages of the fitted effects."""
+
+    def effects(self, scale: str = "difference", level: float = 0.95) -> pd.DataFrame:
+        """Each treatment effect as a difference in mean outcomes, a ratio or an efficacy.
+
+        A cell's standardized mean is the average of the fit's predictions, had every unit been in
+        that cell. Each effect compares two of them: the cells that its coefficient compares. So
+        under a `family` these are the average marginal effects, or the marginal risk ratios. The
+        averages use the caller's weights, and run over any interactions. In a panel, the periods
+        before treatment are excluded. A fit with an instrument is refused.
+
+        Parameters
+        ----------
+        scale : {"difference", "ratio", "efficacy"}, default "difference"
+            How to compare the means. Efficacy is one less the ratio. For a slope, the difference is
+            the average derivative of the mean, and the ratio the exponential of that of its log.
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `tidy`, with a row for each effect under its coefficient's name. A
+            ratio's test and interval are those of its log, so the p-value is that of no effect on
+            every scale.
+
+        Warns
+        -----
+        SpillregWarning
+            If the outcome never varies in a cell, whose effects then have no interval; or if a
+            ratio is to a mean of zero, and so is NaN.
+
+        Examples
+        --------
+        >>> import spillreg
+        >>> trial = spillreg.datasets.vaccine_trial(seed=0)
+        >>> formula = "ill ~ saturation(vaccinated, coverage) + age"
+        >>> result = spillreg.fit(formula, trial, group="village", family="logit")
+        >>> bool(result.effects("ratio")["estimate"].between(0, 1).all())
+        True
+        """
+        compliers.refuse(self._estimate, "effects", "its cells mix compliance types")
+        table = standardized_effects(self._estimate, scale, level)
+        estimand = estimands.of_effects(self._estimate, scale)
+        return frames.described(table, derived.of_effects(self._estimate, estimand))
 
     def policy(
         self,
@@ -31,6 +76,7 @@ class Policies(Fitted):
         treated: int | Mapping[Any, int] | Sequence[Any] | None = None,
         size: int | None = None,
         by: Names | None = None,
+        scale: str = "difference",
         level: float = 0.95,
     ) -> pd.DataFrame:
         """The direct, indirect, total and overall effects of a policy, such as treating everyone.
@@ -66,6 +112,8 @@ class Policies(Fitted):
             Give the effects for each value of this column, or these columns, which the treatment
             must not affect. Unless they are design-based, they differ only through the units'
             exposures and the interactions in the formula.
+        scale : {"difference", "ratio", "efficacy"}, default "difference"
+            How each row compares its two mean outcomes, as in `effects`.
         level : float, default 0.95
             The confidence level.
 
@@ -111,12 +159,14 @@ class Policies(Fitted):
         """
         compliers.refuse(self._estimate, "policy", "its cells mix compliance types")
         estimate, asked = self._estimate, AskedPolicies.read(p, treated)
-        effects = asked.stack([policy.policy(estimate, *each, size, by, level) for each in asked])
+        effects = asked.stack(
+            [policy.policy(estimate, *each, size, by, level, scale) for each in asked]
+        )
         leaned_on = (term for each in asked for term in forms_leaned_on(estimate.sample, *each))
         warn_of_rejected_forms(estimate, list(dict.fromkeys(leaned_on)))
-        if small_effects := unsafe_choices.small_effects(estimate.regression):
+        if small_effects := unsafe_choices.small_effects(estimate.design):
             warn(f"{small_effects.message} They bias the effects of a policy too.")
-        estimand = estimands.of_policy(estimate, effects.index, asked, has_subgroups=bool(by))
+        estimand = estimands.of_policy(estimate, effects.index, asked, bool(by), scale)
         subject = derived.of_policy(estimate, estimand, effects.index, asked, size)
         return frames.described(effects, subject, by=column_names(by, "by"))
 
@@ -148,6 +198,9 @@ class Policies(Fitted):
         ['<=3', '3-6']
         """
         compliers.refuse(self._estimate, "reach", "its slopes weigh units by their compliance")
+        self._estimate.sample.options.require_linear(
+            "reach()", "the rings' effects on the mean do not add up", "Use effects() or policy()"
+        )
         found = Reach(self._estimate, level)
         found.tidy()  # A fit without rings is refused here, and not when the result is printed.
         warn_of_rejected_forms(self._estimate, [ring_term(self._estimate)[0]])

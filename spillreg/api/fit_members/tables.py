@@ -16,6 +16,7 @@ from spillreg.report.summary import summarize
 from spillreg.report.tables.comparison import Style
 from spillreg.report.tables.models import STATISTICS
 from spillreg.report.tables.table import Table
+from spillreg.report.words import link
 from spillreg.report.words.statements import MARK
 
 #: maketables' names for the columns of `tidy`, and for the statistics that it knows.
@@ -80,7 +81,9 @@ class Tables(Fitted, Exportable):
 
     @property
     def __maketables_depvar__(self) -> str:
-        return self._estimate.outcome.name
+        """maketables prints no notes of ours, so a family's scale stands beside the outcome."""
+        scale = link.SCALE_NAMES[estimand_of(self._estimate.sample).measure]
+        return link.with_scale(self._estimate.outcome.name, scale)
 
     @property
     def __maketables_fixef_string__(self) -> str | None:

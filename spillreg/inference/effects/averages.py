@@ -35,12 +35,12 @@ class AveragedUnits:
     def of(cls, estimate: Estimate, warn_of_time: bool = True) -> AveragedUnits:
         sample, columns = estimate.sample, estimate.sample.regressors.columns
         weights = _unit_weights(sample)
-        redundant = {j for j in estimate.projection.dropped if columns[j].hidden}
+        redundant = {j for j in estimate.design.projection.dropped if columns[j].hidden}
         moves = [column.effect or column.under or column.as_effect for column in columns]
         moving = [j for j in range(len(columns)) if moves[j] and j not in redundant]
         if sample.roster.time is None:
             return cls(weights, moving)
-        identified = estimate.projection.identifies(np.eye(len(columns)))
+        identified = estimate.design.projection.identifies(np.eye(len(columns)))
         effects = [j for j in moving if columns[j].effect]
         baseline = _baseline(sample, [j for j in effects if identified[j]])
         if baseline.all() or not baseline.any():
@@ -104,14 +104,14 @@ def column_under(sample: Sample, column: Column, own: int) -> FloatArray:
     values = _values(sample, averaged.under[own] if averaged.under else averaged)
     if effect and effect.kind == "direct":
         values *= sample.treatment.mean_dose
-    return values * _in_size(sample, effect) if effect else values
+    return values * in_size(sample, effect) if effect else values
 
 
 def column_as_observed(sample: Sample, column: Column) -> FloatArray:
     """A treatment column at the units' observed arms, with its exposure factor set to one."""
     assert sample.treatment is not None
     assert column.effect is not None
-    values = _values(sample, _moderator(column)) * _in_size(sample, column.effect)
+    values = _values(sample, _moderator(column)) * in_size(sample, column.effect)
     if column.effect.own is None:
         return values
     return values * (take(sample.treatment.codes, sample.rows) == column.effect.own)
@@ -130,12 +130,17 @@ def obstacle(estimate: Estimate) -> str | None:
 
 def require_predictable(estimate: Estimate, method: str) -> None:
     """Refuse a fit that does not say what another assignment would do."""
-    terms = estimate.sample.terms
     if estimate.sample.has_random_groups:
         raise OptionError(
             'With groups=True, the "treatment" is a fixed attribute that no policy can assign, so '
             f"{method}() does not apply. Use contrast() on the peer effects."
         )
+    require_known_columns(estimate, method)
+
+
+def require_known_columns(estimate: Estimate, method: str) -> None:
+    """Refuse a fit whose regressors are not known for a unit in another cell."""
+    terms = estimate.sample.terms
     if not terms:
         raise OptionError(
             f"{method}() needs a treatment term, such as peers(D). This fit is "
@@ -193,7 +198,7 @@ def _values(sample: Sample, column: Column) -> FloatArray:
     return assemble([column], sample.nobs).dot(np.ones(1))
 
 
-def _in_size(sample: Sample, effect: Effect) -> BoolArray | bool:
+def in_size(sample: Sample, effect: Effect) -> BoolArray | bool:
     """The rows that an effect holds for, if each size has its own."""
     if effect.size is None:
         return True

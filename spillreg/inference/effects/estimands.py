@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -11,12 +13,20 @@ from spillreg.formula.columns import Effect
 from spillreg.inference.effects.asked_policies import AskedPolicies
 from spillreg.inference.effects.averages import AveragedUnits
 from spillreg.inference.effects.policy_assumptions import assumptions_of_policy
-from spillreg.inference.estimand import Assumption, Coefficient, Estimand, Quantity, Restriction
-from spillreg.inference.readings import estimand_of
+from spillreg.inference.effects.standardized_effects import treatment_effects
+from spillreg.inference.estimand import (
+    Assumption,
+    Coefficient,
+    Estimand,
+    Measure,
+    Quantity,
+    Restriction,
+)
+from spillreg.inference.readings import estimand_of, leans_on_link
 
 
 def of_policy(
-    estimate: Estimate, index: pd.Index, asked: AskedPolicies, has_subgroups: bool
+    estimate: Estimate, index: pd.Index, asked: AskedPolicies, has_subgroups: bool, scale: str
 ) -> Estimand:
     """`index` is that of the policies' table, whose last level names the effect."""
     fitted, treatment = estimand_of(estimate.sample), estimate.sample.terms[0].treatment
@@ -31,11 +41,25 @@ def of_policy(
     rows = []
     for (p, treated), keys in zip(asked, asked.split(index), strict=True):
         own_assumptions = assumptions_of_policy(estimate.sample, p, treated, has_subgroups)
-        assumptions = _inherited(fitted).union(own_assumptions)
+        assumptions = _of_means(estimate, _inherited(fitted)).union(own_assumptions)
         for key, name in zip(keys, keys.get_level_values(-1), strict=True):
             quantity, effect = meanings[name]
             rows.append(Coefficient(key, quantity, fitted.reading, assumptions, effect=effect))
-    return fitted.derived(rows, *_periods(estimate))
+    return fitted.derived(rows, *_periods(estimate), measure=Measure(scale))
+
+
+def of_effects(estimate: Estimate, scale: str) -> Estimand:
+    """Each row has the reading of the coefficient whose name it has."""
+    fitted, rows = estimand_of(estimate.sample), []
+    for name, effect in treatment_effects(estimate.sample).items():
+        coefficient = next(
+            each
+            for each in fitted.coefficients
+            if each.effect and replace(each.effect, moderator="") == effect
+        )
+        assumptions = _of_means(estimate, coefficient.assumptions)
+        rows.append(replace(coefficient, name=name, effect=effect, assumptions=assumptions))
+    return fitted.derived(rows, *_periods(estimate), measure=Measure(scale))
 
 
 def of_reach(estimate: Estimate, index: pd.Index) -> Estimand:
@@ -44,6 +68,11 @@ def of_reach(estimate: Estimate, index: pd.Index) -> Estimand:
     assumptions = _inherited(fitted) | {Assumption.ONE_SLOPE}
     rows = [Coefficient(key, Quantity.SPILLOVER, fitted.reading, assumptions) for key in index]
     return fitted.derived(rows, *_periods(estimate))
+
+
+def _of_means(estimate: Estimate, assumptions: frozenset[Assumption]) -> frozenset[Assumption]:
+    """Standardized means can be right without a model that the coefficients need."""
+    return assumptions if leans_on_link(estimate.sample) else assumptions - {Assumption.LINK}
 
 
 def _inherited(fitted: Estimand) -> frozenset[Assumption]:

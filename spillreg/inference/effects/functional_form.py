@@ -24,7 +24,6 @@ from spillreg.exposure.rules.counts import Tally
 from spillreg.exposure.treatment import Treatment
 from spillreg.formula.spillover import TermCells
 from spillreg.inference.effects.averages import AveragedUnits
-from spillreg.inference.effects.sides import beyond_regressors
 
 #: The level of the tests together.
 LEVEL = 0.01
@@ -77,15 +76,17 @@ def form_pvalue(estimate: Estimate, term: TermCells, counted: BoolArray) -> floa
     sample = estimate.sample
     read = _bins(sample) if term.rule.has_cells else _curvature(sample, term, counted)
     column = _net_column(sample, term, read) * counted
-    weighted = estimate.projection.weigh(column)
-    weights = beyond_regressors(estimate, weighted)
+    projection = estimate.projection
+    _, beyond = projection.regress(projection.center(column)[0])
+    weighted = estimate.over_roots(projection.weigh(column))
+    weights = estimate.over_roots(projection.weigh(beyond))
     if not weights @ weights > 1e-12 * (weighted @ weighted):
         return np.nan
     weights /= np.linalg.norm(weights)
     ((variance, df),) = estimate.covariance.variances(
         [LinearEstimator(weights)], estimate.residuals
     )
-    exact = NO_VARIANCE * np.mean(estimate.outcome.values**2)
+    exact = NO_VARIANCE * np.mean(estimate.predictor**2 + estimate.residuals**2)
     if not (variance > NO_VARIANCE * estimate.scale and estimate.scale > exact):
         return np.nan
     return float(2 * special.stdtr(df, -abs(weights @ estimate.residuals) / np.sqrt(variance)))

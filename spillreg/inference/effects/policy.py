@@ -16,8 +16,9 @@ from spillreg.core import limits, options
 from spillreg.core.codes import BoolArray, Codes, Named, take
 from spillreg.core.errors import DataError, IdentificationError, OptionError, listing, warn
 from spillreg.data.source import Names, column_names
-from spillreg.estimation.estimate import Estimate, tidy
+from spillreg.estimation.estimate import Estimate, least_squares
 from spillreg.estimation.sample.sample import Sample
+from spillreg.inference.effects import scales
 from spillreg.inference.effects.averages import (
     AveragedUnits,
     require_predictable,
@@ -25,6 +26,7 @@ from spillreg.inference.effects.averages import (
     warn_of_stored_interactions,
 )
 from spillreg.inference.effects.extrapolation import warn_of_extrapolation
+from spillreg.inference.effects.policy_means import PolicyMeans
 from spillreg.inference.effects.policy_rows import PolicyRow, policy_rows
 from spillreg.inference.effects.predictions import Predictions
 from spillreg.inference.effects.reweighting import Reweighting
@@ -35,9 +37,19 @@ from spillreg.inference.effects.thin_sides import ThinSides
 
 
 def policy(
-    estimate: Estimate, p: Any, treated: Any, size: int | None, by: Names | None, level: float
+    estimate: Estimate,
+    p: Any,
+    treated: Any,
+    size: int | None,
+    by: Names | None,
+    level: float,
+    scale: str = "difference",
 ) -> pd.DataFrame:
-    sample = estimate.sample
+    """Under a family, a linear fit still says which rows exist, and how to weight the residuals."""
+    options.choice(scale, "scale", scales.SCALES)
+    sample, fitted = estimate.sample, estimate
+    if fitted.maximum:
+        estimate = least_squares(fitted.design, fitted.outcome)
     require_predictable(estimate, "policy")
     warn_of_stored_interactions(estimate)
     warn_of_earlier_treatments(estimate)
@@ -56,6 +68,9 @@ def policy(
             _report_empty_cells(sample, name, empty, is_strict=not isinstance(scenario, AsRun))
             del rows[name]
 
+    means = None
+    if fitted.maximum or scale != "difference":
+        means = PolicyMeans(fitted, predictions, population, scale)
     tables, contrasts = [], []
     thin, small_effects = ThinSides(estimate, subgroups), SmallEffects(estimate)
     for code, sides in enumerate(_sides(estimate, rows, predictions, population, subgroups)):
@@ -65,13 +80,19 @@ def policy(
         tables.append(_combine(estimate, effects).reindex(list(every_row)))
         thin.note(code, sides)
         small_effects.note(effects, tables[-1]["std_error"])
+        if means:
+            inside = subgroups.codes == code if subgroups else None
+            tables[-1] = means.evaluate(rows, sides, inside).reindex(list(every_row))
     estimate.warn_of_few_units(np.reshape(contrasts, (-1, len(estimate.names))), "This policy")
     if sample.terms[0].rule.follows_peers:
         roll_out = scenario if isinstance(scenario, RolledOut) else None
         warn_of_extrapolation(sample, roll_out, population.weights > 0, counted)
     thin.warn()
     small_effects.warn()
-    return tidy(pd.concat(tables), level).set_axis(_index(list(every_row), subgroups))
+    if means:
+        means.warn()
+    table = scales.on_scale(pd.concat(tables), scale, level)
+    return table.set_axis(_index(list(every_row), subgroups))
 
 
 def overall_effect(estimate: Estimate, p: Any) -> Side | None:

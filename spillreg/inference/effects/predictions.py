@@ -77,6 +77,10 @@ class Predictions:
             total /= np.where(divisors > 0, divisors, np.nan)[:, None]
         return totals
 
+    def exposures(self, state: State) -> tuple[BoolArray, Mapping[str, PolicyExposure]]:
+        """The rows that some mean needs in a state, and each term's exposure on them."""
+        return self._needed[state], self._expected[state]
+
     def probability_of_observed_level(self, state: State) -> FloatArray:
         """Each row's probability, in a state, of the level of exposure that it actually had."""
         (term,), rows = self._sample.terms, self._needed[state]

@@ -14,7 +14,7 @@ from spillreg.inference.effects.offer_contrasts import saturation_names
 from spillreg.report.tables.comparison import read_labels
 from spillreg.report.tables.models import STATISTICS
 from spillreg.report.tables.table import Look
-from spillreg.report.words import effect_words
+from spillreg.report.words import effect_words, link
 from spillreg.report.words.statements import Subject
 from spillreg.report.words.variables import coded, factors, inner_labels, variable
 
@@ -39,7 +39,9 @@ class Captions:
 
     @property
     def outcome(self) -> str:
-        return self.column(self.estimate.outcome.name)
+        """The outcome, with the scale of a family's coefficients."""
+        scale = link.SCALE_NAMES[self.subject.estimand.measure]
+        return link.with_scale(self.column(self.estimate.outcome.name), scale)
 
     @property
     def reference(self) -> str:

@@ -41,6 +41,8 @@ class Panel:
     title: str = ""
     #: Whether the values are effects, whose scale must show zero.
     has_zero: bool = True
+    #: Where that line of no effect stands, which for ratios is at one.
+    no_effect: float = 0.0
     #: `value` without the outcome, for a panel whose title is the outcome.
     brief: str = "Effect"
 

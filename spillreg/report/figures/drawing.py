@@ -73,7 +73,7 @@ def _limits(panels: Sequence[Panel]) -> Limits:
     values = bounded[["lower", "upper"]].to_numpy(float).ravel()
     if not (bounded["upper"] > bounded["lower"]).any():
         values = points["estimate"].dropna().to_numpy(float)
-    values = np.append(values, [0.0] * (panels[0].has_zero or not len(values)))
+    values = np.append(values, [panels[0].no_effect] * (panels[0].has_zero or not len(values)))
     margin = 0.06 * (np.ptp(values) or abs(values[0]) or 1)
     return values.min() - margin, values.max() + margin
 
@@ -137,7 +137,8 @@ def _draw_places(ax: Axes, panel: Panel, sheet: Sheet) -> None:
 
 def _draw_values(ax: Axes, panel: Panel, limits: Limits, sheet: Sheet) -> None:
     if panel.has_zero:
-        (ax.axvline if sheet.has_rows else ax.axhline)(0, color="0.6", linewidth=0.8)
+        draw_line = ax.axvline if sheet.has_rows else ax.axhline
+        draw_line(panel.no_effect, color="0.6", linewidth=0.8)
     marked = [s for s in panel.series if s.style != "line" and not _has_band(s)]
     step = min(0.18, 0.7 / max(len(marked), 1))
     if panel.kind == "numbers":

@@ -15,12 +15,14 @@ from spillreg.report.figures.profile import profile
 from spillreg.report.tables import row_names
 from spillreg.report.tables.models import Model
 from spillreg.report.words import outputs
+from spillreg.report.words.link import with_scale
 from spillreg.report.words.variables import inner_labels, variable
 
 
 class Plotted(NamedTuple):
     """A result. One that is no fit of ours has only `rows`: the chart of its own numbers."""
 
+    #: The outcome and its scale. Results share a panel only if they share both.
     outcome: str
     #: The outcome as it is shown.
     title: str
@@ -45,7 +47,7 @@ def read(
             captions = Captions(model.estimate, labels, in_words)
             rows = one_fit.coefficients(captions, level, model.result)
             found[title] = Plotted(
-                model.outcome,
+                with_scale(model.outcome, model.measure),
                 captions.outcome,
                 captions if title in fits else None,
                 rows,
@@ -72,10 +74,13 @@ def read(
         )
         pairs = zip(texts, table.index, strict=True)
         texts = [one_fit.marked(text, name in model.marked) for text, name in pairs]
+        outcome = with_scale(outcome, model.measure)
         panel = one_fit.in_rows(texts, table, outcome, are_effects=False)
+        if model.measure == "ratio":
+            panel = replace(panel, no_effect=1.0)
         notes = [row_names.within(model, note, labels) for note in model.figure]
         rows = Chart([panel], level, notes=list(filter(None, [*notes, model.caveat])))
-        found[title] = Plotted(model.outcome, outcome, None, rows)
+        found[title] = Plotted(with_scale(model.outcome, model.measure), outcome, None, rows)
     return {title: found[title] for title in models}
 
 
@@ -154,6 +159,8 @@ def _coefficients(models: Mapping[str, Plotted], level: float) -> Chart:
 def _means(models: Mapping[str, Plotted], level: float) -> Chart | None:
     """Linear fits as lines over saturated fits' points. None if they share no axis."""
     namings = {title: model.captions for title, model in models.items() if model.captions}
+    if any(captions.estimate.maximum for captions in namings.values()):
+        return None  # A family's linear predictions are no means.
     found = {title: profile(captions, level, means=True) for title, captions in namings.items()}
     profiles = {title: each for title, each in found.items() if each}
     scales = {

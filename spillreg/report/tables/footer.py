@@ -35,6 +35,8 @@ def facts(models: Mapping[str, Model], statistics: Sequence[str] | None) -> Foot
     footer = [(k, _with_indicators(v, columns) if k == _FIXED_EFFECTS else v) for k, v in footer]
     if any(offers := [_instrument(model) for model in columns]):
         footer.append(("Instrument", offers))
+    if any(model.measure for model in columns):
+        footer.append(("Scale", [_scale(model) for model in columns]))
     differing = {
         "Outcome": [model.outcome for model in columns],
         "Standard errors": [model.errors for model in columns],
@@ -118,6 +120,12 @@ def _with_indicators(absorbed: Sequence[Any], models: Sequence[Model]) -> list[A
     return found
 
 
+def _scale(model: Model) -> str | None:
+    """Only our own results are known to be differences in means."""
+    is_ours = model.estimate or model.paragraph
+    return model.measure or ("difference" if is_ours else None)
+
+
 def _instrument(model: Model) -> str | None:
     if model.estimate is None:
         return model.facts.get("instrument")
@@ -136,7 +144,7 @@ def _effect(name: str, models: Sequence[Model], labels: Mapping[str, str]) -> st
 
 
 def _in_words(label: str, value: Any, model: Model, labels: Mapping[str, str]) -> Any:
-    if not isinstance(value, str) or label == "Clusters":
+    if not isinstance(value, str) or label in ("Clusters", "Scale"):
         return value
     if label == "Standard errors":
         return errors_in_words(model, labels)

@@ -19,10 +19,11 @@ from spillreg.core.errors import OptionError, listing
 from spillreg.estimation.estimate import Estimate, tidy
 from spillreg.estimation.instruments import WEAK
 from spillreg.exposure.rules.vocabulary import series
+from spillreg.inference.effects import scales
 from spillreg.inference.estimand import Estimand
 from spillreg.report.tables.models import Model
 from spillreg.report.tables.noted_frame import KEY, NotedFrame
-from spillreg.report.words import derived, outputs
+from spillreg.report.words import derived, link, outputs
 from spillreg.report.words.statements import Subject
 
 _NUMBERS = ("estimate", "std_error", "statistic", "df", "pvalue", "lower", "upper")
@@ -59,9 +60,10 @@ def read(frame: pd.DataFrame) -> Model:
     result = tidy(own.assign(df=own.get("df", np.inf))).assign(**kept)
     made = ["p-values"] * ("pvalue" not in own) + ["intervals"] * (not has_intervals)
     caveat = f"The {' and '.join(made)} are from the normal distribution." * bool(made)
+    scale = frame.attrs.get(KEY, {}).get("measure", "")
     return Model(
         result,
-        level=_level(result, "df" in own) if has_intervals else 0.95,
+        level=_level(scales.as_evaluated(result, scale), "df" in own) if has_intervals else 0.95,
         caveat="" if "df" in own else caveat,
         **frame.attrs.get(KEY, {}),
     )
@@ -78,6 +80,13 @@ def of_compliers(frame: pd.DataFrame, estimate: Estimate, estimand: Estimand) ->
             f"The first stage is weak, with an F statistic under {WEAK:g}, for {listed}."
         )
     return described(frame, subject, remarks)
+
+
+def at_level(model: Model, level: float) -> pd.DataFrame:
+    """A frame's numbers with t intervals at another level, on the log scale if they are ratios."""
+    evaluated = scales.as_evaluated(model.result, model.measure)
+    scale = model.measure if model.measure in scales.SCALES else "difference"
+    return model.result.assign(**scales.on_scale(evaluated, scale, level)[["lower", "upper"]])
 
 
 def described(
@@ -100,6 +109,7 @@ def described(
     noted.attrs[KEY] = {
         "errors": model.errors,
         "outcome": model.outcome,
+        "measure": link.SCALE_NAMES[subject.estimand.measure],
         "facts": {k: int(v) if isinstance(v, np.integer) else v for k, v in facts.items()},
         "clustered_by": model.clustered_by,
         "peer_counts": model.peer_counts,

@@ -11,14 +11,15 @@ import pandas as pd
 from spillreg.estimation.cell_table import baseline_mean
 from spillreg.estimation.estimate import Estimate
 from spillreg.inference.readings import estimand_of
+from spillreg.report.words.link import SCALE_NAMES
 
 
 def _clusters(estimate: Estimate) -> int | str | None:
     dependence = estimate.sample.dependence
     if dependence.ways:
-        return " and ".join(f"{way.count:,}" for way in dependence.ways)
+        return " and ".join(f"{estimate.count(way):,}" for way in dependence.ways)
     return (
-        dependence.clusters.count
+        estimate.count(dependence.clusters)
         if dependence.clusters and estimate.covariance.needs == "clusters"
         else None
     )
@@ -36,16 +37,16 @@ def _peer_counts(estimate: Estimate) -> dict[str, list[str]]:
 
 #: The rows that `statistics=` can name: each one's label, and its value for an estimate.
 STATISTICS: dict[str, tuple[str, Callable[[Estimate], Any]]] = {
-    "nobs": ("Observations", lambda e: e.sample.nobs),
-    "ngroups": ("Groups", lambda e: e.sample.groups and e.sample.groups.count),
+    "nobs": ("Observations", lambda e: e.nobs),
+    "ngroups": ("Groups", lambda e: e.count(e.sample.groups)),
     "nclusters": ("Clusters", _clusters),
     "fixed_effects": ("Fixed effects", lambda e: list(e.sample.absorbed)),
     "weights": ("Weights", lambda e: e.sample.weights.name),
     "baseline_mean": ("Baseline mean", baseline_mean),
-    "rsquared": ("R-squared", lambda e: e.rsquared(within=False)),
+    "rsquared": ("R-squared", lambda e: None if e.maximum else e.rsquared(within=False)),
     "rsquared_within": (
         "Within R-squared",
-        lambda e: e.rsquared(within=True) if e.sample.absorbed else None,
+        lambda e: e.rsquared(within=True) if e.sample.absorbed and not e.maximum else None,
     ),
 }
 
@@ -64,6 +65,8 @@ class Model:
     outcome: str = ""
     estimate: Estimate | None = None
     contrast: Callable[[str], pd.Series] | None = None
+    #: The scale of its numbers, such as "ratio" or "log odds". Differences in means have none.
+    measure: str = ""
     facts: Mapping[str, Any] = field(default_factory=dict)
     words: Mapping[str, str] = field(default_factory=dict)
     #: Its notes in a table for readers, those of `outputs.MEANING`, and those in a figure.
@@ -107,6 +110,7 @@ class Model:
             estimate.outcome.name,
             estimate,
             contrast,
+            measure=SCALE_NAMES[estimand_of(sample).measure],
             marked=list(map(str, estimand_of(sample).not_causal)),
             clustered_by=[column for way in ways if way for column in way.columns],
             peer_counts=_peer_counts(estimate),

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from spillreg.exposure.rules.vocabulary import series
 from spillreg.inference.estimand import Assumption, Coefficient, Quantity
+from spillreg.report.words import link
 from spillreg.report.words.statements import Statement, Subject, say
 
 #: What follows "assume that".
@@ -16,6 +17,7 @@ CLAUSES = {
     Assumption.SAME_EFFECTS: "effects do not vary across units, except as the formula lets them",
     Assumption.CONSTANT_WITHIN_BINS: "spillovers are constant within each range",
     Assumption.ADDITIVE: "the effects of the exposure's parts add up",
+    Assumption.LINK: "the {family} model of the mean outcome is right",
     Assumption.EXCLUSION: "offers act only through take-up (exclusion)",
     Assumption.MONOTONICITY: "no offer lowers take-up (monotonicity)",
     Assumption.SAME_IN_EVERY_SIZE: (
@@ -28,6 +30,8 @@ CLAUSES = {
     ),
     Assumption.ONLY_THROUGH_OWN_TAKE_UP: "the saturation acts only through own take-up",
 }
+#: Under a family, these hold on the scale of its link, and not on the outcome's.
+_ON_LINK = (Assumption.LINEAR, Assumption.ONE_SLOPE, Assumption.ADDITIVE, Assumption.SAME_EFFECTS)
 
 
 def state(subject: Subject) -> list[Statement]:
@@ -37,7 +41,10 @@ def state(subject: Subject) -> list[Statement]:
     for assumption in Assumption:
         positions = tuple(k for k, row in enumerate(causal) if assumption in row.assumptions)
         if positions:
-            shared.setdefault(positions, []).append(f"that {CLAUSES[assumption]}")
+            clause = CLAUSES[assumption].format(family=link.family_name(subject.sample))
+            if assumption in _ON_LINK and subject.estimate.maximum:
+                clause += f" (for the {subject.sample.family.link_name})"
+            shared.setdefault(positions, []).append(f"that {clause}")
     found = []
     for positions in sorted(shared, key=len, reverse=True):
         rows = [causal[k] for k in positions]

@@ -18,8 +18,15 @@ from spillreg.exposure.rules.vocabulary import percent, series
 from spillreg.inference.effects.asked_policies import AskedPolicies
 from spillreg.inference.effects.reach import ring_term
 from spillreg.inference.effects.scenarios import is_design_based
-from spillreg.inference.estimand import Coefficient, Estimand, Quantity, Scale
-from spillreg.report.words import effect_words
+from spillreg.inference.estimand import (
+    Coefficient,
+    Estimand,
+    ExposureKind,
+    Measure,
+    Quantity,
+    Scale,
+)
+from spillreg.report.words import effect_words, readings
 from spillreg.report.words.statements import Statement, Subject, say
 
 _POLICY_EFFECTS = {
@@ -54,6 +61,28 @@ def of_policy(
             "Each mean is the regression's prediction plus the inverse-probability-weighted mean "
             "of its residuals, which allows effects to vary across units"
         )
+    return Subject(estimate, estimand, words=words, comparisons=comparisons)
+
+
+def of_effects(estimate: Estimate, estimand: Estimand) -> Subject:
+    words: dict[Hashable, str] = {}
+    for row in estimand.coefficients:
+        assert row.effect is not None
+        words[row.name] = effect_words.effect_name(estimate, row.effect, {}, row.reading)
+    comparisons = readings.reference(Subject.of_fit(estimate, {}))
+    if estimand.has_cells or estimand.scale is not Scale.DOSE:
+        comparisons += say(
+            "Each effect compares standardized means, which average the model's predictions over "
+            "the sample's units"
+        )
+    if ExposureKind.SLOPES in estimand.exposures:
+        if estimand.measure is Measure.DIFFERENCE:
+            comparisons += say("A slope is the average derivative of the mean")
+        else:
+            comparisons += say(
+                "For a slope, the ratio is the exponential of the average derivative of the "
+                "mean's log"
+            )
     return Subject(estimate, estimand, words=words, comparisons=comparisons)
 
 

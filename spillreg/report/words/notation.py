@@ -68,5 +68,7 @@ def _spillovers(subject: Subject, term: TermCells) -> list[Statement]:
     )
     if others:
         sentence += ", and likewise for the other slopes"
-    advice = "spillreg.decompose shows its weight on each spillover." if rule.is_plain else ""
+    advice = ""
+    if rule.is_plain and subject.estimate.maximum is None:
+        advice = "spillreg.decompose shows its weight on each spillover."
     return say(sentence, advice=advice)

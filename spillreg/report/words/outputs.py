@@ -11,6 +11,7 @@ from spillreg.report.words import (
     cautions,
     estimator,
     exposure,
+    link,
     notation,
     readings,
     regression,
@@ -40,6 +41,8 @@ _ON_TREATMENT: dict[Topic, Writer] = {
 }
 _ON_ANY_FIT: dict[Topic, Writer] = {
     Topic.REGRESSION: regression.describe,
+    Topic.FAMILY: link.describe,
+    Topic.MEASURE: link.measure,
     Topic.PEERS: exposure.peers,
     Topic.TIES: exposure.ties,
     Topic.SAMPLE: sample.describe,
@@ -55,7 +58,14 @@ _ON_ANY_FIT: dict[Topic, Writer] = {
 }
 
 #: What no output may leave out, not even the printout of a frame.
-MEANING = (Topic.TREATMENT, Topic.READING, Topic.ASSUMPTIONS, Topic.NO_READING, Topic.POPULATION)
+MEANING = (
+    Topic.MEASURE,
+    Topic.TREATMENT,
+    Topic.READING,
+    Topic.ASSUMPTIONS,
+    Topic.NO_READING,
+    Topic.POPULATION,
+)
 #: The notes of a figure of the coefficients. One with other contrasts has `MEANING` alone.
 FIGURE = (Topic.REFERENCE, Topic.MAIN_EFFECTS, *MEANING)
 SUMMARY = (
@@ -67,11 +77,20 @@ SUMMARY = (
     Topic.ADJUSTMENT,
     Topic.CAUTIONS,
 )
-TABLE = (Topic.NOTATION, Topic.PEERS, Topic.EXPOSURE, *FIGURE, Topic.SUBSET, Topic.ESTIMATOR)
+TABLE = (
+    Topic.NOTATION,
+    Topic.PEERS,
+    Topic.EXPOSURE,
+    *FIGURE,
+    Topic.SUBSET,
+    Topic.FAMILY,
+    Topic.ESTIMATOR,
+)
 #: Its differences precede treatment, so nothing is said of effects.
 BALANCE = (Topic.SUBSET, Topic.TREATMENT, Topic.PEERS, Topic.EXPOSURE, Topic.ESTIMATOR)
 PARAGRAPH = (
     Topic.REGRESSION,
+    Topic.FAMILY,
     Topic.TREATMENT,
     Topic.ARMS,
     Topic.PEERS,
@@ -81,6 +100,7 @@ PARAGRAPH = (
     Topic.REFERENCE,
     Topic.INTERACTIONS,
     Topic.MAIN_EFFECTS,
+    Topic.MEASURE,
     Topic.READING,
     Topic.ASSUMPTIONS,
     Topic.NO_READING,

@@ -6,6 +6,7 @@ from spillreg.exposure.rules.vocabulary import series
 from spillreg.exposure.sizes import Eligibility
 from spillreg.formula.spillover import TermCells
 from spillreg.inference.estimand import Quantity, Scale
+from spillreg.report.words import link
 from spillreg.report.words.statements import Statement, Subject, say
 from spillreg.report.words.variables import name
 
@@ -15,7 +16,7 @@ PAPER = "vazquezbare2023"
 def describe(subject: Subject) -> list[Statement]:
     estimand, outcome = subject.estimand, name(subject.estimate.outcome.name, subject.labels)
     if estimand.role is None:
-        return say(f"We estimate a linear regression of {outcome}")
+        return say(f"We estimate a {link.family_name(subject.sample)} regression of {outcome}")
     if not estimand.exposures:
         return say(f"We regress {outcome} on {subject.treatment}")
     models = dict(_model(subject, term) for term in subject.sample.spillover_terms)
