@@ -37,8 +37,8 @@ def offset_name(sample: Sample) -> str:
 
 
 def with_scale(outcome: str, scale: str) -> str:
-    """Such as "ill (log odds)"."""
-    return f"{outcome} ({scale})" if scale else outcome
+    """Such as "ill, log odds"."""
+    return f"{outcome}, {scale}" if scale else outcome
 
 
 def describe(subject: Subject) -> list[Statement]:
