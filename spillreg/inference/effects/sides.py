@@ -70,10 +70,14 @@ class Side:
     def estimator(self, estimate: Estimate) -> LinearEstimator:
         """The side as a weighted sum of the outcomes: a = g + WX(X'WX)⁻(L - X'g)."""
         assert self.correction is not None
-        loadings = self.contrast @ estimate.projection.lift
-        prediction = estimate.covariance.influence.along(loadings)
-        correction = beyond_regressors(estimate, self.correction.weights)
-        return LinearEstimator(prediction + correction, self.correction.centering)
+        projection, weights = estimate.projection, self.correction.weights
+        # The work is on W⁻¹a, in place, and takes the fixed effects out first.
+        scaled = weights.copy() if projection.weights is None else weights / projection.weights
+        scaled = projection.absorb(scaled)
+        implied = projection.basis.T @ projection.within.tdot(projection.weigh(scaled))
+        loadings = self.contrast @ projection.lift
+        projection.within.add_to(scaled, projection.basis @ (loadings - implied))
+        return LinearEstimator(projection.weigh(scaled), self.correction.centering)
 
 
 #: The two sides of some effects, by their names.
