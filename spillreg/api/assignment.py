@@ -14,6 +14,7 @@ from spillreg.assignment.draw.cautions import checked_draw
 from spillreg.assignment.group_plan import options_by_size
 from spillreg.core import options
 from spillreg.core.errors import DataError, OptionError, plural
+from spillreg.core.spelling import option
 from spillreg.data.frames import to_source
 from spillreg.data.source import Names, column_names
 from spillreg.exposure.roster import Layout
@@ -121,7 +122,8 @@ class Declaration(Randomized):
             if repeats := int(np.count_nonzero(np.bincount(ids[ids >= 0]) > 1)):
                 raise DataError(
                     f"`{', '.join(layout.unit)}` repeats for {plural(repeats, 'unit')}. Keep one "
-                    "row for each unit; if the ids restart in each group, pass group= too."
+                    f"row for each unit; if the ids restart in each group, pass {option('group')} "
+                    "too."
                 )
         return checked_draw(self, source, layout, seed)
 
@@ -228,13 +230,22 @@ def _require_compatible(named: list[str]) -> None:
     for name in (name for name in named if name in _COMPANIONS):
         for other in (other for other in named if other not in (name, *_COMPANIONS[name])):
             hint = {
-                ("p", "share"): " Use share= for fixed numbers, or p= for coin flips.",
-                ("p", "strata"): " For probabilities that differ by stratum, give p= a column.",
-                ("p", "saturations"): " saturations= alone also covers coin flips within clusters.",
+                (
+                    "p",
+                    "share",
+                ): f" Use {option('share')} for fixed numbers, or {option('p')} for coin flips.",
+                (
+                    "p",
+                    "strata",
+                ): f" For probabilities that differ by stratum, give {option('p')} a column.",
+                (
+                    "p",
+                    "saturations",
+                ): f" {option('saturations')} alone also covers coin flips within clusters.",
             }
             raise OptionError(
-                f"{other}= and {name}= do not go together: {name}= says the whole of how "
-                "the draw was made." + hint.get((name, other), " Leave one out.")
+                f"{option(other)} and {option(name)} do not go together: {option(name)} says the "
+                "whole of how the draw was made." + hint.get((name, other), " Leave one out.")
             )
 
 

@@ -11,6 +11,7 @@ from tabulate import tabulate
 from spillreg.api.caller import explains_keywords
 from spillreg.core import options
 from spillreg.core.errors import OptionError, plural, warn
+from spillreg.core.spelling import named, option, options_of
 from spillreg.data.source import Names, column_names
 from spillreg.data.ties.reading import read_distances, read_edge_list
 from spillreg.exposure.peers.graphs import Graph, dropped_text
@@ -199,28 +200,32 @@ def nearby(
     ['Intercept', 'D', 'peer_count(<=3)', 'peer_count(3-6)']
     """
     if options.number(radius, "radius") < 0:
-        raise OptionError(f"`radius` is a distance, so it cannot be {radius}.")
+        raise OptionError(f"{named('radius')} is a distance, so it cannot be {radius}.")
     if not (decay is None or callable(decay)):
         raise OptionError(
             "`decay` takes a function of the distance, as in decay=lambda d: numpy.exp(-d / 3)."
         )
     given = {"lat": lat, "lon": lon, "x": x, "y": y, "distances": distances}
-    named = [name for name, value in given.items() if value is not None]
-    if named not in (["lat", "lon"], ["x", "y"], ["x"], ["distances"]):
+    places = [name for name, value in given.items() if value is not None]
+    if places not in (["lat", "lon"], ["x", "y"], ["x"], ["distances"]):
         raise OptionError(
-            "nearby() takes lat= and lon=, or x= and y=, or distances=. For one column of points, "
-            "give its name to both."
+            f"{options_of('nearby')} takes {option('lat')} and {option('lon')}, or {option('x')} "
+            f"and {option('y')}, or {option('distances')}. For one column of points, give its name "
+            "to both."
         )
     sites = column_names(site, "site")
     if distances is not None:
         table = read_distances(distances, source=source, target=target, distance=distance)
         return Nearby(float(radius), (), False, table, decay, sites)
     if source or target or distance:
-        raise OptionError("source=, target= and distance= name the columns of distances=.")
-    columns = tuple(column for name in named for column in column_names(given[name], name))
+        raise OptionError(
+            f"{option('source')}, {option('target')} and {option('distance')} name the columns of "
+            f"{option('distances')}."
+        )
+    columns = tuple(column for name in places for column in column_names(given[name], name))
     if x and columns[0].casefold() in ("lat", "lon", "long", "latitude", "longitude"):
         warn(
-            "x= and y= are on a plane, so the radius is in degrees. For kilometres, use lat= "
-            "and lon=."
+            f"{option('x')} and {option('y')} are on a plane, so the radius is in degrees. For "
+            f"kilometres, use {option('lat')} and {option('lon')}."
         )
     return Nearby(float(radius), columns, lat is not None, None, decay, sites)

@@ -23,6 +23,7 @@ from spillreg.core.codes import (
 )
 from spillreg.core.errors import DataError, OptionError, listing, plural
 from spillreg.core.matrix import zero_codes
+from spillreg.core.spelling import option, options_of
 from spillreg.data.treatment import read_eligibility
 from spillreg.exposure.roster import Roster
 from spillreg.exposure.treatment import Treatment
@@ -146,7 +147,8 @@ def _require_whole_sites(roster: Roster, codes: IntArray, names: tuple[str, ...]
     if (site := roster.site) and not nested(site.codes[site.codes >= 0], codes[site.codes >= 0]):
         raise DataError(
             f"`{', '.join(names)}` splits some sites of `{site.name}`, and a treatment belongs to "
-            "a whole site. Leave out clusters=, or name clusters that hold whole sites."
+            f"a whole site. Leave out {option('clusters')}, or name clusters that hold whole "
+            "sites."
         )
 
 
@@ -181,8 +183,8 @@ def _read_eligibility(
     if treated := int(np.count_nonzero((codes == 0) & treatment.treated)):
         raise DataError(
             f"{plural(treated, 'row')} that `{name}` marks as ineligible are treated, so they were "
-            "in the draw after all. Check eligible=; if they took up a treatment that was not "
-            "offered to them, use the offer as the treatment, or as instrument=."
+            f"in the draw after all. Check {option('eligible')}; if they took up a treatment that "
+            "was not offered to them, use the offer as the treatment, or as instrument=."
         )
     if blank := int(np.count_nonzero((codes == 0) & treatment.missing)):
         raise DataError(
@@ -236,8 +238,9 @@ def _in_two_stages(
     """Groups, or clusters, drew the saturations. Clusters within groups were treated whole."""
     if declared.p is not None or declared.draw is not None:
         raise OptionError(
-            "p= and draw= say how units were treated, not how groups drew their arms, which "
-            "saturation() needs. Declare randomized(), with any strata=, or design=."
+            f"{option('p')} and draw= say how units were treated, not how groups drew their arms, "
+            f"which saturation() needs. Declare {options_of('randomized')}, with any "
+            f"{option('strata')}, or design=."
         )
     levels = _read_saturations(declared, roster, implied, population.drawn)
     known = timed & (levels >= 0)
@@ -254,8 +257,9 @@ def _in_two_stages(
             first = named
     if first is None:
         raise OptionError(
-            "saturations= needs the groups or clusters that were assigned to them. Name those with "
-            'clusters=, as in randomized(clusters="village", saturations=...).'
+            f"{option('saturations')} needs the groups or clusters that were assigned to them. "
+            f"Name those with {option('clusters')}, as in "
+            f"{options_of('randomized', clusters='village', saturations=...)}."
         )
     known &= first >= 0
     strata = population.strata
@@ -269,7 +273,8 @@ def _in_two_stages(
         if mixed := len(straddlers(owners, values[known])):
             raise DataError(
                 f"The {what} varies within {plural(mixed, 'group')} or clusters, so those were not "
-                "assigned to a saturation whole. Check strata= and clusters=."
+                f"assigned to a saturation whole. Check {option('strata')} and "
+                f"{option('clusters')}."
             )
     return replace(
         population,
@@ -292,7 +297,7 @@ def _read_saturations(
         named, used = roster.source.ids((declared.saturations,)).codes[drawn], implied.codes[drawn]
         if not (nested(named + 1, used) and nested(used + 1, named)):
             raise OptionError(
-                f"saturations=`{declared.saturations}` differs from the column in saturation(). "
-                "That term implies its own: leave out saturations=."
+                f"{option('saturations', declared.saturations)} differs from the column in "
+                f"saturation(). That term implies its own: leave out {option('saturations')}."
             )
     return implied.codes

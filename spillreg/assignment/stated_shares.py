@@ -15,6 +15,7 @@ from spillreg.assignment.population import Population
 from spillreg.assignment.probabilities.urns import count_by_arm, rounded
 from spillreg.core.codes import BoolArray, FloatArray, IntArray, straddlers
 from spillreg.core.errors import DataError, listing, plural
+from spillreg.core.spelling import option
 from spillreg.data.source import Source
 from spillreg.exposure.treatment import Treatment
 
@@ -86,7 +87,7 @@ def _require_one_share_each(
 ) -> None:
     name, drawn = listing(columns_in(declared.share)), population.drawn
     sets = population.in_each_period(population.drawn_within)
-    remedy = f"Give each stratum one share, or add `{name}` to strata=."
+    remedy = f"Give each stratum one share, or add `{name}` to {option('strata')}."
     where = "a stratum" if declared.strata else "the roster, which is one stratum"
     if population.saturations is not None:
         sets, where = population.saturations, "a saturation"

@@ -12,6 +12,7 @@ from scipy import special
 
 from spillreg.checks.case import Case, Finding, quoted
 from spillreg.core.codes import BoolArray, Codes, FloatArray, IntArray, from_integers, joint, nested
+from spillreg.core.spelling import option
 from spillreg.estimation.least_squares.projection import project
 from spillreg.estimation.least_squares.regressors import Regressors
 from spillreg.estimation.sample.weights import GivenWeights
@@ -57,9 +58,9 @@ def attrition_follows_exposure(case: Case) -> Finding | None:
     inside = np.ones(len(usable), dtype=bool) if sample.outside is None else ~sample.outside
     if not inside.all() and (rates := _test_selection(case, ~inside, complete)):
         return Finding(
-            f"subset= depends on exposure: it excludes {rates}. {_HARM}. Select only on variables "
-            "that were fixed before treatment. If these were, declare how treatment was "
-            "randomized, with assignment=.",
+            f"{option('subset')} depends on exposure: it excludes {rates}. {_HARM}. Select only on "
+            "variables that were fixed before treatment. If these were, declare how treatment was "
+            f"randomized, with {option('assignment')}.",
             list(case.estimates),
         )
     return (
@@ -117,7 +118,7 @@ def _inputs_missing(case: Case, inputs: dict[str, BoolArray], pool: BoolArray) -
     return Finding(
         f"Attrition depends on exposure: {what} for {rates}. {_HARM}. Use covariates and weights "
         "that were fixed before treatment. If these were, declare how treatment was randomized, "
-        "with assignment=.",
+        f"with {option('assignment')}.",
         list(case.estimates),
     )
 

@@ -13,6 +13,7 @@ from spillreg.checks.case import Case, Finding
 from spillreg.core.codes import IntArray, label, straddlers
 from spillreg.core.errors import DataError, plural
 from spillreg.core.remedies import Remedy, SetOption
+from spillreg.core.spelling import option
 from spillreg.estimation.sample.assignment import Assignment
 from spillreg.exposure.treatment import Treatment
 
@@ -32,9 +33,9 @@ def shares_not_met(case: Case) -> Finding | None:
         return None
     return Finding(
         f"The treatment could not have come from the declaration ({assignment.declared}): {sign}. "
-        "The fit takes the observed numbers as fixed instead. Check strata=, clusters= and "
-        "eligible=, use the treatment as it was assigned, and keep a row for each unit that was in "
-        "the draw.",
+        f"The fit takes the observed numbers as fixed instead. Check {option('strata')}, "
+        f"{option('clusters')} and {option('eligible')}, use the treatment as it was assigned, and "
+        "keep a row for each unit that was in the draw.",
         list(case.estimates),
         remedies=[Remedy.of(SetOption("share", None, "randomized"), purpose=_HARMLESS)],
     )
@@ -53,7 +54,7 @@ def _sign(assignment: Assignment) -> str | None:
             drawn = population.drawn
             sets = population.in_each_period(clusters)[drawn]
             if len(straddlers(sets, population.codes[drawn])):
-                return "it varies within the clusters, which calls for saturations="
+                return f"it varies within the clusters, which calls for {option('saturations')}"
     population = with_shares(population, declared, roster.source, treatment)
     if population.shares is None:
         return None

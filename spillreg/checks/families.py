@@ -6,6 +6,7 @@ import numpy as np
 
 from spillreg.checks.case import Case, Finding, quoted
 from spillreg.core.errors import listing
+from spillreg.core.spelling import option
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.families.family import Binomial
 
@@ -24,7 +25,7 @@ def perfect_prediction(case: Case) -> Finding | None:
     assert maximum is not None
     cells = [f"{cell.value:g} in the cell [{cell.label}]" for cell in maximum.separation.cells]
     cause = f"The fixed effects predict `{outcome}` perfectly on all the rows that bear on them."
-    remedy = "Use coarser fixed effects, or leave out family="
+    remedy = f"Use coarser fixed effects, or leave out {option('family')}"
     if cells:
         cause = f"`{outcome}` is always {listing(cells, 4)}, so no finite coefficient fits."
         remedy = "effects() still compares the cells' means. For an interval, pool the cells"
@@ -43,7 +44,7 @@ def incidental_parameters(case: Case) -> Finding | None:
     return Finding(
         f"The levels of `{effect}` have only about {rows:.0f} rows each, which biases "
         f"{case.sample.family.name} coefficients away from zero. Use coarser fixed effects, or "
-        'family="poisson", whose coefficients have no such bias.',
+        f"{option('family', 'poisson')}, whose coefficients have no such bias.",
         list(found),
     )
 

@@ -12,6 +12,7 @@ from spillreg.checks.case import Finding
 from spillreg.checks.undeclared.observed import marks
 from spillreg.core.codes import BoolArray, FloatArray, IntArray, Rows, joint, take
 from spillreg.core.errors import plural
+from spillreg.core.spelling import option, options_of
 from spillreg.estimation.sample.assignment import Assignment
 from spillreg.estimation.sample.sampler import Selected
 from spillreg.exposure.peers.ties import Ties
@@ -33,8 +34,8 @@ def unlikely_treatment(selected: Selected) -> Finding | None:
         return Finding(
             f"The number treated in each group is far closer to `{assignment.declared.p}` times "
             "the group's size than independent coin flips would give. The declaration is probably "
-            "wrong, which would bias the spillovers. If groups were assigned to those "
-            "saturations, declare randomized(saturations=...) with the column that holds them."
+            "wrong, which would bias the spillovers. If groups were assigned to those saturations, "
+            f"declare {options_of('randomized', saturations=...)} with the column that holds them."
         )
     if _is_unlike_the_draws(assignment):
         return Finding(
@@ -67,7 +68,7 @@ def _unlikely_count(assignment: Assignment, name: str, observed: int, expected: 
     return Finding(
         f"The cell {name} has {plural(observed, noun)}, where the declared assignment "
         f"({assignment.declared}) expects {expected:,.0f}. The declaration is probably wrong: "
-        "check its strata=, clusters= and probabilities."
+        f"check its {option('strata')}, {option('clusters')} and probabilities."
     )
 
 

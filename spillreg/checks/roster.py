@@ -109,7 +109,7 @@ def long_data(excerpt: Excerpt) -> Finding | None:
         return None
     return Finding(
         f"The data look long (a panel): groups have rows at several values of `{name}`. A unit "
-        "then counts as its own peer, even with subset=.",
+        f"then counts as its own peer, even with {option('subset')}.",
         remedies=[
             Remedy.of(SetOption("time", name), caveat=f"and {option('unit')} with the unit's id")
         ],
@@ -232,7 +232,7 @@ def copied_rows(excerpt: Excerpt) -> Finding | None:
         return Finding(
             f"{plural(extra, 'row')} of the {count:,} checked repeat another row of their group, "
             "as after a merge. Each duplicate counts as a peer. Drop the duplicates, and pass "
-            "unit= with the unit's id to check that none are left."
+            f"{option('unit')} with the unit's id to check that none are left."
         )
     return None
 
@@ -245,7 +245,7 @@ def lag_without_panel(excerpt: Excerpt) -> Finding | None:
     if excerpt.time or timed or roster.unit or roster.time:
         return Finding(
             "lag() takes the row above, which may be another unit's. For each unit's own earlier "
-            "value, pass both unit= and time=."
+            f"value, pass both {option('unit')} and {option('time')}."
         )
     return None
 

@@ -14,6 +14,7 @@ from spillreg.checks.roster import Excerpt
 from spillreg.checks.table import Check, Stage
 from spillreg.checks.undeclared.finding import not_exchangeable
 from spillreg.core import errors
+from spillreg.core.spelling import option
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.model import Inspector, Model
 from spillreg.estimation.options import Options
@@ -140,5 +141,5 @@ def _assumptions(sample: Sample) -> list[str]:
         assumed = "all units had the same probability of treatment, independently across groups"
     return [
         f"No assignment was declared, so the fit assumes that {assumed}. For strata, clusters or "
-        "eligibility, pass assignment=."
+        f"eligibility, pass {option('assignment')}."
     ]

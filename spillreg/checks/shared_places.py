@@ -51,8 +51,8 @@ def shared_places(parsed: Parsed, workspace: Workspace) -> Finding | None:
         copies = int(np.sum(sizes[shared] - 1))
         return Finding(
             f"{plural(copies, 'row')} repeat another row at the same location, as after a merge. "
-            "Each duplicate counts as a peer. Drop the duplicates, and pass unit= with the unit's "
-            "id to check that none are left."
+            f"Each duplicate counts as a peer. Drop the duplicates, and pass {option('unit')} with "
+            "the unit's id to check that none are left."
         )
     treatments = workspace.treatments
     if not (treatments and treatments.terms) or sizes[shared].sum() < len(cells) / 2:

@@ -78,7 +78,7 @@ ROSTER, SAMPLE, REGRESSION, ESTIMATES = Stage
 CHECKS = (
     Check(ROSTER, roster.only_the_intercept, "a model with nothing to report"),
     Check(ROSTER, roster.missing_code, "missing codes as groups", RosterWarning, wrong_peers=True),
-    Check(ROSTER, roster.long_data, "a panel without time=", RosterWarning, wrong_peers=True),
+    Check(ROSTER, roster.long_data, "an undeclared panel", RosterWarning, wrong_peers=True),
     Check(ROSTER, roster.restarting_ids, "ids that restart", RosterWarning, wrong_peers=True),
     Check(ROSTER, roster.shared_sites, "shared sites", RosterWarning, wrong_peers=True),
     Check(ROSTER, roster.copied_rows, "duplicate rows", RosterWarning, wrong_peers=True),

@@ -177,10 +177,10 @@ def group_weights_follow_treatment(regression: Regression) -> Finding | None:
         pool &= ~sample.outside
     if follows_own_treatment(kept, pool, groups, assignment.term.treatment, assignment.mechanism):
         return Finding(
-            f'Own treatment changes who has an outcome, and weights="{EQUAL_GROUPS}" divides by '
-            "each group's number of units with an outcome. The weights then depend on the "
-            "saturation, which creates spurious spillovers. Pass a column of weights instead: one "
-            "over the group's size before attrition."
+            f"Own treatment changes who has an outcome, and {option('weights', EQUAL_GROUPS)} "
+            "divides by each group's number of units with an outcome. The weights then depend on "
+            "the saturation, which creates spurious spillovers. Pass a column of weights instead: "
+            "one over the group's size before attrition."
         )
     return None
 

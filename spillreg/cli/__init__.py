@@ -13,13 +13,12 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from types import ModuleType
 
 from spillreg import __version__
 from spillreg.cli import balance, demo, design, fit, replicate
 from spillreg.cli.abbreviations import spelled_out
-from spillreg.cli.spelling import with_flags
 from spillreg.core.errors import SpillregError, SpillregWarning
 from spillreg.core.spelling import as_flags
 
@@ -39,7 +38,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings(), as_flags(given.flags):
             warnings.simplefilter("default", SpillregWarning)
-            warnings.showwarning = lambda message, *_, **__: _say("warning", message, given.flags)
+            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
             status = int(given.run(given))
         sys.stdout.flush()
         return status
@@ -49,7 +48,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 0
     except Exception as error:
         kind = "" if isinstance(error, SpillregError | OSError) else f"{type(error).__name__}: "
-        _say("error", f"{kind}{error}", given.flags)
+        _say("error", f"{kind}{error}")
         return 2
     except KeyboardInterrupt:
         return 130
@@ -79,5 +78,5 @@ def _of_keywords(flags: Sequence[str], module: ModuleType) -> dict[str, str]:
     return {flag[2:].replace("-", "_"): flag for flag in flags} | getattr(module, "KEYWORDS", {})
 
 
-def _say(kind: str, message: object, flags: Mapping[str, str]) -> None:
-    print(f"spillreg: {kind}: {with_flags(str(message), flags)}", file=sys.stderr)
+def _say(kind: str, message: object) -> None:
+    print(f"spillreg: {kind}: {message}", file=sys.stderr)

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import argparse
-import re
 from typing import Any
 
 import spillreg
 from spillreg.cli import columns
 from spillreg.cli.fit_flags import PLACES
 from spillreg.core.errors import ColumnError, OptionError, SpillregError, muted
+from spillreg.core.spelling import as_flags
 
 #: Flags that mean nothing without one of some others.
 _NEEDS = {
@@ -19,20 +19,21 @@ _NEEDS = {
     ("ties", "distances"): ("source", "target", "ties_sheet"),
     ("ties", "radius"): ("site",),
 }
+#: The flags that say how to read the data file, which the file of ties does not have.
+_OF_THE_DATA = ("--encoding", "--separator", "--decimal", "--header", "--text")
 
 
 def network(given: argparse.Namespace) -> Any:
     """What `network=` takes, or None."""
     _require_consistent(given)
     try:
-        return _in_any_case(given)
+        with as_flags({"sheet": "--ties-sheet"}):
+            return _in_any_case(given)
     except SpillregError as error:
-        # Here, these keywords are those of the ties, not of the data file or of a term.
-        message = re.sub(r"\bsheet=", "ties_sheet=", str(error))
-        message = re.sub(r"\bweight=", "tie_weight=", message)
-        if re.search(r"\b(encoding|separator|decimal|header|text)=", message):
-            message += " That flag is for the data file only, so save this one as a plain CSV file."
-        raise type(error)(message) from error
+        if not any(flag in str(error) for flag in _OF_THE_DATA):
+            raise
+        aside = "That flag is for the data file only, so save this one as a plain CSV file."
+        raise type(error)(f"{error} {aside}") from error
 
 
 def _in_any_case(given: argparse.Namespace) -> Any:

@@ -12,6 +12,7 @@ import numpy as np
 from spillreg.core import limits
 from spillreg.core.errors import OptionError, suggest
 from spillreg.core.keywords import unknown_keyword
+from spillreg.core.spelling import named
 
 Seed = int | np.random.Generator | None
 
@@ -21,7 +22,9 @@ def choice(value: Any, name: str, allowed: Collection[str]) -> str:
     if isinstance(value, str) and value in allowed:
         return value
     words = ", ".join(f'"{word}"' for word in allowed)
-    raise OptionError(f"`{name}` must be one of {words}, not {value!r}.{suggest(value, allowed)}")
+    raise OptionError(
+        f"{named(name)} must be one of {words}, not {value!r}.{suggest(value, allowed)}"
+    )
 
 
 def require_known(names: Iterable[str], known: Collection[str], owner: str) -> None:
@@ -34,7 +37,7 @@ def flag(value: Any, name: str) -> bool:
     """True or False. Text is refused, since "False" would count as true."""
     if isinstance(value, bool | np.bool_):
         return bool(value)
-    raise OptionError(f"`{name}` must be True or False, not {value!r}.")
+    raise OptionError(f"{named(name)} must be True or False, not {value!r}.")
 
 
 def whole(value: Any, name: str, least: int = 1) -> int:
@@ -43,12 +46,12 @@ def whole(value: Any, name: str, least: int = 1) -> int:
     is_integer = isinstance(value, Integral) and not isinstance(value, bool)
     if (is_integer or is_whole_float) and int(value) >= least:
         return int(value)
-    raise OptionError(f"`{name}` must be a whole number of at least {least}, not {value!r}.")
+    raise OptionError(f"{named(name)} must be a whole number of at least {least}, not {value!r}.")
 
 
 def draws(value: Any, name: str = "draws", least: int = 19) -> int:
     """A number of draws or replications. Under 19, no test could reject at 5%."""
-    limits.require(whole(value, name, least), limits.DRAWS, f"`{name}` is {{}}", "Use fewer.")
+    limits.require(whole(value, name, least), limits.DRAWS, f"{named(name)} is {{}}", "Use fewer.")
     return int(value)
 
 
@@ -56,14 +59,14 @@ def number(value: Any, name: str) -> float:
     """A finite number."""
     if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
         return float(value)
-    raise OptionError(f"`{name}` must be a finite number, not {value!r}.")
+    raise OptionError(f"{named(name)} must be a finite number, not {value!r}.")
 
 
 def positive(value: Any, name: str) -> float:
     """A finite number above zero."""
     if number(value, name) > 0:
         return float(value)
-    raise OptionError(f"`{name}` must be above zero, not {value!r}.")
+    raise OptionError(f"{named(name)} must be above zero, not {value!r}.")
 
 
 def fraction(value: Any, name: str, *, closed: bool = False) -> float:
@@ -72,7 +75,7 @@ def fraction(value: Any, name: str, *, closed: bool = False) -> float:
     if 0 < share < 1 or (closed and share in (0, 1)):
         return share
     strictly = "" if closed else "strictly "
-    raise OptionError(f"`{name}` must lie {strictly}between 0 and 1, not {value!r}.")
+    raise OptionError(f"{named(name)} must lie {strictly}between 0 and 1, not {value!r}.")
 
 
 def entropy(seed: Seed) -> int:

@@ -53,7 +53,7 @@ def options_of(function: str, *first: str, **keywords: Any) -> str:
 
     `first` are the arguments before the keywords, such as "...". The command line has none.
     """
-    if flag_of(function) and all(map(flag_of, keywords)):
+    if _FLAGS.get() is not None and all(map(flag_of, keywords or [function])):
         flags = [option(keyword, value) for keyword, value in keywords.items()]
         return " ".join(flags) or option(function)
     written = [f"{keyword}={_literal(value)}" for keyword, value in keywords.items()]

@@ -10,6 +10,7 @@ import numpy as np
 
 from spillreg.core.codes import FloatArray
 from spillreg.core.errors import DataError, warn
+from spillreg.core.spelling import option
 from spillreg.data.variable import GEOPOINT, Variable
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
@@ -86,10 +87,11 @@ def _check_units(variable: Variable, sphere: bool) -> None:
     if sphere and system is not None and system.is_projected:
         raise DataError(
             f"`{name}` is in the projection {system.name}, not in degrees. Convert it with "
-            f'.to_crs(4326), or pass x="{name}", y="{name}" and a radius in its units.'
+            f".to_crs(4326), or pass {option('x', name)}, {option('y', name)} and a radius in its "
+            "units."
         )
     if not sphere and (system.is_geographic if system is not None else variable.geopoint_text()):
         warn(
             f"`{name}` is in degrees, and so is the radius on a plane. For kilometres, pass "
-            f'lat="{name}", lon="{name}".'
+            f"{option('lat', name)}, {option('lon', name)}."
         )

@@ -24,6 +24,7 @@ from spillreg.core.errors import (
     warn,
 )
 from spillreg.core.remedies import Remedy, SetOption
+from spillreg.core.spelling import option
 from spillreg.data.sentinels import without_sentinels
 from spillreg.data.table import ATTRS, TITLES, FileTable
 from spillreg.data.variable import Variable
@@ -85,7 +86,7 @@ class Source:
             ):
                 return (
                     f" Line {number} of the file has `{name}`: if that is the header, read it with "
-                    f"header={number} (--header {number} on the command line)."
+                    f"{option('header', number)}."
                 )
         return ""
 
@@ -227,9 +228,9 @@ class Source:
                 ],
             )
         raise DataError(
-            'No group column was found. Pass group="name" with the column that says which units '
-            f"are peers; only {listing(GROUP_NAMES)} are recognized automatically. The columns are "
-            f"{listing(self.names, 12)}.{self._other_header(GROUP_NAMES)}"
+            f"No group column was found. Pass {option('group', 'name')} with the column that says "
+            f"which units are peers; only {listing(GROUP_NAMES)} are recognized automatically. The "
+            f"columns are {listing(self.names, 12)}.{self._other_header(GROUP_NAMES)}"
         )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from spillreg.core import limits
 from spillreg.core.codes import BoolArray, IntArray, label
 from spillreg.core.errors import DataError, listing, muted, suggest, warn
+from spillreg.core.spelling import option
 from spillreg.data.variable import Variable, is_missing_code
 
 _WORDS = {
@@ -56,8 +57,8 @@ def read_eligibility(variable: Variable) -> IntArray:
         return read_treatment(variable)
     except DataError:
         raise DataError(
-            f"eligible= needs a column that is true or false, or 1 or 0, and `{variable.name}` is "
-            "not. Make such a column of the rule for eligibility."
+            f"{option('eligible')} needs a column that is true or false, or 1 or 0, and "
+            f"`{variable.name}` is not. Make such a column of the rule for eligibility."
         ) from None
 
 

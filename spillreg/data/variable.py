@@ -14,6 +14,7 @@ from pandas.api import types
 
 from spillreg.core.codes import BoolArray, Codes, FloatArray, from_integers, label
 from spillreg.core.errors import DataError, FormulaError, listing, plural, suggest, warn
+from spillreg.core.spelling import option, options_of
 from spillreg.data.ids import Label
 
 _NUMERIC_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
@@ -24,9 +25,7 @@ _SPACES = "[ \t\r\n\u00a0\u202f]+"
 _NUMBER_LIKE = re.compile(r"[-+−(<>\s]*[.,]?\d[\d.,'\s]*(?:[eE][-+]?\d+)?[%)\s]*")
 #: Currency signs, and the commoner abbreviations. Any letters would also catch "Grade 5".
 _MONEY = re.compile(
-    r"[A-Z]{0,3}[$\u00a2-\u00a5\u09f3\u0e3f\u20a0-\u20c0]|S/\.?|/[-=]|(?<![^\W\d])(?:"
-    r"(?i:[ktu]?shs?|rs|rp|tk|kr|zł|birr|f?cfa|lei|ft)|USD|EUR|GBP|INR|KES|UGX|TZS|NGN|GHS|ZAR|ETB|"
-    r"RWF|MWK|ZMW|XOF|XAF|BDT|PKR|NPR|IDR|PHP|VND|CNY|JPY|BRL|MXN|COP|PEN|CLP|ARS|EGP|CHF)(?![^\W\d])\.?"
+    "[A-Z]{0,3}[$\\u00a2-\\u00a5\\u09f3\\u0e3f\\u20a0-\\u20c0]|S/\\.?|/[-=]|(?<![^\\W\\d])(?:(?i:[ktu]?shs?|rs|rp|tk|kr|zł|birr|f?cfa|lei|ft)|USD|EUR|GBP|INR|KES|UGX|TZS|NGN|GHS|ZAR|ETB|RWF|MWK|ZMW|XOF|XAF|BDT|PKR|NPR|IDR|PHP|VND|CNY|JPY|BRL|MXN|COP|PEN|CLP|ARS|EGP|CHF)(?![^\\W\\d])\\.?"
 )
 _YEAR_FIRST = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?(?:[ T].*)?")
 _YEAR_MONTH = re.compile(r"\d{4}-\d\d?")
@@ -111,7 +110,8 @@ class Variable:
             f"`{self.name}` must hold numbers, but holds {listing(shown)}. Convert it to numbers, "
             f"or write I({self.quoted} == {shown[0]}) for an indicator."
             + (
-                " For a Stata file, read(path, labels=False) keeps the numbers under the labels."
+                f" For a Stata file, {options_of('read', 'path', labels=False)} keeps the numbers "
+                "under the labels."
                 if self.is_categorical
                 else ""
             )
@@ -317,9 +317,9 @@ class Variable:
         if example := self.geopoint_text():
             name = self.name
             raise DataError(
-                f'`{name}` holds whole points, such as "{example}". Give nearby() lat="{name}", '
-                f'lon="{name}"; or split it, with data[["lat", "lon"]] = data["{name}"]'
-                '.str.split("[ ,;]+", expand=True)[[0, 1]].astype(float)'
+                f'`{name}` holds whole points, such as "{example}". Give {options_of("nearby")} '
+                f'{option("lat", name)}, {option("lon", name)}; or split it, with data[["lat", '
+                f'"lon"]] = data["{name}"].str.split("[ ,;]+", expand=True)[[0, 1]].astype(float)'
             )
         levels = self.categories().levels[:1000]
         like = [

@@ -24,6 +24,7 @@ from spillreg.core.errors import (
     SpillregWarning,
     listing,
 )
+from spillreg.core.spelling import option
 from spillreg.data.source import Source
 from spillreg.design.experiments import NormalOutcome, predicts_roll_outs, roll_outs, sets_of
 from spillreg.estimation.call import FitCall
@@ -86,7 +87,10 @@ class Study:
         if self.parsed.outcomes:
             self._require_usable_baseline()
         elif self.correlated and not self.icc:
-            raise OptionError("correlated= needs the size of the correlation too, as in icc=0.1.")
+            raise OptionError(
+                f"{option('correlated')} needs the size of the correlation too, as in "
+                f"{option('icc', 0.1)}."
+            )
 
     def first_fit(self, declared: Randomized, seed: int) -> FirstFit:
         """The first draw that can be fitted. If none can, the error is that of the first."""
@@ -137,9 +141,10 @@ class Study:
             return NormalOutcome(self.sd, self.icc, sets_of(sets.codes), are_groups, sets.columns)
         if self.icc:
             raise OptionError(
-                "icc= is the correlation of outcomes within some sets of units, and this fit has "
-                'no groups. Name the sets, as in correlated="village"; or put a baseline outcome '
-                "on the left side of the formula, which brings its own correlations."
+                f"{option('icc')} is the correlation of outcomes within some sets of units, and "
+                f"this fit has no groups. Name the sets, as in {option('correlated', 'village')}; "
+                "or put a baseline outcome on the left side of the formula, which brings its own "
+                "correlations."
             )
         return NormalOutcome(self.sd, 0.0, np.arange(len(roster)))
 
@@ -160,9 +165,9 @@ class Study:
         is_there = any(name in self.source for name in self._treatment.names)
         if self.options.time and not is_there:
             raise OptionError(
-                "With time=, evaluate() has to know in which periods the treatment is on. Add one "
-                "draw of it to the roster; or keep one row for each unit, and plan on the change "
-                "in the outcome."
+                f"With {option('time')}, evaluate() has to know in which periods the treatment is "
+                "on. Add one draw of it to the roster; or keep one row for each unit, and plan on "
+                "the change in the outcome."
             )
         is_stated = _says_how_many(declared) and not self.options.time
         return is_stated or not (is_there or declared.groups)
@@ -238,13 +243,14 @@ class Study:
             )
         if (self.sd, self.icc, self.correlated) != (1, 0, ()):
             raise OptionError(
-                f"sd=, icc= and correlated= describe a simulated outcome, and `{outcome.expr}` has "
-                "its own spread and correlations. Leave out those, or the formula's left side."
+                f"{option('sd')}, {option('icc')} and {option('correlated')} describe a simulated "
+                f"outcome, and `{outcome.expr}` has its own spread and correlations. Leave out "
+                "those, or the formula's left side."
             )
         if drawn := set(left.names) & set(self._treatment.names):
             raise FormulaError(
-                f"The left side is the outcome without treatment, so it cannot read "
-                f"`{listing(drawn)}`. Give the effects with effect=."
+                "The left side is the outcome without treatment, so it cannot read "
+                f"`{listing(drawn)}`. Give the effects with {option('effect')}."
             )
         columns = set(filter(self.source.__contains__, left.names))
         if columns and columns <= self._names_read:
@@ -269,9 +275,9 @@ def _says_how_many(declared: Randomized) -> bool:
 def _own_covariate(name: str) -> FormulaError:
     return FormulaError(
         f"`{name}` stands in for the outcome, so as a covariate too it would explain too much. To "
-        "plan for a fit that controls for the baseline, put a second measurement on the left "
-        "side; or leave the left side out, and give as sd= the part that the baseline will not "
-        "explain."
+        "plan for a fit that controls for the baseline, put a second measurement on the left side; "
+        f"or leave the left side out, and give as {option('sd')} the part that the baseline will "
+        "not explain."
     )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from spillreg.core import limits
 from spillreg.core.codes import BoolArray, FloatArray
 from spillreg.core.errors import IdentificationError
+from spillreg.core.spelling import option
 from spillreg.design import cell_shares
 from spillreg.design.estimands import Estimands
 from spillreg.design.numbers_treated import binomial, two_stage
@@ -22,7 +23,9 @@ def best_margins(size: int, wanted: Estimands, worst: bool, icc: float, cap: flo
     form. Other criteria are searched for, and with pooled effects the minimum may be a local one.
     """
     if cap == 0:
-        raise IdentificationError("max_share=0 cannot be met: every effect needs treated units.")
+        raise IdentificationError(
+            f"{option('max_share', 0)} cannot be met: every effect needs treated units."
+        )
 
     used = wanted.pools[wanted.contrasts.any(axis=0)]
     if not worst and used.sum(axis=(1, 2)).max() == 1:

@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 
 from spillreg.core.codes import BoolArray, FloatArray, IntArray, examples, order_by
 from spillreg.core.errors import DataError, OptionError, SpillregError, plural
+from spillreg.core.spelling import option
 from spillreg.data.source import Source
 from spillreg.exposure.peers.graphs import Graph
 from spillreg.exposure.peers.missing_codes import warn_of_coded_places
@@ -215,5 +216,5 @@ def _require_enough(available: int, count: int, noun: str) -> None:
     if count > available:
         raise OptionError(
             f"The roster has {plural(available, noun)}, too few for {count:,} clusters. Use a "
-            "smaller count=."
+            f"smaller {option('count')}."
         )

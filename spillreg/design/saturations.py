@@ -14,6 +14,7 @@ import numpy as np
 from spillreg.core import linear, options
 from spillreg.core.codes import FloatArray, label
 from spillreg.core.errors import IdentificationError, OptionError
+from spillreg.core.spelling import option
 from spillreg.design.estimands import Effects
 from spillreg.design.power import DesignPrecision
 
@@ -73,8 +74,8 @@ class Saturations:
         thinnest = np.where(weights.any(axis=1), q, np.inf).min(axis=1)
         if effects is not None and not thinnest.all():
             raise IdentificationError(
-                f"`{names[int(thinnest.argmin())]}` needs a saturation that no group gets. "
-                "Give that saturation a positive share in shares=."
+                f"`{names[int(thinnest.argmin())]}` needs a saturation that no group gets. Give "
+                f"that saturation a positive share in {option('shares')}."
             )
         variances = np.where(
             thinnest > 0, (self.costs(weights, icc) / np.where(q, q, 1)).sum(axis=1), np.nan

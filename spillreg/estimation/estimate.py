@@ -14,6 +14,7 @@ from spillreg.core import options
 from spillreg.core.codes import BoolArray, Codes, FloatArray
 from spillreg.core.errors import DataError, DegreesOfFreedomWarning, listing, warn
 from spillreg.core.remedies import Remedy, SetOption
+from spillreg.core.spelling import option
 from spillreg.estimation import few_rows
 from spillreg.estimation.call import FitCall
 from spillreg.estimation.covariances import Covariance
@@ -48,7 +49,8 @@ class Outcome:
         if len(self.values) == 1:
             raise DataError(
                 "Only one row is left for the regression. Look at what excluded the others: "
-                "missing values, subset=, or cells that the assignment makes impossible."
+                f"missing values, {option('subset')}, or cells that the assignment makes "
+                "impossible."
             )
         if self.is_constant:
             raise DataError(

@@ -10,6 +10,7 @@ from spillreg.assignment.declaration import Randomized
 from spillreg.core.errors import OptionError
 from spillreg.core.options import choice, flag, require_known
 from spillreg.core.remedies import Remedy, SetOption
+from spillreg.core.spelling import declaration, option
 from spillreg.data.source import Names, Source, column_names
 from spillreg.estimation.covariances import COVARIANCES, Covariance, Multiway
 from spillreg.estimation.families.family import FAMILIES, Family, Nonlinear
@@ -62,8 +63,8 @@ class Options:
         choice(self.engine, "engine", ENGINE_NAMES)
         if flag(self.adjust, "adjust") and self.assignment is None:
             raise OptionError(
-                "adjust=True controls for what drives the exposure probabilities, which follow "
-                "from how the treatment was drawn. Pass assignment=spillreg.randomized(...) too."
+                f"{option('adjust', True)} controls for what drives the exposure probabilities, "
+                f"which follow from how the treatment was drawn. Pass {declaration('...')} too."
             )
         self.size_mode()
         self.kernel_shape()
@@ -88,9 +89,9 @@ class Options:
     def require_linear(self, method: str, why: str, remedy: str = "") -> None:
         """For a method that is valid only for least squares."""
         if isinstance(self.outcome_family(), Nonlinear):
+            remedy = remedy or f"Leave out {option('family')} for a linear fit"
             raise OptionError(
-                f'{method} does not apply under family="{self.family}": {why}. '
-                f"{remedy or 'Leave out family= for a linear fit'}."
+                f"{method} does not apply under {option('family', self.family)}: {why}. {remedy}."
             )
 
     def size_mode(self) -> str:
@@ -117,7 +118,7 @@ class Options:
         kind = COVARIANCES[choice(name, "vcov", COVARIANCES)]
         if ways and kind.needs != "clusters":
             raise OptionError(
-                f'vcov="{kind.name}" does not cluster.',
+                f"{option('vcov', kind.name)} does not cluster.",
                 [
                     Remedy.of(SetOption("vcov", None), purpose="To cluster"),
                     Remedy.of(SetOption("cluster", None), purpose="To keep those errors"),
@@ -130,13 +131,14 @@ class Options:
             )
         if kind.needs == "kernel" and not self.network:
             raise OptionError(
-                f'vcov="{kind.name}" needs network=, or declared clusters that the groups cross. '
-                "It is then the default.",
+                f"{option('vcov', kind.name)} needs {option('network')}, or declared clusters that "
+                "the groups cross. It is then the default.",
                 [Remedy.of(SetOption("vcov", None))],
             )
         if kind.needs != "kernel" and not (self.bandwidth is None and self.kernel is None):
             raise OptionError(
-                f'bandwidth= and kernel= are for a network\'s errors, not for "{kind.name}".'
+                f"{option('bandwidth')} and {option('kernel')} are for a network's errors, not for "
+                f'"{kind.name}".'
             )
         return Multiway if ways > 1 else kind
 
@@ -149,15 +151,15 @@ class Options:
     def _require_valid_family(self, source: Source) -> None:
         if self.offset is not None and not isinstance(self.outcome_family(), Nonlinear):
             raise OptionError(
-                'offset= is for a fit with a family, such as family="poisson". In a linear fit, '
-                "subtract it from the outcome."
+                f"{option('offset')} is for a fit with a family, such as "
+                f"{option('family', 'poisson')}. In a linear fit, subtract it from the outcome."
             )
         if not self.covariance(source).robust:
             why = "the outcome's variance need not be the family's"
-            self.require_linear(f'vcov="{self.vcov}"', why, 'Use vcov="HC1"')
+            self.require_linear(option("vcov", self.vcov), why, f"Use {option('vcov', 'HC1')}")
         if self.engine == "linearmodels":
             why = "that package fits only linear models"
-            self.require_linear('engine="linearmodels"', why, "Leave out engine=")
+            self.require_linear(option("engine", self.engine), why, f"Leave out {option('engine')}")
 
     def _default_vcov(self, ways: int) -> str:
         if ways > 1:

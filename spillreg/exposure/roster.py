@@ -9,6 +9,7 @@ import pandas as pd
 
 from spillreg.core.codes import BoolArray, Codes, IntArray, Named, combine, label, numbered, pair
 from spillreg.core.errors import DataError, plural
+from spillreg.core.spelling import option
 from spillreg.data.source import Source
 from spillreg.exposure.peers.base import Peers
 from spillreg.exposure.peers.groups import Groups
@@ -126,7 +127,11 @@ def _require_distinct(unit: Named, group: Named | None, time: Named | None) -> N
         if part
     )
     waves = (
-        "" if time else 'If the rows are waves of a survey, name their column with time="wave". '
+        ""
+        if time
+        else (
+            f"If the rows are waves of a survey, name their column with {option('time', 'wave')}. "
+        )
     )
     raise DataError(
         f"`{unit.name}` repeats for {plural(len(repeats), 'unit')}, which would then count as "

@@ -12,6 +12,7 @@ import numpy as np
 from spillreg.core import limits
 from spillreg.core.codes import FloatArray, label
 from spillreg.core.errors import DataError, FormulaError, OptionError, muted
+from spillreg.core.spelling import option
 from spillreg.data.treatment import likely_control, read_arms, read_treatment
 from spillreg.data.variable import Variable
 from spillreg.exposure.treatment import Treatment
@@ -52,8 +53,8 @@ def with_treatment(workspace: Workspace, plain: Factor | None, control: object) 
     """The workspace in which the `plain` factor is the treatment, and no longer a covariate."""
     if plain is None and control is not None:
         raise OptionError(
-            "control= is for a treatment that stands alone, as in `age ~ arm`. Give it to the "
-            'term instead, as in peers(arm, control="none").'
+            f"{option('control')} is for a treatment that stands alone, as in `age ~ arm`. Give it "
+            'to the term instead, as in peers(arm, control="none").'
         )
     if plain is None or (workspace.treatments and control is None):
         return workspace
@@ -62,7 +63,8 @@ def with_treatment(workspace: Workspace, plain: Factor | None, control: object) 
     with pointing_at(plain.token):
         if called(expression.tree) == "C":
             raise FormulaError(
-                'Write the treatment alone, and name the arm to compare with as in control="none".'
+                "Write the treatment alone, and name the arm to compare with as in "
+                f"{option('control', 'none')}."
             )
         variable = workspace.evaluator.variable(expression)
         if control is None and not _is_binary(variable):

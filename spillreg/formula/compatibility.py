@@ -10,6 +10,7 @@ from spillreg.assignment.declaration import Randomized
 from spillreg.core.codes import IntArray, joint
 from spillreg.core.errors import FormulaError, OptionError, warn
 from spillreg.core.remedies import Remedy, SetOption
+from spillreg.core.spelling import option
 from spillreg.formula import edits
 from spillreg.formula.calls import Call
 from spillreg.formula.code.expression import called
@@ -35,9 +36,9 @@ def check_exposures(workspace: Workspace, assignment: Randomized | None) -> None
         for term in treatments.terms.values():
             if term.rule.has_cells and term.rule.spills:
                 raise OptionError(
-                    f'isolates="keep" does not go with `{term.text}` under assignment=: a unit '
-                    "without peers could never have a treated one, so no weight makes it "
-                    "comparable with those who do.",
+                    f"{option('isolates', 'keep')} does not go with `{term.text}` under "
+                    f"{option('assignment')}: a unit without peers could never have a treated one, "
+                    "so no weight makes it comparable with those who do.",
                     [
                         Remedy.of(SetOption("isolates", None)),
                         Remedy.of(edits.recast(term.text, "lim"), purpose="To keep them"),

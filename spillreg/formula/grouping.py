@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Literal
 
 from spillreg.core.errors import FormulaError
+from spillreg.core.spelling import option
 from spillreg.data.source import column_names
 from spillreg.formula.calls import Call
 from spillreg.formula.code.evaluator import Evaluator
@@ -24,7 +25,8 @@ def find_group(
         first, second, *_ = (", ".join(names) for names in found.values())
         raise FormulaError(
             f"Two different groups are named, `{first}` and `{second}`, and they cannot be "
-            "combined in one formula. Name one group, once; use cluster= for a coarser level."
+            f"combined in one formula. Name one group, once; use {option('cluster')} for a coarser "
+            "level."
         )
     if found or grouped == "if named":
         return next(iter(found.values()), ())

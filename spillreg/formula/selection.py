@@ -9,6 +9,7 @@ import numpy as np
 
 from spillreg.core.codes import BoolArray, FloatArray, Rows
 from spillreg.core.errors import DataError
+from spillreg.core.spelling import option
 from spillreg.formula.workspace import Workspace
 
 
@@ -32,8 +33,8 @@ def select(exclusions: Mapping[str, BoolArray], total: int) -> Selection:
     if not height:
         reasons = "; ".join(f"{count:,} for {reason}" for reason, count in left_out.items())
         raise DataError(
-            f"No rows are left: {reasons}. Check those columns, and that group= names the column "
-            "that peers share."
+            f"No rows are left: {reasons}. Check those columns, and that {option('group')} names "
+            "the column that peers share."
         )
     return Selection(np.flatnonzero(kept) if left_out else None, height, left_out)
 

@@ -20,6 +20,7 @@ from spillreg.core.codes import (
     nested,
     take,
 )
+from spillreg.core.spelling import option
 from spillreg.exposure.rules.linear import Linear
 from spillreg.exposure.sizes import Eligibility, Sizes
 from spillreg.exposure.treatment import Treatment
@@ -410,4 +411,7 @@ def _note(bands: Bands, in_groups: bool, separate: bool) -> str:
         opening = "Units differ in their number of peers, so it is absorbed."
     if separate:
         return f"{opening} Each number of peers n has its own direct and spillover effects."
-    return f'{opening} Effects are taken as equal across sizes; sizes="separate" relaxes that.'
+    return (
+        f"{opening} Effects are taken as equal across sizes; {option('sizes', 'separate')} relaxes "
+        "that."
+    )

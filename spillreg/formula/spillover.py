@@ -9,6 +9,7 @@ import numpy as np
 
 from spillreg.core.codes import BoolArray, FloatArray, IntArray, Rows, take
 from spillreg.core.errors import plural, warn
+from spillreg.core.spelling import option
 from spillreg.exposure.cells import Cell, Cells, cross
 from spillreg.exposure.levels import Exposures, refuse_too_many
 from spillreg.exposure.rules import Rule
@@ -59,7 +60,7 @@ class Spillover:
                 f"{who} with a missing `{name}` are excluded only when their exposure depends on "
                 "that value, so the sample depends on the assignment. That biases the effects "
                 f"unless the values are missing at random. To exclude all such {who.lower()}, use "
-                "subset=."
+                f"{option('subset')}."
             )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from spillreg.core import options
 from spillreg.core.codes import FloatArray, label
 from spillreg.core.errors import DataError, FormulaError, listing, warn
+from spillreg.core.spelling import option
 from spillreg.data.treatment import read_arms, read_treatment, warn_of_missing_code
 from spillreg.data.variable import Variable, finite, is_missing_code
 from spillreg.exposure.peers.base import Peers
@@ -76,7 +77,8 @@ class Treatments:
             state = "every unit is treated" if codes.max() > 0 else "no unit is treated"
             raise DataError(
                 f"The treatment `{self.expression.label}` never varies: {state}. Check the column "
-                "and its coding. To fit on part of the units, pass all of them and use subset=."
+                "and its coding. To fit on part of the units, pass all of them and use "
+                f"{option('subset')}."
             )
         if self.offer:
             self.offer.require_variation()

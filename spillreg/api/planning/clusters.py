@@ -10,6 +10,7 @@ import pandas as pd
 from spillreg.core import options
 from spillreg.core.codes import from_integers
 from spillreg.core.errors import DataError, OptionError, plural, warn
+from spillreg.core.spelling import option
 from spillreg.data.frames import to_source
 from spillreg.data.source import Names, column_names
 from spillreg.design import partitions
@@ -112,7 +113,7 @@ def plot_clusters(roster: Any, clusters: Any, *, network: Relation, ax: Axes | N
     if not (isinstance(network, Radius) and network.table is None):
         raise OptionError(
             "A map needs coordinates. Pass network=spillreg.nearby(radius, lat=..., lon=...), or "
-            "with x= and y=, also for clusters that were formed from ties."
+            f"with {option('x')} and {option('y')}, also for clusters that were formed from ties."
         )
     source = to_source(roster)
     axes, codes = network.coordinates(source), source.vector(clusters, "clusters").ids().codes

@@ -12,6 +12,7 @@ from spillreg.api.results.evaluation import Evaluation
 from spillreg.assignment.declaration import Randomized
 from spillreg.core import options as check
 from spillreg.core.errors import FormulaError, OptionError
+from spillreg.core.spelling import option
 from spillreg.data.frames import to_source
 from spillreg.data.source import Names, column_names
 from spillreg.design import experiments
@@ -109,7 +110,9 @@ def evaluate(
     draws, entropy, show = check.draws(draws), check.entropy(seed), check.flag(progress, "progress")
     require_attainable(power, alpha)
     given = Options.of({"engine": "moments"} | options)
-    given.require_linear("evaluate()", "it simulates a continuous outcome", "Leave out family=")
+    given.require_linear(
+        "evaluate()", "it simulates a continuous outcome", f"Leave out {option('family')}"
+    )
     study = Study(
         parse(formula, source.columns),
         source,
@@ -169,7 +172,8 @@ def _read_effect(effect: Any) -> experiments.Truth:
     if any(name.partition("[")[0] == "overall" for name in values):
         raise OptionError(
             "`overall` follows from the coefficients, so give their values. Or pass one number, as "
-            "in effect=0.3, for the power of every row against an effect of that size."
+            f"in {option('effect', 0.3)}, for the power of every row against an effect of that "
+            "size."
         )
     return values
 

@@ -15,6 +15,7 @@ from spillreg.assignment.group_plan import Option
 from spillreg.core import limits, options
 from spillreg.core.codes import FloatArray, label
 from spillreg.core.errors import OptionError
+from spillreg.core.spelling import option
 from spillreg.design import cell_shares, numbers_treated
 from spillreg.design.estimands import Effects, Estimands, estimands
 from spillreg.design.power import DesignPrecision
@@ -176,13 +177,14 @@ def partial_population(
         raise OptionError("`size` is empty. Give the size of a group, or a list of their sizes.")
     if best and icc is None:
         raise OptionError(
-            'shares="optimal" needs icc=, since the best shares depend on the intraclass '
-            "correlation. Give it, as in icc=0.1."
+            f"{option('shares', 'optimal')} needs {option('icc')}, since the best shares depend on "
+            f"the intraclass correlation. Give it, as in {option('icc', 0.1)}."
         )
     if not best and (icc is not None or effects is not None):
         raise OptionError(
-            'partial_population() takes icc= and effects= only with shares="optimal". For power, '
-            "pass them to the design's method, as in mde(100, icc=0.1)."
+            f"partial_population() takes {option('icc')} and {option('effects')} only with "
+            f"{option('shares', 'optimal')}. For power, pass them to the design's method, as in "
+            "mde(100, icc=0.1)."
         )
     levels, probabilities = numbers_treated.read_saturations(saturations, None if best else shares)
     planned = Saturations(tuple(levels), tuple(sizes))

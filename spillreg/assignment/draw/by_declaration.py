@@ -22,6 +22,7 @@ from spillreg.assignment.population import Population, read_population
 from spillreg.assignment.stated_shares import Quotas, arm_order, with_shares
 from spillreg.core.codes import BoolArray, FloatArray, IntArray, examples, straddlers
 from spillreg.core.errors import DataError, OptionError, plural
+from spillreg.core.spelling import option, options_of
 from spillreg.data.source import Source
 from spillreg.data.treatment import read_eligibility
 from spillreg.exposure.roster import Roster
@@ -66,7 +67,7 @@ def _draw(
     """Each unit of randomization takes a place on a line, which is cut into the arms' shares."""
     heads = population.heads(population.drawn)
     if not len(heads):
-        raise DataError(f"Nobody is eligible by `{declared.eligible}`. Check eligible=.")
+        raise DataError(f"Nobody is eligible by `{declared.eligible}`. Check {option('eligible')}.")
     # A second stage has lots of its own, so that both stages may be drawn with one seed.
     stage = "second " if declared.saturations else ""
     ids = _ids(declared, roster, population, heads)
@@ -134,8 +135,8 @@ def _with_shares(declared: Randomized, source: Source) -> Randomized:
     """The declaration, if it says how many. Saturations that are shares say so themselves."""
     if declared.groups:
         raise OptionError(
-            "groups=True says that units were assigned to groups, so there is no treatment to "
-            "draw. To form the groups, draw their names as arms, as in "
+            f"{option('groups', True)} says that units were assigned to groups, so there is no "
+            "treatment to draw. To form the groups, draw their names as arms, as in "
             'randomized(share={"a": 0.5, "b": 0.5}).assign(...).'
         )
     if (name := declared.saturations) and name not in source:
@@ -149,13 +150,14 @@ def _with_shares(declared: Randomized, source: Source) -> Randomized:
     if not name:
         raise OptionError(
             f"This declaration ({declared}) takes the number treated from the data, so it cannot "
-            "draw. Say how many, as in randomized(..., share=0.5), or give p= or design=."
+            f"draw. Say how many, as in {options_of('randomized', '...', share=0.5)}, or give "
+            f"{option('p')} or design=."
         )
     column = source.column(name)
     if not column.holds_numbers or (np.abs(column.numbers() - 0.5) > 0.5).any():
         raise OptionError(
             f"The saturations in `{name}` are not shares from 0 to 1, so they do not say how many "
-            "to treat. Add share= with a column that has each saturation's share."
+            f"to treat. Add {option('share')} with a column that has each saturation's share."
         )
     return replace(declared, share=name)
 
@@ -194,8 +196,9 @@ def _require_whole_clusters(
         if mixed := len(straddlers(clusters[population.drawn], values)):
             raise DataError(
                 f"The stratum or probability varies within {plural(mixed, 'cluster')} of "
-                f"`{', '.join(declared.clusters) or 'site='}`, so those cannot be drawn whole. "
-                "Give each cluster one value, or add the strata's columns to clusters=."
+                f"`{', '.join(declared.clusters) or option('site')}`, so those cannot be drawn "
+                "whole. Give each cluster one value, or add the strata's columns to "
+                f"{option('clusters')}."
             )
 
 

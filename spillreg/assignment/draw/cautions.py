@@ -13,6 +13,7 @@ from spillreg.assignment.declaration import Randomized
 from spillreg.assignment.draw.by_declaration import arms_of, first_draw
 from spillreg.assignment.draw.lots import spelled
 from spillreg.core.errors import DataError, muted, plural, warn
+from spillreg.core.spelling import option
 from spillreg.data import spellings
 from spillreg.data.source import Source
 from spillreg.data.variable import Variable
@@ -80,7 +81,7 @@ def _warn_of_reading(column: Variable, other: pd.Series, change: str) -> None:
     difference = next(examples, "sorts or tells apart its values in another way")
     is_padded = all(text.isdigit() for text in column.labels.values())
     if column.coding or not is_padded:
-        remedy = "read the file with labels=False"
+        remedy = f"read the file with {option('labels', False)}"
     else:
         remedy = (
             "store that column as whole numbers without leading zeros, or as plain text that "

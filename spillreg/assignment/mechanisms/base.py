@@ -15,6 +15,7 @@ from spillreg.assignment.probabilities.table import ExposureProbabilities, simul
 from spillreg.core import progress
 from spillreg.core.codes import BoolArray, FloatArray, IntArray, Named, Rows
 from spillreg.core.errors import OptionError, is_muted
+from spillreg.core.spelling import options_of
 from spillreg.exposure.levels import Exposure
 from spillreg.exposure.rules import Rule
 from spillreg.exposure.treatment import Treatment
@@ -147,7 +148,9 @@ class Mechanism(ABC):
         self, treatment: Treatment, exposure: Exposure, rows: Rows
     ) -> ExposureProbabilities:
         """The same, for the cells of own treatment by saturation."""
-        raise OptionError("saturation() needs an assignment in two stages. Declare randomized().")
+        raise OptionError(
+            f"saturation() needs an assignment in two stages. Declare {options_of('randomized')}."
+        )
 
     def simulated(self) -> Iterator[IntArray]:
         """The same draws each time, as many as the roster's length allows."""

@@ -18,6 +18,7 @@ from spillreg.assignment.probabilities.convolution import Urns
 from spillreg.assignment.probabilities.table import ExposureProbabilities, convolve
 from spillreg.core.codes import FloatArray, IntArray, Rows, examples, joint, order_by, straddlers
 from spillreg.core.errors import DataError, plural
+from spillreg.core.spelling import option
 from spillreg.exposure.levels import Exposure
 from spillreg.exposure.rules import Rule
 from spillreg.exposure.treatment import Treatment
@@ -149,16 +150,18 @@ class Blocks(Mechanism):
         return given
 
     def _require_whole(self, clusters: IntArray, rows: IntArray) -> None:
-        name = ", ".join(self.declared.clusters) or "site="
+        name = ", ".join(self.declared.clusters) or option("site")
         if mixed := len(straddlers(clusters, self._assigned()[rows])):
             raise DataError(
                 f"The treatment varies within {plural(mixed, 'cluster')} of `{name}`, so those "
-                "were not treated whole. If only some units could be treated, add eligible=. If "
-                "clusters were assigned to saturations, add saturations=. If units were drawn "
-                "within them, they are strata=, not clusters=."
+                "were not treated whole. If only some units could be treated, add "
+                f"{option('eligible')}. If clusters were assigned to saturations, add "
+                f"{option('saturations')}. If units were drawn within them, they are "
+                f"{option('strata')}, not {option('clusters')}."
             )
         if mixed := len(straddlers(clusters, self.blocks[rows])):
             raise DataError(
                 f"The stratum or probability varies within {plural(mixed, 'cluster')} of `{name}`, "
-                "so those were not drawn whole. Check strata=, p= and clusters=."
+                f"so those were not drawn whole. Check {option('strata')}, {option('p')} and "
+                f"{option('clusters')}."
             )

@@ -14,6 +14,7 @@ from spillreg.assignment.probabilities.table import ExposureProbabilities, by_sa
 from spillreg.assignment.probabilities.urns import count_by_arm, hypergeometric, seats_within
 from spillreg.core.codes import FloatArray, IntArray, Rows, examples, from_integers, joint
 from spillreg.core.errors import DataError, OptionError, listing
+from spillreg.core.spelling import option
 from spillreg.exposure.levels import Exposure
 from spillreg.exposure.treatment import Treatment
 
@@ -27,8 +28,8 @@ class Planned(Blocks):
         population = self.population
         if population.groups is None or self.arms > 2:
             raise OptionError(
-                "A Design draws a binary treatment for the units of a group. Pass group=, or "
-                "declare the assignment with draw=."
+                "A Design draws a binary treatment for the units of a group. Pass "
+                f"{option('group')}, or declare the assignment with draw=."
             )
         self._groups = groups = population.in_each_period(population.groups)
         self._sizes = np.bincount(groups + 1)[1:]
@@ -53,9 +54,9 @@ class Planned(Blocks):
         values = [level.value for level in exposure.levels]
         table = np.zeros((len(self._sizes), 2, len(values)))
         for size, menu in self._menus.items():
-            for option, urn in zip(menu, _urns(menu, size), strict=True):
-                same = [_is_arm(value, option) for value in values]
-                table[self._sizes == size] += option.probability * np.outer(urn / size, same)
+            for item, urn in zip(menu, _urns(menu, size), strict=True):
+                same = [_is_arm(value, item) for value in values]
+                table[self._sizes == size] += item.probability * np.outer(urn / size, same)
         reached = table.sum(axis=(0, 1))
         if others := [value for value, mass in zip(values, reached, strict=True) if not mass]:
             raise DataError(

@@ -21,6 +21,7 @@ from spillreg.assignment.population import read_population
 from spillreg.assignment.stated_shares import with_shares
 from spillreg.core.codes import Codes, IntArray
 from spillreg.core.errors import OptionError
+from spillreg.core.spelling import option
 from spillreg.data.source import Source
 from spillreg.data.treatment import read_treatment
 from spillreg.exposure.roster import Roster
@@ -55,17 +56,19 @@ def mechanism_for(
 def _require_plain_groups(roster: Roster, saturations: Codes | None) -> None:
     if roster.group is None or roster.layout.network:
         raise OptionError(
-            "groups=True says that units were assigned to their groups, so the fit needs group=, "
-            "and no network=."
+            f"{option('groups', True)} says that units were assigned to their groups, so the fit "
+            f"needs {option('group')}, and no {option('network')}."
         )
     if roster.time:
         raise OptionError(
-            "With groups=True a unit has one seat, so the data need one row for each. Keep one "
-            "period, with earlier outcomes as covariates, and leave out time=."
+            f"With {option('groups', True)} a unit has one seat, so the data need one row for "
+            "each. Keep one period, with earlier outcomes as covariates, and leave out "
+            f"{option('time')}."
         )
     if saturations is not None:
         raise OptionError(
-            "Under groups=True no group was assigned to a saturation. Use lim() or pooled()."
+            f"Under {option('groups', True)} no group was assigned to a saturation. Use lim() or "
+            "pooled()."
         )
 
 

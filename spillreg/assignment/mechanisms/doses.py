@@ -13,6 +13,7 @@ from spillreg.assignment.mechanisms.complete import Complete
 from spillreg.assignment.population import Population
 from spillreg.core.codes import BoolArray, FloatArray, IntArray
 from spillreg.core.errors import OptionError
+from spillreg.core.spelling import option
 from spillreg.exposure.treatment import mean_dose
 
 
@@ -27,9 +28,10 @@ class PermutedDoses(Complete):
         others = (declared.p, declared.design, declared.draw, population.first_stage)
         if any(given is not None for given in others):
             raise OptionError(
-                "A declared dose is taken as permuted among the units or clusters of each "
-                "stratum, so it takes only strata=, clusters= and eligible=. For another design, "
-                "group the doses into a few arms and name the untreated one with control=."
+                "A declared dose is taken as permuted among the units or clusters of each stratum, "
+                f"so it takes only {option('strata')}, {option('clusters')} and "
+                f"{option('eligible')}. For another design, group the doses into a few arms and "
+                "name the untreated one with control=."
             )
         assert population.doses is not None
         self._doses = population.doses

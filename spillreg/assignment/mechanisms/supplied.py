@@ -14,6 +14,7 @@ from spillreg.assignment.mechanisms.base import Draw, Mechanism
 from spillreg.assignment.population import Population
 from spillreg.core.codes import IntArray, Named
 from spillreg.core.errors import DataError, OptionError
+from spillreg.core.spelling import option
 
 #: Units that every draw treats alike are clusters, if at least this share of those drawn are so.
 _CLUSTERED = 0.9
@@ -67,7 +68,9 @@ class Supplied(Mechanism):
         if ((codes < 0) & ~missing).any():
             raise DataError("A draw has missing values. Give each unit a treatment in every draw.")
         if (eligible := self.population.eligible) is not None and (codes[~eligible] > 0).any():
-            raise DataError("A draw treats an ineligible unit. Check draw= against eligible=.")
+            raise DataError(
+                f"A draw treats an ineligible unit. Check draw= against {option('eligible')}."
+            )
         return Draw(np.where(missing, -1, codes).astype(np.int8))
 
 

@@ -21,6 +21,7 @@ from spillreg.checks.undeclared.search import apparent_design
 from spillreg.core.codes import FloatArray, IntArray, examples, joint, nested, take
 from spillreg.core.errors import SpillregError
 from spillreg.core.remedies import Remedy
+from spillreg.core.spelling import declaration, option
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.sample.sample import Sample
 from spillreg.formula import edits
@@ -144,7 +145,8 @@ def _cautions(apparent: Apparent) -> list[str]:
     if seems_clustered:
         sentences.append(
             "In most of its levels all units have the same treatment, so treatment may have been "
-            "assigned by smaller clusters. If so, add their column and name it in clusters=."
+            "assigned by smaller clusters. If so, add their column and name it in "
+            f"{option('clusters')}."
         )
     for design in _proposed(apparent):
         steps = []
@@ -161,7 +163,7 @@ def _cautions(apparent: Apparent) -> list[str]:
     if further := apparent.further:
         sentences.append(
             f"The share also differs across `{further.name}`: if that was fixed before treatment, "
-            "add it to strata=."
+            f"add it to {option('strata')}."
         )
     if incomplete := [s.column.name for s in apparent.design.strata if s.has_missing]:
         sentences.append(
@@ -177,7 +179,7 @@ def _correlation_alone(apparent: Apparent) -> str:
         f"Own and peers' treatments are correlated, at {apparent.correlation:.2f}, as when "
         "treatment is assigned by clusters or within strata. That can create spurious spillovers, "
         "and no column in the data explains it. Add the column of the clusters or strata, and name "
-        "it in assignment=spillreg.randomized()."
+        f"it in {declaration()}."
     )
 
 

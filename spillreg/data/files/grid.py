@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from itertools import accumulate, zip_longest
 
 from spillreg.core.errors import DataError, suggest, warn
+from spillreg.core.spelling import option
 from spillreg.data.files.values import MISSING, visible
 
 #: A row's line in the file, and its trimmed cells.
@@ -224,7 +225,7 @@ def _sparse_header(file: str, lines: Sequence[Line], start: int) -> int:
     if len(first) > 2:
         warn(
             f"Line {number} of {file} was taken as the header, though many of its names are blank. "
-            f"If line {lines[start][0]} is the header, pass header={lines[start][0]}."
+            f"If line {lines[start][0]} is the header, pass {option('header', lines[start][0])}."
         )
     return start - 1
 
@@ -258,7 +259,7 @@ def _has_repeats(row: list[str]) -> bool:
 def _warn_of_two(file: str, first: int, second: int) -> None:
     warn(
         f"Lines {first} and {second} of {file} both look like a header, and the second was taken. "
-        f"If that is wrong, pass header={first} (--header {first} on the command line)."
+        f"If that is wrong, pass {option('header', first)}."
     )
 
 

@@ -17,6 +17,7 @@ import pyarrow.compute as pc
 
 from spillreg.core.codes import BoolArray, FloatArray
 from spillreg.core.errors import plural, warn
+from spillreg.core.spelling import option
 from spillreg.data.variable import Variable
 
 MISSING = ["", ".", *(f".{letter}" for letter in ascii_lowercase), "<NA>", "NULL", "null", "NA"]
@@ -218,7 +219,7 @@ def _doubt(name: str, numbers: FloatArray, texts: Any) -> str | None:
     first, second, *_ = pairs["text"][pairs["number"] == pairs["number"][twice].iloc[0]]
     return (
         f'`{name}` has ids "{first}" and "{second}", which are one number. If they differ, read '
-        f'the file with text="{name}" (--text on the command line); if not, spell them alike.'
+        f"the file with {option('text', name)}; if not, spell them alike."
     )
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from spillreg.core.codes import Codes, Rows, label
 from spillreg.core.errors import DataError, warn
+from spillreg.core.spelling import option
 from spillreg.data.ids import as_text
 from spillreg.data.ties import names
 from spillreg.data.ties.evidence import Values, ValuesByColumn
@@ -124,5 +125,6 @@ def _warn_of_joined_ids(name: str, found: Codes, source: Values) -> None:
     if joined.any():
         warn(
             f"`{name}` has ids such as {label(named[joined][0])}, which look like a list that was "
-            f'read as one number. Give the path of the text file, or read it with text="{name}".'
+            "read as one number. Give the path of the text file, or read it with "
+            f"{option('text', name)}."
         )

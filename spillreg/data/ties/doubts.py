@@ -9,6 +9,7 @@ import pandas as pd
 
 from spillreg.core.codes import IntArray, label
 from spillreg.core.errors import plural, warn
+from spillreg.core.spelling import option
 from spillreg.data.ties import names
 from spillreg.data.ties.evidence import Values, ValuesByColumn
 
@@ -67,8 +68,8 @@ def cautions(
             if column.codes.count > 1:
                 times[name] = (
                     f"The ties have a column `{name}` that is not read, so the ties of all its "
-                    f'values are pooled. Pass time="{name}" to the fit, keep the ties of one '
-                    "value, or drop the column."
+                    f"values are pooled. Pass {option('time', name)} to the fit, keep the ties of "
+                    "one value, or drop the column."
                 )
         elif weight is None and (message := _as_weight(column)):
             if names.says_weight(name):
@@ -82,7 +83,7 @@ def cautions(
 
 
 def _unweighted() -> str:
-    return "If every tie counts alike, pass weight=False."
+    return f"If every tie counts alike, pass {option('weight', False)}."
 
 
 def _as_weight(column: Values) -> str | None:
@@ -109,7 +110,7 @@ def _as_weight(column: Values) -> str | None:
     also = f", also the {plural(zeros, 'pair')} where it is 0" if zeros else ""
     return (
         f"`{name}` is not read, so every pair is a tie of weight 1{also}. To use it, pass "
-        f'weight="{name}". {_unweighted()}'
+        f"{option('weight', name)}. {_unweighted()}"
     )
 
 

@@ -6,11 +6,11 @@ or an error gives the arguments that settle it.
 
 from __future__ import annotations
 
-import json
 from collections.abc import Sequence
 from itertools import pairwise
 
 from spillreg.core.errors import DataError, OptionError, warn
+from spillreg.core.spelling import option
 from spillreg.data.ties import names
 from spillreg.data.ties.edge_list import quoted
 from spillreg.data.ties.evidence import ValuesByColumn
@@ -71,7 +71,10 @@ def _warn_if_all_are_named(values: ValuesByColumn, first: str, columns: Sequence
         + (
             f"Say which: {_call(ids[0], family)}, or {_call(first, family[1:])}."
             if ids
-            else f'If the ids are row names, save them as a column. If not, pass source="{first}".'
+            else (
+                "If the ids are row names, save them as a column. If not, pass "
+                f"{option('source', first)}."
+            )
         )
     )
 
@@ -217,5 +220,4 @@ def _warn_of_better_source(
 
 
 def _call(source: str, targets: Sequence[str]) -> str:
-    target = targets[0] if len(targets) == 1 else list(targets)
-    return f'source="{source}", target={json.dumps(target, ensure_ascii=False)}'
+    return f"{option('source', source)}, {option('target', tuple(targets))}"

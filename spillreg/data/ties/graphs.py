@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from spillreg.core.errors import DataError, OptionError, suggest
+from spillreg.core.spelling import option
 from spillreg.data.source import Source
 from spillreg.data.ties.doubts import cautions
 from spillreg.data.ties.edge_list import EdgeList, node_codes, notes
@@ -44,7 +45,7 @@ def from_graph(graph: Any, weight: str | bool | None) -> EdgeList:
     if name and name not in columns:
         raise OptionError(
             f"The graph's edges have no attribute `{name}`, so the weights are missing."
-            + (suggest(name, columns) or " Give them one, or leave out weight=.")
+            + (suggest(name, columns) or f" Give them one, or leave out {option('weight')}.")
         )
     unread = tuple(column for column in columns if column != name)
     return EdgeList(

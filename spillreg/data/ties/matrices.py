@@ -14,6 +14,7 @@ from scipy import sparse
 
 from spillreg.core.codes import Codes, FloatArray, IntArray
 from spillreg.core.errors import DataError, OptionError, plural, warn
+from spillreg.core.spelling import option
 from spillreg.data.ids import as_text, unify
 from spillreg.data.source import Source
 from spillreg.data.ties import names
@@ -52,7 +53,7 @@ class Matrix:
         """The non-zero entries, as ties from row to column. With no zeros, a blank is no tie."""
         if isinstance(weight, str):
             raise OptionError(
-                "A matrix has no named columns. Pass weight=True for its own entries."
+                f"A matrix has no named columns. Pass {option('weight', True)} for its own entries."
             )
         entries = self.entries
         if not sparse.issparse(entries) and not (entries[self._off_diagonal()] == 0).any():
@@ -70,7 +71,8 @@ class Matrix:
         if weight is None and len(np.unique(values[kept & (first != second)])) > 1:
             warn(
                 "The matrix has weights, which are ignored: every entry but zero is one tie. To "
-                "use them, pass weight=True. If every tie counts alike, pass weight=False."
+                f"use them, pass {option('weight', True)}. If every tie counts alike, pass "
+                f"{option('weight', False)}."
             )
         weights = values[kept].astype(float) if weight else None
         read = notes("a matrix, with its weights" if weight else "a matrix", self.unread)

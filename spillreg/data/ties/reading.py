@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from spillreg.core.errors import DataError, OptionError, plural, warn
+from spillreg.core.spelling import option
 from spillreg.data.ids import unify
 from spillreg.data.source import Names, Source, column_names
 from spillreg.data.ties import doubts, graphs, names
@@ -44,7 +45,9 @@ def read_edge_list(
     if not (array or graphs.is_graph(ties)):
         ties = open_ties(ties, (source, *targets))
     if (source or targets) and (ids is not None or not isinstance(ties, Source)):
-        raise OptionError("source= and target= are for a table, not a matrix or a graph.")
+        raise OptionError(
+            f"{option('source')} and {option('target')} are for a table, not a matrix or a graph."
+        )
     if array:
         entries = ties if sparse.issparse(ties) else np.asarray(ties, float)
         return Matrix.of(entries, ids).ties(weight)
@@ -96,7 +99,9 @@ def _from_table(
 ) -> EdgeList:
     table = values.table
     if weight is True:
-        raise OptionError('For a table, weight= names a column, as in weight="calls".')
+        raise OptionError(
+            f"For a table, {option('weight')} names a column, as in {option('weight', 'calls')}."
+        )
     for name in (name for name in (source, *targets, weight) if name and name not in table):
         raise table.lacks(name)
     columns = [name for name in table.columns if name != weight]
@@ -143,7 +148,7 @@ def _refuse_indicators(values: ValuesByColumn, columns: Sequence[str]) -> None:
         raise DataError(
             "The ties look like a matrix of zeros and ones, but the names of its columns are not "
             f"the ids in `{columns[0]}`. Spell the ids the same way in both; or, for an edge list, "
-            f"pass source= and target=. {NEEDS_IDS}"
+            f"pass {option('source')} and {option('target')}. {NEEDS_IDS}"
         )
 
 
@@ -169,6 +174,6 @@ def _distance_columns(
     if others := [name for name in named if name in rest and distance not in named]:
         warn(
             f"`{distance}` follows the ids, so it is read as the distance, and {quoted(others)} is "
-            f'not. Say which, as in distance="{others[0]}".'
+            f"not. Say which, as in {option('distance', others[0])}."
         )
     return source, target, distance

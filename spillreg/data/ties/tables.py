@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from spillreg.core.errors import DataError, muted, warn
+from spillreg.core.spelling import option
 from spillreg.data.files import encodings, grid, opening
 from spillreg.data.frames import to_source
 from spillreg.data.ids import as_text
@@ -34,7 +35,7 @@ def open_ties(ties: Any, given: Sequence[Any]) -> Any:
         if isinstance(ties, pd.DataFrame | Source) and not any(given) and _is_a_tie(table):
             warn(
                 f"The columns' names, {quoted(table.columns)}, look like a tie. If the file has no "
-                "header, add one, or read it with header=0 (header=None in pandas)."
+                f"header, add one, or read it with {option('header', 0)} (header=None in pandas)."
             )
         return table
     with opening.unpacked(ties) as (file, kind, name):
@@ -162,7 +163,8 @@ def _lacks_header(table: Source, file: str, kind: str) -> bool:
         if any("0" in values[name].texts for name in columns[:2]):
             warn(
                 f"The first line of {file} is taken as pandas' default header, but may be a tie "
-                'from 0 to 1. If it is a header, pass source="0". If not, add a header above it.'
+                f"from 0 to 1. If it is a header, pass {option('source', '0')}. If not, add a "
+                "header above it."
             )
         return False
     if _is_a_tie(table):
@@ -173,7 +175,8 @@ def _lacks_header(table: Source, file: str, kind: str) -> bool:
     if not any(values[name].texts[:200].str.contains(r"\d").any() for name in columns[:2]):
         warn(
             f"{quoted(columns[:2])} are taken as the header of {file}, but may be its first tie. "
-            f'If they are the header, pass source="{columns[0]}". If not, add a header above them.'
+            f"If they are the header, pass {option('source', columns[0])}. If not, add a header "
+            "above them."
         )
     return False
 

@@ -20,13 +20,20 @@ from scipy import sparse
 
 from spillreg.core.codes import FloatArray, IntArray, Named, chunks, examples, joint
 from spillreg.core.prose import Prose, sentence
+from spillreg.core.spelling import option
 from spillreg.exposure.peers.base import Peers
 from spillreg.exposure.peers.ties import Space, require_storable
 from spillreg.exposure.roster import Roster
 
 #: A kernel is small if its sites times its patterns are at most this many.
 _SMALL = 2**19
-_REMEDY = "Pass cluster= with areas large enough to contain the declared clusters and their ties."
+
+
+def _remedy() -> str:
+    return (
+        f"Pass {option('cluster')} with areas large enough to contain the declared clusters and "
+        "their ties."
+    )
 
 
 class SharedClusters(Space):
@@ -100,7 +107,7 @@ class SharedClusters(Space):
         """For each two patterns that share k > 1 clusters, the overcount k - 1."""
         incidence = self._patterns[1]
         counts, owners, pairs = np.diff(incidence.indptr), [], []
-        require_storable(counts @ (counts - 1.0) / 2, "The declared clusters", _REMEDY)
+        require_storable(counts @ (counts - 1.0) / 2, "The declared clusters", _remedy())
         for count in np.unique(counts).tolist():
             alike = np.flatnonzero(counts == count)
             touched = incidence.indices[incidence.indptr[alike, None] + np.arange(count)]
@@ -109,7 +116,7 @@ class SharedClusters(Space):
             owners.append(np.repeat(alike, len(first)))
         codes = joint(np.concatenate([some.ravel() for some in pairs]))
         sharing = np.bincount(codes).astype(float)
-        require_storable(sharing @ sharing, "The declared clusters", _REMEDY)
+        require_storable(sharing @ sharing, "The declared clusters", _remedy())
         places, shape = (np.concatenate(owners), codes), (len(counts), len(sharing))
         by_pair = sparse.csr_array((np.ones(len(codes)), places), shape=shape)
         excess = (by_pair @ by_pair.T).tocsr()
@@ -178,7 +185,9 @@ class ClusterKernel:
     def tocsr(self) -> sparse.csr_array:
         """Every pair listed, for the one covariance that needs them."""
         members = self.incidence.T @ self.patterns.sum(axis=0)
-        require_storable(members @ members, "The declared clusters", 'Use vcov="HAC".')
+        require_storable(
+            members @ members, "The declared clusters", f"Use {option('vcov', 'HAC')}."
+        )
         return self @ sparse.eye_array(self.shape[0], format="csr")
 
 

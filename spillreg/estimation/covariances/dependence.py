@@ -8,6 +8,7 @@ from typing import Any
 from spillreg.core.codes import Codes, Named, straddlers
 from spillreg.core.errors import DataError, OptionError, plural, warn
 from spillreg.core.remedies import Remedy, SetOption
+from spillreg.core.spelling import option
 from spillreg.exposure.peers.ties import Space
 
 
@@ -63,18 +64,20 @@ class Dependence:
         if self.clusters is None and self.near and self.near.space.noun == "group":
             raise OptionError(
                 "This method needs clusters that are independent of each other, but the groups "
-                "cross the declared clusters. Fit again with cluster= set to areas that contain "
-                "whole groups and whole clusters, or use placebo()."
+                f"cross the declared clusters. Fit again with {option('cluster')} set to areas "
+                "that contain whole groups and whole clusters, or use placebo()."
             )
         if self.clusters is None and self.near:
             raise OptionError(
                 "This method needs clusters that are independent of each other, and a network has "
-                "none of its own. Fit again with cluster= set to areas that contain the ties, such "
-                'as villages, or rely on the standard errors of vcov="HAC".'
+                f"none of its own. Fit again with {option('cluster')} set to areas that contain "
+                "the ties, such as villages, or rely on the standard errors of "
+                f"{option('vcov', 'HAC')}."
             )
         if self.clusters is None:
             raise DataError(
-                "The fit has no groups to cluster by. Fit again with group= or cluster=."
+                f"The fit has no groups to cluster by. Fit again with {option('group')} or "
+                f"{option('cluster')}."
             )
         if self.clusters.count < 2:
             raise DataError(

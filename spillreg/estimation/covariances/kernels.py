@@ -15,6 +15,7 @@ from spillreg.core import limits
 from spillreg.core.codes import Codes, FloatArray, members_by_size
 from spillreg.core.errors import OptionError, is_muted, warn
 from spillreg.core.prose import Prose, named, sentence
+from spillreg.core.spelling import option
 from spillreg.estimation.covariances.base import Covariance, LinearEstimator, Namer
 from spillreg.estimation.covariances.cluster_kernel import ClusterKernel
 from spillreg.estimation.covariances.dependence import Dependence
@@ -54,7 +55,7 @@ class HAC0(Covariance):
             warn(
                 f"A bandwidth of {near.space.describe(near.bandwidth)} joins {reach:.0%} of all "
                 "pairs of rows. Residuals sum to zero, so the errors then shrink falsely: use a "
-                "smaller bandwidth=, and see bandwidths().",
+                f"smaller {option('bandwidth')}, and see bandwidths().",
                 cause="wide bandwidth",
             )
 
@@ -198,7 +199,10 @@ class HACPlus(HAC0):
         super().__init__(influence, dependence)
         self.kernel = self.kernel.tocsr()
         parts = csgraph.connected_components(sparse.csr_matrix(self.kernel), directed=False)[1]
-        what, remedy = '"HAC+" decomposes a kernel that connects {} units', 'Use vcov="HAC".'
+        what, remedy = (
+            '"HAC+" decomposes a kernel that connects {} units',
+            f"Use {option('vcov', 'HAC')}.",
+        )
         sizes = np.bincount(parts)
         limits.require(sizes.max(), limits.COMPONENT, what, remedy)
         if sizes @ sizes.astype(float) > limits.STORED_PAIRS:

@@ -22,6 +22,7 @@ from spillreg.core import limits
 from spillreg.core.codes import Codes, FloatArray, chunks
 from spillreg.core.errors import IdentificationError
 from spillreg.core.matrix import crosstab
+from spillreg.core.spelling import option
 
 #: Up to this many levels, the effects other than the largest are solved for directly.
 DIRECT_LEVELS = 3000
@@ -33,10 +34,14 @@ _REDUNDANT = 1e-10
 _WRITTEN_OUT = 12
 #: Links are multiplied as sparse matrices if under one entry in this many is filled.
 _SPARSE = 20
-_WITHOUT_LEVERAGE = (
-    'CR2, HC2 and HAC errors need the leverages. Absorb fewer fixed effects; or use vcov="CR1" '
-    'with the cluster bootstrap or, on a network, vcov="HAC0".'
-)
+
+
+def _without_leverage() -> str:
+    return (
+        "CR2, HC2 and HAC errors need the leverages. Absorb fewer fixed effects; or use "
+        f"{option('vcov', 'CR1')} with the cluster bootstrap or, on a network, "
+        f"{option('vcov', 'HAC0')}."
+    )
 
 
 class Absorber:
@@ -109,7 +114,7 @@ class Absorber:
         if not rest:
             return np.zeros((len(first.codes), 0))
         what = "Leverages are too costly to compute: the smaller fixed effects have {} levels"
-        limits.require(self._starts[-1], DIRECT_LEVELS, what, _WITHOUT_LEVERAGE)
+        limits.require(self._starts[-1], DIRECT_LEVELS, what, _without_leverage())
         assert self._basis is not None
         require_leverage(len(first.codes) * self._basis.shape[1])
         basis = -(self._means @ self._basis)[first.codes]
@@ -190,7 +195,7 @@ class Absorber:
 
 def require_leverage(numbers: int) -> None:
     what = "Leverages are too costly to compute: with these fixed effects they take {} numbers"
-    limits.require(numbers, LEVERAGE, what, _WITHOUT_LEVERAGE)
+    limits.require(numbers, LEVERAGE, what, _without_leverage())
 
 
 def not_converged(remedy: str = "") -> IdentificationError:

@@ -10,6 +10,7 @@ import pandas as pd
 from spillreg.core.codes import Codes, FloatArray, nested
 from spillreg.core.errors import warn
 from spillreg.core.lazy import uninterrupted
+from spillreg.core.spelling import option
 from spillreg.estimation.instruments import Instrumented
 from spillreg.estimation.least_squares.absorption import not_converged
 from spillreg.estimation.least_squares.projection import Projection
@@ -43,7 +44,7 @@ def solve(regression: Regression, outcome: FloatArray) -> tuple[FloatArray, Floa
     if _iterates(sample):
         left = residuals - projection.regress(residuals.copy())[1]
         if projection.weigh(left) @ left > 1e-16 * (projection.weigh(outcome) @ outcome):
-            raise not_converged(' Or use engine="moments".')
+            raise not_converged(f" Or use {option('engine', 'moments')}.")
     return result.params.to_numpy(), residuals
 
 

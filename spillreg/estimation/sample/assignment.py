@@ -16,6 +16,7 @@ from spillreg.assignment.probabilities.expected_exposures import Expected
 from spillreg.assignment.probabilities.table import ExposureProbabilities
 from spillreg.core.codes import BoolArray, Codes, FloatArray, IntArray, Rows, take
 from spillreg.core.errors import OptionError
+from spillreg.core.spelling import option
 from spillreg.exposure.levels import Exposure
 from spillreg.exposure.roster import Roster
 from spillreg.exposure.sizes import Eligibility
@@ -23,10 +24,12 @@ from spillreg.formula.selection import unknown_exposures
 from spillreg.formula.spillover import Spillover
 from spillreg.formula.workspace import Workspace
 
-_NO_ATTRIBUTE = (
-    "groups=True needs a term for the peers' attribute, such as lim(girl), or "
-    "lim(score, dose=True) in place of peer_mean(score)."
-)
+
+def _no_attribute() -> OptionError:
+    return OptionError(
+        f"{option('groups', True)} needs a term for the peers' attribute, such as lim(girl), or "
+        "lim(score, dose=True) in place of peer_mean(score)."
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,12 +50,12 @@ class Assignment:
     def of(cls, declared: Randomized, workspace: Workspace) -> Assignment:
         roster, treatments = workspace.roster, workspace.treatments
         if declared.groups and not (treatments and treatments.terms):
-            raise OptionError(_NO_ATTRIBUTE)
+            raise _no_attribute()
         if treatments is None or len(treatments.spillovers) > 1:
             raise OptionError(
-                "With assignment=, the formula needs exactly one treatment term, such as peers(D), "
-                "because the exposure probabilities are computed for that term. It may be "
-                "interacted with covariates."
+                f"With {option('assignment')}, the formula needs exactly one treatment term, such "
+                "as peers(D), because the exposure probabilities are computed for that term. It "
+                "may be interacted with covariates."
             )
         term = treatments.spillovers[0]
         mechanism = mechanism_for(declared, roster, term.treatment, _saturations(term))
@@ -61,7 +64,7 @@ class Assignment:
     def require_drawn_exposure(self) -> None:
         """Refuse to redraw the groups for a term that ignores the peers: nothing would change."""
         if self.mechanism.moves_units and not self.term.rule.spills:
-            raise OptionError(_NO_ATTRIBUTE)
+            raise _no_attribute()
 
     def redrawn(self, workspace: Workspace) -> Assignment:
         """The same declaration, on a workspace whose treatment this mechanism drew."""
@@ -136,8 +139,8 @@ class Assignment:
             raise OptionError(
                 "Nobody is treated in some period, so it is a baseline. Its rows take the "
                 "inverse-probability weights of each unit's later exposure, which requires "
-                "following units over time. Pass unit= with the unit's id, or exclude that period "
-                "with subset=."
+                f"following units over time. Pass {option('unit')} with the unit's id, or exclude "
+                f"that period with {option('subset')}."
             )
         return self.later < 0
 

@@ -21,7 +21,7 @@ from spillreg.core.codes import (
 )
 from spillreg.core.errors import DataError, IdentificationError, OptionError, listing, plural, warn
 from spillreg.core.remedies import Remedy, SetOption
-from spillreg.core.spelling import options_of
+from spillreg.core.spelling import option, options_of
 from spillreg.estimation.sample import advice
 from spillreg.estimation.sample.assignment import Assignment
 from spillreg.exposure.sizes import Sizes
@@ -245,12 +245,14 @@ def _without_arm(
         if (then := whole[time.codes[rows]]).any() and not then.all():
             who = f"are at `{time.name}` {listing(map(label, time.levels[whole]), 4)}, "
             who += "when nobody is in one of the arms"
-            return _Cause(then, who, more="Exclude those periods with subset=.")
+            return _Cause(then, who, more=f"Exclude those periods with {option('subset')}.")
     names = assignment.declared.strata
     if not names:
         who = "have an assignment probability of zero for some arm"
         return _Cause(
-            applies, who, more="To estimate the spillovers on them, select them with subset=."
+            applies,
+            who,
+            more=f"To estimate the spillovers on them, select them with {option('subset')}.",
         )
     strata = assignment.roster.source.ids(names)
     first = np.unique(strata.codes[rows[applies]], return_index=True)[1]
@@ -265,7 +267,9 @@ def _without_arm(
 def _in_strata(assignment: Assignment, rows: IntArray, applies: BoolArray, what: str) -> _Cause:
     if not (names := assignment.declared.strata):
         return _Cause(
-            applies, f"are in groups that {what} or arm", more="Select others with subset=."
+            applies,
+            f"are in groups that {what} or arm",
+            more=f"Select others with {option('subset')}.",
         )
     source = assignment.roster.source
     codes = source.ids(names).codes[rows] + 1

@@ -22,6 +22,7 @@ from spillreg.core.codes import (
 )
 from spillreg.core.errors import FormulaError, IdentificationError, OptionError, warn
 from spillreg.core.remedies import DropEffects, Remedy, ReplaceTerm
+from spillreg.core.spelling import option
 from spillreg.data.variable import finite
 from spillreg.estimation.call import FitCall
 from spillreg.estimation.covariances import Covariance
@@ -80,7 +81,10 @@ class Sampler:
         self._offset = None if options.offset is None else _offset(options.offset, workspace)
         if workspace.treatments and workspace.treatments.offer:
             why = "two-stage least squares identifies effects on compliers only in a linear model"
-            remedy = "Put the offer in place of take-up for the intention to treat, or drop family="
+            remedy = (
+                "Put the offer in place of take-up for the intention to treat, or drop "
+                f"{option('family')}"
+            )
             options.require_linear("instrument=", why, remedy)
         self._call = call.with_used_names(parsed, workspace)
         self.assignment, clusters = None, None
@@ -248,7 +252,7 @@ class Sampler:
                     "the number of treated peers is the group's total minus own treatment, so with "
                     "such fixed effects the spillovers are collinear, or identified only by "
                     "functional form. A coarser level, such as the strata, can be absorbed, and so "
-                    "can this one in long data with time=.",
+                    f"can this one in long data with {option('time')}.",
                     [Remedy.of(DropEffects(names[factor]))] if factor in names else [],
                 )
 

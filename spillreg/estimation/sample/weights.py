@@ -11,6 +11,7 @@ import numpy as np
 from spillreg.assignment.probabilities.table import ExposureProbabilities
 from spillreg.core.codes import FloatArray, Rows, joint, take
 from spillreg.core.errors import DataError, OptionError, plural
+from spillreg.core.spelling import option
 from spillreg.data.source import Source
 from spillreg.data.variable import finite
 from spillreg.exposure.peers.base import Peers
@@ -53,8 +54,8 @@ class GivenWeights:
         if isinstance(weights, str) and weights == EQUAL_GROUPS:
             if EQUAL_GROUPS in source:
                 raise OptionError(
-                    f'weights="{EQUAL_GROUPS}" is a built-in weighting, and also a column of the '
-                    "data. Rename the column."
+                    f"{option('weights', EQUAL_GROUPS)} is a built-in weighting, and also a column "
+                    "of the data. Rename the column."
                 )
             return cls(EQUAL_GROUPS)
         variable = source.vector(weights, "weights")
@@ -92,8 +93,8 @@ def _equal_groups(
     cells = next((term.parts[0] for term in terms if not term.rule.follows_peers), None)
     if cells is None or peers.groups is None:
         raise OptionError(
-            f'weights="{EQUAL_GROUPS}" needs a saturation(D, arm) term. For another formula, pass '
-            "a column of weights."
+            f"{option('weights', EQUAL_GROUPS)} needs a saturation(D, arm) term. For another "
+            "formula, pass a column of weights."
         )
     shared = joint(take(peers.groups, rows), *([cells.codes] if by_cell else []))
     return 1 / np.bincount(shared)[shared]

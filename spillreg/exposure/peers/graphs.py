@@ -84,9 +84,10 @@ class Nominations:
         else:
             return
         raise OptionError(
-            f"{cause}, so say who a unit's peers are: "
-            'direction="out" for those whom it names, direction="in" for those who name it, '
-            'direction="either" (also if each tie is listed once), or direction="mutual".'
+            f"{cause}, so say who a unit's peers are: {option('direction', 'out')} for those whom "
+            f"it names, {option('direction', 'in')} for those who name it, "
+            f"{option('direction', 'either')} (also if each tie is listed once), or "
+            f"{option('direction', 'mutual')}."
         )
 
     def peers(self, direction: str | None) -> sparse.csr_array:
@@ -120,8 +121,13 @@ class Graph(Relation):
         named = Nominations.of(edges)
         if not named.matrix.nnz:
             raise DataError(
-                "There are no ties between two different ids. Check source= and target="
-                + ("." if edges.weights is None else ", and that weight= is not always zero.")
+                f"There are no ties between two different ids. Check {option('source')} and "
+                f"{option('target')}"
+                + (
+                    "."
+                    if edges.weights is None
+                    else (f", and that {option('weight')} is not always zero.")
+                )
             )
         if direction is None:
             named.require_symmetry()
@@ -148,8 +154,8 @@ class Graph(Relation):
         unit = require_unit(sites.site if sites else unit)
         if group:
             raise OptionError(
-                "group= and network= both say who the peers are. Leave out group=; to cluster the "
-                "errors by it, pass cluster=."
+                f"{option('group')} and {option('network')} both say who the peers are. Leave out "
+                f"{option('group')}; to cluster the errors by it, pass {option('cluster')}."
             )
         theirs, ours = unify([Codes(np.arange(len(self.ids)), self.ids), unit])
         present = np.bincount(ours.codes + 1, minlength=ours.count + 1)[1:] > 0
@@ -241,7 +247,7 @@ class Graph(Relation):
         if misspelt and outside.any():
             warn(misspelt)
         if coded:
-            warn(f'{coded} Under unknown="untreated" it counts as a peer.')
+            warn(f"{coded} Under {option('unknown', 'untreated')} it counts as a peer.")
         return int(outside.sum())
 
 

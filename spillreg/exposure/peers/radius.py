@@ -11,6 +11,7 @@ import numpy as np
 
 from spillreg.core.codes import Codes, FloatArray, Named, combine, label
 from spillreg.core.errors import DataError, OptionError, listing, plural
+from spillreg.core.spelling import option
 from spillreg.data.coordinates import read_points
 from spillreg.data.ids import unify
 from spillreg.data.source import Source
@@ -176,7 +177,10 @@ def _require_degrees(names: tuple[str, ...], lat: FloatArray, lon: FloatArray) -
             + (
                 "They look swapped. If they are not, set missing codes to missing."
                 if swapped
-                else "Set missing codes to missing; for a grid, use x= and y=."
+                else (
+                    f"Set missing codes to missing; for a grid, use {option('x')} and "
+                    f"{option('y')}."
+                )
             )
         )
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from spillreg.core.codes import Codes, FloatArray, IntArray, Named, combine, examples, label
 from spillreg.core.errors import DataError, plural
+from spillreg.core.spelling import option
 
 
 class Sites:
@@ -18,7 +19,9 @@ class Sites:
 
     def __init__(self, site: Named, time: Named | None = None) -> None:
         if not site.count:
-            raise DataError(f"`{site.name}` is missing on every row. Check the column in site=.")
+            raise DataError(
+                f"`{site.name}` is missing on every row. Check the column in {option('site')}."
+            )
         self.site, self._time = site, time
         codes = (combine([site, time]) if time else site).codes
         self._unplaced = codes < 0
@@ -69,7 +72,8 @@ class Sites:
         count = len(np.unique(self.site.codes[differing]))
         return DataError(
             f"`{name}` varies within {plural(count, 'site')}: {where} has one value in row "
-            f"{others[row] + 1:,} of the data and another in row {row + 1:,}. With site=, it must "
-            "be constant within each site. Give each site one value, such as its center for a "
-            "location, or leave out site= if the peers are individuals."
+            f"{others[row] + 1:,} of the data and another in row {row + 1:,}. With "
+            f"{option('site')}, it must be constant within each site. Give each site one value, "
+            f"such as its center for a location, or leave out {option('site')} if the peers are "
+            "individuals."
         )

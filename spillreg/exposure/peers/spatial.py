@@ -15,6 +15,7 @@ from scipy.sparse import csgraph
 from spillreg.core import limits, options
 from spillreg.core.codes import Codes, FloatArray, IntArray, chunks, examples, joint, label, pair
 from spillreg.core.errors import DataError, OptionError, listing, warn
+from spillreg.core.spelling import named, option, options_of
 from spillreg.exposure.peers.distance import Distance, Precision
 from spillreg.exposure.peers.ties import LISTED_COST, TIE_COST, Space, adjacency, require_storable
 from spillreg.exposure.peers.tiled_kernel import TiledKernel, tiles
@@ -50,7 +51,7 @@ class Distances(Space, Distance):
 
     def kernel(self, bandwidth: Any, shape: str) -> Any:
         if options.number(bandwidth, "bandwidth") < 0:
-            raise OptionError(f"`bandwidth` is a distance, so it cannot be {bandwidth}.")
+            raise OptionError(f"{named('bandwidth')} is a distance, so it cannot be {bandwidth}.")
         return self._kernel(bandwidth, shape)
 
     def _kernel(self, bandwidth: float, shape: str) -> Any:
@@ -75,7 +76,10 @@ class Coordinates(Distances):
     def __init__(self, axes: list[FloatArray], sphere: bool) -> None:
         known = ~np.isnan(np.sum(axes, axis=0))
         if not known.any():
-            raise DataError("No row has all its coordinates. Check the columns given to nearby().")
+            raise DataError(
+                "No row has all its coordinates. Check the columns given to "
+                f"{options_of('nearby')}."
+            )
         codes = np.full(len(known), -1)
         codes[known] = joint(*(pd.factorize(axis[known])[0] for axis in axes))
         #: The coordinates of each site, as they were given.
@@ -115,7 +119,7 @@ class Coordinates(Distances):
             each * count,
             limits.SUMMED_PAIRS,
             f"A bandwidth of {self.describe(bandwidth)} would join about {{}} pairs",
-            "Use a smaller bandwidth=, or pass cluster= with larger areas.",
+            f"Use a smaller {option('bandwidth')}, or pass {option('cluster')} with larger areas.",
         )
         is_uniform = shape == "uniform"
         weights = partial(self._uniform if is_uniform else self._bartlett, bandwidth)
@@ -167,8 +171,8 @@ class Coordinates(Distances):
         require_storable(
             _mean_neighbours(tree, reach) * len(points),
             f"A search out to {self.describe(within)}",
-            "Use a smaller radius or bandwidth=. Or pass site= if people share their site's "
-            "location, or cluster= with larger areas.",
+            f"Use a smaller radius or {option('bandwidth')}. Or pass {option('site')} if people "
+            f"share their site's location, or {option('cluster')} with larger areas.",
             TIE_COST,
         )
         found = tree.query_pairs(reach, output_type="ndarray").astype(np.int32)

@@ -13,6 +13,7 @@ from scipy.sparse import csgraph
 from spillreg.core import options
 from spillreg.core.codes import Codes, FloatArray, IntArray
 from spillreg.core.errors import FormulaError, OptionError, plural
+from spillreg.core.spelling import option
 from spillreg.exposure.peers.base import Peers
 from spillreg.exposure.peers.distance import Distance, Precision
 from spillreg.exposure.peers.ties import TIE_COST, Space, Ties, only, require_storable, with_entries
@@ -56,11 +57,14 @@ class Steps(Space):
     def kernel(self, bandwidth: Any, shape: str) -> sparse.csr_array:
         if shape != "uniform":
             raise OptionError(
-                'kernel="bartlett" tapers a distance, and an edge list has no distances. Leave out '
-                "kernel=."
+                f"{option('kernel', 'bartlett')} tapers a distance, and an edge list has no "
+                f"distances. Leave out {option('kernel')}."
             )
         steps = options.whole(bandwidth, "bandwidth", 0)
-        remedy = "Use a smaller bandwidth=, drop the ties of the largest hubs, or pass cluster=."
+        remedy = (
+            f"Use a smaller {option('bandwidth')}, drop the ties of the largest hubs, or pass "
+            f"{option('cluster')}."
+        )
         reach = sparse.eye_array(self.sites.count, dtype=bool, format="csr")
         for further in _walk(
             self._renumbered[0], steps, f"A bandwidth of {self.describe(steps)}", remedy
@@ -85,7 +89,7 @@ class NamedTies(Ties):
         if steps > 1 and self.has_weights:
             raise FormulaError(
                 "Friends of friends have no direct tie, and so no tie weight. For rings beyond one "
-                "step, leave weight= out of network()."
+                f"step, leave {option('weight')} out of network()."
             )
         steps = int(steps)
         adjacency, apart = self._within(steps)

@@ -26,6 +26,7 @@ from spillreg.core.codes import (
 )
 from spillreg.core.errors import DataError
 from spillreg.core.prose import Prose, sentence
+from spillreg.core.spelling import option
 from spillreg.data.source import Source
 from spillreg.exposure.peers.base import Peers, padded
 from spillreg.exposure.peers.distance import ring_of
@@ -276,8 +277,9 @@ def nodes_at_each_time(ids: Codes, time: Codes | None) -> Iterator[IntArray]:
 def require_unit(unit: Named | None) -> Named:
     if unit is None or len(unit.columns) > 1:
         raise DataError(
-            'Ties are matched to the data by id, never by row order. Pass unit="id", with the one '
-            "column that holds the ids; for ties between sites, name that column with site=."
+            f"Ties are matched to the data by id, never by row order. Pass {option('unit', 'id')}, "
+            "with the one column that holds the ids; for ties between sites, name that column with "
+            f"{option('site')}."
         )
     return unit
 

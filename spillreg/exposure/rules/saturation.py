@@ -9,6 +9,7 @@ import numpy as np
 
 from spillreg.core.codes import label, straddlers
 from spillreg.core.errors import DataError, FormulaError, plural
+from spillreg.core.spelling import option
 from spillreg.exposure.levels import Exposure, Exposures, Level
 from spillreg.exposure.peers.base import Peers
 from spillreg.exposure.rules.base import Arguments, Rule
@@ -31,12 +32,14 @@ class Saturation(Rule):
         if peers.groups is None:
             raise FormulaError(
                 "saturation() needs groups that drew an arm, and a network has none. Leave out "
-                "network= and pass group=, or use pooled() or lim() on the network."
+                f"{option('network')} and pass {option('group')}, or use pooled() or lim() on the "
+                "network."
             )
         if len(mixed := straddlers(peers.groups[known], arms.codes[known])):
             raise DataError(
                 f"The arm `{variable.name}` varies within {plural(len(mixed), 'group')}. An arm is "
-                "assigned to a whole group: check the column, or pass the right group=."
+                "assigned to a whole group: check the column, or pass the right "
+                f"{option('group')}."
             )
         order = np.arange(arms.count)
         if variable.is_text:

@@ -9,6 +9,7 @@ import numpy as np
 
 from spillreg.core.codes import FloatArray, take
 from spillreg.core.errors import OptionError
+from spillreg.core.spelling import option
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.regression import Regression
 from spillreg.estimation.sample.sample import Sample
@@ -49,7 +50,8 @@ def offer_contrasts(estimate: Estimate) -> list[OfferContrast]:
     if obstacle(reduced) or varies_with_covariates(reduced.sample):
         raise OptionError(
             "complier_effects() allows no interactions with the treatment, because the compliers "
-            "differ across the covariate's values. Fit each value separately, with subset=."
+            "differ across the covariate's values. Fit each value separately, with "
+            f"{option('subset')}."
         )
     if sample.terms[0].rule.follows_peers:
         contrasts = list(_of_one_offer(sample, reduced.regression))

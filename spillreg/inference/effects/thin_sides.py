@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from spillreg.core.codes import Named, label
 from spillreg.core.errors import DegreesOfFreedomWarning, listing, plural, warn
+from spillreg.core.spelling import option
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.thin_cells import SMALL
 from spillreg.inference.effects.sides import Side, Sides
@@ -56,7 +57,7 @@ class ThinSides:
             sample = self._estimate.sample
             fewest = plural(int(min(self._clusters.values())), sample.dependence.noun)
             if self._estimate.covariance.name == "CR1" and not sample.dependence.ways:
-                remedy = f'Fit with vcov="CR2", or c{remedy[1:]}'
+                remedy = f"Fit with {option('vcov', 'CR2')}, or c{remedy[1:]}"
             warn(
                 f"Once the weights are counted, these effects rest on as few as {fewest}, so "
                 f"their intervals may be too short: {listing(self._clusters, 4)}. {remedy}.",

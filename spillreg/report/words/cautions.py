@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from spillreg.core.errors import listing, plural
+from spillreg.core.spelling import option
 from spillreg.estimation.precision import has_few_clusters, weakest_cell
 from spillreg.estimation.thin_cells import SMALL, thin_cells
 from spillreg.formula.columns import ADJUSTED
@@ -25,7 +26,7 @@ def defaults(subject: Subject) -> list[Statement]:
                 found += say(sentence, advice="lim() uses those.")
     dropped = sample.selection.left_out.get("no peers", 0)
     if dropped > MANY_ISOLATES * (sample.nobs + dropped):
-        advice = 'isolates="keep" keeps them, with no treated peers.'
+        advice = f"{option('isolates', 'keep')} keeps them, with no treated peers."
         if subject.estimand.estimator in (Estimator.HAJEK, Estimator.WEIGHTED):
             advice = f"With lim(), {advice}"
         found += say(f"Units without peers are excluded ({plural(dropped, 'row')})", advice=advice)
@@ -33,7 +34,7 @@ def defaults(subject: Subject) -> list[Statement]:
         found.append(Statement(sample.sizes.note))
     is_adjusted = any(column.purpose in ADJUSTED for column in sample.regressors.columns)
     if sample.assignment and sample.options.adjust and not is_adjusted:
-        found += say("adjust=True found nothing to adjust for, and added no column")
+        found += say(f"{option('adjust', True)} found nothing to adjust for, and added no column")
     return found
 
 
@@ -91,7 +92,7 @@ def _of_thin_cells(subject: Subject) -> list[Statement]:
     thinnest = min(small, key=lambda cell: cell.count)
     return say(
         f"The thinnest cell, {thinnest.name}, rests on {plural(thinnest.count, dependence.noun)}",
-        advice='CR1 intervals run short in such cells: check them with vcov="CR2".',
+        advice=f"CR1 intervals run short in such cells: check them with {option('vcov', 'CR2')}.",
     )
 
 
@@ -102,5 +103,6 @@ def _of_few_clusters(subject: Subject) -> list[Statement]:
     clusters = plural(sample.clusters.count, sample.dependence.noun)
     return say(
         f"The standard errors rest on {clusters}",
-        advice='CR1 intervals run short with few or unequal clusters: check them with vcov="CR2".',
+        advice="CR1 intervals run short with few or unequal clusters: check them with "
+        f"{option('vcov', 'CR2')}.",
     )
