@@ -66,6 +66,15 @@ def test_with_the_same_exposures_for_all_a_policy_is_a_contrast_of_the_coefficie
     np.testing.assert_allclose(result.policy(0.5).loc["indirect"], contrast, rtol=1e-12)
 
 
+@quiet
+def test_with_unit_effects_a_policy_is_that_of_the_change_since_the_baseline_period():
+    world = roll_outs.panel_by_unit(np.random.default_rng(2), 400)
+    before, after = (world.data[world.data["wave"] == wave] for wave in (0, 1))
+    changes = after.assign(Y=after["Y"] - before["Y"].to_numpy())
+    expected = fit("Y ~ pooled(S>0)", changes, assignment=randomized(p="p")).policy(0.5)
+    np.testing.assert_allclose(world.fit().policy(0.5)["estimate"], expected["estimate"])
+
+
 def test_treating_nobody_has_no_effect_and_no_error():
     table = roll_outs.sizes(np.random.default_rng(2), 2000).fit().policy(0)
     assert (table.loc[["indirect", "overall"], ["estimate", "std_error"]] == 0).all(axis=None)
