@@ -58,6 +58,7 @@ if TYPE_CHECKING:
     from spillreg.api.results.methods import Methods
     from spillreg.api.results.placebo import Placebo
     from spillreg.api.results.reach import Reach
+    from spillreg.api.stacking import Stack, stack
     from spillreg.data.files.opening import read
     from spillreg.inference.effects.structural import reduced_form
 else:
@@ -80,6 +81,7 @@ else:
             "spillreg.api.outcomes": "Fits fit_each",
             "spillreg.api.results.reach": "Reach",
             "spillreg.api.results.placebo": "Placebo",
+            "spillreg.api.stacking": "Stack stack",
             "spillreg.data.files.opening": "read",
             "spillreg.inference.effects.structural": "reduced_form",
         },
@@ -107,6 +109,7 @@ __all__ = [
     "Reach",
     "SpillregError",
     "SpillregWarning",
+    "Stack",
     "WaldTest",
     "balance",
     "compare",
@@ -121,5 +124,6 @@ __all__ = [
     "randomized",
     "read",
     "reduced_form",
+    "stack",
     "terms",
 ]

@@ -97,25 +97,39 @@ def _add_panel(document: Any, panel: ColumnBlock, layout: PageLayout) -> None:
             merged.paragraphs[0]._p.get_or_add_pPr().insert_element_before(rule, "w:jc")
     head.append(add(["", *(title for header in panel.headers for title in header.titles)]))
 
-    last = head[-1]
-    for row in panel.rows:
-        first, below = add([row.label, *(e.top for e in row.entries)]), list(row.lines_below())
-        lines = [add(line, line is below[-1] and row is not panel.rows[-1]) for line in below]
-        # The label spans the lines of its coefficient, so that a long one parts none of them.
-        last = first
-        first._tr.tc_lst[0].vMerge = "restart" if lines else None
-        for last in lines:
-            last._tr.tc_lst[0].vMerge = "continue"
-    ruled = [head[-1], last, *[add(line) for line in panel.footer][-1:]]
+    ruled = [head[-1]]
+    for section in panel.sections:
+        if section.title:
+            title = add([section.title, *[""] * len(panel.widths)]).cells
+            spanning = title[0].merge(title[-1])
+            for extra in spanning.paragraphs[1:]:
+                spanning._tc.remove(extra._p)
+            spanning.paragraphs[0].runs[0].italic = True
+        first = last = None
+        for row in section.rows:
+            first, below = add([row.label, *(e.top for e in row.entries)]), list(row.lines_below())
+            may_break = row is not section.rows[-1]
+            lines = [add(line, may_break and line is below[-1]) for line in below]
+            # The label spans the lines of its coefficient, so that a long one parts none of them.
+            last = first
+            first._tr.tc_lst[0].vMerge = "restart" if lines else None
+            for last in lines:
+                last._tr.tc_lst[0].vMerge = "continue"
+        facts = [add(line, line is section.footer[-1]) for line in section.footer]
+        if facts:
+            ruled.append(facts[-1])
+        elif first is not None:
+            ruled.append(last)
+            # Word draws a merged cell with the rules of its first row.
+            if last is not first:
+                bottom = '<w:bottom w:val="single" w:sz="6"/>'
+                first._tr.tc_lst[0].get_or_add_tcPr().append(_xml("tcBorders", bottom))
+    ruled += [add(line) for line in panel.footer][-1:]
     for row in {row._tr: row for row in (head[0], *ruled)}.values():
         edges = ["top"] * (row is head[0]) + ["bottom"] * any(row is each for each in ruled)
         rules = "".join(f'<w:{edge} w:val="single" w:sz="6"/>' for edge in edges)
         for cell in row._tr.tc_lst:
             cell.get_or_add_tcPr().append(_xml("tcBorders", rules))
-    # Word draws a merged cell with the rules of its first row.
-    if panel.rows and last is not first:
-        bottom = '<w:bottom w:val="single" w:sz="6"/>'
-        first._tr.tc_lst[0].get_or_add_tcPr().append(_xml("tcBorders", bottom))
     for row in head:
         row._tr.get_or_add_trPr().append(_xml("tblHeader"))
         for cell in row.cells:

@@ -29,6 +29,8 @@ _HEIGHT, _RULE, _NOTE_EM, _NOTE_LINE = 620.0, 6.5, 10.0, 12.0
 #: Running text may break within a word that is wider than this many ems. A caption is
 #: justified, and its lines can stretch by about as much.
 _LONG_WORD = 12.0
+#: Italics can be wider than the upright letters that are measured.
+_UPRIGHT_OVER_ITALIC = 0.85
 #: LaTeX holds only a few dozen floats at once.
 _MOST_FLOATS = 12
 
@@ -102,7 +104,7 @@ def _paginate(layout: PageLayout, top: float, notes: float) -> list[_Page]:
     for panel in layout.panels:
         head, head_lines = _head(panel, layout.gap)
         frame = leading * head_lines + 5 * _RULE
-        blocks = [_coefficient(row, panel) for row in panel.rows]
+        blocks = _body(panel, layout.width)
         footer = [_fact(line, panel) for line in panel.footer]
         if footer and blocks:
             footer[0].insert(0, r"\midrule")
@@ -128,6 +130,22 @@ def _paginate(layout: PageLayout, top: float, notes: float) -> list[_Page]:
         page.grids.append(_grid(panel, layout, head, body))
     pages[-1].has_notes = notes_fit
     return pages
+
+
+def _body(panel: ColumnBlock, width: float) -> list[list[str]]:
+    """The lines that stay together: each coefficient's, with any title or footer of its section."""
+    blocks: list[list[str]] = []
+    for section in panel.sections:
+        own = [_coefficient(row, panel) for row in section.rows]
+        if section.title:
+            span = rf"\multicolumn{{{len(panel.columns) + 1}}}{{l}}"
+            lines = map(escape.latex, measure.lines(section.title, _UPRIGHT_OVER_ITALIC * width))
+            title = [_row([rf"{span}{{\textit{{{line}}}}}"]) for line in lines]
+            own = own or [[]]
+            own[0] = [r"\midrule", *title, *own[0]]
+            own[-1] += [line for fact in section.footer for line in _fact(fact, panel)]
+        blocks += own
+    return blocks
 
 
 def _grid(panel: ColumnBlock, layout: PageLayout, head: list[str], body: list[str]) -> list[str]:

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from spillreg.report.tables.table import ColumnHeader, Row, Table
+from spillreg.report.tables.table import ColumnHeader, Footer, Row, Table
 from spillreg.report.words.measure import lines, longest_word, width
 
 #: In points, the text's width within one-inch margins on A4, which is narrower than US letter.
@@ -35,6 +35,14 @@ class TableFont(NamedTuple):
     leading: float
 
 
+class SectionBlock(NamedTuple):
+    """What a section has in some columns."""
+
+    title: str
+    rows: list[Row]
+    footer: list[list[str]]
+
+
 @dataclass(frozen=True)
 class ColumnBlock:
     """Some columns, with the rows and footer lines that have anything in them."""
@@ -43,7 +51,7 @@ class ColumnBlock:
     label_width: float
     widths: list[float]
     headers: list[ColumnHeader]
-    rows: list[Row]
+    sections: list[SectionBlock]
     footer: list[list[str]]
 
 
@@ -74,6 +82,8 @@ class _Needs:
     def __init__(self, table: Table, star: float) -> None:
         self._table, self._headers = table, table.headers()
         self._footer = table.footer_text()
+        for section in table.sections:
+            self._footer += table.lines_of(section.footer)
         labels = [row.label for row in table.rows if not row.math]
         labels += [line[0] for line in self._footer]
         maths = [row.math.width for row in table.rows if row.math]
@@ -152,15 +162,23 @@ class _Needs:
         given = min(spare, max(self._label_full - label, 0))
         share = (spare - given) / (len(columns) + 1)
         table, is_whole = self._table, len(columns) == len(self._least)
-        rows = [r for r in table.rows if is_whole or any(r.entries[c].estimate for c in columns)]
-        footer = [[line[0], *(line[c + 1] for c in columns)] for line in self._footer]
+
+        def lines_in(footer: Footer) -> list[list[str]]:
+            cut = [[line[0], *(line[c + 1] for c in columns)] for line in table.lines_of(footer)]
+            return [line for line in cut if is_whole or any(line[1:])]
+
+        sections = []
+        for section in table.sections:
+            rows = [row.of(columns) for row in section.rows]
+            filled = [row for row in rows if is_whole or any(e.estimate for e in row.entries)]
+            sections.append(SectionBlock(section.title, filled, lines_in(section.footer)))
         return ColumnBlock(
             columns,
             label + given + share,
             [each + share for each in widths],
             list(_within(self._headers, columns)),
-            [row.of(columns) for row in rows],
-            [line for line in footer if is_whole or any(line[1:])],
+            sections,
+            lines_in(table.footer),
         )
 
 

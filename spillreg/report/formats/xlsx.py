@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import io
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from numbers import Integral, Real
 from typing import Any
 
-from spillreg.report.tables.table import Entry, Table
+from spillreg.report.tables.table import Entry, Footer, Table
 from spillreg.report.words.escape import one_line
 
 #: A workbook's cell: text, or a number and its format.
@@ -18,7 +18,7 @@ _Content = str | tuple[Any, str]
 def workbook(table: Table) -> bytes:
     """Estimates are numbers at full precision, whose format shows the decimals and the stars."""
     from openpyxl import Workbook
-    from openpyxl.styles import Alignment, Border, Side
+    from openpyxl.styles import Alignment, Border, Font, Side
     from openpyxl.utils import get_column_letter
 
     book, decimals = Workbook(), "0" + "." * bool(table.digits) + "0" * table.digits
@@ -26,11 +26,23 @@ def workbook(table: Table) -> bytes:
     sheet.title, sheet.sheet_view.showGridLines = "Table", False
     sheet.sheet_properties.pageSetUpPr.fitToPage, sheet.page_setup.fitToHeight = True, 0
     lines: list[Sequence[_Content]] = [["", *table.models]]
-    for row in table.rows:
-        lines += [[row.label, *(_estimate(e, decimals) for e in row.entries)], *row.lines_below()]
-    ruled = {1, len(lines), len(lines) + len(table.footer)}
-    for (label, values), (_, *texts) in zip(table.footer, table.footer_text(), strict=True):
-        lines.append([label, *(_fact(*pair, decimals) for pair in zip(values, texts, strict=True))])
+    ruled, titled = {1}, set()
+
+    def facts(footer: Footer) -> Iterator[list[_Content]]:
+        for (label, values), (_, *texts) in zip(footer, table.lines_of(footer), strict=True):
+            yield [label, *(_fact(*pair, decimals) for pair in zip(values, texts, strict=True))]
+
+    for section in table.sections:
+        if section.title:
+            lines.append([section.title])
+            titled.add(len(lines))
+        for row in section.rows:
+            lines.append([row.label, *(_estimate(entry, decimals) for entry in row.entries)])
+            lines += row.lines_below()
+        lines += facts(section.footer)
+        ruled.add(len(lines))
+    lines += facts(table.footer)
+    ruled.add(len(lines))
     lines.append([notes := " ".join(table.notes)])
     for number, line in enumerate(lines, 1):
         for place, content in enumerate(line, 1):
@@ -41,9 +53,12 @@ def workbook(table: Table) -> bytes:
                 # Set as text outright, or one that begins with = would be a formula.
                 cell.value, cell.data_type, cell.quotePrefix = one_line(content), "s", True
             cell.alignment = Alignment(horizontal="center" if place > 1 else "left")
+            if number in titled:
+                cell.font = Font(name=cell.font.name, size=cell.font.size, italic=True)
             if number in ruled:
                 cell.border = Border(bottom=Side("thin"), top=Side("thin" if number == 1 else None))
-    shown = [["", *table.models], *table.body_text(), *table.footer_text()]
+    shown = [["", *table.models], *table.footer_text()]
+    shown += [line for section in table.sections for line in table.body_text(section)]
     widths = [min(60, max(map(len, column)) + 4) for column in zip(*shown, strict=True)]
     for place, width in enumerate(widths, 1):
         sheet.column_dimensions[get_column_letter(place)].width = width

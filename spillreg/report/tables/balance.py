@@ -14,7 +14,7 @@ from spillreg.inference.balance import Compared, compared_cells, has_reference_c
 from spillreg.inference.wald import FTest
 from spillreg.report.tables import balance_notes
 from spillreg.report.tables.comparison import read_labels
-from spillreg.report.tables.table import Entry, Look, Row, Table
+from spillreg.report.tables.table import Entry, Look, Row, Section, Table
 from spillreg.report.words import effect_words
 from spillreg.report.words.numbers import number
 from spillreg.report.words.variables import variable
@@ -108,7 +108,8 @@ def build(contents: Contents, look: Look) -> Table:
         column.to_frame("estimate")
         for column in (contents.means, contents.pvalues, pd.Series(counts))
     )
-    return Table(titles, rows, lines, notes, look.digits, [means, *by_cell, *rest], tiers=tiers)
+    section = Section(rows, [means, *by_cell, *rest])
+    return Table(titles, [section], lines, notes, look.digits, tiers=tiers)
 
 
 def _cell_names(estimates: Sequence[Estimate], labels: Mapping[str, str]) -> dict[str, str]:

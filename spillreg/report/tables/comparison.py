@@ -17,11 +17,19 @@ from spillreg.estimation.estimate import Estimate
 from spillreg.inference.readings import estimand_of
 from spillreg.report.tables import footer, row_names, table_notes
 from spillreg.report.tables.models import Model
-from spillreg.report.tables.table import Entry, Look, Row, Table
+from spillreg.report.tables.table import Entry, Look, Row, Section, Table
 from spillreg.report.words.statements import MARK
 from spillreg.report.words.variables import coded, factors, inner_labels, variable
 
 Patterns = str | Sequence[str] | None
+
+
+class UnknownLabelError(OptionError):
+    """A label's `name` is nothing in a table, though it may be in another panel of a stack."""
+
+    def __init__(self, message: str, name: str = "") -> None:
+        super().__init__(message)
+        self.name = name
 
 
 @dataclass(frozen=True)
@@ -97,7 +105,7 @@ def build(models: Mapping[str, Model], style: Style) -> Table:
     lines += [*footer.test_rows(style.rows, labels), *footer.test_rows(style.tests, labels)]
     notes += footer.test_notes({**style.rows, **style.tests}, labels)
     digits = options.whole(style.digits, "digits", 0)
-    return Table(titles, rows, lines, notes + style.closing(), digits, results, symbols)
+    return Table(titles, [Section(rows, results)], lines, notes + style.closing(), digits, symbols)
 
 
 def read_labels(look: Look, estimates: Sequence[Estimate], known: Sequence[str]) -> dict[str, str]:
@@ -111,7 +119,8 @@ def read_labels(look: Look, estimates: Sequence[Estimate], known: Sequence[str])
             continue
         if not any(name in row_names.nameable(estimate) for estimate in estimates):
             hint = suggest(name, known) or f" The rows are {listing(dict.fromkeys(known), 12)}."
-            raise OptionError(f"`labels` names `{name}`, which is no row of the table.{hint}")
+            message = f"`labels` names `{name}`, which is no row of the table.{hint}"
+            raise UnknownLabelError(message, name)
     return labels
 
 

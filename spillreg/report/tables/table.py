@@ -17,6 +17,8 @@ from spillreg.report.tables.notation import Notation
 from spillreg.report.words.numbers import number
 from spillreg.report.words.statements import Naming
 
+#: Lines under the rows: a label, and for each column some text, a count, a number or None.
+Footer = Sequence[tuple[str, Sequence[Any]]]
 STARS = (0.1, 0.05, 0.01)
 #: An estimate under this share of its standard error is a zero with rounding error.
 _NOISE = 1e-6
@@ -150,18 +152,27 @@ class ColumnHeader(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Table:
-    """A footer value is text, a count or a number. `results` are each column's `tidy` table.
+class Section:
+    """Some rows, of which `results` are each column's `tidy` table.
 
-    `symbols` pairs the LaTeX of each symbol in the rows' notation with the rest of a sentence.
+    Only the sections of a stacked table have a `title`, and a `footer` of their own.
     """
 
-    models: Sequence[str]
     rows: Sequence[Row]
-    footer: Sequence[tuple[str, Sequence[Any]]]
+    results: Sequence[pd.DataFrame]
+    title: str = ""
+    footer: Footer = ()
+
+
+@dataclass(frozen=True)
+class Table:
+    """`symbols` pairs the LaTeX of each symbol in the rows' notation with its meaning."""
+
+    models: Sequence[str]
+    sections: Sequence[Section]
+    footer: Footer
     notes: Sequence[str]
     digits: int
-    results: Sequence[pd.DataFrame]
     symbols: Sequence[tuple[str, str]] = ()
     #: The upper and lower header of any title that is not to be cut at its comma.
     tiers: Mapping[str, tuple[str, str]] = field(default_factory=dict)
@@ -180,16 +191,22 @@ class Table:
                 )
         return found
 
-    def footer_text(self) -> list[list[str]]:
-        return [[label, *map(self._text, values)] for label, values in self.footer]
+    @property
+    def rows(self) -> list[Row]:
+        return [row for section in self.sections for row in section.rows]
 
-    def body_text(self) -> list[list[str]]:
-        """For each coefficient, a line of estimates with stars, then what stands below them."""
-        return [
-            line
-            for row in self.rows
-            for line in ([row.label, *(entry.top for entry in row.entries)], *row.lines_below())
-        ]
+    def lines_of(self, footer: Footer) -> list[list[str]]:
+        return [[label, *map(self._text, values)] for label, values in footer]
+
+    def footer_text(self) -> list[list[str]]:
+        return self.lines_of(self.footer)
+
+    def body_text(self, section: Section) -> list[list[str]]:
+        """Each row's estimates with stars and what stands below them, then the section's footer."""
+        lines = []
+        for row in section.rows:
+            lines += [[row.label, *(entry.top for entry in row.entries)], *row.lines_below()]
+        return lines + self.lines_of(section.footer)
 
     def _text(self, value: Any) -> str:
         if isinstance(value, Integral) and not isinstance(value, bool):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 from spillreg.estimation.estimate import Estimate
 from spillreg.exposure.rules.linear import Linear
@@ -53,6 +53,13 @@ def meanings(models: Mapping[str, Model], labels: Mapping[str, str]) -> list[str
 
 
 def by_column(said: Mapping[str, Sequence[str]]) -> list[str]:
+    return attributed(said, _columns)
+
+
+def attributed(
+    said: Mapping[str, Sequence[str]], heading: Callable[[Sequence[str]], str]
+) -> list[str]:
+    """Each sentence once: first those under all titles, then the others after their `heading`."""
     holders: dict[str, list[str]] = {}
     for title, sentences in said.items():
         for sentence in dict.fromkeys(filter(None, sentences)):
@@ -62,9 +69,13 @@ def by_column(said: Mapping[str, Sequence[str]]) -> list[str]:
         grouped.setdefault(tuple(titles), []).append(sentence)
     notes = grouped.pop(tuple(said))
     for some in sorted(grouped, key=len, reverse=True):
-        names = series(f"“{title}”" if not title.startswith("(") else title for title in some)
-        notes.append(f"Column{'s' * (len(some) > 1)} {names}: {' '.join(grouped[some])}")
+        notes.append(f"{heading(some)}: {' '.join(grouped[some])}")
     return notes
+
+
+def _columns(titles: Sequence[str]) -> str:
+    names = series(title if title.startswith("(") else f"“{title}”" for title in titles)
+    return f"Columns {names}" if len(titles) > 1 else f"Column {names}"
 
 
 def symbols(
