@@ -94,7 +94,11 @@ class Audit:
         text, settings = " ".join(str(result).split()), self.settings
         printed = {assumption for assumption, clause in CLAUSES.items() if clause in text}
         self.basis = "design" if settings.is_declared and not printed else "model"
-        false = {Assumption.SAME_EFFECTS, Assumption.ONE_SLOPE} if settings.uneven else set()
+        false = {Assumption.SIZE_IS_UNRELATED, Assumption.LOST_OFFER_IS_HARMLESS}
+        if settings.uneven:
+            false |= {Assumption.SAME_EFFECTS, Assumption.ONE_SLOPE, Assumption.SAME_IN_EVERY_SIZE}
+        if settings.take_up in ("group compliers", "two-sided"):
+            false.add(Assumption.OWN_OFFER_ONLY)
         if settings.coarse:
             false.add(Assumption.CONSTANT_WITHIN_BINS)
         return not printed & false
@@ -128,7 +132,7 @@ class Audit:
     @cached_property
     def _levels(self):
         """The code of a level, from the value by which a table or a figure shows it."""
-        codes = {"0...0": 0}
+        codes = {"0...0": 0, "S=0": 0}
         for code, label in enumerate(self.world.mapping.labels()):
             codes |= {label: code, re.sub(r"^(S|peers|level)=(?=[\d.]+$)", "", label): code}
         return lambda value: codes[str(value).removesuffix(".0")]
@@ -319,7 +323,7 @@ class Audit:
             self._hold("complier_effects", name, row, true)
             ends = {"lower": row["ar_lower"], "upper": row["ar_upper"]}
             self._hold("complier_effects", f"{name}, Anderson-Rubin", dict(row) | ends, true)
-            if name in self.fit.params:
+            if name in self.fit.params and self._may_hold(self.fit):
                 self._hold("instrumented coefficients", name, self.fit.tidy().loc[name], true)
         if settings.term == "saturation" and settings.peers == "households":
             self._moved_by_saturation()
@@ -329,6 +333,7 @@ class Audit:
         world = self.world.but(spillover="none", take_up="group compliers")
         truth, labels = Truth(world, self.observed, self.counted, self.rng), world.mapping.labels()
         table = self._call("twin world", self._fit_twin(world).complier_effects)
+        self.basis = "model"
         for level, label in enumerate(labels):
             if table is not None and (name := f"spill[D=1,{label}]") in table.index:
                 self._hold(
