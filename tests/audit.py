@@ -215,9 +215,9 @@ class Audit:
         distances = []
         for (own, level), stated in table.items():
             found, times = (v[table.index] for v in self.truth.frequency(own, self._levels(level)))
-            error = 0.5 * np.sqrt(1 / times + 1 / sampled.get(settings.mechanism, np.inf))
-            gap = np.arcsin(np.sqrt(stated.clip(0, 1))) - np.arcsin(np.sqrt(found))
-            distances.append(np.max(np.abs(gap) / error))
+            variance = np.maximum(stated * (1 - stated), found * (1 - found)).clip(1e-9)
+            variance *= 1 / times + 1 / sampled.get(settings.mechanism, np.inf)
+            distances.append(np.max(np.abs(stated - found) / np.sqrt(variance)))
         self.discrepancy = max(distances)
 
     def _policies(self):
@@ -261,6 +261,7 @@ class Audit:
         """
         settings, truth = self.settings, self.truth
         is_uneven = settings.uneven or settings.coarse or settings.attrition != "none"
+        is_uneven |= settings.has_slopes and settings.eligible  # The ineligible's slope differs.
         is_plain = settings.is_declared and settings.arms == 1 and settings.panel == "none"
         share_treated = truth.mean(self.world.eligible)
         if is_uneven or not is_plain or settings.term == "saturation" or not share_treated:

@@ -164,6 +164,8 @@ def warn_of_stored_interactions(estimate: Estimate) -> None:
     sample = estimate.sample
     assert sample.treatment is not None
     treated = take(sample.treatment.treated, sample.rows)
+    if treated.all() or not treated.any():  # In a sample of one arm, every covariate would.
+        return
     for column in sample.regressors.columns:
         if column.vectors and not (column.effect or column.under or column.hidden):
             inside = np.logical_and.reduce([vector != 0 for vector in column.vectors])
