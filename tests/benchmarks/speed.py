@@ -149,6 +149,25 @@ def policies():
             yield at_most(work, 3, policy / fitting, policy, fitting)
 
 
+def families():
+    import pyfixest
+
+    data = experiment(10**6)
+    data["Y"] = np.random.default_rng(1).poisson(np.exp(0.4 * data["Y"] + data["school"] / 3000))
+
+    def ours():
+        return spillreg.fit("Y ~ peers(D) | school", data, family="poisson").std_errors["D"]
+
+    def theirs():
+        columns = {name: values.astype(float) for name, values in saturated(data).items()}
+        formula = f"Y ~ D + {' + '.join(columns)} | school"
+        return pyfixest.fepois(formula, data.assign(**columns), {"CRV1": "household"}).se()["D"]
+
+    np.testing.assert_allclose(ours(), theirs(), rtol=1e-4)
+    yield faster("Poisson, 1,000,000 rows", 3, *race(ours, theirs, repeats=3))
+    yield at_most("its peak memory, in GB", 1, traced(ours) / 1e9)
+
+
 def bootstrap():
     data = experiment(504, schools=44)
 
@@ -404,6 +423,7 @@ SECTIONS = {
         fits,
         assignment,
         policies,
+        families,
         bootstrap,
         scaling,
         files,
