@@ -6,9 +6,10 @@ import numpy as np
 
 from spillreg.checks.case import Case, Finding, quoted
 from spillreg.core.errors import listing
-from spillreg.core.spelling import option
+from spillreg.core.remedies import Remedy, SetOption
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.families.family import Binomial
+from spillreg.estimation.sample import advice
 
 #: With T rows to a level, logit and probit coefficients are too large by about one part in T. Below
 #: this many rows, there is a warning.
@@ -25,15 +26,17 @@ def perfect_prediction(case: Case) -> Finding | None:
     assert maximum is not None
     cells = [f"{cell.value:g} in the cell [{cell.label}]" for cell in maximum.separation.cells]
     cause = f"The fixed effects predict `{outcome}` perfectly on all the rows that bear on them."
-    remedy = f"Use coarser fixed effects, or leave out {option('family')}"
+    remedies = [case.sample.options.as_linear()]
     if cells:
-        cause = f"`{outcome}` is always {listing(cells, 4)}, so no finite coefficient fits."
-        remedy = "effects() still compares the cells' means. For an interval, pool the cells"
+        cause = (
+            f"`{outcome}` is always {listing(cells, 4)}, so no finite coefficient fits. effects() "
+            "still compares the cells' means."
+        )
+        remedies = advice.pooling(case.sample.terms[0], "For an interval")
     others = list(found)[1:]
     likewise = f" The same happens for {quoted(others)}." if others else ""
-    return Finding(
-        f"Reported as NaN: {listing(lost, 12)}. {cause} {remedy}.{likewise}", list(found)
-    )
+    problem = f"Reported as NaN: {listing(lost, 12)}. {cause}{likewise}"
+    return Finding(problem, list(found), remedies=remedies)
 
 
 def incidental_parameters(case: Case) -> Finding | None:
@@ -41,11 +44,12 @@ def incidental_parameters(case: Case) -> Finding | None:
     if not found:
         return None
     effect, rows = next(iter(found.values()))
+    purpose = "For logs of risk ratios, which have no such bias"
     return Finding(
         f"The levels of `{effect}` have only about {rows:.0f} rows each, which biases "
-        f"{case.sample.family.name} coefficients away from zero. Use coarser fixed effects, or "
-        f"{option('family', 'poisson')}, whose coefficients have no such bias.",
+        f"{case.sample.family.name} coefficients away from zero.",
         list(found),
+        remedies=[Remedy.of(SetOption("family", "poisson"), purpose=purpose, cures=False)],
     )
 
 

@@ -94,6 +94,12 @@ class Options:
                 f"{method} does not apply under {option('family', self.family)}: {why}. {remedy}."
             )
 
+    def as_linear(self) -> Remedy:
+        """The remedy for a family that cannot be fitted. A linear fit takes no offset."""
+        left_out = ("family",) if self.offset is None else ("family", "offset")
+        changes = (SetOption(keyword, None) for keyword in left_out)
+        return Remedy.of(*changes, purpose="For a linear fit", cures=False)
+
     def size_mode(self) -> str:
         return choice(self.sizes, "sizes", MODES)
 

@@ -144,7 +144,7 @@ def test_a_cell_without_events_has_no_coefficient(family):
     data = households_with_events(np.random.default_rng(4), family)
     is_spared = (data["D"] == 1) & (data.groupby("household")["D"].transform("sum") == 3)
     data.loc[is_spared, "Y"] = 0
-    with pytest.warns(spillreg.SpillregWarning, match=r"always 0 in the cell \[D=1,S=2\]"):
+    with pytest.warns(spillreg.SpillregWarning, match=r"always 0 in the cell .D=1,S=2.*pooled"):
         result = fit("Y ~ peers(D) + x", data, family=family)
     others = fit("Y ~ peers(D) + x", data, family=family, subset=~is_spared)
     assert np.isnan(result.params["spill[D=1,S=2]"])
@@ -156,7 +156,7 @@ def test_a_fit_that_does_not_converge_gives_no_number(family):
     data = households_with_events(np.random.default_rng(5), family)
     data["immune"] = (data.index % 7 == 0).astype(int)
     data.loc[data["immune"] == 1, "Y"] = 0
-    with pytest.raises(spillreg.IdentificationError, match="did not converge.*`immune`"):
+    with pytest.raises(spillreg.IdentificationError, match="did not converge.*`immune`.*leave out"):
         fit("Y ~ peers(D) + immune", data, family=family)
     remedied = fit("Y ~ peers(D) | immune", data, family=family)
     assert remedied.nobs == np.sum(data["immune"] == 0)
@@ -213,6 +213,6 @@ def test_options_that_a_family_excludes(options, reason):
 def test_small_fixed_effects_get_a_warning_only_in_a_binary_model():
     data = households_with_events(np.random.default_rng(10), "logit")
     data["street"] = data["household"] // 3
-    with pytest.warns(spillreg.SpillregWarning, match="`street` have only about 9 rows each"):
+    with pytest.warns(spillreg.SpillregWarning, match="`street` have only about 9 rows.*poisson"):
         fit("Y ~ lim(D) | street", data, family="logit")
     assert fit("Y ~ lim(D) | street", data, family="poisson").nobs > 0

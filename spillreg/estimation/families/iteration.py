@@ -11,6 +11,7 @@ import numpy as np
 from spillreg.core.codes import Codes, FloatArray
 from spillreg.core.errors import DataError, IdentificationError, listing, plural
 from spillreg.core.matrix import product
+from spillreg.core.remedies import Remedy, SetOption
 from spillreg.core.spelling import option
 from spillreg.estimation.families.family import Nonlinear
 from spillreg.estimation.families.influence import WorkingInfluence
@@ -60,8 +61,8 @@ def maximize(
     if not separation.informative.any():
         raise IdentificationError(
             f"The cells and fixed effects predict `{name}` perfectly on every row, so a "
-            f"{family.name} fit has nothing to estimate. Leave out {option('family')} for a linear "
-            "fit."
+            f"{family.name} fit has nothing to estimate.",
+            [sample.options.as_linear()],
         )
     iteration = _Iteration(sample, family, name, outcome, separation)
     step, solution, predictor = iteration.run()
@@ -169,8 +170,8 @@ class _Iteration:
         return IdentificationError(
             f"The {self._family.name} fit of `{self._name}` did not converge. {cause} when some "
             "regressors predict the outcome perfectly on some rows. Leave such a covariate or "
-            "interaction out, or write a categorical one after a bar, as a fixed effect; or leave "
-            f"out {option('family')} for a linear fit."
+            "interaction out, or write a categorical one after a bar, as a fixed effect.",
+            [self._sample.options.as_linear()],
         )
 
 
@@ -189,12 +190,13 @@ def _require_range(sample: Sample, family: Nonlinear, name: str, outcome: FloatA
     if not len(outside):
         return
     allowed = "from 0 to 1" if is_bounded else "that is not negative"
-    remedy = f"leave out {option('family')} for a linear fit"
+    remedy = sample.options.as_linear()
     if outcome.min() >= 0:
-        remedy = f"use {option('family', 'poisson')}"
+        remedy = Remedy.of(SetOption("family", "poisson"), purpose="If it is a count", cures=False)
     (row,) = sample.index[outside[:1]].tolist()
     raise DataError(
         f"{option('family', family.name)} needs an outcome {allowed}, and `{name}` is outside that "
         f"range on {plural(len(outside), 'row')}. It is {outcome[outside[0]]:g} on the row with "
-        f"the index {row!r}. Correct such values or set them to missing, or {remedy}."
+        f"the index {row!r}. Correct such values or set them to missing.",
+        [remedy],
     )
