@@ -22,7 +22,17 @@ from typing import Any, NoReturn
 
 from spillreg.core.errors import FormulaError
 
-__all__ = ["center", "lag", "lim", "peer_mean", "peer_sum", "peers", "pooled", "saturation"]
+__all__ = [
+    "center",
+    "index",
+    "lag",
+    "lim",
+    "peer_mean",
+    "peer_sum",
+    "peers",
+    "pooled",
+    "saturation",
+]
 
 
 def peers(
@@ -447,6 +457,38 @@ def center(x: Any, *, sample: bool = False) -> NoReturn:
     ['Intercept', 'D', 'center(age, sample=True)', 'D:center(age, sample=True)']
     """
     raise _outside_a_formula("center", "Y ~ D * center(age, sample=True)")
+
+
+def index(*components: Any, method: str = "mean") -> NoReturn:
+    """Several outcomes as one, in standard deviations: `index(a, -b, c) ~ peers(D)`.
+
+    Each component is standardized over all the rows that `subset` keeps, without weights. A row's
+    index is the mean of the components that it has, standardized again. In a panel, each period
+    has its own means, and all share one standard deviation. An index of baseline variables may be
+    a covariate.
+
+    Parameters
+    ----------
+    *components : column
+        The outcomes. Put a minus sign before one of which less is better. None may be constant.
+    method : {"mean", "anderson"}, default "mean"
+        "anderson" weights each component by its row sum in the inverse of the correlation matrix,
+        on the rows that have every component. If a weight is negative, the index is missing on the
+        other rows, with a warning.
+
+    References
+    ----------
+    Anderson (2008), "Multiple Inference and Gender Differences in the Effects of Early
+    Intervention", Journal of the American Statistical Association 103(484), 1481-1495.
+
+    Examples
+    --------
+    >>> import spillreg
+    >>> data = {"score": [1, 2, 3], "absences": [9, 6, 3], "x": [0, 1, 3]}
+    >>> spillreg.model_matrix("index(score, -absences) ~ x", data).lhs.iloc[:, 0].tolist()
+    [-1.0, 0.0, 1.0]
+    """
+    raise _outside_a_formula("index", "index(Y, -age) ~ peers(D)")
 
 
 def _outside_a_formula(name: str, example: str) -> FormulaError:

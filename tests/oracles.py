@@ -261,3 +261,29 @@ def dense_errors(vcov, a, centering, x, y, w, kernel):
         df = np.inf
     scores = a * residuals - centering
     return np.sqrt(factor * scores @ kernel @ scores), df
+
+
+def weighted_quantile(values, weights, level):
+    """The least value at which the weighted distribution function reaches the level."""
+    values, weights = np.asarray(values), np.asarray(weights)
+    order = np.argsort(values)
+    return values[order][np.argmax(np.cumsum(weights[order]) >= level * weights.sum())]
+
+
+def trimming_bounds(cell, reference):
+    """Lee's bounds, by sorting and giving the row at the cut a part of its weight.
+
+    Each cell is its outcomes, with NaN for the missing, and its weights.
+    """
+    cells = [(np.asarray(y), np.asarray(w) / np.sum(w)) for y, w in (cell, reference)]
+    share = min(w[~np.isnan(y)].sum() for y, w in cells)
+
+    def mean_of_lowest(y, w):
+        order = np.argsort(y)[: np.sum(~np.isnan(y))]
+        kept = np.diff(np.minimum(np.cumsum(w[order]), share), prepend=0)
+        return kept @ y[order] / share
+
+    (low, high), (other_low, other_high) = (
+        (mean_of_lowest(y, w), -mean_of_lowest(-y, w)) for y, w in cells
+    )
+    return np.array([low - other_high, high - other_low])

@@ -145,7 +145,8 @@ def compare(
     ----------
     fits : dict, list or result
         The results under their titles, a list of them, or one. A result is a `Fit`, a `Bootstrap`
-        or a `Reach`; a frame with the columns `estimate` and `std_error`, such as that of
+        or a `Reach`; the result of `Fit.bounds` or `Fit.quantiles`;
+        a frame with the columns `estimate` and `std_error`, such as that of
         `Fit.policy`; or a fitted model of statsmodels, linearmodels or pyfixest, whose numbers
         stay that package's own. Neighbouring titles that are alike up to a comma, as "Boys, LIM"
         and "Boys, Saturated" are, share a header.
@@ -226,6 +227,11 @@ def compare(
 
 def _numbers(result: Any, level: float) -> pd.DataFrame:
     model = table_options.model(result, level)
+    if model.is_resampled and model.level != level:
+        raise OptionError(
+            f"The intervals of some bounds or quantile effects are at level={model.level:g}, and "
+            f"not {level:g}. Give that level here, or compute them again at this one."
+        )
     if not isinstance(result, pd.DataFrame | Reach) or model.level == level:
         return model.result
     if model.level is not None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from spillreg.api.fit_members.citations import Citations
+from spillreg.api.fit_members.distributions import Distributions
 from spillreg.api.fit_members.estimates import Estimates
 from spillreg.api.fit_members.figures import Figures
 from spillreg.api.fit_members.instruments import Instruments
@@ -15,13 +16,24 @@ from spillreg.api.fit_members.wald_tests import WaldTests
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Estimates, WaldTests, Resampling, Policies, Instruments, Figures, Tables, Citations):
+class Fit(
+    Estimates,
+    WaldTests,
+    Resampling,
+    Policies,
+    Distributions,
+    Instruments,
+    Figures,
+    Tables,
+    Citations,
+):
     """A fitted model of direct and spillover effects, from `spillreg.fit`.
 
     Printing it gives a summary. The estimates are in `params`, `std_errors`, `pvalues` and
     `conf_int`, named as in linearmodels, and together in `tidy`. Wald tests are in `test` and the
     methods whose names begin with it. `bootstrap`, `randomization_test` and `placebo` resample, and
-    `policy` gives the effects of a roll-out. `methods` describes the fit for a paper.
+    `policy` gives the effects of a roll-out. `bounds` allows for attrition, and `quantiles` looks
+    beyond means. `methods` describes the fit for a paper.
 
     A fit is immutable: its attributes and methods return fresh copies. It can be pickled, with the
     data that it was fitted on, to pass it between processes. A pickle is not a format for storage,

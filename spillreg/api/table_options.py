@@ -11,6 +11,7 @@ from spillreg.api.fit_members.base import Fitted
 from spillreg.api.results.bootstrap import Bootstrap
 from spillreg.api.results.exports import changed
 from spillreg.api.results.placebo import LABEL, Placebo
+from spillreg.api.results.quantiles import Quantiles
 from spillreg.api.results.reach import Reach
 from spillreg.core.errors import OptionError, listing
 from spillreg.report.tables import frames, other_packages
@@ -35,7 +36,7 @@ def restyled(results: Mapping[str, Any], style: Style, changes: dict[str, Any]) 
 
 def model(result: Any, level: float = 0.95) -> Model:
     """Any result that can stand in a table, as a column. A frame keeps its own level."""
-    if isinstance(result, Reach):
+    if isinstance(result, Reach | Quantiles):
         return frames.read(result.tidy())
     if isinstance(result, pd.DataFrame):
         return frames.read(result)

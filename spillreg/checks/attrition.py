@@ -19,6 +19,7 @@ from spillreg.estimation.sample.weights import GivenWeights
 from spillreg.formula.columns import Column
 from spillreg.formula.factors import Categorical
 from spillreg.formula.selection import unknown_exposures
+from spillreg.inference.distributions.cells_alone import has_comparable_cells, spelled
 
 #: The level of the test, over all the outcomes; and again for each other way to lose rows.
 LEVEL = 0.003
@@ -84,10 +85,9 @@ def _outcomes_missing(case: Case, usable: BoolArray) -> Finding | None:
     first, *others = found
     also = f", and likewise {quoted(others)}" if others else ""
     return Finding(
-        f"Attrition depends on exposure: `{first}` is missing for {found[first]}{also}. {_HARM}. "
-        "For the attrition table, call "
-        f'spillreg.balance("{attrition_formula(case, first)}", ...) with the same options.',
-        list(found),
+        f"Attrition depends on exposure: {case.subject(first)} is missing for {found[first]}"
+        f"{also}. {_HARM}. {next_steps(case, first)}",
+        case.outcomes_with(found),
     )
 
 
@@ -182,11 +182,23 @@ def _test_selection(case: Case, outside: BoolArray, pool: BoolArray) -> _Rates |
     return rates
 
 
-def attrition_formula(case: Case, outcome: str) -> str:
+def next_steps(case: Case, variable: str) -> str:
+    """What to report when an outcome, or a component of an index, has differential attrition."""
+    text = (
+        f'For the attrition table, call spillreg.balance("{_attrition_formula(case, variable)}", '
+        "...) with the same options."
+    )
+    if not has_comparable_cells(case.reported[case.outcomes_with([variable])[0]].sample):
+        return text
+    first = "" if variable in case.reported else f"fit `{variable}` alone and "
+    return f"{text} To bound the effects, {first}use {spelled('bounds')}."
+
+
+def _attrition_formula(case: Case, outcome: str) -> str:
     source = case.sample.roster.source
     name = f"`{outcome}`" if outcome in source and not outcome.isidentifier() else outcome
     left = f"I({name}.isna())" if outcome in source else f"I(np.isnan({name}))"
-    right = case.estimates[outcome].formula.partition("~")[2]
+    right = case.estimates[case.outcomes_with([outcome])[0]].formula.partition("~")[2]
     return f"{left} ~ {right.strip()}".replace('"', "'")
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -37,7 +37,7 @@ class Case:
     reported: Mapping[str, Estimate]
     #: The regressions on what was randomized. With an instrument, those are the reduced forms.
     estimates: Mapping[str, Estimate]
-    #: The rows of the roster on which each outcome is missing.
+    #: The rows of the roster on which each outcome, and each component of an index, is missing.
     missing: Mapping[str, BoolArray]
     reader: ColumnReader
     #: What the caller passed as `weights=`.
@@ -51,6 +51,21 @@ class Case:
     @property
     def sample(self) -> Sample:
         return self.widest.sample
+
+    def outcomes_with(self, variables: Collection[str]) -> list[str]:
+        """The outcomes that are among these variables, or have a component that is."""
+        found = []
+        for name, estimate in self.reported.items():
+            components = [each.name for each in estimate.outcome.components]
+            if any(each in variables for each in (name, *components)):
+                found.append(name)
+        return found
+
+    def subject(self, variable: str) -> str:
+        """An outcome, or a component of one, as the subject of a sentence."""
+        if variable in self.reported:
+            return f"`{variable}`"
+        return f"`{variable}`, a component of {quoted(self.outcomes_with([variable]))},"
 
     @cached_property
     def apparent(self) -> Apparent:

@@ -90,13 +90,9 @@ def _losses(case: Case) -> Iterator[_Loss]:
     for name, missing in case.missing.items():
         patterns.setdefault(np.packbits(missing).tobytes(), []).append(name)
     for names in patterns.values():
-        cause = f"{quoted(names)} {'are' if names[1:] else 'is'} missing"
-        formula = attrition.attrition_formula(case, names[0])
-        remedy = (
-            f'For the attrition table, call spillreg.balance("{formula}", ...) with the same '
-            "options."
-        )
-        yield _Loss(cause, case.missing[names[0]], pool, names, remedy)
+        subject = f"{quoted(names)} are" if names[1:] else f"{case.subject(names[0])} is"
+        outcomes, remedy = case.outcomes_with(names), attrition.next_steps(case, names[0])
+        yield _Loss(f"{subject} missing", case.missing[names[0]], pool, outcomes, remedy)
     for cause, missing in attrition.missing_inputs(case).items():
         remedy = "Use covariates and weights that were fixed before treatment."
         yield _Loss(cause, missing, pool, everyone, remedy)

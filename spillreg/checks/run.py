@@ -115,6 +115,11 @@ class Checks(Inspector):
             for left in model.outcomes
             if left.name in estimates and estimates[left.name].sample.rows is not None
         }
+        for estimate in estimates.values():
+            for component in estimate.outcome.components:
+                is_missing = np.isnan(component.values(model.workspace.evaluator))
+                if is_missing.any():
+                    missing[component.name] = is_missing
         weights = model.call.options.weights
         return Case(model.workspace, estimates, assigned, missing, self._reader, weights)
 

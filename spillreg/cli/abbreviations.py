@@ -21,6 +21,7 @@ _SHORTEST = {
         "--title": "--ti",
         "--vcov": "--v",
         "--weights": "--w",
+        "--words": "--wo",
     },
     "design": {
         "--alpha": "--a",

@@ -12,7 +12,7 @@ import spillreg
 from spillreg.cli import columns, output, peers
 from spillreg.cli.fit_flags import KEYWORDS as KEYWORDS
 from spillreg.cli.fit_flags import configure as configure
-from spillreg.cli.fit_flags import read_policy, read_share
+from spillreg.cli.fit_flags import read_policy, read_quantiles, read_share
 from spillreg.core.errors import OptionError
 
 if TYPE_CHECKING:
@@ -93,7 +93,10 @@ def _check_effects(given: argparse.Namespace, targets: Sequence[Path]) -> None:
         raise OptionError("--policy-by goes with --policy, as in --policy 0.5 --policy-by male.")
     if given.scale and not (given.effects or given.policy):
         raise OptionError("--scale goes with --effects or --policy, as in --effects --scale ratio.")
-    flags = [f"--{name}" for name in ("effects", "policy", "compliers") if getattr(given, name)]
+    if given.worst and not given.bounds:
+        raise OptionError("--worst goes with --bounds, as in --bounds --worst 0 1.")
+    tables = ("effects", "policy", "compliers", "bounds", "quantiles")
+    flags = [f"--{name}" for name in tables if getattr(given, name)]
     if not flags:
         return
     if len(flags) > 1:
@@ -109,6 +112,11 @@ def _effects(given: argparse.Namespace, fits: Mapping[str, spillreg.Fit]) -> dic
     """The columns that stand in for the fits, if any were asked for."""
     if given.compliers:
         return {title: fit.complier_effects() for title, fit in fits.items()}
+    if given.bounds:
+        return {title: fit.bounds(given.worst, seed=given.seed) for title, fit in fits.items()}
+    if given.quantiles:
+        quantiles = read_quantiles(given.quantiles)
+        return {title: fit.quantiles(quantiles, seed=given.seed) for title, fit in fits.items()}
     scale = given.scale or "difference"
     if given.effects:
         return {title: fit.effects(scale) for title, fit in fits.items()}

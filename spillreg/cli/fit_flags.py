@@ -56,6 +56,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "as in cash=0.3,food=0.2; repeat for several",
     )
     add("--policy-by", action="append", metavar="COLUMN", type=_utf8, help="for each of its values")
+    add("--bounds", action="store_true", help="show Lee's bounds for attrition in the table")
+    add(
+        "--worst",
+        nargs=2,
+        type=float,
+        metavar=("LOW", "HIGH"),
+        help="with --bounds, the outcome's range, for worst-case bounds",
+    )
+    add("--quantiles", metavar="LIST", help="show the effects on these, such as 0.25,0.5,0.75")
     add("--words", action="store_true", help="name the rows in words, as Word files do unasked")
     add("--digits", type=int, default=3, help="decimals in the table (default: 3)")
     add("--variable-labels", action="store_true", help="name rows as a Stata or SPSS file does")
@@ -70,7 +79,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="METHOD",
         help="correct p-values across outcomes: romano-wolf, holm, bh or sharpened",
     )
-    add("--seed", type=int, default=0, help="for romano-wolf (default: 0)")
+    add("--seed", type=int, default=0, help="for any resampling (default: 0)")
     add("--no-stars", dest="stars", action="store_false", help="leave out the stars")
     add("--note", action="append", type=_utf8, default=[], help="text to add under the table")
 
@@ -194,6 +203,11 @@ def read_policy(argument: str) -> Any:
     if "" in by_arm or len(by_arm) < len(pairs):
         raise OptionError("Name each arm once in --policy, as in --policy cash=0.3,food=0.2.")
     return by_arm
+
+
+def read_quantiles(argument: str) -> list[Any]:
+    """What `--quantiles` gives for `quantiles`."""
+    return [_number_or_name(part.strip()) for part in argument.split(",")]
 
 
 def _number_or_name(argument: str) -> float | str:

@@ -51,7 +51,15 @@ class FitCall:
         source, options = self.source, self.options
         grouped: Grouped = "always" if options.clusters_by_group(source) else "if found"
         layout, keep = options.layout(), options.keeps_isolates()
-        return evaluate(parsed.factors, source, self.names, layout, grouped, keep_isolates=keep)
+        return evaluate(
+            parsed.factors,
+            source,
+            self.names,
+            layout,
+            grouped,
+            keep_isolates=keep,
+            subset=options.subset,
+        )
 
     def with_used_names(self, parsed: Parsed, workspace: Workspace) -> FitCall:
         """The call without the names that it does not use, so that a fit does not hold them."""

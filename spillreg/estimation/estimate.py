@@ -26,6 +26,7 @@ from spillreg.estimation.least_squares import engines
 from spillreg.estimation.least_squares.projection import Projection
 from spillreg.estimation.regression import Regression
 from spillreg.estimation.sample.sample import Sample
+from spillreg.formula.terms.index import Component, Index
 
 #: A variance below this share of the iid variance is rounding error around zero.
 NO_VARIANCE = 1e-13
@@ -40,6 +41,12 @@ class Outcome:
     formula: str
     #: For the indicator of a level in a balance table: the categorical variable, and the level.
     category: tuple[str, str] | None = None
+    #: The calls of `index` that it is or contains.
+    indices: tuple[Index, ...] = ()
+
+    @property
+    def components(self) -> list[Component]:
+        return [component for index in self.indices for component in index.components]
 
     @property
     def is_constant(self) -> bool:

@@ -19,6 +19,7 @@ from spillreg.estimation.sample.sampler import Sampler, Selected
 from spillreg.formula.compatibility import check_exposures
 from spillreg.formula.internals import Factor
 from spillreg.formula.parser import Parsed
+from spillreg.formula.terms.index import Index
 from spillreg.formula.workspace import Workspace
 
 
@@ -32,6 +33,12 @@ class LeftSide:
     formula: str
     #: In a balance table, the level of a categorical variable that the values indicate.
     level: str | None = None
+    indices: tuple[Index, ...] = ()
+
+    @classmethod
+    def of(cls, factor: Factor, parsed: Parsed, workspace: Workspace) -> LeftSide:
+        values = workspace.outcome(factor)
+        return cls(factor, values, parsed.text_for(factor), indices=workspace.indices_in(factor))
 
     @property
     def name(self) -> str:
@@ -40,7 +47,7 @@ class LeftSide:
     def on(self, sample: Sample) -> Outcome:
         used = finite(self.name, take(self.values, sample.rows))
         category = None if self.level is None else (self.factor.expr, self.level)
-        return Outcome(self.name, used, self.formula, category)
+        return Outcome(self.name, used, self.formula, category, self.indices)
 
 
 class Inspector:
@@ -88,8 +95,7 @@ class Model:
         parsed = call.parse(several)
         workspace = call.evaluate(parsed)
         outcomes = [
-            LeftSide(factor, workspace.outcome(factor), parsed.text_for(factor))
-            for factor in dict.fromkeys(parsed.outcomes)
+            LeftSide.of(factor, parsed, workspace) for factor in dict.fromkeys(parsed.outcomes)
         ]
         return cls(call, parsed, workspace, outcomes, inspector)
 

@@ -24,7 +24,7 @@ from spillreg.formula.code.expression import Expression, called
 from spillreg.formula.grouping import Grouped, find_group
 from spillreg.formula.internals import Factor
 from spillreg.formula.parser import LEVELS_OF, expression_of, is_literal
-from spillreg.formula.terms import SPILLOVERS, calls_in, lag, peer_summaries, without_terms
+from spillreg.formula.terms import SPILLOVERS, calls_in, index, lag, peer_summaries, without_terms
 from spillreg.formula.tokens import pointing_at
 from spillreg.formula.treatments import Treatments, read_treatments
 
@@ -88,6 +88,10 @@ class Workspace:
             for first, second in zip(before.columns.values(), after.columns.values(), strict=False)
         )
 
+    def indices_in(self, factor: Factor) -> tuple[index.Index, ...]:
+        """The calls of `index` in a factor that has been evaluated."""
+        return index.indices_in(expression_of(factor), self.evaluator)
+
     def outcome(self, outcome: Factor) -> FloatArray:
         expression = expression_of(outcome)
         with pointing_at(outcome.token):
@@ -112,6 +116,7 @@ def evaluate(
     grouped: Grouped = "if used",
     state: dict[str, Any] | None = None,
     keep_isolates: bool = False,
+    subset: Any = None,
 ) -> Workspace:
     parts = {factor: expressions_of(factor) for factor in regressors if not is_literal(factor)}
     calls = [call for expressions in parts.values() for e in expressions for call in calls_in(e)]
@@ -124,6 +129,8 @@ def evaluate(
     )
     if roster.unit and roster.time and not callable(context.get("lag")):
         functions["lag"] = partial(lag.build, evaluator, roster)
+    if not callable(context.get(index.NAME)):
+        functions[index.NAME] = partial(index.build, evaluator, roster, subset)
     functions |= _peer_functions(evaluator, roster)
 
     terms = {

@@ -66,6 +66,8 @@ class Restriction(Enum):
     AFTER_BASELINE = auto()
     #: Some sizes lack one of the two cells that an effect on compliers compares.
     SIZES_WITH_CELLS = auto()
+    #: Lee's bounds are for the units whose outcome would be observed in both cells.
+    ALWAYS_OBSERVED = auto()
 
 
 class Measure(Enum):
@@ -137,6 +139,8 @@ class Assumption(Enum):
     OWN_OFFER_ONLY = auto()
     LOST_OFFER_IS_HARMLESS = auto()
     ONLY_THROUGH_OWN_TAKE_UP = auto()
+    MONOTONE_RESPONSE = auto()
+    MISSING_WITHIN_RANGE = auto()
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ REQUIRED = {
     "peer_sum": "age",
     "lag": "age",
     "center": "age",
+    "index": "age",
 }
 PANEL = {"unit": "child", "time": "year"}
 IMPORTED = {name: getattr(terms, name) for name in terms.__all__}

@@ -18,6 +18,8 @@ NAME = "spill[D=0,S=1]"
 
 #: What describes the data or the design, and so is that of a linear fit.
 UNCHANGED = {
+    "bounds": (),
+    "quantiles": (0.5,),
     "formula": None,
     "vcov": None,
     "nobs": None,

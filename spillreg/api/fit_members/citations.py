@@ -9,6 +9,7 @@ import pandas as pd
 
 from spillreg.api.fit_members.base import Fitted
 from spillreg.api.results.methods import Methods, written
+from spillreg.api.results.quantiles import Quantiles
 from spillreg.api.results.reach import Reach
 from spillreg.core.errors import OptionError
 from spillreg.report import paragraph
@@ -18,7 +19,7 @@ from spillreg.report.tables.row_names import within
 from spillreg.report.words import effect_words
 from spillreg.report.words.statements import Statement
 
-Derived: TypeAlias = pd.DataFrame | Reach
+Derived: TypeAlias = pd.DataFrame | Reach | Quantiles
 
 
 class Citations(Fitted):
@@ -38,9 +39,9 @@ class Citations(Fitted):
 
         Parameters
         ----------
-        results : DataFrame or Reach, or a list of them, optional
-            Results of this fit's `effects`, `policy`, `complier_effects` or `reach`, to describe as
-            well.
+        results : DataFrame, Reach or Quantiles, or a list of them, optional
+            Results of this fit's `effects`, `policy`, `complier_effects`, `reach`, `bounds` or
+            `quantiles`, to describe as well.
         labels : mapping or bool, optional
             The words to use for columns and arms, by name. They are never read as markup. True
             takes the variable labels of a Stata or SPSS file.
@@ -72,11 +73,11 @@ class Citations(Fitted):
 
 
 def _statements(result: object, labels: Mapping[str, str]) -> list[Statement]:
-    frame = result.tidy() if isinstance(result, Reach) else result
+    frame = result.tidy() if isinstance(result, Reach | Quantiles) else result
     model = frames.read(frame) if isinstance(frame, NotedFrame) else None
     if model is None or not model.paragraph:
         raise OptionError(
-            "methods() takes the results of policy(), complier_effects() or reach(). Give labels "
-            'by name, as in methods(labels={"Y": "attendance"}).'
+            "methods() takes the results of the fit's own methods, such as policy() or bounds(). "
+            'Give labels by name, as in methods(labels={"Y": "attendance"}).'
         )
     return [Statement(within(model, text, labels), tuple(keys)) for text, *keys in model.paragraph]

@@ -20,7 +20,7 @@ from spillreg.core.codes import (
     positions,
     take,
 )
-from spillreg.core.errors import FormulaError, IdentificationError, OptionError, warn
+from spillreg.core.errors import FormulaError, IdentificationError, warn
 from spillreg.core.remedies import DropEffects, Remedy, ReplaceTerm
 from spillreg.core.spelling import option
 from spillreg.data.variable import finite
@@ -43,6 +43,7 @@ from spillreg.formula.materializer import SpilloverMaterializer
 from spillreg.formula.parser import Parsed
 from spillreg.formula.selection import Selection, exclusions, select
 from spillreg.formula.size_controls import SizeControls, size_controls
+from spillreg.formula.subset import rows_inside
 from spillreg.formula.workspace import Workspace
 
 
@@ -76,7 +77,9 @@ class Sampler:
             workspace = period_controls.before_saturations(workspace)
         self._parsed, self._workspace, self._options = parsed, workspace, options
         _refuse_endogenous_covariates(workspace)
-        self._outside = None if options.subset is None else ~_subset(options.subset, workspace)
+        self._outside = None
+        if options.subset is not None:
+            self._outside = ~rows_inside(options.subset, workspace.evaluator)
         self._weights = GivenWeights.read(options.weights, workspace.roster.source)
         self._offset = None if options.offset is None else _offset(options.offset, workspace)
         if workspace.treatments and workspace.treatments.offer:
@@ -119,7 +122,7 @@ class Sampler:
         other = copy.copy(self)
         other._workspace, other.assignment = workspace, assignment
         if subset:
-            other._outside = ~_subset(self._options.subset, workspace)
+            other._outside = ~rows_inside(self._options.subset, workspace.evaluator)
         return other
 
     def select(self, outcome: FloatArray) -> tuple[Selection, ExposureProbabilities | None]:
@@ -328,18 +331,3 @@ def _offset(offset: Any, workspace: Workspace) -> FloatArray:
     if isinstance(offset, str) and offset not in source:
         return workspace.evaluator.variable(Expression.typed(offset)).numbers()
     return source.vector(offset, "offset").numbers()
-
-
-def _subset(subset: Any, workspace: Workspace) -> BoolArray:
-    """The rows that a condition, or a mask, keeps. Where it is missing, the row is excluded."""
-    if isinstance(subset, str):
-        variable = workspace.evaluator.variable(Expression.typed(subset))
-    else:
-        variable = workspace.roster.source.vector(subset, "subset")
-    values = variable.numbers() if variable.is_numeric else None
-    if values is None or not np.isin(values[~np.isnan(values)], (0, 1)).all():
-        raise OptionError(
-            '`subset` must be true or false for each row: a condition such as "age >= 12", or a '
-            "boolean mask."
-        )
-    return values == 1

@@ -94,8 +94,9 @@ class Refits:
 
     def _evaluate(self, source: Source) -> Workspace:
         factors, names, layout = self._parsed.factors, self._call.names, self._roster.layout
-        keep = self._call.options.keeps_isolates()
-        return before_saturations(evaluate(factors, source, names, layout, "if named", None, keep))
+        keep, subset = self._call.options.keeps_isolates(), self._call.options.subset
+        workspace = evaluate(factors, source, names, layout, "if named", None, keep, subset)
+        return before_saturations(workspace)
 
     def _exposed(self, draw: Draw) -> Workspace:
         """The workspace with only its treatment terms computed again."""

@@ -15,6 +15,8 @@ class Series:
 
     An interval may be infinite. One that is two rays has the gap between them in `gap_lower` and
     `gap_upper`. A series is drawn as "points", as points "joined" by a line, or as a "line" alone.
+    Points may have a band from `band_lower` to `band_upper`, or a `lower_bound` and an
+    `upper_bound` in place of the estimate.
     """
 
     name: str

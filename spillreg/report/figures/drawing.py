@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 MOST_BARS = 12
 #: The most points off the scale that a note gives the values of.
 MOST_LISTED = 4
+#: The columns of the points that are drawn as thick bars.
+_BAND, _BOUNDS = ("band_lower", "band_upper"), ("lower_bound", "upper_bound")
 Limits = tuple[float, float]
 
 
@@ -73,6 +75,8 @@ def _limits(panels: Sequence[Panel]) -> Limits:
     values = bounded[["lower", "upper"]].to_numpy(float).ravel()
     if not (bounded["upper"] > bounded["lower"]).any():
         values = points["estimate"].dropna().to_numpy(float)
+    bars = points.filter([*_BAND, *_BOUNDS]).to_numpy(float)
+    values = np.append(values, bars[np.isfinite(bars)])
     values = np.append(values, [panels[0].no_effect] * (panels[0].has_zero or not len(values)))
     margin = 0.06 * (np.ptp(values) or abs(values[0]) or 1)
     return values.min() - margin, values.max() + margin
@@ -85,7 +89,7 @@ def _remarks(panels: Sequence[Panel], limits: Sequence[Limits]) -> list[str]:
         for series in panel.series:
             points = series.points
             has_hollow |= (points["estimate"].notna() & points["lower"].isna()).any()
-            has_blank |= points["estimate"].isna().any()
+            has_blank |= points.get("lower_bound", points["estimate"]).isna().any()
             for point in points[
                 (points["estimate"] < low) | (points["estimate"] > high)
             ].itertuples():
@@ -94,6 +98,8 @@ def _remarks(panels: Sequence[Panel], limits: Sequence[Limits]) -> list[str]:
                 where = "; ".join(dict.fromkeys(filter(None, (panel.title, series.name, tick))))
                 outside.append(f"{rounded(point.estimate)} ({where})")
     remarks = ["A hollow mark has no standard error, and sets no scale."] * bool(has_hollow)
+    if any(_BOUNDS[0] in series.points for panel in panels for series in panel.series):
+        remarks.append("A thick bar runs from an effect's lower bound to its upper bound.")
     if outside:
         listed = f": {', '.join(outside)}" if len(outside) <= MOST_LISTED else ""
         remarks.append(f"A hollow arrowhead is an estimate off the scale{listed}.")
@@ -173,6 +179,19 @@ def _draw_series(ax: Axes, series: Series, shift: float, limits: Limits, sheet: 
     def plot(places: Any, values: Any, **style: Any) -> None:
         ax.plot(*((values, places) if sheet.has_rows else (places, values)), color=colour, **style)
 
+    def bars(ends: tuple[str, str], **style: Any) -> None:
+        lines = ax.hlines if sheet.has_rows else ax.vlines
+        lines(place, points[ends[0]], points[ends[1]], color=colour, **style)
+
+    if _BAND[0] in points:
+        bars(_BAND, linewidth=7, alpha=0.2)
+    if _BOUNDS[0] in points:
+        bars(("lower", "upper"))
+        bars(_BOUNDS, linewidth=5, label=label)
+        # Bounds that coincide would leave no bar.
+        for end in _BOUNDS:
+            plot(place, points[end], linestyle="none", marker="|" if sheet.has_rows else "_")
+        return
     if series.style == "line" or _has_band(series):
         plot(place, value, linestyle=dashes, label=label)
         if series.style != "line":

@@ -21,10 +21,12 @@ def describe(
 ) -> Prose:
     """`derived` are the statements of any results that were computed from the fit."""
     subject = Subject.of_fit(estimate, labels, has_rows=False)
+    own = outputs.statements(subject, outputs.PARAGRAPH)
+    said = {each.text for each in own}
     return [
-        *_cited(outputs.statements(subject, outputs.PARAGRAPH)),
+        *_cited(own),
         *standard_errors.describe(estimate, labels),
-        *_cited(derived),
+        *_cited(each for each in derived if each.text not in said),
         *sentence(f"Estimates were computed with spillreg {spillreg.__version__}"),
     ]
 

@@ -31,6 +31,8 @@ _NUMBERS = ("estimate", "std_error", "statistic", "df", "pvalue", "lower", "uppe
 
 def read(frame: pd.DataFrame) -> Model:
     """The frame's own numbers. Only those that it lacks are computed, and a note then says so."""
+    if frame.attrs.get(KEY, {}).get("is_resampled"):
+        return _resampled(frame)
     if lacking := [name for name in _NUMBERS[:2] if name not in frame]:
         raise OptionError(
             f"A frame in a table needs the columns estimate and std_error, and this one lacks "
@@ -90,11 +92,16 @@ def at_level(model: Model, level: float) -> pd.DataFrame:
 
 
 def described(
-    frame: pd.DataFrame, subject: Subject, remarks: Sequence[str] = (), by: Sequence[str] = ()
+    frame: pd.DataFrame,
+    subject: Subject,
+    remarks: Sequence[str] = (),
+    by: Sequence[str] = (),
+    resampled_at: float | None = None,
 ) -> pd.DataFrame:
     """A derived result's frame, with what printouts, tables, figures and `methods` say of it.
 
     `remarks` are further notes for a table, and `by` the columns that its rows are split by.
+    `resampled_at` is the level of intervals that come from resampling, without standard errors.
     """
     estimate, sample = subject.estimate, subject.sample
     model = Model.of_fit(estimate, frame, estimate.covariance.label)
@@ -123,7 +130,25 @@ def described(
         "variables": list(dict.fromkeys(filter(None, variables))),
         "titles": {k: v for k, v in sample.roster.source.titles.items() if k in variables},
     }
+    if resampled_at:
+        noted.attrs[KEY] |= {"errors": "", "level": resampled_at, "is_resampled": True}
     return noted
+
+
+def _resampled(frame: pd.DataFrame) -> Model:
+    """Bounds or quantile effects."""
+    columns = ["estimate"] if "estimate" in frame else ["lower_bound", "upper_bound"]
+    columns += ["lower", "upper"]
+    index = pd.Index(list(map(_name, frame.index)), dtype=object)
+    if not set(columns) <= set(frame) or index.has_duplicates or index.empty:
+        raise OptionError(
+            f"In a table, this result needs some rows, each once, and the columns "
+            f"{series(columns)}. Pass it as it was, and choose its rows with keep=."
+        )
+    result = pd.DataFrame(frame[columns].to_numpy(float), index, columns)
+    if "estimate" not in result:
+        result.insert(0, "estimate", np.nan)
+    return Model(result, **frame.attrs[KEY])
 
 
 def _name(key: Hashable) -> str:

@@ -88,6 +88,9 @@ class Model:
     titles: Mapping[str, str] = field(default_factory=dict)
     #: The confidence level of the intervals, if it is known.
     level: float | None = 0.95
+    #: Whether `result` has intervals from resampling, and no standard errors or tests. It may then
+    #: have a `lower_bound` and an `upper_bound` in place of each estimate.
+    is_resampled: bool = False
     #: What must be said of its numbers in any table.
     caveat: str = ""
     #: Whether the rows are named by a formula, as `C(region)[T.north]` is.

@@ -66,8 +66,10 @@ class Look:
         if name not in result.index:
             return Entry()
         row, digits = result.loc[name], options.whole(self.digits, "digits", 0)
-        if np.isnan(row["estimate"]):
+        if np.isnan(row.get("lower_bound", row["estimate"])):
             return Entry("NaN")
+        if "std_error" not in row:
+            return _with_interval(row, digits, mark)
         adjusted = row.get("adjusted", np.nan)
         stars = "*" * sum(
             (row["pvalue"] if np.isnan(adjusted) else adjusted) < t for t in self.thresholds()
@@ -93,13 +95,20 @@ class Look:
     ) -> list[str]:
         """The notes that say how to read the entries. `errors` are the covariances' labels."""
         below = _BELOW[options.choice(self.below, "below", _BELOW)].format(intervals=intervals)
-        notes = [f"{below}{f': {min(errors)}' if len(errors) == 1 and min(errors) else ''}."]
-        if thresholds := self.thresholds():
+        tested = [result for result in results if "std_error" in result]
+        notes = []
+        if tested:
+            notes.append(
+                f"{below}{f': {min(errors)}' if len(errors) == 1 and min(errors) else ''}."
+            )
+        if tested and (thresholds := self.thresholds()):
             notes.append(", ".join(f"{'*' * k} p<{p:g}" for k, p in enumerate(thresholds, 1)) + ".")
-        if any(result["estimate"].isna().any() for result in results):
+        if len(tested) < len(results):
+            notes.append("Bounds and quantile effects have intervals in brackets, and no stars.")
+        if any(result.get("lower_bound", result["estimate"]).isna().any() for result in results):
             notes.append("NaN: not identified.")
         if any(
-            (result["estimate"].notna() & result["std_error"].isna()).any() for result in results
+            (result["estimate"].notna() & result["std_error"].isna()).any() for result in tested
         ):
             notes.append("(NaN): no standard error can be estimated.")
         return notes
@@ -214,6 +223,16 @@ class Table:
         if isinstance(value, float | np.floating):
             return number(float(value), self.digits)
         return "" if value is None else str(value)
+
+
+def _with_interval(row: pd.Series, digits: int, mark: str) -> Entry:
+    """An estimate without a standard error, or two bounds, over an interval."""
+    is_hidden = round(row["upper"] - row["lower"], digits) == 0
+    shown = {name: number(value, digits, scaled=bool(is_hidden)) for name, value in row.items()}
+    below = (f"[{shown['lower']}, {shown['upper']}]",)
+    if "lower_bound" in row:
+        return Entry(f"{shown['lower_bound']} to {shown['upper_bound']}", below=below, mark=mark)
+    return Entry(shown["estimate"], below=below, mark=mark, value=row["estimate"])
 
 
 def _tiers(title: str) -> tuple[str, str]:

@@ -29,6 +29,10 @@ CLAUSES = {
         "a peer's lost offer does not affect units whose own take-up is unchanged"
     ),
     Assumption.ONLY_THROUGH_OWN_TAKE_UP: "the saturation acts only through own take-up",
+    Assumption.MONOTONE_RESPONSE: (
+        "a change of cell moves response in the same direction for all units (monotone selection)"
+    ),
+    Assumption.MISSING_WITHIN_RANGE: "the missing outcomes lie within that range",
 }
 #: Under a family, these hold on the scale of its link, and not on the outcome's.
 _ON_LINK = (Assumption.LINEAR, Assumption.ONE_SLOPE, Assumption.ADDITIVE, Assumption.SAME_EFFECTS)

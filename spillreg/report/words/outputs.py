@@ -13,6 +13,7 @@ from spillreg.report.words import (
     exposure,
     link,
     notation,
+    outcome,
     readings,
     regression,
     sample,
@@ -31,6 +32,7 @@ _ON_TREATMENT: dict[Topic, Writer] = {
     Topic.REFERENCE: readings.reference,
     Topic.INTERACTIONS: regression.interactions,
     Topic.MAIN_EFFECTS: regression.main_effects,
+    Topic.METHOD: lambda subject: list(subject.method),
     Topic.READING: readings.causal,
     Topic.ASSUMPTIONS: assumptions.state,
     Topic.NO_READING: readings.not_causal,
@@ -43,6 +45,7 @@ _ON_ANY_FIT: dict[Topic, Writer] = {
     Topic.REGRESSION: regression.describe,
     Topic.FAMILY: link.describe,
     Topic.MEASURE: link.measure,
+    Topic.INDEX: outcome.indices,
     Topic.PEERS: exposure.peers,
     Topic.TIES: exposure.ties,
     Topic.SAMPLE: sample.describe,
@@ -61,6 +64,7 @@ _ON_ANY_FIT: dict[Topic, Writer] = {
 MEANING = (
     Topic.MEASURE,
     Topic.TREATMENT,
+    Topic.METHOD,
     Topic.READING,
     Topic.ASSUMPTIONS,
     Topic.NO_READING,
@@ -70,6 +74,7 @@ MEANING = (
 FIGURE = (Topic.REFERENCE, Topic.MAIN_EFFECTS, *MEANING)
 SUMMARY = (
     Topic.NOTATION,
+    Topic.INDEX,
     *FIGURE,
     Topic.DEFAULTS,
     Topic.ISOLATES,
@@ -79,6 +84,7 @@ SUMMARY = (
 )
 TABLE = (
     Topic.NOTATION,
+    Topic.INDEX,
     Topic.PEERS,
     Topic.EXPOSURE,
     *FIGURE,
@@ -90,6 +96,7 @@ TABLE = (
 BALANCE = (Topic.SUBSET, Topic.TREATMENT, Topic.PEERS, Topic.EXPOSURE, Topic.ESTIMATOR)
 PARAGRAPH = (
     Topic.REGRESSION,
+    Topic.INDEX,
     Topic.FAMILY,
     Topic.TREATMENT,
     Topic.ARMS,

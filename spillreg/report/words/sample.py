@@ -54,6 +54,10 @@ def population(subject: Subject) -> list[Statement]:
         found += say("The effects are averaged over the periods after the baseline")
     if Restriction.SIZES_WITH_CELLS in restrictions:
         found += say("Each effect is averaged over the sizes that have both of its cells")
+    if Restriction.ALWAYS_OBSERVED in restrictions:
+        found += say(
+            "Each effect is that on the units who would be observed in either of its cells"
+        )
     return found
 
 

@@ -27,6 +27,7 @@ class Topic(Enum):
     """What a statement is about. `outputs.py` has its writer, and the outputs that show it."""
 
     REGRESSION = auto()
+    INDEX = auto()
     NOTATION = auto()
     TREATMENT = auto()
     ARMS = auto()
@@ -38,6 +39,7 @@ class Topic(Enum):
     REFERENCE = auto()
     INTERACTIONS = auto()
     MAIN_EFFECTS = auto()
+    METHOD = auto()
     MEASURE = auto()
     READING = auto()
     ASSUMPTIONS = auto()
@@ -92,6 +94,8 @@ class Subject:
     has_rows: bool = True
     words: Mapping[Hashable, str] | None = None
     comparisons: Sequence[Statement] | None = None
+    #: How a derived result was computed, if not from the regression's coefficients.
+    method: Sequence[Statement] = ()
 
     @classmethod
     def of_fit(

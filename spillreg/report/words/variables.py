@@ -88,6 +88,11 @@ def _expression(node: ast.expr, labels: Mapping[str, str]) -> str:
     def inner(node: ast.expr) -> str:
         return _expression(node, labels) or relabel(ast.unparse(node), labels)
 
+    def component(node: ast.expr) -> str:
+        if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub):
+            return f"{inner(node.operand)} (reversed)"
+        return inner(node)
+
     match node:
         case ast.Name(id=text) | ast.Constant(value=str(text)):
             return labels.get(text, text)
@@ -95,6 +100,8 @@ def _expression(node: ast.expr, labels: Mapping[str, str]) -> str:
             return f"{inner(base)} {'squared' if power == 2 else 'cubed'}"
         case ast.Call(ast.Attribute(ast.Name() as column, "isna" | "isnull"), []):
             return f"{inner(column)} is missing"
+        case ast.Call(ast.Name(id="index"), [_, *_] as components):
+            return f"index of {series(map(component, components))}"
         case ast.Compare(left, [ast.Eq()], [right]):
             return f"{inner(left)} = {inner(right)}"
         case ast.Call(

@@ -1,0 +1,1 @@
+"""Effects that need the whole distribution of the outcome in each cell: bounds and quantiles."""
