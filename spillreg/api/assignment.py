@@ -229,24 +229,20 @@ def randomized(
 def _require_compatible(named: list[str]) -> None:
     for name in (name for name in named if name in _COMPANIONS):
         for other in (other for other in named if other not in (name, *_COMPANIONS[name])):
-            hint = {
-                (
-                    "p",
-                    "share",
-                ): f" Use {option('share')} for fixed numbers, or {option('p')} for coin flips.",
-                (
-                    "p",
-                    "strata",
-                ): f" For probabilities that differ by stratum, give {option('p')} a column.",
-                (
-                    "p",
-                    "saturations",
-                ): f" {option('saturations')} alone also covers coin flips within clusters.",
-            }
             raise OptionError(
                 f"{option(other)} and {option(name)} do not go together: {option(name)} says the "
-                "whole of how the draw was made." + hint.get((name, other), " Leave one out.")
+                "whole of how the draw was made." + _instead(name, other)
             )
+
+
+def _instead(name: str, other: str) -> str:
+    """What to do about two arguments that do not go together."""
+    hints = {
+        "share": f" Use {option('share')} for fixed numbers, or {option('p')} for coin flips.",
+        "strata": f" For probabilities that differ by stratum, give {option('p')} a column.",
+        "saturations": f" {option('saturations')} alone also covers coin flips within clusters.",
+    }
+    return hints[other] if name == "p" and other in hints else " Leave one out."
 
 
 def _require_fractions(given: Any, option: str) -> None:

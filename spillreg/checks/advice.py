@@ -117,7 +117,10 @@ class Adviser:
                 return remedy
             if message.cause is not None and message.cause in trial.causes:
                 continue
-            if (cost := cost_of(remedy, trial, self._estimates)) is None:
+            # Without a fit to compare with, a loss is a remedy's only if it chose what to estimate.
+            chooses = isinstance(message, IdentificationError) or remedy.changes_term
+            cost = cost_of(remedy, trial, self._estimates) if self._estimates or chooses else None
+            if cost is None:
                 return remedy
             costly.append(replace(remedy, cost=cost))
         return costly[0] if costly else None

@@ -6,7 +6,7 @@ from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, field
 
 from spillreg.core.errors import SpillregError, listing
-from spillreg.core.remedies import Remedy, ReplaceTerm, SetOption
+from spillreg.core.remedies import Remedy, SetOption
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.sample import positivity
 from spillreg.estimation.sample.sample import Sample
@@ -79,11 +79,8 @@ def _wider_errors(
     remedy: Remedy, before: Mapping[str, EffectError], after: Mapping[str, EffectError]
 ) -> str | None:
     """A spillover's error is not compared if the remedy changes its scale or its peers."""
-    rescales = any(
-        isinstance(change, ReplaceTerm)
-        or (isinstance(change, SetOption) and change.keyword in _OF_PEERS)
-        for change in remedy.changes
-    )
+    keywords = {change.keyword for change in remedy.changes if isinstance(change, SetOption)}
+    rescales = remedy.changes_term or not keywords.isdisjoint(_OF_PEERS)
     for name, error in before.items():
         if error.is_lost or name not in after or (rescales and not error.is_direct):
             continue

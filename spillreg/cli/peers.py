@@ -8,7 +8,7 @@ from typing import Any
 import spillreg
 from spillreg.cli import columns
 from spillreg.cli.fit_flags import PLACES
-from spillreg.core.errors import ColumnError, OptionError, SpillregError, muted
+from spillreg.core.errors import ColumnError, OptionError, muted
 from spillreg.core.spelling import as_flags
 
 #: Flags that mean nothing without one of some others.
@@ -19,21 +19,16 @@ _NEEDS = {
     ("ties", "distances"): ("source", "target", "ties_sheet"),
     ("ties", "radius"): ("site",),
 }
-#: The flags that say how to read the data file, which the file of ties does not have.
-_OF_THE_DATA = ("--encoding", "--separator", "--decimal", "--header", "--text")
+#: The options of reading a file that have no flag for the file of ties.
+_OF_THE_DATA = ("encoding", "separator", "decimal", "header", "text")
+_ASIDE = "which is for the data file only, so save this one as a plain CSV file"
 
 
 def network(given: argparse.Namespace) -> Any:
     """What `network=` takes, or None."""
     _require_consistent(given)
-    try:
-        with as_flags({"sheet": "--ties-sheet"}):
-            return _in_any_case(given)
-    except SpillregError as error:
-        if not any(flag in str(error) for flag in _OF_THE_DATA):
-            raise
-        aside = "That flag is for the data file only, so save this one as a plain CSV file."
-        raise type(error)(f"{error} {aside}") from error
+    with as_flags({"sheet": "--ties-sheet"}, dict.fromkeys(_OF_THE_DATA, _ASIDE)):
+        return _in_any_case(given)
 
 
 def _in_any_case(given: argparse.Namespace) -> Any:

@@ -109,6 +109,10 @@ class Remedy:
         return cls(changes, purpose, caveat, cures)
 
     @property
+    def changes_term(self) -> bool:
+        return any(isinstance(change, ReplaceTerm) for change in self.changes)
+
+    @property
     def action(self) -> str:
         """Such as `leave out cluster= and pass vcov="HAC"`."""
         clauses, verb = [], ""

@@ -10,16 +10,21 @@ from contextvars import ContextVar
 from typing import Any
 
 _FLAGS: ContextVar[Mapping[str, str] | None] = ContextVar("flags", default=None)
+_ASIDES: ContextVar[Mapping[str, str] | None] = ContextVar("asides", default=None)
 
 
 @contextmanager
-def as_flags(flags: Mapping[str, str]) -> Iterator[None]:
-    """Make messages name each of these keywords by its flag, as well as those that already are."""
-    token = _FLAGS.set({**(_FLAGS.get() or {}), **flags})
+def as_flags(flags: Mapping[str, str], asides: Mapping[str, str] | None = None) -> Iterator[None]:
+    """Make messages name each of these keywords by its flag, as well as those that already are.
+
+    `asides` has words to put in parentheses after the flags of some keywords.
+    """
+    for_flags, for_asides = _FLAGS.set({**(_FLAGS.get() or {}), **flags}), _ASIDES.set(asides)
     try:
         yield
     finally:
-        _FLAGS.reset(token)
+        _FLAGS.reset(for_flags)
+        _ASIDES.reset(for_asides)
 
 
 def flag_of(keyword: str) -> str | None:
@@ -40,6 +45,11 @@ def option(keyword: str, value: Any = ...) -> str:
     flag = flag_of(keyword)
     if flag is None:
         return f"{keyword}=" if value is ... else f"{keyword}={_literal(value)}"
+    aside = (_ASIDES.get() or {}).get(keyword)
+    return f"{_with_value(flag, value)} ({aside})" if aside else _with_value(flag, value)
+
+
+def _with_value(flag: str, value: Any) -> str:
     if value is False and not flag.startswith("--no-"):
         return f"--no-{flag.removeprefix('--')}"
     if value is ... or isinstance(value, bool):

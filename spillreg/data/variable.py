@@ -25,7 +25,9 @@ _SPACES = "[ \t\r\n\u00a0\u202f]+"
 _NUMBER_LIKE = re.compile(r"[-+−(<>\s]*[.,]?\d[\d.,'\s]*(?:[eE][-+]?\d+)?[%)\s]*")
 #: Currency signs, and the commoner abbreviations. Any letters would also catch "Grade 5".
 _MONEY = re.compile(
-    "[A-Z]{0,3}[$\\u00a2-\\u00a5\\u09f3\\u0e3f\\u20a0-\\u20c0]|S/\\.?|/[-=]|(?<![^\\W\\d])(?:(?i:[ktu]?shs?|rs|rp|tk|kr|zł|birr|f?cfa|lei|ft)|USD|EUR|GBP|INR|KES|UGX|TZS|NGN|GHS|ZAR|ETB|RWF|MWK|ZMW|XOF|XAF|BDT|PKR|NPR|IDR|PHP|VND|CNY|JPY|BRL|MXN|COP|PEN|CLP|ARS|EGP|CHF)(?![^\\W\\d])\\.?"
+    r"[A-Z]{0,3}[$\u00a2-\u00a5\u09f3\u0e3f\u20a0-\u20c0]|S/\.?|/[-=]|(?<![^\W\d])(?:"
+    r"(?i:[ktu]?shs?|rs|rp|tk|kr|zł|birr|f?cfa|lei|ft)|USD|EUR|GBP|INR|KES|UGX|TZS|NGN|GHS|ZAR|ETB|"
+    r"RWF|MWK|ZMW|XOF|XAF|BDT|PKR|NPR|IDR|PHP|VND|CNY|JPY|BRL|MXN|COP|PEN|CLP|ARS|EGP|CHF)(?![^\W\d])\.?"
 )
 _YEAR_FIRST = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?(?:[ T].*)?")
 _YEAR_MONTH = re.compile(r"\d{4}-\d\d?")

@@ -131,10 +131,11 @@ def _report(
     who = "; ".join(f"{count:,} {cause.who}" for count, cause in found[:3])
     term, commonest = assignment.term.text, found[0][1]
     if lacking.all():
+        remedies = [remedy for _, cause in found[:2] for remedy in cause.remedies]
         raise IdentificationError(
             f"No unit could have been in every cell of `{term}` (positivity fails), so there is "
             f"nothing to compare: {who}. {commonest.more}".strip(),
-            commonest.remedies,
+            remedies,
         )
     excluded = (
         f"{lacking.sum():,} of the {len(lacking):,} rows ({lacking.mean():.0%}) could not have "

@@ -32,9 +32,9 @@ class TieTimes:
             if time and (column := unread.get(name.casefold())):
                 self._match(column, time.levels.get_level_values(position))
         # Many columns may look like weights, and one warning says what to do about all of them.
-        unread = [caution for column, caution in edges.cautions.items() if column not in self._read]
-        if unread:
-            warn(unread[0])
+        cautions = [text for column, text in edges.cautions.items() if column not in self._read]
+        if cautions:
+            warn(cautions[0])
 
     @property
     def changing(self) -> bool:
