@@ -25,8 +25,8 @@ from spillreg.exposure.roster import Layout, Roster
 _SAMPLE, _SAMPLE_EACH = 20_000, 50
 #: k-means takes this many steps. It starts afresh up to so many times, while that is cheap.
 _STEPS, _STARTS, _CHEAP = 30, 10, 10**6
-#: Up to this many points times centres, each step measures every pair. Beyond, it searches a tree.
-_EVERY_PAIR = 10**8
+#: Up to this many centres, each step measures every distance. Beyond, it searches a tree.
+_FEW_CENTRES = 300
 #: METIS bisects recursively if a cluster has at most this many units. Its usual method then cuts
 #: twice as many ties, and ignores the seed.
 _SMALL_CLUSTER = 30
@@ -81,15 +81,27 @@ def _centres(points: FloatArray, count: int, radius: float, rng: np.random.Gener
 
 def _k_means(points: FloatArray, centres: FloatArray) -> FloatArray:
     """Lloyd's steps from some centres. A centre that is nearest to no point stays where it is."""
-    is_large = len(points) * len(centres) > _EVERY_PAIR
-    if is_large:  # A search is twice as fast for points that come in order of location.
-        points = points[KDTree(points).indices]
+    by_location = KDTree(points).indices if len(centres) > _FEW_CENTRES else None
     for _ in range(_STEPS):
-        labels = KDTree(centres).query(points)[1] if is_large else vq(points, centres)[0]
+        if by_location is None:
+            labels = vq(points, centres)[0]
+        else:
+            labels = _nearest(points, centres, by_location)
         sizes = np.bincount(labels, minlength=len(centres))[:, None]
         totals = np.column_stack([np.bincount(labels, axis, len(centres)) for axis in points.T])
         centres = np.where(sizes > 0, totals / np.maximum(sizes, 1), centres)
     return centres
+
+
+def _nearest(points: FloatArray, centres: FloatArray, by_location: IntArray) -> IntArray:
+    """What `vq` gives, from a tree. It is searched twice as fast in order of location."""
+    distances, found = KDTree(centres).query(points[by_location], k=2)
+    labels = np.empty(len(points), np.intp)
+    labels[by_location] = found[:, 0]
+    # The tree would break a tie, as on a grid, in another way.
+    if len(tied := by_location[distances[:, 1] <= distances[:, 0] * (1 + 1e-12)]):
+        labels[tied] = vq(points[tied], centres)[0]
+    return labels
 
 
 def _spread_out(points: FloatArray, count: int, rng: np.random.Generator) -> FloatArray:

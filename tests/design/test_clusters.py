@@ -174,14 +174,22 @@ def plain_k_means(points, count, rng):
     return kmeans2(points, points[chosen], 30, minit="matrix")[1]
 
 
-@pytest.mark.parametrize("every_pair", [0, 10**8])
-def test_clusters_on_a_map_are_those_of_plain_k_means(every_pair, monkeypatch):
-    monkeypatch.setattr("spillreg.design.partitions._EVERY_PAIR", every_pair)
+@pytest.mark.parametrize("few_centres", [0, 300])
+def test_clusters_on_a_map_are_those_of_plain_k_means(few_centres, monkeypatch):
+    monkeypatch.setattr("spillreg.design.partitions._FEW_CENTRES", few_centres)
     monkeypatch.setattr("spillreg.design.partitions._STARTS", 1)
     roster = scattered(900).sort_values("x")
     labels = design.clusters(roster, network=PLANE, count=25, seed=4)
     expected = plain_k_means(roster[["x", "y"]].to_numpy(), 25, np.random.default_rng(4))
     assert same_partition(labels, expected)
+
+
+def test_a_tree_breaks_a_grids_ties_as_the_plain_search_does(monkeypatch):
+    roster = pd.DataFrame({"x": np.arange(900) // 30, "y": np.arange(900) % 30})
+    monkeypatch.setattr("spillreg.design.partitions._STARTS", 1)
+    plain = design.clusters(roster, network=PLANE, count=60, seed=0)
+    monkeypatch.setattr("spillreg.design.partitions._FEW_CENTRES", 0)
+    pd.testing.assert_series_equal(design.clusters(roster, network=PLANE, count=60, seed=0), plain)
 
 
 def test_small_clusters_on_ties_follow_the_seed_and_keep_peers_together(capfd):
