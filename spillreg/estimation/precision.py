@@ -13,7 +13,7 @@ from scipy import linalg, special
 from spillreg.core.codes import Codes, from_integers, pair, take
 from spillreg.core.errors import OptionError
 from spillreg.estimation.covariances import CR1
-from spillreg.estimation.covariances.satterthwaite import Moments, Noise, hotelling_df
+from spillreg.estimation.covariances.satterthwaite import Noise, cluster_moments, hotelling_df
 from spillreg.estimation.regression import Regression
 from spillreg.estimation.sample.sample import Sample
 from spillreg.estimation.thin_cells import SMALL
@@ -96,7 +96,7 @@ def rejection_rate(regression: Regression) -> float:
         loadings = linalg.orth(directions).T @ loadings
     influence = covariance.adjusted() @ loadings.T
     try:
-        moments = Moments(covariance.influence.hat().factors(), clusters, influence)
+        moments = cluster_moments(covariance.influence, clusters, influence)
     except OptionError as error:
         raise OptionError("The fixed effects have too many levels.") from error
     unadjusted = covariance.influence.columns() @ loadings.T

@@ -169,3 +169,15 @@ def test_the_rescaling_alone_is_that_of_the_whole_correction(weights):
     result = fit("Y ~ D + x + z | village + grade", data, network=near, weights=weights)
     covariance, loadings = result._estimate.covariance, result._estimate.projection.lift[1:4]
     np.testing.assert_allclose(covariance.rescale(loadings), covariance.correct(loadings)[0])
+
+
+@pytest.mark.parametrize("weights", [None, "w"])
+def test_few_clusters_and_sparse_dummies_give_the_dense_formulas_df(weights, monkeypatch):
+    monkeypatch.setattr(DummyHat, "if_cheaper", lambda projection, _: DummyHat.of(projection))
+    data, formula = awkward_clusters(1), "Y ~ D + x + z + v | village + grade"
+    _, influence, annihilator = dense_parts(formula, data, weights)
+    together = np.equal.outer(*[data["region"].to_numpy()] * 2)
+    covariance = fit(formula, data, cluster="region", weights=weights)._estimate.covariance
+    moments = satterthwaite.cluster_moments(covariance.influence, covariance.units, influence.T)
+    df = satterthwaite.hotelling_df([satterthwaite.Noise.of(moments, 0)])
+    assert df == pytest.approx(sandwich_moments(influence, together, annihilator)[1], rel=1e-8)

@@ -1,4 +1,4 @@
-"""The moments of a kernel's variance estimate, for two fixed effects that both have many levels.
+"""The moments of a variance estimate, for two fixed effects that both have many levels.
 
 `Moments` holds a dense column for each level beyond the largest effect's, so its time grows with
 the rows times the square of those levels. Here all the dummies stay sparse, and the only dense
@@ -96,6 +96,37 @@ class DummyMoments:
             self._latest_between.clear()
             self._latest_between[s, t] = _crossed(self._sums(s), self._smoothed(t))
         return self._latest_between[s, t]
+
+
+@dataclass(frozen=True, eq=False)
+class FewClusterMoments:
+    """`DummyMoments` for independent clusters, so few that each P(s, t) is written out."""
+
+    hat: DummyHat
+    units: Codes
+    influence: FloatArray
+
+    @property
+    def count(self) -> int:
+        return int(self.influence.shape[1])
+
+    @cached_property
+    def expected(self) -> FloatArray:
+        return np.einsum("sgtg->st", self._covariances)
+
+    def variances(self) -> tuple[float, float]:
+        covariances = self._covariances
+        summed = np.einsum("sgsh->gh", covariances)
+        return float(np.einsum("sgth,shtg", covariances, covariances)), float(np.sum(summed**2))
+
+    @cached_property
+    def _covariances(self) -> FloatArray:
+        """Entry [s, g, t, h] is P(s, t) for the clusters g and h."""
+        by_column = [summing(self.units, column) for column in self.influence.T]
+        scores = sparse.vstack(by_column, format="csr")
+        sums = (scores @ self.hat.columns).toarray()
+        covariances = (scores @ scores.T).toarray() + sums @ self.hat.core @ sums.T
+        return covariances.reshape(2 * (self.count, self.units.count))
 
 
 def _crossed(

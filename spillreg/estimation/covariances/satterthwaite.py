@@ -18,8 +18,9 @@ from scipy import linalg, sparse
 
 from spillreg.core.codes import Codes, FloatArray, IntArray, chunks, members_by_size
 from spillreg.core.matrix import sums_by
-from spillreg.estimation.covariances.dummy_moments import DummyMoments
+from spillreg.estimation.covariances.dummy_moments import DummyMoments, FewClusterMoments
 from spillreg.estimation.least_squares.hat import EXACT, Factors, TallMatrix
+from spillreg.estimation.least_squares.influence import Influence
 
 #: A matrix as a list of column blocks, each dense or sparse.
 Blocks = list[Any]
@@ -30,6 +31,8 @@ RIGHT = 1
 KEPT_PER_ROW = 3
 #: Up to this many levels of the fixed effect, dense products are faster than sparse ones.
 FEW_LEVELS = 48
+#: Up to this many clusters times contrasts, the covariances of all their scores fit in a matrix.
+FEW_SCORES = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,7 +195,14 @@ class Moments:
         return traces
 
 
-AnyMoments = Moments | DummyMoments
+AnyMoments = Moments | DummyMoments | FewClusterMoments
+
+
+def cluster_moments(model: Influence, clusters: Codes, influence: FloatArray) -> AnyMoments:
+    """The moments for independent clusters, by the cheaper of two ways."""
+    if clusters.count * influence.shape[1] <= FEW_SCORES and (hat := model.dummy_hat(1)):
+        return FewClusterMoments(hat, clusters, influence)
+    return Moments(model.hat().factors(), clusters, influence)
 
 
 def _is_wide(block: Any) -> bool:
