@@ -79,12 +79,9 @@ class Adviser:
         self, call: FitCall, estimator: Estimator, estimates: Mapping[str, Estimate]
     ) -> None:
         self._call, self._estimator, self._estimates = call, estimator, estimates
-        self._trials: dict[str, Trial] = {}
-        #: The checks whose warnings a trial should silence.
-        self._watched: list[Check] = []
+        self._trials: dict[tuple[str, Check | None], Trial] = {}
 
     def give(self, warnings: Sequence[SpillregWarning]) -> None:
-        self._watched = [w.cause for w in warnings if w.remedies and isinstance(w.cause, Check)]
         # With the wrong peers, the other warnings are consequences, and a remedy would hide them.
         first = [w for w in warnings if isinstance(w.cause, Check) and w.cause.wrong_peers]
         for warning in warnings:
@@ -110,7 +107,7 @@ class Adviser:
         """The first that costs nothing or, failing that, the first that removes the problem."""
         costly = []
         for remedy in remedies:
-            trial = self._trial(remedy)
+            trial = self._trial(remedy, message)
             if trial.refusal is not None:
                 continue
             if not remedy.cures:
@@ -127,7 +124,7 @@ class Adviser:
 
     def _why_none_works(self, message: Advising) -> str:
         first = message.remedies[0]
-        refusal = self._trial(first).refusal
+        refusal = self._trial(first, message).refusal
         if refusal is None:
             return "No other call that was tried avoids this."
         if isinstance(message, SpillregWarning):
@@ -137,17 +134,18 @@ class Adviser:
         # The call has a second fault, and the user has to know of both.
         return f"Even if you {first.action}, the fit is refused. {refusal.problem}"
 
-    def _trial(self, remedy: Remedy) -> Trial:
-        key = repr(remedy.changes)
+    def _trial(self, remedy: Remedy, message: Advising) -> Trial:
+        """The remedy's run, under no check but the one that it is meant to satisfy."""
+        check = message.cause if isinstance(message.cause, Check) and remedy.cures else None
+        key = repr(remedy.changes), check
         if key not in self._trials:
-            self._trials[key] = self._run(remedy)
+            self._trials[key] = self._run(remedy, Checks([check] if check else []))
         return self._trials[key]
 
-    def _run(self, remedy: Remedy) -> Trial:
-        # The engines agree, and this one is the faster.
-        checks = Checks(self._watched)
+    def _run(self, remedy: Remedy, checks: Checks) -> Trial:
         try:
             with errors.held_back() as held, errors.once_per_cause():
+                # The engines agree, and this one is the faster.
                 call = remedied(self._call, remedy).changed(engine="moments")
                 estimates = self._estimator(call, checks)
         except SpillregError as refusal:

@@ -10,7 +10,8 @@ from support import quiet
 from worlds.networks import world
 
 import spillreg
-from spillreg.cli import main
+from spillreg.cli import main, parse
+from spillreg.core.spelling import as_flags
 from spillreg.replication import printed
 
 FORMULAS = ["Y ~ lim(D) + C(school)", "Y ~ peers(D) + C(school)"]
@@ -25,7 +26,9 @@ def run(capsys, tmp_path, monkeypatch, data):
         status = main([str(argument) for argument in arguments])
         return status, *capsys.readouterr()
 
-    return run
+    # The summaries that the tests expect then name flags, as the command's do.
+    with as_flags(parse(["fit", "a.csv", "Y ~ D"]).flags):
+        yield run
 
 
 def test_the_demo_runs_as_a_program_and_says_it_is_simulated(tmp_path):

@@ -179,7 +179,7 @@ def test_arms_on_a_network_and_with_an_instrument(arms):
 
 
 def test_thin_cells_propose_the_remedies(arms):
-    with pytest.warns(SpillregWarning, match=r"Thin cells.*pooled\(S>0\), or use additive=True"):
+    with pytest.warns(SpillregWarning, match=r"Thin cells.*use pooled\(arm, S>0, control="):
         fit(f"Y ~ peers({THREE})", arms[arms["household"] < 60])
 
 

@@ -220,7 +220,7 @@ def test_other_dialects_are_told_what_to_write(data, formula, message):
 def test_centering_on_the_sample_gives_lins_estimator(data):
     data = data.assign(w=data["age"] ** 2, Y=data["Y"] + data["D"] * data["age"])
     options = {"weights": "w", "subset": "age > 12", "vcov": "HC2"}
-    with pytest.warns(SpillregWarning, match=r"write center\(age, sample=True\)"):
+    with pytest.warns(SpillregWarning, match=r"use center\(age, sample=True\)"):
         as_in_r = fit("Y ~ D * center(age)", data, **options)
     assert as_in_r.params["D"] == pytest.approx(data["age"].mean(), abs=0.1)
     used = data[data["age"] > 12]
