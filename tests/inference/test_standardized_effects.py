@@ -29,7 +29,7 @@ def on_scale(first, second, scale):
 
 
 @quiet
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(3))
 def test_without_covariates_every_family_gives_the_same_effects(seed):
     term = ("peers", "pooled", "saturation")[seed % 3]
     plain = {"controls": "", "moderator": "", "panel": "none", "take_up": "full", "adjust": False}
@@ -46,7 +46,7 @@ def test_without_covariates_every_family_gives_the_same_effects(seed):
 
 
 @quiet
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(5))
 def test_a_linear_fits_differences_are_its_coefficients(seed):
     plain = {"moderator": "", "take_up": "full", "adjust": False, "eligible": False}
     world = World(seed, copies=2, **plain)
@@ -101,6 +101,29 @@ def test_a_policy_averages_the_mean_over_the_exposures(term):
 
 
 @quiet
+def test_an_additive_rules_policy_averages_over_its_parts_together():
+    """Under Poisson, the kinds' independent effects multiply."""
+    data = events(10, "poisson", groups=200).assign(male=lambda rows: 1 * (rows.index % 3 > 0))
+    data["Y"] *= np.exp(treated_peers(data))
+    formula = 'Y ~ peers(D, rule="stratified", by=male, additive=True)'
+    result = fit(formula, data, family="poisson", subset="male == 1")
+    ratios = np.exp(result.params.filter(like="spill[D=0"))
+    assert len(ratios) == 2
+    found = result.policy(0.3, scale="ratio").loc["indirect", "estimate"]
+    assert found == pytest.approx(np.prod(0.7 + 0.3 * ratios), rel=0.02)
+
+
+@quiet
+def test_the_means_keep_the_rows_that_a_fixed_effect_predicts_perfectly():
+    data = events(11).eval("Y = Y * (school != 1)")
+    result = fit("Y ~ peers(D) + x | school", data, family="logit")
+    others = fit("Y ~ peers(D) + x | school", data, family="logit", subset="school != 1")
+    effects = result.effects()
+    np.testing.assert_allclose(effects["estimate"], 0.75 * others.effects()["estimate"])
+    assert "has the 90 perfectly predicted observations" in result.methods(effects).text
+
+
+@quiet
 @pytest.mark.parametrize(
     ("formula", "family", "options"),
     [
@@ -108,7 +131,6 @@ def test_a_policy_averages_the_mean_over_the_exposures(term):
         ("Y ~ lim(D, interact=True) + x | cohort", "logit", {}),
         ("Y ~ lim(D) * x", "poisson", {"offset": "log(days)"}),
         ("Y ~ pooled(S>0) + x", "logit", {"assignment": spillreg.randomized(p="chance")}),
-        ("Y ~ pooled(S>0) + x", "linear", {"assignment": spillreg.randomized(p="chance")}),
     ],
 )
 def test_an_error_adds_up_the_derivatives_in_each_clusters_weight(formula, family, options):

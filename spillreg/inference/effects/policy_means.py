@@ -14,6 +14,7 @@ import pandas as pd
 
 from spillreg.core.codes import BoolArray, FloatArray, take
 from spillreg.estimation.estimate import Estimate
+from spillreg.estimation.sample.sample import Sample
 from spillreg.exposure.levels import Level
 from spillreg.exposure.rollouts import LevelProbabilities, RollOut
 from spillreg.exposure.rules.linear import Linear
@@ -48,6 +49,7 @@ class PolicyMeans:
         self._predictions, self._population = predictions, population
         self._standardizer = Standardizer(estimate, population)
         self._scale, self._limits = scale, scales.Limits(estimate)
+        self._draws: dict[RollOut, list[dict[str, Exposed]]] = {}
 
     def evaluate(
         self, rows: Mapping[str, PolicyRow], sides: Sides, inside: BoolArray | None
@@ -115,16 +117,22 @@ class PolicyMeans:
             yield probability, Setting(arm, {term.text: [{slope: exposure}]})
 
     def _simulated(self, roll_out: RollOut, arm: int) -> Mixture:
-        """The seed is fixed, so that every call, and each side, has the same assignments."""
-        sample, rng = self._sample, np.random.default_rng(0)
-        draws = int(np.clip(_ROWS // len(sample.roster), _FEWEST_DRAWS, _MOST_DRAWS))
-        for _ in range(draws):
-            codes, exposures = roll_out.draw(rng), {}
-            for term in sample.terms:
-                doses = None if term.treatment.doses is None else codes.astype(float)
-                drawn = term.rule.expose(replace(term.treatment, codes=codes, doses=doses))
-                exposures[term.text] = exposed(term, drawn, sample.rows)
-            yield 1 / draws, Setting(arm, exposures)
+        if roll_out not in self._draws:
+            self._draws[roll_out] = list(_drawn_exposures(self._sample, roll_out))
+        for exposures in self._draws[roll_out]:
+            yield 1 / len(self._draws[roll_out]), Setting(arm, exposures)
+
+
+def _drawn_exposures(sample: Sample, roll_out: RollOut) -> Iterator[dict[str, Exposed]]:
+    """The terms' exposures in some assignments. The seed is fixed, so every call has the same."""
+    rng = np.random.default_rng(0)
+    for _ in range(int(np.clip(_ROWS // len(sample.roster), _FEWEST_DRAWS, _MOST_DRAWS))):
+        codes, exposures = roll_out.draw(rng), {}
+        for term in sample.terms:
+            doses = None if term.treatment.doses is None else codes.astype(float)
+            drawn = term.rule.expose(replace(term.treatment, codes=codes, doses=doses))
+            exposures[term.text] = exposed(term, drawn, sample.rows)
+        yield exposures
 
 
 def _is_certain(roll_out: RollOut) -> bool:

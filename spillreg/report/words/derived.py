@@ -26,7 +26,7 @@ from spillreg.inference.estimand import (
     Quantity,
     Scale,
 )
-from spillreg.report.words import effect_words, readings
+from spillreg.report.words import effect_words, link, readings
 from spillreg.report.words.statements import Statement, Subject, say
 
 _POLICY_EFFECTS = {
@@ -61,6 +61,7 @@ def of_policy(
             "Each mean is the regression's prediction plus the inverse-probability-weighted mean "
             "of its residuals, which allows effects to vary across units"
         )
+    comparisons += link.settled_rows(estimate)
     return Subject(estimate, estimand, words=words, comparisons=comparisons)
 
 
@@ -75,6 +76,7 @@ def of_effects(estimate: Estimate, estimand: Estimand) -> Subject:
             "Each effect compares standardized means, which average the model's predictions over "
             "the sample's units"
         )
+    comparisons += link.settled_rows(estimate)
     if ExposureKind.SLOPES in estimand.exposures:
         if estimand.measure is Measure.DIFFERENCE:
             comparisons += say("A slope is the average derivative of the mean")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from spillreg.core.errors import plural
+from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.sample.sample import Sample
 from spillreg.inference.estimand import Measure
 from spillreg.report.words.statements import Statement, Subject, say
@@ -57,10 +58,16 @@ def describe(subject: Subject) -> list[Statement]:
             f"It leaves out {plural(left_out, 'observation')} in levels of the fixed effects that "
             "predict the outcome perfectly"
         )
-        if subject.words is not None:
-            sentence += ", which enter each mean at their own outcome"
         found += say(sentence)
     return found
+
+
+def settled_rows(estimate: Estimate) -> list[Statement]:
+    """How standardized means count the rows that the regression leaves out."""
+    if left_out := estimate.sample.nobs - estimate.nobs:
+        rows = plural(left_out, "perfectly predicted observation")
+        return say(f"Each mean also has the {rows}, at the observed outcome")
+    return []
 
 
 def measure(subject: Subject) -> list[Statement]:
