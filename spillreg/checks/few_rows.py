@@ -8,9 +8,6 @@ from spillreg.checks.case import Case, Finding, quoted
 from spillreg.estimation import few_rows
 from spillreg.estimation.estimate import Estimate
 
-#: The check makes a pass over the rows for each effect. Above this many in all, it is skipped.
-_MOST_WORK = 500_000
-
 
 def effects_on_few_rows(case: Case) -> Finding | None:
     found = {name: rows for name, each in case.estimates.items() if (rows := _few_rows(each))}
@@ -25,7 +22,5 @@ def _few_rows(estimate: Estimate) -> dict[str, int]:
     """The number of rows behind each effect that has too few."""
     effects = estimate.sample.regressors.effects
     tested = [position for position in estimate.tabled if effects[position]]
-    if not tested or len(tested) * estimate.sample.nobs > _MOST_WORK:
-        return {}
     found = few_rows.on_few_rows(estimate.regression, np.eye(len(effects))[tested])
     return {estimate.names[tested[position]]: rows for position, rows in found.items()}

@@ -16,8 +16,8 @@ from spillreg.estimation.thin_cells import THIN
 
 #: Above this leverage, a row's residual shows under half of its error.
 _HIGH_LEVERAGE = 0.5
-#: Each contrast takes one pass over the rows. Above this many in all, none is looked at.
-_MOST_WORK = 10_000_000
+#: A row that carries a contrast is expected to have ten times this weight in a mix of them.
+_STANDS_OUT = 0.04
 
 
 def on_few_rows(regression: Regression, contrasts: FloatArray) -> dict[int, int]:
@@ -27,12 +27,13 @@ def on_few_rows(regression: Regression, contrasts: FloatArray) -> dict[int, int]
     Kish's effective size of those shares. It counts only if the row with the largest share has a
     high leverage, and is not in a thin cell, which has had its own warning.
     """
-    if len(contrasts) * regression.sample.nobs > _MOST_WORK:
+    projection, influence, found = regression.projection, regression.covariance.influence, {}
+    every = contrasts @ projection.lift
+    known = np.flatnonzero(projection.identifies(contrasts) & every.any(axis=1))
+    if not (len(known) and _may_have_heavy_rows(regression, every[known])):
         return {}
-    projection, found = regression.projection, {}
-    for position in np.flatnonzero(projection.identifies(contrasts) & contrasts.any(axis=1)):
-        loadings = contrasts[position] @ projection.lift
-        variances = regression.covariance.influence.along(loadings) ** 2
+    for position in known:
+        variances = influence.along(every[position]) ** 2
         if variances.sum() ** 2 >= (THIN - 1e-6) * (variances @ variances):
             continue
         heaviest = int(np.argmax(variances))
@@ -40,6 +41,15 @@ def on_few_rows(regression: Regression, contrasts: FloatArray) -> dict[int, int]
         if not is_in_thin_cell and _leverage(projection, heaviest) > _HIGH_LEVERAGE:
             found[int(position)] = int(variances.sum() ** 2 / (variances @ variances) + 1e-6)
     return found
+
+
+def _may_have_heavy_rows(regression: Regression, loadings: FloatArray) -> bool:
+    """Whether any row stands out in one mix of all the contrasts, which takes a single pass."""
+    # Unequal factors keep two contrasts from cancelling on a row that carries both.
+    factors = np.random.default_rng(0).uniform(1, 2, len(loadings))
+    mix = (factors / np.linalg.norm(loadings, axis=1)) @ loadings
+    squares = regression.covariance.influence.along(mix) ** 2
+    return bool(squares.max() * (factors @ factors) > _STANDS_OUT**2 * squares.sum())
 
 
 def _leverage(projection: Projection, row: int) -> float:
