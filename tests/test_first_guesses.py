@@ -53,10 +53,9 @@ def test_a_formula_still_sees_the_callers_variables(data):
     assert doubled["D"] == pytest.approx(factor * spillreg.fit("Y ~ lim(D)", data).params["D"])
 
 
-@pytest.mark.parametrize("term", ["lim(D, denominator=None)", "peers(D, rule=None)"])
-def test_none_is_not_taken_for_the_word(data, term):
+def test_none_is_not_taken_for_the_word(data):
     with pytest.raises(spillreg.FormulaError, match='="none"'):
-        spillreg.fit(f"Y ~ {term}", data)
+        spillreg.fit("Y ~ lim(D, denominator=None)", data)
 
 
 @pytest.mark.parametrize("kind", ["latex", "markdown", "html", "csv"])

@@ -20,8 +20,6 @@ from spillreg.formula.code.expression import Expression
 SHARED = ("control", "instrument")
 #: What the bins of `pooled` are conditions on.
 BIN_VARIABLES = ("S", "n", "P")
-#: The arguments for which the word "none" is not the default, and what it asks for.
-_TAKE_NONE = {"denominator": "for the number of treated peers", "rule": "for no spillovers"}
 
 
 @dataclass(frozen=True)
@@ -69,10 +67,10 @@ class Signature:
             # None is the default that `spillreg.terms` shows for an argument that is left out.
             if not (isinstance(keyword.value, ast.Constant) and keyword.value.value is None):
                 named[str(keyword.arg)] = Expression(keyword.value)
-            elif keyword.arg in _TAKE_NONE:
+            elif keyword.arg == "denominator":
                 raise FormulaError(
-                    f'`{keyword.arg}=None` is unclear. Write {keyword.arg}="none" '
-                    f"{_TAKE_NONE[keyword.arg]}, or leave it out for the default."
+                    '`denominator=None` is unclear. Write denominator="none" for the number of '
+                    "treated peers, or leave it out for their share."
                 )
         if not self.variadic and len(given) > len(self.required):
             raise FormulaError(f"`{self.name}` takes its options by name, as in {self.example}.")
