@@ -48,6 +48,7 @@ if TYPE_CHECKING:
     from spillreg.api.balance import Balance, balance
     from spillreg.api.comparison import Comparison, compare
     from spillreg.api.decomposition import Decomposition, decompose
+    from spillreg.api.description import Description, describe
     from spillreg.api.fit import Fit
     from spillreg.api.fitting import fit, model_matrix
     from spillreg.api.networks import nearby, network
@@ -73,6 +74,7 @@ else:
             "spillreg.api.comparison": "Comparison compare",
             "spillreg.api.results.compliance": "Compliance FirstStage",
             "spillreg.api.decomposition": "Decomposition decompose",
+            "spillreg.api.description": "Description describe",
             "spillreg.api.fit": "Fit",
             "spillreg.api.fitting": "fit model_matrix",
             "spillreg.api.results.hypotheses": "RandomizationTest WaldTest",
@@ -97,6 +99,7 @@ __all__ = [
     "DataError",
     "Declaration",
     "Decomposition",
+    "Description",
     "FirstStage",
     "Fit",
     "Fits",
@@ -115,6 +118,7 @@ __all__ = [
     "compare",
     "datasets",
     "decompose",
+    "describe",
     "design",
     "fit",
     "fit_each",

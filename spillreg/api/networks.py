@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from tabulate import tabulate
 
-from spillreg.api.caller import explains_keywords
+from spillreg.api.call_text import as_written
+from spillreg.api.caller import caller_names, explains_keywords
 from spillreg.core import options
 from spillreg.core.errors import OptionError, plural, warn
 from spillreg.core.spelling import named, option, options_of
@@ -18,8 +20,12 @@ from spillreg.exposure.peers.graphs import Graph, dropped_text
 from spillreg.exposure.peers.radius import Radius
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class Network(Graph):
     """Ties between ids, from `network`. Printing it describes them, and says what was read."""
+
+    #: The arguments that made it, as Python, for `describe` to write a call with.
+    _written: Mapping[str, str] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         peers, named = self.peers(), self.named
@@ -48,8 +54,12 @@ class Network(Graph):
         return tabulate(facts, tablefmt="plain", disable_numparse=True)
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class Nearby(Radius):
     """The units, or the sites, within a radius, from `nearby`."""
+
+    #: The arguments that made it, as Python, for `describe` to write a call with.
+    _written: Mapping[str, str] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         who = f"Sites of {', '.join(self.site)}" if self.site else "Peers"
@@ -129,7 +139,9 @@ def network(
     'HAC'
     """
     edges = read_edge_list(ties, source=source, target=target, weight=weight, ids=ids)
-    return Network.of(edges, direction, unknown, column_names(site, "site"))
+    made = Network.of(edges, direction, unknown, column_names(site, "site"))
+    read = {"": ties, "source": source, "target": target, "weight": weight, "ids": ids}
+    return replace(made, _written=as_written(read, caller_names(None)))
 
 
 @explains_keywords
@@ -214,9 +226,11 @@ def nearby(
             "to both."
         )
     sites = column_names(site, "site")
+    read = given | {"source": source, "target": target, "distance": distance, "decay": decay}
+    written = as_written(read, caller_names(None))
     if distances is not None:
         table = read_distances(distances, source=source, target=target, distance=distance)
-        return Nearby(float(radius), (), False, table, decay, sites)
+        return Nearby(float(radius), (), False, table, decay, sites, written)
     if source or target or distance:
         raise OptionError(
             f"{option('source')}, {option('target')} and {option('distance')} name the columns of "
@@ -228,4 +242,4 @@ def nearby(
             f"{option('x')} and {option('y')} are on a plane, so the radius is in degrees. For "
             f"kilometres, use {option('lat')} and {option('lon')}."
         )
-    return Nearby(float(radius), columns, lat is not None, None, decay, sites)
+    return Nearby(float(radius), columns, lat is not None, None, decay, sites, written)

@@ -17,12 +17,19 @@ from collections.abc import Sequence
 from types import ModuleType
 
 from spillreg import __version__
-from spillreg.cli import balance, demo, design, fit, replicate
+from spillreg.cli import balance, demo, describe, design, fit, replicate
 from spillreg.cli.abbreviations import spelled_out
 from spillreg.core.errors import SpillregError, SpillregWarning
 from spillreg.core.spelling import as_flags
 
-COMMANDS = {"demo": demo, "fit": fit, "balance": balance, "design": design, "replicate": replicate}
+COMMANDS = {
+    "demo": demo,
+    "describe": describe,
+    "fit": fit,
+    "balance": balance,
+    "design": design,
+    "replicate": replicate,
+}
 EXIT_STATUS = (
     "The exit status is 0 on success, 1 if a replication disagrees with the paper, and 2 on an "
     "error."

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from spillreg.data.source import Source
 
 _Result = TypeVar("_Result")
-_FIT = (
+FIT_OPTIONS = (
     "group",
     "unit",
     "time",
@@ -146,7 +146,7 @@ def open_file(given: argparse.Namespace) -> Source:
 def read(given: argparse.Namespace) -> tuple[Source, dict[str, Any]]:
     """The data file, and the options of `fit` that the flags stand for."""
     data = open_file(given)
-    options = {name: getattr(given, name) for name in _FIT} | {
+    options = {name: getattr(given, name) for name in FIT_OPTIONS} | {
         "assignment": _assignment(given),
         "adjust": given.adjust_covariates,
         "network": peers.network(given),

@@ -46,9 +46,9 @@ def undeclared_design(case: Case) -> Finding | None:
         harm = "The fit assumes independent assignment, so its standard errors are too small"
         if sample.roster.peers.groups is None:
             harm = "Own and peers' treatments are then correlated, which can bias the spillovers"
-        return _advising(f"{_signs(design)}. {harm}.", case, everyone)
+        return _advising(f"{evidence(design)}. {harm}.", case, everyone)
     if not apparent.designs:
-        return Finding(_correlation_alone(apparent), everyone) if apparent.correlation else None
+        return Finding(correlation_alone(apparent), everyone) if apparent.correlation else None
     if not (design.eligibility or design.strata):
         return None
     signs, untested = {}, []
@@ -64,17 +64,17 @@ def undeclared_design(case: Case) -> Finding | None:
         seen = first.format(quoted(alike[:1]))
         seen += f", and likewise for {quoted(alike[1:])}" if alike[1:] else ""
         harm = "That creates spurious spillovers, and fixed effects do not remove them"
-        return _advising(f"{_signs(design)}, and {seen}. {harm}.", case, list(signs))
+        return _advising(f"{evidence(design)}, and {seen}. {harm}.", case, list(signs))
     if apparent.correlation:
         harm = "so own and peers' treatments are correlated, which can create spurious spillovers"
-        return _advising(f"{_signs(design)}, {harm}.", case, everyone)
+        return _advising(f"{evidence(design)}, {harm}.", case, everyone)
     if untested:
         unknown = f"The test of whether that matters for {quoted(untested)} could not run"
-        return replace(_advising(f"{_signs(design)}. {unknown}.", case, everyone), warns=False)
+        return replace(_advising(f"{evidence(design)}. {unknown}.", case, everyone), warns=False)
     if apparent.doubtful or apparent.designs[0].saturations or not design.strata:
         return None
     harm = "If the direct effect also differs across it, the spillovers are biased"
-    return replace(_advising(f"{_signs(design)}. {harm}.", case, everyone), warns=False)
+    return replace(_advising(f"{evidence(design)}. {harm}.", case, everyone), warns=False)
 
 
 def not_exchangeable(estimate: Estimate, strata: tuple[str, ...]) -> Finding | None:
@@ -84,20 +84,20 @@ def not_exchangeable(estimate: Estimate, strata: tuple[str, ...]) -> Finding | N
     design, group = apparent.design, estimate.sample.roster.group
     by_group = design.clusters and group and design.clusters.columns == group.columns
     if not apparent.designs:
-        return Finding(_correlation_alone(apparent)) if apparent.correlation else None
+        return Finding(correlation_alone(apparent)) if apparent.correlation else None
     if apparent.doubtful or (by_group and not (design.eligibility or design.strata)):
         return None
     likeliest = apparent.designs[0]
     if likeliest.saturations and not (likeliest.clusters or likeliest.strata or design.eligibility):
         return None
     problem = (
-        f"{_signs(design)}. This test ignores that when it redraws the treatment, so it can reject "
-        "too often."
+        f"{evidence(design)}. This test ignores that when it redraws the treatment, so it can "
+        "reject too often."
     )
-    return Finding(" ".join([problem, *_cautions(apparent)]), remedies=_declarations(apparent))
+    return Finding(" ".join([problem, *cautions(apparent)]), remedies=_declarations(apparent))
 
 
-def _signs(design: ApparentDesign) -> str:
+def evidence(design: ApparentDesign) -> str:
     """What was seen of the assignment, as one sentence."""
     signs = []
     if eligibility := design.eligibility:
@@ -116,10 +116,10 @@ def _advising(problem: str, case: Case, outcomes: list[str]) -> Finding:
         name = eligibility.column.name
         offer = edits.with_argument(term.text, "instrument", Expression.of_name(name).text)
         remedies.append(Remedy.of(offer, purpose=f"If `{name}` is an offer"))
-    return Finding(" ".join([problem, *_cautions(apparent)]), outcomes, remedies=remedies)
+    return Finding(" ".join([problem, *cautions(apparent)]), outcomes, remedies=remedies)
 
 
-def _proposed(apparent: Apparent) -> list[ApparentDesign]:
+def proposed(apparent: Apparent) -> list[ApparentDesign]:
     """The designs to propose. A covariate that marks an arm would be lost as the eligibility."""
     arms = [d.saturations for d in apparent.designs if d.saturations and d.saturations.in_model]
     return [d for d in apparent.designs if not (d.eligibility and d.eligibility.column in arms)]
@@ -134,11 +134,11 @@ def _condition(design: ApparentDesign) -> str:
 
 
 def _declarations(apparent: Apparent) -> list[Remedy]:
-    designs = [design for design in _proposed(apparent) if design.has_its_columns]
+    designs = [design for design in proposed(apparent) if design.has_its_columns]
     return [Remedy.of(design.declaration, purpose=_condition(design)) for design in designs]
 
 
-def _cautions(apparent: Apparent) -> list[str]:
+def cautions(apparent: Apparent) -> list[str]:
     """What to know, or to do to the data, before declaring a design."""
     sentences = []
     seems_clustered = any(s.mixed < 0.5 and s.df > 10 for s in apparent.design.strata)
@@ -148,7 +148,7 @@ def _cautions(apparent: Apparent) -> list[str]:
             "assigned by smaller clusters. If so, add their column and name it in "
             f"{option('clusters')}."
         )
-    for design in _proposed(apparent):
+    for design in proposed(apparent):
         steps = []
         if (eligibility := design.eligibility) and not eligibility.is_indicator:
             steps.append(f"mark the eligible in a true-or-false column `{eligibility.name}`")
@@ -174,7 +174,7 @@ def _cautions(apparent: Apparent) -> list[str]:
     return sentences
 
 
-def _correlation_alone(apparent: Apparent) -> str:
+def correlation_alone(apparent: Apparent) -> str:
     return (
         f"Own and peers' treatments are correlated, at {apparent.correlation:.2f}, as when "
         "treatment is assigned by clusters or within strata. That can create spurious spillovers, "

@@ -62,13 +62,13 @@ def has_large_groups(term: Term) -> bool:
     return in_groups and bool(np.median(peers.counts) >= LARGE_GROUP)
 
 
-def pooling(term: Term, purpose: str = "") -> list[Remedy]:
+def pooling(term: Term, purpose: str = "", *, at_median: bool = False) -> list[Remedy]:
     """Two bins: any treated peer against none or, if few have none, a split at the median."""
     if not (term.rule.has_cells and term.rule.follows_peers and term.rule.spills):
         return []
     counts = term.treatment.peers.counts
     treated, counts = term.treatment.treated_peers[counts > 0], counts[counts > 0]
-    if np.mean(treated == 0) >= RARE:
+    if np.mean(treated == 0) >= RARE and not at_median:
         upper = "S>0"
     elif np.ptp(counts):
         upper = f"P>{np.median(treated / counts):.2g}"

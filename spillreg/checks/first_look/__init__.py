@@ -1,0 +1,1 @@
+"""What `describe` shows before any estimate: counts, the checks, and a call that follows them."""
