@@ -143,3 +143,13 @@ def test_a_component_that_own_treatment_loses_is_found_too(scores):
         result = fit("index(Y, -b) ~ peers(D)", scores)
     assert "I(b.isna())" in str(caught[0].message)
     assert "Attrition depends" in str(result)
+
+
+def test_an_index_of_baseline_variables_plans_an_experiment(scores):
+    scores["made"] = by_hand(scores)
+    options = {"assignment": randomized(share=0.5), "draws": 20, "seed": 0}
+    first, second = (
+        spillreg.design.evaluate(f"{name} ~ lim(D)", scores.drop(columns="D"), **options).tidy()
+        for name in (INDEX, "made")
+    )
+    pd.testing.assert_frame_equal(first, second)

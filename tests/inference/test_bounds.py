@@ -15,6 +15,7 @@ from worlds.potential import World
 import spillreg
 from spillreg import DataError, OptionError, compare, fit, randomized
 from spillreg.cli import main
+from spillreg.core import progress
 
 REFERENCE = json.loads((ROOT / "tests/reference/distributions.json").read_text("utf-8"))
 BOUNDS = ["lower_bound", "upper_bound"]
@@ -357,3 +358,10 @@ def test_the_command_line_gives_the_librarys_numbers(lossy, tmp_path, monkeypatc
     assert "--bounds uses the cells" in refusal
     assert "--strata school" in refusal
     assert main(["fit", "a.csv", "Y ~ peers(D)", "--worst", "0", "1"]) != 0
+
+
+@pytest.mark.parametrize("show", [True, False])
+def test_a_long_run_has_a_progress_bar(lossy, monkeypatch, capsys, show):
+    monkeypatch.setattr(progress, "DELAY_SECONDS", 0)
+    fit("Y ~ pooled(S>0)", lossy).bounds(draws=19, progress=show)
+    assert ("Resampling clusters" in capsys.readouterr().err) == show

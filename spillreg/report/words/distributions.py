@@ -33,7 +33,7 @@ def of_bounds(cells: CellsAlone, bounded: BoundedEffects, draws: int, level: flo
             "cell's share, from above and from below",
             "lee2009",
         )
-    method += _cells_alone(everyone, cells.drops_controls)
+    method += _cells_alone("bounds", everyone, cells.drops_controls)
     method += say(
         f"The {100 * level:g}% intervals cover both bounds, with standard errors from "
         f"{_resamples(everyone, draws, {})}"
@@ -55,7 +55,7 @@ def of_quantiles(found: QuantileEffects, level: float, labels: Mapping[str, str]
         "effect on any one unit",
         "vazquezbare2023",
     )
-    method += _cells_alone(estimate.sample, found.drops_controls)
+    method += _cells_alone("quantiles", estimate.sample, found.drops_controls)
     method += say(
         f"The {100 * level:g}% intervals are percentiles of "
         f"{_resamples(estimate.sample, found.draws, labels)}"
@@ -71,13 +71,13 @@ def _reference(estimate: Estimate, labels: Mapping[str, str]) -> list[Statement]
     return readings.reference(Subject.of_fit(estimate, labels))[:1]
 
 
-def _cells_alone(sample: Sample, drops_controls: bool) -> list[Statement]:
+def _cells_alone(what: str, sample: Sample, drops_controls: bool) -> list[Statement]:
     used = "the cells and their weights" if sample.weights.name else "the cells"
     if drops_controls:
         return say(
-            f"The estimates use {used} alone, without the regression's controls or interactions"
+            f"The {what} use {used} alone, without the regression's controls or interactions"
         )
-    return say(f"The estimates use {used} alone")
+    return say(f"The {what} use {used} alone")
 
 
 def _resamples(sample: Sample, draws: int, labels: Mapping[str, str]) -> str:
