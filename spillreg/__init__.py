@@ -58,6 +58,7 @@ if TYPE_CHECKING:
     from spillreg.api.results.hypotheses import RandomizationTest, WaldTest
     from spillreg.api.results.methods import Methods
     from spillreg.api.results.placebo import Placebo
+    from spillreg.api.results.quantiles import Quantiles
     from spillreg.api.results.reach import Reach
     from spillreg.api.stacking import Stack, stack
     from spillreg.data.files.opening import read
@@ -81,6 +82,7 @@ else:
             "spillreg.api.results.methods": "Methods",
             "spillreg.api.networks": "nearby network",
             "spillreg.api.outcomes": "Fits fit_each",
+            "spillreg.api.results.quantiles": "Quantiles",
             "spillreg.api.results.reach": "Reach",
             "spillreg.api.results.placebo": "Placebo",
             "spillreg.api.stacking": "Stack stack",
@@ -108,6 +110,7 @@ __all__ = [
     "Methods",
     "OptionError",
     "Placebo",
+    "Quantiles",
     "RandomizationTest",
     "Reach",
     "SpillregError",
