@@ -101,6 +101,8 @@ class Audit:
             false.add(Assumption.OWN_OFFER_ONLY)
         if settings.coarse:
             false.add(Assumption.CONSTANT_WITHIN_BINS)
+            # A bin's mix, and so its effect, then varies with size.
+            false.add(Assumption.SAME_EFFECTS)
         return not printed & false
 
     def _derived(self, family, method, **options):
@@ -230,7 +232,7 @@ class Audit:
         else:
             p = [0.4] if settings.arms == 1 else [0.3, 0.2]
             if settings.coarse and settings.arms == 1:  # Only this policy may keep the bins' mix.
-                p = [round(truth.mean(self.observed.arms[:, 0], self.world.eligible), 3)]
+                p = [round(self.observed.arms[self.world.eligible & self.world.started].mean(), 3)]
             stated = p[0] if settings.arms == 1 else dict(enumerate(p, 1))
             policies = [({}, truth.as_run()), ({"p": stated}, truth.coin_flips(p))]
             if settings.arms == 1:
@@ -384,6 +386,8 @@ class Audit:
             return truth.mean(truth.at(1), among & self.world.eligible)
         if settings.term == "lim rings":
             ring = self.world.mapping.slopes().index(f"peer_count({name})")
+            if series.startswith("Treated"):
+                among = among & self.world.eligible
             return truth.mean(truth.slope(0, ring), among)
         own = int({"Untreated": 0, "Treated": 1}.get(series, series))
         among = among & self.world.eligible if own else among

@@ -1,5 +1,7 @@
 """A few of the worlds of benchmarks/real_effects.py: every reported number is near its truth."""
 
+import numpy as np
+import pandas as pd
 import pytest
 from audit import Audit
 from worlds.groups import roster
@@ -37,6 +39,16 @@ def test_every_number_is_within_a_few_standard_errors_of_its_truth(settings, fam
     assert (numbers["z"].abs() < 4.5).all(), numbers.sort_values("z", key=abs).tail().to_string()
     assert not audit.discrepancy > 5.5
     assert all(pvalue > 1e-4 for _, pvalue, _ in audit.tests)
+
+
+def test_small_groups_that_lack_an_arm_by_chance_count_at_their_saturation():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"household": np.arange(2000) // 2})
+    data["level"] = np.where(data["household"] % 2, 0.8, 0.2)
+    data["D"] = 1 * (rng.random(2000) < data["level"])
+    data["Y"] = (data["level"] == 0.8) + rng.normal(0, 0.01, 2000)
+    effects = fit("Y ~ saturation(D, level)", data).policy()["estimate"]
+    np.testing.assert_allclose(effects, [0, 0.5, 0.5, 0.5], atol=0.01)
 
 
 def test_a_covariate_is_not_taken_for_an_interaction_in_a_sample_of_controls():

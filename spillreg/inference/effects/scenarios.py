@@ -69,8 +69,7 @@ class AsRun(Scenario):
         if not sample.terms[0].rule.follows_peers:
             # A saturation of zero or one has nobody in some arm, so its groups do not count there.
             self._by_saturation = declared = sample.weights.probabilities
-            shares = declared.of_arms() if declared else _group_shares(sample)
-            possible = (shares > 0).T
+            possible = (declared.of_arms() > 0).T if declared else _arms_at_saturation(sample)
             self.among = [possible[0] | ~eligible, *(possible[1:] & eligible)]
 
     def inclusion(self, arm: int, counted: BoolArray) -> FloatArray | None:
@@ -217,6 +216,16 @@ def _saturation(term: TermCells, p: Any) -> int:
         f"`{term.text}` estimates effects only at the experiment's saturations, so p must be one "
         f"of {listing(map(label, values))}. For other values, fit lim({term.treatment.name})."
     )
+
+
+def _arms_at_saturation(sample: Sample) -> BoolArray:
+    """For each arm and row in use, whether any group at the row's saturation has a unit in the arm.
+
+    The row's own group may lack the arm by chance, and does so more often at some saturations.
+    """
+    saturations = take(sample.terms[0].exposures.parts[0].codes, sample.rows)
+    totals = [np.bincount(saturations, shares) for shares in _group_shares(sample).T]
+    return np.array(totals)[:, saturations] > 0
 
 
 def _group_shares(sample: Sample) -> FloatArray:
