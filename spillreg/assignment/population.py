@@ -23,6 +23,7 @@ from spillreg.core.codes import (
 )
 from spillreg.core.errors import DataError, OptionError, listing, plural
 from spillreg.core.matrix import zero_codes
+from spillreg.core.remedies import Remedy, SetOption
 from spillreg.core.spelling import option, options_of
 from spillreg.data.treatment import read_eligibility
 from spillreg.exposure.roster import Roster
@@ -147,8 +148,8 @@ def _require_whole_sites(roster: Roster, codes: IntArray, names: tuple[str, ...]
     if (site := roster.site) and not nested(site.codes[site.codes >= 0], codes[site.codes >= 0]):
         raise DataError(
             f"`{', '.join(names)}` splits some sites of `{site.name}`, and a treatment belongs to "
-            f"a whole site. Leave out {option('clusters')}, or name clusters that hold whole "
-            "sites."
+            "a whole site.",
+            [Remedy.of(SetOption("clusters", None, "randomized"), purpose="If sites were drawn")],
         )
 
 
@@ -298,6 +299,7 @@ def _read_saturations(
         if not (nested(named + 1, used) and nested(used + 1, named)):
             raise OptionError(
                 f"{option('saturations', declared.saturations)} differs from the column in "
-                f"saturation(). That term implies its own: leave out {option('saturations')}."
+                f"saturation(). That term implies its own.",
+                [Remedy.of(SetOption("saturations", None, "randomized"))],
             )
     return implied.codes

@@ -141,10 +141,12 @@ class Options:
                 "the groups cross. It is then the default.",
                 [Remedy.of(SetOption("vcov", None))],
             )
-        if kind.needs != "kernel" and not (self.bandwidth is None and self.kernel is None):
+        of_a_kernel = [name for name in ("bandwidth", "kernel") if getattr(self, name) is not None]
+        if kind.needs != "kernel" and of_a_kernel:
             raise OptionError(
                 f"{option('bandwidth')} and {option('kernel')} are for a network's errors, not for "
-                f'"{kind.name}".'
+                f'"{kind.name}".',
+                [Remedy.of(*(SetOption(name, None) for name in of_a_kernel))],
             )
         return Multiway if ways > 1 else kind
 

@@ -105,7 +105,8 @@ def few_controls(data, count):
 def test_a_thin_cell_gets_a_warning_that_says_what_to_use(data):
     with pytest.warns(SpillregWarning, match=r'\[D=0,S=0\] \(4 groups\).*vcov="CR2"'):
         fit("Y ~ peers(D)", few_controls(data, 4))
-    assert "rests on 5 groups" in fit("Y ~ peers(D)", few_controls(data, 5)).summary()
+    with pytest.warns(SpillregWarning, match="rest on few groups"):
+        assert "rests on 5 groups" in fit("Y ~ peers(D)", few_controls(data, 5)).summary()
 
 
 def test_a_cell_that_is_thin_for_one_value_of_a_moderator_gets_a_warning(data):

@@ -18,6 +18,7 @@ from spillreg.assignment.probabilities.convolution import Urns
 from spillreg.assignment.probabilities.table import ExposureProbabilities, convolve
 from spillreg.core.codes import FloatArray, IntArray, Rows, examples, joint, order_by, straddlers
 from spillreg.core.errors import DataError, plural
+from spillreg.core.remedies import Remedy, SetOption
 from spillreg.core.spelling import option
 from spillreg.exposure.levels import Exposure
 from spillreg.exposure.rules import Rule
@@ -152,12 +153,18 @@ class Blocks(Mechanism):
     def _require_whole(self, clusters: IntArray, rows: IntArray) -> None:
         name = ", ".join(self.declared.clusters) or option("site")
         if mixed := len(straddlers(clusters, self._assigned()[rows])):
+            declared, remedies = self.declared, []
+            if declared.clusters and not declared.saturations:
+                not_clusters = SetOption("clusters", None, "randomized")
+                strata = SetOption("strata", declared.strata + declared.clusters, "randomized")
+                purpose = "If units were drawn within them"
+                remedies.append(Remedy.of(not_clusters, strata, purpose=purpose))
             raise DataError(
                 f"The treatment varies within {plural(mixed, 'cluster')} of `{name}`, so those "
                 "were not treated whole. If only some units could be treated, add "
                 f"{option('eligible')}. If clusters were assigned to saturations, add "
-                f"{option('saturations')}. If units were drawn within them, they are "
-                f"{option('strata')}, not {option('clusters')}."
+                f"{option('saturations')}.",
+                remedies,
             )
         if mixed := len(straddlers(clusters, self.blocks[rows])):
             raise DataError(

@@ -13,6 +13,7 @@ from scipy.sparse import csgraph
 from spillreg.core import options
 from spillreg.core.codes import Codes, FloatArray, IntArray
 from spillreg.core.errors import FormulaError, OptionError, plural
+from spillreg.core.remedies import Remedy, SetOption
 from spillreg.core.spelling import option
 from spillreg.exposure.peers.base import Peers
 from spillreg.exposure.peers.distance import Distance, Precision
@@ -58,7 +59,8 @@ class Steps(Space):
         if shape != "uniform":
             raise OptionError(
                 f"{option('kernel', 'bartlett')} tapers a distance, and an edge list has no "
-                f"distances. Leave out {option('kernel')}."
+                f"distances.",
+                [Remedy.of(SetOption("kernel", None))],
             )
         steps = options.whole(bandwidth, "bandwidth", 0)
         remedy = (
