@@ -51,7 +51,7 @@ if TYPE_CHECKING:
     from spillreg.api.description import Description, describe
     from spillreg.api.fit import Fit
     from spillreg.api.fitting import fit, model_matrix
-    from spillreg.api.networks import nearby, network
+    from spillreg.api.networks import Nearby, Network, nearby, network
     from spillreg.api.outcomes import Fits, fit_each
     from spillreg.api.results.bootstrap import Bootstrap
     from spillreg.api.results.compliance import Compliance, FirstStage
@@ -80,7 +80,7 @@ else:
             "spillreg.api.fitting": "fit model_matrix",
             "spillreg.api.results.hypotheses": "RandomizationTest WaldTest",
             "spillreg.api.results.methods": "Methods",
-            "spillreg.api.networks": "nearby network",
+            "spillreg.api.networks": "Nearby Network nearby network",
             "spillreg.api.outcomes": "Fits fit_each",
             "spillreg.api.results.quantiles": "Quantiles",
             "spillreg.api.results.reach": "Reach",
@@ -108,6 +108,8 @@ __all__ = [
     "FormulaError",
     "IdentificationError",
     "Methods",
+    "Nearby",
+    "Network",
     "OptionError",
     "Placebo",
     "Quantiles",

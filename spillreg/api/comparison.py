@@ -75,7 +75,8 @@ class Comparison(Exportable):
         """Draw linear fits as lines over saturated ones, as means at average covariates.
 
         Fits that share no axis, and any other results, show their coefficients side by side.
-        Each outcome of several has a panel, with a scale of its own.
+        Each outcome of several has a panel, with a scale of its own. If `keep`, `drop` or `order`
+        change which effects the table shows, or their order, the figure has the table's rows.
 
         Parameters
         ----------
@@ -107,6 +108,7 @@ class Comparison(Exportable):
         for title, result in self._fits.items():
             models[title] = replace(table_options.model(result), result=_numbers(result, level))
         names = [name for model in models.values() for name in (model.outcome, *model.result.index)]
+        names += [name for model in models.values() for name in model.nameable]
         estimates = [model.estimate for model in models.values() if model.estimate]
         if labels is None:
             # The table's own labels were checked, and may name rows that only it has.
@@ -114,7 +116,8 @@ class Comparison(Exportable):
             names += [] if isinstance(labels, bool) else labels
         labels, words = checked_labels(labels, estimates, names), options.flag(words, "words")
         own = {title for title, result in self._fits.items() if isinstance(result, Fit)}
-        plotted = several_fits.read(models, own, labels, words, level)
+        places = several_fits.as_in_table(models, self._style)
+        plotted = several_fits.read(models, own, labels, words, level, places)
         return draw(several_fits.comparison(plotted, level, ax is not None), ax)[0]
 
     def _table(self, changes: dict[str, Any]) -> Table:
@@ -155,7 +158,8 @@ def compare(
         inside other names. It is never markup. True takes the variable labels of a Stata or SPSS
         file.
     words : bool, default False
-        Name the rows in words, as in "Untreated, 2 treated peers". Word files do so unasked.
+        Name the rows in words, as in "Untreated, 2 treated peers". Word files do so unasked,
+        and so does LaTeX where the paper's notation does not suit the fits.
     digits : int, default 3
         The number of decimals.
     stars : bool or sequence of float, default True
@@ -173,8 +177,8 @@ def compare(
         What stands under an estimate.
     statistics : str or sequence of str, optional
         Footer rows to add: "baseline_mean", "rsquared" and "rsquared_within". If it names any of
-        "nobs", "ngroups", "nclusters", "fixed_effects" and "weights", or is empty, it is all of
-        them.
+        "nobs", "nsites", "ngroups", "nclusters", "df", "fixed_effects" and "weights", or is empty,
+        it is all of them.
     rows : dict, optional
         Footer rows of your own text or numbers, by label, given as in `tests`.
     contrasts : dict, str or sequence of str, optional

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 from formulaic import ModelMatrices
 
@@ -33,6 +33,10 @@ from spillreg.formula.size_controls import MODES, size_controls
 from spillreg.formula.spillover import TermCells
 from spillreg.formula.workspace import evaluate
 
+Vcov = Literal["CR1", "CR2", "HC1", "HC2", "iid", "HAC", "HAC0", "HAC+"]
+SizeMode = Literal["additive", "separate", "ignore"]
+Engine = Literal["auto", "moments", "linearmodels"]
+
 
 @explains_keywords
 def fit(
@@ -46,16 +50,16 @@ def fit(
     assignment: Randomized | None = None,
     adjust: bool = False,
     cluster: Names | None = None,
-    vcov: str | None = None,
+    vcov: Vcov | None = None,
     bandwidth: float | None = None,
-    kernel: str | None = None,
-    sizes: str = "additive",
-    isolates: str = "drop",
+    kernel: Literal["uniform", "bartlett"] | None = None,
+    sizes: SizeMode = "additive",
+    isolates: Literal["drop", "keep"] = "drop",
     subset: Any = None,
     weights: Any = None,
-    family: str = "linear",
+    family: Literal["linear", "poisson", "logit", "probit"] = "linear",
     offset: Any = None,
-    engine: str = "auto",
+    engine: Engine = "auto",
     context: Mapping[str, Any] | None = None,
 ) -> Fit:
     """Estimate direct and spillover effects, by least squares or under another `family`.
@@ -235,8 +239,8 @@ def model_matrix(
     network: Relation | None = None,
     unit: Names | None = None,
     time: Names | None = None,
-    sizes: str = "additive",
-    isolates: str = "drop",
+    sizes: SizeMode = "additive",
+    isolates: Literal["drop", "keep"] = "drop",
     context: Mapping[str, Any] | None = None,
 ) -> Any:
     """Build the outcome and the design matrix, for any other estimator.

@@ -63,14 +63,22 @@ class Experiments:
     symmetric: bool
 
 
+_OVERALL = "overall"
+
+
 def roll_outs(estimate: Estimate) -> dict[str, Any]:
     """By the name of its row, the policy that treats everyone; with arms, one for each."""
     assert estimate.sample.assignment is not None
     treatment = estimate.sample.assignment.term.treatment
     if len(treatment.arms) == 2:
-        return {"overall": 1}
+        return {_OVERALL: 1}
     arms = zip(treatment.tags, treatment.arms[1:], strict=True)
-    return {f"overall[{tag}]": {arm: 1} for tag, arm in arms}
+    return {f"{_OVERALL}[{tag}]": {arm: 1} for tag, arm in arms}
+
+
+def names_roll_out(name: str) -> bool:
+    """Whether a row's name, which a user may have typed, has the form of those of `roll_outs`."""
+    return name == _OVERALL or name.startswith(f"{_OVERALL}[")
 
 
 def predicts_roll_outs(estimate: Estimate) -> bool:

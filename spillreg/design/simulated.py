@@ -111,7 +111,7 @@ def _require_coefficients(
     truth: experiments.Truth, known: Sequence[str], pending: Iterable[str] = ()
 ) -> None:
     """A name that holds one of the `pending` texts passes, if one that is known holds it too."""
-    listed = [name for name in dict.fromkeys(known) if name.partition("[")[0] != "overall"]
+    listed = [name for name in dict.fromkeys(known) if not experiments.names_roll_out(name)]
     marks = [mark for mark in pending if any(mark in name for name in known)]
     for name in truth if isinstance(truth, Mapping) else ():
         if name not in listed and not any(mark in name for mark in marks):

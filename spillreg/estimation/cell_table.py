@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from spillreg.core.codes import (
+    BoolArray,
     Codes,
     FloatArray,
     IntArray,
@@ -90,15 +91,21 @@ def _bessel(counts: IntArray) -> FloatArray:
     return counts / np.where(counts > 1, counts - 1, np.nan)
 
 
-def baseline_mean(estimate: Estimate) -> float:
-    """The outcome's weighted mean among the untreated of the reference cell; NaN if none."""
+def in_reference_cell(estimate: Estimate) -> BoolArray:
+    """The rows of the untreated at the reference level. A fit without a treatment has none."""
     sample = estimate.sample.offer or estimate.sample
-    parts = (sample.spillover_terms or sample.terms)[0].parts if sample.terms else ()
+    if not sample.terms:
+        return np.zeros(sample.nobs, dtype=bool)
     inside = [
         np.array([c.is_reference and not c.own for c in cells.observed])[cells.codes]
-        for cells in parts
+        for cells in (sample.spillover_terms or sample.terms)[0].parts
     ]
-    weights = estimate.design.projection.weigh(np.all(inside, axis=0) * float(bool(parts)))
+    return np.asarray(np.all(inside, axis=0))
+
+
+def baseline_mean(estimate: Estimate) -> float:
+    """The outcome's weighted mean among the untreated of the reference cell; NaN if none."""
+    weights = estimate.design.projection.weigh(in_reference_cell(estimate).astype(float))
     if not weights.any():
         return np.nan
     return float(np.sum(weights * estimate.outcome.values) / weights.sum())

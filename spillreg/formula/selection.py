@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from spillreg.core import exclusions as reasons
 from spillreg.core.codes import BoolArray, FloatArray, Rows
 from spillreg.core.errors import DataError
 from spillreg.core.spelling import option
@@ -31,9 +32,9 @@ def select(exclusions: Mapping[str, BoolArray], total: int) -> Selection:
             kept &= ~excluded
     height = total - sum(left_out.values())
     if not height:
-        reasons = "; ".join(f"{count:,} for {reason}" for reason, count in left_out.items())
+        counts = "; ".join(f"{count:,} for {reason}" for reason, count in left_out.items())
         raise DataError(
-            f"No rows are left: {reasons}. Check those columns, and that {option('group')} names "
+            f"No rows are left: {counts}. Check those columns, and that {option('group')} names "
             "the column that peers share."
         )
     return Selection(np.flatnonzero(kept) if left_out else None, height, left_out)
@@ -44,7 +45,7 @@ def unknown_exposures(workspace: Workspace) -> dict[str, BoolArray]:
     peers, treatments = workspace.roster.peers, workspace.treatments
     found = workspace.roster.exclusions()
     if workspace.calls and not workspace.keeps_isolates:
-        found["no peers"] = peers.counts == 0
+        found[reasons.NO_PEERS] = peers.counts == 0
     for side in filter(None, (treatments, treatments and treatments.offer)):
         missing, what = side.treatment.missing, "treatment" if side is treatments else "offer"
         if side.follow_peers:
@@ -58,9 +59,9 @@ def unknown_exposures(workspace: Workspace) -> dict[str, BoolArray]:
             for reason, undefined in term.rule.exclusions().items():
                 found[reason] = found.get(reason, False) | undefined
             if (unknown := term.exposures.unknown) is not None:
-                reason = "a missing arm"
+                reason = reasons.NO_SATURATION
                 if term.rule.follows_peers:
-                    reason = f"a missing by, order or distance value {peers.where}"
+                    reason = reasons.unknown_kind(peers.where)
                     unknown = peers.excluded_with(unknown)
                 found[reason] = found.get(reason, False) | unknown
     return found

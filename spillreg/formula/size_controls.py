@@ -132,7 +132,7 @@ def _slope_in_words(name: str, kinds: str) -> str:
         return f"a linear term in {_count_in_words(name, kinds)}"
     if name.startswith(_NO_PEERS):
         return "an indicator of having no peers to average over"
-    full = "the exposure that a unit would have if all its peers who could be treated were"
+    full = "the exposure if all treatable peers were treated"
     if _IN_PERIOD.format("") in name:
         return f"{full}, times the period's share treated"
     return full

@@ -13,7 +13,7 @@ import pandas as pd
 from spillreg import datasets
 from spillreg.api.comparison import compare
 from spillreg.api.fit import Fit
-from spillreg.api.fitting import fit
+from spillreg.api.fitting import Engine, SizeMode, fit
 from spillreg.core.errors import SpillregWarning
 from spillreg.replication import printed
 from spillreg.replication.report import Report
@@ -140,7 +140,9 @@ def _tie_breaks(data: pd.DataFrame) -> Iterator[pd.DataFrame]:
         yield data.assign(tie=sign * np.arange(len(data)))
 
 
-def _fit(term: str, data: pd.DataFrame, engine: str = "auto", sizes: str = "additive") -> Fit:
+def _fit(
+    term: str, data: pd.DataFrame, engine: Engine = "auto", sizes: SizeMode = "additive"
+) -> Fit:
     return fit(f"Y ~ {term} + C(school)", data, engine=engine, sizes=sizes, context={})
 
 

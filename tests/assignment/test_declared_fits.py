@@ -231,7 +231,7 @@ def test_the_summary_names_the_estimator(rng):
 
     assert 'with sizes="ignore", it is the Hájek estimator' in said()[1]
     plain, text = said(sizes="ignore")
-    assert "compares Hájek means" in text
+    assert "compare Hájek means" in text
     alone = data[data["S"] == 0]
     means = [np.average(part["Y"], weights=2.0 ** part["n"]) for _, part in alone.groupby("D")]
     assert plain.params["D"] == pytest.approx(means[1] - means[0])
@@ -254,7 +254,7 @@ def test_the_summary_claims_hajek_means_only_where_the_fit_gives_them(term):
     alone = data[data.groupby("household")["D"].transform("sum") == data["D"]]
     means = [np.average(part["Y"], weights=part["w"]) for _, part in alone.groupby("D")]
     is_difference = np.isclose(result.params.iloc[1], means[1] - means[0])
-    assert ("compares Hájek means" in text) == is_difference
+    assert ("compare Hájek means" in text) == is_difference
     assert "not weighted" not in text
 
 

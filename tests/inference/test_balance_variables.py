@@ -85,9 +85,7 @@ def test_a_plain_arm_is_a_regression_on_its_indicators(frame, right):
     np.testing.assert_allclose(found["estimate"], expected.params.iloc[1:3])
     np.testing.assert_allclose(found["std_error"], expected.bse.iloc[1:3])
     assert table.means["age"] == pytest.approx(frame.age[frame.arm == "none"].mean())
-    assert "of untreated units. The next columns give each other arm's" in " ".join(
-        str(table).split()
-    )
+    assert "of untreated units. The next columns are differences" in " ".join(str(table).split())
 
 
 def test_the_control_arm_can_be_named_and_a_binary_treatment_has_any_name(frame):

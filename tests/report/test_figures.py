@@ -179,7 +179,8 @@ def test_a_weak_first_stage_gets_its_anderson_rubin_set(health_insurance):
     np.testing.assert_allclose(drawn[:2], table[["estimate", "lower", "upper"]][:2])
     np.testing.assert_allclose(drawn[3], table[["estimate", "ar_lower", "ar_upper"]].iloc[3])
     assert np.isnan(drawn[2, 1:]).all()
-    assert "unbounded" in everything(figure)
+    assert "runs off the scale" in everything(figure)
+    assert figure.axes[1].get_xlim()[0] > table["ar_lower"].iloc[3] / 2
     assert_legible(figure)
 
 

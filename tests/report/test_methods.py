@@ -43,29 +43,29 @@ def assert_is_true_of(result, data):
 
     assert number("The sample has # observations", text) == result.nobs
     assert number("in # groups", text) == result.ngroups
-    exclusions = re.search(r"Of the [\d,]+ observations in the data, we exclude (.*?)\. ", text)
-    counts = re.findall(r"([\d,]+) for ", exclusions[1]) if exclusions else []
+    exclusions = re.search(r"[Ww]e exclude (.*?)\. ", text)
+    counts = re.findall(r"([\d,]+)(?: observations?)? for ", exclusions[1]) if exclusions else []
     assert [int(count.replace(",", "")) for count in counts] == list(result.left_out.values())
-    assert number("Of the # observations", text) == (len(data) if counts else None)
+    assert result.nobs + sum(result.left_out.values()) == len(data)
 
     if "multiway" not in text:
         assert number(r"\(# clusters\)", text) == result.nclusters
     assert ("kernel" in text) == result.vcov.startswith("HAC")
-    assert ("replication code" in text) == (result.vcov == "HAC")
+    assert ("rescaled" in text) == (result.vcov == "HAC")
     df = table["df"].drop("Intercept", errors="ignore").dropna()
     if "Satterthwaite" in text:
         assert result.vcov in ("CR2", "HAC")
-        low = number("which (?:range from|are) #", text)
+        low = number("t tests have #", text)
         assert df.min() - 0.05 <= low <= df.max() + 0.05
     else:
-        stated = np.inf if "normal distribution" in text else number("with # degrees", text)
+        stated = np.inf if "normal distribution" in text else number("have # degrees", text)
         assert set(df) == {stated}
 
-    assert number("effective sample size of #", text) in (
+    assert number("effective sample size is #", text) in (
         number("effective sample size #", summary),
         None if "unweighted" in text else -1,
     )
-    if "weighted equally" in text or "unweighted" in text:
+    if "unweighted" in text or not re.search("weight|count equally", text):
         assert abs(result.resids.mean()) < 1e-8
     if "Hájek" in text:
         assert result.params["Intercept"] == pytest.approx(result.baseline_mean)
@@ -92,9 +92,9 @@ def test_the_paragraph_is_true_of_a_random_design(seed):
     assert ("Only eligible" in text) == ("eligible" in declared)
     assert ("group formation" in text) == ("groups" in declared)
     assert ("expected exposure" in text) == design.term.startswith("lim")
-    assert (
-        "probability of its observed" in text or "unweighted" in text
-    ) != design.term.startswith("lim")
+    assert ("effective sample size" in text or "unweighted" in text) != design.term.startswith(
+        "lim"
+    )
     assert "(Lin 2013)" not in text or "adjust" in options
 
     del options["assignment"]
@@ -118,22 +118,22 @@ def data():
 COINS, UNEVEN, NEAR = randomized(p=0.5), randomized(p="p"), nearby(0.15, x="x", y="y")
 CASES = [
     # The formula, the options, what the text says, and the sources beside the paper's.
-    ("Y ~ peers(D)", {"weights": "one"}, "weighted equally", ""),
+    ("Y ~ peers(D)", {"weights": "one"}, "treated. There are no covariates", ""),
     ("Y ~ peers(D)", {"weights": np.arange(1, 451)}, "weighted by supplied weights.", ""),
     (
         "Y ~ peers(D)",
         {"subset": "D == 1"},
-        "Every observation is treated. Each unit has 2 peers.",
+        "with 2 peers each; all are treated.",
         "",
     ),
     ("Y ~ peers(D)", {"weights": "w"}, "weighted by w.", ""),
-    ("Y ~ peers(D)", {"assignment": COINS}, "compares Hájek means", "aronow2017"),
-    ("Y ~ peers(D) + age", {"assignment": COINS}, "weights (IPW) (Gao", "aronow2017 gao2023"),
+    ("Y ~ peers(D)", {"assignment": COINS}, "compare Hájek means", "aronow2017"),
+    ("Y ~ peers(D) + age", {"assignment": COINS}, "weights (Gao", "gao2023"),
     ('Y ~ peers(D, rule="ordered", order=age)', {"assignment": COINS}, "is unweighted", ""),
     (
         "Y ~ lim(D)",
         {"assignment": COINS, "adjust": True},
-        "same expected exposure under the design (Borusyak and Hull 2023). Observations",
+        "same expected exposure under the design (Borusyak and Hull 2023). There are no",
         "borusyak2023",
     ),
     ("Y ~ lim(D)", {"assignment": UNEVEN}, "controls for each unit's expected", "borusyak2023"),
@@ -149,10 +149,10 @@ CASES = [
         "given its own treatment",
         "borusyak2023 goldsmithpinkham2024",
     ),
-    ("Y ~ peers(D)", {"cluster": "village + school"}, "with 6 degrees", "cameron2011"),
+    ("Y ~ peers(D)", {"cluster": "village + school"}, "have 6 degrees", "cameron2011"),
     ("Y ~ peers(D)", {"vcov": "CR2"}, "CR2", "bell2002 pustejovsky2018"),
     ("Y ~ peers(D)", {"vcov": "HC2"}, "robust to heteroskedasticity (HC2)", ""),
-    ("Y ~ peers(D)", {"vcov": "iid"}, "with 444 degrees", ""),
+    ("Y ~ peers(D)", {"vcov": "iid"}, "have 444 degrees", ""),
     ("Y ~ peers(D)", {"subset": "D == 0"}, "estimate the spillover effects", ""),
     ("Y ~ peers(D) * male + C(grade) | school", {}, "male, indicators of grade and fixed", ""),
     (
@@ -187,17 +187,16 @@ def test_on_a_map_it_names_the_rings_the_isolates_and_the_bandwidth(data):
     text = assert_is_true_of(result, data)
     apart = np.hypot(*(data[axis].to_numpy()[:, None] - data[axis].to_numpy() for axis in "xy"))
     assert number(r"are kept \(# observations", text) == np.sum((apart <= 0.15).sum(axis=1) == 1)
-    assert "those within a distance of 0.1 and those at a distance of 0.1 to 0.15." in text
-    assert "within a distance of 0.3 of each other" in text
-    assert "the software's default" in text
+    assert "peers within a distance of 0.1 and at a distance of 0.1 to 0.15." in text
+    assert "correlation within a distance of 0.3," in text
     chosen = fit("Y ~ lim(D)", data, **options, bandwidth=0.2, kernel="bartlett").methods().text
-    assert "0.2 of each other, with a Bartlett kernel (Conley 1999). Tests" in chosen
+    assert "0.2, with a Bartlett kernel (Conley 1999). Tests" in chosen
 
 
 def test_a_fit_without_a_treatment_term_claims_no_effect_and_cites_nothing(data):
     result = fit("Y ~ peer_mean(age) + age", data, group="household")
     text = assert_is_true_of(result, data)
-    assert "includes the peers' mean age and age." in text
+    assert "include the peers' mean age and age." in text
     assert not re.search("effect|random|treat", text)
     assert (result.methods().bibtex, result.methods().references) == ("", ())
 
@@ -245,12 +244,16 @@ def test_labels_stay_text_and_the_latex_compiles_with_its_bibtex(data, tmp_path)
 @pytest.mark.parametrize(
     ("formula", "options", "said"),
     [
-        ("peers(D)", {"subset": "(age >= 9) & (male == 1)"}, "restricted to age ≥ 9 and male = 1."),
-        ("peers(D)", {"subset": "age.between(9, 14)"}, "subsample of interest. Exposure is"),
+        (
+            "peers(D)",
+            {"subset": "(age >= 9) & (male == 1)"},
+            "restricted to age at least 9 and male = 1.",
+        ),
+        ("peers(D)", {"subset": "age.between(9, 14)"}, "subsample of interest."),
         ("peers(D) + D:age", {}, "interacts own treatment with age. A main effect holds"),
         ("lim(D):age", {}, "interacts own treatment and the exposure with age. The estimates"),
         ("0 + peers(D)", {}, "as the regression has no constant"),
-        ("pooled(S==1, S==2)", {}, "“1 treated peer” and “2 treated peers”."),
+        ("pooled(S==1, S==2)", {}, "“1 treated peer” or “2 treated peers”."),
         ('peer_mean(age, missing="skip")', {}, "peers with a missing value are left out"),
         ('peers(D, rule="ordered", order=male)', {}, "as the data list them"),
     ],
@@ -292,7 +295,8 @@ def test_the_compliers_direct_effect_is_named_when_no_coefficient_is_causal():
     data["Z"] = (coins < data["arm"]) * data["poor"] * 1
     data["took"] = data["Z"] * data["male"]
     result = fit("Y ~ saturation(took, arm, instrument=Z)", data, assignment=plan)
-    assert "the direct effect on its compliers" in " ".join(str(result.methods()).split())
+    assert "the direct effect on its compliers" in " ".join(result.summary().split())
+    assert "Each direct effect is a local average" in result.methods().text
     difference = result.contrast("cell[took=1,arm=0.7,poor=1] - cell[took=0,arm=0.7,poor=1]")[
         "estimate"
     ]

@@ -22,8 +22,8 @@ CLAIMS = {
     "LATE": "(LATE)",
     "not causal": "need not be",
     "linear": "linear in the exposure",
-    "exclusion": "(exclusion)",
-    "monotonicity": "(monotonicity)",
+    "exclusion": "exclusion",
+    "monotonicity": "monotonicity",
     "no spillovers": "that there are no spillovers",
     "additive": "add up",
     "positivity": "could have been in every cell",
@@ -79,7 +79,7 @@ def test_four_outputs_agree_on_a_random_fit(seed):
         summary = texts["summary"]
         for name, text in texts.items():
             assert claims(text) == claims(summary), name
-            for pattern in (r"The reference \w+ is .*?[.;] ", r"against units with .*?\. "):
+            for pattern in (r"The reference \w+ is .*?\. ", r"against units with .*?\. "):
                 assert re.findall(pattern, text + " ") == re.findall(pattern, summary + " "), name
         marks = marked(each)
         assert bool(marks) == ("not causal" in claims(summary))
@@ -111,7 +111,7 @@ def test_an_attribute_has_no_direct_effect_anywhere(offers):
 def test_an_intention_to_treat_compares_offers_everywhere(offers):
     result = fit("Y ~ peers(took, instrument=Z)", offers).intention_to_treat()
     for text in outputs(result).values():
-        assert "same own offer" in text
+        assert "holds own offer fixed" in text
         assert "own treatment" not in text
     assert "intention-to-treat" in figure_text(result)
 
@@ -146,7 +146,7 @@ def test_a_derived_result_takes_its_assumptions_to_every_output(offers):
     ]
     for source, result, claim in cases:
         table = compare(pickle.loads(pickle.dumps(result)))
-        added = source.methods(result).text.split("distribution")[-1]
+        added = source.methods(result).text.split("of freedom")[-1]
         for text in (repr(result), repr(table), table.to_markdown(), figure_text(table), added):
             assert claim in claims(" ".join(text.split()))
     saturated = fit("Y ~ peers(D)", offers).policy(0.5)

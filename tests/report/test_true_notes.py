@@ -7,7 +7,7 @@ from figures import everything, points
 from support import quiet
 from worlds.groups import roster
 
-from spillreg import SpillregWarning, compare, fit, nearby, randomized
+from spillreg import compare, fit, nearby, randomized
 
 pytestmark = quiet
 
@@ -71,7 +71,7 @@ def test_the_summary_names_a_baseline_that_holds_treated_peers(frame, rule, base
     result = fit(f"Y ~ peers(D, {rule})", frame, context={"all": np.all})
     nobody = frame["Y"][frame.groupby("household")["D"].transform("sum") == 0]
     assert result.params["Intercept"] != pytest.approx(nobody.mean())
-    assert f"The reference cell is untreated units with {baseline}" in notes(result)
+    assert f"The reference cell is untreated units with {baseline[:-1]};" in notes(result)
 
 
 @pytest.mark.parametrize("term", ["peers(D)", "peers(took, instrument=Z)"])
@@ -100,15 +100,13 @@ def test_the_summary_claims_an_adjustment_only_if_there_was_one(frame, strata):
     assert ("interacted with own treatment" in notes(adjusted)) == has_changed
 
 
-def test_a_figure_warns_when_it_averages_an_effect_over_a_baseline_period(frame):
+def test_a_figure_leaves_out_a_baseline_period(frame):
     wide = frame.assign(child=range(len(frame)))
     long = pd.concat([wide.assign(post=0, Y=wide["x"]), wide.assign(post=1)], ignore_index=True)
     result = fit("Y ~ pooled(S>0) * post", long, unit="child", time="post")
-    with pytest.warns(SpillregWarning, match="averaged over every `post`"):
-        result.plot()
     after = result.params["D"] + result.params["D:post"]
-    drawn = [point[3] for point in points(result.plot(by="post")[1].figure)]
-    assert np.isclose(drawn, after).any()
+    for ax in (result.plot(), result.plot(by="post")[1]):
+        assert np.isclose([point[3] for point in points(ax.figure)], after).any()
 
 
 def test_a_note_names_the_panels_that_it_is_true_of(frame):

@@ -111,7 +111,9 @@ def test_labels_apply_inside_names(frame):
     assert "spill[Transfer=0,S(brothers)=1]" in result.to_frame(labels=labels).index
     worded = result.to_frame(labels=labels, words=True).index
     assert "Transfer = 0, 1 treated peer (brothers)" in worded
-    assert r"(S(\textrm{brothers})=1)(1-\textrm{Transfer})$" in result.to_latex(labels=labels)
+    assert r"(S(\textrm{brothers})=1)(1-\textrm{Transfer})$" in result.to_latex(
+        labels=labels, notation=True
+    )
     arms = fit(f"Y ~ lim({ARMS})", frame).to_frame(
         labels={"cash": "food", "food": "aid"}, words=True
     )
@@ -147,13 +149,10 @@ def test_notes_define_the_exposure_and_the_omitted_cell(frame):
     assert "untreated units with at most 50% of peers treated" in shares
     assert "direct effect" not in shares
     weighted = fit("Y ~ saturation(T, level)", frame, weights="equal_groups")
-    assert "count each group equally" in weighted.to_html()
+    assert "Groups count equally" in weighted.to_html()
     assert "equal_groups" not in weighted.to_html()
     assert weighted.to_frame().loc["Weights"].item() == "equal_groups"
     both = compare({"A": result, "B": fit("Y ~ lim(D) | grade", frame)}, words=True)
-    assert (
-        "Column “B”: The exposure is the share of a unit's peers who are treated"
-        in both.to_markdown()
-    )
+    assert "Column “B”: The exposure is the share of peers who are treated" in both.to_markdown()
     effects = both.to_frame().loc[["Fixed effects: school", "Fixed effects: grade"]]
     assert effects.to_numpy().tolist() == [["Yes", "No"], ["No", "Yes"]]

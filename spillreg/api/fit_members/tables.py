@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
 from spillreg.api import table_options
 from spillreg.api.fit_members.base import Fitted
-from spillreg.api.results.exports import Exportable
+from spillreg.api.results.exports import Exportable, changed
 from spillreg.checks.advice import worded
-from spillreg.estimation.estimate import tidy
+from spillreg.estimation.estimate import Estimate, tidy
 from spillreg.inference.readings import estimand_of
+from spillreg.report import reported
 from spillreg.report.summary import summarize
+from spillreg.report.tables import frames
 from spillreg.report.tables.comparison import Style
 from spillreg.report.tables.models import STATISTICS
 from spillreg.report.tables.table import Table
@@ -23,6 +26,18 @@ from spillreg.report.words.statements import MARK
 _COLUMNS = {"estimate": "b", "std_error": "se", "statistic": "t", "pvalue": "p"}
 _STATISTICS = {"N": "nobs", "r2": "rsquared", "r2_within": "rsquared_within"}
 _STATISTICS |= {"n_clusters": "nclusters", "n_groups": "ngroups", "baseline_mean": "baseline_mean"}
+#: The options of a table that need the fit itself.
+_ON_COEFFICIENTS = ("keep", "drop", "order", "contrasts", "tests", "rows", "adjusted", "statistics")
+
+
+def _may_show_other_rows(estimate: Estimate, changes: dict[str, Any]) -> bool:
+    """Whether the table is a document in words, and no option speaks of the coefficients."""
+    if any(changes.get(name) is not None for name in _ON_COEFFICIENTS):
+        return False
+    style = changed(Style(), changes)
+    labelled = style.labels if isinstance(style.labels, Mapping) else {}
+    has_own_names = any(name in labelled for name in estimate.names)
+    return style.medium != "session" and style.captions == "words" and not has_own_names
 
 
 class Tables(Fitted, Exportable):
@@ -57,7 +72,13 @@ class Tables(Fitted, Exportable):
         return summarize(self._estimate, 0.95, worded(self._remarks, self._estimate)).html
 
     def _table(self, changes: dict[str, Any]) -> Table:
-        return table_options.table({self._estimate.outcome.name: self}, Style(), changes)
+        estimate = self._estimate
+        shown: Fitted | pd.DataFrame = self
+        if _may_show_other_rows(estimate, changes):
+            compliers = reported.in_place_of_cells(estimate)
+            if compliers:
+                shown = frames.of_compliers(compliers.table, estimate, compliers.estimand)
+        return table_options.table({estimate.outcome.name: shown}, Style(), changes)
 
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:

@@ -11,6 +11,7 @@ from spillreg.api.fit_members.base import Fitted
 from spillreg.api.results.hypotheses import WaldTest
 from spillreg.inference import ratios, restrictions, wald
 from spillreg.inference.offer_tests import named_test
+from spillreg.report.tables.noted_frame import OneRow
 
 
 class WaldTests(Fitted):
@@ -42,7 +43,7 @@ class WaldTests(Fitted):
         >>> result.contrast("D + spill[D=1,S=2]")[["estimate", "std_error"]].round(3).to_dict()
         {'estimate': 0.123, 'std_error': 0.02}
         """
-        return wald.contrast(self._estimate, expression, level)
+        return OneRow(wald.contrast(self._estimate, expression, level))
 
     def ratio(self, numerator: str, denominator: str, level: float = 0.95) -> pd.Series:
         """Estimate the ratio of two linear combinations of the coefficients.

@@ -11,6 +11,7 @@ from spillreg.api.caller import caller_names
 from spillreg.api.results.evaluation import Evaluation
 from spillreg.assignment.declaration import Randomized
 from spillreg.core import options as check
+from spillreg.core.codes import label
 from spillreg.core.errors import FormulaError, OptionError
 from spillreg.core.spelling import option
 from spillreg.data.frames import to_source
@@ -169,7 +170,7 @@ def _read_effect(effect: Any) -> experiments.Truth:
     if not isinstance(effect, Mapping | pd.Series):
         return 0.0 if effect is None else check.number(effect, "effect")
     values = {str(name): check.number(value, f"effect[{name!r}]") for name, value in effect.items()}
-    if any(name.partition("[")[0] == "overall" for name in values):
+    if any(map(experiments.names_roll_out, values)):
         raise OptionError(
             "`overall` follows from the coefficients, so give their values. Or pass one number, as "
             f"in {option('effect', 0.3)}, for the power of every row against an effect of that "
@@ -180,7 +181,10 @@ def _read_effect(effect: Any) -> experiments.Truth:
 
 def _titles(estimate: Estimate) -> dict[str, str]:
     titles = effect_words.names(estimate)
-    for name in experiments.roll_outs(estimate):
-        arm = name.removeprefix("overall")[1:-1]
-        titles[name] = f"Giving everyone {arm}" if arm else "Treating everyone"
+    for name, policy in experiments.roll_outs(estimate).items():
+        if isinstance(policy, Mapping):
+            (arm,) = policy
+            titles[name] = f"Giving everyone {label(arm)}"
+        else:
+            titles[name] = "Treating everyone"
     return titles

@@ -145,8 +145,11 @@ class Diagnosis:
             ("Simple randomization: (n+1) / log G", self.simple_condition),
             ("Two-stage design: log(n+1) / log G", self.two_stage_condition),
         ]
+        size = f"{self.size:.3g}"
+        if self.chance_any_empty is None:
+            size = f"{self.size:,.1f}".removesuffix(".0") + " units on average"
         blocks = [
-            f"{self.groups:,} {self._noun}s of {self.size:.3g}, in {len(self._cells)} cells",
+            f"{self.groups:,} {self._noun}s of {size}, in {len(self._cells)} cells",
             self._cells.round({"units": 1, "groups": 1}).round(4).to_string(),
             tabulate([f for f in facts if f[1] is not None], tablefmt="plain", floatfmt=".4f"),
             wrap(self.verdict),

@@ -11,6 +11,7 @@ import pandas as pd
 
 from spillreg.core.errors import OptionError, listing, suggest
 from spillreg.data.source import column_names
+from spillreg.design.experiments import names_roll_out
 from spillreg.design.simulated import Simulated
 from spillreg.report.figures import planning
 from spillreg.report.words.numbers import number, wrap
@@ -151,7 +152,7 @@ class Evaluation:
         >>> ax = result.plot("overall")
         """
         sizes, errors = (self._wide("mde", part) for part in ("table", "errors"))
-        overall = [name for name in sizes.index if name.startswith("overall")]
+        overall = [name for name in sizes.index if names_roll_out(name)]
         default = overall if len(sizes) > 6 and overall else list(sizes.index)
         shown = list(column_names(effects, "effects")) or default
         for name in (name for name in shown if name not in sizes.index):
@@ -188,7 +189,7 @@ class Evaluation:
         """One diagnosand, with a row for each effect and a column for each design."""
         columns = [getattr(design, part)[column] for design in self._designs.values()]
         table = pd.concat(columns, axis=1).set_axis(self._labels, axis=1)
-        return table.loc[sorted(table.index, key=lambda name: name.startswith("overall"))]
+        return table.loc[sorted(table.index, key=names_roll_out)]
 
     @property
     def _labels(self) -> list[str]:
@@ -234,7 +235,7 @@ class Evaluation:
         for name, design in self._designs.items():
             where = "" if name is None else f"In the design {name!r}: "
             notes += [where + note for note in self._weaknesses(design)]
-        if not any(name.startswith("overall") for name in self._wide("mde").index):
+        if not any(map(names_roll_out, self._wide("mde").index)):
             notes.append("There is no `overall`, since policy(1) does not apply to this fit.")
         return notes
 

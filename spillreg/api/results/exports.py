@@ -172,7 +172,7 @@ class Exportable(ABC):
         *,
         caption: str | None = None,
         label: str | None = None,
-        notation: bool = True,
+        notation: bool | None = None,
         overwrite: bool = False,
         **style: Any,
     ) -> str | None:
@@ -189,9 +189,10 @@ class Exportable(ABC):
             The caption, as plain text. With a caption or a label, the table floats.
         label : str, optional
             The key by which the paper refers to it, such as "tab:main".
-        notation : bool, default True
-            Name effects in the paper's notation, which a note defines. With False they keep their
-            coefficients' names, and `words=True` names them in words.
+        notation : bool, optional
+            True names effects in the paper's notation, which a note defines, and False by their
+            coefficients' names. By default, fits like the paper's, of a binary treatment with a
+            one-letter name in groups, have the notation, and all others have words.
         overwrite : bool, default False
             Replace the file if it exists.
         **style
@@ -210,8 +211,16 @@ class Exportable(ABC):
         True
         """
         medium = "notation" if notation else "document"
+        if notation is None:
+            medium = "latex"
         text = latex(self._table(style | {_MEDIUM: medium}), caption, label)
         return _deliver(text, text.encode(), path, overwrite)
+
+    @overload
+    def to_docx(self, path: None = None, **style: Any) -> bytes: ...
+
+    @overload
+    def to_docx(self, path: PathLike, **style: Any) -> None: ...
 
     def to_docx(
         self,
@@ -251,6 +260,12 @@ class Exportable(ABC):
         table = self._table({"words": True} | style | {_MEDIUM: "document"})
         content = word(table, caption)
         return _deliver(content, content, path, overwrite)
+
+    @overload
+    def to_xlsx(self, path: None = None, **style: Any) -> bytes: ...
+
+    @overload
+    def to_xlsx(self, path: PathLike, **style: Any) -> None: ...
 
     def to_xlsx(
         self, path: PathLike | None = None, *, overwrite: bool = False, **style: Any

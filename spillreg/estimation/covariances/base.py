@@ -48,8 +48,6 @@ class Covariance(ABC):
     robust: ClassVar[bool] = True
     #: The works that it comes from, as keys of `report/references.bib`.
     sources: ClassVar[tuple[str, ...]] = ()
-    #: What its degrees of freedom are, unless they are Satterthwaite's or infinite.
-    df_meaning: ClassVar[str] = "the number of observations less the number of parameters"
 
     def __init__(self, influence: Influence, dependence: Dependence) -> None:
         self.influence = influence

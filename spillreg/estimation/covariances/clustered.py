@@ -22,7 +22,6 @@ from spillreg.estimation.least_squares.influence import Influence
 class Clustered(Covariance):
     needs = "clusters"
     units: Named
-    df_meaning = "the number of clusters less one"
 
     def __init__(self, influence: Influence, dependence: Dependence) -> None:
         super().__init__(influence, dependence)
@@ -80,7 +79,6 @@ class Multiway(CR1):
     """
 
     sources = ("cameron2011",)
-    df_meaning = "the smallest number of clusters less one"
 
     def __init__(self, influence: Influence, dependence: Dependence) -> None:
         self._ways = ways = dependence.ways

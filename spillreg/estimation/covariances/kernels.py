@@ -14,7 +14,7 @@ from scipy.sparse import csgraph
 from spillreg.core import limits
 from spillreg.core.codes import Codes, FloatArray, members_by_size
 from spillreg.core.errors import OptionError, is_muted, warn
-from spillreg.core.prose import Prose, named, sentence
+from spillreg.core.prose import Prose, sentence
 from spillreg.core.spelling import option
 from spillreg.estimation.covariances.base import Covariance, LinearEstimator, Namer
 from spillreg.estimation.covariances.cluster_kernel import ClusterKernel
@@ -86,15 +86,7 @@ class HAC(HAC0):
     name, satterthwaite = "HAC", True
 
     def describe(self, name_of: Namer) -> Prose:
-        return [
-            *super().describe(name_of),
-            "Each variance is rescaled to be unbiased under independent errors of equal variance, "
-            "as ",
-            named("bell2002"),
-            " do for clusters, and as in the replication code of ",
-            named("wang2025"),
-            ". ",
-        ]
+        return [*super().describe(name_of), *sentence("They are rescaled for small-sample bias")]
 
     def correct(self, loadings: FloatArray) -> tuple[FloatArray, float]:
         root, moments = self._whitened(loadings, self._hat)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from spillreg.assignment.probabilities.table import ExposureProbabilities
+from spillreg.core import exclusions as reasons
 from spillreg.core.codes import (
     BoolArray,
     Codes,
@@ -260,7 +261,7 @@ class Sampler:
                 )
 
     def _exclusions(self, outcome: FloatArray) -> dict[str, BoolArray]:
-        found = {} if self._outside is None else {"being outside the subset": self._outside}
+        found = {} if self._outside is None else {reasons.OUTSIDE_SUBSET: self._outside}
         found |= exclusions(self._workspace, outcome)
         if ways := self._clustering.named:
             found["a missing cluster"] = np.any([way.codes < 0 for way in ways], axis=0)

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from spillreg.core import exclusions as reasons
 from spillreg.core import options
 from spillreg.core.codes import BoolArray, Codes, FloatArray, IntArray, Named, label
 from spillreg.core.errors import DataError, OptionError, listing, plural, warn
@@ -189,7 +190,11 @@ class Graph(Relation):
             space = Steps(match.among_nodes, rows, noun)
         facts = self._facts(match, periods, outside, unit.name) + times.facts()
         ties = NamedTies(
-            match.matrix, space, {"no site" if sites else "no id": unit.codes < 0}, facts, sites
+            match.matrix,
+            space,
+            {reasons.NO_SITE if sites else reasons.NO_ID: unit.codes < 0},
+            facts,
+            sites,
         )
         if self.unknown == "drop":
             ties.lost = match.lost[sites.nodes] if sites else match.lost

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from spillreg.core import exclusions as reasons
 from spillreg.core import limits
 from spillreg.core.codes import (
     BoolArray,
@@ -53,7 +54,7 @@ class Groups(Peers):
         return [int(size) - 1 for size in from_integers(self.sizes).levels if size > 1]
 
     def exclusions(self) -> dict[str, BoolArray]:
-        return {"no group": self._ungrouped}
+        return {reasons.NO_GROUP: self._ungrouped}
 
     def total(self, values: FloatArray) -> FloatArray:
         return np.bincount(self._codes, values)[self._codes] - values

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from spillreg.core import exclusions as reasons
 from spillreg.core.codes import Codes, FloatArray, Named, combine, label
 from spillreg.core.errors import DataError, OptionError, listing, plural
 from spillreg.core.spelling import option
@@ -47,7 +48,7 @@ class Radius(Relation):
         self, source: Source, unit: Named | None, group: Named | None, time: Named | None
     ) -> Ties:
         sites = Sites(source.ids(self.site), time) if self.site else None
-        unplaced = {"no site": sites.site.codes < 0} if sites else {}
+        unplaced = {reasons.NO_SITE: sites.site.codes < 0} if sites else {}
         if sites:
             group = group and sites.constant_codes(group)
             unit, time = sites.on_nodes(sites.site), time and sites.on_nodes(time)
@@ -64,9 +65,9 @@ class Radius(Relation):
         space.default_bandwidth = 2 * self.radius
         if sites:
             space.sites, space.noun = sites.on_rows(space.sites), "site"
-        unplaced["no id" if self.table else "no location"] = space.sites.codes < 0
+        unplaced[reasons.NO_ID if self.table else reasons.NO_LOCATION] = space.sites.codes < 0
         if group:
-            unplaced["no group"] = group.codes < 0
+            unplaced[reasons.NO_GROUP] = group.codes < 0
         facts = self._facts(half.nnz, space, group)
         ties = Ties((half + half.T).tocsr(), space, unplaced, facts, sites)
         ties.metric, ties.reach = space, self.radius

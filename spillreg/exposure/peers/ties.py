@@ -70,16 +70,13 @@ class Space(ABC):
         self, bandwidth: float, shape: str, name_of: Callable[[Named], str]
     ) -> Prose:
         """How a paper describes the errors that use its kernel. `name_of` names any clusters."""
-        units = "sites" if self.noun == "site" else "units"
-        prose = sentence(
-            f"Standard errors allow for correlation between {units} within "
-            f"{self.describe(bandwidth)} of each other, with a "
-            f"{'Bartlett' if shape == 'bartlett' else shape} kernel",
+        between = " between sites" if self.noun == "site" else ""
+        return sentence(
+            f"Standard errors allow for correlation{between} within "
+            f"{self.describe(bandwidth)}, with a {'Bartlett' if shape == 'bartlett' else shape} "
+            "kernel",
             *self.sources,
         )
-        if bandwidth == self.default_bandwidth:
-            prose += sentence("That bandwidth is the software's default")
-        return prose
 
 
 class Ties(Peers):

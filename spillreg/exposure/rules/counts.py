@@ -182,9 +182,9 @@ class _Additive(CountRule):
         self.additive = options.flag(given.value("additive", False), "additive")
 
     def define(self, vocabulary: Vocabulary) -> str:
-        what = f"share of a unit's peers who {vocabulary.are()}"
+        what = f"share of peers who {vocabulary.are()}"
         if self.axis != SHARE:
-            what = f"number of a unit's {vocabulary.peers()}"
+            what = f"number of {vocabulary.peers()}"
         if not (splits := vocabulary.splits(self.kinds)):
             return f"The exposure is the {what}."
         if vocabulary.has_rows and not self.additive:
@@ -299,7 +299,7 @@ class Pooled(CountRule):
         return bin_phrases.outside(bins, vocabulary)
 
     def define(self, vocabulary: Vocabulary) -> str:
-        return f"The exposure is the number of a unit's {vocabulary.peers()}, pooled into ranges."
+        return f"The exposure is the number of {vocabulary.peers()}, pooled into ranges."
 
 
 _ANY = Tally("", 0, (1,))

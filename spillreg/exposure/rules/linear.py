@@ -129,9 +129,9 @@ class Linear(Exchangeable):
             dose = vocabulary.column(vocabulary.treatment.name)
             what = f"{'mean' if is_mean else 'total'} {dose} of a unit's peers"
         elif is_mean:
-            what = f"share of a unit's peers who {vocabulary.are()}"
+            what = f"share of peers who {vocabulary.are()}"
         else:
-            what = f"number of a unit's {vocabulary.peers()}"
+            what = f"number of {vocabulary.peers()}"
         what += vocabulary.splits(self.kinds)
         weights = [vocabulary.column(self._weight_name)] if self._weight_name else []
         weights += ["the strength of the tie"] if self.weighting.kinds.peers.has_weights else []

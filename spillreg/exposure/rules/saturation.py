@@ -79,6 +79,20 @@ class Saturation(Rule):
         scale = _scale(self._shares(vocabulary))
         return "" if scale is None else percent(float(str(level.value)) / scale)
 
+    def value_name(self, level: Level, vocabulary: Vocabulary) -> str:
+        """Such as "Low", to stand where the column is named already."""
+        shown = label(level.value)
+        return vocabulary.labels.get(level.label) or vocabulary.labels.get(shown, shown)
+
+    def shares_unlike_saturations(self, vocabulary: Vocabulary) -> list[float]:
+        """The shares treated in the data, if the levels are saturations and some differ."""
+        shares = self._shares(vocabulary)
+        if (scale := _scale(shares)) is None:
+            return []
+        saturations = np.array([level.value for level in shares], dtype=float) / scale
+        observed = list(shares.values())
+        return [] if np.allclose(saturations, observed, 0, ROUGHLY) else observed
+
     def define(self, vocabulary: Vocabulary) -> str:
         state = "offered the treatment" if vocabulary.offer or vocabulary.is_offer else "treated"
         return f"Each group was assigned a saturation, which sets how many in it are {state}."

@@ -239,12 +239,32 @@ def _baseline(sample: Sample, effects: Sequence[int]) -> BoolArray:
     return take(baseline_rows(treatment, time), sample.rows) | without_effects
 
 
+def possible_baseline(estimate: Estimate) -> BoolArray | None:
+    """The first periods' rows in a fit like `peers(D) * post`, which `AveragedUnits` counts."""
+    units = AveragedUnits.of(estimate, warn_of_time=False)
+    sample = estimate.sample
+    if sample.roster.time is None:
+        return None
+    rows = _without_interactions(sample, [j for j in units.moving if sample.regressors.effects[j]])
+    periods = take(sample.roster.time.sorted().codes, sample.rows)
+    is_earlier = rows.any() and not rows.all() and periods[rows].max() < periods[~rows].min()
+    has_baseline = np.bincount(periods, units.weights)[periods].min() == 0
+    return rows if is_earlier and not has_baseline else None
+
+
+def _without_interactions(sample: Sample, effects: Sequence[int]) -> BoolArray:
+    """The rows of periods in which all of some effects' interactions are zero, if there are any."""
+    moderated = [j for j in effects if sample.regressors.columns[j].moderator]
+    if not moderated:
+        return np.zeros(sample.nobs, dtype=bool)
+    return _in_periods_without(sample, _is_used(sample, moderated))
+
+
 def _warn_of_possible_baseline(sample: Sample, effects: Sequence[int]) -> None:
     """Warn if a period may be a baseline, as in `peers(D) * post` without unit effects."""
-    columns, time = sample.regressors.columns, sample.roster.time
+    time = sample.roster.time
     assert time is not None
-    moderated = [j for j in effects if columns[j].moderator]
-    if moderated and _in_periods_without(sample, _is_used(sample, moderated)).any():
+    if _without_interactions(sample, effects).any():
         warn(
             f"The effects are averaged over every `{time.name}`, since some units count as treated "
             "in each. If one is a baseline, set the treatment to zero in it, or call "

@@ -5,14 +5,16 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any, BinaryIO, cast
 
 from spillreg.core.errors import SpillregError
+from spillreg.report.words import escape
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# Okabe and Ito's palette, ordered so that neighbours differ in lightness too.
-COLOURS = ("#0072B2", "#E69F00", "#000000", "#56B4E9", "#D55E00", "#009E73", "#CC79A7")
-MARKERS = ("o", "s", "^", "D", "v", "P", "X")
+# Okabe and Ito's palette and a grey, ordered so that neighbours differ in lightness too. There is
+# one marker more, so that a colour comes back with another shape.
+COLOURS = ("#0072B2", "#E69F00", "#000000", "#56B4E9", "#D55E00", "#009E73", "#CC79A7", "#999999")
+MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*", "p")
 DASHES = ("-", "--", ":", "-.")
 #: Of a new figure, in inches.
 WIDTH = 6.8
@@ -54,5 +56,9 @@ def save(ax: Axes, stream: BinaryIO, kind: str) -> None:
 
 def plain(text: object) -> str:
     """Text that matplotlib neither sets as mathematics nor, for its underscore, hides."""
+    from matplotlib import rcParams
+
+    if rcParams["text.usetex"]:
+        return "\n".join(map(escape.latex, str(text).split("\n")))
     shown = str(text).replace("$", r"\$")
     return " " + shown if shown.startswith("_") else shown

@@ -16,7 +16,7 @@ from spillreg.report.tables.models import STATISTICS
 from spillreg.report.tables.table import Look
 from spillreg.report.words import effect_words, link
 from spillreg.report.words.statements import Subject
-from spillreg.report.words.variables import coded, factors, inner_labels, variable
+from spillreg.report.words.variables import coded, factors, inner_labels, levels_in, variable
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +102,7 @@ def checked_labels(
     known = [*others, *(title for title, _ in STATISTICS.values())]
     for estimate in estimates:
         known += [estimate.outcome.name, *estimate.names]
-        known += [part for name in estimate.names for part in factors(name)]
+        known += [part for name in estimate.names for part in (*factors(name), *levels_in(name))]
     known += [name for each in estimates for name in saturation_names(each.sample)]
     for name in map(str, labels if isinstance(labels, Mapping) else ()):
         # A panel's title is a column's value.

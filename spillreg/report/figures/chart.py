@@ -13,7 +13,8 @@ import pandas as pd
 class Series:
     """`points` has each one's `place` along the panel, its `estimate`, `lower` and `upper`.
 
-    An interval may be infinite. One that is two rays has the gap between them in `gap_lower` and
+    An interval may be infinite, and sets no scale if it is or if it `is_weak`.
+    One that is two rays has the gap between them in `gap_lower` and
     `gap_upper`. A series is drawn as "points", as points "joined" by a line, or as a "line" alone.
     Points may have a band from `band_lower` to `band_upper`, or a `lower_bound` and an
     `upper_bound` in place of the estimate.
@@ -66,9 +67,9 @@ class Chart:
         """The panels' series on one pair of axes, side by side or with their rows in turn."""
         if len(self.panels) == 1:
             return self
+        ticks = {place: text for panel in self.panels for place, text in panel.ticks.items()}
         if self.is_stacked:
             points = pd.concat([panel.series[0].points for panel in self.panels])
-            ticks = {place: text for panel in self.panels for place, text in panel.ticks.items()}
             panel = replace(self.panels[0], series=[Series("", points)], ticks=ticks)
             return replace(self, panels=[panel], is_stacked=False)
         series: list[Series] = []
@@ -76,4 +77,4 @@ class Chart:
             for each in panel.series:
                 name = ": ".join(dict.fromkeys(filter(None, (panel.title, each.name))))
                 series.append(replace(each, name=name, colour=len(series), shape=len(series)))
-        return replace(self, panels=[replace(self.panels[0], series=series, title="")])
+        return replace(self, panels=[replace(self.panels[0], series=series, ticks=ticks, title="")])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -80,7 +82,20 @@ def by_distance(captions: Captions, level: float, among: BoolArray | None) -> Ch
     notes = [f"Each spillover is the effect of {rise} in {exposure}."]
     if len(panels) > 1:
         notes.append("The other arms' panels count their own peers likewise.")
-    return Chart(panels, level, notes=notes + figure_notes.on_effects(captions, among))
+    notes += figure_notes.on_effects(captions, among)
+    if first and len(panels) == 1 and not rule.is_share:
+        return Chart(_direct_apart(panels[0]), level, notes=notes, shares_scale=False)
+    return Chart(panels, level, notes=notes)
+
+
+def _direct_apart(panel: Panel) -> list[Panel]:
+    """Slopes per peer, or per unit of a weight, are not in the units of the direct effect."""
+    direct, *spillovers = panel.series
+    own, *rings = panel.ticks.items()
+    return [
+        replace(panel, series=[direct], ticks=dict([own])),
+        replace(panel, series=spillovers, ticks=dict(rings)),
+    ]
 
 
 def reach(captions: Captions, table: pd.DataFrame, subject: Subject, level: float) -> Chart:

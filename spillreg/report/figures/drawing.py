@@ -72,6 +72,8 @@ def _limits(panels: Sequence[Panel]) -> Limits:
     """What the points with a finite interval span. The others count only if there are none."""
     points = pd.concat([series.points for panel in panels for series in panel.series])
     bounded = points[np.isfinite(points["lower"]) & np.isfinite(points["upper"])]
+    if "is_weak" in points:
+        bounded = bounded[~bounded["is_weak"].eq(True)]
     values = bounded[["lower", "upper"]].to_numpy(float).ravel()
     if not (bounded["upper"] > bounded["lower"]).any():
         values = points["estimate"].dropna().to_numpy(float)
@@ -129,7 +131,7 @@ def _draw_places(ax: Axes, panel: Panel, sheet: Sheet) -> None:
     font = Font("xtick.labelsize")
     if panel.kind == "categories":
         ax.set_xticks(places, [font.wrap(text, _slot(panel, sheet.width)) for text in texts])
-        ax.set_xlim(-0.5, len(places) - 0.5)
+        ax.set_xlim(min(places) - 0.5, max(places) + 0.5)
         return
     span = float(np.ptp(places)) or 1
     margin = span * max(0.3 / max(len(places) - 1, 2), 0.04)
@@ -212,8 +214,8 @@ def _draw_series(ax: Axes, series: Series, shift: float, limits: Limits, sheet: 
         plot(place[hollow], value[hollow], marker=marker, linestyle="none", markerfacecolor="white")
     low, high = limits
     for edge, arrow, is_off, is_open in (
-        (low, "<" if sheet.has_rows else "v", value < low, np.isinf(lower)),
-        (high, ">" if sheet.has_rows else "^", value > high, np.isinf(upper)),
+        (low, "<" if sheet.has_rows else "v", value < low, lower < low),
+        (high, ">" if sheet.has_rows else "^", value > high, upper > high),
     ):
         for rows, fill in ((is_open & ~is_off, colour), (is_off, "white")):
             if rows.any():

@@ -15,13 +15,12 @@ from spillreg.core.errors import OptionError, warn
 from spillreg.data.source import Names
 from spillreg.estimation.estimate import tidy
 from spillreg.estimation.instruments import WEAK
-from spillreg.inference.effects import compliers
-from spillreg.inference.effects.averages import AveragedUnits
+from spillreg.inference.effects.averages import AveragedUnits, possible_baseline
 from spillreg.inference.effects.policy import read_subgroups
 from spillreg.inference.estimand import (
     Quantity,
-    Role,
 )
+from spillreg.report import reported
 from spillreg.report.figures import figure_notes
 from spillreg.report.figures.captions import Captions, rounded
 from spillreg.report.figures.chart import Chart, Panel, Series
@@ -33,11 +32,21 @@ from spillreg.report.words.statements import MARK
 MOST_PANELS = 12
 #: Stands beside an effect whose first stage is weak.
 WEAK_MARK = "‡"
+WEAK_NOTE = (
+    f"{WEAK_MARK} Anderson-Rubin set, as the first-stage F is under {WEAK:g}; an arrowhead marks "
+    "one that runs off the scale."
+)
+_AFTER_BASELINE = (
+    "Effects are those after the baseline periods, in which the interactions are zero."
+)
 
 
 def effects(captions: Captions, level: float) -> Chart:
     """The first of these that the fit has. Any fit has coefficients."""
-    if chart := _along_exposure(captions, level, None):
+    baseline = possible_baseline(captions.estimate) if captions.estimate.sample.terms else None
+    if chart := _along_exposure(captions, level, None if baseline is None else ~baseline):
+        if baseline is not None:
+            return replace(chart, notes=[*chart.notes, _AFTER_BASELINE])
         # This warns if the effects are averaged over what may be a baseline period.
         AveragedUnits.of(captions.estimate)
         return chart
@@ -86,14 +95,19 @@ def _are_the_same(panels: Sequence[Panel]) -> bool:
 
 
 def coefficients(captions: Captions, level: float, given: pd.DataFrame | None = None) -> Chart:
-    """Each treatment coefficient with its interval: the fit's own, or the `given` ones."""
+    """Each treatment coefficient with its interval: the fit's own, or the `given` ones.
+
+    Given rows that have a `rank` were chosen already, and may include covariates.
+    """
     subject, names = captions.subject, captions.coefficients()
     table = tidy(captions.estimate.coefficients, level) if given is None else given
     effects = [row.name for row in subject.estimand.coefficients]
     others = [name for name in table.index if name != "Intercept"]
-    table = table.loc[effects or others or table.index]
+    if "rank" not in table:
+        table = table.loc[effects or others or table.index]
     texts = [marked(names[name], name in subject.estimand.not_causal) for name in table.index]
-    panel = in_rows(texts, table, captions.outcome, shows_effects(captions))
+    are_effects = shows_effects(captions) and table.index.isin(effects).all()
+    panel = in_rows(texts, table, captions.outcome, bool(are_effects))
     return Chart([panel], level, notes=outputs.notes(subject, outputs.FIGURE))
 
 
@@ -127,8 +141,13 @@ def on_common_places(panels: Sequence[Panel]) -> list[Panel]:
             found[place] = text, seen[text]
         return found
 
-    places = {key: None for panel in panels for key in keys(panel).values()}
-    position = {key: place for place, key in enumerate(places)}
+    ranks: dict[tuple[str, int], float] = {}
+    for panel in panels:
+        points = panel.series[0].points if panel.series else pd.DataFrame()
+        given = dict(zip(points["place"], points["rank"], strict=True)) if "rank" in points else {}
+        for place, key in keys(panel).items():
+            ranks.setdefault(key, given.get(place, 0))
+    position = {key: place for place, key in enumerate(sorted(ranks, key=ranks.__getitem__))}
     ticks: Mapping[float, str] = {place: text for (text, _), place in position.items()}
     made = []
     for panel in panels:
@@ -179,23 +198,10 @@ def _on_line(found: Profile) -> list[str]:
 def _on_compliers(captions: Captions, level: float) -> Chart | None:
     """None unless the fit has an instrument, and ratios that are effects on compliers."""
     estimate = captions.estimate
-    if captions.subject.estimand.role is not Role.TAKE_UP:
+    if (found := reported.on_compliers(estimate, level)) is None:
         return None
-    try:
-        table, estimand = compliers.complier_effects(estimate, level)
-    except OptionError:
-        return None  # The ratios are refused, and the coefficients are shown in their place.
-    if table.empty or estimand.not_causal:
-        return None
-    # Under a weak first stage the usual interval does not hold, and the Anderson-Rubin set does.
-    weak = (table["first_stage_f"] < WEAK) & table["ar_lower"].notna()
-    rays = [sets if len(sets) == 2 else ((np.nan,) * 2,) * 2 for sets in table["ar_set"]]
-    table = table.assign(
-        lower=table["lower"].mask(weak, table["ar_lower"]),
-        upper=table["upper"].mask(weak, table["ar_upper"]),
-        gap_lower=[first[1] for first, _ in rays],
-        gap_upper=[second[0] for _, second in rays],
-    )
+    table, estimand = reported.with_robust_sets(found.table), found.estimand
+    weak = table["is_weak"]
     subject = derived.of_compliers(estimate, estimand, captions.labels)
     assert subject.words is not None
     names = subject.words if captions.in_words else {k: captions.code(k) for k in table.index}
@@ -208,12 +214,7 @@ def _on_compliers(captions: Captions, level: float) -> Chart | None:
     is_direct = np.array([row.quantity is Quantity.DIRECT for row in estimand.coefficients])
     is_direct &= estimand.has_saturations
     if weak.any():
-        notes.append(
-            f"{WEAK_MARK} The first-stage F is under {WEAK:g}, so the interval is the "
-            "Anderson-Rubin set."
-        )
-    if np.isinf(table[["lower", "upper"]].to_numpy(float)).any():
-        notes.append("One that ends in a solid arrowhead is unbounded, and sets no scale.")
+        notes.append(WEAK_NOTE)
     # A saturation moves take-up far less than an offer does, so its ratios need their own scale.
     parts = [whole.series[0].points[rows] for rows in (is_direct, ~is_direct) if rows.any()]
     panels = [

@@ -13,6 +13,7 @@ from spillreg.core.codes import BoolArray, FloatArray, take
 from spillreg.estimation.estimate import Estimate, tidy
 from spillreg.exposure.rules.base import COUNT, SHARE, Rule
 from spillreg.exposure.rules.linear import Linear
+from spillreg.exposure.rules.saturation import Saturation
 from spillreg.inference.effects.averages import obstacle, warn_of_stored_interactions
 from spillreg.inference.effects.cell_effects import CellEffects
 from spillreg.inference.estimand import (
@@ -101,6 +102,10 @@ def _cells(captions: Captions, effects: CellEffects) -> _Points:
     ]
     if term.rule.follows_peers:
         axis = Rule.axis if axis in (COUNT, SHARE) else axis
+    elif captions.in_words and axis in captions.labels and isinstance(term.rule, Saturation):
+        vocabulary = captions.subject.vocabulary
+        axis = captions.labels[axis]
+        texts = [term.rule.value_name(level, vocabulary) for level in levels]
     elif captions.in_words and all(percentages):
         axis, texts = "Saturation of the group", percentages
     else:

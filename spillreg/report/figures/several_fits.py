@@ -6,6 +6,10 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+import pandas as pd
+
+from spillreg.core.errors import OptionError
 from spillreg.exposure.rules.base import COUNT, SHARE
 from spillreg.report.decomposition import kinds
 from spillreg.report.figures import figure_notes, one_fit
@@ -13,6 +17,7 @@ from spillreg.report.figures.captions import Captions
 from spillreg.report.figures.chart import Chart, Panel, Series
 from spillreg.report.figures.profile import profile
 from spillreg.report.tables import row_names
+from spillreg.report.tables.comparison import Style, chosen_rows
 from spillreg.report.tables.models import Model
 from spillreg.report.words import outputs
 from spillreg.report.words.link import with_scale
@@ -32,16 +37,67 @@ class Plotted(NamedTuple):
     are_effects: bool = False
 
 
+def as_in_table(models: Mapping[str, Model], style: Style) -> dict[str, int] | None:
+    """The places of the rows to draw, or None if the table's options leave the effects alone."""
+    columns, covariates = list(models.values()), _covariates(models)
+    chosen, usual = chosen_rows(columns, style), chosen_rows(columns, Style())
+    if style.keep is None:
+        chosen = {name: place for name, place in chosen.items() if name not in covariates}
+    effects = sorted((name for name in usual if name not in covariates), key=usual.__getitem__)
+    if sorted(chosen, key=chosen.__getitem__) == effects:
+        return None
+    if not chosen:
+        raise OptionError("`keep` and `drop` leave the figure no effect to show.")
+    return chosen
+
+
+def _covariates(models: Mapping[str, Model]) -> set[str]:
+    """The rows that our own fits know to be no effects."""
+    found = {"Intercept", "const"}
+    for model in models.values():
+        if model.estimate and (effects := kinds(model.estimate)):
+            found |= set(model.estimate.names) - set(effects)
+    return found
+
+
+def _at_places(models: Mapping[str, Model], places: Mapping[str, int]) -> dict[str, Model]:
+    """The models that have any of some rows, with only those and the `rank` of each."""
+    found = {}
+    for title, model in models.items():
+        table = model.result.assign(rank=model.result.index.map(places)).dropna(subset="rank")
+        if len(table):
+            found[title] = replace(model, result=table.sort_values("rank"))
+    return found
+
+
+def _with_sets(model: Model, level: float) -> pd.DataFrame:
+    """A weak row has its Anderson-Rubin set, or no interval if that is at another level."""
+    if model.weak is None:
+        return model.result
+    ends = ["lower", "upper", "gap_lower", "gap_upper"]
+    sets = model.weak[ends].reindex(model.result.index if model.level == level else [])
+    weak = model.result.index.isin(model.weak.index)
+    table = model.result.assign(gap_lower=np.nan, gap_upper=np.nan, is_weak=weak)
+    table.loc[weak, ends] = sets.reindex(table.index[weak])
+    return table
+
+
 def read(
     models: Mapping[str, Model],
     fits: Collection[str],
     labels: Mapping[str, str],
     in_words: bool,
     level: float,
+    places: Mapping[str, int] | None = None,
 ) -> dict[str, Plotted]:
-    """`fits` are the titles of our own fits. Another result's rows take their names from those."""
+    """`fits` are the titles of our own fits. Another result's rows take their names from those.
+
+    With `places`, from `as_in_table`, only those rows are drawn, and as coefficients.
+    """
     names: dict[str, str] = {}
-    found, covariates = {}, {"Intercept", "const"}
+    found, covariates = {}, _covariates(models)
+    if places is not None:
+        models, fits, covariates = _at_places(models, places), (), set()
     for title, model in models.items():
         if model.estimate:
             captions = Captions(model.estimate, labels, in_words)
@@ -51,14 +107,13 @@ def read(
                 captions.outcome,
                 captions if title in fits else None,
                 rows,
-                one_fit.shows_effects(captions),
+                one_fit.shows_effects(captions) and not _covariates(models) & set(places or ()),
             )
             names |= captions.coefficients()
-            if effects := kinds(model.estimate):
-                covariates |= set(model.estimate.names) - set(effects)
     for title, model in ((k, model) for k, model in models.items() if not model.estimate):
-        table = model.result[~model.result.index.isin(covariates)]
-        table = table if len(table) else model.result
+        table = _with_sets(model, level)
+        if not table.index.isin(covariates).all():
+            table = table[~table.index.isin(covariates)]
         own = row_names.in_words(model, labels) if in_words else {}
         inner = inner_labels(labels, set())
         texts = [
@@ -75,10 +130,14 @@ def read(
         pairs = zip(texts, table.index, strict=True)
         texts = [one_fit.marked(text, name in model.marked) for text, name in pairs]
         outcome = with_scale(outcome, model.measure)
+        weak = table.get("is_weak", np.zeros(len(table), dtype=bool))
+        texts = [t + one_fit.WEAK_MARK if w else t for t, w in zip(texts, weak, strict=True)]
         panel = one_fit.in_rows(texts, table, outcome, are_effects=False)
         if model.measure == "ratio":
             panel = replace(panel, no_effect=1.0)
         notes = [row_names.within(model, note, labels) for note in model.figure]
+        if weak.any():
+            notes.append(one_fit.WEAK_NOTE)
         rows = Chart([panel], level, notes=list(filter(None, [*notes, model.caveat])))
         found[title] = Plotted(with_scale(model.outcome, model.measure), outcome, None, rows)
     return {title: found[title] for title in models}

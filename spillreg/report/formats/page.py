@@ -25,6 +25,9 @@ _WIDE_HEADER, _HEADER_LINES = 14.0, 4
 _GAP = 2.0
 #: Long notes under a narrower table would be a tall strip.
 _NARROWEST = 30.0
+#: A table widens, as far as the page allows, until its notes take this many lines. Their type is
+#: this share of the table's, with room for ragged ends.
+_NOTE_LINES, _NOTE_SIZE = 5, 0.92
 
 
 class TableFont(NamedTuple):
@@ -145,7 +148,8 @@ class _Needs:
         gap = max(self._gap, _GAP)
         if any(full(columns, gap) > room for columns in split):
             gap = self._gap
-        total = min(room, max(_NARROWEST, *(full(columns, gap) for columns in split)))
+        for_notes = _NOTE_SIZE * width(" ".join(self._table.notes)) / _NOTE_LINES
+        total = min(room, max(_NARROWEST, for_notes, *(full(columns, gap) for columns in split)))
         panels = [self._panel(columns, total, gap) for columns in split]
         return PageLayout(font, gap, self._end, total, panels)
 

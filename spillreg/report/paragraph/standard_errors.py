@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 
 from spillreg.core.codes import Named, nested, take
 from spillreg.core.errors import plural
@@ -12,10 +13,13 @@ from spillreg.core.prose import Prose, sentence
 from spillreg.estimation.estimate import Estimate
 from spillreg.inference.readings import estimand_of
 from spillreg.report.words.assignment import has_second_stage
+from spillreg.report.words.numbers import span
 from spillreg.report.words.variables import identifier
 
 
-def describe(estimate: Estimate, labels: Mapping[str, str]) -> Prose:
+def describe(estimate: Estimate, labels: Mapping[str, str], effects: pd.DataFrame) -> Prose:
+    """`effects` are the rows that are reported, with their degrees of freedom."""
+
     def name_of(clusters: Named) -> str:
         if all(column in estimate.sample.roster.source for column in clusters.columns):
             return identifier(clusters.columns, labels)
@@ -25,7 +29,7 @@ def describe(estimate: Estimate, labels: Mapping[str, str]) -> Prose:
         *estimate.covariance.describe(name_of),
         *_level_of_assignment(estimate),
         *_across_periods(estimate),
-        *_distribution(estimate),
+        *_distribution(estimate, effects),
     ]
 
 
@@ -52,20 +56,11 @@ def _across_periods(estimate: Estimate) -> Prose:
     return sentence("The kernel joins observations of different periods as it does those of one")
 
 
-def _distribution(estimate: Estimate) -> Prose:
-    covariance, start = estimate.covariance, "Tests and confidence intervals use the"
-    if not covariance.satterthwaite:
-        if covariance.df == np.inf:
-            return sentence(f"{start} normal distribution")
-        degrees = plural(int(covariance.df), "degree")
-        return sentence(
-            f"{start} t distribution with {degrees} of freedom, {covariance.df_meaning}"
-        )
-    effects = [j for j in estimate.tabled if estimate.sample.regressors.effects[j]]
-    df = estimate.coefficients.loc[[estimate.names[j] for j in effects or estimate.tabled], "df"]
-    text = f"{start} t distribution with Satterthwaite's degrees of freedom"
-    if df.isna().all():
-        return sentence(text)
-    low, high = f"{df.min():,.1f}", f"{df.max():,.1f}"
-    span = f"are {low}" if low == high else f"range from {low} to {high}"
-    return sentence(f"{text}, which {span} for the {'effects' if effects else 'coefficients'}")
+def _distribution(estimate: Estimate, effects: pd.DataFrame) -> Prose:
+    covariance, start = estimate.covariance, "Our t tests have"
+    if covariance.satterthwaite:
+        degrees = f"{span(effects['df'])} Satterthwaite degrees".lstrip()
+        return sentence(f"{start} {degrees} of freedom")
+    if covariance.df == np.inf:
+        return sentence("Tests use the normal distribution")
+    return sentence(f"{start} {plural(int(covariance.df), 'degree')} of freedom")

@@ -9,8 +9,16 @@ import numpy as np
 import pandas as pd
 
 from spillreg.core import options
+from spillreg.estimation.cell_table import in_reference_cell
 from spillreg.estimation.estimate import Estimate
-from spillreg.inference.balance import Compared, compared_cells, has_reference_cell, is_fixed
+from spillreg.estimation.thin_cells import THIN
+from spillreg.inference.balance import (
+    Compared,
+    compared_cells,
+    has_reference_cell,
+    is_fixed,
+    sample_mean,
+)
 from spillreg.inference.wald import FTest
 from spillreg.report.tables import balance_notes
 from spillreg.report.tables.comparison import read_labels
@@ -58,6 +66,10 @@ def build(contents: Contents, look: Look) -> Table:
     levels = [e.outcome.category[1] for e in estimates.values() if e.outcome.category]
     known = [*contents.variables, *estimates, *levels, *cells, BASELINE, PVALUE, COUNT, *footer]
     labels = read_labels(look, list(estimates.values()), known)
+    first = next(iter(estimates.values()))
+    means, shows_reference = contents.means, _shows_reference_cell(first)
+    if not shows_reference:
+        means = pd.Series({name: sample_mean(each) for name, each in estimates.items()})
 
     def figure(value: float, digits: int = look.digits) -> Entry:
         return Entry() if np.isnan(value) else Entry(number(value, digits), value=value)
@@ -78,7 +90,7 @@ def build(contents: Contents, look: Look) -> Table:
         if name not in compared.rows:
             rows.append(Row(name, title, None, [*[Entry()] * (len(cells) + 1), *tested]))
         for row, estimate in compared.rows.items():
-            entries = [figure(contents.means[row]), *(difference(r, row) for r in by_cell)]
+            entries = [figure(means[row]), *(difference(r, row) for r in by_cell)]
             if category := estimate.outcome.category:
                 level = f"{variable(name, labels)}: {labels.get(category[1], category[1])}"
                 rows.append(Row(row, labels.get(row, level), None, [*entries, Entry(), Entry()]))
@@ -88,28 +100,36 @@ def build(contents: Contents, look: Look) -> Table:
     varying = [name for name, estimate in estimates.items() if not is_fixed(estimate)]
     errors = {estimate.covariance.label for estimate in estimates.values()}
     reading = look.opening(errors, [result[result.index.isin(varying)] for result in by_cell])
-    first = next(iter(estimates.values()))
     if is_normalized:
         reading[0] = balance_notes.of_normalized(first, min(errors) if look.thresholds() else "")
     notes = [
-        *balance_notes.of_columns(first, labels, in_words),
+        *balance_notes.of_columns(first, labels, in_words, shows_reference),
         *balance_notes.of_tests(contents.variables, joint, first),
+        *balance_notes.of_precision(first, differences),
         *reading,
         *look.closing(),
     ]
     named = _cell_names(list(estimates.values()), labels) if in_words else {}
-    named |= {} if has_reference_cell(first) else {BASELINE: "Mean"}
+    named |= {} if shows_reference else {BASELINE: "Mean"}
     titles = [labels.get(t) or named.get(t, t) for t in (BASELINE, *cells, PVALUE, COUNT)]
-    lines = [
-        (labels.get(k, k), [*[None] * (len(cells) + 1), value, None]) for k, value in footer.items()
-    ]
+    lines = [(labels.get(k, k), value) for k, value in footer.items()]
+    if joint and look.for_readers and labels.keys().isdisjoint(footer):
+        # The statistic would stand in the column of p-values.
+        lines = [(f"Joint test (F = {number(joint.stat, 2)})", joint.pvalue)]
+    facts = [(label, [*[None] * (len(cells) + 1), value, None]) for label, value in lines]
     tiers = _saturation_tiers(first, labels) if in_words else {}
-    means, *rest = (
-        column.to_frame("estimate")
-        for column in (contents.means, contents.pvalues, pd.Series(counts))
-    )
-    section = Section(rows, [means, *by_cell, *rest])
-    return Table(titles, [section], lines, notes, look.digits, tiers=tiers)
+    results = [means, contents.pvalues, pd.Series(counts)]
+    mean, *rest = (column.to_frame("estimate") for column in results)
+    section = Section(rows, [mean, *by_cell, *rest])
+    return Table(titles, [section], facts, notes, look.digits, tiers=tiers)
+
+
+def _shows_reference_cell(estimate: Estimate) -> bool:
+    """The mean of a few clusters or sites says little, and the whole sample's takes its place."""
+    if not has_reference_cell(estimate):
+        return False
+    inside, units = in_reference_cell(estimate), estimate.covariance.units
+    return (len(np.unique(units.codes[inside])) if units else inside.sum()) >= THIN
 
 
 def _cell_names(estimates: Sequence[Estimate], labels: Mapping[str, str]) -> dict[str, str]:

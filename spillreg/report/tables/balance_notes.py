@@ -4,24 +4,38 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
+import pandas as pd
+
+from spillreg.core.errors import plural
 from spillreg.estimation.estimate import Estimate
 from spillreg.exposure.rules.vocabulary import series
 from spillreg.inference.balance import Compared, compared_cells, has_reference_cell
 from spillreg.inference.readings import estimand_of
 from spillreg.inference.wald import FTest
-from spillreg.report.words import effect_words, notation, outputs
-from spillreg.report.words.statements import Subject
-from spillreg.report.words.variables import variable
+from spillreg.report.tables.models import STATISTICS
+from spillreg.report.words import effect_words, estimator, notation, outputs
+from spillreg.report.words.numbers import span
+from spillreg.report.words.statements import Subject, Topic
 
 
-def of_columns(estimate: Estimate, labels: Mapping[str, str], in_words: bool) -> list[str]:
-    subject = Subject.of_fit(estimate, labels, "words" if in_words else "names", has_rows=False)
-    mean = f"The baseline mean is that of {effect_words.reference(estimate, labels)}."
+def of_columns(
+    estimate: Estimate, labels: Mapping[str, str], in_words: bool, shows_reference: bool
+) -> list[str]:
+    """`shows_reference` is whether the first column is the reference cell's mean."""
+    subject = Subject.of_fit(estimate, labels, "words" if in_words else "names")
+    reference = effect_words.reference(estimate, labels)
+    mean = f"The baseline mean is that of {reference}."
+    controls = estimator.control_names(subject)
+    differences = _differences(estimate, "it" if shows_reference else reference)
     notes = [
-        mean if has_reference_cell(estimate) else "The mean is that of the whole sample.",
-        f"{_differences(estimate)}{_controls(estimate, labels)}.",
+        mean if shows_reference else "The mean is that of the whole sample.",
+        f"{differences}, given {series(controls)}." if controls else f"{differences}.",
     ]
-    notes += outputs.notes(subject, outputs.BALANCE)
+    # In words, the header of a slope's column says what the exposure is.
+    is_told = in_words and not subject.estimand.has_cells
+    topics = [topic for topic in outputs.BALANCE if not (is_told and topic is Topic.EXPOSURE)]
+    notes += outputs.notes(subject, topics)
+    notes += [each.text for each in estimator.given_weights(subject)]
     if not in_words and subject.estimand.exposures:
         notes.append(f"{subject.treatment} is the unit's {subject.own}.")
         notes += [each.text for each in notation.letters(subject)]
@@ -30,13 +44,24 @@ def of_columns(estimate: Estimate, labels: Mapping[str, str], in_words: bool) ->
 
 def of_tests(variables: Mapping[str, Compared], joint: FTest | None, first: Estimate) -> list[str]:
     what = "differences" if compared_cells(first) else "coefficients"
-    levels = ", in all of its levels" * any(k not in each.rows for k, each in variables.items())
-    everything = ", and the joint test that those of all variables are" * bool(joint)
-    notes = [f"The p-value tests that a variable's {what} are all zero{levels}{everything}."]
+    text = f"Each p-value tests that a variable's {what} are zero"
+    if any(name not in each.rows for name, each in variables.items()):
+        text += ", in all of its levels"
     tests = list(filter(None, (joint, *(each.test for each in variables.values()))))
-    if permuted := [test.draws for test in tests if test.draws]:
-        some = "Tests" if len(permuted) == len(tests) else "Some tests"
-        notes.append(f"{some} use {permuted[0]:,} permutations.")
+    permuted = [test.draws for test in tests if test.draws]
+    if permuted:
+        some = "" if len(permuted) == len(tests) else "some "
+        text += f", {some}by {permuted[0]:,} permutations"
+    return [f"{text}."]
+
+
+def of_precision(estimate: Estimate, differences: pd.DataFrame) -> list[str]:
+    """What the number of observations does not show."""
+    notes = []
+    if sites := STATISTICS["nsites"][1](estimate):
+        notes.append(f"The sample has {plural(sites, 'site')}.")
+    if estimate.covariance.satterthwaite and (degrees := span(differences["df"])):
+        notes.append(f"Degrees of freedom: {degrees}.")
     return notes
 
 
@@ -49,29 +74,16 @@ def of_normalized(estimate: Estimate, errors: str) -> str:
     return f"Normalized differences in brackets: each is divided by {over}.{stars}"
 
 
-def _differences(estimate: Estimate) -> str:
+def _differences(estimate: Estimate, reference: str) -> str:
     sample, cells = estimate.sample, compared_cells(estimate)
     if not cells:
-        return (
-            "Each variable is regressed on the exposure, and the next columns are its coefficients"
-        )
-    kind = "cell" if sample.spillover_terms else "arm"
-    text = f"The next columns give each other {kind}'s difference from it"
+        return "The next columns are regression coefficients"
+    text = f"The next columns are differences from {reference}"
     if len(cells) == 1:
-        text = f"The next column gives the other {kind}'s difference from it"
+        text = f"The next column is the difference from {reference}"
     if not has_reference_cell(estimate):
-        text = f"No unit is in the reference cell, which the next columns compare each {kind} with"
+        text = "No unit is in the reference cell, which the next columns are compared with"
     if any(cell.size for cell in cells):
         alike = "number of peers" if estimand_of(sample).reads_peers else "eligibility"
         text += f", among units of the same {alike}"
     return text
-
-
-def _controls(estimate: Estimate, labels: Mapping[str, str]) -> str:
-    columns = [column for column in estimate.sample.regressors.columns if not column.hidden]
-    listed = {name for column in columns for name in column.factors}
-    listed -= {name for column in columns if column.effect for name in column.factors}
-    controls = [variable(name, labels) for name in sorted(listed - {"1"})]
-    if absorbed := [variable(name, labels) for name in estimate.sample.absorbed]:
-        controls.append(f"fixed effects of {series(absorbed)}")
-    return f", controlling for {series(controls)}" if controls else ""

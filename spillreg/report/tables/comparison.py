@@ -14,12 +14,13 @@ import pandas as pd
 from spillreg.core import options
 from spillreg.core.errors import FormulaError, OptionError, listing, suggest
 from spillreg.estimation.estimate import Estimate
+from spillreg.estimation.instruments import WEAK
 from spillreg.inference.readings import estimand_of
 from spillreg.report.tables import footer, row_names, table_notes
 from spillreg.report.tables.models import Model
 from spillreg.report.tables.table import Entry, Look, Row, Section, Table
 from spillreg.report.words.statements import MARK
-from spillreg.report.words.variables import coded, factors, inner_labels, variable
+from spillreg.report.words.variables import coded, factors, inner_labels, levels_in, variable
 
 Patterns = str | Sequence[str] | None
 
@@ -60,7 +61,8 @@ def build(models: Mapping[str, Model], style: Style) -> Table:
     added = [*footer.test_rows(style.rows, {}), *footer.test_rows(style.tests, {})]
     known = [*every, *contrasts, *(label for label, _ in facts + added), *spelling]
     known += [name for model in columns for name in (model.outcome, *model.variables) if name]
-    labels = read_labels(style, estimates, [*known, *(p for name in every for p in factors(name))])
+    known += [part for name in every for part in (*factors(name), *levels_in(name))]
+    labels = read_labels(style, estimates, [*known, *(n for m in columns for n in m.nameable)])
     if style.labels is True:
         labels = {k: title for model in columns for k, title in model.titles.items()} | labels
     labels |= {spelling[name]: label for name, label in labels.items() if name in spelling}
@@ -68,17 +70,14 @@ def build(models: Mapping[str, Model], style: Style) -> Table:
     treatments = {estimand_of(estimate.sample).treatment for estimate in estimates}
     inner = inner_labels(labels, treatments)
 
-    names = _choose(every, style, spelling) + list(contrasts)
-    marks = [{spelling.get(name) for name in model.marked} for model in columns]
-    rows = [
-        Row(
-            name,
-            coded(name, labels, inner),
-            None,
-            [style.entry(r, name, MARK * (name in m)) for r, m in zip(results, marks, strict=True)],
-        )
-        for name in names
-    ]
+    if style.medium == "latex" and _suits_notation(estimates, labels, treatments):
+        style = replace(style, medium="notation")
+
+    names, rows = _choose(every, style, spelling) + list(contrasts), []
+    for name in names:
+        pairs = zip(columns, results, strict=True)
+        entries = [_entry(model, result, name, spelling, style) for model, result in pairs]
+        rows.append(Row(name, coded(name, labels, inner), None, entries))
     symbols: list[tuple[str, str]] = []
     if style.captions == "words":
         rows = _in_words(rows, columns, spelling, labels, inner)
@@ -88,6 +87,10 @@ def build(models: Mapping[str, Model], style: Style) -> Table:
         shown = {name for name, first in spelling.items() if first in in_math}
         symbols = table_notes.symbols(estimates, shown, labels, inner)
 
+    shown_results = [result[result.index.isin(names)] for result in results]
+    if labels:
+        rows, results = _merged(rows, results)
+
     outcomes = {
         m.outcome: variable(m.outcome, labels) if style.for_readers else labels.get(m.outcome)
         for m in columns
@@ -95,7 +98,7 @@ def build(models: Mapping[str, Model], style: Style) -> Table:
     titles = [outcomes.get(title) or title for title in models]
     # Two outcomes may have been given one label, and the notes must still tell their columns apart.
     titled = dict(zip(titles if len(set(titles)) == len(titles) else models, columns, strict=True))
-    notes = _reading(titled, [r[r.index.isin(names)] for r in results], style, labels)
+    notes = _reading(titled, shown_results, style, labels)
     if style.for_readers:
         notes = table_notes.definitions(titled, labels, style.captions) + notes
         lines = footer.for_readers(facts, columns, labels)
@@ -106,6 +109,53 @@ def build(models: Mapping[str, Model], style: Style) -> Table:
     notes += footer.test_notes({**style.rows, **style.tests}, labels)
     digits = options.whole(style.digits, "digits", 0)
     return Table(titles, [Section(rows, results)], lines, notes + style.closing(), digits, symbols)
+
+
+def chosen_rows(models: Sequence[Model], style: Style) -> dict[str, int]:
+    """The place in the table of each coefficient that it shows, however a model spells it."""
+    spelling = _spellings(models)
+    chosen = _choose(_aligned(models, spelling), style, spelling)
+    return {name: chosen.index(first) for name, first in spelling.items() if first in chosen}
+
+
+def _suits_notation(
+    estimates: Sequence[Estimate], labels: Mapping[str, str], treatments: set[str]
+) -> bool:
+    """A treatment's label would stand inside the symbols."""
+    has_label = any(len(labels.get(name, "")) > 1 for name in treatments)
+    return any(treatments) and not has_label and all(map(row_names.has_paper_notation, estimates))
+
+
+def _entry(
+    model: Model, result: pd.DataFrame, name: str, spelling: Mapping[str, str], style: Style
+) -> Entry:
+    is_marked = name in map(spelling.get, model.marked)
+    entry = style.entry(result, name, MARK if is_marked else "")
+    if model.weak is not None and name in model.weak.index:
+        return style.with_set(entry, model.weak.loc[name])
+    return entry
+
+
+def _merged(
+    rows: Sequence[Row], results: Sequence[pd.DataFrame]
+) -> tuple[list[Row], list[pd.DataFrame]]:
+    """Rows that their labels have made alike are one, unless some column has both."""
+    merged: list[Row] = []
+    renamed = list(results)
+    for row in rows:
+        filled = [column for column, entry in enumerate(row.entries) if entry.estimate]
+        for place, first in enumerate(merged):
+            is_free = not any(first.name in renamed[column].index for column in filled)
+            if (first.label, first.math) == (row.label, row.math) and is_free:
+                entries = list(first.entries)
+                for column in filled:
+                    entries[column] = row.entries[column]
+                    renamed[column] = renamed[column].rename({row.name: first.name})
+                merged[place] = replace(first, entries=entries)
+                break
+        else:
+            merged.append(row)
+    return merged, renamed
 
 
 def read_labels(look: Look, estimates: Sequence[Estimate], known: Sequence[str]) -> dict[str, str]:
@@ -140,7 +190,10 @@ def _in_words(
         return [{spelling[name]: text for name, text in own.items()} for own in each]
 
     usual, neutral = words(""), words("Own treatment")
-    treatments = [{spelling[k]: v for k, v in _treatments(m).items()} for m in models]
+    treatments = [
+        {spelling[row]: variable(name, labels) for row, name in _treatments(model).items()}
+        for model in models
+    ]
     found: list[tuple[Row, str]] = []
     for row in rows:
         whose = {k: each[row.name] for k, each in enumerate(treatments) if row.name in each}
@@ -162,9 +215,7 @@ def _in_words(
     # The same words may stand for two treatments, such as an offer and its take-up.
     owners = Counter(text for text, _ in {(row.label, owner) for row, owner in found})
     return [
-        replace(row, label=f"{row.label} ({variable(owner, labels)})")
-        if owner and owners[row.label] > 1
-        else row
+        replace(row, label=f"{row.label} ({owner})") if owner and owners[row.label] > 1 else row
         for row, owner in found
     ]
 
@@ -212,6 +263,10 @@ def _reading(
     levels = {title: model.level for title, model in models.items()}
     is_usual = set(levels.values()) == {0.95}
     notes = style.opening(errors, results, "95% intervals" if is_usual else "Intervals")
+    if style.for_readers and len(errors) > 1:
+        kinds = {title: footer.errors_in_words(model, labels) for title, model in models.items()}
+        notes[1:1] = table_notes.by_column({t: [f"{k}."] if k else [] for t, k in kinds.items()})
+    notes += table_notes.by_column({title: _on_sets(model) for title, model in models.items()})
     if style.below == "interval" and not is_usual:
         notes += table_notes.by_column(
             {t: [f"The intervals are at {100 * v:g}%."] if v else [] for t, v in levels.items()}
@@ -224,6 +279,14 @@ def _reading(
             f"{method} {values} in brackets{caveat}; where there is one, the stars follow it."
         )
     return notes + table_notes.by_column({t: [model.caveat] for t, model in models.items()})
+
+
+def _on_sets(model: Model) -> list[str]:
+    if model.weak is None or model.weak.empty:
+        return []
+    level = f"{100 * model.level:g}% " if model.level else ""
+    kind = f"{level}Anderson-Rubin set"
+    return [f"A row with a first-stage F under {WEAK:g} has its {kind}, and no stars."]
 
 
 def _results(models: Mapping[str, Model], adjusted: pd.DataFrame | None) -> list[pd.DataFrame]:

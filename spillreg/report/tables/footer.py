@@ -10,17 +10,14 @@ from spillreg.core import options
 from spillreg.core.errors import OptionError
 from spillreg.estimation.sample.weights import EQUAL_GROUPS
 from spillreg.exposure.rules.vocabulary import relabel, series
-from spillreg.formula.size_controls import BY_KIND
 from spillreg.inference.readings import estimand_of
-from spillreg.report.tables.models import STATISTICS, Model
-from spillreg.report.words.variables import category, kind_name, variable
+from spillreg.report.tables.models import STATISTICS, USUAL, Model
+from spillreg.report.words.variables import category, inner_labels, variable
 
 Footer = list[tuple[str, Sequence[Any]]]
-_USUAL = ("nobs", "ngroups", "nclusters", "fixed_effects", "weights")
 _WEIGHTS = {EQUAL_GROUPS: "By group", "IPW": "IPW"}
-_BY_KIND = {
-    BY_KIND + ending: f"number of peers of each kind{ending}" for ending in ("", " by period")
-}
+_ERRORS = "Standard errors"
+_AS_THEY_ARE = (STATISTICS["nclusters"][0], STATISTICS["df"][0], "Scale")
 _FIXED_EFFECTS = STATISTICS["fixed_effects"][0]
 
 
@@ -28,9 +25,9 @@ def facts(models: Mapping[str, Model], statistics: Sequence[str] | None) -> Foot
     """`statistics` add to the usual rows, or replace them if they name any of those, or nothing."""
     columns = list(models.values())
     names = [options.choice(name, "statistics", STATISTICS) for name in statistics or ()]
-    if statistics is None or (names and set(_USUAL).isdisjoint(names)):
+    if statistics is None or (names and set(USUAL).isdisjoint(names)):
         usual = {name for model in columns for name in model.usual_facts()}
-        names = [name for name in _USUAL if name in usual] + names
+        names = [name for name in USUAL if name in usual] + names
     footer: Footer = [(STATISTICS[n][0], [model.fact(n) for model in columns]) for n in names]
     footer = [(k, _with_indicators(v, columns) if k == _FIXED_EFFECTS else v) for k, v in footer]
     if any(offers := [_instrument(model) for model in columns]):
@@ -39,7 +36,7 @@ def facts(models: Mapping[str, Model], statistics: Sequence[str] | None) -> Foot
         footer.append(("Scale", [_scale(model) for model in columns]))
     differing = {
         "Outcome": [model.outcome for model in columns],
-        "Standard errors": [model.errors for model in columns],
+        _ERRORS: [model.errors for model in columns],
     }
     return footer + [
         (label, [value or None for value in values])
@@ -62,14 +59,17 @@ def as_coded(footer: Footer, labels: Mapping[str, str]) -> Footer:
 
 
 def for_readers(footer: Footer, models: Sequence[Model], labels: Mapping[str, str]) -> Footer:
-    """With a row of Yes and No for each fixed effect, and no row that says nothing."""
+    """With a row of Yes and No for each fixed effect, and no row that says nothing.
+
+    Kinds of standard error are too long for a column, and are left to the notes.
+    """
     rows: Footer = []
     for label, values in footer:
         if label == _FIXED_EFFECTS:
             for effect in dict.fromkeys(effect for each in values for effect in each or ()):
                 title = f"{labels.get(label, label)}: {_effect(effect, models, labels)}"
                 rows.append((title, [None if v is None else _yes(effect in v) for v in values]))
-        elif any(value is not None for value in values):
+        elif label != _ERRORS and any(value is not None for value in values):
             pairs = zip(models, values, strict=True)
             shown = [_in_words(label, value, model, labels) for model, value in pairs]
             rows.append((labels.get(label, label), shown))
@@ -138,16 +138,19 @@ def _effect(name: str, models: Sequence[Model], labels: Mapping[str, str]) -> st
         return labels[name]
     for model in models:
         if name in model.peer_counts:
-            kind, ending = model.peer_counts[name]
-            return f"number of peers ({kind_name(kind, labels)}){ending}"
-    return _BY_KIND.get(name) or variable(name, labels)
+            kind, words, ending = model.peer_counts[name]
+            words = (
+                f"({labels[kind]})"
+                if kind in labels
+                else relabel(words, inner_labels(labels, set()))
+            )
+            return f"number of peers {words}{ending}"
+    return variable(name, labels)
 
 
 def _in_words(label: str, value: Any, model: Model, labels: Mapping[str, str]) -> Any:
-    if not isinstance(value, str) or label in ("Clusters", "Scale"):
+    if not isinstance(value, str) or label in _AS_THEY_ARE:
         return value
-    if label == "Standard errors":
-        return errors_in_words(model, labels)
     if label == "Weights" and model.weights:
         return " × ".join(_WEIGHTS.get(part) or variable(part, labels) for part in model.weights)
     return variable(value, labels) or "None"

@@ -17,13 +17,15 @@ from scipy import special
 from spillreg.core.codes import label
 from spillreg.core.errors import OptionError, listing
 from spillreg.estimation.estimate import Estimate, tidy
-from spillreg.estimation.instruments import WEAK
 from spillreg.exposure.rules.vocabulary import series
 from spillreg.inference.effects import scales
 from spillreg.inference.estimand import Estimand
+from spillreg.report import reported
+from spillreg.report.tables import row_names
 from spillreg.report.tables.models import Model
 from spillreg.report.tables.noted_frame import KEY, NotedFrame
 from spillreg.report.words import derived, link, outputs
+from spillreg.report.words.numbers import span
 from spillreg.report.words.statements import Subject
 
 _NUMBERS = ("estimate", "std_error", "statistic", "df", "pvalue", "lower", "upper")
@@ -63,25 +65,22 @@ def read(frame: pd.DataFrame) -> Model:
     made = ["p-values"] * ("pvalue" not in own) + ["intervals"] * (not has_intervals)
     caveat = f"The {' and '.join(made)} are from the normal distribution." * bool(made)
     scale = frame.attrs.get(KEY, {}).get("measure", "")
+    has_sets = {"first_stage_f", "ar_lower", "ar_upper", "ar_set"} <= set(frame)
+    sets = reported.with_robust_sets(frame.set_axis(index).assign(**result)) if has_sets else None
     return Model(
         result,
         level=_level(scales.as_evaluated(result, scale), "df" in own) if has_intervals else 0.95,
         caveat="" if "df" in own else caveat,
+        weak=None if sets is None else sets[sets["is_weak"]],
         **frame.attrs.get(KEY, {}),
     )
 
 
 def of_compliers(frame: pd.DataFrame, estimate: Estimate, estimand: Estimand) -> pd.DataFrame:
     """The result of `complier_effects`, with its description."""
-    subject, remarks = derived.of_compliers(estimate, estimand, {}), []
-    weak = frame.loc[frame["first_stage_f"] < WEAK, "first_stage_f"]
-    if len(weak):
-        pairs = zip(subject.row_names(list(weak.index)), weak, strict=True)
-        listed = series(f"{name} ({strength:.1f})" for name, strength in pairs)
-        remarks.append(
-            f"The first stage is weak, with an F statistic under {WEAK:g}, for {listed}."
-        )
-    return described(frame, subject, remarks)
+    noted = described(frame, derived.of_compliers(estimate, estimand, {}))
+    noted.attrs[KEY]["paragraph"] += [[each.text] for each in reported.strength(frame)]
+    return noted
 
 
 def at_level(model: Model, level: float) -> pd.DataFrame:
@@ -106,6 +105,8 @@ def described(
     estimate, sample = subject.estimate, subject.sample
     model = Model.of_fit(estimate, frame, estimate.covariance.label)
     facts = {name: model.fact(name) for name in ("fixed_effects", "weights", *model.usual_facts())}
+    if "df" in facts:
+        facts["df"] = span(frame.get("df", ())) or None
     used = re.findall(r"`([^`]+)`|(\w+)", f"{estimate.formula} {sample.condition}")
     variables = [name for pair in used for name in pair if name and name in sample.roster.source]
     variables += sample.clusters.columns if sample.clusters else ()
@@ -127,6 +128,11 @@ def described(
         "meaning": outputs.notes(subject, outputs.MEANING),
         "figure": outputs.notes(subject, outputs.FIGURE),
         "paragraph": [[each.text, *each.sources] for each in paragraph],
+        "nameable": [
+            *estimate.names,
+            *sorted(row_names.nameable(estimate)),
+            *sample.roster.source.names,
+        ],
         "variables": list(dict.fromkeys(filter(None, variables))),
         "titles": {k: v for k, v in sample.roster.source.titles.items() if k in variables},
     }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,8 +11,13 @@ import pandas as pd
 
 from spillreg.estimation.cell_table import baseline_mean
 from spillreg.estimation.estimate import Estimate
+from spillreg.formula.size_controls import BY_KIND
 from spillreg.inference.readings import estimand_of
+from spillreg.report import reported
+from spillreg.report.words import effect_words
+from spillreg.report.words.estimator import kinds_of_peers
 from spillreg.report.words.link import SCALE_NAMES
+from spillreg.report.words.numbers import span
 
 
 def _clusters(estimate: Estimate) -> int | str | None:
@@ -25,21 +31,41 @@ def _clusters(estimate: Estimate) -> int | str | None:
     )
 
 
+def _degrees_of_freedom(estimate: Estimate) -> str | int | None:
+    """Those of the tests of the effects."""
+    covariance = estimate.covariance
+    if covariance.satterthwaite:
+        return span(reported.effects(estimate)["df"]) or None
+    return int(covariance.df) if math.isfinite(covariance.df) else None
+
+
+def _sites(estimate: Estimate) -> int | None:
+    site = estimate.sample.roster.site
+    return estimate.count(site.take(estimate.sample.rows)) if site else None
+
+
 def _peer_counts(estimate: Estimate) -> dict[str, list[str]]:
-    """The fixed effects that the size controls name after a kind of peer."""
-    kinds = [
-        name for term in estimate.sample.terms if term.rule.kinds for name in term.rule.kinds.names
-    ]
+    """The fixed effects that the size controls name after the kinds of peer."""
+    sample = estimate.sample
+    kinds = {BY_KIND: ("", kinds_of_peers(sample))}
+    for term in sample.terms:
+        for position, name in enumerate(term.rule.kinds.names if term.rule.kinds else ()):
+            words = effect_words.vocabulary(estimate).kind(term.rule.kinds, position)
+            kinds[f"peers ({name})"] = name, words.strip()
     endings = ("", " band", " by period", " band by period")
-    possible = {f"peers ({kind}){ending}": [kind, ending] for kind in kinds for ending in endings}
-    return {name: possible[name] for name in estimate.sample.absorbed if name in possible}
+    possible = {name + end: [*kind, end] for name, kind in kinds.items() for end in endings}
+    return {name: possible[name] for name in sample.absorbed if name in possible}
 
 
+#: The rows that a table shows unasked, where they apply.
+USUAL = ("nobs", "nsites", "ngroups", "nclusters", "df", "fixed_effects", "weights")
 #: The rows that `statistics=` can name: each one's label, and its value for an estimate.
 STATISTICS: dict[str, tuple[str, Callable[[Estimate], Any]]] = {
     "nobs": ("Observations", lambda e: e.nobs),
+    "nsites": ("Sites", _sites),
     "ngroups": ("Groups", lambda e: e.count(e.sample.groups)),
     "nclusters": ("Clusters", _clusters),
+    "df": ("Degrees of freedom", _degrees_of_freedom),
     "fixed_effects": ("Fixed effects", lambda e: list(e.sample.absorbed)),
     "weights": ("Weights", lambda e: e.sample.weights.name),
     "baseline_mean": ("Baseline mean", baseline_mean),
@@ -79,11 +105,15 @@ class Model:
     marked: Sequence[str] = ()
     #: The columns that its errors are clustered by.
     clustered_by: Sequence[str] = ()
-    #: For each fixed effect that counts one kind of peer, that kind and what follows it.
+    #: For each fixed effect that counts peers by kind: the kind's name, its words, and an ending.
     peer_counts: Mapping[str, Sequence[str]] = field(default_factory=dict)
     #: The weights that are multiplied together.
     weights: Sequence[str] = ()
     variables: Sequence[str] = ()
+    #: What else its fit takes a label for, so that one dict of labels serves both.
+    nameable: Sequence[str] = ()
+    #: The rows with a weak first stage, from `reported.with_robust_sets`.
+    weak: pd.DataFrame | None = None
     #: The data file's labels of those, for `labels=True`.
     titles: Mapping[str, str] = field(default_factory=dict)
     #: The confidence level of the intervals, if it is known.
@@ -127,12 +157,14 @@ class Model:
     def usual_facts(self) -> list[str]:
         """The statistics that a table shows for it unasked."""
         if self.estimate is None:
-            return [name for name in list(STATISTICS)[:5] if self.facts.get(name)]
+            return [name for name in USUAL if self.facts.get(name)]
         sample = self.estimate.sample
         usual = {
             "nobs": True,
+            "nsites": sample.roster.site,
             "ngroups": sample.groups or not sample.dependence.near,
             "nclusters": sample.clusters not in (None, sample.groups),
+            "df": self.estimate.covariance.satterthwaite and "df" in self.result,
             "fixed_effects": True,
             "weights": sample.weights.name,
         }

@@ -6,7 +6,7 @@ import html
 
 import pandas as pd
 
-from spillreg.report.words.numbers import wrap
+from spillreg.report.words.numbers import number, wrap
 
 #: The key of `attrs` under which a frame of ours has its description.
 KEY = "spillreg"
@@ -24,9 +24,28 @@ class NotedFrame(pd.DataFrame):
         return f"{super().__repr__()}\n\n{wrap(meaning)}" if meaning else super().__repr__()
 
     def _repr_html_(self) -> str | None:
-        table: str | None = super()._repr_html_()  # type: ignore[misc]
+        table = _in_notebook(self)
         meaning = self._meaning()
         return f"{table}\n<p>{html.escape(meaning)}</p>" if table and meaning else table
 
     def _meaning(self) -> str:
         return " ".join(self.attrs.get(KEY, {}).get("meaning", ()))
+
+
+class OneRow(pd.Series):
+    """A plain series in all but its display in a notebook, which is a row of a table."""
+
+    def _repr_html_(self) -> str | None:
+        return _in_notebook(self.to_frame().T)
+
+
+def _in_notebook(frame: pd.DataFrame) -> str | None:
+    """With the summary's four decimals, unless the user has told pandas otherwise."""
+    chosen = pd.get_option("display.float_format")
+    with pd.option_context("display.float_format", chosen or _decimals):
+        table: str | None = pd.DataFrame(frame)._repr_html_()
+    return table
+
+
+def _decimals(value: float) -> str:
+    return number(value, 4, scaled=True)

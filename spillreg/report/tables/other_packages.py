@@ -51,7 +51,7 @@ def read(result: Any, level: float) -> Model:
         f"{errors} ({package})" if errors else package,
         outcome,
         facts=facts,
-        clustered_by=getattr(result, "_clustervar", None) or (),
+        clustered_by=_cluster_columns(result),
         variables=re.findall(r"[^\W\d]\w*", " ".join(filter(None, texts))),
         level=level,
         has_terms=True,
@@ -67,6 +67,10 @@ def _statsmodels(result: Any, level: float) -> _Reading:
     params = result.params
     names = params.index if isinstance(params, pd.Series) else result.model.data.param_names
     columns = [params, result.bse, result.tvalues, result.pvalues, result.conf_int(1 - level)]
+    if hasattr(result, "fe_params"):
+        # A mixed model's other parameters are its variances over the scale, which have no tests.
+        count = len(result.fe_params)
+        names, columns = names[:count], [np.asarray(column)[:count] for column in columns]
     groups = getattr(result, "n_groups", None)
     facts = {
         "nobs": _count(getattr(result, "nobs", None)),
@@ -100,12 +104,14 @@ def _linearmodels(result: Any, level: float) -> _Reading:
 def _pyfixest(result: Any, level: float) -> _Reading:
     """Only the coefficients are public. Its other attributes are those that its own tables read."""
     columns = [result.coef(), result.se(), result.tstat(), result.pvalue()]
-    clusters = getattr(result, "_clustervar", None) or []
+    clusters = _cluster_columns(result)
+    # With two ways it keeps only the smaller count, and a two-stage fit keeps none.
+    counts = getattr(result, "_G", None) if len(clusters) == 1 else None
     errors = getattr(result, "_vcov_type_detail", "")
     effects = getattr(result, "_fixef", None) or ""
     facts = {
         "nobs": _count(getattr(result, "_N", None)),
-        "nclusters": _counts(getattr(result, "_G", [])[: len(clusters)]),
+        "nclusters": None if counts is None else _counts(np.ravel(counts)[:1]),
         "fixed_effects": [effect.strip() for effect in effects.split("+") if effect],
         "weights": getattr(result, "_weights_name", None) or "",
         "rsquared": _number(getattr(result, "_r2", None)),
@@ -114,6 +120,11 @@ def _pyfixest(result: Any, level: float) -> _Reading:
     errors += f", clustered by {' and '.join(clusters)}" if clusters else ""
     intervals = result.tidy(alpha=1 - level).iloc[:, -2:]
     return columns[0].index, [*columns, intervals], errors, getattr(result, "_depvar", ""), facts
+
+
+def _cluster_columns(result: Any) -> list[str]:
+    given = getattr(result, "_clustervar", None) or []
+    return [given] if isinstance(given, str) else list(given)
 
 
 def _count(value: Any) -> int | None:

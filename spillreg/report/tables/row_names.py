@@ -7,10 +7,15 @@ from collections.abc import Mapping
 from spillreg.core.codes import label
 from spillreg.estimation.estimate import Estimate
 from spillreg.exposure.rules.vocabulary import relabel
+from spillreg.inference.estimand import Scale
+from spillreg.inference.readings import estimand_of
 from spillreg.report.tables.models import Model
 from spillreg.report.tables.notation import Notation, paper_notation
 from spillreg.report.words import effect_words
 from spillreg.report.words.variables import coded, factors, variable
+
+#: One dict of labels may serve a fit and its `policy`.
+_POLICY_ROWS = ("direct", "indirect", "total", "overall")
 
 
 def nameable(estimate: Estimate) -> set[str]:
@@ -23,6 +28,9 @@ def nameable(estimate: Estimate) -> set[str]:
         found |= {level.label for level in (*term.exposures.slopes, *(c.level for c in cells))}
         found |= {cell.size.label for cell in cells if cell.size}
         found |= set(term.rule.kinds.names if term.rule.kinds else ())
+        if not term.rule.follows_peers:
+            found |= {cell.level.value for cell in cells if isinstance(cell.level.value, str)}
+        found |= set(_POLICY_ROWS)
     return found - {""}
 
 
@@ -45,6 +53,19 @@ def in_words(
 def within(model: Model, text: str, labels: Mapping[str, str]) -> str:
     """Text that a frame brought with it, with labels for its variables."""
     return relabel(text, {name: labels[name] for name in model.variables if name in labels})
+
+
+def has_paper_notation(estimate: Estimate) -> bool:
+    """Whether it is a fit like the paper's: of a binary treatment with one letter, in groups."""
+    sample, estimand = estimate.sample, estimand_of(estimate.sample)
+    if estimand.role is None:
+        return True
+    is_in_groups = sample.roster.peers.groups is not None and not estimand.has_saturations
+    return (
+        estimand.scale is Scale.BINARY
+        and len(estimand.treatment) == 1
+        and (is_in_groups or not estimand.exposures)
+    )
 
 
 def in_notation(

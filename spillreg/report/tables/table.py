@@ -22,6 +22,8 @@ Footer = Sequence[tuple[str, Sequence[Any]]]
 STARS = (0.1, 0.05, 0.01)
 #: An estimate under this share of its standard error is a zero with rounding error.
 _NOISE = 1e-6
+#: For readers, in place of a standard error that cannot be estimated.
+_UNKNOWN = "n/a"
 _BELOW = {
     "std_error": "Standard errors in parentheses",
     "interval": "{intervals} in brackets",
@@ -34,7 +36,8 @@ class Look:
     """The options that every table takes.
 
     `medium` is not the user's to give. It is "session" for printing, frames and CSV, "notation" for
-    LaTeX in the paper's notation, and "document" for any other export.
+    LaTeX in the paper's notation, "latex" for that notation where it suits the fits and else words,
+    and "document" for any other export.
     """
 
     labels: Mapping[str, str] | bool = field(default_factory=dict)
@@ -43,7 +46,7 @@ class Look:
     notes: str | Sequence[str] = ()
     below: str = "std_error"
     words: bool = False
-    medium: Literal["session", "document", "notation"] = "session"
+    medium: Literal["session", "document", "notation", "latex"] = "session"
 
     @property
     def for_readers(self) -> bool:
@@ -52,7 +55,7 @@ class Look:
 
     @property
     def captions(self) -> Naming:
-        if options.flag(self.words, "words"):
+        if options.flag(self.words, "words") or self.medium == "latex":
             return "words"
         return "notation" if self.medium == "notation" else "names"
 
@@ -87,8 +90,23 @@ class Look:
             "interval": f"[{show(row['lower'])}, {show(row['upper'])}]",
             "pvalue": f"({number(row['pvalue'], max(digits, 3))})",
         }[options.choice(self.below, "below", _BELOW)]
+        if np.isnan(row["std_error"]) and self.for_readers:
+            below = below.replace("NaN", _UNKNOWN)
         extra = [] if np.isnan(adjusted) else [f"[{number(adjusted, max(digits, 3))}]"]
         return Entry(show(row["estimate"]), stars, (below, *extra), mark, row["estimate"])
+
+    def with_set(self, entry: Entry, row: pd.Series) -> Entry:
+        """For a row of `reported.with_robust_sets`, whose standard error and test do not hold."""
+        lower, upper, gap_lower, gap_upper = (
+            number(row[end], self.digits) for end in ("lower", "upper", "gap_lower", "gap_upper")
+        )
+        if row["gap_lower"] < row["gap_upper"]:
+            text = f"outside {gap_lower} to {gap_upper}"
+        elif np.isinf(row["lower"]):
+            text = "any value" if np.isinf(row["upper"]) else f"at most {upper}"
+        else:
+            text = f"at least {lower}" if np.isinf(row["upper"]) else f"{lower}, {upper}"
+        return replace(entry, stars="", below=(f"[{text}]", f"F = {row['first_stage_f']:.1f}"))
 
     def opening(
         self, errors: set[str], results: Sequence[pd.DataFrame], intervals: str = "95% intervals"
@@ -110,7 +128,8 @@ class Look:
         if any(
             (result["estimate"].notna() & result["std_error"].isna()).any() for result in tested
         ):
-            notes.append("(NaN): no standard error can be estimated.")
+            unknown = _UNKNOWN if self.for_readers else "NaN"
+            notes.append(f"({unknown}): no standard error can be estimated.")
         return notes
 
     def closing(self) -> list[str]:

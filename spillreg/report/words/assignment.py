@@ -34,7 +34,7 @@ def describe(subject: Subject) -> list[Statement]:
     if population.first_stage is not None:
         text = f"{what.capitalize()} was assigned {_two_stages(assignment, strata, labels)}"
     else:
-        text = f"{what.capitalize()} was assigned {_one_stage(assignment, strata, labels)}"
+        text = f"{what.capitalize()} was {_one_stage(assignment, strata, labels)}"
     found = say(text)
     if declared.eligible and assignment.eligible is not None and not assignment.eligible.all():
         eligible = identifier([declared.eligible], labels)
@@ -86,37 +86,37 @@ def _assumed(sample: Sample, what: str) -> list[Statement]:
     has_controls = sample.absorbed or any(
         c.factors and not c.effect for c in sample.regressors.columns
     )
-    cells = "each treatment and exposure" if sample.spillover_terms else "each treatment"
+    given = ", given the controls" if has_controls else ""
     if estimand_of(sample).has_saturations:
-        sentence = f"We take the saturations, and {what} within each group, as assigned at random"
-        return say(f"{sentence} given the controls" if has_controls else sentence)
-    sentence = (
-        f"We take {what} as assigned at random, with the same probability of {cells} for all units"
-    )
-    return say(f"{sentence} that have the same controls" if has_controls else sentence)
+        return say(f"We take the saturations, and {what} within groups, as random{given}")
+    drawn = f"{what} and exposure" if sample.spillover_terms else what
+    return say(f"We take {drawn} as random, with equal probabilities across units{given}")
 
 
 def _one_stage(assignment: Assignment, strata: str, labels: Mapping[str, str]) -> str:
     declared, population = assignment.declared, assignment.mechanism.population
     whole = _whole(assignment, labels)
-    units = f"clusters ({whole})" if whole else "individual units"
+    units = f"clusters ({whole})" if whole else "units"
     if declared.draw is not None:
-        return "by a known random procedure, of which the analysis uses simulated draws"
+        return "assigned by a known random procedure, of which the analysis uses simulated draws"
     if declared.design is not None:
         return (
-            "in two stages: each group drew its number of treated units from known probabilities, "
-            "and then drew those units at random"
+            "assigned in two stages: each group drew its number of treated units from known "
+            "probabilities, and then drew those units at random"
         )
     if population.p is None:
-        how = "by permuting the observed doses among"
+        if population.doses is not None:
+            return f"assigned by permuting the observed doses among {units}{strata}"
         return (
-            f"{'by complete randomization of' if population.doses is None else how} {units}{strata}"
+            f"completely randomized across {units}{strata}"
+            if whole
+            else f"completely randomized{strata}"
         )
     drawn = population.p[population.drawn] if len(population.p) > 1 else population.p
     low, high = (f"{value:.3g}" for value in (np.min(drawn[:, 1:]), np.max(drawn[:, 1:])))
     each = " for each treatment arm" * (population.arms > 2)
     odds = f"probability {low}" if low == high else f"known probabilities from {low} to {high}"
-    return f"to {units} independently, with {odds}{each}"
+    return f"assigned to {units} independently, with {odds}{each}"
 
 
 def _two_stages(assignment: Assignment, strata: str, labels: Mapping[str, str]) -> str:

@@ -14,12 +14,12 @@ CLAUSES = {
     Assumption.NO_SPILLOVERS: "there are no spillovers",
     Assumption.LINEAR: "spillovers are linear in the exposure",
     Assumption.ONE_SLOPE: "one slope holds for all units",
-    Assumption.SAME_EFFECTS: "effects do not vary across units, except as the formula lets them",
+    Assumption.SAME_EFFECTS: "effects are homogeneous apart from any interactions",
     Assumption.CONSTANT_WITHIN_BINS: "spillovers are constant within each range",
     Assumption.ADDITIVE: "the effects of the exposure's parts add up",
     Assumption.LINK: "the {family} model of the mean outcome is right",
-    Assumption.EXCLUSION: "offers act only through take-up (exclusion)",
-    Assumption.MONOTONICITY: "no offer lowers take-up (monotonicity)",
+    Assumption.EXCLUSION: "offers act only through take-up",
+    Assumption.MONOTONICITY: "no offer lowers take-up",
     Assumption.SAME_IN_EVERY_SIZE: (
         "the effects of take-up do not vary with size or compliance type"
     ),
@@ -34,6 +34,7 @@ CLAUSES = {
     ),
     Assumption.MISSING_WITHIN_RANGE: "the missing outcomes lie within that range",
 }
+_NAMES = {Assumption.EXCLUSION: "exclusion", Assumption.MONOTONICITY: "monotonicity"}
 #: Under a family, these hold on the scale of its link, and not on the outcome's.
 _ON_LINK = (Assumption.LINEAR, Assumption.ONE_SLOPE, Assumption.ADDITIVE, Assumption.SAME_EFFECTS)
 
@@ -45,15 +46,24 @@ def state(subject: Subject) -> list[Statement]:
     for assumption in Assumption:
         positions = tuple(k for k, row in enumerate(causal) if assumption in row.assumptions)
         if positions:
-            clause = CLAUSES[assumption].format(family=link.family_name(subject.sample))
-            if assumption in _ON_LINK and subject.estimate.maximum:
-                clause += f" (for the {subject.sample.family.link_name})"
-            shared.setdefault(positions, []).append(f"that {clause}")
+            shared.setdefault(positions, []).append(clause(subject, assumption))
     found = []
     for positions in sorted(shared, key=len, reverse=True):
         rows = [causal[k] for k in positions]
         found += say(f"{_which(subject, rows, causal)} {series(shared[positions])}")
     return found
+
+
+def clause(subject: Subject, assumption: Assumption) -> str:
+    """What follows "assume". A note in words has room only for the name, if there is one."""
+    if assumption in _NAMES and subject.has_rows and subject.naming == "words":
+        return _NAMES[assumption]
+    text = CLAUSES[assumption].format(family=link.family_name(subject.sample))
+    if assumption in _NAMES:
+        text += f" ({_NAMES[assumption]})"
+    if assumption in _ON_LINK and subject.estimate.maximum:
+        text += f" (for the {subject.sample.family.link_name})"
+    return f"that {text}"
 
 
 def _which(subject: Subject, rows: Sequence[Coefficient], causal: Sequence[Coefficient]) -> str:
@@ -63,7 +73,9 @@ def _which(subject: Subject, rows: Sequence[Coefficient], causal: Sequence[Coeff
     if len(rows) == len(causal):
         return "The causal estimates assume"
     if rows == [row for row in causal if row.quantity is Quantity.SPILLOVER]:
-        return "The estimated spillovers assume"
+        return "The spillovers assume"
+    if len(rows) > 1 and rows == [row for row in causal if row.quantity is Quantity.DIRECT]:
+        return "The direct effects assume"
     names = series(subject.row_names([row.name for row in rows]))
     if len(rows) == 1:
         return f"The estimate of {names} assumes"

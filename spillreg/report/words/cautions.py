@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from spillreg.core import exclusions as reasons
 from spillreg.core.errors import listing, plural
 from spillreg.core.spelling import option
 from spillreg.estimation.precision import has_few_clusters, weakest_cell
@@ -24,7 +25,7 @@ def defaults(subject: Subject) -> list[Statement]:
             if term.rule.has_cells and term.rule.follows_peers:
                 sentence = f"`{term.text}` counts peers, whatever the weights of their ties"
                 found += say(sentence, advice="lim() uses those.")
-    dropped = sample.selection.left_out.get("no peers", 0)
+    dropped = sample.selection.left_out.get(reasons.NO_PEERS, 0)
     if dropped > MANY_ISOLATES * (sample.nobs + dropped):
         advice = f"{option('isolates', 'keep')} keeps them, with no treated peers."
         if subject.estimand.estimator in (Estimator.HAJEK, Estimator.WEIGHTED):

@@ -97,10 +97,7 @@ def of_compliers(estimate: Estimate, estimand: Estimand, labels: Mapping[str, st
     if estimand.exposures:
         lowest = effect_words.reference_level(estimate, labels)
         if estimand.has_saturations:
-            comparisons = say(
-                "Each estimate is a difference in the outcome over that in take-up: between units "
-                f"with and without an offer or, for a spillover, against {lowest}"
-            )
+            comparisons = say(f"Each estimate is a Wald ratio, and spillovers are against {lowest}")
         else:
             comparisons += say(f"The reference cell is {effect_words.reference(estimate, labels)}")
     return Subject(estimate, estimand, labels, words=words, comparisons=comparisons)

@@ -42,9 +42,9 @@ def describe(subject: Subject) -> list[Statement]:
     sample, estimator, found = subject.sample, subject.estimand.estimator, []
     weights = sample.weights
     if weights.given_name == EQUAL_GROUPS and weights.probabilities is None:
-        found += say("Weights by group count each group equally within each cell")
+        found += say("Groups count equally within each cell")
     elif weights.given_name == EQUAL_GROUPS:
-        found += say("Weights by group are one over the group's number of observations")
+        found += say("Each weight is divided by the group's number of observations")
     if estimator is Estimator.UNDECLARED:
         return found
     if estimator is Estimator.RECENTERED:
@@ -53,11 +53,13 @@ def describe(subject: Subject) -> list[Statement]:
         return found + say(
             "The inverse-probability weights (IPW) are all equal, so the regression is unweighted"
         )
-    uses = "The regression uses inverse-probability weights (IPW)"
+    uses = "We use inverse-probability weights"
+    if subject.has_rows:
+        uses = "The regression uses inverse-probability weights (IPW)"
     if estimator is Estimator.HAJEK:
-        return found + say(f"{uses}, and compares Hájek means")
+        return found + say(f"{uses} to compare Hájek means", "aronow2017")
     if subject.estimand.role is Role.TAKE_UP:
-        return found + say(f"{uses} for the offer")
+        return found + say(f"{uses} for the offer", "aronow2017")
     return found + say(uses, "gao2023", advice=_how_to_get_hajek(sample))
 
 
@@ -80,37 +82,39 @@ def first_stage(subject: Subject) -> list[Statement]:
     return found
 
 
+def given_weights(subject: Subject) -> list[Statement]:
+    """The caller's own."""
+    used = subject.sample.weights
+    if not _varies(used.given) or used.given_name == EQUAL_GROUPS:
+        return []
+    is_named = used.given_name in subject.sample.roster.source or used.given_name in subject.labels
+    given = name(used.given_name, subject.labels) if is_named else "supplied weights"
+    also = " also" if used.probabilities else ""
+    return say(f"Observations are{also} weighted by {given}")
+
+
 def weights(subject: Subject) -> list[Statement]:
-    """Where the weights come from, and how uneven they are."""
-    sample, used, found = subject.sample, subject.sample.weights, []
-    if _varies(used.given) and used.given_name != EQUAL_GROUPS:
-        is_named = used.given_name in sample.roster.source or used.given_name in subject.labels
-        given = name(used.given_name, subject.labels) if is_named else "supplied weights"
-        also = " also" if used.probabilities else ""
-        found += say(f"Observations are{also} weighted by {given}")
-    elif used.probabilities is None and not _varies(used.given):
-        found += say("Observations are weighted equally")
+    """Where the weights come from, unless they are exact, and how uneven they are."""
+    sample, used, found = subject.sample, subject.sample.weights, given_weights(subject)
     if used.probabilities is None or not (_varies(used.values) or _varies(used.given)):
         return found
     assert sample.assignment is not None
     assert used.values is not None
-    how = "computed exactly from the design"
-    if used.probabilities.draws:
-        how = f"estimated from {used.probabilities.draws:,} simulated assignments"
+    probabilities = f"The probabilities of {_cell(subject)} are"
+    if draws := used.probabilities.draws:
+        found = say(f"{probabilities} estimated from {draws:,} simulated assignments") + found
     elif _infers_second_stage(sample.assignment):
-        how = "computed from the design and the observed shares treated"
-    probability = f"Each unit's probability of its observed {_cell(subject)} is {how}"
-    found = say(probability, "aronow2017") + found
+        found = say(f"{probabilities} computed from the observed shares treated") + found
     if take(sample.assignment.baseline, sample.rows).any():
         found += say("Baseline periods take the weight of the unit's later exposure")
     effective = used.values.sum() ** 2 / np.sum(used.values**2)
-    return found + say(f"The weights leave an effective sample size of {effective:,.0f}")
+    return found + say(f"The effective sample size is {effective:,.0f}")
 
 
 def _cell(subject: Subject) -> str:
     """What a unit's exposure probability is the probability of."""
     if subject.estimand.groups_drawn:
-        return "exposure, given its own attribute,"
+        return "exposure, given own attribute,"
     return (
         f"{_assigned(subject)} and exposure" if subject.estimand.exposures else _assigned(subject)
     )
@@ -144,20 +148,27 @@ def _varies(values: FloatArray | None) -> bool:
 
 
 def controls(subject: Subject) -> list[Statement]:
+    if not (found := control_names(subject)):
+        has_none = not _purposes(subject) - {None}
+        return say("There are no covariates or fixed effects") if has_none else []
+    return say(f"We include {series(found)}")
+
+
+def control_names(subject: Subject) -> list[str]:
     sample, labels, purposes = subject.sample, subject.labels, _purposes(subject)
     listed = (c for c in sample.regressors.columns if c.factors and not (c.effect or c.hidden))
     found = list(dict.fromkeys(_covariate(column, labels) for column in listed))
     found += [f"fixed effects for {name(effect, labels)}" for effect in sample.own_effects]
     by_period = sample.assignment and period_controls.periods_of(sample.assignment, sample.rows)
-    has_rings = {isinstance(t.rule.kinds, Rings) for t in sample.terms if t.rule.kinds} == {True}
-    sizes = sample.sizes.in_words("in each ring" if has_rings else "of each kind")
+    sizes = sample.sizes.in_words(kinds_of_peers(sample))
     found += [f"{text} in each period" if by_period else text for text in sizes]
-    found += [text for purpose, text in _CONTROLS.items() if purpose in purposes]
-    if not found:
-        has_none = not purposes - {None}
-        return say("There are no covariates or fixed effects") if has_none else []
-    verb = "controls for" if sample.terms else "includes"
-    return say(f"The regression {verb} {series(found)}")
+    return found + [text for purpose, text in _CONTROLS.items() if purpose in purposes]
+
+
+def kinds_of_peers(sample: Sample) -> str:
+    """How the peers are counted apart."""
+    has_rings = {isinstance(t.rule.kinds, Rings) for t in sample.terms if t.rule.kinds} == {True}
+    return "in each ring" if has_rings else "of each kind"
 
 
 def _covariate(column: Column, labels: Mapping[str, str]) -> str:

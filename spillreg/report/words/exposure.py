@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-
 import numpy as np
 
 from spillreg.core.codes import take
@@ -12,17 +10,19 @@ from spillreg.exposure.kinds import Rings
 from spillreg.exposure.peers.graphs import Graph
 from spillreg.exposure.peers.radius import Radius
 from spillreg.exposure.peers.ties import Ties
-from spillreg.exposure.rules.vocabulary import percent, series
+from spillreg.exposure.rules.base import COUNT, SHARE
+from spillreg.exposure.rules.saturation import Saturation
+from spillreg.exposure.rules.vocabulary import series
 from spillreg.formula.spillover import TermCells
 from spillreg.inference.estimand import ExposureKind
 from spillreg.report.words import effect_words
 from spillreg.report.words.statements import Statement, Subject, say
 from spillreg.report.words.variables import (
     MOST_LISTED,
-    PEER_SUMMARIES,
-    factors,
+    PeerSummary,
     identifier,
     names,
+    peer_summaries,
     variable,
 )
 
@@ -49,7 +49,7 @@ def who_peers_are(subject: Subject) -> list[Statement]:
     if isinstance(network, Radius) and isinstance(roster.peers, Ties):
         within = roster.peers.space.describe(network.radius)
         same = f" and in the same {group}" if roster.group else ""
-        return say(f"A unit's peers are the other {noun}s within {within}{same}{when}")
+        return say(f"A {noun}'s peers are the other {noun}s within {within}{same}{when}")
     if isinstance(network, Graph):
         tied = _DIRECTIONS[network.stated] if network.stated else "that it is tied to"
         steps = max((term.treatment.peers.reach for term in subject.sample.terms), default=np.inf)
@@ -66,25 +66,50 @@ def ties(subject: Subject) -> list[Statement]:
     relation, network = subject.sample.roster.peers, subject.sample.roster.layout.network
     found = []
     if isinstance(relation, Ties) and relation.lost is not None and relation.lost.any():
-        affected = np.mean(take(relation.lost, subject.sample.rows) > 0)
-        found += say(
-            "Ties to units that are not in the data are dropped, and "
-            f"{percent(float(affected))} of the observations lose some"
-        )
+        lost, kept = relation.lost.sum(), relation.counts.sum()
+        found += say(f"We drop the {lost / (lost + kept):.0%} of ties that lead outside the data")
     if relation.has_outsiders and estimand.exposures:
         found += say("Peers who are not in the data count as untreated")
     uses_weights = summaries or ExposureKind.SLOPES in estimand.exposures
     if isinstance(network, Radius) and network.decay and uses_weights:
         found += say("The strength of a tie is a function of its distance")
-    if skipping := [code for code in summaries if re.search(r"missing=.skip", code)]:
-        whose = dict.fromkeys(f for code in skipping for f in factors(code) if "missing=" in f)
-        found += say(f"In {names(whose, subject.labels)}, peers with a missing value are left out")
+    if skipping := [each.text for each in summaries if each.skips_missing]:
+        whose = names(skipping, subject.labels)
+        found += say(f"In {whose}, peers with a missing value are left out")
     return found
 
 
 def definitions(subject: Subject) -> list[Statement]:
-    texts = (term.rule.define(subject.vocabulary) for term in subject.sample.spillover_terms)
-    return [Statement(text) for text in texts if text]
+    """What the exposure is, unless the names of the rows or of its levels say it."""
+    found = []
+    for term, kind in zip(subject.sample.spillover_terms, subject.estimand.exposures, strict=True):
+        if not _is_told_by_names(subject, term, kind):
+            text = term.rule.define(subject.vocabulary)
+            found += [Statement(text)] if text else []
+        if isinstance(term.rule, Saturation):
+            found += _other_shares(subject, term.rule)
+    return found
+
+
+def _is_told_by_names(subject: Subject, term: TermCells, kind: ExposureKind) -> bool:
+    if subject.naming != "words":
+        return False
+    if kind is ExposureKind.SATURATION:
+        return True
+    if subject.words is not None or term.rule.kinds:
+        return False
+    is_count = kind is ExposureKind.CELLS and term.rule.axis in (COUNT, SHARE)
+    return kind is ExposureKind.BINS or (is_count and subject.has_rows)
+
+
+def _other_shares(subject: Subject, rule: Saturation) -> list[Statement]:
+    """A saturation is the design's share, which a survey that oversamples the treated lacks."""
+    shares = rule.shares_unlike_saturations(subject.vocabulary)
+    if not shares or len(shares) > MOST_LISTED:
+        return []
+    state = "offered" if subject.vocabulary.offer else subject.vocabulary.treated
+    listed = series(f"{share:.0%}" for share in shares)
+    return say(f"In the data, the shares {state} by saturation are {listed}")
 
 
 def levels(subject: Subject) -> list[Statement]:
@@ -93,8 +118,8 @@ def levels(subject: Subject) -> list[Statement]:
     for term, kind in zip(sample.spillover_terms, subject.estimand.exposures, strict=True):
         if isinstance(rings := term.rule.kinds, Rings):
             present = (ring for ring, sizes in enumerate(rings.weighted_sizes()) if sizes.any())
-            listed = series(f"those{subject.vocabulary.kind(rings, ring)}" for ring in present)
-            found += say(f"The rings of peers are {listed}")
+            listed = series(subject.vocabulary.kind(rings, ring).strip() for ring in present)
+            found += say(f"The rings hold the peers {listed}")
         if kind in (ExposureKind.BINS, ExposureKind.SATURATION):
             found += _observed_levels(subject, term, kind)
         tied = term.exposures.tied
@@ -111,7 +136,7 @@ def interference(subject: Subject) -> list[Statement]:
     if not subject.estimand.exposures:
         return []
     if sample.roster.peers.groups is None or sample.groups is None:
-        return say("We assume that no treatment affects a unit but its own and its peers'")
+        return say("We assume that only peers cause spillovers")
     group = identifier(sample.groups.columns, subject.labels)
     return say(f"We assume partial interference: no spillovers from one {group} to another")
 
@@ -120,18 +145,24 @@ def _observed_levels(subject: Subject, term: TermCells, kind: ExposureKind) -> l
     seen = {cell.level for cell in term.parts[0].observed}
     observed = [level for level in term.exposures.parts[0].levels if level in seen]
     if len(observed) > MOST_LISTED:
-        noun = "range" if kind is ExposureKind.BINS else "saturation"
-        return say(f"The sample has {plural(len(observed), noun)}")
+        if kind is ExposureKind.SATURATION:
+            return say(f"There are {plural(len(observed), 'saturation')}")
+        peers = subject.vocabulary.peers()
+        return say(f"The exposure is the number of {peers}, in {plural(len(observed), 'range')}")
     named = [
         effect_words.level_name(subject.estimate, each, subject.labels, term) for each in observed
     ]
     if kind is ExposureKind.SATURATION:
-        return say(f"A group has {series(named, 'or')}")
-    ranges = "ranges in the sample are" if len(named) > 1 else "only range in the sample is"
-    return say(f"The {ranges} {series(f'“{name}”' for name in named)}")
+        shares = [
+            effect_words.saturation_percentage(subject.estimate, each, subject.labels)
+            for each in observed
+        ]
+        return say(f"A group's saturation is {series(shares if all(shares) else named, 'or')}")
+    return say(f"The exposure is {series((f'“{name}”' for name in named), 'or')}")
 
 
-def _summaries(subject: Subject) -> list[str]:
-    """The code of the outcome and the regressors that summarize the peers' variables."""
-    columns = (subject.estimate.outcome.name, *subject.estimate.names)
-    return [code for code in columns if any(call in code for call in PEER_SUMMARIES)]
+def _summaries(subject: Subject) -> list[PeerSummary]:
+    """The summaries of the peers' variables in the outcome and the regressors."""
+    factors = {name for column in subject.sample.regressors.columns for name in column.factors}
+    codes = (subject.estimate.outcome.name, *sorted(factors))
+    return [each for code in codes for each in peer_summaries(code)]

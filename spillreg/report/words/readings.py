@@ -18,7 +18,7 @@ from spillreg.inference.estimand import (
     Scale,
 )
 from spillreg.report.words import effect_words
-from spillreg.report.words.assumptions import CLAUSES
+from spillreg.report.words.assumptions import clause
 from spillreg.report.words.statements import MARK, Statement, Subject, say
 from spillreg.report.words.variables import name, variable
 
@@ -48,7 +48,7 @@ def treatment(subject: Subject) -> list[Statement]:
     role, column = subject.estimand.role, subject.treatment
     if role is Role.TAKE_UP:
         offer = name(subject.estimand.instrument, subject.labels)
-        return say(f"The treatment is take-up ({column}), instrumented by the offer ({offer})")
+        return say(f"Take-up ({column}) is instrumented by the offer ({offer})")
     if role is Role.OFFER:
         return say(f"The treatment is the offer ({column}), and not take-up")
     if role is Role.ATTRIBUTE:
@@ -70,13 +70,11 @@ def reference(subject: Subject) -> list[Statement]:
         if any(row.effect and row.effect.size for row in estimand.coefficients):
             cell += ", of the same eligibility"
         return say(f"{cell}; each cell is compared with it")
-    level = effect_words.reference_level(estimate, labels)
-    alike = f"against units with the same {subject.own} and {level}"
-    has_untreated = any(not each.own for each in subject.sample.terms[0].parts[0].observed)
-    comparison = f"Each spillover is measured {alike}"
-    if _has_direct_effect(estimand):
-        comparison = f"The direct effect is measured against it, and each spillover {alike}"
-    found = say(f"{cell}. {comparison}" if has_untreated else comparison)
+    if any(not each.own for each in subject.sample.terms[0].parts[0].observed):
+        found = say(f"{cell}; each spillover holds {subject.own} fixed")
+    else:
+        level = effect_words.reference_level(estimate, labels)
+        found = say(f"Each spillover is against units with the same {subject.own} and {level}")
     if ExposureKind.BINS in estimand.exposures:
         found += say("A spillover is an average over its range")
     return found
@@ -90,7 +88,7 @@ def causal(subject: Subject) -> list[Statement]:
     if Reading.INTENTION_TO_TREAT in readings:
         found += say("The estimates are intention-to-treat effects")
     if estimand.role is Role.TAKE_UP:
-        found += _at_saturations(estimand) if estimand.has_saturations else _on_compliers(estimand)
+        found += _at_saturations(subject) if estimand.has_saturations else _on_compliers(estimand)
     if subject.words is None and (held := held_fixed(subject.estimate)):
         covariates = series(f"“{variable(column, subject.labels)}”" for column in held)
         found += say(f"The coefficients hold fixed {covariates}, which treatment also changes")
@@ -147,8 +145,9 @@ def _on_compliers(estimand: Estimand) -> list[Statement]:
     return say(f"The {' and the '.join(effects)} {are} (LATE)", *sources)
 
 
-def _at_saturations(estimand: Estimand) -> list[Statement]:
+def _at_saturations(subject: Subject) -> list[Statement]:
     """A fit's cells are no such effects themselves, but their differences are."""
+    estimand = subject.estimand
     if not {row.obstacle for row in estimand.coefficients} <= {None, Obstacle.MIXED_TYPES}:
         return []
     if any(row.quantity is Quantity.CELL for row in estimand.coefficients):
@@ -167,7 +166,7 @@ def _at_saturations(estimand: Estimand) -> list[Statement]:
         )
     # Those of the rows themselves are stated with the rows.
     unstated = needed.difference(*(row.assumptions for row in estimand.coefficients))
-    if clauses := [f"that {CLAUSES[each]}" for each in Assumption if each in unstated]:
+    if clauses := [clause(subject, each) for each in Assumption if each in unstated]:
         found += say(f"The effects on compliers assume {series(clauses)}")
     return found
 

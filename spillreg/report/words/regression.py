@@ -84,7 +84,7 @@ def _model(subject: Subject, term: TermCells) -> tuple[str, tuple[str, ...]]:
     if not term.rule.has_cells:
         slopes = f" that has slopes for each {subject.own}" if term.rule.interact else ""
         return f"a reduced-form linear-in-means regression{slopes}", (PAPER,)
-    cells = f"a regression on indicators for the combinations of {subject.own} and"
+    cells = f"indicators of {subject.own} by"
     if not term.rule.follows_peers:
         return f"{cells} saturation", ("hudgens2008", "baird2018", PAPER)
     sources = (PAPER,) if subject.sample.roster.peers.groups is not None else ("aronow2017", PAPER)

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from spillreg.assignment.periods import baseline_rows
+from spillreg.core import exclusions as reasons
 from spillreg.core.codes import take
 from spillreg.core.errors import plural
 from spillreg.estimation.sample import positivity
@@ -21,20 +22,21 @@ from spillreg.report.words.variables import condition, identifier
 
 #: The keys of `left_out` that would not read well after "for".
 _REASONS = {
-    **{f"no {what}": f"having no {what}" for what in ("peers", "group", "site", "id", "location")},
-    "being outside the subset": "being outside the subsample of interest",
-    "a missing arm": "a missing saturation",
-    positivity.REASON: "having probability zero of some combination of treatment and exposure",
+    reasons.NO_PEERS: "having no peers",
+    reasons.NO_GROUP: "a missing group identifier",
+    reasons.NO_SITE: "a missing site identifier",
+    reasons.NO_ID: "a missing identifier",
+    reasons.NO_LOCATION: "a missing location",
+    reasons.NO_SATURATION: "a missing saturation",
+    reasons.OUTSIDE_SUBSET: "being outside the subsample of interest",
+    positivity.REASON: "zero exposure probability",
 }
 
 
 def describe(subject: Subject) -> list[Statement]:
-    return [
-        *_size(subject.sample, subject.labels),
-        *_shares_treated(subject),
-        *_numbers_of_peers(subject),
-        *_exclusions(subject),
-    ]
+    parts = [_size(subject.sample, subject.labels), _numbers_of_peers(subject)]
+    size = ", with ".join(filter(None, parts))
+    return say("; ".join(filter(None, (size, _shares_treated(subject))))) + _exclusions(subject)
 
 
 def subset(subject: Subject) -> list[Statement]:
@@ -49,7 +51,7 @@ def population(subject: Subject) -> list[Statement]:
     """Whom and when the effects are averaged over, where the call does not show it."""
     restrictions, found = subject.estimand.restrictions, []
     if Restriction.POSITIVITY in restrictions:
-        found += say("The effects are those on the units that could have been in every cell")
+        found += say("Effects are for units that could have been in every cell")
     if Restriction.AFTER_BASELINE in restrictions:
         found += say("The effects are averaged over the periods after the baseline")
     if Restriction.SIZES_WITH_CELLS in restrictions:
@@ -70,7 +72,7 @@ def isolates(subject: Subject) -> list[Statement]:
     return say(f"Units without peers are kept ({plural(kept, 'observation')}), with no exposure")
 
 
-def _size(sample: Sample, labels: Mapping[str, str]) -> list[Statement]:
+def _size(sample: Sample, labels: Mapping[str, str]) -> str:
     roster, text = sample.roster, f"The sample has {plural(sample.nobs, 'observation')}"
     sets = (
         ("at", "site", roster.site),
@@ -83,34 +85,33 @@ def _size(sample: Sample, labels: Mapping[str, str]) -> list[Statement]:
         if ids:
             count = plural(ids.take(sample.rows).count, noun)
             text += f" {preposition} {count} ({identifier(ids.columns, labels)})"
-    return say(text)
+    return text
 
 
-def _numbers_of_peers(subject: Subject) -> list[Statement]:
+def _numbers_of_peers(subject: Subject) -> str:
     sample = subject.sample
     if not subject.estimand.reads_peers:
-        return []
+        return ""
     # Rings in steps reach beyond the roster's peers.
     peers = np.max(
         [take(term.treatment.peers.counts, sample.rows) for term in sample.terms], axis=0
     )
-    low, high = int(peers.min()), int(peers.max())
-    if low == high:
-        return say(f"Each unit has {plural(low, 'peer')}")
-    return say(f"Units have {low:,} to {high:,} peers, and {peers.mean():.1f} on average")
+    if peers.min() == peers.max():
+        return f"{plural(int(peers.min()), 'peer')} each"
+    return f"{peers.mean():.1f} peers on average"
 
 
-def _shares_treated(subject: Subject) -> list[Statement]:
+def _shares_treated(subject: Subject) -> str:
     """Unweighted, and without any periods in which nobody is treated."""
     sample, time = subject.sample, subject.sample.roster.time
     if (treatment := sample.treatment) is None or subject.estimand.groups_drawn:
-        return []
+        return ""
     treated = take(treatment.treated, sample.rows)
     if treated.all() or not treated.any():
-        return say(f"{'Every' if treated.any() else 'No'} observation is treated")
-    rows, start = sample.on_roster, "Of the observations"
+        return f"{'all' if treated.any() else 'none'} are {subject.vocabulary.treated}"
+    rows, start = sample.on_roster, ""
     if time and (before := baseline_rows(treatment, time)[rows]).any():
-        rows, start = rows[~before], "Of the observations in periods in which somebody is treated"
+        rows, start = rows[~before], "in the periods with any treatment, "
     text = f"{percent(treatment.treated[rows].mean())} are {subject.vocabulary.treated}"
     if treatment.named:
         arms = np.bincount(treatment.codes[rows][treatment.codes[rows] >= 0]) / len(rows)
@@ -119,17 +120,19 @@ def _shares_treated(subject: Subject) -> list[Statement]:
     if subject.estimand.role is Role.TAKE_UP:
         offer = sample.assigned.terms[0].treatment
         text = f"{percent(offer.treated[rows].mean())} have an offer, and {text}"
-    return say(f"{start}, {text}")
+    return start + text
 
 
 def _exclusions(subject: Subject) -> list[Statement]:
     roster, left_out = subject.sample.roster, subject.sample.selection.left_out
     if not left_out:
         return []
-    unknown = f"a missing by, order or distance value {roster.peers.where}"
-    reasons = _REASONS | {unknown: "a missing value that the exposure depends on"}
-    counts = series(f"{count:,} for {reasons.get(key, key)}" for key, count in left_out.items())
-    found = say(f"Of the {len(roster):,} observations in the data, we exclude {counts}")
-    if subject.estimand.reads_peers and set(left_out) != {"no peers"}:
-        found += say("Exposure is computed before these exclusions")
-    return found
+    unknown = reasons.unknown_kind(roster.peers.where)
+    words = _REASONS | {unknown: "a missing value that the exposure depends on"}
+    first, *others = left_out.values()
+    amounts = [plural(first, "observation"), *(f"{count:,}" for count in others)]
+    pairs = zip(amounts, left_out, strict=True)
+    counts = series(f"{amount} for {words.get(key, key)}" for amount, key in pairs)
+    if subject.estimand.reads_peers and set(left_out) != {reasons.NO_PEERS}:
+        return say(f"After computing exposure, we exclude {counts}")
+    return say(f"We exclude {counts}")

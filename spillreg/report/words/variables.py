@@ -5,8 +5,10 @@ from __future__ import annotations
 import ast
 import re
 from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 from spillreg.exposure.rules.vocabulary import relabel, series
+from spillreg.formula.terms.peer_summaries import NAMES as SUMMARY_NAMES
 
 #: How a function of one variable reads.
 _FUNCTIONS = {
@@ -27,10 +29,38 @@ _FUNCTIONS = {
 }
 #: The words of a coefficient's name that are the package's own, whatever the data call a column.
 _SYMBOLS = frozenset({"S", "P", "n", "h", "T", "peers", "spill", "cell"})
-PEER_SUMMARIES = ("peer_mean(", "peer_sum(")
 _LEVEL = re.compile(r"(.+?[\w)`]|\w)\[(?:T\.)?([^\[\]]*)\]", re.DOTALL)
 #: As pyfixest's `i(region)` names one: `region::north`.
 _FIXEST_LEVEL = re.compile(r"([\w.]+)::(.+)", re.DOTALL)
+
+
+class PeerSummary(NamedTuple):
+    """A call of `peer_mean` or `peer_sum`."""
+
+    text: str
+    skips_missing: bool
+
+
+def peer_summaries(code: str) -> list[PeerSummary]:
+    """Those anywhere in a factor's code."""
+    found = []
+    for node in ast.walk(_syntax(code)):
+        if isinstance(node, ast.Call) and getattr(node.func, "id", "") in SUMMARY_NAMES:
+            given = {each.arg: getattr(each.value, "value", None) for each in node.keywords}
+            found.append(PeerSummary(ast.unparse(node), given.get("missing") == "skip"))
+    return found
+
+
+def _is_peer_summary(code: str) -> bool:
+    return code.partition("(")[0] in SUMMARY_NAMES and "(" in code
+
+
+def _syntax(code: str) -> ast.expr:
+    """A quoted column becomes a string, which reads as its name. So does what is no code."""
+    try:
+        return ast.parse(re.sub("`([^`]+)`", lambda name: repr(name[1]), code), mode="eval").body
+    except (SyntaxError, ValueError):
+        return ast.Constant(code)
 
 
 def factors(name: str) -> list[str]:
@@ -48,6 +78,11 @@ def category(name: str) -> str:
     return re.sub(r"^C\(([^,()]+)(,.*)?\)$", r"\1", match[1]).strip("`") if match else ""
 
 
+def levels_in(name: str) -> list[str]:
+    """The levels that a coefficient indicates: north for `D:C(region)[T.north]`."""
+    return [match[2] for match in map(_level, factors(name)) if match]
+
+
 def _level(name: str) -> re.Match[str] | None:
     return _LEVEL.fullmatch(name) or _FIXEST_LEVEL.fullmatch(name)
 
@@ -62,7 +97,7 @@ def variable(name: str, labels: Mapping[str, str]) -> str:
         return "Constant"
     if match := _level(name):
         factor, level = match.groups()
-        if factor.startswith(PEER_SUMMARIES):
+        if _is_peer_summary(factor):
             return f"{variable(factor, labels)} ({kind_name(level, labels)})"
         shown = {"True": "yes", "False": "no"}.get(level) or re.sub(r"^(-?\d+)\.0$", r"\1", level)
         return f"{variable(factor, labels)}: {labels.get(level, shown)}"
@@ -132,13 +167,22 @@ def kind_name(name: str, labels: Mapping[str, str]) -> str:
 
 #: The most saturations or ranges that a sentence lists.
 MOST_LISTED = 6
-_RELATIONS = {ast.Eq: "=", ast.NotEq: "≠", ast.Lt: "<", ast.LtE: "≤", ast.Gt: ">", ast.GtE: "≥"}
+#: In words where the symbol would be one that a Windows console cannot print.
+_RELATIONS = {
+    ast.Eq: "=",
+    ast.NotEq: "other than",
+    ast.Lt: "<",
+    ast.LtE: "at most",
+    ast.Gt: ">",
+    ast.GtE: "at least",
+}
+_MIRRORED = {ast.Lt: ast.Gt, ast.LtE: ast.GtE, ast.Gt: ast.Lt, ast.GtE: ast.LtE}
 
 
 def name(text: str, labels: Mapping[str, str]) -> str:
     """A column, a factor or an interaction."""
     words = variable(text, labels)
-    is_ours = text not in labels and text.startswith(PEER_SUMMARIES)
+    is_ours = text not in labels and _is_peer_summary(text)
     return f"the {words[0].lower()}{words[1:]}" if is_ours else words
 
 
@@ -148,15 +192,16 @@ def names(texts: Iterable[str], labels: Mapping[str, str]) -> str:
 
 
 def condition(code: str, labels: Mapping[str, str]) -> str:
-    """Such as "age ≥ 12 and region = north". It is empty if the code would not read as words."""
+    """Such as "age at least 12 and sex = f". It is empty if the code would not read as words."""
 
     def read(node: ast.expr, is_nested: bool = False) -> str:
         match node:
             case ast.Compare(left, relations, others) if all(
                 type(relation) in _RELATIONS for relation in relations
             ):
-                pairs = zip(relations, map(value, others), strict=True)
-                return value(left) + "".join(f" {_RELATIONS[type(r)]} {v}" for r, v in pairs)
+                parts_of_chain = map(compared, [left, *others], relations, others)
+                text = " and ".join(parts_of_chain)
+                return f"({text})" if is_nested and len(others) > 1 else text
             case ast.BoolOp(operator, parts):
                 joiner = " and " if isinstance(operator, ast.And) else " or "
                 text = joiner.join(read(part, is_nested=True) for part in parts)
@@ -165,6 +210,13 @@ def condition(code: str, labels: Mapping[str, str]) -> str:
                 logical = ast.And() if isinstance(operator, ast.BitAnd) else ast.Or()
                 return read(ast.BoolOp(logical, [left, right]), is_nested)
         return value(node)
+
+    def compared(left: ast.expr, relation: ast.cmpop, right: ast.expr) -> str:
+        """With the column first."""
+        kind = type(relation)
+        if isinstance(right, ast.Name) and not isinstance(left, ast.Name):
+            left, kind, right = right, _MIRRORED.get(kind, kind), left
+        return f"{value(left)} {_RELATIONS[kind]} {value(right)}"
 
     def value(node: ast.expr) -> str:
         match node:
