@@ -83,6 +83,15 @@ def _losses(case: Case) -> Iterator[_Loss]:
     for reason, unplaced in sample.roster.exclusions().items():
         remedy = "Fill in the missing values if you can, and otherwise report both rates."
         yield _Loss(f"there is {reason}", unplaced, pool, everyone, remedy, is_unplaced=True)
+    treatments = case.workspace.treatments
+    if treatments and treatments.offer:
+        # Unlike an assignment, take-up is measured afterwards, and can be lost as an outcome is.
+        take_up, offer = treatments.treatment, treatments.offer.treatment
+        remedy = (
+            "The rows of their peers may be lost too. Fill in take-up if you can. Otherwise fit "
+            f"the offer `{offer.name}` as the treatment, with no instrument."
+        )
+        yield _Loss(f"take-up `{take_up.name}` is missing", take_up.missing, pool, everyone, remedy)
     for unknown in unknown_exposures(case.workspace).values():
         pool = pool & ~unknown
 
