@@ -31,6 +31,6 @@ def about_offers(test: FTest) -> FTest:
         hypothesis=f"with the offer as the treatment, {test.hypothesis}",
         note=(
             "With an instrument, this tests the intention to treat, so differences in take-up "
-            "alone can reject it."
-        ),
+            f"alone can reject it. {test.note}"
+        ).rstrip(),
     )

@@ -11,8 +11,10 @@ from scipy import linalg
 
 from spillreg.core.codes import FloatArray
 from spillreg.core.errors import OptionError
+from spillreg.core.spelling import option
 from spillreg.estimation.estimate import Estimate
 from spillreg.formula.columns import Effect
+from spillreg.inference.effects.within_sizes import mixes_sizes
 from spillreg.inference.wald import FTest, identified_test
 
 
@@ -47,7 +49,7 @@ def linearity(estimate: Estimate) -> FTest:
         contrasts += list(outside.T @ np.eye(len(effects))[members])
     need = "a saturated fit, such as peers(D), with at least two numbers of treated peers"
     hypothesis = f"spillovers{_on_link(estimate)} are proportional to the number of treated peers"
-    return _test(estimate, contrasts, hypothesis, "test_linearity", need)
+    return _across_sizes(estimate, _test(estimate, contrasts, hypothesis, "test_linearity", need))
 
 
 def exchangeability(estimate: Estimate) -> FTest:
@@ -58,7 +60,8 @@ def exchangeability(estimate: Estimate) -> FTest:
 
     need = 'rule="ordered" or "stratified", and two cells with equally many treated peers'
     hypothesis = "only the number of treated peers matters, not which they are"
-    return _test(estimate, _equalities(estimate, orbit), hypothesis, "test_exchangeability", need)
+    test = _test(estimate, _equalities(estimate, orbit), hypothesis, "test_exchangeability", need)
+    return _across_sizes(estimate, test)
 
 
 def equal_sizes(estimate: Estimate) -> FTest:
@@ -78,6 +81,18 @@ def equal_arms(estimate: Estimate) -> FTest:
     need = 'a treatment with several arms beside the control, as in peers(arm, control="none")'
     hypothesis = "the arms have the same direct and spillover effects"
     return _test(estimate, _equalities(estimate, merged), hypothesis, "test_equal_arms", need)
+
+
+def _across_sizes(estimate: Estimate, test: FTest) -> FTest:
+    """Cells that hold different sizes can differ even if the hypothesis is true in every size."""
+    if not mixes_sizes(estimate.sample):
+        return test
+    return test._replace(
+        note=(
+            "Effects that vary with the number of peers, in all or of each kind, can also reject "
+            f"it. To compare within each size, pass {option('sizes', 'separate')}."
+        )
+    )
 
 
 def _on_link(estimate: Estimate) -> str:

@@ -218,3 +218,36 @@ def test_take_up_is_described_after_the_baseline_period(formula, offer_in_both, 
     pd.testing.assert_frame_equal(panel.first_stage().take_up, after.first_stage().take_up)
     pd.testing.assert_series_equal(panel.compliance().types, after.compliance().types)
     assert panel.compliance().test.stat == pytest.approx(after.compliance().test.stat, rel=0.01)
+
+
+def offered_pairs():
+    """Both of a pair comply or neither does. An offer adds a half, and so does a peer's."""
+    rng = np.random.default_rng(0)
+    complies = np.repeat(rng.random((3000, 1)) < 0.5, 2, axis=1)
+    offered = rng.random((3000, 2)) < 0.5
+    took = 1.0 * (offered & complies)
+    outcome = complies + took + took[:, ::-1] + rng.normal(0, 0.1, took.shape)
+    columns = {"Y": outcome, "Z": 1 * offered, "D": took, "is_lost": rng.random((3000, 2)) < 0.3}
+    data = pd.DataFrame({name: values.ravel() for name, values in columns.items()})
+    return data.assign(household=data.index // 2)
+
+
+def test_take_up_that_is_missing_more_often_after_an_offer_gets_a_warning():
+    data = offered_pairs()
+    at_random = data.assign(D=data["D"].mask(data["is_lost"]))
+    assert "Attrition" not in messages_of(fit, PEERS, at_random)[1]
+
+    refusals_lost = data.assign(D=data["D"].mask(data.eval("is_lost & Z == 1 & D == 0")))
+    _, said = messages_of(fit, PEERS, refusals_lost)
+    assert "Attrition depends on the offer: take-up `D` is missing" in said
+    assert "fit the offer `Z` as the treatment" in said
+    remedied = fit("Y ~ peers(Z)", refusals_lost)
+    assert abs(remedied.params["Z"] - 0.5) < 3 * remedied.std_errors["Z"]
+
+
+def test_the_shares_of_the_types_print_their_assumption():
+    assert "assume that no offer lowers take-up" in str(fit(PEERS, offered_pairs()).compliance())
+
+
+def test_an_instrumented_slope_does_not_propose_the_decomposition_that_it_refuses():
+    assert "decompose" not in fit("Y ~ lim(D, instrument=Z)", offered_pairs()).summary()

@@ -179,3 +179,33 @@ def test_slopes_assume_the_same_effects_where_exposures_vary_unequally(sizes, p,
     data = households("D + S / n", sizes=sizes).eval("p = 0.28 + 0.04 * (household % 2)")
     result = fit("Y ~ lim(D)", data, assignment=randomized(p=p))
     assert ("effects do not vary across units" in notes(result)) == is_assumed
+
+
+@DECLARATIONS
+def test_a_policy_of_lim_warns_if_own_treatment_changes_the_slope(declared):
+    data = households("D + S / n * (1 - 3 * D)")
+    with pytest.warns(SpillregWarning, match="untreated have the same slope.*interact=True"):
+        shared = fit("Y ~ lim(D)", data, assignment=declared).policy(1)
+    assert shared.loc["overall", "estimate"] > 0
+    for term in ("lim(D, interact=True)", "D * lim(D)"):
+        remedied = fit(f"Y ~ {term}", data, assignment=declared).policy(1)
+        assert remedied.loc["overall", "estimate"] == pytest.approx(-1, abs=0.08)
+
+
+def test_a_direct_effect_that_follows_expected_exposure_is_no_second_slope():
+    data, rng = households("0", groups=4000), np.random.default_rng(1)
+    data["p"] = 0.2 + 0.5 * (data["household"] % 2)
+    data["D"] = 1 * (rng.random(len(data)) < data["p"])
+    data["Y"] += 5 * data["D"] * data["p"] + treated_peers(data)
+    table = fit("Y ~ lim(D)", data, assignment=randomized(p="p")).policy(0.5)
+    assert table.loc["indirect", "estimate"] == pytest.approx(1.5, abs=0.08)
+
+
+def test_a_test_of_linearity_says_when_differences_between_sizes_can_reject_it():
+    data = households("D + S / n", sizes=(2, 4), groups=3000, p=0.5)
+    mixed = fit("Y ~ peers(D)", data).test_linearity()
+    assert mixed.pvalue < 1e-6  # Although spillovers are linear in each size.
+    assert 'can also reject it. To compare within each size, pass sizes="separate"' in notes(mixed)
+    separate = fit("Y ~ peers(D)", data, sizes="separate").test_linearity()
+    assert separate.pvalue > 0.01
+    assert "can also reject" not in notes(separate)

@@ -163,7 +163,7 @@ class Policies(Fitted):
             [policy.policy(estimate, *each, size, by, level, scale) for each in asked]
         )
         leaned_on = (term for each in asked for term in forms_leaned_on(estimate.sample, *each))
-        warn_of_rejected_forms(estimate, list(dict.fromkeys(leaned_on)))
+        warn_of_rejected_forms(estimate, list(dict.fromkeys(leaned_on)), sets_own_treatment=True)
         if small_effects := unsafe_choices.small_effects(estimate.design):
             warn(f"{small_effects.message} They bias the effects of a policy too.")
         estimand = estimands.of_policy(estimate, effects.index, asked, bool(by), scale)

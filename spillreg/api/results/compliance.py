@@ -82,6 +82,10 @@ class Compliance:
         sided = "one-sided: nobody takes" if self.one_sided else "two-sided: some take"
         blocks = [f"Non-compliance is {sided} the treatment without an offer."]
         blocks += [str(self.test)] if self.test else []
-        return "\n\n".join(
-            blocks + ([] if self.types is None else [self.types.round(3).to_string()])
-        )
+        if self.types is not None:
+            blocks.append(self.types.round(3).to_string())
+            blocks.append(
+                "The shares assume that no offer lowers take-up, and that a unit who takes up with "
+                "only a peer's\noffer would also do so with only their own."
+            )
+        return "\n\n".join(blocks)

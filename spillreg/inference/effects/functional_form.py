@@ -1,7 +1,7 @@
 """Tests of the functional form that a model-based effect leans on, each by one omitted column.
 
 The column is made unrelated to the term's own within each unit, over redraws of the assignment.
-Effects that vary across units then cannot set the test off.
+Effects that vary across units then cannot make it look nonlinear.
 """
 
 from __future__ import annotations
@@ -47,35 +47,91 @@ class Omitted:
 Reader = Callable[[Treatment, Exposures], Omitted]
 
 
-def warn_of_rejected_forms(estimate: Estimate, terms: Sequence[TermCells]) -> None:
-    """Test that each term is linear or, if it has bins, that effects are constant within them."""
+@dataclass(frozen=True, eq=False)
+class Form:
+    """What some effects assume of a term, how to `read` the column that tests it, and a remedy.
+
+    The column is used on the rows `among`, and is zero on the others.
+    """
+
+    claim: str
+    remedy: str
+    read: Reader
+    among: BoolArray
+
+
+def warn_of_rejected_forms(
+    estimate: Estimate, terms: Sequence[TermCells], sets_own_treatment: bool = False
+) -> None:
+    """Test that each term is linear or, if it has bins, that effects are constant within them.
+
+    Effects that set own treatment also need the treated and the untreated to share any one slope.
+    """
     if is_muted() or not terms:
         return
-    counted = AveragedUnits.of(estimate, warn_of_time=False).weights > 0
+    sample, counted = estimate.sample, AveragedUnits.of(estimate, warn_of_time=False).weights > 0
     for term in terms:
-        pvalue = form_pvalue(estimate, term, counted)
-        if not pvalue < LEVEL / len(terms):
-            continue
-        shown = f"p = {pvalue:.3f}" if pvalue >= 0.001 else "p < 0.001"
-        if term.rule.has_cells:
-            warn(
-                f"These effects assume that the number of treated peers does not matter within a "
-                f"bin of `{term.text}`, and the data reject that ({shown}). Use narrower bins, or "
-                f"peers({term.treatment.name}), which has a cell for each number."
-            )
-        else:
-            warn(
-                f"These effects assume that spillovers are linear, as in `{term.text}`, and the "
-                f"data reject that ({shown}). Fit a term with cells, such as "
-                f"peers({term.treatment.name}) or pooled({term.treatment.name}, S>0)."
-            )
+        forms = [_shape(sample, term, counted)]
+        if sets_own_treatment and _shares_slopes(sample, term):
+            forms.append(_one_slope(sample, term, counted))
+        columns = _net_columns(sample, term, [form.read for form in forms])
+        for form, column in zip(forms, columns, strict=True):
+            pvalue = _score_pvalue(estimate, column * form.among)
+            if pvalue < LEVEL / (len(terms) * len(forms)):
+                shown = f"p = {pvalue:.3f}" if pvalue >= 0.001 else "p < 0.001"
+                warn(
+                    f"These effects assume that {form.claim}, and the data reject that ({shown}). "
+                    f"{form.remedy}"
+                )
+                break
 
 
-def form_pvalue(estimate: Estimate, term: TermCells, counted: BoolArray) -> float:
-    """The score test of the omitted column, under the fit's covariance; NaN if there is none."""
-    sample = estimate.sample
-    read = _bins(sample) if term.rule.has_cells else _curvature(sample, term, counted)
-    column = _net_column(sample, term, read) * counted
+def _shape(sample: Sample, term: TermCells, counted: BoolArray) -> Form:
+    name = term.treatment.name
+    if term.rule.has_cells:
+        return Form(
+            f"the number of treated peers does not matter within a bin of `{term.text}`",
+            f"Use narrower bins, or peers({name}), which has a cell for each number.",
+            _bins(sample),
+            counted,
+        )
+    return Form(
+        f"spillovers are linear, as in `{term.text}`",
+        f"Fit a term with cells, such as peers({name}) or pooled({name}, S>0).",
+        _curvature(sample, term, counted),
+        counted,
+    )
+
+
+def _shares_slopes(sample: Sample, term: TermCells) -> bool:
+    """Whether a term's slopes are the same in every arm, as they are not in `D * lim(D)`."""
+    if term.rule.has_cells or term.treatment.doses is not None:
+        return False
+    for column in sample.regressors.columns:
+        if column.effect and column.effect.kind == "slope":
+            is_multiplied = column.moderator is not None and bool(column.moderator.under)
+            if column.effect.own is not None or is_multiplied:
+                return False
+    return True
+
+
+def _one_slope(sample: Sample, term: TermCells, counted: BoolArray) -> Form:
+    """The exposure of the treated alone, beside a mean for each own treatment."""
+
+    def read(treatment: Treatment, exposures: Exposures) -> Omitted:
+        own = take(np.maximum(treatment.codes, 0), sample.rows)
+        return Omitted(_tested_exposure(sample, term, exposures), own)
+
+    return Form(
+        f"the treated and the untreated have the same slope in `{term.text}`",
+        "Add interact=True to that term.",
+        read,
+        counted & take(term.treatment.treated, sample.rows),
+    )
+
+
+def _score_pvalue(estimate: Estimate, column: FloatArray) -> float:
+    """The score test of an omitted column, under the fit's covariance; NaN if there is none."""
     projection = estimate.projection
     _, beyond = projection.regress(projection.center(column)[0])
     weighted = estimate.over_roots(projection.weigh(column))
@@ -104,23 +160,24 @@ def _bins(sample: Sample) -> Reader:
 
 def _curvature(sample: Sample, term: TermCells, counted: BoolArray) -> Reader:
     """Whether a unit has no exposure or, if few clusters have such units, its exposure squared."""
-    tested = _tested_slopes(term)
-
-    def exposure(exposures: Exposures) -> FloatArray:
-        return take(np.sum([exposures.slopes[level] for level in tested], axis=0), sample.rows)
-
     has_peers = _candidates(sample, term) > 0
-    unexposed = np.flatnonzero((exposure(term.exposures) == 0) & counted & has_peers)
+    observed = _tested_exposure(sample, term, term.exposures)
+    unexposed = np.flatnonzero((observed == 0) & counted & has_peers)
     clusters = sample.dependence.independent
     count = np.count_nonzero(np.bincount(clusters.codes[unexposed])) if clusters else len(unexposed)
 
     def read(treatment: Treatment, exposures: Exposures) -> Omitted:
-        values = exposure(exposures)
+        values = _tested_exposure(sample, term, exposures)
         own = take(np.maximum(treatment.codes, 0), sample.rows)
         slopes = [take(slope, sample.rows) for slope in exposures.slopes.values()]
         return Omitted(values == 0 if count >= SMALL else values**2, own, slopes)
 
     return read
+
+
+def _tested_exposure(sample: Sample, term: TermCells, exposures: Exposures) -> FloatArray:
+    slopes = [exposures.slopes[level] for level in _tested_slopes(term)]
+    return take(np.sum(slopes, axis=0), sample.rows)
 
 
 def _tested_slopes(term: TermCells) -> list[Level]:
@@ -146,30 +203,32 @@ def _candidates(sample: Sample, term: TermCells) -> IntArray:
     return take(by_ring[_kind(_tested_slopes(term)[0])], sample.rows)
 
 
-def _net_column(sample: Sample, term: TermCells, read: Reader) -> FloatArray:
-    """The omitted column, less its fit on what the term has, unit by unit over redraws.
+def _net_columns(sample: Sample, term: TermCells, readers: Sequence[Reader]) -> list[FloatArray]:
+    """Each omitted column, less its fit on what the term has, unit by unit over redraws.
 
     The observed assignment is fitted as one of the draws. It is exchangeable with them, so its
     residual has mean zero and is uncorrelated with the term's columns, however few they are.
-    With no declaration, the units of one size stand in for the redraws.
+    With no declaration, the units of one size stand in for the redraws. The readers have the same
+    cells.
     """
-    observed = read(term.treatment, term.exposures)
+    observed = [read(term.treatment, term.exposures) for read in readers]
     if sample.assignment is None:
         time = sample.roster.time
         periods = [take(time.codes, sample.rows)] if time else []
-        sets = joint(observed.cells, sample.peers, _candidates(sample, term), *periods)
-        return _residuals_within(sets, observed, sample.weights.values)
+        sets = joint(observed[0].cells, sample.peers, _candidates(sample, term), *periods)
+        return [_residuals_within(sets, each, sample.weights.values) for each in observed]
 
     mechanism = sample.assignment.mechanism
-    fewest = len(observed.slopes) + 1
+    fewest = max(len(each.slopes) for each in observed) + 1
     count = max(min(_ROWS // len(sample.roster), _MOST_REDRAWS), fewest)
     # A stream of its own, since the declaration's seed may have drawn the treatment itself.
     rng = np.random.default_rng([mechanism.declared.seed, len(sample.roster)])
     draws = [observed]
     for draw in mechanism.redraws(rng, count):
         treatment = replace(term.treatment, codes=draw.codes, doses=draw.doses)
-        draws.append(read(treatment, term.rule.expose(treatment)))
-    return _residual_of_first(draws)
+        exposures = term.rule.expose(treatment)
+        draws.append([read(treatment, exposures) for read in readers])
+    return [_residual_of_first(of_reader) for of_reader in zip(*draws, strict=True)]
 
 
 def _residual_of_first(draws: Sequence[Omitted]) -> FloatArray:

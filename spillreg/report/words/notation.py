@@ -69,6 +69,7 @@ def _spillovers(subject: Subject, term: TermCells) -> list[Statement]:
     if others:
         sentence += ", and likewise for the other slopes"
     advice = ""
-    if rule.is_plain and subject.estimate.maximum is None:
+    is_least_squares = subject.estimate.maximum is None and not subject.estimand.instrument
+    if rule.is_plain and is_least_squares:
         advice = "spillreg.decompose shows its weight on each spillover."
     return say(sentence, advice=advice)
