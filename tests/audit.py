@@ -93,6 +93,7 @@ class Audit:
         """Whether the assumptions that a result prints are true. It also sets `basis`."""
         text, settings = " ".join(str(result).split()), self.settings
         printed = {assumption for assumption, clause in CLAUSES.items() if clause in text}
+        printed.discard(Assumption.FIXED_SUBGROUPS)  # It is no model of the outcomes.
         self.basis = "design" if settings.is_declared and not printed else "model"
         false = {Assumption.SIZE_IS_UNRELATED, Assumption.LOST_OFFER_IS_HARMLESS}
         if settings.uneven:

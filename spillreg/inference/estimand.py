@@ -130,6 +130,9 @@ class Assumption(Enum):
     SAME_EFFECTS = auto()
     CONSTANT_WITHIN_BINS = auto()
     ADDITIVE = auto()
+    FIXED_SUBGROUPS = auto()
+    #: Under unit fixed effects, only the units with a baseline period show their effects.
+    SAME_WITHOUT_BASELINE = auto()
     #: The mean outcome has the form of the family's link.
     LINK = auto()
     EXCLUSION = auto()

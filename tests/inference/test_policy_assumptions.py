@@ -90,9 +90,9 @@ def test_reach_tests_the_innermost_ring(is_linear):
 
 def test_without_a_declaration_groups_of_several_sizes_assume_the_same_effects():
     data = households("0.5 * D + 2 * (S > 0) * (n == 1)", sizes=(2, 6))
-    assert "do not vary" in notes(fit("Y ~ pooled(S>0)", data).policy())
+    assert "homogeneous" in notes(fit("Y ~ pooled(S>0)", data).policy())
     declared = fit("Y ~ pooled(S>0)", data, assignment=randomized(p=0.3)).policy(0.3)
-    assert "do not vary" not in notes(declared)
+    assert "homogeneous" not in notes(declared)
     truth = 0.6 * (data["n"] == 1).mean()
     assert declared.loc["indirect", "lower"] < truth < declared.loc["indirect", "upper"]
 
@@ -131,6 +131,36 @@ def test_a_fixed_number_treated_says_that_the_treated_have_one_treated_peer_fewe
     table = fit("Y ~ peers(D)", households("S", sizes=(3,))).policy(treated=1)
     assert table.loc["direct", "estimate"] == pytest.approx(-1, abs=0.05)
     assert "one treated peer fewer" in compare(table).to_markdown()
+    assert "one treated peer fewer" in notes(table)
+
+
+@pytest.mark.parametrize("lowest", [0, 0.25])
+def test_a_policy_prints_that_it_is_against_a_saturation_that_treats_some(lowest):
+    data, rng = households("0", groups=600), np.random.default_rng(1)
+    data["share"] = np.where(data["household"] % 2, 0.75, lowest)
+    data["D"] = 1 * (rng.random(len(data)) < data["share"])
+    table = fit("Y ~ saturation(D, share)", data, assignment=randomized()).policy(0.75)
+    assert ("against all units with saturation" in notes(table)) == (lowest > 0)
+
+
+def test_subgroups_are_assumed_to_be_fixed():
+    data = households("D", sizes=(2,)).eval("old = household % 2")
+    result = fit("Y ~ peers(D)", data, assignment=randomized(p=0.3))
+    assert "does not change who is in each subgroup" in notes(result.policy(0.5, by="old"))
+    assert "assum" not in notes(result.policy(0.5))
+
+
+def test_under_unit_effects_a_policy_says_that_it_rests_on_the_units_with_a_baseline():
+    after = households("D * (1 + 2 * (household % 2))", sizes=(2,)).rename_axis("id").reset_index()
+    data = pd.concat([after.assign(wave=0, D=0, Y=0.0), after.assign(wave=1)], ignore_index=True)
+    options = {"unit": "id", "time": "wave", "assignment": randomized(p=0.3)}
+    whole = fit("Y ~ peers(D) | id + wave", data, **options).policy(0.5)
+    assert whole.loc["direct", "estimate"] == pytest.approx(2, abs=0.15)
+    assert "assum" not in notes(whole)
+    data.loc[data.eval("wave == 0 and household % 2 == 1"), "Y"] = np.nan
+    part = fit("Y ~ peers(D) | id + wave", data, **options).policy(0.5)
+    assert part.loc["direct", "estimate"] == pytest.approx(1, abs=0.15)
+    assert "units without a baseline period have the others' effects" in notes(part)
 
 
 @pytest.mark.parametrize(("option", "values"), [("p", [0.25, 0.5]), ("treated", np.array([1, 2]))])
@@ -178,7 +208,7 @@ def test_the_mix_in_a_bin_differs_by_arm_if_own_treatment_tells_of_the_peers(way
 def test_slopes_assume_the_same_effects_where_exposures_vary_unequally(sizes, p, is_assumed):
     data = households("D + S / n", sizes=sizes).eval("p = 0.28 + 0.04 * (household % 2)")
     result = fit("Y ~ lim(D)", data, assignment=randomized(p=p))
-    assert ("effects do not vary across units" in notes(result)) == is_assumed
+    assert ("effects are homogeneous" in notes(result)) == is_assumed
 
 
 @DECLARATIONS

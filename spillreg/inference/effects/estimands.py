@@ -13,6 +13,8 @@ from spillreg.formula.columns import Effect
 from spillreg.inference.effects.asked_policies import AskedPolicies
 from spillreg.inference.effects.averages import AveragedUnits
 from spillreg.inference.effects.policy_assumptions import assumptions_of_policy
+from spillreg.inference.effects.reweighting import omits_units_without_baseline
+from spillreg.inference.effects.scenarios import is_design_based
 from spillreg.inference.effects.standardized_effects import treatment_effects
 from spillreg.inference.estimand import (
     Assumption,
@@ -38,10 +40,15 @@ def of_policy(
         arm = f"[{tag}]" if tag else ""
         meanings[f"direct{arm}"] = Quantity.DIRECT, Effect("direct", own=own)
         meanings[f"total{arm}"] = Quantity.TOTAL, Effect("direct", own=own)
+    common = set(_of_means(estimate, _inherited(fitted)))
+    if has_subgroups:
+        common.add(Assumption.FIXED_SUBGROUPS)
+    if is_design_based(estimate.sample) and omits_units_without_baseline(estimate):
+        common.add(Assumption.SAME_WITHOUT_BASELINE)
     rows = []
     for (p, treated), keys in zip(asked, asked.split(index), strict=True):
         own_assumptions = assumptions_of_policy(estimate.sample, p, treated, has_subgroups)
-        assumptions = _of_means(estimate, _inherited(fitted)).union(own_assumptions)
+        assumptions = frozenset(common).union(own_assumptions)
         for key, name in zip(keys, keys.get_level_values(-1), strict=True):
             quantity, effect = meanings[name]
             rows.append(Coefficient(key, quantity, fitted.reading, assumptions, effect=effect))

@@ -14,6 +14,7 @@ import numpy as np
 from spillreg.core.codes import BoolArray, FloatArray, IntArray, examples, joint, nested, take
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.precision import independent_sets
+from spillreg.estimation.sample.sample import Sample
 from spillreg.inference.effects.averages import AveragedUnits
 from spillreg.inference.effects.policy_rows import Counterfactual
 from spillreg.inference.effects.predictions import Predictions, State
@@ -141,18 +142,7 @@ class Reweighting:
 
     @cached_property
     def _units(self) -> IntArray | None:
-        """The units of a panel with a baseline period, if it absorbs them or their clusters."""
-        sample, time = self._sample, self._sample.roster.time
-        if time is None or self._population.weights.all():
-            return None
-        clusters, periods = self._clusters, take(time.codes, sample.rows)
-        units = take(sample.roster.unit_codes().codes, sample.rows) if sample.roster.unit else None
-        for effect in sample.own_effects.values():
-            in_clusters = clusters is not None and nested(effect.codes, clusters.codes)
-            in_units = units is not None and nested(effect.codes, units)
-            if (in_clusters or in_units) and not nested(effect.codes, periods):
-                return effect.codes if units is None else joint(units)
-        return None
+        return _absorbed_units(self._sample, self._population)
 
     @cached_property
     def _changes_cells(self) -> bool:
@@ -170,6 +160,30 @@ class Reweighting:
     @cached_property
     def _one_of_each_cell(self) -> IntArray:
         return examples(self._sample.terms[0].parts[0].codes)
+
+
+def omits_units_without_baseline(estimate: Estimate) -> bool:
+    """Whether the corrections are changes since a baseline period, which some units lack."""
+    if estimate.sample.roster.time is None:
+        return False
+    population = AveragedUnits.of(estimate, warn_of_time=False)
+    units = _absorbed_units(estimate.sample, population)
+    return units is not None and not np.bincount(units, population.weights == 0)[units].all()
+
+
+def _absorbed_units(sample: Sample, population: AveragedUnits) -> IntArray | None:
+    """The units of a panel with a baseline period, if it absorbs them or their clusters."""
+    time = sample.roster.time
+    if time is None or population.weights.all():
+        return None
+    clusters, periods = independent_sets(sample), take(time.codes, sample.rows)
+    units = take(sample.roster.unit_codes().codes, sample.rows) if sample.roster.unit else None
+    for effect in sample.own_effects.values():
+        in_clusters = clusters is not None and nested(effect.codes, clusters.codes)
+        in_units = units is not None and nested(effect.codes, units)
+        if (in_clusters or in_units) and not nested(effect.codes, periods):
+            return effect.codes if units is None else joint(units)
+    return None
 
 
 def _are_same(first: Side, second: Side) -> bool:

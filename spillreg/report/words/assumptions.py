@@ -17,6 +17,8 @@ CLAUSES = {
     Assumption.SAME_EFFECTS: "effects are homogeneous apart from any interactions",
     Assumption.CONSTANT_WITHIN_BINS: "spillovers are constant within each range",
     Assumption.ADDITIVE: "the effects of the exposure's parts add up",
+    Assumption.FIXED_SUBGROUPS: "treatment does not change who is in each subgroup",
+    Assumption.SAME_WITHOUT_BASELINE: "units without a baseline period have the others' effects",
     Assumption.LINK: "the {family} model of the mean outcome is right",
     Assumption.EXCLUSION: "offers act only through take-up",
     Assumption.MONOTONICITY: "no offer lowers take-up",

@@ -55,14 +55,18 @@ def of_policy(
     if size:
         comparisons += say(f"The effects are those in groups of {size}")
     has_fixed_number = any(treated is not None for _, treated in asked)
-    comparisons += _four_effects(estimate, estimand, has_fixed_number)
+    definitions, method = _four_effects(estimate, estimand, has_fixed_number), []
+    if has_fixed_number or _treats_at_lowest_saturation(estimate, estimand):
+        method = definitions  # The rows' names would mislead without them.
+    else:
+        comparisons += definitions
     if is_design_based(estimate.sample):
         comparisons += say(
             "Each mean is the regression's prediction plus the inverse-probability-weighted mean "
             "of its residuals, which allows effects to vary across units"
         )
     comparisons += link.settled_rows(estimate)
-    return Subject(estimate, estimand, words=words, comparisons=comparisons)
+    return Subject(estimate, estimand, words=words, comparisons=comparisons, method=method)
 
 
 def of_effects(estimate: Estimate, estimand: Estimand) -> Subject:
@@ -141,6 +145,13 @@ def _ratio_name(
     if row.quantity is Quantity.SPILLOVER:
         return f"Spillover {'with' if row.effect.own else 'without'} an offer, {at}"
     return f"Direct effect on compliers, {at}" if row.is_causal else f"Own take-up, {at}"
+
+
+def _treats_at_lowest_saturation(estimate: Estimate, estimand: Estimand) -> bool:
+    if not estimand.has_saturations:
+        return False
+    cells = estimate.sample.terms[0].parts[0].observed
+    return any(cell.own and cell.level == estimand.reference[0] for cell in cells)
 
 
 def _four_effects(

@@ -94,7 +94,7 @@ class Subject:
     has_rows: bool = True
     words: Mapping[Hashable, str] | None = None
     comparisons: Sequence[Statement] | None = None
-    #: How a derived result was computed, if not from the regression's coefficients.
+    #: What even a printout must say of how a derived result is defined or computed.
     method: Sequence[Statement] = ()
 
     @classmethod
