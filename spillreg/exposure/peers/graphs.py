@@ -155,8 +155,9 @@ class Graph(Relation):
         unit = require_unit(sites.site if sites else unit)
         if group:
             raise OptionError(
-                f"{option('group')} and {option('network')} both say who the peers are. Leave out "
-                f"{option('group')}; to cluster the errors by it, pass {option('cluster')}."
+                f"{option('group')} and {option('network')} both say who the peers are. Errors are "
+                f"clustered with {option('cluster')}.",
+                [Remedy.of(SetOption("group", None))],
             )
         theirs, ours = unify([Codes(np.arange(len(self.ids)), self.ids), unit])
         present = np.bincount(ours.codes + 1, minlength=ours.count + 1)[1:] > 0

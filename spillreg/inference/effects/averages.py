@@ -13,6 +13,7 @@ import numpy as np
 from spillreg.assignment.periods import baseline_rows
 from spillreg.core.codes import BoolArray, FloatArray, joint, take
 from spillreg.core.errors import OptionError, warn
+from spillreg.core.spelling import option
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.sample.sample import Sample
 from spillreg.estimation.sample.weights import EQUAL_GROUPS
@@ -132,8 +133,8 @@ def require_predictable(estimate: Estimate, method: str) -> None:
     """Refuse a fit that does not say what another assignment would do."""
     if estimate.sample.has_random_groups:
         raise OptionError(
-            'With groups=True, the "treatment" is a fixed attribute that no policy can assign, so '
-            f"{method}() does not apply. Use contrast() on the peer effects."
+            f'With {option("groups", True)}, the "treatment" is a fixed attribute that no policy '
+            f"can assign, so {method}() does not apply. Use contrast() on the peer effects."
         )
     require_known_columns(estimate, method)
 
