@@ -161,7 +161,7 @@ DESIGNS = [
     *(("Random worlds, 500 people", random_worlds, f, IN_HOUSEHOLDS) for f in ("logit", "count")),
     *(("Random worlds, 60 villages", random_worlds, f, IN_VILLAGES) for f in ("logit", "count")),
     *(("168 households", households, f, {}) for f in ("logit", "probit", "poisson", "count")),
-    ("168 households, a risk of 5%", households, "logit", {"level": -3.4}),
+    ("168 households, a risk of 4%", households, "logit", {"level": -3.4}),
     ("168 households, 42 fixed effects", households, "logit", {"controls": "+ x | street"}),
     ("Vaccine trial, 60 villages", vaccine_trials, "poisson", {}),
 ]

@@ -175,6 +175,18 @@ def test_a_cell_without_events_has_an_efficacy_of_one(family):
 
 
 @quiet
+@pytest.mark.parametrize("family", ["linear", "logit"])
+@pytest.mark.parametrize("plan", [None, spillreg.randomized()])
+def test_a_ratio_that_only_cells_without_events_decide_has_no_interval(family, plan):
+    data = events(12)
+    data.loc[(data["D"] == 0) & (treated_peers(data) > 0), "Y"] = 0
+    result = fit("Y ~ peers(D)", data, family=family, assignment=plan)
+    indirect = result.policy(0.3, scale="ratio").loc["indirect"]
+    assert indirect["estimate"] == pytest.approx(0.7**2)
+    assert indirect.drop("estimate").isna().all()
+
+
+@quiet
 def test_a_separated_cells_rows_enter_the_other_means():
     data = events(5)
     data["S"] = treated_peers(data)

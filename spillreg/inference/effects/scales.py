@@ -57,6 +57,10 @@ def compare(
         return Compared(-np.inf, is_separated=True)
     of_log = first.derivatives.mixed(1 / first.value, second.derivatives, -1 / second.value)
     value = float(np.log(first.value / second.value))
+    # If separated cells are all that the means differ in, the ratio only seems to be known.
+    moves = _without_rounding(of_log.on_predictor, first.derivatives.on_predictor / first.value)
+    if separated > 0 and not (moves.any() or np.abs(of_log.on_coefficients).max() > _ROUNDING):
+        has_interval = False
     return Compared(value, of_log if has_interval else None, separated > 0)
 
 
