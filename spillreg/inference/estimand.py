@@ -126,6 +126,7 @@ class Assumption(Enum):
 
     NO_SPILLOVERS = auto()
     LINEAR = auto()
+    LINEAR_IN_OWN_DOSE = auto()
     ONE_SLOPE = auto()
     SAME_EFFECTS = auto()
     CONSTANT_WITHIN_BINS = auto()

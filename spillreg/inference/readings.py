@@ -61,6 +61,8 @@ def assumptions_of(sample: Sample, effect: Effect) -> Iterator[Assumption]:
         yield Assumption.LINEAR
         if not is_one_population(sample):
             yield Assumption.SAME_EFFECTS
+    if sample.terms[0].treatment.doses is not None:
+        yield Assumption.LINEAR_IN_OWN_DOSE
     if sum(len(term.parts) for term in terms) > 1:
         yield Assumption.ADDITIVE
     # Holding a covariate fixed changes a difference in log odds, even if it is balanced.

@@ -251,3 +251,12 @@ def test_the_shares_of_the_types_print_their_assumption():
 
 def test_an_instrumented_slope_does_not_propose_the_decomposition_that_it_refuses():
     assert "decompose" not in fit("Y ~ lim(D, instrument=Z)", offered_pairs()).summary()
+
+
+def test_take_up_is_tested_only_under_an_offer_where_it_varies():
+    data = offered_pairs()
+    data["D"] = 1 * (data["is_lost"] | (data["Z"] == 1))  # Nobody refuses an offer.
+    test = fit(PEERS, data).compliance().test
+    unoffered = fit("D ~ peers(Z)", data, subset="Z == 0")
+    assert test.df[0] == 1
+    assert test.stat == pytest.approx(unoffered.tstats["spill[Z=0,S=1]"] ** 2, rel=0.01)

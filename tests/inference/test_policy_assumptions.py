@@ -239,3 +239,10 @@ def test_a_test_of_linearity_says_when_differences_between_sizes_can_reject_it()
     separate = fit("Y ~ peers(D)", data, sizes="separate").test_linearity()
     assert separate.pvalue > 0.01
     assert "can also reject" not in notes(separate)
+
+
+def test_a_dose_assumes_that_its_own_effect_is_proportional():
+    data = households("0", sizes=(3,)).eval("dose = D * (1 + 3 * (household % 2))")
+    result = fit("Y ~ lim(dose, dose=True)", data)
+    for output in (result, result.policy()):
+        assert "the direct effect is proportional to the dose" in notes(output)

@@ -10,7 +10,7 @@ from spillreg.estimation.cell_table import cell_table
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.instruments import Instrumented
 from spillreg.inference.effects.within_sizes import mixes_sizes, with_own_offer_by_size
-from spillreg.inference.readings import has_several_treatments, is_one_sided
+from spillreg.inference.readings import has_several_treatments
 from spillreg.inference.reduced_form import after_baseline, first_stage, weights_after_baseline
 from spillreg.inference.restrictions import no_spillover_contrasts
 from spillreg.inference.wald import FTest, identified_test
@@ -35,7 +35,7 @@ def take_up_test(estimate: Estimate) -> FTest | None:
     first = first_stage(estimate, reduced, after_baseline(estimate, _take_up(estimate)))
     if first.scale < 1e-20:
         return None
-    testable = _testable_columns(first, is_after, is_one_sided(sample))
+    testable = _testable_columns(first, is_after)
     contrasts = [each for each in no_spillover_contrasts(first) if testable[each != 0].all()]
     if not contrasts:
         return None
@@ -64,12 +64,16 @@ def _take_up(estimate: Estimate) -> FloatArray:
     return treatment.treated if treatment.doses is None else treatment.doses
 
 
-def _testable_columns(first: Estimate, is_after: BoolArray, one_sided: bool) -> BoolArray:
-    """The offer's columns, but those on which take-up is zero by construction."""
-    regressors = first.sample.regressors
-    testable = np.array([effect is not None for effect in regressors.effects])
-    if one_sided:
-        testable &= [effect is not None and effect.own != 0 for effect in regressors.effects]
+def _testable_columns(first: Estimate, is_after: BoolArray) -> BoolArray:
+    """The offer's columns, but those of an own offer under which all units act alike.
+
+    Such is having no offer, under one-sided non-compliance, or having one if nobody refuses.
+    """
+    sample, regressors = first.sample, first.sample.regressors
+    offers = take(sample.terms[0].treatment.codes, sample.rows)[is_after]
+    take_up = first.outcome.values[is_after]
+    uniform = {arm for arm in np.unique(offers) if np.ptp(take_up[offers == arm]) == 0}
+    testable = np.array([e is not None and e.own not in uniform for e in regressors.effects])
     if is_after.all():
         return testable
     # In `peers(D) * post`, the main effects are those of the baseline period.

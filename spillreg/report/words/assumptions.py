@@ -13,6 +13,7 @@ from spillreg.report.words.statements import Statement, Subject, say
 CLAUSES = {
     Assumption.NO_SPILLOVERS: "there are no spillovers",
     Assumption.LINEAR: "spillovers are linear in the exposure",
+    Assumption.LINEAR_IN_OWN_DOSE: "the direct effect is proportional to the dose",
     Assumption.ONE_SLOPE: "one slope holds for all units",
     Assumption.SAME_EFFECTS: "effects are homogeneous apart from any interactions",
     Assumption.CONSTANT_WITHIN_BINS: "spillovers are constant within each range",
@@ -38,7 +39,13 @@ CLAUSES = {
 }
 _NAMES = {Assumption.EXCLUSION: "exclusion", Assumption.MONOTONICITY: "monotonicity"}
 #: Under a family, these hold on the scale of its link, and not on the outcome's.
-_ON_LINK = (Assumption.LINEAR, Assumption.ONE_SLOPE, Assumption.ADDITIVE, Assumption.SAME_EFFECTS)
+_ON_LINK = (
+    Assumption.LINEAR,
+    Assumption.LINEAR_IN_OWN_DOSE,
+    Assumption.ONE_SLOPE,
+    Assumption.ADDITIVE,
+    Assumption.SAME_EFFECTS,
+)
 
 
 def state(subject: Subject) -> list[Statement]:
