@@ -123,10 +123,10 @@ class PanelWarning(SpillregWarning):
 
 
 class AttritionWarning(SpillregWarning):
-    """Whether a unit is in the regression depends on its peers' treatment.
+    """Whether a unit is in the regression depends on its own or its peers' treatment.
 
-    Missing outcomes, missing covariates or the `subset` follow exposure. Such differential
-    attrition, or sample selection, can bias the spillover effects.
+    Missing values or the `subset` follow the treatment, the exposure or the outcome. Or the outcome
+    never varies in one place, as if it had not been measured there. Each can bias the effects.
     """
 
 

@@ -232,3 +232,14 @@ def test_a_real_experiment_from_its_raw_file(name, in_call, finding):
     assert (fit.tidy()["std_error"] > 0).all()
     if name in ("bogota", "deworming"):  # These outcomes lie between zero and one.
         assert fit.params.abs().max() < 1
+
+
+@quiet
+def test_a_period_is_not_taken_for_a_saturation():
+    rng, village = np.random.default_rng(3), np.arange(1600) // 20
+    before = pd.DataFrame({"group": village, "id": range(1600), "wave": 0, "D": 0})
+    after = before.assign(wave=1, D=1 * (rng.random(1600) < 0.5))
+    data = pd.concat([before, after], ignore_index=True).assign(Y=rng.normal(size=3200))
+    look = spillreg.describe(data, "D", outcome="Y", unit="id", time="wave")
+    assert "saturation" not in look.call
+    assert look.fit().test_no_spillover().pvalue > 0

@@ -84,8 +84,8 @@ def test_a_school_whose_outcome_never_varies_is_named_unless_it_is_absorbed():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_rare_outcome_that_clusters_may_be_absent_from_a_school(seed):
-    data, rng = households(seed)
-    data["Y"] = 1 * (rng.random(len(data)) < rng.beta(0.5, 8, 20)[data["school"]])
+    data, rng = households(seed, 3000)
+    data["Y"] = 1 * (rng.random(len(data)) < rng.beta(0.3, 3, 20)[data["school"]])
     assert (data.groupby("school")["Y"].max() == 0).any()
     assert not messages("Y ~ lim(D)", data)
 

@@ -222,7 +222,8 @@ def test_diagnose_counts_clusters():
 def test_policy_and_plot_average_over_interactions(rng, right):
     data = spillreg.datasets.households(300)
     data["Y"] = 0.1 * data["D"] * data["age"] + 1e-7 * rng.normal(size=900)
-    result = fit(f"Y ~ {right}", data.assign(arm=data["D"].map({0: "none", 1: "cash"})))
+    data["arm"] = data["D"].map({0: "none", 1: "cash"})
+    result = fit(f"Y ~ {right}", data, vcov="CR2")
     direct = 0.1 * data["age"].mean()
     np.testing.assert_allclose(
         result.policy(0.5)["estimate"], [direct, 0, direct, direct / 2], atol=1e-6

@@ -50,7 +50,7 @@ class Counts:
     @classmethod
     def of_sample(cls, model: Model, sample: Sample) -> Counts:
         term, dependence = sample.assigned.terms[0], sample.dependence
-        reasons = model.sampler._exclusions(model.outcomes[0].values)
+        reasons = model.sampler.exclusions(model.outcomes[0].values)
         # Only the declaration excludes a row that has all its inputs.
         reasons[positivity.REASON] = np.ones(len(sample.roster), dtype=bool)
         reasons[positivity.REASON][sample.on_roster] = False

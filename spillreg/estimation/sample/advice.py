@@ -95,7 +95,7 @@ def by_saturation(term: Term, roster: Roster, declared: Randomized | None) -> li
         return []
     if declared and declared.saturations:
         name, purpose = declared.saturations, "To compare the saturations"
-    elif found := _column_of_shares(term.treatment, roster.source):
+    elif found := _column_of_shares(term.treatment, roster):
         name, purpose = found, f"If groups were randomly assigned to the values of `{found}`"
     else:
         return []
@@ -103,15 +103,17 @@ def by_saturation(term: Term, roster: Roster, declared: Randomized | None) -> li
     return [Remedy.of(change, purpose=purpose)]
 
 
-def _column_of_shares(treatment: Treatment, source: Source) -> str | None:
+def _column_of_shares(treatment: Treatment, roster: Roster) -> str | None:
     """The column of a few values for whole groups that explains most of their shares treated."""
     assert treatment.peers.groups is not None
     rows = np.flatnonzero((treatment.peers.counts > 0) & (treatment.codes >= 0))[:_ROWS]
     groups = joint(treatment.peers.groups[rows])
     shares = np.bincount(groups, treatment.treated[rows]) / np.bincount(groups)
     best, least = None, shares.var() / 2
-    for name in source.names[:_COLUMNS]:
-        column = source.peek(name, rows)
+    for name in roster.source.names[:_COLUMNS]:
+        column = roster.source.peek(name, rows)
+        if name in roster.layout.time:
+            continue  # Nobody is treated in a baseline period, but that is no saturation.
         if column is None or column.count > min(_SATURATIONS, len(shares) / 4):
             continue
         if column.codes.min() < 0 or not nested(groups, column.codes):

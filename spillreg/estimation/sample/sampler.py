@@ -128,7 +128,7 @@ class Sampler:
 
     def select(self, outcome: FloatArray) -> tuple[Selection, ExposureProbabilities | None]:
         """The rows and, if they are to be weighted, their exposure probabilities."""
-        found = self._exclusions(outcome)
+        found = self.exclusions(outcome)
         total, assignment = len(self._workspace.roster), self.assignment
         selection = select(found, total)
         if assignment is None or not assignment.term.rule.has_cells:
@@ -260,7 +260,8 @@ class Sampler:
                     [Remedy.of(DropEffects(names[factor]))] if factor in names else [],
                 )
 
-    def _exclusions(self, outcome: FloatArray) -> dict[str, BoolArray]:
+    def exclusions(self, outcome: FloatArray) -> dict[str, BoolArray]:
+        """The rows that are outside the subset or lack an input, by reason."""
         found = {} if self._outside is None else {reasons.OUTSIDE_SUBSET: self._outside}
         found |= exclusions(self._workspace, outcome)
         if ways := self._clustering.named:
