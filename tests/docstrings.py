@@ -26,6 +26,8 @@ MODULES = [
 WAIVED = {"GL01", "ES01", "SA01", "SS05"}
 #: A property needs only its summary, and so does a class of error or warning.
 WAIVED_IF_SIMPLE = {"EX01", "RT01", "PR01"}
+#: Classes that are exported for type annotations, and have no public members.
+OPAQUE = {"spillreg.Nearby", "spillreg.Network"}
 
 
 def public():
@@ -37,6 +39,8 @@ def public():
             if inspect.ismodule(value):
                 continue
             found[f"{module.__name__}.{name}"] = value
+            if f"{module.__name__}.{name}" in OPAQUE:
+                continue
             if inspect.isclass(value) and not issubclass(value, Exception):
                 for key in dir(value):
                     member = inspect.getattr_static(value, key)
@@ -62,7 +66,7 @@ def faults(name, value):
     found = [f"{code} {text}" for code, text in validate(name)["errors"] if code not in waived]
     if inspect.isfunction(value):
         found += false_defaults(value)
-    if dataclasses.is_dataclass(value):
+    if dataclasses.is_dataclass(value) and name not in OPAQUE:
         listed = {entry.name for entry in NumpyDocString(inspect.getdoc(value))["Attributes"]}
         fields = {field.name for field in dataclasses.fields(value) if field.name[0] != "_"}
         found += [f"Attributes leaves out `{field}`" for field in sorted(fields - listed)]

@@ -22,7 +22,10 @@ from spillreg.exposure.peers.radius import Radius
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Network(Graph):
-    """Ties between ids, from `network`. Printing it describes them, and says what was read."""
+    """Ties between ids, from `network`.
+
+    Printing it describes them, and says what was read. Its attributes are internal.
+    """
 
     #: The arguments that made it, as Python, for `describe` to write a call with.
     _written: Mapping[str, str] = field(default_factory=dict)
@@ -56,7 +59,10 @@ class Network(Graph):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Nearby(Radius):
-    """The units, or the sites, within a radius, from `nearby`."""
+    """The units, or the sites, within a radius, from `nearby`.
+
+    Printing it describes them. Its attributes are internal.
+    """
 
     #: The arguments that made it, as Python, for `describe` to write a call with.
     _written: Mapping[str, str] = field(default_factory=dict)

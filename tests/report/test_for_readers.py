@@ -119,7 +119,7 @@ def test_kinds_of_errors_are_one_note_and_a_notebook_shows_plain_numbers(data):
     usual, other = fit("Y ~ D", data), fit("Y ~ D", data, vcov="HC1")
     text = compare([usual] * 5 + [other]).to_markdown()
     assert text.count("clustered by household") == 1
-    assert "Column (6): HC1" in text
+    assert "Column (6): Standard errors: HC1" in text
     assert f"<td>{usual.params['D']:.4f}</td>" in usual.contrast("D")._repr_html_()
 
 

@@ -33,8 +33,8 @@ MOST_PANELS = 12
 #: Stands beside an effect whose first stage is weak.
 WEAK_MARK = "‡"
 WEAK_NOTE = (
-    f"{WEAK_MARK} Anderson-Rubin set, as the first-stage F is under {WEAK:g}; an arrowhead marks "
-    "one that runs off the scale."
+    f"Where the first-stage F is under {WEAK:g} ({WEAK_MARK}), the interval is the Anderson-Rubin "
+    "set; an arrowhead marks one that runs off the scale."
 )
 _AFTER_BASELINE = (
     "Effects are those after the baseline periods, in which the interactions are zero."

@@ -114,8 +114,9 @@ def build(contents: Contents, look: Look) -> Table:
     titles = [labels.get(t) or named.get(t, t) for t in (BASELINE, *cells, PVALUE, COUNT)]
     lines = [(labels.get(k, k), value) for k, value in footer.items()]
     if joint and look.for_readers and labels.keys().isdisjoint(footer):
-        # The statistic would stand in the column of p-values.
-        lines = [(f"Joint test (F = {number(joint.stat, 2)})", joint.pvalue)]
+        # The statistic would stand in the column of p-values, and one variable has its own test.
+        line = f"Joint test (F = {number(joint.stat, 2)})", joint.pvalue
+        lines = [line] if len(contents.variables) > 1 else []
     facts = [(label, [*[None] * (len(cells) + 1), value, None]) for label, value in lines]
     tiers = _saturation_tiers(first, labels) if in_words else {}
     results = [means, contents.pvalues, pd.Series(counts)]

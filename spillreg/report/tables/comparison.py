@@ -100,11 +100,11 @@ def build(models: Mapping[str, Model], style: Style) -> Table:
     titled = dict(zip(titles if len(set(titles)) == len(titles) else models, columns, strict=True))
     notes = _reading(titled, shown_results, style, labels)
     if style.for_readers:
-        notes = table_notes.definitions(titled, labels, style.captions) + notes
+        notes = table_notes.definitions(titled, labels, style.captions, notes)
         lines = footer.for_readers(facts, columns, labels)
     else:
         lines = footer.as_coded(facts, labels)
-        notes = table_notes.meanings(titled, labels) + notes
+        notes = table_notes.meanings(titled, labels, notes)
     lines += [*footer.test_rows(style.rows, labels), *footer.test_rows(style.tests, labels)]
     notes += footer.test_notes({**style.rows, **style.tests}, labels)
     digits = options.whole(style.digits, "digits", 0)
@@ -265,7 +265,8 @@ def _reading(
     notes = style.opening(errors, results, "95% intervals" if is_usual else "Intervals")
     if style.for_readers and len(errors) > 1:
         kinds = {title: footer.errors_in_words(model, labels) for title, model in models.items()}
-        notes[1:1] = table_notes.by_column({t: [f"{k}."] if k else [] for t, k in kinds.items()})
+        said = {k: [f"Standard errors: {kind}."] if kind else [] for k, kind in kinds.items()}
+        notes += table_notes.by_column(said)
     notes += table_notes.by_column({title: _on_sets(model) for title, model in models.items()})
     if style.below == "interval" and not is_usual:
         notes += table_notes.by_column(

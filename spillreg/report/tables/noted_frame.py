@@ -48,4 +48,5 @@ def _in_notebook(frame: pd.DataFrame) -> str | None:
 
 
 def _decimals(value: float) -> str:
-    return number(value, 4, scaled=True)
+    """Degrees of freedom are often whole."""
+    return number(value, 0 if value >= 10 and value % 1 == 0 else 4, scaled=True)

@@ -20,9 +20,12 @@ from spillreg.report.words.variables import variable
 
 
 def definitions(
-    models: Mapping[str, Model], labels: Mapping[str, str], naming: Naming
+    models: Mapping[str, Model], labels: Mapping[str, str], naming: Naming, reading: Sequence[str]
 ) -> list[str]:
-    """Each sentence once. One that is not true of every model names the columns that it is of."""
+    """Each sentence once. One that is not true of every model names the columns that it is of.
+
+    The notes on `reading` the entries precede those, or they would seem to be of the last column.
+    """
     said, peers = {}, {}
     for title, model in models.items():
         if model.estimate:
@@ -37,10 +40,10 @@ def definitions(
         # Who the peers are is also true of a fit that ignores them, and then needs no columns.
         if any(who in sentences for sentences in said.values()):
             said[title].append(who)
-    return by_column(said)
+    return by_column({title: [*own, *reading] for title, own in said.items()})
 
 
-def meanings(models: Mapping[str, Model], labels: Mapping[str, str]) -> list[str]:
+def meanings(models: Mapping[str, Model], labels: Mapping[str, str], reading: Sequence[str]) -> list[str]:
     """For a table in a session, whose reader knows the code: only what its numbers rest on."""
     said = {}
     for title, model in models.items():
@@ -49,7 +52,7 @@ def meanings(models: Mapping[str, Model], labels: Mapping[str, str]) -> list[str
             said[title] = outputs.notes(subject, outputs.MEANING)
         else:
             said[title] = [within(model, note, labels) for note in model.meaning]
-    return by_column(said)
+    return by_column({title: [*own, *reading] for title, own in said.items()})
 
 
 def by_column(said: Mapping[str, Sequence[str]]) -> list[str]:

@@ -14,7 +14,7 @@ from spillreg.exposure.rules.base import COUNT, SHARE
 from spillreg.exposure.rules.saturation import Saturation
 from spillreg.exposure.rules.vocabulary import series
 from spillreg.formula.spillover import TermCells
-from spillreg.inference.estimand import ExposureKind
+from spillreg.inference.estimand import ExposureKind, Role
 from spillreg.report.words import effect_words
 from spillreg.report.words.statements import Statement, Subject, say
 from spillreg.report.words.variables import (
@@ -92,10 +92,9 @@ def definitions(subject: Subject) -> list[Statement]:
 
 
 def _is_told_by_names(subject: Subject, term: TermCells, kind: ExposureKind) -> bool:
-    if subject.naming != "words":
-        return False
+    """Rows in words say what is counted, and so does the note that explains their letters."""
     if kind is ExposureKind.SATURATION:
-        return True
+        return subject.naming == "words"
     if subject.words is not None or term.rule.kinds:
         return False
     is_count = kind is ExposureKind.CELLS and term.rule.axis in (COUNT, SHARE)
@@ -107,7 +106,8 @@ def _other_shares(subject: Subject, rule: Saturation) -> list[Statement]:
     shares = rule.shares_unlike_saturations(subject.vocabulary)
     if not shares or len(shares) > MOST_LISTED:
         return []
-    state = "offered" if subject.vocabulary.offer else subject.vocabulary.treated
+    is_take_up = subject.estimand.role is Role.TAKE_UP
+    state = "offered" if is_take_up else subject.vocabulary.treated
     listed = series(f"{share:.0%}" for share in shares)
     return say(f"In the data, the shares {state} by saturation are {listed}")
 
