@@ -12,7 +12,7 @@ from truths import Truth
 
 import spillreg
 from spillreg.inference.estimand import Assumption
-from spillreg.report.words.assumptions import CLAUSES
+from spillreg.report.words.assumptions import CLAUSES, NAMES
 
 #: What is known of a number that comes without an interval. Its error is a generous guess.
 NO_INTERVAL = {"lower": np.nan, "upper": np.nan}
@@ -93,6 +93,7 @@ class Audit:
         """Whether the assumptions that a result prints are true. It also sets `basis`."""
         text, settings = " ".join(str(result).split()), self.settings
         printed = {assumption for assumption, clause in CLAUSES.items() if clause in text}
+        printed |= {assumption for assumption, name in NAMES.items() if name in text}
         printed.discard(Assumption.FIXED_SUBGROUPS)  # It is no model of the outcomes.
         self.basis = "design" if settings.is_declared and not printed else "model"
         false = {Assumption.SIZE_IS_UNRELATED, Assumption.LOST_OFFER_IS_HARMLESS}

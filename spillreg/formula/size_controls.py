@@ -411,7 +411,4 @@ def _note(bands: Bands, in_groups: bool, separate: bool) -> str:
         opening = "Units differ in their number of peers, so it is absorbed."
     if separate:
         return f"{opening} Each number of peers n has its own direct and spillover effects."
-    return (
-        f"{opening} Effects are taken as equal across sizes; {option('sizes', 'separate')} relaxes "
-        "that."
-    )
+    return f"{opening} With {option('sizes', 'separate')}, each size has its own effects."

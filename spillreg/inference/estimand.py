@@ -129,6 +129,7 @@ class Assumption(Enum):
     LINEAR_IN_OWN_DOSE = auto()
     ONE_SLOPE = auto()
     SAME_EFFECTS = auto()
+    EQUAL_ACROSS_SIZES = auto()
     CONSTANT_WITHIN_BINS = auto()
     ADDITIVE = auto()
     FIXED_SUBGROUPS = auto()

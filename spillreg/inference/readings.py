@@ -61,6 +61,8 @@ def assumptions_of(sample: Sample, effect: Effect) -> Iterator[Assumption]:
         yield Assumption.LINEAR
         if not is_one_population(sample):
             yield Assumption.SAME_EFFECTS
+    elif terms and _pools_sizes(sample):
+        yield Assumption.EQUAL_ACROSS_SIZES
     if sample.terms[0].treatment.doses is not None:
         yield Assumption.LINEAR_IN_OWN_DOSE
     if sum(len(term.parts) for term in terms) > 1:
@@ -73,6 +75,13 @@ def assumptions_of(sample: Sample, effect: Effect) -> Iterator[Assumption]:
         yield Assumption.EXCLUSION
         yield Assumption.MONOTONICITY
         yield from _of_the_contrast(sample.offer, effect)
+
+
+def _pools_sizes(sample: Sample) -> bool:
+    """Whether least squares alone weights the sizes' effects. An instrument has its own rule."""
+    sizes = sample.sizes
+    is_controlled = bool(sizes.effects) or sizes.is_coarse
+    return is_controlled and not (sizes.separate or sample.assignment or sample.offer)
 
 
 def _of_the_contrast(offer: Sample, effect: Effect) -> Iterator[Assumption]:

@@ -26,6 +26,7 @@ CLAIMS = {
     "monotonicity": "monotonicity",
     "no spillovers": "that there are no spillovers",
     "additive": "add up",
+    "sizes": "do not vary with the number of peers",
     "positivity": "could have been in every cell",
 }
 
@@ -98,6 +99,13 @@ def offers():
     rng = np.random.default_rng(0)
     data["Z"] = rng.integers(0, 2, len(data))
     return data.assign(took=data["Z"] * (rng.random(len(data)) < 0.7))
+
+
+def test_mixed_sizes_are_an_assumption_everywhere_unless_the_design_is_declared():
+    data = roster(5, groups=200, sizes=(2, 3))
+    assert all("sizes" in claims(text) for text in outputs(fit("Y ~ peers(D)", data)).values())
+    for options in ({"sizes": "separate"}, {"assignment": randomized()}):
+        assert "sizes" not in claims(fit("Y ~ peers(D)", data, **options).methods().text)
 
 
 def test_an_attribute_has_no_direct_effect_anywhere(offers):

@@ -43,7 +43,9 @@ def definitions(
     return by_column({title: [*own, *reading] for title, own in said.items()})
 
 
-def meanings(models: Mapping[str, Model], labels: Mapping[str, str], reading: Sequence[str]) -> list[str]:
+def meanings(
+    models: Mapping[str, Model], labels: Mapping[str, str], reading: Sequence[str]
+) -> list[str]:
     """For a table in a session, whose reader knows the code: only what its numbers rest on."""
     said = {}
     for title, model in models.items():

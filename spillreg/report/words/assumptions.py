@@ -16,6 +16,7 @@ CLAUSES = {
     Assumption.LINEAR_IN_OWN_DOSE: "the direct effect is proportional to the dose",
     Assumption.ONE_SLOPE: "one slope holds for all units",
     Assumption.SAME_EFFECTS: "effects are homogeneous apart from any interactions",
+    Assumption.EQUAL_ACROSS_SIZES: "effects do not vary with the number of peers",
     Assumption.CONSTANT_WITHIN_BINS: "spillovers are constant within each range",
     Assumption.ADDITIVE: "the effects of the exposure's parts add up",
     Assumption.FIXED_SUBGROUPS: "treatment does not change who is in each subgroup",
@@ -37,7 +38,7 @@ CLAUSES = {
     ),
     Assumption.MISSING_WITHIN_RANGE: "the missing outcomes lie within that range",
 }
-_NAMES = {Assumption.EXCLUSION: "exclusion", Assumption.MONOTONICITY: "monotonicity"}
+NAMES = {Assumption.EXCLUSION: "exclusion", Assumption.MONOTONICITY: "monotonicity"}
 #: Under a family, these hold on the scale of its link, and not on the outcome's.
 _ON_LINK = (
     Assumption.LINEAR,
@@ -65,11 +66,11 @@ def state(subject: Subject) -> list[Statement]:
 
 def clause(subject: Subject, assumption: Assumption) -> str:
     """What follows "assume". A note in words has room only for the name, if there is one."""
-    if assumption in _NAMES and subject.has_rows and subject.naming == "words":
-        return _NAMES[assumption]
+    if assumption in NAMES and subject.has_rows and subject.naming == "words":
+        return NAMES[assumption]
     text = CLAUSES[assumption].format(family=link.family_name(subject.sample))
-    if assumption in _NAMES:
-        text += f" ({_NAMES[assumption]})"
+    if assumption in NAMES:
+        text += f" ({NAMES[assumption]})"
     if assumption in _ON_LINK and subject.estimate.maximum:
         text += f" (for the {subject.sample.family.link_name})"
     return f"that {text}"
