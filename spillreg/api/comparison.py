@@ -56,9 +56,9 @@ class Comparison(Exportable):
         Examples
         --------
         >>> import spillreg
-        >>> result = spillreg.fit("Y ~ lim(D)", spillreg.datasets.households(seed=0))
+        >>> result = spillreg.fit("Y ~ peers(D)", spillreg.datasets.households(seed=0))
         >>> spillreg.compare({"Fit": result, "Policy": result.policy(0.5)}).tidy().shape
-        (7, 7)
+        (10, 7)
         """
         level = options.fraction(level, "level")
         tables = {title: _numbers(result, level) for title, result in self._fits.items()}

@@ -282,7 +282,7 @@ def test_the_simulated_datasets_give_their_effects(school):
         network=nearby(6, lat="lat", lon="lon"),
     )
     assert (np.abs(rings.params[1:] - [0.5, 0.25, 0]) < 3 * rings.std_errors[1:]).all()
-    assert "S_{\\leq 3}" in spillreg.compare(rings).to_latex(notation=True)
+    assert "S_{\\leq 3}" in spillreg.compare(rings).to_latex(notation="always")
 
 
 def test_the_randomization_test_holds_its_level_and_has_power(school):

@@ -33,7 +33,7 @@ def test_latex_has_the_notation_only_where_it_reads_like_the_papers(data):
     plain = fit("Y ~ peers(D)", data)
     named = fit("Y ~ peers(won)", data.assign(won=data["D"]))
     assert r"\mathbf{1}" in plain.to_latex()
-    assert r"\mathbf{1}" in named.to_latex(notation=True)
+    assert r"\mathbf{1}" in named.to_latex(notation="always")
     for text in (named.to_latex(), plain.to_latex(labels={"D": "Transfer"})):
         assert r"\mathbf" not in text
         assert "1 treated peer" in text

@@ -169,7 +169,7 @@ def test_the_papers_notation():
     data = roster(0, groups=400, sizes=(3,)).assign(got_cash=lambda d: d["D"])
     for term, expected in NOTATION.items():
         table = compare(fit(f"Y ~ {term}", data))
-        assert f"\n{expected} & " in table.to_latex(notation=True)
+        assert f"\n{expected} & " in table.to_latex(notation="always")
         assert "mathbf" not in table.to_latex(notation=False)
 
 

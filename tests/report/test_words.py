@@ -112,7 +112,7 @@ def test_labels_apply_inside_names(frame):
     worded = result.to_frame(labels=labels, words=True).index
     assert "Transfer = 0, 1 treated peer (brothers)" in worded
     assert r"(S(\textrm{brothers})=1)(1-\textrm{Transfer})$" in result.to_latex(
-        labels=labels, notation=True
+        labels=labels, notation="always"
     )
     arms = fit(f"Y ~ lim({ARMS})", frame).to_frame(
         labels={"cash": "food", "food": "aid"}, words=True

@@ -6,7 +6,7 @@ import os
 from abc import ABC, abstractmethod
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any, TypeVar, overload
+from typing import Any, Literal, TypeVar, overload
 
 import pandas as pd
 
@@ -172,7 +172,7 @@ class Exportable(ABC):
         *,
         caption: str | None = None,
         label: str | None = None,
-        notation: bool | None = None,
+        notation: bool | Literal["always"] = True,
         overwrite: bool = False,
         **style: Any,
     ) -> str | None:
@@ -189,10 +189,10 @@ class Exportable(ABC):
             The caption, as plain text. With a caption or a label, the table floats.
         label : str, optional
             The key by which the paper refers to it, such as "tab:main".
-        notation : bool, optional
-            True names effects in the paper's notation, which a note defines, and False by their
-            coefficients' names. By default, fits like the paper's, of a binary treatment with a
-            one-letter name in groups, have the notation, and all others have words.
+        notation : bool or "always", default True
+            Name effects in the paper's notation, which a note defines, if the fits are like the
+            paper's: of a binary treatment with a one-letter name, in groups. Other fits have
+            words, unless this is "always". With False, rows keep their coefficients' names.
         overwrite : bool, default False
             Replace the file if it exists.
         **style
@@ -210,9 +210,11 @@ class Exportable(ABC):
         >>> "Direct effect" in result.to_latex(caption="Attendance", words=True)
         True
         """
-        medium = "notation" if notation else "document"
-        if notation is None:
-            medium = "latex"
+        if isinstance(notation, str):
+            options.choice(notation, "notation", ("always",))
+            medium = "notation"
+        else:
+            medium = "latex" if notation else "document"
         text = latex(self._table(style | {_MEDIUM: medium}), caption, label)
         return _deliver(text, text.encode(), path, overwrite)
 

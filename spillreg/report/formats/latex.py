@@ -31,6 +31,8 @@ _HEIGHT, _RULE, _NOTE_EM, _NOTE_LINE = 620.0, 6.5, 10.0, 12.0
 _LONG_WORD = 12.0
 #: Italics can be wider than the upright letters that are measured.
 _UPRIGHT_OVER_ITALIC = 0.85
+#: A titled section of up to this many lines is not broken across pages.
+_SHORT_SECTION = 25
 #: LaTeX holds only a few dozen floats at once.
 _MOST_FLOATS = 12
 
@@ -144,6 +146,8 @@ def _body(panel: ColumnBlock, width: float) -> list[list[str]]:
             own = own or [[]]
             own[0] = [r"\midrule", *title, *own[0]]
             own[-1] += [line for fact in section.footer for line in _fact(fact, panel)]
+            if sum(map(len, own)) <= _SHORT_SECTION:
+                own = [[line for block in own for line in block]]
         blocks += own
     return blocks
 
