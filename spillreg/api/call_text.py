@@ -18,13 +18,14 @@ from spillreg.report.words.numbers import WIDTH
 _TABLES = ("data", "ties", "ids", "distances")
 
 
-def call_text(call: FitCall, data: Any, variables: Mapping[str, Any]) -> str:
+def call_text(call: FitCall, data: Any, variables: Mapping[str, Any], function: str = "fit") -> str:
     """`variables` are the author's. An object that is none of them goes by its keyword."""
     arguments = [_text(call.formula, "", {}), _text(data, "data", variables)]
     arguments += _keywords(call.options, variables)
-    if len(line := f"spillreg.fit({', '.join(arguments)})") <= WIDTH:
+    if len(line := f"spillreg.{function}({', '.join(arguments)})") <= WIDTH:
         return line
-    return "\n".join(["spillreg.fit(", *(f"    {argument}," for argument in arguments), ")"])
+    lines = [f"    {argument}," for argument in arguments]
+    return "\n".join([f"spillreg.{function}(", *lines, ")"])
 
 
 def changed_fields(value: Any) -> dict[str, Any]:

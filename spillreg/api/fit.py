@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from spillreg.api.fit_members.citations import Citations
 from spillreg.api.fit_members.distributions import Distributions
 from spillreg.api.fit_members.estimates import Estimates
 from spillreg.api.fit_members.figures import Figures
 from spillreg.api.fit_members.instruments import Instruments
 from spillreg.api.fit_members.policies import Policies
+from spillreg.api.fit_members.reports import Reports
 from spillreg.api.fit_members.resampling import Resampling
-from spillreg.api.fit_members.tables import Tables
 from spillreg.api.fit_members.wald_tests import WaldTests
 
 
@@ -24,8 +23,7 @@ class Fit(
     Distributions,
     Instruments,
     Figures,
-    Tables,
-    Citations,
+    Reports,
 ):
     """A fitted model of direct and spillover effects, from `spillreg.fit`.
 
@@ -33,7 +31,7 @@ class Fit(
     `conf_int`, named as in linearmodels, and together in `tidy`. Wald tests are in `test` and the
     methods whose names begin with it. `bootstrap`, `randomization_test` and `placebo` resample, and
     `policy` gives the effects of a roll-out. `bounds` allows for attrition, and `quantiles` looks
-    beyond means. `methods` describes the fit for a paper.
+    beyond means. `methods` describes the fit for a paper, and `report` puts it on one page.
 
     A fit is immutable: its attributes and methods return fresh copies. It can be pickled, with the
     data that it was fitted on, to pass it between processes. A pickle is not a format for storage,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -37,6 +37,16 @@ class Fits(Comparison, Mapping[str, Fit]):
 
     def __len__(self) -> int:
         return len(self._fits)
+
+    if not TYPE_CHECKING:  # A type checker would take any attribute for valid.
+
+        def __getattr__(self, name: str) -> Any:
+            if name.startswith("_") or not hasattr(Fit, name):
+                raise AttributeError(f"'Fits' object has no attribute '{name}'")
+            raise AttributeError(
+                f"`{name}` belongs to one fit, since each outcome has its own rows and estimates. "
+                f"Choose an outcome first, as in fits[{next(iter(self))!r}].{name}."
+            )
 
     def adjusted_pvalues(
         self,

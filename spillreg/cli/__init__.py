@@ -41,7 +41,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         encoding = "utf-8" if sys.stdout.encoding == "ascii" else sys.stdout.encoding
         sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
-    given = parse(sys.argv[1:] if arguments is None else arguments)
+    typed = sys.argv[1:] if arguments is None else arguments
+    given = parse(typed)
+    given.typed = ["spillreg", *typed]
     try:
         with warnings.catch_warnings(), as_flags(given.flags):
             warnings.simplefilter("default", SpillregWarning)

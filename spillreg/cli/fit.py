@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import re
+import shlex
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -34,6 +35,12 @@ FIT_OPTIONS = (
     "engine",
 )
 _READ = ("encoding", "separator", "decimal", "header", "sheet", "text", "labels")
+#: The flags that put other rows in place of the coefficients.
+_OTHER_TABLES = ("effects", "policy", "compliers", "bounds", "quantiles")
+_ONE_FIT = (
+    "--report describes one fit, since each has its own rows, warnings and methods. Give one "
+    "formula with one outcome, or use --out for a table of several."
+)
 
 
 def run(given: argparse.Namespace) -> int:
@@ -43,6 +50,7 @@ def run(given: argparse.Namespace) -> int:
     inputs = [path for path in (given.file, given.ties, given.distances) if path]
     targets = [output.check(path, inputs, given.force) for path in given.out or ()]
     _check_effects(given, targets)
+    report = _report_target(given, inputs, targets)
     data, options = read(given)
     options |= {"family": given.family, "offset": given.offset}
     families = [call(spillreg.fit_each, formula, data, options) for formula in given.formulas]
@@ -57,23 +65,29 @@ def run(given: argparse.Namespace) -> int:
         raise OptionError(
             "--adjust corrects the outcomes of one formula, as in 'a + b ~ peers(D)'."
         )
+    if report and len(fits) > 1:
+        raise OptionError(_ONE_FIT)
+    style = {
+        "digits": given.digits,
+        "stars": given.stars,
+        "notes": given.note,
+        "below": given.below,
+        "statistics": given.statistic,
+    }
+    if given.adjust:
+        style["adjusted"] = families[0].adjusted_pvalues(given.adjust, seed=given.seed)
+    effects = _effects(given, fits)
     table = spillreg.compare(
-        (effects := _effects(given, fits)) or fits,
-        labels=given.variable_labels,
-        words=given.words,
-        digits=given.digits,
-        stars=given.stars,
-        notes=given.note,
-        below=given.below,
-        statistics=given.statistic,
-        adjusted=families[0].adjusted_pvalues(given.adjust, seed=given.seed)
-        if given.adjust
-        else None,
+        effects or fits, labels=given.variable_labels, words=given.words, **style
     )
     contents = [
         output.render(target, table, list(fits.values()), given.variable_labels)
         for target in targets
     ]
+    if report:
+        (fit,) = fits.values()
+        targets.append(report)
+        contents.append(fit._report(shlex.join(given.typed), given.variable_labels, style).encode())
 
     if len(fits) == 1 and not (given.adjust or given.words or effects):
         print(*fits.values())
@@ -87,6 +101,26 @@ def run(given: argparse.Namespace) -> int:
     return 0
 
 
+def _report_target(
+    given: argparse.Namespace, inputs: Sequence[str], targets: Sequence[Path]
+) -> Path | None:
+    """The file of --report, if there is one. Its page shows the command, so must show all of it."""
+    if given.report is None:
+        return None
+    if len(given.formulas) > 1:
+        raise OptionError(_ONE_FIT)
+    for name in (*_OTHER_TABLES, "adjust"):
+        if getattr(given, name):
+            raise OptionError(
+                f"--report shows the fit itself, and --{name} gives another table. Run the "
+                "command once for each."
+            )
+    report = output.check(given.report, inputs, given.force, "--report")
+    if any(report.resolve() == target.resolve() for target in targets):
+        raise OptionError(f"--out and --report both name {given.report}. Give each its own file.")
+    return report
+
+
 def _check_effects(given: argparse.Namespace, targets: Sequence[Path]) -> None:
     """Refuse what cannot go with a table of effects in place of the coefficients."""
     if given.policy_by and not given.policy:
@@ -95,8 +129,7 @@ def _check_effects(given: argparse.Namespace, targets: Sequence[Path]) -> None:
         raise OptionError("--scale goes with --effects or --policy, as in --effects --scale ratio.")
     if given.worst and not given.bounds:
         raise OptionError("--worst goes with --bounds, as in --bounds --worst 0 1.")
-    tables = ("effects", "policy", "compliers", "bounds", "quantiles")
-    flags = [f"--{name}" for name in tables if getattr(given, name)]
+    flags = [f"--{name}" for name in _OTHER_TABLES if getattr(given, name)]
     if not flags:
         return
     if len(flags) > 1:

@@ -42,7 +42,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("the output").add_argument
     add("--out", action="append", metavar="PATH", help=f"write {', '.join(output.KINDS)}")
-    add("--force", action="store_true", help="let --out replace a file")
+    add("--report", metavar="PATH", help="write the whole analysis of one fit as an .html page")
+    add("--force", action="store_true", help="let --out or --report replace a file")
     add("--title", action="append", type=_utf8, help="a column's title; give one for each formula")
     add("--effects", action="store_true", help="show the effects on the mean outcome in the table")
     add("--scale", help="of --effects or --policy: difference (the default), ratio or efficacy")

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from spillreg.core.errors import OptionError, listing
-from spillreg.core.saving import csv_bytes, save
+from spillreg.core.saving import csv_bytes, is_web_page, save
 from spillreg.report.figures import canvas
 
 if TYPE_CHECKING:
@@ -22,15 +22,17 @@ TABLE_KINDS = (*_TABLES, *_DOCUMENTS)
 KINDS = (*TABLE_KINDS, ".png", ".pdf", ".svg", ".jpg")
 
 
-def check(path: str, data_files: Sequence[str], force: bool) -> Path:
+def check(path: str, data_files: Sequence[str], force: bool, flag: str = "--out") -> Path:
     """Refuse a bad target before any work is done."""
     target, sources = Path(path).expanduser(), [Path(file).expanduser() for file in data_files]
-    if target.suffix.lower() not in KINDS:
+    if flag == "--report" and not is_web_page(target):
+        raise OptionError(f"--report writes a web page, so {path} must end in .html.")
+    if flag == "--out" and target.suffix.lower() not in KINDS:
         raise OptionError(f"--out {path} must end in one of {listing(KINDS, 20)}.")
     if not target.parent.is_dir() or target.is_dir():
-        raise OptionError(f"--out {path} must name a file in a folder that exists.")
+        raise OptionError(f"{flag} {path} must name a file in a folder that exists.")
     if target.exists() and any(source.exists() and target.samefile(source) for source in sources):
-        raise OptionError(f"--out {path} is the data file. Choose another name.")
+        raise OptionError(f"{flag} {path} is the data file. Choose another name.")
     if target.exists() and not force:
         raise OptionError(f"{path} exists. Choose another name, or add --force to replace it.")
     return target

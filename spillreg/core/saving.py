@@ -30,6 +30,11 @@ def save(target: Path, content: bytes) -> None:
         draft.unlink(missing_ok=True)
 
 
+def is_web_page(path: str | os.PathLike[str]) -> bool:
+    """Whether a browser would open a file of this name."""
+    return os.fspath(path).lower().endswith((".html", ".htm"))
+
+
 def csv_bytes(text: str) -> bytes:
     """A CSV file's content. Without a byte-order mark, Excel would misread its accents."""
     return text.encode("utf-8" if text.isascii() else "utf-8-sig")

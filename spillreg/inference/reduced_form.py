@@ -6,9 +6,12 @@ from dataclasses import replace
 
 from spillreg.core.codes import FloatArray, take
 from spillreg.core.errors import OptionError
+from spillreg.estimation.call import FitCall
 from spillreg.estimation.estimate import Estimate, solve
+from spillreg.estimation.estimate import estimate as estimate_of
 from spillreg.estimation.instruments import Instrumented
 from spillreg.estimation.regression import Regression
+from spillreg.formula.parser import on_instrument
 from spillreg.inference.effects.averages import AveragedUnits
 
 
@@ -23,6 +26,24 @@ def on_offer(estimate: Estimate) -> Estimate:
     if not isinstance(estimate.regression, Instrumented):
         return estimate
     return solve(estimate.regression.reduced, estimate.outcome, "moments")
+
+
+def intention_to_treat(estimate: Estimate) -> Estimate:
+    """`on_offer` as a fit of its own, whose formula has the offer."""
+    reduced = instrumented(estimate, "intention_to_treat").reduced
+    outcome = replace(estimate.outcome, formula=on_instrument(estimate.formula))
+    return estimate_of(reduced, outcome, estimate.engine)
+
+
+def call_behind(estimate: Estimate) -> FitCall:
+    """The call for this outcome that gives its rows, which may lack those without take-up.
+
+    For an intention-to-treat fit it has the instrument, and so is not `estimate.call`.
+    """
+    call = estimate.sample.call
+    parsed = call.parse(several=True)
+    (outcome,) = {each for each in parsed.outcomes if each.expr == estimate.outcome.name}
+    return call.changed(parsed.text_for(outcome))
 
 
 def first_stage(estimate: Estimate, regression: Regression, take_up: FloatArray) -> Estimate:

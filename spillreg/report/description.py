@@ -43,14 +43,19 @@ def _bullet(text: str) -> str:
 def tables(counts: Counts, style: str) -> list[str]:
     """The peers, the flow of rows and the cells, in tabulate's `style`: "simple" or "html"."""
     plain = "plain" if style == "simple" else style
-    facts = [("" if k else "Peers", fact) for k, fact in enumerate(_peers(counts))]
-    found = [tabulate(facts, tablefmt=plain, disable_numparse=True), _flow(counts.flow, style)]
+    facts = [("" if k else "Peers", fact) for k, fact in enumerate(peer_facts(counts))]
+    peers = tabulate(facts, tablefmt=plain, disable_numparse=True)
+    return [peers, *flow_and_cells(counts, style)]
+
+
+def flow_and_cells(counts: Counts, style: str) -> list[str]:
+    found = [_flow(counts.flow, style)]
     if len(counts.cells):
         found.append(_cells(counts, style))
     return found
 
 
-def _peers(counts: Counts) -> list[str]:
+def peer_facts(counts: Counts) -> list[str]:
     roster, table, facts = counts.roster, counts.peers, []
     if isinstance(roster.peers, Ties):
         facts += roster.peers.facts

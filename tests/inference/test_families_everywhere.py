@@ -44,7 +44,7 @@ CHANGED = {
     "placebo": (19,),
 }
 #: What a reader sees, which must name the scale.
-LABELLED = ("summary", "methods", "plot")
+LABELLED = ("summary", "methods", "plot", "report")
 REFUSED = {"rsquared": None, "rsquared_within": None, "linearmodels": None}
 REFUSED |= {"bootstrap": (), "reach": ()}
 #: These need an instrument, which a family refuses.
@@ -137,6 +137,7 @@ def test_every_output_names_the_scale(fits):
     table = spillreg.compare(fits, statistics=["rsquared"])
     texts = [logit.summary(), logit.methods().text, logit.test_linearity().hypothesis]
     texts += [logit.to_latex(), str(table), logit.__maketables_depvar__, logit.plot().get_ylabel()]
+    texts.append(logit.report())
     assert all("log odds" in text for text in texts)
     assert "log odds" not in linear.summary()
     assert [ax.get_title() for ax in table.plot().figure.axes] == ["Y, log odds", "Y"]

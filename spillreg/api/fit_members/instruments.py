@@ -11,11 +11,9 @@ from spillreg.api.fit_members.base import Fitted
 from spillreg.api.results.compliance import Compliance, FirstStage
 from spillreg.api.results.hypotheses import WaldTest
 from spillreg.core.errors import OptionError
-from spillreg.estimation.estimate import estimate
-from spillreg.formula.parser import on_instrument
 from spillreg.inference.effects import compliance, compliers
 from spillreg.inference.readings import is_one_sided
-from spillreg.inference.reduced_form import instrumented
+from spillreg.inference.reduced_form import instrumented, intention_to_treat
 from spillreg.report.summary import notes_of
 from spillreg.report.tables import frames
 from spillreg.report.words.statements import Subject, Topic
@@ -46,9 +44,7 @@ class Instruments(Fitted):
         >>> result.intention_to_treat().formula
         'Y ~ peers(offer)'
         """
-        reduced = instrumented(self._estimate, "intention_to_treat").reduced
-        outcome = replace(self._estimate.outcome, formula=on_instrument(self._estimate.formula))
-        return replace(self, _estimate=estimate(reduced, outcome, self._estimate.engine))
+        return replace(self, _estimate=intention_to_treat(self._estimate))
 
     def first_stage(self) -> FirstStage:
         """The take-up rates and the instruments' strength, for a fit with `instrument`.

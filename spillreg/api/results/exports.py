@@ -23,7 +23,7 @@ _Look = TypeVar("_Look", bound=Look)
 _Result = TypeVar("_Result", str, bytes)
 PathLike = str | os.PathLike[str]
 #: The key under which a format tells a table its `Look.medium`, beside the user's options.
-_MEDIUM = "(medium)"
+MEDIUM = "(medium)"
 
 
 class Exportable(ABC):
@@ -86,8 +86,8 @@ class Exportable(ABC):
         >>> "Untreated, 2 treated peers" in result.to_markdown(words=True)
         True
         """
-        text = plain.markdown(self._table(style | {_MEDIUM: "document"}))
-        return _deliver(text, text.encode(), path, overwrite)
+        text = plain.markdown(self._table(style | {MEDIUM: "document"}))
+        return deliver(text, text.encode(), path, overwrite)
 
     @overload
     def to_html(self, path: None = None, **style: Any) -> str: ...
@@ -121,8 +121,8 @@ class Exportable(ABC):
         >>> result.to_html().startswith("<table")
         True
         """
-        text = plain.web(self._table(style | {_MEDIUM: "document"}))
-        return _deliver(text, text.encode(), path, overwrite)
+        text = plain.web(self._table(style | {MEDIUM: "document"}))
+        return deliver(text, text.encode(), path, overwrite)
 
     @overload
     def to_csv(self, path: None = None, **style: Any) -> str: ...
@@ -158,7 +158,7 @@ class Exportable(ABC):
         ['model', 'term', 'estimate', 'std_error']
         """
         text = plain.csv(self._table(style))
-        return _deliver(text, csv_bytes(text), path, overwrite)
+        return deliver(text, csv_bytes(text), path, overwrite)
 
     @overload
     def to_latex(self, path: None = None, **style: Any) -> str: ...
@@ -215,8 +215,8 @@ class Exportable(ABC):
             medium = "notation"
         else:
             medium = "latex" if notation else "document"
-        text = latex(self._table(style | {_MEDIUM: medium}), caption, label)
-        return _deliver(text, text.encode(), path, overwrite)
+        text = latex(self._table(style | {MEDIUM: medium}), caption, label)
+        return deliver(text, text.encode(), path, overwrite)
 
     @overload
     def to_docx(self, path: None = None, **style: Any) -> bytes: ...
@@ -259,9 +259,9 @@ class Exportable(ABC):
         >>> result.to_docx(caption="Attendance")[:2]
         b'PK'
         """
-        table = self._table({"words": True} | style | {_MEDIUM: "document"})
+        table = self._table({"words": True} | style | {MEDIUM: "document"})
         content = word(table, caption)
-        return _deliver(content, content, path, overwrite)
+        return deliver(content, content, path, overwrite)
 
     @overload
     def to_xlsx(self, path: None = None, **style: Any) -> bytes: ...
@@ -295,8 +295,8 @@ class Exportable(ABC):
         >>> result.to_xlsx()[:2]
         b'PK'
         """
-        content = workbook(self._table(style | {_MEDIUM: "document"}))
-        return _deliver(content, content, path, overwrite)
+        content = workbook(self._table(style | {MEDIUM: "document"}))
+        return deliver(content, content, path, overwrite)
 
     def __repr__(self) -> str:
         return plain.text(self._table({}))
@@ -306,12 +306,12 @@ class Exportable(ABC):
 
 
 def changed(look: _Look, changes: dict[str, Any]) -> _Look:
-    given = {name: value for name, value in changes.items() if name != _MEDIUM}
+    given = {name: value for name, value in changes.items() if name != MEDIUM}
     options.require_known(given, [f.name for f in fields(look) if f.name != "medium"], "A table")
-    return replace(look, **given, medium=changes.get(_MEDIUM, look.medium))
+    return replace(look, **given, medium=changes.get(MEDIUM, look.medium))
 
 
-def _deliver(
+def deliver(
     result: _Result, content: bytes, path: PathLike | None, overwrite: bool
 ) -> _Result | None:
     """Write the `content` to the file, or give the `result` if there is no file."""

@@ -33,6 +33,14 @@ def require_matplotlib() -> None:
         ) from error
 
 
+def has_matplotlib() -> bool:
+    try:
+        require_matplotlib()
+    except SpillregError:
+        return False
+    return True
+
+
 def axes(ax: Axes | None, height: float = 4.2) -> Axes:
     """The caller's axes, or those of a new figure."""
     if ax is not None:

@@ -1,0 +1,1 @@
+"""The page of `Fit.report`: its layout, its counts and its pictures."""
