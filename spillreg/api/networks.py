@@ -71,7 +71,8 @@ class Nearby(Radius):
         who = f"Sites of {', '.join(self.site)}" if self.site else "Peers"
         by = ", ".join(dict.fromkeys(self.columns)) or "a table of distances"
         weighted = ", weighted by their distance" if self.decay else ""
-        head = f"{who} within {self.radius:g}{' km' * self.sphere}, by {by}{weighted}"
+        unit = " km" if self.sphere else ""
+        head = f"{who} within {self.radius:g}{unit}, by {by}{weighted}"
         return "\n".join([head, *(self.table.notes if self.table else ())])
 
 

@@ -16,7 +16,7 @@ from spillreg.api.results.reach import Reach
 from spillreg.core.errors import OptionError, listing
 from spillreg.report.tables import frames, other_packages
 from spillreg.report.tables.comparison import Style, build
-from spillreg.report.tables.models import Model
+from spillreg.report.tables.models import TableColumn
 from spillreg.report.tables.table import Table
 
 
@@ -34,7 +34,7 @@ def restyled(results: Mapping[str, Any], style: Style, changes: dict[str, Any]) 
     return changed(style, changes)
 
 
-def model(result: Any, level: float = 0.95) -> Model:
+def model(result: Any, level: float = 0.95) -> TableColumn:
     """Any result that can stand in a table, as a column. A frame keeps its own level."""
     if isinstance(result, Reach | Quantiles):
         return frames.read(result.tidy())
@@ -51,7 +51,7 @@ def model(result: Any, level: float = 0.95) -> Model:
     estimate, errors = result._estimate, result._estimate.covariance.label
     if isinstance(result, Bootstrap):
         errors = f"{result.vcov}; wild bootstrap tests by {result.level}"
-    return Model.of_fit(estimate, result.tidy(level), errors, result.contrast)
+    return TableColumn.of_fit(estimate, result.tidy(level), errors, result.contrast)
 
 
 def is_ours(result: Any) -> bool:

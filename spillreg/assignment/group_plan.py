@@ -43,9 +43,14 @@ class Plan:
 
 def options_by_size(plans: Any, name: str) -> Callable[[int], Sequence[Option]]:
     """From one plan, a list or dict of them, or a function of the size: each size's options."""
-    listed = plans.values() if isinstance(plans, Mapping) else plans
+    if isinstance(plans, Mapping):
+        listed = list(plans.values())
+    elif callable(plans):
+        listed = []
+    else:
+        listed = list(plans) if np.iterable(plans) else [plans]
     by_size: dict[int, Plan] = {}
-    for plan in () if callable(listed) else listed if np.iterable(listed) else [listed]:
+    for plan in listed:
         if not isinstance(plan, Plan) or by_size.setdefault(plan.size, plan) != plan:
             raise OptionError(f"`{name}` must hold one design for each size of group.")
     if isinstance(plans, Mapping) and any(size != plan.size for size, plan in plans.items()):

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 from spillreg.checks.column_reader import ColumnReader
 from spillreg.checks.undeclared.design import Apparent
@@ -15,6 +16,8 @@ from spillreg.core.remedies import Remedy
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.sample.sample import Sample
 from spillreg.formula.workspace import Workspace
+
+_Found = TypeVar("_Found")
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,17 @@ class Case:
         if not self.sample.spillover_terms or _describes_a_design(self.sample):
             return Apparent()
         return apparent_design(self.widest, self.reader, self.estimates)
+
+
+def by_outcome(
+    estimates: Mapping[str, Estimate], look: Callable[[Estimate], _Found | None]
+) -> dict[str, _Found]:
+    """What `look` finds in each estimate, for the outcomes in which it finds anything."""
+    found = {}
+    for outcome, estimate in estimates.items():
+        if result := look(estimate):
+            found[outcome] = result
+    return found
 
 
 def quoted(names: Sequence[str]) -> str:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spillreg.checks.case import Case, Finding
+from spillreg.checks.case import Case, Finding, by_outcome
 from spillreg.checks.undeclared.candidates import PLACE
 from spillreg.core.codes import FloatArray, IntArray, count_distinct, examples, label, nested, take
 from spillreg.core.remedies import Remedy, SetOption
@@ -44,7 +44,7 @@ class ConstantLevel:
 
 
 def constant_outcome(case: Case) -> Finding | None:
-    found = [level for e in case.estimates.values() if (level := constant_level(case, e))]
+    found = list(by_outcome(case.estimates, lambda each: constant_level(case, each)).values())
     if not found:
         return None
     first = found[0]

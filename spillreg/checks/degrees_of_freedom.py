@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from spillreg.checks.case import Case, Finding
+from spillreg.checks.case import Case, Finding, by_outcome
 from spillreg.core.errors import plural
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.sample import advice
@@ -14,7 +14,7 @@ FEWEST = 5
 
 def few_degrees_of_freedom(case: Case) -> Finding | None:
     """The t approximation is then rough, and the intervals are very wide."""
-    found = {name: worst for name, e in case.reported.items() if (worst := _fewest(e))}
+    found = by_outcome(case.reported, _fewest)
     if not found:
         return None
     outcome = min(found, key=lambda name: found[name])

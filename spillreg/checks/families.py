@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from spillreg.checks.case import Case, Finding, quoted
+from spillreg.checks.case import Case, Finding, by_outcome, quoted
 from spillreg.core.errors import listing
 from spillreg.core.remedies import Remedy, SetOption
 from spillreg.estimation.estimate import Estimate
@@ -18,7 +18,7 @@ FEW_ROWS = 20
 
 def perfect_prediction(case: Case) -> Finding | None:
     """Coefficients that a linear fit identifies, but that are infinite or have lost their rows."""
-    found = {name: lost for name, e in case.reported.items() if (lost := _lost(e))}
+    found = by_outcome(case.reported, _lost)
     if not found:
         return None
     outcome, lost = next(iter(found.items()))
@@ -40,7 +40,7 @@ def perfect_prediction(case: Case) -> Finding | None:
 
 
 def incidental_parameters(case: Case) -> Finding | None:
-    found = {name: small for name, e in case.reported.items() if (small := _small_effect(e))}
+    found = by_outcome(case.reported, _small_effect)
     if not found:
         return None
     effect, rows = next(iter(found.values()))

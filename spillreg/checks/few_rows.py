@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from spillreg.checks.case import Case, Finding, quoted
+from spillreg.checks.case import Case, Finding, by_outcome, quoted
 from spillreg.estimation import few_rows
 from spillreg.estimation.estimate import Estimate
 
 
 def effects_on_few_rows(case: Case) -> Finding | None:
-    found = {name: rows for name, each in case.estimates.items() if (rows := _few_rows(each))}
+    found = by_outcome(case.estimates, _few_rows)
     if not found:
         return None
     rows = next(iter(found.values()))
@@ -20,7 +20,6 @@ def effects_on_few_rows(case: Case) -> Finding | None:
 
 def _few_rows(estimate: Estimate) -> dict[str, int]:
     """The number of rows behind each effect that has too few."""
-    effects = estimate.sample.regressors.effects
-    tested = [position for position in estimate.tabled if effects[position]]
-    found = few_rows.on_few_rows(estimate.regression, np.eye(len(effects))[tested])
+    tested = list(estimate.tabled_effects)
+    found = few_rows.on_few_rows(estimate.regression, np.eye(len(estimate.names))[tested])
     return {estimate.names[tested[position]]: rows for position, rows in found.items()}

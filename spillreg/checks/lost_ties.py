@@ -6,6 +6,7 @@ from spillreg.checks.case import Case, Finding
 from spillreg.core.codes import take
 from spillreg.core.remedies import Remedy, SetOption
 from spillreg.exposure.peers.ties import Ties
+from spillreg.exposure.rules.linear import Linear
 from spillreg.formula import edits
 
 #: More than this share of ties lost gets a warning.
@@ -19,8 +20,8 @@ def many_ties_lost(case: Case) -> Finding | None:
     if lost is None or not case.workspace.calls:
         return None
     # The slope in a count is that of one more treated peer, however many others are unseen.
-    slopes = [term.exposures.slopes for term in sample.spillover_terms]
-    if slopes and all(s and all(k.label.startswith("peer_count") for k in s) for s in slopes):
+    rules = [term.rule for term in sample.spillover_terms]
+    if rules and all(isinstance(rule, Linear) and rule.is_count for rule in rules):
         return None
     dropped = take(lost, sample.rows).sum()
     share = dropped / max(dropped + sample.peers.sum(), 1)

@@ -11,6 +11,7 @@ import numpy as np
 
 from spillreg.checks.case import Finding
 from spillreg.core.codes import FloatArray
+from spillreg.core.effective_size import effective_size
 from spillreg.core.errors import listing, plural
 from spillreg.core.remedies import Remedy, SetOption
 from spillreg.estimation.covariances import CR1
@@ -136,5 +137,4 @@ def _has_ample_clusters(sample: Sample, weakest: Weakest) -> bool:
 
 def _kish_share(weights: FloatArray) -> float:
     """Kish's effective sample size, as a share of the rows; one if the weights are all zero."""
-    squares = float(weights @ weights)
-    return float(weights.sum()) ** 2 / (len(weights) * squares) if squares else 1.0
+    return effective_size(weights) / len(weights) if weights.any() else 1.0

@@ -6,13 +6,14 @@ import math
 
 import numpy as np
 
-from spillreg.checks.case import Case, Finding, quoted
+from spillreg.checks.case import Case, Finding, by_outcome, quoted
 from spillreg.checks.panels import has_baseline_period
 from spillreg.checks.score_tests import ScoreTest, other_exposures
 from spillreg.core.codes import FloatArray, IntArray, joint, take
 from spillreg.core.remedies import Remedy, SetOption
 from spillreg.estimation.estimate import Estimate
 from spillreg.exposure.rules.counts import Exchangeable
+from spillreg.exposure.rules.linear import Linear
 from spillreg.formula import edits
 from spillreg.formula.columns import Column
 
@@ -26,11 +27,7 @@ def effect_varies_with_size(case: Case) -> Finding | None:
     """Degree predicts exposure, so a direct effect that varies with degree biases spillovers."""
     if case.sample.assignment or not case.sample.spillover_terms:
         return None
-    found = {
-        name: count
-        for name, estimate in case.reported.items()
-        if (count := _count_that_matters(estimate, len(case.estimates)))
-    }
+    found = by_outcome(case.reported, lambda each: _count_that_matters(each, len(case.estimates)))
     if not found:
         return None
     count = next(iter(found.values()))
@@ -103,8 +100,7 @@ def _count_that_matters(estimate: Estimate, outcomes: int) -> str | None:
     term = sample.spillover_terms[0]
     if sample.sizes.separate or not (sample.sizes.effects or sample.sizes.slopes):
         return None
-    slopes = term.exposures.slopes
-    if slopes and not any(level.label.startswith("peer_count") for level in slopes):
+    if isinstance(term.rule, Linear) and not term.rule.is_count:
         return None  # A share, or a mean dose, does not grow with the number of peers.
     peers, kinds = term.treatment.peers, term.rule.kinds.sizes if term.rule.kinds else {}
     counts = {f"the number of peers ({k})": (v, KINDS / len(kinds)) for k, v in kinds.items()}

@@ -137,7 +137,9 @@ def _dose_remedy(variable: Variable) -> str:
 
 def _state(level: object) -> int | None:
     if isinstance(level, Number | np.bool_):
-        return 1 if level == 1 else 0 if level == 0 else None
+        if level == 1:
+            return 1
+        return 0 if level == 0 else None
     return _WORDS.get(str(level).strip().casefold())
 
 

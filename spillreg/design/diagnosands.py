@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from spillreg.core.codes import FloatArray
+from spillreg.core.effective_size import effective_size
 from spillreg.design.experiments import Experiments, sets_of
 from spillreg.estimation.sample.sample import Sample
 
@@ -90,4 +91,4 @@ class ClusterSummary:
         sizes = np.bincount(codes[codes >= 0]).astype(float)
         outside = peers.counts - peers.total_within(np.ones(len(codes)), sets_of(codes))
         share = np.mean(outside / np.maximum(peers.counts, 1)) if roster.has_peers else np.nan
-        return cls(int(np.count_nonzero(sizes)), sizes.sum() ** 2 / (sizes @ sizes), float(share))
+        return cls(int(np.count_nonzero(sizes)), effective_size(sizes), float(share))

@@ -21,7 +21,6 @@ from spillreg.estimation.estimate import Estimate
 from spillreg.inference.effects.averages import require_predictable
 from spillreg.inference.effects.policy import overall_effect
 from spillreg.inference.effects.sides import Side, evaluate_sides
-from spillreg.inference.resampling.placebo import randomized_effects
 from spillreg.inference.resampling.refits import Refits
 
 #: The true effects: one size for every row of the result, or the values of some coefficients.
@@ -142,7 +141,7 @@ def simulate(
     # With a stream of their own, the outcomes are the same for all the designs that are compared.
     for_draws, for_outcomes = (np.random.default_rng([seed, stream]) for stream in (1, 2))
     overall = _RollOuts(first)
-    names = [first.names[j] for j in randomized_effects(first)] + list(overall.policies)
+    names = [first.names[j] for j in first.randomized_effects] + list(overall.policies)
     found: list[dict[str, FloatArray]] = []
     with muted():
         refits = Refits(first, "evaluate()")
@@ -180,7 +179,7 @@ def _measure(
 ) -> dict[str, FloatArray]:
     """For each effect of one experiment: its error, its margin and its true value."""
     identity = np.eye(len(estimate.names))
-    rows = {estimate.names[j]: Side(identity[j]) for j in randomized_effects(estimate)}
+    rows = {estimate.names[j]: Side(identity[j]) for j in estimate.randomized_effects}
     rows |= overall.effects(estimate)
     contrasts = np.reshape([row.contrast for row in rows.values()], (len(rows), len(identity)))
     errors, std_errors, df = evaluate_sides(estimate, list(rows.values()))

@@ -140,11 +140,10 @@ def _on_ties(
     source: Source, network: Relation, unit: tuple[str, ...], count: int, seed: int
 ) -> IntArray:
     """Clusters of nearly equal numbers of rows, with the least mean share of peers outside."""
-    ids = (
-        source.ids(network.site)
-        if network.site
-        else require_unit(source.ids(unit) if unit else None)
-    )
+    if network.site:
+        ids = source.ids(network.site)
+    else:
+        ids = require_unit(source.ids(unit) if unit else None)
     _require_placed(ids.codes < 0, "no site" if network.site else "no id")
     _require_enough(ids.count, count, "site" if network.site else "unit")
     # The ties are matched to the ids in ascending order, so that of the rows does not matter.

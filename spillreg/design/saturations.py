@@ -35,9 +35,9 @@ class Saturations:
                 "These saturations leave no two cells to compare. Add another, as in [0, 0.5]."
             )
         known = [f"cell[D={d},arm={label(self.levels[k])}]" for d, k in cells[1:]]
-        names = (
-            known if effects is None else [effects] if isinstance(effects, str) else list(effects)
-        )
+        names = known
+        if effects is not None:
+            names = [effects] if isinstance(effects, str) else list(effects)
         if not names:
             raise OptionError(f'`effects` is empty. Name at least one, such as "{known[0]}".')
         contrasts = np.array([linear.read_contrast(text, known)[0] for text in names])

@@ -26,6 +26,7 @@ from spillreg.estimation.least_squares import engines
 from spillreg.estimation.least_squares.projection import Projection
 from spillreg.estimation.regression import Regression
 from spillreg.estimation.sample.sample import Sample
+from spillreg.formula.columns import Effect
 from spillreg.formula.terms.index import Component, Index
 
 #: A variance below this share of the iid variance is rounding error around zero.
@@ -162,6 +163,25 @@ class Estimate:
     def tabled(self) -> list[int]:
         """The coefficients that have a row in a summary or a table."""
         return [j for j in self.shown if j not in self.sample.idle]
+
+    @cached_property
+    def tabled_effects(self) -> dict[int, Effect]:
+        """The effect of each such coefficient that is the treatment's, by its position."""
+        found = {}
+        for position in self.tabled:
+            if effect := self.sample.regressors.effects[position]:
+                found[position] = effect
+        return found
+
+    @cached_property
+    def randomized_effects(self) -> list[int]:
+        """The positions of those whose cause was randomized.
+
+        Where the groups were drawn, a unit's own attribute was not.
+        """
+        if not self.sample.has_random_groups:
+            return list(self.tabled_effects)
+        return [j for j, effect in self.tabled_effects.items() if effect.kind != "direct"]
 
     @cached_property
     def meat(self) -> FloatArray:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from spillreg.core.codes import FloatArray
+from spillreg.core.effective_size import effective_size
 from spillreg.core.errors import plural
 from spillreg.estimation.least_squares.projection import Projection
 from spillreg.estimation.regression import Regression
@@ -34,12 +35,15 @@ def on_few_rows(regression: Regression, contrasts: FloatArray) -> dict[int, int]
         return {}
     for position in known:
         variances = influence.along(every[position]) ** 2
-        if variances.sum() ** 2 >= (THIN - 1e-6) * (variances @ variances):
+        if not variances.any():
+            continue
+        rows = effective_size(variances) + 1e-6
+        if rows >= THIN:
             continue
         heaviest = int(np.argmax(variances))
         is_in_thin_cell = any(heaviest in cell.rows for cell in regression.thin)
         if not is_in_thin_cell and _leverage(projection, heaviest) > _HIGH_LEVERAGE:
-            found[int(position)] = int(variances.sum() ** 2 / (variances @ variances) + 1e-6)
+            found[int(position)] = int(rows)
     return found
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import linalg, special
 
 from spillreg.core.codes import Codes, from_integers, pair, take
+from spillreg.core.effective_size import effective_size
 from spillreg.core.errors import OptionError
 from spillreg.estimation.covariances import CR1
 from spillreg.estimation.covariances.satterthwaite import Noise, cluster_moments, hotelling_df
@@ -113,7 +114,7 @@ def effective_clusters(sample: Sample) -> float:
     if (clusters := sample.clusters) is None:
         return float(sample.nobs)
     totals = np.bincount(clusters.codes, sample.weights.values).astype(float)
-    return float(totals.sum() ** 2 / (totals @ totals))
+    return effective_size(totals)
 
 
 def has_few_clusters(sample: Sample) -> bool:

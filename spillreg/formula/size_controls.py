@@ -88,10 +88,7 @@ class SizeControls:
         """What a paper calls these controls. `kinds` says how the peers are counted apart."""
         if isinstance(self.separate, Eligibility):
             return ["an indicator of eligibility"]
-        effects = (
-            f"fixed effects for {'bands of ' * name.endswith(_BAND)}{_count_in_words(name, kinds)}"
-            for name in self.effects
-        )
+        effects = (_effects_in_words(name, kinds) for name in self.effects)
         slopes = (_slope_in_words(name, kinds) for name in self.slopes)
         return list(dict.fromkeys([*effects, *slopes]))
 
@@ -125,6 +122,12 @@ def _is_count(name: str) -> bool:
 def _count_in_words(name: str, kinds: str) -> str:
     name = name.removesuffix(_BAND)
     return f"the {name}" if name in _TOTALS else f"the number of peers {kinds}"
+
+
+def _effects_in_words(name: str, kinds: str) -> str:
+    if name.endswith(_BAND):
+        return f"fixed effects for bands of {_count_in_words(name, kinds)}"
+    return f"fixed effects for {_count_in_words(name, kinds)}"
 
 
 def _slope_in_words(name: str, kinds: str) -> str:

@@ -20,7 +20,7 @@ from spillreg.inference.wald import FTest
 
 
 @dataclass(frozen=True, eq=False)
-class Compared:
+class BaselineVariable:
     """A variable of the table. `rows` has its estimate by name, or one for each of its levels."""
 
     rows: Mapping[str, Estimate]
@@ -30,7 +30,7 @@ class Compared:
 
 def compare_variables(
     estimates: Mapping[str, Estimate], permutations: Permutations
-) -> tuple[dict[str, Compared], FTest | None]:
+) -> tuple[dict[str, BaselineVariable], FTest | None]:
     """Each variable with its test, and the joint test of them all."""
     if assignment := next(iter(estimates.values())).sample.assignment:
         assignment.require_drawn_exposure()
@@ -45,7 +45,7 @@ def compare_variables(
     for name, levels in rows.items():
         varying = _testable(name, list(levels.values()))
         test = _attempt(f"`{name}`", varying, permutations)
-        variables[name] = Compared(levels, test)
+        variables[name] = BaselineVariable(levels, test)
         tested += varying if test else []
     tests = [variable.test for variable in variables.values() if variable.test]
     return variables, tests[0] if len(tests) == 1 else _attempt("The table", tested, permutations)
@@ -58,10 +58,7 @@ def no_difference(estimate: Estimate) -> FloatArray:
         raise OptionError(
             'balance() needs a treatment, as in "age + male ~ peers(D)" or "age + male ~ arm".'
         )
-    # Where the groups were drawn, a unit's own attribute was not.
-    fixed = ("direct",) if estimate.sample.has_random_groups else ()
-    tested = [j for j in estimate.tabled if (effect := effects[j]) and effect.kind not in fixed]
-    return np.eye(len(effects))[tested]
+    return np.eye(len(effects))[estimate.randomized_effects]
 
 
 def compared_cells(estimate: Estimate) -> list[Cell] | None:

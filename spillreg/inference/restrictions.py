@@ -43,7 +43,8 @@ def linearity(estimate: Estimate) -> FTest:
     contrasts: list[FloatArray] = []
     effects = estimate.sample.regressors.effects
     for members in _families(estimate, family):
-        doses = [effect.level.doses for j in members if (effect := effects[j]) and effect.level]
+        of_family = [effects[j] for j in members]
+        doses = [effect.level.doses for effect in of_family if effect and effect.level]
         width = max(map(len, doses))
         outside = linalg.null_space(np.array([d + (0,) * (width - len(d)) for d in doses]).T)
         contrasts += list(outside.T @ np.eye(len(effects))[members])

@@ -16,7 +16,7 @@ _FIELD = re.compile(r"^ +(\w+) = \{(.*)\},?$", re.MULTILINE)
 
 
 @dataclass(frozen=True)
-class Citation:
+class BibEntry:
     """One entry: its `bibtex` as the file has it, and its `fields` as plain text."""
 
     key: str
@@ -59,11 +59,11 @@ class Citation:
 
 
 @cache
-def bibliography() -> Mapping[str, Citation]:
+def bibliography() -> Mapping[str, BibEntry]:
     """Every source, by its BibTeX key."""
     text = resources.files(__package__).joinpath("references.bib").read_text("utf-8")
     return {
-        entry[1]: Citation(entry[1], entry[0], {k: _plain(v) for k, v in _FIELD.findall(entry[0])})
+        entry[1]: BibEntry(entry[1], entry[0], {k: _plain(v) for k, v in _FIELD.findall(entry[0])})
         for entry in _ENTRY.finditer(text)
     }
 

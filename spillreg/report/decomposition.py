@@ -15,8 +15,7 @@ NEGLIGIBLE = 1e-9
 
 def kinds(estimate: Estimate) -> dict[str, str]:
     """The kind of effect of each treatment coefficient."""
-    effects = estimate.sample.regressors.effects
-    return {estimate.names[j]: effect.kind for j in estimate.tabled if (effect := effects[j])}
+    return {estimate.names[j]: effect.kind for j, effect in estimate.tabled_effects.items()}
 
 
 def describe(

@@ -25,7 +25,7 @@ class OnCompliers(NamedTuple):
 
 def effects(estimate: Estimate) -> pd.DataFrame:
     """The treatment's coefficients, or all of a fit that has none."""
-    of_treatment = [j for j in estimate.tabled if estimate.sample.regressors.effects[j]]
+    of_treatment = list(estimate.tabled_effects)
     return estimate.coefficients.loc[[estimate.names[j] for j in of_treatment or estimate.tabled]]
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from tabulate import tabulate
 
+from spillreg.core.effective_size import effective_size
 from spillreg.core.errors import plural
 from spillreg.estimation.estimate import Estimate, tidy
 from spillreg.estimation.instruments import Instrumented
@@ -149,7 +150,7 @@ def _facts(estimate: Estimate) -> list[tuple[str, str]]:
 def _spread(weights: Weights) -> str:
     if weights.probabilities is None or (values := weights.values) is None:
         return ""
-    effective = values.sum() ** 2 / (values**2).sum()
+    effective = effective_size(values)
     return f"; largest {values.max():.1f} times the mean; effective sample size {effective:,.0f}"
 
 

@@ -48,7 +48,7 @@ class Bootstrap:
     vcov: str
     weights: str
     _estimate: Estimate
-    _rows: tuple[bootstrap.Resampled, ...]
+    _rows: tuple[bootstrap.Bootstrapped, ...]
     _progress: bool
 
     @property

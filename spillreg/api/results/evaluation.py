@@ -175,7 +175,8 @@ class Evaluation:
 
     @property
     def _columns(self) -> list[str]:
-        return ["std_error", "mde", "rejection", "unidentified", *["power"] * self._has_effect]
+        columns = ["std_error", "mde", "rejection", "unidentified"]
+        return [*columns, "power"] if self._has_effect else columns
 
     def _stacked(self, part: Callable[[Simulated], pd.DataFrame]) -> pd.DataFrame:
         tables = {name: part(design)[self._columns] for name, design in self._designs.items()}

@@ -81,7 +81,7 @@ class Placebo:
         too_often = rejects_too_often(table["rejection"].to_numpy(), usable, 0.05)
         if len(failing := table.index[too_often]):
             covariance = self._estimate.covariance
-            remedy = ', or fit with vcov="CR2"' * (covariance.name == "CR1")
+            remedy = ', or fit with vcov="CR2"' if covariance.name == "CR1" else ""
             return (
                 f"The errors do not hold: the 5% test of {listing(failing)} rejects in up to "
                 f"{table['rejection'][failing].max():.0%} of the draws. Report these p-values "

@@ -118,6 +118,7 @@ def _indicator_sets(found: list[Candidate], own: IntArray, theirs: IntArray) -> 
         members, codes = sets[-1]
         members.append(column)
         codes[marked] = len(members)
+    merged = [(members, codes, from_integers(codes)) for members, codes in sets]
     return [
         Candidate(
             tuple(member.name for member in members),
@@ -126,8 +127,8 @@ def _indicator_sets(found: list[Candidate], own: IntArray, theirs: IntArray) -> 
             all(member.in_model for member in members),
             all(member.predetermined for member in members),
         )
-        for members, codes in sets
-        if (levels := from_integers(codes)).count > 2
+        for members, codes, levels in merged
+        if levels.count > 2
     ]
 
 

@@ -208,7 +208,8 @@ def _second_sign(estimate: Estimate, apparent: Apparent, outcomes: int) -> str |
     sample, directions = estimate.sample, list(_directions(estimate.sample, apparent.design))
     may_be_drawn = apparent.doubtful or any(design.saturations for design in apparent.designs)
     test = ScoreTest(estimate, other_exposures(sample) if may_be_drawn else ())
-    tests = [(p, d) for d in directions if (p := test.pvalue(d.values)) is not None]
+    tried = [(test.pvalue(direction.values), direction) for direction in directions]
+    tests = [(p, direction) for p, direction in tried if p is not None]
     pvalue, sign = min(((p, d.sign) for p, d in tests), default=(1.0, None))
     pvalue *= outcomes * len(tests) or 1
     if not apparent.doubtful:

@@ -75,7 +75,9 @@ def with_saturations(evidence: Evidence, found: Apparent, draw: ObservedDraw) ->
 
 def _is_constant_in_units(evidence: Evidence, column: Candidate, place: Candidate | None) -> bool:
     """Whether groups, or on a network the places, each have one value of the column."""
-    units = evidence.groups if evidence.groups is not None else place.codes + 1 if place else None
+    units = evidence.groups
+    if units is None and place:
+        units = place.codes + 1
     rows = evidence.draw.rows
     return units is not None and nested(take(units, rows), take(column.codes, rows))
 

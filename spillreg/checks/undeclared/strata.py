@@ -87,8 +87,10 @@ def _verdict(
         # If groups drew saturations, any outcome of a group explains part of the covariance.
         if draw.covariance(after).z > 3:
             return "doubtful" if accounts_for_it else "caused"
+        if accounts_for_it:
+            return "stratum"
         is_large = explained @ explained > 0.02 * (before @ before)
-        return "stratum" if accounts_for_it else "doubtful" if is_large else "caused"
+        return "doubtful" if is_large else "caused"
     # Within a true stratum, a unit's treatment is unrelated to its peers' strata.
     leftover = draw.covariance(after, explained)
     return "stratum" if accounts_for_it and leftover.z < 2 else "caused"

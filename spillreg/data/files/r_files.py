@@ -39,7 +39,11 @@ class _Decoder:
         if text.value is None:
             return None
         flags = text.info.gp
-        encoding = "utf-8" if flags & _UTF8 else "cp1252" if flags & _LATIN1 else self._encoding
+        encoding = self._encoding
+        if flags & _UTF8:
+            encoding = "utf-8"
+        elif flags & _LATIN1:
+            encoding = "cp1252"
         for attempt in (encoding, "utf-8"):
             with suppress(UnicodeDecodeError, LookupError):
                 return text.value.decode(attempt)

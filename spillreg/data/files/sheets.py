@@ -14,7 +14,7 @@ from spillreg.core.errors import DataError, listing, suggest, warn
 
 
 @dataclass(frozen=True)
-class Sheet:
+class LoadedSheet:
     """`rows` gives the cells from A1 on, with "" for an empty one.
 
     `merged` has the first and last cell of each merged range, as a row and a column from zero.
@@ -28,7 +28,7 @@ class Sheet:
     rows: Callable[[], list[list[Any]]]
 
 
-def choose(file: Path, name: str, wanted: str | None) -> Sheet:
+def choose(file: Path, name: str, wanted: str | None) -> LoadedSheet:
     """The sheet that is `wanted`, or else the first visible one with a table."""
     try:
         sheets = _through_calamine(file, name, wanted)
@@ -48,7 +48,7 @@ def choose(file: Path, name: str, wanted: str | None) -> Sheet:
     return chosen
 
 
-def _through_calamine(file: Path, name: str, wanted: str | None) -> list[Sheet]:
+def _through_calamine(file: Path, name: str, wanted: str | None) -> list[LoadedSheet]:
     with file.open("rb") as stream:
         book = CalamineWorkbook.from_filelike(stream)
     is_hidden = {
@@ -62,11 +62,13 @@ def _through_calamine(file: Path, name: str, wanted: str | None) -> list[Sheet]:
         has_table = page.width > 1 and _has_table(page.iter_rows())
         merged = page.merged_cell_ranges or ()
         rows = partial(page.to_python, skip_empty_area=False)
-        sheets.append(Sheet(title, is_hidden[title], has_table, page.height, merged, rows))
+        sheets.append(LoadedSheet(title, is_hidden[title], has_table, page.height, merged, rows))
     return sheets
 
 
-def _through_openpyxl(file: Path, name: str, wanted: str | None, refusal: Exception) -> list[Sheet]:
+def _through_openpyxl(
+    file: Path, name: str, wanted: str | None, refusal: Exception
+) -> list[LoadedSheet]:
     """If openpyxl fails too, calamine's `refusal` is raised, since it knows more formats."""
     import openpyxl
 
@@ -84,7 +86,7 @@ def _through_openpyxl(file: Path, name: str, wanted: str | None, refusal: Except
             for cells in page.merged_cells.ranges
         ]
         is_hidden = page.sheet_state != "visible"
-        sheets.append(Sheet(title, is_hidden, _has_table(rows), len(rows), merged, rows.copy))
+        sheets.append(LoadedSheet(title, is_hidden, _has_table(rows), len(rows), merged, rows.copy))
     return sheets
 
 

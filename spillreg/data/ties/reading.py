@@ -115,7 +115,8 @@ def _from_table(
     doubts.warn_of_blank_sources(source, first.codes[rows], second)
     doubts.warn_of_codes(first.codes[rows], second, first.levels)
     lists = any(each is not None for each in listed)
-    read = f"`{source}` as who names and {quoted(targets)} as {'lists of ' * lists}who is named"
+    named_as = "lists of who is named" if lists else "who is named"
+    read = f"`{source}` as who names and {quoted(targets)} as {named_as}"
     unread = tuple(name for name in columns if name not in (source, *targets))
     # A row number before the ties cannot be their weight.
     suspects = [n for n in unread if not (names.says_row_name(n) and _precedes(columns, n, source))]

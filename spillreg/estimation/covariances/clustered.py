@@ -164,4 +164,6 @@ class CR2(Clustered):
 
 
 def _describe(clusters: Named) -> str:
-    return "each combination of " * (len(clusters.columns) > 1) + clusters.name
+    if len(clusters.columns) > 1:
+        return f"each combination of {clusters.name}"
+    return clusters.name

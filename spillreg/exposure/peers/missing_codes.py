@@ -13,12 +13,12 @@ from spillreg.core.errors import listing, plural, warn
 from spillreg.data.ties.reading import EdgeList
 from spillreg.data.variable import is_missing_code
 
-#: Zero, and numbers such as -1, -99 and 9998.
-_CODES = [0] + [
-    number
+_REPEATED_DIGITS = [
+    sign * int(digit * times + last)
     for digit, times, last, sign in product("6789", range(9), "16789", (1, -1))
-    if is_missing_code(number := sign * int(digit * times + last))
 ]
+#: Zero, and numbers such as -1, -99 and 9998.
+_CODES = [0, *filter(is_missing_code, _REPEATED_DIGITS)]
 
 
 def coded_nominations(edges: EdgeList, present: BoolArray) -> str:

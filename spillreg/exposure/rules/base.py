@@ -172,12 +172,10 @@ def read_kinds(given: Arguments, peers: Peers, term: str) -> Kinds:
     if named == {"by"}:
         return Traits(peers, {v.name: v.ids().sorted() for v in given.variables("by")})
     if named >= {"by", "rings"}:
-        raise FormulaError(
-            f"{term} takes by= or rings=, not both. Fit each on its own"
-            + "; for the rings of one kind of peer, weight by it, as in weight=male"
-            * term.endswith("()")
-            + "."
-        )
+        message = f"{term} takes by= or rings=, not both. Fit each on its own"
+        if term.endswith("()"):
+            message += "; for the rings of one kind of peer, weight by it, as in weight=male"
+        raise FormulaError(f"{message}.")
     lacking = FormulaError(
         f"{term} needs either by=, as in by=male, or both distance= and rings=, "
         "as in distance=[x, y], rings=[100, 200]."

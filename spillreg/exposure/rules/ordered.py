@@ -44,8 +44,11 @@ class OnVectors(Rule):
         distance = vocabulary.distance(self._axis_names)
         keys = [f"by {distance}, nearest first"] if self.ordering.metric else []
         keys += [f"by {vocabulary.column(name)}, lowest first" for name in self._key_names]
-        k = self.ordering.k
-        first = f", and only the first {'counts' if k == 1 else f'{k} count'}" if k else ""
+        first = ""
+        if self.ordering.k == 1:
+            first = ", and only the first counts"
+        elif self.ordering.k:
+            first = f", and only the first {self.ordering.k} count"
         return f" Peers are ordered {', then '.join(keys) or 'as in the data'}{first}."
 
     @abstractmethod
@@ -149,7 +152,7 @@ class Ordered(OnVectors):
         return series(phrases)
 
     def define(self, vocabulary: Vocabulary) -> str:
-        rows = "; a row names them all" * vocabulary.has_rows
+        rows = "; a row names them all" if vocabulary.has_rows else ""
         which = f"The exposure is which of a unit's peers {vocabulary.are()}{rows}."
         return which + self._order_in_words(vocabulary)
 

@@ -107,9 +107,11 @@ class Vocabulary:
 
     def splits(self, kinds: Kinds | None) -> str:
         """What the peers are counted apart by, as in ", by arm and distance", or nothing."""
-        by = ["arm"] * self.treatment.named
-        by += [self.distance(kinds.axes)] if isinstance(kinds, Rings) else []
-        by += map(self.column, kinds.values[0]) if isinstance(kinds, Traits) else ()
+        by = ["arm"] if self.treatment.named else []
+        if isinstance(kinds, Rings):
+            by.append(self.distance(kinds.axes))
+        if isinstance(kinds, Traits):
+            by += map(self.column, kinds.values[0])
         return f", by {series(by)}" if by else ""
 
     def kind(self, kinds: Kinds | None, kind: int) -> str:
@@ -153,7 +155,8 @@ def _ring(rings: Rings, ring: int) -> str:
     inner, outer = [None, *rings.outer_edges][ring], rings.outer_edges[ring]
     if rings.unit == "step":
         first = int(inner or 0) + 1
-        return f"{f'{first} to ' * (first < outer)}{plural(int(outer), 'step')} away"
+        steps = plural(int(outer), "step")
+        return f"{first} to {steps} away" if first < outer else f"{steps} away"
     span = " to ".join(label(edge) for edge in (inner, outer) if edge not in (None, np.inf))
     distance = f"{span} {rings.unit}" if rings.unit else f"a distance of {span}"
     if inner is None or outer == np.inf:

@@ -53,7 +53,7 @@ class Evaluator:
 
     def run(self, expression: Expression) -> tuple[Any, list[Variable]]:
         """What the code gives, and the columns that it read."""
-        run = _Run(self, expression)
+        run = _Binder(self, expression)
         try:
             with np.errstate(all="ignore"):
                 values = expression.run(run.visit(expression.copy()), run.names)
@@ -102,7 +102,7 @@ class Evaluator:
         raise FormulaError(f"There is no term or function `{name}`.{hint}")
 
 
-class _Run(operators.Rewriter):
+class _Binder(operators.Rewriter):
     """Binds an expression's names to their values, and routes its calls through `_call`."""
 
     def __init__(self, evaluator: Evaluator, expression: Expression) -> None:

@@ -30,7 +30,11 @@ def call(owner: Any, path: str, function: Any, arguments: Any, options: Any) -> 
     """The result of `owner.path(...)`, and how many rows may have misread a missing value."""
     given = [owner, *arguments, *options.values()]
     method = isinstance(owner, pd.Series)
-    name = path if method else function.__name__ if _is_numpy(function) else ""
+    name = ""
+    if method:
+        name = path
+    elif _is_numpy(function):
+        name = function.__name__
     if name in ("logical_and", "logical_or"):
         return join(name == "logical_and", *(lambda a=a: a for a in arguments)), 0
     if name == "logical_not":
@@ -40,7 +44,9 @@ def call(owner: Any, path: str, function: Any, arguments: Any, options: Any) -> 
     if name == "astype" and arguments and str(arguments[0]) != "category":
         return on_known_rows(lambda known: known.astype(*arguments, **options), owner), 0
     if name in _COMPARING or (name.startswith("str.") and "na" not in options):
-        compared = [owner if method else arguments[0]] if name in ("isin", "digitize") else given
+        compared = given
+        if name in ("isin", "digitize"):
+            compared = [owner if method else arguments[0]]
         if name in ("lt", "le", "gt", "ge", "between"):
             function = getattr(Variable.of(owner).sortable(), name)
         asks_for_missing = name == "isin" and arguments and pd.isna(list(arguments[-1])).any()

@@ -11,6 +11,7 @@ from scipy import sparse, special
 
 from spillreg.core import progress
 from spillreg.core.codes import FloatArray, IntArray
+from spillreg.core.effective_size import effective_size
 from spillreg.core.errors import IdentificationError
 from spillreg.estimation.sample.sample import Sample
 from spillreg.inference.estimand import Coefficient, Estimand
@@ -76,7 +77,7 @@ class ClusteredCell:
         mass = sparse.csr_array((weights[known], (codes, clusters[known])), (len(values), count))
         by_cluster = np.bincount(clusters[known], weights[known])
         total = np.bincount(clusters, weights, count)
-        return cls(values, mass, total, _effective(by_cluster), _effective(weights[known]))
+        return cls(values, mass, total, effective_size(by_cluster), effective_size(weights[known]))
 
     def under(self, repeats: FloatArray) -> Distribution:
         """`repeats` says how often each cluster, in a row, is in each draw, in a column."""
@@ -191,8 +192,3 @@ class CellPairs:
             if cell.is_reference and cell.own == reference_own:
                 reference = code
         return None if compared is None or reference is None else (compared, reference)
-
-
-def _effective(weights: FloatArray) -> float:
-    """The number of equal weights that would give a mean the same variance."""
-    return float(weights.sum() ** 2 / np.sum(weights**2))

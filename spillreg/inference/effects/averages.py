@@ -78,9 +78,10 @@ class Averages:
 
     def row(self, own: int, value: Callable[[Effect], float]) -> FloatArray:
         """The mean prediction under an own treatment, given each other effect column's value."""
-        values = [
-            1 if e is None else value(e) if e.own in (None, own) else 0 for e in self._effects
-        ]
+        values = np.ones(len(self._effects))
+        for position, effect in enumerate(self._effects):
+            if effect is not None:
+                values[position] = value(effect) if effect.own in (None, own) else 0
         doses = [self._dose if e and e.kind == "direct" else 1 for e in self._effects]
         return self._means[own] * values * doses
 
@@ -212,7 +213,7 @@ def in_size(sample: Sample, effect: Effect) -> BoolArray | bool:
 def _unit_weights(sample: Sample) -> FloatArray:
     """How much each row counts. Equal groups count equally whatever cells their units are in."""
     groups = sample.roster.peers.groups
-    if groups is not None and sample.weights.name.split()[:1] == [EQUAL_GROUPS]:
+    if groups is not None and sample.weights.given_name == EQUAL_GROUPS:
         codes = joint(take(groups, sample.rows))
         return 1 / np.bincount(codes)[codes]
     return np.ones(sample.nobs) if sample.weights.given is None else sample.weights.given

@@ -12,6 +12,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from spillreg.core.codes import BoolArray, FloatArray, IntArray, examples, joint, nested, take
+from spillreg.core.effective_size import effective_size
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.precision import independent_sets
 from spillreg.estimation.sample.sample import Sample
@@ -134,7 +135,7 @@ class Reweighting:
             return Support(weights, 0.0, 0.0)
         shares = weights / total
         totals = shares if self._clusters is None else np.bincount(self._clusters.codes, shares)
-        return Support(shares, total / expected, float(1 / (totals @ totals)))
+        return Support(shares, total / expected, effective_size(totals))
 
     @cached_property
     def _level_as_run(self) -> FloatArray:

@@ -21,7 +21,7 @@ _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Compared:
+class MeansCompared:
     """A difference, or the log of a ratio. It is NaN if the data do not identify it."""
 
     value: float
@@ -35,7 +35,7 @@ class Compared:
 
 def compare(
     estimate: Estimate, first: StandardizedMean, second: StandardizedMean, scale: str
-) -> Compared:
+) -> MeansCompared:
     """One mean against another."""
     difference = first.derivatives.mixed(1, second.derivatives, -1)
     needed = [first.derivatives.needed, second.derivatives.needed]
@@ -43,39 +43,39 @@ def compare(
         # In a linear fit, what the two means have in common cancels even if it is not identified.
         needed = [_without_rounding(difference.needed, first.derivatives.needed)]
     if np.isnan(first.value + second.value) or not _identifies(estimate, needed):
-        return Compared(np.nan)
+        return MeansCompared(np.nan)
     separated = max(first.separated, second.separated)
     has_interval = separated < 1 - _ROUNDING
     if scale == "difference":
         value = first.value - second.value
-        return Compared(value, difference if has_interval else None, separated > 0)
+        return MeansCompared(value, difference if has_interval else None, separated > 0)
 
     zero = _ROUNDING * np.abs(estimate.outcome.values).mean()
     if first.value < -zero or second.value <= zero:
-        return Compared(np.nan, is_undefined=True)
+        return MeansCompared(np.nan, is_undefined=True)
     if first.value <= zero:
-        return Compared(-np.inf, is_separated=True)
+        return MeansCompared(-np.inf, is_separated=True)
     of_log = first.derivatives.mixed(1 / first.value, second.derivatives, -1 / second.value)
     value = float(np.log(first.value / second.value))
     # If separated cells are all that the means differ in, the ratio only seems to be known.
     moves = _without_rounding(of_log.on_predictor, first.derivatives.on_predictor / first.value)
     if separated > 0 and not (moves.any() or np.abs(of_log.on_coefficients).max() > _ROUNDING):
         has_interval = False
-    return Compared(value, of_log if has_interval else None, separated > 0)
+    return MeansCompared(value, of_log if has_interval else None, separated > 0)
 
 
-def of_slope(estimate: Estimate, derivative: StandardizedMean) -> Compared:
+def of_slope(estimate: Estimate, derivative: StandardizedMean) -> MeansCompared:
     """An average derivative, which is a difference or the log of a ratio already."""
     if not _identifies(estimate, [derivative.derivatives.needed]):
-        return Compared(np.nan)
+        return MeansCompared(np.nan)
     if np.isnan(derivative.value):
-        return Compared(np.nan, is_undefined=True)
+        return MeansCompared(np.nan, is_undefined=True)
     has_interval = derivative.separated < 1 - _ROUNDING
     derivatives = derivative.derivatives if has_interval else None
-    return Compared(derivative.value, derivatives, derivative.separated > 0)
+    return MeansCompared(derivative.value, derivatives, derivative.separated > 0)
 
 
-def evaluate(estimate: Estimate, effects: Mapping[str, Compared]) -> pd.DataFrame:
+def evaluate(estimate: Estimate, effects: Mapping[str, MeansCompared]) -> pd.DataFrame:
     """`estimate`, `std_error` and `df` of each difference, or log of a ratio."""
     numbers = np.full((len(effects), 3), np.nan)
     numbers[:, 0] = [effect.value for effect in effects.values()]
@@ -133,7 +133,7 @@ class Limits:
         self._wholly: dict[str, None] = {}
         self._partly: dict[str, None] = {}
 
-    def note(self, effects: Mapping[str, Compared]) -> None:
+    def note(self, effects: Mapping[str, MeansCompared]) -> None:
         for name, effect in effects.items():
             if effect.is_undefined:
                 self._undefined[f"`{name}`"] = None

@@ -65,10 +65,10 @@ def treatment_effects(sample: Sample) -> dict[str, Effect]:
 
 def _compare(
     estimate: Estimate, standardizer: Standardizer, effect: Effect, shares: FloatArray, scale: str
-) -> scales.Compared:
+) -> scales.MeansCompared:
     sample = estimate.sample
     if not shares.any():
-        return scales.Compared(np.nan)
+        return scales.MeansCompared(np.nan)
     if effect.kind == "slope" or sample.terms[0].treatment.doses is not None:
         derivative = standardizer.derivative(shares, effect, of_log=scale != "difference")
         return scales.of_slope(estimate, derivative)

@@ -19,7 +19,7 @@ Interval = tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
-class Resampled:
+class Bootstrapped:
     """A coefficient or contrast, with its draws unless it has no standard error."""
 
     name: str
@@ -55,24 +55,26 @@ class Resampled:
         return pd.Series(values, name=self.name)
 
 
-def coefficients(estimate: Estimate, resampler: Resampler, show: bool) -> tuple[Resampled, ...]:
+def coefficients(estimate: Estimate, resampler: Resampler, show: bool) -> tuple[Bootstrapped, ...]:
     values, contrasts = estimate.coefficients["estimate"], np.eye(len(estimate.names))
     rows = []
     with progress.bar(resampler.draws * int(values.notna().sum()), "Bootstrap", show) as bar:
         for j, (name, value) in zip(estimate.shown, values.items(), strict=True):
             drawn = None if np.isnan(value) else resampler.resample(contrasts[j], bar.update)
-            rows.append(Resampled(name, value, drawn, bool(estimate.sample.regressors.effects[j])))
+            rows.append(
+                Bootstrapped(name, value, drawn, bool(estimate.sample.regressors.effects[j]))
+            )
     return tuple(rows)
 
 
-def contrast(estimate: Estimate, resampler: Resampler, text: str, show: bool) -> Resampled:
+def contrast(estimate: Estimate, resampler: Resampler, text: str, show: bool) -> Bootstrapped:
     weights, constant = identified_contrast(estimate, text)
     with progress.bar(resampler.draws, "Bootstrap", show) as bar:
         draws = resampler.resample(weights, bar.update)
-    return Resampled(text, float(weights @ estimate.solution) + constant, draws)
+    return Bootstrapped(text, float(weights @ estimate.solution) + constant, draws)
 
 
-def band(rows: Sequence[Resampled], level: float) -> dict[str, Interval]:
+def band(rows: Sequence[Bootstrapped], level: float) -> dict[str, Interval]:
     """Intervals that cover the direct and spillover effects all at once."""
     effects = [(row, row.draws) for row in rows if row.is_effect and row.draws]
     if not effects:

@@ -42,7 +42,7 @@ def placebo(estimate: Estimate, draws: int, seed: int, show: bool) -> Tallies:
             "placebo() redraws the treatment, so it has to know how that was drawn. Fit with "
             "assignment=spillreg.randomized(...)."
         )
-    if not (names := [estimate.names[j] for j in randomized_effects(estimate)]):
+    if not (names := [estimate.names[j] for j in estimate.randomized_effects]):
         raise OptionError("placebo() needs an effect of what was randomized, such as peers(D).")
     actual, errors, _ = _effects(estimate, names)
     observed = actual / errors
@@ -77,12 +77,6 @@ def placebo(estimate: Estimate, draws: int, seed: int, show: bool) -> Tallies:
     }
     index = pd.Index(names, dtype=object)
     return Tallies(pd.DataFrame(table, index), observed, usable.astype(int), histogram, done)
-
-
-def randomized_effects(estimate: Estimate) -> list[int]:
-    """The positions of the coefficients that measure an effect of what was randomized."""
-    effects, moves = estimate.sample.regressors.effects, estimate.sample.has_random_groups
-    return [j for j in estimate.tabled if (e := effects[j]) and not (moves and e.kind == "direct")]
 
 
 def rejects_too_often(rejection: FloatArray, usable: IntArray, alpha: float) -> BoolArray:

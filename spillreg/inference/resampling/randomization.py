@@ -102,7 +102,7 @@ def _combined(pvalues: list[float]) -> float:
     return pvalues[0] if len(pvalues) == 1 else min(2 * float(np.median(pvalues)), 1.0)
 
 
-class _Run(NamedTuple):
+class _FocalTest(NamedTuple):
     """The test for one choice of focal units. `extreme` draws reach the observed statistic."""
 
     stat: float
@@ -121,7 +121,7 @@ def _run(
     rng: np.random.Generator,
     draws: int,
     advance: conditional.Advance,
-) -> _Run:
+) -> _FocalTest:
     sample = estimate.sample
     groups, on_roster = sample.roster.peers.groups, sample.on_roster
     permutes = not sample.spillover_terms[0].rule.follows_peers or (
@@ -133,21 +133,23 @@ def _run(
             groups = mechanism.population.first_stage
         focal = _one_per_group(sample, rows, groups, rng, redraws=False)
         alike = _alike(sample, strata, on_roster[focal])
-        return _Run(*permute(estimate, focal, alike, rng, draws, advance), draws, "permutations")
+        return _FocalTest(
+            *permute(estimate, focal, alike, rng, draws, advance), draws, "permutations"
+        )
     if mechanism.moves_units:
         assert sample.groups is not None
         stat, _, extreme = regroup([estimate], rng, draws, advance)
-        return _Run(stat, extreme, sample.groups.count, draws, has_focal_units=False)
+        return _FocalTest(stat, extreme, sample.groups.count, draws, has_focal_units=False)
     if mechanism.holds_fixed:
         if groups is None:
             focal = rows[_half(mechanism, rng)[on_roster[rows]]]
         else:
             focal = _one_per_group(sample, rows, groups, rng, redraws=True)
         found = conditional.with_focal_units(estimate, mechanism, focal, rng, draws, advance)
-        return _Run(*found, draws)
+        return _FocalTest(*found, draws)
     stat, extreme, draws = conditional.pairwise(estimate, mechanism, rows, rng, draws, advance)
     count = len(rows if groups is None else np.unique(groups[on_roster[rows]]))
-    return _Run(stat, extreme, count, draws, has_focal_units=False)
+    return _FocalTest(stat, extreme, count, draws, has_focal_units=False)
 
 
 def choose_focal(groups: IntArray, rng: np.random.Generator) -> IntArray:

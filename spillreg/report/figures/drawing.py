@@ -40,11 +40,15 @@ def draw(chart: Chart, ax: Axes | None) -> list[Axes]:
     values = [panel.value for panel in panels]
     has_intervals = any(series.style != "line" for panel in panels for series in panel.series)
     if len(panels) == 1:
-        values[0] += f", against {chart.against}" * bool(chart.against)
-        values[0] += f" ({interval})" * has_intervals
+        if chart.against:
+            values[0] += f", against {chart.against}"
+        if has_intervals:
+            values[0] += f" ({interval})"
     else:
-        notes = [*[f"Effects are against {chart.against}."] * bool(chart.against), *notes]
-        notes += [f"The figure shows {interval}s."] * has_intervals
+        if chart.against:
+            notes.insert(0, f"Effects are against {chart.against}.")
+        if has_intervals:
+            notes.append(f"The figure shows {interval}s.")
 
     made = sheet.axes(chart.shares_scale)
     for position, (each, panel) in enumerate(zip(made, panels, strict=True)):
@@ -79,7 +83,8 @@ def _limits(panels: Sequence[Panel]) -> Limits:
         values = points["estimate"].dropna().to_numpy(float)
     bars = points.filter([*_BAND, *_BOUNDS]).to_numpy(float)
     values = np.append(values, bars[np.isfinite(bars)])
-    values = np.append(values, [panels[0].no_effect] * (panels[0].has_zero or not len(values)))
+    if panels[0].has_zero or not len(values):
+        values = np.append(values, panels[0].no_effect)
     margin = 0.06 * (np.ptp(values) or abs(values[0]) or 1)
     return values.min() - margin, values.max() + margin
 
@@ -99,13 +104,17 @@ def _remarks(panels: Sequence[Panel], limits: Sequence[Limits]) -> list[str]:
                 tick = f"at {tick}" if panel.kind == "numbers" else tick
                 where = "; ".join(dict.fromkeys(filter(None, (panel.title, series.name, tick))))
                 outside.append(f"{rounded(point.estimate)} ({where})")
-    remarks = ["A hollow mark has no standard error, and sets no scale."] * bool(has_hollow)
+    remarks = []
+    if has_hollow:
+        remarks.append("A hollow mark has no standard error, and sets no scale.")
     if any(_BOUNDS[0] in series.points for panel in panels for series in panel.series):
         remarks.append("A thick bar runs from an effect's lower bound to its upper bound.")
     if outside:
         listed = f": {', '.join(outside)}" if len(outside) <= MOST_LISTED else ""
         remarks.append(f"A hollow arrowhead is an estimate off the scale{listed}.")
-    return remarks + ["An estimate that is not identified has no mark."] * bool(has_blank)
+    if has_blank:
+        remarks.append("An estimate that is not identified has no mark.")
+    return remarks
 
 
 def _fits_across(panel: Panel, width: float) -> bool:

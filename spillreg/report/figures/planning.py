@@ -91,11 +91,12 @@ def detectable_effects(
     step = 0.012 * np.ptp(places) if by_count else 0.5 / sizes.shape[1]
     for position, name in enumerate(sizes.columns):
         values = sizes.iloc[order, position].to_numpy()
+        remark = " (infinite where not shown)" if np.isinf(values).any() else ""
         ax.errorbar(
             places[order] + step * (position - (sizes.shape[1] - 1) / 2),
             np.where(np.isinf(values), np.nan, values),
             2 * np.nan_to_num(errors.iloc[order, position].to_numpy()),
-            label=plain(name) + " (infinite where not shown)" * bool(np.isinf(values).any()),
+            label=plain(name) + remark,
             linestyle=DASHES[position % len(DASHES)] if by_count else "none",
             elinewidth=0.8,
             **series_style(position),

@@ -18,7 +18,7 @@ from spillreg.report.figures.chart import Chart, Panel, Series
 from spillreg.report.figures.profile import profile
 from spillreg.report.tables import row_names
 from spillreg.report.tables.comparison import Style, chosen_rows
-from spillreg.report.tables.models import Model
+from spillreg.report.tables.models import TableColumn
 from spillreg.report.words import outputs
 from spillreg.report.words.link import with_scale
 from spillreg.report.words.variables import inner_labels, variable
@@ -37,7 +37,7 @@ class Plotted(NamedTuple):
     are_effects: bool = False
 
 
-def as_in_table(models: Mapping[str, Model], style: Style) -> dict[str, int] | None:
+def as_in_table(models: Mapping[str, TableColumn], style: Style) -> dict[str, int] | None:
     """The places of the rows to draw, or None if the table's options leave the effects alone."""
     columns, covariates = list(models.values()), _covariates(models)
     chosen, usual = chosen_rows(columns, style), chosen_rows(columns, Style())
@@ -51,7 +51,7 @@ def as_in_table(models: Mapping[str, Model], style: Style) -> dict[str, int] | N
     return chosen
 
 
-def _covariates(models: Mapping[str, Model]) -> set[str]:
+def _covariates(models: Mapping[str, TableColumn]) -> set[str]:
     """The rows that our own fits know to be no effects."""
     found = {"Intercept", "const"}
     for model in models.values():
@@ -60,7 +60,9 @@ def _covariates(models: Mapping[str, Model]) -> set[str]:
     return found
 
 
-def _at_places(models: Mapping[str, Model], places: Mapping[str, int]) -> dict[str, Model]:
+def _at_places(
+    models: Mapping[str, TableColumn], places: Mapping[str, int]
+) -> dict[str, TableColumn]:
     """The models that have any of some rows, with only those and the `rank` of each."""
     found = {}
     for title, model in models.items():
@@ -70,7 +72,7 @@ def _at_places(models: Mapping[str, Model], places: Mapping[str, int]) -> dict[s
     return found
 
 
-def _with_sets(model: Model, level: float) -> pd.DataFrame:
+def _with_sets(model: TableColumn, level: float) -> pd.DataFrame:
     """A weak row has its Anderson-Rubin set, or no interval if that is at another level."""
     if model.weak is None:
         return model.result
@@ -83,7 +85,7 @@ def _with_sets(model: Model, level: float) -> pd.DataFrame:
 
 
 def read(
-    models: Mapping[str, Model],
+    models: Mapping[str, TableColumn],
     fits: Collection[str],
     labels: Mapping[str, str],
     in_words: bool,
@@ -249,9 +251,8 @@ def _means(models: Mapping[str, Plotted], level: float) -> Chart | None:
         brief="Adjusted mean",
     )
     notes = ["Means are the models' predictions, averaged over the sample's covariates."]
-    notes += ["A line is a linear fit, without its interval."] * any(
-        p.is_line for p in profiles.values()
-    )
+    if any(profile.is_line for profile in profiles.values()):
+        notes.append("A line is a linear fit, without its interval.")
     notes += figure_notes.attributed(
         [(k, outputs.notes(each.subject, outputs.MEANING)) for k, each in namings.items()]
     )

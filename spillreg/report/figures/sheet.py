@@ -36,7 +36,8 @@ class Sheet:
     def __init__(self, count: int, ax: Axes | None, is_stacked: bool = False) -> None:
         canvas.require_matplotlib()
         self._count, self._given, self._names = count, ax, Font("ytick.labelsize")
-        self.rows = math.ceil(count / (1 if is_stacked else 2 if count == 4 else 3))
+        most_across = 2 if count == 4 else 3
+        self.rows = count if is_stacked else math.ceil(count / most_across)
         self.columns = math.ceil(count / self.rows)
         self.has_rows, self.row_height = False, 0.0
         self.width = canvas.WIDTH / self.columns - MARGIN - 0.5 * (count == 1)
@@ -68,7 +69,8 @@ class Sheet:
             return [self._given]
         first = canvas.axes(None)
         first.set_subplotspec(first.figure.add_gridspec(self.rows, self.columns)[0])
-        shared = {"sharex" if self.has_rows else "sharey": first} if shares_scale else {}
+        value_axis = "sharex" if self.has_rows else "sharey"
+        shared = {value_axis: first} if shares_scale else {}
         made = [first]
         for position in range(1, self._count):
             place = first.get_gridspec()[position]  # type: ignore[index]

@@ -126,7 +126,9 @@ def _add_panel(document: Any, panel: ColumnBlock, layout: PageLayout) -> None:
                 first._tr.tc_lst[0].get_or_add_tcPr().append(_xml("tcBorders", bottom))
     ruled += [add(line) for line in panel.footer][-1:]
     for row in {row._tr: row for row in (head[0], *ruled)}.values():
-        edges = ["top"] * (row is head[0]) + ["bottom"] * any(row is each for each in ruled)
+        edges = ["top"] if row is head[0] else []
+        if any(row is each for each in ruled):
+            edges.append("bottom")
         rules = "".join(f'<w:{edge} w:val="single" w:sz="6"/>' for edge in edges)
         for cell in row._tr.tc_lst:
             cell.get_or_add_tcPr().append(_xml("tcBorders", rules))

@@ -69,18 +69,26 @@ def latex(table: Table, caption: str | None, label: str | None) -> str:
     for number, page in enumerate(pages):
         box = _box(page, layout, notes if page.has_notes else "")
         if not floats:
-            lines += [*[r"\par\bigskip"] * bool(number), r"\noindent" + box[0], *box[1:]]
+            if number:
+                lines.append(r"\par\bigskip")
+            lines += [r"\noindent" + box[0], *box[1:]]
             continue
         head = [r"\tablename~\thetable{} (continued)\par"] if number else _caption(caption, label)
-        lines += [r"\clearpage"] * (number % _MOST_FLOATS == _MOST_FLOATS - 1)
+        if number % _MOST_FLOATS == _MOST_FLOATS - 1:
+            lines.append(r"\clearpage")
         lines += [r"\begin{table}[htbp]", r"\centering", *head, r"\smallskip", *box, r"\end{table}"]
     if not pages[-1].has_notes:
-        lines += [r"\clearpage"] * floats + [rf"\par{{\footnotesize\raggedright {notes}\par}}"]
+        if floats:
+            lines.append(r"\clearpage")
+        lines.append(rf"\par{{\footnotesize\raggedright {notes}\par}}")
     return "\n".join(lines) + "\n"
 
 
 def _caption(caption: str | None, label: str | None) -> list[str]:
-    return [rf"\caption{{{_running(caption or '')}}}", *[rf"\label{{{label}}}"] * bool(label)]
+    lines = [rf"\caption{{{_running(caption or '')}}}"]
+    if label:
+        lines.append(rf"\label{{{label}}}")
+    return lines
 
 
 def _box(page: _Page, layout: PageLayout, notes: str) -> list[str]:
@@ -88,7 +96,9 @@ def _box(page: _Page, layout: PageLayout, notes: str) -> list[str]:
     size = rf"\fontsize{{{font.size}}}{{{font.leading:g}}}\selectfont" if font.size else ""
     lines = [rf"{{{size}\begin{{minipage}}{{{layout.width:.1f}em}}"]
     for number, grid in enumerate(page.grids):
-        lines += [r"\par\medskip"] * bool(number) + grid
+        if number:
+            lines.append(r"\par\medskip")
+        lines += grid
     if notes:
         lines += [r"\par\smallskip\footnotesize\raggedright", notes]
     return [*lines, r"\end{minipage}}"]
@@ -220,9 +230,10 @@ def _row(cells: Sequence[str]) -> str:
 
 
 def _entry(entry: Entry, room: float) -> list[str]:
-    signs = entry.stars + r"\dagger" * bool(entry.mark)
+    signs = entry.stars + r"\dagger" if entry.mark else entry.stars
     lines = list(_figures(entry.estimate.removeprefix("-"), room))
-    lines[0] = r"\llap{$-$}" * entry.estimate.startswith("-") + lines[0]
+    if entry.estimate.startswith("-"):
+        lines[0] = r"\llap{$-$}" + lines[0]
     lines[-1] += rf"\rlap{{$^{{{signs}}}$}}" if signs else ""
     return lines + [line for text in entry.below for line in _figures(text, room)]
 

@@ -95,7 +95,9 @@ def web(table: Table) -> str:
 
 
 def _shared(header: ColumnHeader) -> str:
-    style = "text-align:center" + ";border-bottom:1px solid" * bool(header.text)
+    style = "text-align:center"
+    if header.text:
+        style += ";border-bottom:1px solid"
     return f'<th colspan="{len(header.columns)}" style="{style}">{escape.html(header.text)}</th>'
 
 

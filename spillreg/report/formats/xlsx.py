@@ -21,7 +21,8 @@ def workbook(table: Table) -> bytes:
     from openpyxl.styles import Alignment, Border, Font, Side
     from openpyxl.utils import get_column_letter
 
-    book, decimals = Workbook(), "0" + "." * bool(table.digits) + "0" * table.digits
+    book = Workbook()
+    decimals = "0." + "0" * table.digits if table.digits else "0"
     sheet = book.worksheets[0]
     sheet.title, sheet.sheet_view.showGridLines = "Table", False
     sheet.sheet_properties.pageSetUpPr.fitToPage, sheet.page_setup.fitToHeight = True, 0

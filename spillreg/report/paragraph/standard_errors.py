@@ -46,8 +46,11 @@ def _level_of_assignment(estimate: Estimate) -> Prose:
         return sentence("Those are the strata, which are so small that their groups are dependent")
     population = sample.assignment.mechanism.population
     is_staged = population.first_stage is not None and has_second_stage(population)
-    level = "first stage of the " * (is_staged or sample.assignment.declared.design is not None)
-    return sentence(f"Clustering thus follows the {level}randomization", "abadie2023")
+    if is_staged or sample.assignment.declared.design is not None:
+        followed = "the first stage of the randomization"
+    else:
+        followed = "the randomization"
+    return sentence(f"Clustering thus follows {followed}", "abadie2023")
 
 
 def _across_periods(estimate: Estimate) -> Prose:

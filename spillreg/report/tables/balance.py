@@ -13,7 +13,7 @@ from spillreg.estimation.cell_table import in_reference_cell
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.thin_cells import THIN
 from spillreg.inference.balance import (
-    Compared,
+    BaselineVariable,
     compared_cells,
     has_reference_cell,
     is_fixed,
@@ -36,7 +36,7 @@ _BELOW = ("std_error", "interval", "pvalue", NORMALIZED)
 class Contents:
     """`differences` are `tidy` rows by row and cell, with their `normalized` values beside them."""
 
-    variables: Mapping[str, Compared]
+    variables: Mapping[str, BaselineVariable]
     joint: FTest | None
     means: pd.Series
     differences: pd.DataFrame

@@ -9,7 +9,7 @@ import pandas as pd
 from spillreg.core.errors import plural
 from spillreg.estimation.estimate import Estimate
 from spillreg.exposure.rules.vocabulary import series
-from spillreg.inference.balance import Compared, compared_cells, has_reference_cell
+from spillreg.inference.balance import BaselineVariable, compared_cells, has_reference_cell
 from spillreg.inference.readings import estimand_of
 from spillreg.inference.wald import FTest
 from spillreg.report.tables.models import STATISTICS
@@ -42,7 +42,9 @@ def of_columns(
     return notes
 
 
-def of_tests(variables: Mapping[str, Compared], joint: FTest | None, first: Estimate) -> list[str]:
+def of_tests(
+    variables: Mapping[str, BaselineVariable], joint: FTest | None, first: Estimate
+) -> list[str]:
     what = "differences" if compared_cells(first) else "coefficients"
     text = f"Each p-value tests that a variable's {what} are zero"
     if any(name not in each.rows for name, each in variables.items()):

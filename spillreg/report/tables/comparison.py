@@ -17,12 +17,15 @@ from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.instruments import WEAK
 from spillreg.inference.readings import estimand_of
 from spillreg.report.tables import footer, row_names, table_notes
-from spillreg.report.tables.models import Model
+from spillreg.report.tables.models import TableColumn
 from spillreg.report.tables.table import Entry, Look, Row, Section, Table
 from spillreg.report.words.statements import MARK
 from spillreg.report.words.variables import coded, factors, inner_labels, levels_in, variable
 
 Patterns = str | Sequence[str] | None
+
+#: The order of a table's rows.
+_DIRECT, _SPILLOVER, _INTERACTED_DIRECT, _INTERACTED_SPILLOVER, _COVARIATE, _INTERCEPT = range(6)
 
 
 class UnknownLabelError(OptionError):
@@ -47,7 +50,7 @@ class Style(Look):
     adjusted: pd.DataFrame | None = None
 
 
-def build(models: Mapping[str, Model], style: Style) -> Table:
+def build(models: Mapping[str, TableColumn], style: Style) -> Table:
     columns = list(models.values())
     estimates = [model.estimate for model in columns if model.estimate]
     spelling = _spellings(columns)
@@ -111,7 +114,7 @@ def build(models: Mapping[str, Model], style: Style) -> Table:
     return Table(titles, [Section(rows, results)], lines, notes + style.closing(), digits, symbols)
 
 
-def chosen_rows(models: Sequence[Model], style: Style) -> dict[str, int]:
+def chosen_rows(models: Sequence[TableColumn], style: Style) -> dict[str, int]:
     """The place in the table of each coefficient that it shows, however a model spells it."""
     spelling = _spellings(models)
     chosen = _choose(_aligned(models, spelling), style, spelling)
@@ -127,7 +130,7 @@ def _suits_notation(
 
 
 def _entry(
-    model: Model, result: pd.DataFrame, name: str, spelling: Mapping[str, str], style: Style
+    model: TableColumn, result: pd.DataFrame, name: str, spelling: Mapping[str, str], style: Style
 ) -> Entry:
     is_marked = name in map(spelling.get, model.marked)
     entry = style.entry(result, name, MARK if is_marked else "")
@@ -176,7 +179,7 @@ def read_labels(look: Look, estimates: Sequence[Estimate], known: Sequence[str])
 
 def _in_words(
     rows: Sequence[Row],
-    models: Sequence[Model],
+    models: Sequence[TableColumn],
     spelling: Mapping[str, str],
     labels: Mapping[str, str],
     inner: Mapping[str, str],
@@ -220,7 +223,7 @@ def _in_words(
     ]
 
 
-def _treatments(model: Model) -> dict[str, str]:
+def _treatments(model: TableColumn) -> dict[str, str]:
     """For each row that is an effect, the treatment that it is an effect of."""
     if model.estimate is None:
         return {}
@@ -228,13 +231,13 @@ def _treatments(model: Model) -> dict[str, str]:
     return {str(row.name): estimand.treatment for row in estimand.coefficients}
 
 
-def _has_spillovers(model: Model) -> bool:
+def _has_spillovers(model: TableColumn) -> bool:
     return model.estimate is not None and bool(estimand_of(model.estimate.sample).exposures)
 
 
 def _in_notation(
     rows: Sequence[Row],
-    models: Sequence[Model],
+    models: Sequence[TableColumn],
     spelling: Mapping[str, str],
     labels: Mapping[str, str],
     inner: Mapping[str, str],
@@ -251,7 +254,7 @@ def _in_notation(
 
 
 def _reading(
-    models: Mapping[str, Model],
+    models: Mapping[str, TableColumn],
     results: Sequence[pd.DataFrame],
     style: Style,
     labels: Mapping[str, str],
@@ -282,7 +285,7 @@ def _reading(
     return notes + table_notes.by_column({t: [model.caveat] for t, model in models.items()})
 
 
-def _on_sets(model: Model) -> list[str]:
+def _on_sets(model: TableColumn) -> list[str]:
     if model.weak is None or model.weak.empty:
         return []
     level = f"{100 * model.level:g}% " if model.level else ""
@@ -290,7 +293,9 @@ def _on_sets(model: Model) -> list[str]:
     return [f"A row with a first-stage F under {WEAK:g} has its {kind}, and no stars."]
 
 
-def _results(models: Mapping[str, Model], adjusted: pd.DataFrame | None) -> list[pd.DataFrame]:
+def _results(
+    models: Mapping[str, TableColumn], adjusted: pd.DataFrame | None
+) -> list[pd.DataFrame]:
     if adjusted is None:
         return [model.result for model in models.values()]
     if not isinstance(adjusted, pd.DataFrame):
@@ -302,7 +307,9 @@ def _results(models: Mapping[str, Model], adjusted: pd.DataFrame | None) -> list
     ]
 
 
-def _adjusted_column(title: str, models: Mapping[str, Model], adjusted: pd.DataFrame) -> str | None:
+def _adjusted_column(
+    title: str, models: Mapping[str, TableColumn], adjusted: pd.DataFrame
+) -> str | None:
     """The one under a model's title, or under its outcome if no other fit could be meant."""
     model = models[title]
     if title in adjusted:
@@ -336,7 +343,7 @@ def _contrasts(given: Mapping[str, str] | Patterns) -> dict[str, str]:
 
 
 def _add_contrast(
-    models: Sequence[Model], results: list[pd.DataFrame], label: str, text: str
+    models: Sequence[TableColumn], results: list[pd.DataFrame], label: str, text: str
 ) -> None:
     """A model that lacks one of its coefficients gets a blank, unless all do."""
     refusal: Exception = OptionError("`contrasts` needs a result of spillreg.fit() in the table.")
@@ -351,7 +358,7 @@ def _add_contrast(
         raise refusal
 
 
-def _spellings(models: Sequence[Model]) -> dict[str, str]:
+def _spellings(models: Sequence[TableColumn]) -> dict[str, str]:
     """Each name as it was first spelt: `male:D` is the same row as `D:male`."""
     first: dict[tuple[str, ...], str] = {}
     found: dict[str, str] = {}
@@ -363,22 +370,25 @@ def _spellings(models: Sequence[Model]) -> dict[str, str]:
     return found
 
 
-def _aligned(models: Sequence[Model], spelling: Mapping[str, str]) -> list[str]:
+def _aligned(models: Sequence[TableColumn], spelling: Mapping[str, str]) -> list[str]:
     """Every coefficient once: direct effects, spillovers, covariates, then the intercept."""
     places: dict[str, int] = {}
     for model in models:
         if (estimate := model.estimate) is None:
             for name in model.result.index:
-                places.setdefault(spelling[name], 4 + (model.has_terms and name == "Intercept"))
+                is_intercept = model.has_terms and name == "Intercept"
+                places.setdefault(spelling[name], _INTERCEPT if is_intercept else _COVARIATE)
             continue
         for j in estimate.tabled:
             name, effect = spelling[estimate.names[j]], estimate.sample.regressors.effects[j]
-            if effect:
-                places[name] = (effect.kind != "direct") + 2 * bool(effect.moderator)
+            if effect and effect.kind == "direct":
+                places[name] = _INTERACTED_DIRECT if effect.moderator else _DIRECT
+            elif effect:
+                places[name] = _INTERACTED_SPILLOVER if effect.moderator else _SPILLOVER
             elif j == 0 and estimate.sample.regressors.constant:
-                places[name] = 5
+                places[name] = _INTERCEPT
             else:
-                places.setdefault(name, 4)
+                places.setdefault(name, _COVARIATE)
     return sorted(places, key=places.__getitem__)
 
 

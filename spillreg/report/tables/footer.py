@@ -11,7 +11,7 @@ from spillreg.core.errors import OptionError
 from spillreg.estimation.sample.weights import EQUAL_GROUPS
 from spillreg.exposure.rules.vocabulary import relabel, series
 from spillreg.inference.readings import estimand_of
-from spillreg.report.tables.models import STATISTICS, USUAL, Model
+from spillreg.report.tables.models import STATISTICS, USUAL, TableColumn
 from spillreg.report.words.variables import category, inner_labels, variable
 
 Footer = list[tuple[str, Sequence[Any]]]
@@ -21,7 +21,7 @@ _AS_THEY_ARE = (STATISTICS["nclusters"][0], STATISTICS["df"][0], "Scale")
 _FIXED_EFFECTS = STATISTICS["fixed_effects"][0]
 
 
-def facts(models: Mapping[str, Model], statistics: Sequence[str] | None) -> Footer:
+def facts(models: Mapping[str, TableColumn], statistics: Sequence[str] | None) -> Footer:
     """`statistics` add to the usual rows, or replace them if they name any of those, or nothing."""
     columns = list(models.values())
     names = [options.choice(name, "statistics", STATISTICS) for name in statistics or ()]
@@ -58,7 +58,7 @@ def as_coded(footer: Footer, labels: Mapping[str, str]) -> Footer:
     return [(labels.get(k, k), [shown(k, value) for value in values]) for k, values in footer]
 
 
-def for_readers(footer: Footer, models: Sequence[Model], labels: Mapping[str, str]) -> Footer:
+def for_readers(footer: Footer, models: Sequence[TableColumn], labels: Mapping[str, str]) -> Footer:
     """With a row of Yes and No for each fixed effect, and no row that says nothing.
 
     Kinds of standard error are too long for a column, and are left to the notes.
@@ -76,7 +76,7 @@ def for_readers(footer: Footer, models: Sequence[Model], labels: Mapping[str, st
     return rows
 
 
-def errors_in_words(model: Model, labels: Mapping[str, str]) -> str:
+def errors_in_words(model: TableColumn, labels: Mapping[str, str]) -> str:
     """Labels reach the columns that errors are clustered by, and no other word."""
     return relabel(model.errors, {k: labels[k] for k in model.clustered_by if k in labels})
 
@@ -108,7 +108,7 @@ def test_notes(tests: Mapping[str, Sequence[Any]], labels: Mapping[str, str]) ->
     return [f"{series(names)}: {note}" for note, names in rows.items()]
 
 
-def _with_indicators(absorbed: Sequence[Any], models: Sequence[Model]) -> list[Any]:
+def _with_indicators(absorbed: Sequence[Any], models: Sequence[TableColumn]) -> list[Any]:
     """What one model absorbs, another may hold as indicators, whose rows need not be shown."""
     every = list(dict.fromkeys(effect for each in absorbed for effect in each or ()))
     found = []
@@ -120,19 +120,19 @@ def _with_indicators(absorbed: Sequence[Any], models: Sequence[Model]) -> list[A
     return found
 
 
-def _scale(model: Model) -> str | None:
+def _scale(model: TableColumn) -> str | None:
     """Only our own results are known to be differences in means."""
     is_ours = model.estimate or model.paragraph
     return model.measure or ("difference" if is_ours else None)
 
 
-def _instrument(model: Model) -> str | None:
+def _instrument(model: TableColumn) -> str | None:
     if model.estimate is None:
         return model.facts.get("instrument")
     return estimand_of(model.estimate.sample).instrument
 
 
-def _effect(name: str, models: Sequence[Model], labels: Mapping[str, str]) -> str:
+def _effect(name: str, models: Sequence[TableColumn], labels: Mapping[str, str]) -> str:
     """The effects that a fit adds for the numbers of peers have short names of their own."""
     if name in labels:
         return labels[name]
@@ -148,7 +148,7 @@ def _effect(name: str, models: Sequence[Model], labels: Mapping[str, str]) -> st
     return variable(name, labels)
 
 
-def _in_words(label: str, value: Any, model: Model, labels: Mapping[str, str]) -> Any:
+def _in_words(label: str, value: Any, model: TableColumn, labels: Mapping[str, str]) -> Any:
     if not isinstance(value, str) or label in _AS_THEY_ARE:
         return value
     if label == "Weights" and model.weights:

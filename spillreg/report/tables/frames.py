@@ -22,7 +22,7 @@ from spillreg.inference.effects import scales
 from spillreg.inference.estimand import Estimand
 from spillreg.report import reported
 from spillreg.report.tables import row_names
-from spillreg.report.tables.models import Model
+from spillreg.report.tables.models import TableColumn
 from spillreg.report.tables.noted_frame import KEY, NotedFrame
 from spillreg.report.words import derived, link, outputs
 from spillreg.report.words.numbers import span
@@ -31,7 +31,7 @@ from spillreg.report.words.statements import Subject
 _NUMBERS = ("estimate", "std_error", "statistic", "df", "pvalue", "lower", "upper")
 
 
-def read(frame: pd.DataFrame) -> Model:
+def read(frame: pd.DataFrame) -> TableColumn:
     """The frame's own numbers. Only those that it lacks are computed, and a note then says so."""
     if frame.attrs.get(KEY, {}).get("is_resampled"):
         return _resampled(frame)
@@ -62,12 +62,14 @@ def read(frame: pd.DataFrame) -> Model:
     has_intervals = "lower" in own and "upper" in own
     kept = own if has_intervals else own.drop(columns=["lower", "upper"], errors="ignore")
     result = tidy(own.assign(df=own.get("df", np.inf))).assign(**kept)
-    made = ["p-values"] * ("pvalue" not in own) + ["intervals"] * (not has_intervals)
-    caveat = f"The {' and '.join(made)} are from the normal distribution." * bool(made)
+    made = [] if "pvalue" in own else ["p-values"]
+    if not has_intervals:
+        made.append("intervals")
+    caveat = f"The {' and '.join(made)} are from the normal distribution." if made else ""
     scale = frame.attrs.get(KEY, {}).get("measure", "")
     has_sets = {"first_stage_f", "ar_lower", "ar_upper", "ar_set"} <= set(frame)
     sets = reported.with_robust_sets(frame.set_axis(index).assign(**result)) if has_sets else None
-    return Model(
+    return TableColumn(
         result,
         level=_level(scales.as_evaluated(result, scale), "df" in own) if has_intervals else 0.95,
         caveat="" if "df" in own else caveat,
@@ -83,7 +85,7 @@ def of_compliers(frame: pd.DataFrame, estimate: Estimate, estimand: Estimand) ->
     return noted
 
 
-def at_level(model: Model, level: float) -> pd.DataFrame:
+def at_level(model: TableColumn, level: float) -> pd.DataFrame:
     """A frame's numbers with t intervals at another level, on the log scale if they are ratios."""
     evaluated = scales.as_evaluated(model.result, model.measure)
     scale = model.measure if model.measure in scales.SCALES else "difference"
@@ -103,7 +105,7 @@ def described(
     `resampled_at` is the level of intervals that come from resampling, without standard errors.
     """
     estimate, sample = subject.estimate, subject.sample
-    model = Model.of_fit(estimate, frame, estimate.covariance.label)
+    model = TableColumn.of_fit(estimate, frame, estimate.covariance.label)
     facts = {name: model.fact(name) for name in ("fixed_effects", "weights", *model.usual_facts())}
     if "df" in facts:
         facts["df"] = span(frame.get("df", ())) or None
@@ -141,7 +143,7 @@ def described(
     return noted
 
 
-def _resampled(frame: pd.DataFrame) -> Model:
+def _resampled(frame: pd.DataFrame) -> TableColumn:
     """Bounds or quantile effects."""
     columns = ["estimate"] if "estimate" in frame else ["lower_bound", "upper_bound"]
     columns += ["lower", "upper"]
@@ -154,7 +156,7 @@ def _resampled(frame: pd.DataFrame) -> Model:
     result = pd.DataFrame(frame[columns].to_numpy(float), index, columns)
     if "estimate" not in result:
         result.insert(0, "estimate", np.nan)
-    return Model(result, **frame.attrs[KEY])
+    return TableColumn(result, **frame.attrs[KEY])
 
 
 def _name(key: Hashable) -> str:

@@ -78,7 +78,7 @@ STATISTICS: dict[str, tuple[str, Callable[[Estimate], Any]]] = {
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class TableColumn:
     """`result` has the columns of `tidy`, and `errors` describes its inference, if that is known.
 
     A fit of ours has an `estimate`, which says everything else. A frame or another package's
@@ -133,7 +133,7 @@ class Model:
         result: pd.DataFrame,
         errors: str,
         contrast: Callable[[str], pd.Series] | None = None,
-    ) -> Model:
+    ) -> TableColumn:
         sample = estimate.sample
         ways = sample.dependence.ways or [sample.clusters]
         weights = [sample.weights.given_name, "IPW" if sample.weights.probabilities else ""]

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from spillreg.core.errors import OptionError
-from spillreg.report.tables.models import Model
+from spillreg.report.tables.models import TableColumn
 
 _COLUMNS = ["estimate", "std_error", "statistic", "pvalue", "lower", "upper"]
 
@@ -23,7 +23,7 @@ def package_of(result: Any) -> str | None:
     return next((module for module in modules if module in _READERS), None)
 
 
-def read(result: Any, level: float) -> Model:
+def read(result: Any, level: float) -> TableColumn:
     package = package_of(result)
     assert package is not None
     if hasattr(result, "all_fitted_models"):
@@ -46,7 +46,7 @@ def read(result: Any, level: float) -> Model:
         )
     outcome = outcome if isinstance(outcome, str) else ""
     texts = [*index, outcome, errors, *(facts.get("fixed_effects") or ()), facts.get("weights")]
-    return Model(
+    return TableColumn(
         table,
         f"{errors} ({package})" if errors else package,
         outcome,

@@ -9,7 +9,7 @@ from spillreg.estimation.estimate import Estimate
 from spillreg.exposure.rules.vocabulary import relabel
 from spillreg.inference.estimand import Scale
 from spillreg.inference.readings import estimand_of
-from spillreg.report.tables.models import Model
+from spillreg.report.tables.models import TableColumn
 from spillreg.report.tables.notation import Notation, paper_notation
 from spillreg.report.words import effect_words
 from spillreg.report.words.variables import coded, factors, variable
@@ -35,7 +35,7 @@ def nameable(estimate: Estimate) -> set[str]:
 
 
 def in_words(
-    model: Model,
+    model: TableColumn,
     labels: Mapping[str, str],
     spelling: Mapping[str, str] | None = None,
     direct: str = "",
@@ -50,7 +50,7 @@ def in_words(
     }
 
 
-def within(model: Model, text: str, labels: Mapping[str, str]) -> str:
+def within(model: TableColumn, text: str, labels: Mapping[str, str]) -> str:
     """Text that a frame brought with it, with labels for its variables."""
     return relabel(text, {name: labels[name] for name in model.variables if name in labels})
 

@@ -10,7 +10,7 @@ from spillreg.exposure.rules.ordered import Ordered
 from spillreg.exposure.rules.vocabulary import series
 from spillreg.formula.columns import Effect
 from spillreg.inference.readings import estimand_of
-from spillreg.report.tables.models import Model
+from spillreg.report.tables.models import TableColumn
 from spillreg.report.tables.notation import slope_symbol, treatment_symbol
 from spillreg.report.tables.row_names import within
 from spillreg.report.words import effect_words, outputs
@@ -20,7 +20,10 @@ from spillreg.report.words.variables import variable
 
 
 def definitions(
-    models: Mapping[str, Model], labels: Mapping[str, str], naming: Naming, reading: Sequence[str]
+    models: Mapping[str, TableColumn],
+    labels: Mapping[str, str],
+    naming: Naming,
+    reading: Sequence[str],
 ) -> list[str]:
     """Each sentence once. One that is not true of every model names the columns that it is of.
 
@@ -44,7 +47,7 @@ def definitions(
 
 
 def meanings(
-    models: Mapping[str, Model], labels: Mapping[str, str], reading: Sequence[str]
+    models: Mapping[str, TableColumn], labels: Mapping[str, str], reading: Sequence[str]
 ) -> list[str]:
     """For a table in a session, whose reader knows the code: only what its numbers rest on."""
     said = {}
@@ -109,8 +112,7 @@ def symbols(
 
 
 def _effects(estimate: Estimate, shown: Collection[str]) -> list[Effect]:
-    effects = estimate.sample.regressors.effects
-    return [e for j in estimate.tabled if (e := effects[j]) and estimate.names[j] in shown]
+    return [effect for j, effect in estimate.tabled_effects.items() if estimate.names[j] in shown]
 
 
 def _own_meaning(estimate: Estimate) -> str:
@@ -132,7 +134,10 @@ def _slope(estimate: Estimate, effect: Effect, labels: Mapping[str, str]) -> str
 
 
 def _outcome(
-    model: Model, models: Collection[Model], titles: Collection[str], labels: Mapping[str, str]
+    model: TableColumn,
+    models: Collection[TableColumn],
+    titles: Collection[str],
+    labels: Mapping[str, str],
 ) -> str:
     """Unless it is the column's title, or a row says it since the models differ."""
     name = variable(model.outcome, labels)

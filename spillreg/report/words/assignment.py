@@ -114,7 +114,7 @@ def _one_stage(assignment: Assignment, strata: str, labels: Mapping[str, str]) -
         )
     drawn = population.p[population.drawn] if len(population.p) > 1 else population.p
     low, high = (f"{value:.3g}" for value in (np.min(drawn[:, 1:]), np.max(drawn[:, 1:])))
-    each = " for each treatment arm" * (population.arms > 2)
+    each = " for each treatment arm" if population.arms > 2 else ""
     odds = f"probability {low}" if low == high else f"known probabilities from {low} to {high}"
     return f"assigned to {units} independently, with {odds}{each}"
 

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from spillreg.core.codes import FloatArray, take
+from spillreg.core.effective_size import effective_size
 from spillreg.core.errors import plural
 from spillreg.estimation.instruments import WEAK, Instrumented
 from spillreg.estimation.sample import period_controls
@@ -107,8 +108,7 @@ def weights(subject: Subject) -> list[Statement]:
         found = say(f"{probabilities} computed from the observed shares treated") + found
     if take(sample.assignment.baseline, sample.rows).any():
         found += say("Baseline periods take the weight of the unit's later exposure")
-    effective = used.values.sum() ** 2 / np.sum(used.values**2)
-    return found + say(f"The effective sample size is {effective:,.0f}")
+    return found + say(f"The effective sample size is {effective_size(used.values):,.0f}")
 
 
 def _cell(subject: Subject) -> str:
