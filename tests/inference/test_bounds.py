@@ -228,6 +228,15 @@ def test_a_column_that_only_the_surveyed_have_cannot_hide_attrition(lossy, optio
         fit("Y ~ peers(D)", lossy, **{option: "surveyed"}).bounds()
 
 
+def test_weights_of_zero_cannot_hide_attrition(lossy):
+    lossy["w"] = lossy["w"].where(lossy["Y"].notna(), 0)
+    with pytest.raises(DataError, match=f"`w` is zero on {lossy['Y'].isna().sum()} such rows"):
+        fit("Y ~ peers(D)", lossy, weights="w").bounds()
+    surveyed = fit("Y ~ peers(D)", lossy, weights="w", subset="w > 0")
+    bounds = surveyed.bounds(draws=19)
+    np.testing.assert_allclose(bounds["lower_bound"], surveyed.params[bounds.index])
+
+
 def test_bad_arguments_are_refused(lossy):
     result = fit("Y ~ peers(D)", lossy)
     for worst in ((1, 0), 1, "01", (0, np.inf), (0, 1, 2)):

@@ -128,23 +128,24 @@ def _require_within(worst: Range, cells: CellsAlone) -> None:
 
 
 def _require_all_who_were_lost(cells: CellsAlone, everyone: Sample) -> None:
-    """If a weight or a cluster is known only for those surveyed, attrition would go unseen."""
+    """If only those surveyed have a weight or a cluster, attrition would go unseen."""
     model, source = cells.model, everyone.roster.source
     is_lost = np.isnan(model.outcomes[0].values)
     for excluded in (everyone.outside, *unknown_exposures(model.workspace).values()):
         if excluded is not None:
             is_lost &= ~excluded
     lacking = {
-        ", ".join(names): source.ids(names).codes < 0
+        f"`{', '.join(names)}` is missing": source.ids(names).codes < 0
         for names in everyone.options.clusterings(source)
     }
     weights = GivenWeights.read(everyone.options.weights, source)
     if weights.values is not None:
-        lacking[weights.name] = np.isnan(weights.values)
-    for name, is_missing in lacking.items():
-        if count := int(np.count_nonzero(is_lost & is_missing)):
+        lacking[f"`{weights.name}` is missing"] = np.isnan(weights.values)
+        lacking[f"`{weights.name}` is zero"] = weights.values == 0
+    for fault, is_lacking in lacking.items():
+        if count := int(np.count_nonzero(is_lost & is_lacking)):
             raise DataError(
-                f"Bounds count the rows that lack the outcome, and `{name}` is missing on "
+                f"Bounds count the rows that lack the outcome, and {fault} on "
                 f"{plural(count, 'such row')}. Fill it in or, if they were never to be surveyed, "
                 f"exclude them with {option('subset')}."
             )
