@@ -137,6 +137,8 @@ class Assumption(Enum):
     SAME_WITHOUT_BASELINE = auto()
     #: The mean outcome has the form of the family's link.
     LINK = auto()
+    #: An offset stays at its observed values in every cell.
+    FIXED_OFFSET = auto()
     EXCLUSION = auto()
     MONOTONICITY = auto()
     SAME_IN_EVERY_SIZE = auto()

@@ -71,6 +71,8 @@ def assumptions_of(sample: Sample, effect: Effect) -> Iterator[Assumption]:
     is_conditional = isinstance(sample.family, Binomial) and not sample.gives_cell_means
     if is_conditional or leans_on_link(sample):
         yield Assumption.LINK
+    if sample.offset is not None:
+        yield Assumption.FIXED_OFFSET
     if sample.offer:
         yield Assumption.EXCLUSION
         yield Assumption.MONOTONICITY

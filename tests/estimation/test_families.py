@@ -216,3 +216,22 @@ def test_small_fixed_effects_get_a_warning_only_in_a_binary_model():
     with pytest.warns(spillreg.SpillregWarning, match="`street` have only about 9 rows.*poisson"):
         fit("Y ~ lim(D) | street", data, family="logit")
     assert fit("Y ~ lim(D) | street", data, family="poisson").nobs > 0
+
+
+def test_an_offset_that_lacks_its_log_is_refused():
+    trial = spillreg.datasets.vaccine_trial(seed=0)
+    options = {"group": "village", "family": "poisson"}
+    formula = "ill ~ saturation(vaccinated, coverage)"
+    with pytest.raises(spillreg.DataError, match=r'as in offset="log\(days\)"'):
+        fit(formula, trial, offset="days", **options)
+    assert fit(formula, trial, offset="log(days)", **options).params.notna().all()
+
+
+def test_every_output_says_that_the_offset_is_held_fixed():
+    trial = spillreg.datasets.vaccine_trial(seed=0)
+    options = {"group": "village", "family": "poisson"}
+    formula = "ill ~ saturation(vaccinated, coverage)"
+    result = fit(formula, trial, offset="log(days)", **options)
+    for output in (result, result.effects(), result.policy(0.7), result.methods()):
+        assert "treatment does not change the offset" in " ".join(str(output).split())
+    assert "offset" not in str(fit(formula, trial, **options).effects())

@@ -24,6 +24,8 @@ from spillreg.estimation.thin_cells import lone_directions
 #: The fit has converged when a step moves no row's linear predictor by more than this.
 TOLERANCE = 1e-8
 MOST_STEPS, _MOST_HALVINGS = 100, 40
+#: Offsets that are further apart give means of which the smaller is lost in rounding.
+_WIDEST_OFFSET = -np.log(np.finfo(float).eps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +59,7 @@ def maximize(
     """The last step's regression, the coefficients, Pearson's residuals, and the rest."""
     sample = design.sample
     _require_range(sample, family, name, outcome)
+    _require_offset_on_link(sample.offset, family)
     separation = find_separation(design, outcome)
     if not separation.informative.any():
         raise IdentificationError(
@@ -182,6 +185,15 @@ def _without_settled_levels(sample: Sample, separation: Separation) -> Mapping[s
     lender = separation.informative.argmax()
     rows = np.where(separation.in_levels, lender, np.arange(sample.nobs))
     return {name: effect.take(rows) for name, effect in sample.absorbed.items()}
+
+
+def _require_offset_on_link(offset: FloatArray | None, family: Nonlinear) -> None:
+    if offset is not None and np.ptp(offset) > _WIDEST_OFFSET:
+        raise DataError(
+            f"The offset runs from {offset.min():g} to {offset.max():g}, which is too wide for "
+            f"something that is added to the {family.link_name}. For a time at risk or a "
+            f"population, give its log, as in {option('offset', 'log(days)')}."
+        )
 
 
 def _require_range(sample: Sample, family: Nonlinear, name: str, outcome: FloatArray) -> None:

@@ -22,6 +22,7 @@ CLAUSES = {
     Assumption.FIXED_SUBGROUPS: "treatment does not change who is in each subgroup",
     Assumption.SAME_WITHOUT_BASELINE: "units without a baseline period have the others' effects",
     Assumption.LINK: "the {family} model of the mean outcome is right",
+    Assumption.FIXED_OFFSET: "treatment does not change the offset",
     Assumption.EXCLUSION: "offers act only through take-up",
     Assumption.MONOTONICITY: "no offer lowers take-up",
     Assumption.SAME_IN_EVERY_SIZE: (
