@@ -1,6 +1,10 @@
 import os
 from pathlib import Path
 
+# `pytest -n auto` gives each core a process, so each keeps to one thread. This must precede numpy.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
 import matplotlib
 import pytest
 from matplotlib import pyplot

@@ -31,3 +31,9 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_every_picture_is_on_a_page():
+    manual = "".join(page.read_text("utf-8") for page in PAGES)
+    pictures = sorted(ROOT.glob("vignettes/images/*"))
+    assert [picture.name for picture in pictures if f"images/{picture.name}" not in manual] == []
