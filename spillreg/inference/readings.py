@@ -13,6 +13,7 @@ from spillreg.estimation.sample import positivity
 from spillreg.estimation.sample.sample import Sample
 from spillreg.exposure.rules.base import SHARE, Rule
 from spillreg.exposure.rules.counts import Plain
+from spillreg.exposure.rules.linear import Linear
 from spillreg.exposure.treatment import Treatment
 from spillreg.formula.columns import Effect, assemble
 from spillreg.inference.effects.fixed_numbers import has_fixed_numbers
@@ -63,6 +64,10 @@ def assumptions_of(sample: Sample, effect: Effect) -> Iterator[Assumption]:
             yield Assumption.SAME_EFFECTS
     elif terms and _pools_sizes(sample):
         yield Assumption.EQUAL_ACROSS_SIZES
+    # The expected share of treated peers is the same at every size.
+    has_shares = isinstance(rule, Linear) and rule.is_plain and not rule.is_count
+    if ignores_sizes(sample.assigned) and not has_shares:
+        yield Assumption.SIZE_IS_UNRELATED
     if sample.terms[0].treatment.doses is not None:
         yield Assumption.LINEAR_IN_OWN_DOSE
     if sum(len(term.parts) for term in terms) > 1:
@@ -95,8 +100,6 @@ def _of_the_contrast(offer: Sample, effect: Effect) -> Iterator[Assumption]:
             yield Assumption.OWN_OFFER_ONLY
         if mixes_sizes(offer):
             yield Assumption.SAME_IN_EVERY_SIZE
-        if ignores_sizes(offer):
-            yield Assumption.SIZE_IS_UNRELATED
     elif effect.kind == "spill":
         yield Assumption.ONLY_THROUGH_OWN_TAKE_UP
     else:

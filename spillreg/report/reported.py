@@ -70,7 +70,7 @@ def strength(table: pd.DataFrame) -> list[Statement]:
             f"We report Anderson-Rubin sets for the {plural(count, 'effect')} whose first-stage F "
             f"statistic is under {WEAK:g}"
         )
-    weakest = table["first_stage_f"].min()
+    weakest = table["first_stage_f"][table["estimate"].notna()].min()
     if not np.isfinite(weakest):
         return []
     return say(f"The smallest first-stage F statistic of these ratios is {weakest:,.1f}")

@@ -108,11 +108,49 @@ def test_mixed_sizes_are_an_assumption_everywhere_unless_the_design_is_declared(
         assert "sizes" not in claims(fit("Y ~ peers(D)", data, **options).methods().text)
 
 
+def test_ignored_sizes_are_an_assumption_everywhere():
+    data = roster(5, groups=200, sizes=(2, 3))
+    claim = "the number of peers is unrelated to outcomes"
+    for term in ("peers(D)", "lim(D, denominator='none')"):
+        texts = outputs(fit(f"Y ~ {term}", data, sizes="ignore"))
+        assert all(claim in text for text in texts.values())
+    assert claim not in fit("Y ~ peers(D)", data).methods().text
+    assert claim not in fit("Y ~ lim(D)", data, sizes="ignore").methods().text
+
+
+def test_a_figure_says_why_its_effects_on_compliers_are_not_the_coefficients(offers):
+    data = roster(5, groups=300, sizes=(2, 3))
+    data["took"] = data["D"] * (np.random.default_rng(0).random(len(data)) < 0.7)
+    claim = "differ from the regression's coefficients"
+    assert claim in figure_text(fit("Y ~ peers(took, instrument=D)", data))
+    assert claim not in figure_text(fit("Y ~ peers(took, instrument=Z)", offers))
+
+
+def test_drawn_groups_are_stated_with_an_instrument_too(offers):
+    result = fit("Y ~ peers(took, instrument=Z)", offers, assignment=randomized(groups=True))
+    for text in outputs(result).values():
+        assert "The groups were drawn, and Z is a fixed attribute" in text
+
+
+def test_the_smallest_first_stage_is_that_of_an_estimated_ratio():
+    data = roster(5, groups=120, sizes=(8,))
+    rng = np.random.default_rng(0)
+    data["sat"] = np.where(data["household"] % 2, 0.6, 0)
+    data["Z"] = 1 * (rng.random(len(data)) < data["sat"])
+    data["took"] = data["Z"] * (rng.random(len(data)) < 0.7)
+    # The spillover is then large, and nobody without an offer takes up, so it has no ratio.
+    data["Y"] += 5 * data["sat"]
+    result = fit("Y ~ saturation(took, sat, instrument=Z)", data)
+    (strength,) = result.complier_effects().dropna(subset="estimate")["first_stage_f"]
+    assert f"of these ratios is {strength:,.1f}." in " ".join(result.methods().text.split())
+
+
 def test_an_attribute_has_no_direct_effect_anywhere(offers):
     result = fit("Y ~ peers(male)", offers, assignment=randomized(groups=True))
     assert marked(result) == {"male"}
     for text in [*outputs(result).values(), figure_text(result)]:
         assert "direct effect" not in text.lower()
+        assert "treated peer" not in text
         assert "need not be a causal effect" in text
 
 
@@ -122,6 +160,7 @@ def test_an_intention_to_treat_compares_offers_everywhere(offers):
         assert "holds own offer fixed" in text
         assert "own treatment" not in text
     assert "intention-to-treat" in figure_text(result)
+    assert "own treatment" not in compare(result.policy(0.5)).to_markdown(words=True)
 
 
 def test_later_periods_have_a_late_and_an_interaction_with_a_covariate_has_none(offers):
@@ -131,6 +170,9 @@ def test_later_periods_have_a_late_and_an_interaction_with_a_covariate_has_none(
     later = fit("Y ~ peers(took, instrument=Z):post | child + post", panel, time="post")
     assert marked(later) == {"spill[took=1,S=1]:post"}
     assert all("LATE" in claims(text) for text in outputs(later).values())
+    for formula in ("Y ~ peers(Z) * post", "Y ~ peers(took, instrument=Z) * post"):
+        texts = outputs(fit(formula, panel, time="post"))
+        assert all("differences that were there before" in text for text in texts.values())
     interacted = fit("Y ~ peers(took, instrument=Z) * age", offers)
     assert {"took", "took:age"} <= marked(interacted)
     assert all(claims(text) == {"not causal"} for text in outputs(interacted).values())

@@ -54,7 +54,8 @@ class Rule(ABC):
     name: ClassVar[str]
     #: The arguments of `peers()` that go with the rule.
     arguments: ClassVar[tuple[str, ...]] = ()
-    #: A sentence on how the levels are written. `$treated` stands for "treated" or "offered".
+    #: A sentence on how the levels are written. `$treated`, `$are` and `$peers` stand for
+    #: the vocabulary's "treated", "are treated" and "treated peers".
     notation: str = ""
     #: What its columns are: spillovers against a reference, slopes, or cells of a group's arm.
     effect: ClassVar[Literal["spill", "slope", "arm"]] = "spill"
@@ -129,7 +130,8 @@ class Rule(ABC):
 
     def letters(self, vocabulary: Vocabulary) -> str:
         """The `notation`, for a reader."""
-        return Template(self.notation).safe_substitute(treated=vocabulary.treated)
+        words = {"treated": vocabulary.state(), "are": vocabulary.are()}
+        return Template(self.notation).safe_substitute(words, peers=vocabulary.peers())
 
     def describe(self, level: Level, vocabulary: Vocabulary) -> str:
         """A level for a reader, to follow "Untreated, " or "units with ": "2 treated peers"."""

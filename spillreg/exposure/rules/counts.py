@@ -203,7 +203,7 @@ class _Additive(CountRule):
 
 class Exchangeable(_Additive):
     name = "exchangeable"
-    notation = "S is the number of $treated peers."
+    notation = "S is the number of $peers."
     axis = COUNT
 
     def level(self, counts: Counts, n: int) -> Level:
@@ -218,7 +218,7 @@ class Exchangeable(_Additive):
 
 
 class Share(_Additive):
-    name, notation, axis = "share", "P is the share of peers who are $treated.", SHARE
+    name, notation, axis = "share", "P is the share of peers who $are.", SHARE
     compares = "levels"
 
     def level(self, counts: Counts, n: int) -> Level:
@@ -239,7 +239,7 @@ class Share(_Additive):
 
 
 class Stratified(_Additive):
-    name, notation = "stratified", "S(...) is the number of $treated peers of that kind."
+    name, notation = "stratified", "S(...) is the number of $peers of that kind."
     arguments = ("by", "additive", "distance", "rings")
 
     def __init__(self, given: Arguments, peers: Peers) -> None:
@@ -263,8 +263,8 @@ class Pooled(CountRule):
             holding = (k for k, holds in enumerate(bins.values(), 1) if holds(np.zeros(1, int), 1))
             self._table[0] = [next(holding, 0)]
         self.pure_reference = rest == {0}
-        symbols = {"S": "the number of $treated peers", "n": "the number of peers"}
-        symbols["P"] = "the share of peers who are $treated"
+        symbols = {"S": "the number of $peers", "n": "the number of peers"}
+        symbols["P"] = "the share of peers who $are"
         used = set(re.findall(r"\w+", " ".join(bins)))
         self.notation = " ".join(f"{k} is {text}." for k, text in symbols.items() if k in used)
         names = ["S=0" if rest == {0} else "S in no bin", *bins]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from spillreg.exposure.rules.vocabulary import series
-from spillreg.inference.estimand import Assumption, Coefficient, Quantity
+from spillreg.inference.estimand import Assumption, Coefficient, Quantity, Role
 from spillreg.report.words import link
 from spillreg.report.words.statements import Statement, Subject, say
 
@@ -28,7 +28,7 @@ CLAUSES = {
     Assumption.SAME_IN_EVERY_SIZE: (
         "the effects of take-up do not vary with size or compliance type"
     ),
-    Assumption.SIZE_IS_UNRELATED: "the number of peers is unrelated to outcomes and take-up",
+    Assumption.SIZE_IS_UNRELATED: "the number of peers is unrelated to outcomes",
     Assumption.OWN_OFFER_ONLY: "no offer changes a peer's take-up",
     Assumption.LOST_OFFER_IS_HARMLESS: (
         "a peer's lost offer does not affect units whose own take-up is unchanged"
@@ -70,6 +70,8 @@ def clause(subject: Subject, assumption: Assumption) -> str:
     if assumption in NAMES and subject.has_rows and subject.naming == "words":
         return NAMES[assumption]
     text = CLAUSES[assumption].format(family=link.family_name(subject.sample))
+    if assumption is Assumption.SIZE_IS_UNRELATED and subject.estimand.role is Role.TAKE_UP:
+        text += " and take-up"
     if assumption in NAMES:
         text += f" ({NAMES[assumption]})"
     if assumption in _ON_LINK and subject.estimate.maximum:

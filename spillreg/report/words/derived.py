@@ -18,12 +18,14 @@ from spillreg.exposure.rules.vocabulary import percent, series
 from spillreg.inference.effects.asked_policies import AskedPolicies
 from spillreg.inference.effects.reach import ring_term
 from spillreg.inference.effects.scenarios import is_design_based
+from spillreg.inference.effects.within_sizes import mixes_sizes
 from spillreg.inference.estimand import (
     Coefficient,
     Estimand,
     ExposureKind,
     Measure,
     Quantity,
+    Role,
     Scale,
 )
 from spillreg.report.words import effect_words, link, readings
@@ -104,6 +106,11 @@ def of_compliers(estimate: Estimate, estimand: Estimand, labels: Mapping[str, st
             comparisons = say(f"Each estimate is a Wald ratio, and spillovers are against {lowest}")
         else:
             comparisons += say(f"The reference cell is {effect_words.reference(estimate, labels)}")
+    if estimand.exposures and mixes_sizes(estimate.sample.assigned):
+        comparisons += say(
+            "Cells are compared within each number of peers and then averaged, so the estimates "
+            "differ from the regression's coefficients"
+        )
     return Subject(estimate, estimand, labels, words=words, comparisons=comparisons)
 
 
@@ -157,7 +164,8 @@ def _treats_at_lowest_saturation(estimate: Estimate, estimand: Estimand) -> bool
 def _four_effects(
     estimate: Estimate, estimand: Estimand, has_fixed_number: bool
 ) -> list[Statement]:
-    direct = "The direct effect is that of a unit's own treatment under the policy"
+    own = Subject(estimate, estimand).own
+    direct = f"The direct effect is that of a unit's {own} under the policy"
     if has_fixed_number:
         direct = (
             "The direct effect compares treated with untreated units under the policy, so the "
@@ -195,6 +203,7 @@ def _what_it_does(estimate: Estimate, estimand: Estimand, p: Any, treated: Any) 
     for arm, amount in given.items() if isinstance(given, Mapping) else [(None, given)]:
         shown = f"{amount:g}" if p is None else percent(amount)
         amounts.append(shown if arm is None else f"{shown} in {label(arm)}")
+    verb = "makes an offer to" if estimand.role is Role.OFFER else "treats"
     if p is None:
-        return f"treats a fixed number of each group, at random: {series(amounts)}"
-    return f"treats each eligible unit with probability {series(amounts)}"
+        return f"{verb} a fixed number of each group, at random: {series(amounts)}"
+    return f"{verb} each eligible unit with probability {series(amounts)}"

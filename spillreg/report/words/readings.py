@@ -45,15 +45,16 @@ _LATE = "local average treatment effect"
 
 def treatment(subject: Subject) -> list[Statement]:
     """What the treatment is, unless it is simply what was randomized."""
-    role, column = subject.estimand.role, subject.treatment
-    if role is Role.TAKE_UP:
-        offer = name(subject.estimand.instrument, subject.labels)
-        return say(f"Take-up ({column}) is instrumented by the offer ({offer})")
-    if role is Role.OFFER:
-        return say(f"The treatment is the offer ({column}), and not take-up")
-    if role is Role.ATTRIBUTE:
-        return say(f"The groups were drawn, and {column} is a fixed attribute")
-    return []
+    estimand, found = subject.estimand, []
+    assigned = subject.treatment
+    if estimand.role is Role.TAKE_UP:
+        assigned = name(estimand.instrument, subject.labels)
+        found += say(f"Take-up ({subject.treatment}) is instrumented by the offer ({assigned})")
+    if estimand.role is Role.OFFER:
+        found += say(f"The treatment is the offer ({assigned}), and not take-up")
+    if estimand.groups_drawn:
+        found += say(f"The groups were drawn, and {assigned} is a fixed attribute")
+    return found
 
 
 def reference(subject: Subject) -> list[Statement]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from spillreg.exposure.rules.vocabulary import series
 from spillreg.exposure.sizes import Eligibility
 from spillreg.formula.spillover import TermCells
+from spillreg.inference.effects.averages import possible_baseline
 from spillreg.inference.estimand import Quantity, Scale
 from spillreg.report.words import link
 from spillreg.report.words.statements import Statement, Subject, say
@@ -63,9 +64,15 @@ def main_effects(subject: Subject) -> list[Statement]:
     interacted = {effect.kind for effect in effects if effect.moderator}
     if alone.isdisjoint(interacted):
         return []
-    return say(
+    found = say(
         "A main effect holds where the interacted variables are zero, or at their omitted level"
     )
+    if subject.sample.roster.time and possible_baseline(subject.estimate) is not None:
+        found += say(
+            "If the first period precedes treatment, the main effects are differences that were "
+            "there before, and only the interactions are effects"
+        )
+    return found
 
 
 def _effects(subject: Subject) -> str:
