@@ -63,7 +63,9 @@ def data():
 
 def test_the_page_has_the_numbers_and_words_of_the_other_outputs(data):
     result, linear = fit("Y ~ peers(D)", data), fit("Y ~ lim(D)", data)
-    page = Page(result.report(labels={"Y": "attendance"}, digits=4))
+    labels = {"Y": "attendance", "household": "family"}
+    page = Page(result.report(labels=labels, digits=4))
+    assert "150 groups by family" in page.text
     assert page.text.startswith("Analysis of attendance")
     direct = [f"{each.params['D']:.4f}" for each in (result, linear)]
     assert [entry.rstrip("*") for entry in page.row("Direct effect")] == direct
@@ -76,7 +78,7 @@ def test_the_page_has_the_numbers_and_words_of_the_other_outputs(data):
     cell = used[(used["D"] == 0) & (peers[used.index] == 1)]
     assert page.row("Untreated, 1 treated peer") == [str(len(cell)), str(cell.household.nunique())]
 
-    methods = result.methods(labels={"Y": "attendance"})
+    methods = result.methods(labels=labels)
     assert all(text in page.text for text in (methods.text, *methods.references))
     assert len(page.images) == 2
     for image in page.images:

@@ -32,7 +32,7 @@ from spillreg.report.one_page.pictures import Picture, pictures
 from spillreg.report.tables.comparison import Style
 from spillreg.report.words import outputs
 from spillreg.report.words.effect_words import Labels
-from spillreg.report.words.statements import Subject, Topic
+from spillreg.report.words.statements import Topic
 
 _MAIN, _LINEAR = "Main fit", "Linear in means"
 _LEVEL = 0.95
@@ -105,19 +105,18 @@ class Reports(Tables, Citations):
             table = table_options.table(fits, Style(), changes) if fits else self._table(changes)
             drawn: list[Picture] = []
             if canvas.has_matplotlib():
-                charts = [one_fit.effects(captions, _LEVEL), *_overlay(fits, captions)]
-                drawn += pictures(charts, table.notes)
+                drawn += pictures(_charts(fits, captions), table.notes)
             else:
                 asides.append("There are no figures, because matplotlib is not installed.")
             methods = self.methods(labels=labels)
 
         warnings = list(dict.fromkeys(map(str, [*self._warnings, *later])))
-        remarks = [*_cautions(estimate), *worded(self._remarks, estimate)]
+        remarks = [*_cautions(captions), *worded(self._remarks, estimate)]
         counted = _counts(captions)
         page = layout.ReportPage(
             title=_title(captions),
             call=call,
-            peers=description.peer_facts(counted) if counted else [],
+            peers=counts.peer_facts(counted, captions.labels) if counted else [],
             counts=description.flow_and_cells(counted, "html") if counted else [],
             warnings=warnings,
             remarks=[each for each in remarks if each not in warnings],
@@ -153,10 +152,13 @@ def _title(captions: Captions) -> str:
     return f"Analysis of {captions.column(captions.estimate.outcome.name)}"
 
 
-def _cautions(estimate: Estimate) -> list[str]:
-    """Those of the summary that ask the author to do something."""
-    found = outputs.statements(Subject.of_fit(estimate, {}, "names"), [Topic.CAUTIONS])
-    return [f"{each.text} {each.advice}" for each in found if each.advice]
+def _cautions(captions: Captions) -> list[str]:
+    """Those of the summary that ask the author to do something, with their cells in words."""
+    found = outputs.statements(captions.subject, [Topic.CAUTIONS])
+    cautions = [f"{each.text} {each.advice}" for each in found if each.advice]
+    for label, words in counts.cell_names(captions.estimate, captions.labels).items():
+        cautions = [each.replace(f"[{label}]", f"“{words}”") for each in cautions]
+    return cautions
 
 
 def _counts(captions: Captions) -> Counts | None:
@@ -181,12 +183,14 @@ def _of_linear_in_means(linear: LinearInMeans, fit: Reports) -> list[str]:
     ]
 
 
-def _overlay(fits: Mapping[str, Reports], captions: Captions) -> list[Chart]:
-    """The line over the cells' means. Without a common axis, a figure would repeat the table."""
+def _charts(fits: Mapping[str, Reports], captions: Captions) -> list[Chart]:
+    """The fit's own figure, and linear in means as a line over its cells, if they share an axis."""
+    own = one_fit.effects(captions, _LEVEL)
     if not fits:
-        return []
+        return [own]
+    own = replace(own, notes=["The figure shows the main fit.", *own.notes])
     models = {title: table_options.model(fit) for title, fit in fits.items()}
     plotted = several_fits.read(models, fits, captions.labels, True, _LEVEL)
-    chart = several_fits.comparison(plotted, _LEVEL, on_one_axes=False)
-    has_line = any(series.style == "line" for series in chart.panels[0].series)
-    return [chart] if has_line else []
+    both = several_fits.comparison(plotted, _LEVEL, on_one_axes=False)
+    has_line = any(series.style == "line" for series in both.panels[0].series)
+    return [own, both] if has_line else [own]

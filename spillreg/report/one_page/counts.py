@@ -8,6 +8,7 @@ from dataclasses import replace
 from spillreg.checks.first_look.counts import Counts
 from spillreg.estimation.estimate import Estimate
 from spillreg.inference.reduced_form import on_offer
+from spillreg.report import description
 from spillreg.report.words import effect_words
 
 
@@ -18,14 +19,25 @@ def in_words(counts: Counts, estimate: Estimate, labels: Mapping[str, str]) -> C
     treatment = term.treatment
     arms = {treatment.tag(code): words.own(code) for code in range(len(treatment.arms))}
     headers = arms | {f"no {treatment.name}": "Unknown", "all": "All"}
-    cells = {}
-    if term.rule.has_cells:
-        for part in term.parts:
-            for cell in part.possible:
-                cells[cell.label] = effect_words.cell_name(assigned, cell, labels)
-    else:
+    cells = cell_names(estimate, labels)
+    if not term.rule.has_cells:
         for tag, own in arms.items():
             cells[f"{tag},S=0"] = f"{own}, {words.peers(0)}"
             cells[f"{tag},S>0"] = f"{own}, {words.peers('at least 1')}"
     flow = counts.flow.rename(columns=headers)
     return replace(counts, flow=flow, cells=counts.cells.rename(index=cells))
+
+
+def peer_facts(counts: Counts, labels: Mapping[str, str]) -> list[str]:
+    """A fact on groups or times ends with their column, which may have a label."""
+    parts = (fact.partition(" by ") for fact in description.peer_facts(counts))
+    return [start + by + labels.get(column, column) for start, by, column in parts]
+
+
+def cell_names(estimate: Estimate, labels: Mapping[str, str]) -> dict[str, str]:
+    """The words for each cell of the first term, by its label."""
+    if not estimate.sample.terms or not estimate.sample.terms[0].rule.has_cells:
+        return {}
+    assigned = on_offer(estimate)
+    cells = [cell for part in assigned.sample.terms[0].parts for cell in part.possible]
+    return {cell.label: effect_words.cell_name(assigned, cell, labels) for cell in cells}

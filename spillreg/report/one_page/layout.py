@@ -20,7 +20,8 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
 h1 { font-size: 1.6em; line-height: 1.25; }
 h2 { font-size: 1.15em; margin: 1.8em 0 0.6em; border-bottom: 1px solid #ccc; }
 pre, code { font-family: ui-monospace, monospace; font-size: 0.875em; }
-pre { background: #f4f4f4; padding: 0.8em; white-space: pre-wrap; }
+pre { background: #f4f4f4; padding: 0.8em; white-space: pre-wrap;
+  text-indent: 8ch hanging each-line; }
 .warning { border-left: 4px solid #E69F00; background: #fff8e8; padding: 0.5em 0.8em; }
 .scrolls { overflow-x: auto; margin: 1em 0; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
@@ -28,11 +29,13 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 .counts tr > :first-child { padding-left: 0; text-align: left; }
 .counts thead { border-bottom: 1px solid; }
 .estimates table { width: 100% !important; }
+.estimates tbody tr > * { vertical-align: bottom; }
 figure { margin: 1.5em 0; }
 img { width: 100%; height: auto; }
 figcaption, .reference { font-size: 85%; }
 .reference { padding-left: 1.5em; text-indent: -1.5em; margin: 0.4em 0; }
-@media (max-width: 30em) { body { font-size: 14px; } }
+@media (max-width: 30em) { body { font-size: 14px; } pre { word-break: break-all; } }
+@media (min-width: 30em) { .counts td + td { white-space: nowrap; } }
 @media print { figure, table { break-inside: avoid; } h2 { break-after: avoid; } }
 """
 
