@@ -4,6 +4,7 @@ The pages are plain Markdown, so Sphinx reads a copy of them to which the naviga
 generated reference are added. The site goes to FOLDER, by default `.site/html`.
 """
 
+import itertools
 import re
 import shutil
 import sys
@@ -16,6 +17,9 @@ from sphinx.cmd.build import build_main
 
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parent
+#: The characters that fit on a line of code, on a desktop's screen.
+COLUMNS = 100
+OUTPUT = re.compile(r"^```text\n(.*?)^```$", re.DOTALL | re.MULTILINE)
 
 
 def copy_pages(source: Path) -> None:
@@ -25,7 +29,25 @@ def copy_pages(source: Path) -> None:
     shutil.copy(ROOT / "README.md", source / "index.md")
     for page in source.rglob("*.md"):
         text = page.read_text("utf-8")
-        page.write_text(re.sub(r"\]\(((?:\.\./)+)README\.md", r"](\1index.md", text), "utf-8")
+        text = re.sub(r"\]\(((?:\.\./)+)README\.md", r"](\1index.md", text)
+        page.write_text(OUTPUT.sub(with_sentences_apart, text), "utf-8")
+
+
+def with_sentences_apart(output: re.Match[str]) -> str:
+    """A warning or a sentence is one long line, which must wrap. A printed table must not."""
+    blocks = []
+    for style, lines in itertools.groupby(output[1].splitlines(), _style_of):
+        if text := "\n".join(lines).strip("\n"):
+            blocks.append(f"```{{code-block}} text\n:class: {style}\n\n{text}\n```")
+    return "\n\n".join(blocks)
+
+
+def _style_of(line: str) -> str:
+    """The class of a printed line, in `site.css`."""
+    if line.startswith(("SpillregWarning: ", "spillreg: warning: ")):
+        return "printed-warning"
+    has_columns = "  " in line
+    return "printed-sentence" if len(line) > COLUMNS and not has_columns else "printed"
 
 
 def add_contents(page: Path, entries: list[str], caption: str = "") -> None:

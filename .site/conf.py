@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+import manual_links
 from docutils import nodes
 from docutils.utils.math import MathError
 from docutils.utils.math.latex2mathml import tex2mathml
@@ -51,3 +52,5 @@ def typeset(translator: Any, node: nodes.Element) -> None:
 
 def setup(app: Sphinx) -> None:
     app.add_html_math_renderer("mathml", (typeset, None), (typeset, None))
+    # This follows numpydoc, whose priority is 500.
+    app.connect("autodoc-process-docstring", manual_links.add_to_docstring, priority=600)

@@ -8,6 +8,8 @@ import os
 from pathlib import Path
 from typing import Any
 
+import manual_links
+
 from spillreg import cli
 
 MODULES = [
@@ -85,7 +87,8 @@ def _commands() -> list[str]:
         with contextlib.redirect_stdout(io.StringIO()) as shown, contextlib.suppress(SystemExit):
             cli.main([name, "--help"])
         heading = f"spillreg {name}"
-        lines += [heading, "-" * len(heading), "", ".. code-block:: text", ""]
+        lines += [heading, "-" * len(heading), "", *manual_links.sentence(rf"\b{heading}\b")]
+        lines += [".. code-block:: text", ""]
         lines += [f"   {line}" for line in shown.getvalue().splitlines()] + [""]
     return lines
 
