@@ -67,3 +67,11 @@ def test_a_text_format_writes_its_file_and_replaces_none(data, kind, tmp_path):
         export(str(path))
     export(path, overwrite=True)
     assert path.read_bytes().decode("utf-8-sig") == export()
+
+
+def test_another_packages_option_is_translated(data):
+    for keyword, hint in (("absorb", r"\| school"), ("vce", "cluster="), ("df", "Write data=")):
+        with pytest.raises(spillreg.OptionError, match=hint):
+            spillreg.fit("Y ~ peers(D)", data, **{keyword: "school"})
+    with pytest.raises(spillreg.OptionError, match="Write strata="):
+        spillreg.randomized(blocks="school")

@@ -49,13 +49,29 @@ _PURPOSES = {
     "weights": "to weight the rows of the regression",
 }
 
+#: What other packages call an option, the option that a function must have, and what to write.
+_FOREIGN = (
+    ("absorb fe fixef", "vcov", 'Fixed effects follow a bar, as in "Y ~ peers(D) | school".'),
+    (
+        "vce se robust cov_type se_type",
+        "vcov",
+        "The standard errors are clustered by group, which is also robust to heteroskedasticity. "
+        "Write cluster= for coarser clusters, or vcov= for another kind.",
+    ),
+    ("df", "data", "Write data=."),
+    ("block blocks stratum", "strata", "Write strata=."),
+)
+
 
 def unknown_keyword(name: str, known: Collection[str], owner: str) -> KeywordError:
     """The error for a keyword that `owner`, such as "A fit", does not take."""
     sentences = [f"{owner} has no option `{name}`."]
     twin = name.removesuffix("s") if name.endswith("s") else f"{name}s"
     usage = next((home.usage for home in HOMES.values() if name in home.keywords.split()), None)
-    if name in _PURPOSES and twin in known and usage:
+    foreign = [hint for names, ours, hint in _FOREIGN if name in names.split() and ours in known]
+    if foreign:
+        sentences += foreign
+    elif name in _PURPOSES and twin in known and usage:
         sentences.append(f"Write {twin}= {_PURPOSES[twin]}.")
         sentences.append(f"{_PURPOSES[name].capitalize()}, it goes in {usage.format(name)}.")
     elif usage:
