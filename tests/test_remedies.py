@@ -248,3 +248,76 @@ def test_following_the_advice_on_the_whole_bogota_file(bogota_path):
     refusal = said(replace(call, randomized={"strata": "school_code"}))
     assert "3,384 of the 3,389 rows" in refusal
     assert "use pooled(treatment, S>0)" in refusal
+
+
+def groups_of(rng, size, count):
+    data = pd.DataFrame({"household": np.arange(size * count) // size})
+    data["won"] = 1 * (rng.random(len(data)) < 0.5)
+    exposure = data.groupby("household")["won"].transform("sum") - data["won"]
+    return data.assign(S=exposure, Y=rng.normal(size=len(data)))
+
+
+def messages_of(call, method):
+    fit = call.run()[0]
+    with held_back() as held:
+        try:
+            method(fit)
+        except spillreg.SpillregError as refusal:
+            held.append(refusal)
+    return held
+
+
+@pytest.mark.parametrize(
+    ("term", "effect", "shown"),
+    [
+        ("lim(won)", "1 * (S > 0)", "use peers(won)."),
+        ("lim(won)", "S * won", "use lim(won, interact=True)."),
+        ("pooled(won, S>0)", "S", "use peers(won), which has a cell for each number."),
+    ],
+)
+def test_a_policys_advice_for_the_fit_is_tried_on_the_policy(rng, term, effect, shown):
+    data = groups_of(rng, 3, 400)
+    call = TypedCall(f"Y ~ {term}", data.assign(Y=data["Y"] + data.eval(effect)))
+    (message,) = messages_of(call, lambda fit: fit.policy(0.5))
+    assert shown in str(message)
+    (remedy,) = message.remedies
+    assert not messages_of(call.following(remedy), lambda fit: fit.policy(0.5))
+
+
+def test_a_policy_that_needs_an_empty_cell_is_given_a_term_that_has_it(rng):
+    call = TypedCall("Y ~ peers(won)", groups_of(rng, 4, 400).query("S + won < 4"))
+    (refusal,) = messages_of(call, lambda fit: fit.policy(0.5))
+    assert "Or, in the fit's call, use pooled(won, S>0)." in str(refusal)
+    assert call.following(*refusal.remedies).run()[0].policy(0.5)["estimate"].notna().all()
+
+
+def test_a_policys_advice_that_would_be_refused_gives_way(rng):
+    data = groups_of(rng, 9, 150)
+    call = TypedCall("Y ~ lim(won)", data.assign(Y=data["Y"] + (data["S"] - 4) ** 2))
+    (message,) = messages_of(call, lambda fit: fit.policy(0.5))
+    assert "the data reject that" in str(message)
+    assert "use peers(won)." not in str(message)
+
+
+def test_the_linear_remedy_for_an_instrumented_fit_is_of_the_offer(rng):
+    data = groups_of(rng, 2, 600).rename(columns={"won": "offer"})
+    data["poor"] = 1 * (rng.random(len(data)) < 0.6)
+    data["offer"] *= data["poor"]
+    data["took"] = data["offer"] * (rng.random(len(data)) < 0.7)
+    call = TypedCall(
+        "Y ~ peers(took, instrument=offer)",
+        data,
+        {"subset": "poor == 1"},
+        randomized={"eligible": "poor"},
+    )
+    (message,) = call.run()[1]
+    assert "use lim(offer), which gives only the effects of the offer" in str(message)
+    assert not call.following(*message.remedies).run()[1]
+
+
+def test_an_aside_that_is_refused_is_left_unsaid(rng):
+    data = groups_of(rng, 3, 800).assign(open=lambda rows: rows["household"] % 2)
+    data["won"] *= data["open"]
+    text = said(TypedCall("Y ~ peers(won)", data, randomized={"eligible": "open"}))
+    assert "1,200 are ineligible" in text
+    assert "subset=" not in text

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 from spillreg.checks.run import Checks
 from spillreg.checks.table import Check
@@ -21,6 +22,7 @@ MOST_ROWS = 100_000
 
 #: What makes a call's estimates, by outcome, under the given checks.
 Estimator = Callable[[FitCall, Checks], Mapping[str, Estimate]]
+_Answer = TypeVar("_Answer")
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +65,28 @@ def checked(
     return CheckedFits(estimates, checks, tuple(held))
 
 
+def advised(method: Callable[[Estimate], _Answer], estimate: Estimate) -> _Answer:
+    """Run a method of a fit. A remedy is tried by fitting anew, and running it again."""
+
+    def again(call: FitCall, checks: Checks) -> dict[str, Estimate]:
+        estimates = one_outcome(call, checks)
+        method(*estimates.values())
+        return estimates
+
+    if errors.is_muted():
+        return method(estimate)
+    adviser = Adviser(estimate.call, again, {estimate.outcome.name: estimate})
+    try:
+        with errors.held_back() as held, errors.once_per_cause():
+            answer = method(estimate)
+    except SpillregError as refusal:
+        adviser.give(held)
+        adviser.advise(refusal)
+        raise
+    adviser.give(held)
+    return answer
+
+
 def worded(remarks: Sequence[str | Advising], estimate: Estimate) -> tuple[str, ...]:
     """A summary's remarks. Those that were no warning have their remedies tried only now."""
     adviser = Adviser(estimate.call, one_outcome, {estimate.outcome.name: estimate})
@@ -79,7 +103,9 @@ class Adviser:
         self, call: FitCall, estimator: Estimator, estimates: Mapping[str, Estimate]
     ) -> None:
         self._call, self._estimator, self._estimates = call, estimator, estimates
-        self._trials: dict[tuple[str, Check | None], Trial] = {}
+        #: The checks that each set of changes is meant to satisfy. One run serves them all.
+        self._checks: dict[str, dict[Check, None]] = {}
+        self._trials: dict[tuple[str, tuple[Check, ...]], Trial] = {}
 
     def give(self, warnings: Sequence[SpillregWarning]) -> None:
         # With the wrong peers, the other warnings are consequences, and a remedy would hide them.
@@ -87,6 +113,9 @@ class Adviser:
         for warning in warnings:
             if first and warning not in first:
                 warning.propose((), ())
+            for remedy in warning.remedies:
+                self._checks_for(remedy, warning)
+        for warning in warnings:
             self.advise(warning)
             errors.give(warning)
 
@@ -100,6 +129,8 @@ class Adviser:
         best = (self._best(alternatives, message) for alternatives in by_purpose(message.remedies))
         if remedies := [remedy for remedy in best if remedy]:
             message.propose(remedies, map(str, remedies))
+        elif isinstance(message, SpillregWarning) and not any(r.cures for r in message.remedies):
+            message.propose((), ())  # They were asides, so their failure needs no explanation.
         else:
             message.propose((), [self._why_none_works(message)])
 
@@ -128,19 +159,26 @@ class Adviser:
         if refusal is None:
             return "No other call that was tried avoids this."
         if isinstance(message, SpillregWarning):
-            return f"The change that this calls for was tried, and is refused. {refusal.problem}"
+            return f"If you {first.action}, the call is refused. {refusal.problem}"
         if isinstance(message, IdentificationError) and isinstance(refusal, IdentificationError):
             return "Other terms were tried and fail too, so the effect cannot be estimated."
         # The call has a second fault, and the user has to know of both.
         return f"Even if you {first.action}, the fit is refused. {refusal.problem}"
 
     def _trial(self, remedy: Remedy, message: Advising) -> Trial:
-        """The remedy's run, under no check but the one that it is meant to satisfy."""
-        check = message.cause if isinstance(message.cause, Check) and remedy.cures else None
-        key = repr(remedy.changes), check
+        """The remedy's run, under no checks but those that it is meant to satisfy."""
+        checks = self._checks_for(remedy, message)
+        key = repr(remedy.changes), checks
         if key not in self._trials:
-            self._trials[key] = self._run(remedy, Checks([check] if check else []))
+            self._trials[key] = self._run(remedy, Checks(checks))
         return self._trials[key]
+
+    def _checks_for(self, remedy: Remedy, message: Advising) -> tuple[Check, ...]:
+        """Add the message's check to those of the remedy, and give them all."""
+        checks = self._checks.setdefault(repr(remedy.changes), {})
+        if isinstance(message.cause, Check) and remedy.cures:
+            checks[message.cause] = None
+        return tuple(checks)
 
     def _run(self, remedy: Remedy, checks: Checks) -> Trial:
         try:

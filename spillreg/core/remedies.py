@@ -81,6 +81,9 @@ class DropEffects:
         return f"the `{self.name}` fixed effects"
 
 
+#: The purpose of a remedy that a method of a fit proposes, since it is not that method's to take.
+IN_THE_FIT = "In the fit's call"
+
 Change = SetOption | Declare | ReplaceTerm | AddTerm | DropEffects
 
 

@@ -49,10 +49,7 @@ def check_identification(sample: Sample, projection: Projection) -> None:
             raise IdentificationError(
                 f"No effect of `{term.text}` is identified. The offer must move take-up within "
                 "each saturation, and it cannot where nobody is offered but some take up.",
-                [
-                    Remedy.of(on_offer, purpose="For the intention to treat (ITT)"),
-                    advice.linear(term, sample.options.assignment, "For the effects of take-up"),
-                ],
+                [Remedy.of(on_offer, purpose="For the intention to treat (ITT)")],
             )
         texts = listing(f"`{term.text}`" for term in terms)
         problem = f"No spillover effect of {texts} is identified. {cause}"

@@ -44,6 +44,10 @@ def column_of(term: str, argument: str) -> str | None:
     return given.as_column().name if given else None
 
 
+def has_argument(term: str, argument: str) -> bool:
+    return argument in calls_in(Expression.parse(term))[0].named
+
+
 def with_argument(term: str, name: str, value: str) -> ReplaceTerm:
     """The same term with one more argument, or with another value of one that it has."""
     tree = Expression.parse(term).tree

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -10,8 +11,12 @@ import pandas as pd
 from spillreg.api.fit_members.base import Fitted
 from spillreg.api.results.reach import Reach
 from spillreg.checks import unsafe_choices
+from spillreg.checks.advice import advised
 from spillreg.core.errors import warn
+from spillreg.core.remedies import IN_THE_FIT
 from spillreg.data.source import Names, column_names
+from spillreg.estimation.estimate import Estimate
+from spillreg.exposure.kinds import Rings
 from spillreg.inference.effects import compliers, estimands, policy
 from spillreg.inference.effects.asked_policies import AskedPolicies
 from spillreg.inference.effects.functional_form import warn_of_rejected_forms
@@ -159,13 +164,13 @@ class Policies(Fitted):
         """
         compliers.refuse(self._estimate, "policy", "its cells mix compliance types")
         estimate, asked = self._estimate, AskedPolicies.read(p, treated)
-        effects = asked.stack(
-            [policy.policy(estimate, *each, size, by, level, scale) for each in asked]
-        )
-        leaned_on = (term for each in asked for term in forms_leaned_on(estimate.sample, *each))
-        warn_of_rejected_forms(estimate, list(dict.fromkeys(leaned_on)), sets_own_treatment=True)
-        if small_effects := unsafe_choices.small_effects(estimate.design):
-            warn(f"{small_effects.message} They bias the effects of a policy too.")
+
+        def effects_in(fitted: Estimate) -> pd.DataFrame:
+            tables = [policy.policy(fitted, *each, size, by, level, scale) for each in asked]
+            _warn_of_the_model(fitted, asked)
+            return asked.stack(tables)
+
+        effects = advised(effects_in, estimate)
         estimand = estimands.of_policy(estimate, effects.index, asked, bool(by), scale)
         subject = derived.of_policy(estimate, estimand, effects.index, asked, size)
         return frames.described(effects, subject, by=column_names(by, "by"))
@@ -203,5 +208,24 @@ class Policies(Fitted):
         )
         found = Reach(self._estimate, level)
         found.tidy()  # A fit without rings is refused here, and not when the result is printed.
-        warn_of_rejected_forms(self._estimate, [ring_term(self._estimate)[0]])
+        advised(_warn_of_curved_rings, self._estimate)
         return found
+
+
+def _warn_of_the_model(estimate: Estimate, asked: AskedPolicies) -> None:
+    """Warn of a functional form, or of fixed effects, that would bias the policies' effects."""
+    leaned_on = (term for each in asked for term in forms_leaned_on(estimate.sample, *each))
+    warn_of_rejected_forms(estimate, list(dict.fromkeys(leaned_on)), sets_own_treatment=True)
+    if found := unsafe_choices.small_effects(estimate.design):
+        warn(
+            f"{found.message} Those fixed effects bias the effects of a policy too.",
+            remedies=[replace(remedy, purpose=IN_THE_FIT) for remedy in found.remedies],
+            cause="small fixed effects",
+        )
+
+
+def _warn_of_curved_rings(estimate: Estimate) -> None:
+    """A remedy has cells in place of the rings, which leaves nothing to test."""
+    if any(isinstance(term.rule.kinds, Rings) for term in estimate.sample.spillover_terms):
+        purpose = "To compare cells in place of rings"
+        warn_of_rejected_forms(estimate, [ring_term(estimate)[0]], purpose=purpose)

@@ -8,7 +8,7 @@ import numpy as np
 
 from spillreg.assignment.declaration import Randomized
 from spillreg.core.codes import IntArray, Rows, examples, joint, label, nested, take
-from spillreg.core.remedies import Change, Remedy, SetOption
+from spillreg.core.remedies import Change, Remedy, ReplaceTerm, SetOption
 from spillreg.data.source import Source
 from spillreg.exposure.peers.groups import Groups
 from spillreg.exposure.roster import Roster
@@ -63,9 +63,16 @@ def has_large_groups(term: Term) -> bool:
 
 
 def pooling(term: Term, purpose: str = "", *, at_median: bool = False) -> list[Remedy]:
-    """Two bins: any treated peer against none or, if few have none, a split at the median."""
+    """`two_bins`, for a term with other cells."""
     if not (term.rule.has_cells and term.rule.follows_peers and term.rule.spills):
         return []
+    change = two_bins(term, at_median)
+    is_the_same = Expression.parse(change.new).text == Expression.parse(term.text).text
+    return [] if is_the_same else [Remedy.of(change, purpose=purpose)]
+
+
+def two_bins(term: Term, at_median: bool = False) -> ReplaceTerm:
+    """Any treated peer against none or, if few have none, a split at the median."""
     counts = term.treatment.peers.counts
     treated, counts = term.treatment.treated_peers[counts > 0], counts[counts > 0]
     if np.mean(treated == 0) >= RARE and not at_median:
@@ -74,18 +81,26 @@ def pooling(term: Term, purpose: str = "", *, at_median: bool = False) -> list[R
         upper = f"P>{np.median(treated / counts):.2g}"
     else:
         upper = f"S>{min(int(np.median(treated)), counts[0] - 1)}"
-    change = edits.recast(term.text, "pooled", upper)
-    is_the_same = Expression.parse(change.new).text == Expression.parse(term.text).text
-    return [] if is_the_same else [Remedy.of(change, purpose=purpose)]
+    return edits.recast(term.text, "pooled", upper)
 
 
 def linear(term: Term, declared: Randomized | None, purpose: str = "") -> Remedy:
-    """`lim`, which has no cells. The two stages that `saturation` implied must then be declared."""
-    changes: list[Change] = [edits.recast(term.text, "lim")]
+    """`lim`, which has no cells. The two stages that `saturation` implied must then be declared.
+
+    It is of what was randomized, since no coefficient of an instrumented `lim` is causal.
+    """
+    change = edits.recast(term.text, "lim")
+    caveat = "which assumes that the effect is linear in the share of treated peers"
+    if edits.has_argument(term.text, "instrument"):
+        change = ReplaceTerm(term.text, edits.on_offer(change.new).new)
+        caveat = (
+            "which gives only the effects of the offer, and assumes that they are linear in the "
+            "share of peers who had it"
+        )
+    changes: list[Change] = [change]
     arm = edits.column_of(term.text, "arm")
     if arm and declared and not declared.saturations and declared.design is None:
         changes.append(SetOption("saturations", arm, "randomized"))
-    caveat = "which assumes that the effect is linear in the share of treated peers"
     return Remedy.of(*changes, purpose=purpose, caveat=caveat)
 
 

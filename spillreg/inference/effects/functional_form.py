@@ -14,14 +14,17 @@ from scipy import special
 
 from spillreg.core.codes import BoolArray, FloatArray, IntArray, joint, pair, take
 from spillreg.core.errors import is_muted, warn
+from spillreg.core.remedies import IN_THE_FIT, Remedy
 from spillreg.estimation.covariances.base import LinearEstimator
 from spillreg.estimation.estimate import NO_VARIANCE, Estimate
+from spillreg.estimation.sample import advice
 from spillreg.estimation.sample.sample import Sample
 from spillreg.estimation.thin_cells import SMALL
 from spillreg.exposure.kinds import Rings
 from spillreg.exposure.levels import Exposures, Level
 from spillreg.exposure.rules.counts import Tally
 from spillreg.exposure.treatment import Treatment
+from spillreg.formula import edits
 from spillreg.formula.spillover import TermCells
 from spillreg.inference.effects.averages import AveragedUnits
 
@@ -49,28 +52,32 @@ Reader = Callable[[Treatment, Exposures], Omitted]
 
 @dataclass(frozen=True, eq=False)
 class Form:
-    """What some effects assume of a term, how to `read` the column that tests it, and a remedy.
+    """What some effects assume of a term, how to `read` the column that tests it, and remedies.
 
     The column is used on the rows `among`, and is zero on the others.
     """
 
     claim: str
-    remedy: str
+    remedies: Sequence[Remedy]
     read: Reader
     among: BoolArray
 
 
 def warn_of_rejected_forms(
-    estimate: Estimate, terms: Sequence[TermCells], sets_own_treatment: bool = False
+    estimate: Estimate,
+    terms: Sequence[TermCells],
+    sets_own_treatment: bool = False,
+    purpose: str = IN_THE_FIT,
 ) -> None:
     """Test that each term is linear or, if it has bins, that effects are constant within them.
 
     Effects that set own treatment also need the treated and the untreated to share any one slope.
+    `purpose` opens the sentence of a remedy.
     """
     if is_muted() or not terms:
         return
     sample, counted = estimate.sample, AveragedUnits.of(estimate, warn_of_time=False).weights > 0
-    for term in terms:
+    for position, term in enumerate(terms):
         forms = [_shape(sample, term, counted)]
         if sets_own_treatment and _shares_slopes(sample, term):
             forms.append(_one_slope(sample, term, counted))
@@ -80,24 +87,25 @@ def warn_of_rejected_forms(
             if pvalue < LEVEL / (len(terms) * len(forms)):
                 shown = f"p = {pvalue:.3f}" if pvalue >= 0.001 else "p < 0.001"
                 warn(
-                    f"These effects assume that {form.claim}, and the data reject that ({shown}). "
-                    f"{form.remedy}"
+                    f"These effects assume that {form.claim}, and the data reject that ({shown}).",
+                    remedies=[replace(remedy, purpose=purpose) for remedy in form.remedies],
+                    cause=("a rejected form", position),
                 )
                 break
 
 
 def _shape(sample: Sample, term: TermCells, counted: BoolArray) -> Form:
-    name = term.treatment.name
+    every_cell = Remedy.of(edits.recast(term.text, "peers"))
     if term.rule.has_cells:
         return Form(
             f"the number of treated peers does not matter within a bin of `{term.text}`",
-            f"Use narrower bins, or peers({name}), which has a cell for each number.",
+            [replace(every_cell, caveat="which has a cell for each number")],
             _bins(sample),
             counted,
         )
     return Form(
         f"spillovers are linear, as in `{term.text}`",
-        f"Fit a term with cells, such as peers({name}) or pooled({name}, S>0).",
+        [every_cell, Remedy.of(advice.two_bins(term))],
         _curvature(sample, term, counted),
         counted,
     )
@@ -124,7 +132,7 @@ def _one_slope(sample: Sample, term: TermCells, counted: BoolArray) -> Form:
 
     return Form(
         f"the treated and the untreated have the same slope in `{term.text}`",
-        "Add interact=True to that term.",
+        [Remedy.of(edits.with_argument(term.text, "interact", "True"))],
         read,
         counted & take(term.treatment.treated, sample.rows),
     )

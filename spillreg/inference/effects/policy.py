@@ -17,6 +17,7 @@ from spillreg.core.codes import BoolArray, Codes, Named, take
 from spillreg.core.errors import DataError, IdentificationError, OptionError, listing, warn
 from spillreg.data.source import Names, column_names
 from spillreg.estimation.estimate import Estimate, least_squares
+from spillreg.estimation.sample import advice
 from spillreg.estimation.sample.sample import Sample
 from spillreg.inference.effects import scales
 from spillreg.inference.effects.averages import (
@@ -140,9 +141,10 @@ def _report_empty_cells(sample: Sample, name: str, empty: list[str], is_strict: 
     if not is_strict:
         warn(f"`{name}` is NaN, since it {cause}")
         return
+    purpose = "Or, in the fit's call"
     raise IdentificationError(
-        f"This policy {cause} Choose another policy, or one size of group with size="
-        f"{sample.terms[0].or_additive}; or fit a term with fewer cells, such as lim()."
+        f"This policy {cause} Choose another policy, or one size of group with size=.",
+        advice.other_terms(sample.terms[0], sample.roster, sample.options.assignment, purpose),
     )
 
 

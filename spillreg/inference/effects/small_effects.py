@@ -10,6 +10,7 @@ import pandas as pd
 
 from spillreg.core.codes import Codes, FloatArray, IntArray, joint, nested, take
 from spillreg.core.errors import warn
+from spillreg.core.remedies import IN_THE_FIT, DropEffects, Remedy
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.sample.sample import Sample
 from spillreg.inference.effects.sides import Side
@@ -42,8 +43,9 @@ class SmallEffects:
                 warn(
                     f"The levels of `{name}` are so small that their fixed effects absorb a part "
                     f"of this policy's effects, which biases them by up to {shift:.1f} standard "
-                    "errors. The weights already account for the assignment, so leave out those "
-                    "fixed effects."
+                    "errors. The weights already account for the assignment.",
+                    remedies=[Remedy.of(DropEffects(name), purpose=IN_THE_FIT)],
+                    cause=("small fixed effects", name),
                 )
 
     @cached_property

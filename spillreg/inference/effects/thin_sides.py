@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from spillreg.core.codes import Named, label
 from spillreg.core.errors import DegreesOfFreedomWarning, listing, plural, warn
-from spillreg.core.spelling import option
+from spillreg.core.remedies import Remedy, SetOption
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.thin_cells import SMALL
 from spillreg.inference.effects.sides import Side, Sides
@@ -56,12 +56,15 @@ class ThinSides:
         if self._clusters:
             sample = self._estimate.sample
             fewest = plural(int(min(self._clusters.values())), sample.dependence.noun)
+            remedies = []
             if self._estimate.covariance.name == "CR1" and not sample.dependence.ways:
-                remedy = f"Fit with {option('vcov', 'CR2')}, or c{remedy[1:]}"
+                purpose = "Or, in the fit's call"
+                remedies.append(Remedy.of(SetOption("vcov", "CR2"), purpose=purpose, cures=False))
             warn(
                 f"Once the weights are counted, these effects rest on as few as {fewest}, so "
                 f"their intervals may be too short: {listing(self._clusters, 4)}. {remedy}.",
                 DegreesOfFreedomWarning,
+                remedies=remedies,
             )
 
     def _is_exempt(self, first: Side, second: Side) -> bool:
