@@ -15,6 +15,7 @@ from spillreg.core.errors import listing
 from spillreg.core.remedies import Remedy
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.sample.sample import Sample
+from spillreg.exposure.rules.counts import Plain
 from spillreg.formula.workspace import Workspace
 
 _Found = TypeVar("_Found")
@@ -73,7 +74,7 @@ class Case:
     @cached_property
     def apparent(self) -> Apparent:
         """The design that the data suggest, unless a declaration already describes one."""
-        if not self.sample.spillover_terms or _describes_a_design(self.sample):
+        if not _has_a_treatment_term(self.sample) or _describes_a_design(self.sample):
             return Apparent()
         return apparent_design(self.widest, self.reader, self.estimates)
 
@@ -92,6 +93,14 @@ def by_outcome(
 def quoted(names: Sequence[str]) -> str:
     """A few names for a message."""
     return listing((f"`{name}`" for name in names), 3)
+
+
+def _has_a_treatment_term(sample: Sample) -> bool:
+    """Whether the fit has spillovers, or a term without them whose errors are those of groups."""
+    if sample.spillover_terms:
+        return True
+    is_typed = bool(sample.terms) and not isinstance(sample.terms[0].rule, Plain)
+    return is_typed and sample.roster.peers.groups is not None
 
 
 def _describes_a_design(sample: Sample) -> bool:

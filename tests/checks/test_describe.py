@@ -243,3 +243,36 @@ def test_a_period_is_not_taken_for_a_saturation():
     look = spillreg.describe(data, "D", outcome="Y", unit="id", time="wave")
     assert "saturation" not in look.call
     assert look.fit().test_no_spillover().pvalue > 0
+
+
+def test_villages_that_were_treated_whole_are_declared_although_no_spillover_is_left():
+    rng, data = np.random.default_rng(0), trios()
+    village = data["household"] // 10
+    shocks = rng.normal(size=60)[village]
+    data = data.assign(village=village, D=rng.permutation(60)[village] % 2, Y=data["Y"] + shocks)
+    fit = spillreg.describe(data, "D", outcome="Y").fit()
+    means = data.groupby("village")[["D", "Y"]].mean().groupby("D")["Y"]
+    assert fit.tidy().loc["D", "std_error"] == pytest.approx(np.hypot(*means.sem()), rel=0.02)
+    with pytest.warns(spillreg.warnings.AssignmentWarning, match='clusters="village"'):
+        spillreg.fit('Y ~ peers(D, rule="none")', data)
+
+
+@pytest.mark.parametrize("design", ["strata", "eligible"])
+def test_cells_are_not_given_up_for_uneven_weights_or_for_the_ineligible(design):
+    rng, data = np.random.default_rng(1), trios()
+    if design == "strata":
+        data["district"] = data["household"] % 2
+        chance = 0.25 + 0.5 * data["district"]
+    else:
+        data["poor"] = 1 * (rng.random(len(data)) < 0.6)
+        chance = 0.5 * data["poor"]
+    look = spillreg.describe(data.assign(D=1 * (rng.random(len(data)) < chance)), "D", outcome="Y")
+    assert f"{design}=" in look.call
+    assert "lim(" not in look.call
+
+
+def test_an_outcome_that_no_treated_unit_has_does_not_change_the_term():
+    data = trios().assign(Y=lambda rows: 1 * ((rows["Y"] > 0.5) & (rows["D"] == 0)))
+    look = spillreg.describe(data, "D", outcome="Y")
+    assert look.call == 'spillreg.fit("Y ~ peers(D)", data)'
+    assert "spill[" not in said(look)

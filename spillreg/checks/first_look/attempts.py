@@ -64,6 +64,7 @@ class Attempt:
                 attempt.refusal = refusal
             else:
                 attempt.model, attempt.estimate = model, estimate
+        attempt.warnings = [w for w in attempt.warnings if not _shows_the_outcome(w)]
         return attempt
 
     def _keep_design(self, case: Case) -> None:
@@ -75,3 +76,8 @@ class Attempt:
 
     def found_by(self, *checks: Callable[..., Finding | None]) -> list[errors.SpillregWarning]:
         return [w for w in self.warnings if isinstance(w.cause, Check) and w.cause.find in checks]
+
+
+def _shows_the_outcome(warning: errors.SpillregWarning) -> bool:
+    """A variance of zero tells in which cells the outcome is constant. A kernel's has a remedy."""
+    return warning.cause == "no variance" and not warning.remedies

@@ -8,6 +8,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 
+import numpy as np
+
 from spillreg.checks import precision
 from spillreg.checks.advice import Adviser, one_outcome
 from spillreg.checks.constant_outcomes import constant_outcome
@@ -16,11 +18,12 @@ from spillreg.checks.first_look import questions
 from spillreg.checks.first_look.attempts import Attempt
 from spillreg.checks.plausibility import unlikely_treatment
 from spillreg.checks.table import Check, Stage
-from spillreg.checks.trials import effects_of
+from spillreg.core.codes import take
 from spillreg.core.errors import Advising, SpillregError, muted
 from spillreg.core.remedies import AddTerm, Declare, Remedy, SetOption
 from spillreg.estimation.call import FitCall
 from spillreg.estimation.changes import remedied
+from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.precision import has_few_clusters
 from spillreg.estimation.sample import advice
 from spillreg.estimation.thin_cells import SMALL, thin_cells
@@ -31,8 +34,10 @@ from spillreg.formula import edits
 from spillreg.formula.code.expression import Expression
 from spillreg.formula.spillover import Spillover
 
-#: A term with cells must keep this share of the rows that `lim` keeps.
+#: A term with cells should keep this share of the rows that `lim` keeps.
 _KEPT = 0.9
+#: If none does, one that keeps over this share of the eligible is still preferred to `lim`.
+_KEPT_AT_LEAST = 0.5
 #: No chain of remedies is longer than this.
 _MOST_STEPS = 6
 
@@ -52,7 +57,7 @@ class Proposal:
         self._follow(_is_about_rows)
         self._absorb_periods()
         self.apparent = self.attempt.apparent
-        if self.attempt.estimate and self.attempt.estimate.sample.spillover_terms:
+        if self.attempt.estimate:
             self._choose_design_and_term()
             self._follow(_is_about_precision)
             self._correct_for_few_clusters()
@@ -127,13 +132,20 @@ class Proposal:
         if attempt.call.options.assignment is None:
             yield from questions.declarations(self.apparent)
             # Units with more peers have more treated ones, which only a declaration allows for.
-            has_sizes = len(attempt.estimate.sample.roster.peers.distinct_counts) > 1
+            sample = attempt.estimate.sample
+            has_sizes = sample.spillover_terms and len(sample.roster.peers.distinct_counts) > 1
             if has_sizes and not (self.apparent.designs or self.apparent.correlation):
                 yield Declare()
         yield None
 
     def _finest_term(self, call: FitCall, start: Attempt) -> tuple[Attempt, str]:
-        """The first term whose cells are well filled, or else `lim`; and why it is not `peers`."""
+        """The first term whose cells are well filled, and why it is not `peers`.
+
+        `lim` assumes more than any term with cells, so it is the last resort.
+        """
+        assert start.estimate is not None
+        if not start.estimate.sample.spillover_terms:
+            return Attempt.of(call), ""
         full = call.changed(edits.replacing(call.formula, self._first_term, self._full_term))
         with muted():
             try:
@@ -146,24 +158,26 @@ class Proposal:
             attempt = self._after(full, rings)
             if attempt.estimate:
                 return attempt, questions.about_shared_places(rings)
-        obstacle = "too many cells"
+        obstacle, flawed = "too many cells", []
         if term.treatment.peers.counts.max() < advice.LARGE_GROUP:
             attempt = Attempt.of(full)
             if not (obstacle := _obstacle(attempt, start)):
                 return attempt, ""
+            flawed.append((attempt, ""))
         coarser = advice.fewer_cells(term, workspace.roster, declared)
         coarser += [*advice.pooling(term), *advice.pooling(term, at_median=True)]
         for remedy in dict.fromkeys(coarser):
             attempt = self._after(full, remedy)
+            reason = questions.about_term(self._full_term, obstacle, remedy)
             if not _obstacle(attempt, start):
-                return attempt, questions.about_term(self._full_term, obstacle, remedy)
+                return attempt, reason
+            flawed.append((attempt, reason))
+        for attempt, reason in flawed:
+            if _is_usable(attempt, start):
+                return attempt, reason
         linear = advice.linear(term, declared)
-        attempt = self._after(full, linear)
-        if attempt.refusal and self._first_term != str(linear.changes[0]):
-            reason = f"Only the effects of the offer can be estimated. {attempt.refusal.problem}"
-            return Attempt.of(call), reason
         obstacle += ", and fewer cells do not mend that"
-        return attempt, questions.about_term(self._full_term, obstacle, linear)
+        return self._after(full, linear), questions.about_term(self._full_term, obstacle, linear)
 
     def _correct_for_few_clusters(self) -> None:
         estimate = self.attempt.estimate
@@ -222,9 +236,27 @@ def _obstacle(attempt: Attempt, start: Attempt) -> str:
     sample = attempt.estimate.sample
     if sample.nobs < _KEPT * start.estimate.sample.nobs:
         return f"cells that only {sample.nobs:,} rows could all have been in"
-    is_lost = any(error.is_lost for error in effects_of(attempt.estimate).values())
-    if is_lost or attempt.found_by(precision.thin, effects_on_few_rows):
+    if _has_thin_cells(attempt, attempt.estimate):
         return "thin cells"
     if attempt.found_by(precision.uneven_weights):
         return "cells that some units had little chance of being in"
     return ""
+
+
+def _is_usable(attempt: Attempt, start: Attempt) -> bool:
+    """Whether its only flaws are uneven weights and a loss of rows, which the findings report."""
+    assert start.estimate is not None
+    if attempt.estimate is None or _has_thin_cells(attempt, attempt.estimate):
+        return False
+    sample, rows = attempt.estimate.sample, start.estimate.sample.nobs
+    if sample.assignment and sample.assignment.eligible is not None:
+        rows = int(np.count_nonzero(take(sample.assignment.eligible, start.estimate.sample.rows)))
+    return sample.nobs > _KEPT_AT_LEAST * rows
+
+
+def _has_thin_cells(attempt: Attempt, estimate: Estimate) -> bool:
+    """No standard error is read here, since an outcome that is constant in a cell has none."""
+    effects = estimate.sample.regressors.effects
+    tested = [position for position in estimate.tabled if effects[position]]
+    is_identified = estimate.projection.identifies(np.eye(len(effects))[tested]).all()
+    return not is_identified or bool(attempt.found_by(precision.thin, effects_on_few_rows))

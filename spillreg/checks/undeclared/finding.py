@@ -49,7 +49,7 @@ def undeclared_design(case: Case) -> Finding | None:
         return _advising(f"{evidence(design)}. {harm}.", case, everyone)
     if not apparent.designs:
         return Finding(correlation_alone(apparent), everyone) if apparent.correlation else None
-    if not (design.eligibility or design.strata):
+    if not (sample.spillover_terms and (design.eligibility or design.strata)):
         return None
     signs, untested = {}, []
     for name, estimate in case.estimates.items():
@@ -109,7 +109,7 @@ def evidence(design: ApparentDesign) -> str:
 
 
 def _advising(problem: str, case: Case, outcomes: list[str]) -> Finding:
-    apparent, term = case.apparent, case.sample.spillover_terms[0]
+    apparent, term = case.apparent, case.sample.terms[0]
     remedies = _declarations(apparent)
     eligibility = apparent.design.eligibility
     if eligibility and eligibility.is_indicator and not eligibility.column.in_model:

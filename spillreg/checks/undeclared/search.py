@@ -31,7 +31,7 @@ def apparent_design(
     if (draw := ObservedDraw.of(sample)) is None:
         return Apparent()
     evidence = Evidence(sample, draw, candidates(sample, reader, draw, outcomes), strata)
-    if sample.spillover_terms[0].rule.follows_peers:
+    if sample.terms[0].rule.follows_peers or not sample.spillover_terms:
         return _design_of_treatment(evidence)
     return _design_of_saturations(evidence)
 
