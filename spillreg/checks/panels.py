@@ -9,9 +9,22 @@ from scipy import special
 
 from spillreg.checks.case import Case, Finding, quoted
 from spillreg.checks.score_tests import ScoreTest
-from spillreg.checks.unsafe_choices import periods_alone, time_effects
-from spillreg.core.codes import FloatArray, IntArray, nested, pair, take
-from spillreg.core.remedies import Remedy
+from spillreg.core.codes import (
+    FloatArray,
+    IntArray,
+    Named,
+    count_distinct,
+    nested,
+    pair,
+    take,
+)
+from spillreg.core.remedies import (
+    AddTerm,
+    Change,
+    DropEffects,
+    Remedy,
+)
+from spillreg.estimation.regression import Regression
 from spillreg.estimation.sample.sample import Sample
 from spillreg.formula.code.expression import Expression, called
 from spillreg.formula.factors import Numeric
@@ -22,6 +35,9 @@ from spillreg.formula.terms import lag
 LEVEL = 0.001
 #: The level of the test that a model without time effects needs them.
 TREND = 0.02
+#: With a staggered start, fixed effects that span periods get a warning if their levels typically
+#: have fewer units than this.
+FEW_UNITS = 50
 
 
 def staggered_start(case: Case) -> Finding | None:
@@ -157,3 +173,45 @@ def _follows_treatment(sample: Sample, values: FloatArray) -> bool:
         if special.chdtrc(1, scores.sum() ** 2 / max(scores @ scores, 1e-300)) < LEVEL / 2:
             return True
     return False
+
+
+def periods_alone(sample: Sample, *more: Change, purpose: str = "") -> Remedy:
+    """Absorb the periods, and no fixed effect that spans them."""
+    time = sample.roster.time
+    assert time is not None
+    periods, effects = take(time.codes, sample.rows), sample.own_effects
+    spanning = [name for name, effect in effects.items() if not nested(effect.codes, periods)]
+    changes: list[Change] = [DropEffects(name) for name in spanning]
+    if len(spanning) == len(effects):
+        changes.append(time_effects(time))
+    return Remedy.of(*changes, *more, purpose=purpose)
+
+
+def time_effects(time: Named) -> AddTerm:
+    columns = (Expression.of_name(name).text for name in time.columns)
+    return AddTerm(":".join(columns), absorbed=True)
+
+
+def staggered_with_unit_effects(regression: Regression) -> Finding | None:
+    """Unit effects compare late starters with early ones, whose effects may still be growing."""
+    sample = regression.sample.assigned
+    if sample.assignment is None:
+        return None
+    population, time = sample.assignment.mechanism.population, sample.roster.time
+    if time is None or population.units is None or not sample.spillover_terms:
+        return None
+    started = ~take(sample.assignment.baseline, sample.rows)
+    units = take(population.units, sample.rows)[started] + 1
+    if nested(units, take(population.codes, sample.rows)[started]):
+        return None
+    periods = take(time.codes, sample.rows)
+    for name, effect in sample.own_effects.items():
+        members = count_distinct(effect.codes[started], effect.count, units)
+        if members @ members < FEW_UNITS * members.sum() and not nested(effect.codes, periods):
+            return Finding(
+                f"Treatment starts at different times, so with `{name}` fixed effects, a direct "
+                "effect that changes over time appears as a spillover. Random assignment makes "
+                f"those fixed effects unnecessary.",
+                remedies=[periods_alone(sample)],
+            )
+    return None

@@ -90,7 +90,7 @@ CHECKS = (
 
     Check(REGRESSION, precision.thin, "thin cells"),
     Check(REGRESSION, instruments.weak, "weak instruments"),
-    Check(REGRESSION, unsafe_choices.staggered_with_unit_effects,
+    Check(REGRESSION, panels.staggered_with_unit_effects,
           "fixed effects under a staggered start", PanelWarning, on_balance=False),
     Check(REGRESSION, unsafe_choices.small_effects, "small fixed effects", on_balance=False),
     Check(REGRESSION, unsafe_choices.small_strata, "small strata", on_balance=False),

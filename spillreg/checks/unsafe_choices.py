@@ -10,16 +10,12 @@ from spillreg.checks.case import Finding
 from spillreg.core.codes import (
     Codes,
     FloatArray,
-    Named,
-    count_distinct,
     examples,
     joint,
     nested,
     take,
 )
 from spillreg.core.remedies import (
-    AddTerm,
-    Change,
     DropEffects,
     Remedy,
     SetOption,
@@ -30,7 +26,6 @@ from spillreg.estimation.regression import Regression
 from spillreg.estimation.sample.last_period import last_period
 from spillreg.estimation.sample.sample import Sample
 from spillreg.estimation.sample.weights import EQUAL_GROUPS
-from spillreg.formula.code.expression import Expression
 
 #: Small fixed effects get a warning if their `bias_index` is over this. In simulations, the worst
 #: bias is about twice the index, in standard errors.
@@ -38,9 +33,6 @@ LARGE_BIAS = 0.5
 #: Small strata get a warning if a spillover's true variance can exceed its estimate by this share.
 #: A 5% test can then reject about 10% of true nulls, as with three groups in each stratum.
 EXCESS_VARIANCE = 0.4
-#: With a staggered start, fixed effects that span periods get a warning if their levels typically
-#: have fewer units than this.
-FEW_UNITS = 50
 #: `bias_index` reads about this many rows, unless they hold fewer levels than this.
 _MOST_ROWS, _FEWEST_LEVELS = 30_000, 40
 
@@ -182,46 +174,4 @@ def group_weights_follow_treatment(regression: Regression) -> Finding | None:
             "the saturation, which creates spurious spillovers. Pass a column of weights instead: "
             "one over the group's size before attrition."
         )
-    return None
-
-
-def periods_alone(sample: Sample, *more: Change, purpose: str = "") -> Remedy:
-    """Absorb the periods, and no fixed effect that spans them."""
-    time = sample.roster.time
-    assert time is not None
-    periods, effects = take(time.codes, sample.rows), sample.own_effects
-    spanning = [name for name, effect in effects.items() if not nested(effect.codes, periods)]
-    changes: list[Change] = [DropEffects(name) for name in spanning]
-    if len(spanning) == len(effects):
-        changes.append(time_effects(time))
-    return Remedy.of(*changes, *more, purpose=purpose)
-
-
-def time_effects(time: Named) -> AddTerm:
-    columns = (Expression.of_name(name).text for name in time.columns)
-    return AddTerm(":".join(columns), absorbed=True)
-
-
-def staggered_with_unit_effects(regression: Regression) -> Finding | None:
-    """Unit effects compare late starters with early ones, whose effects may still be growing."""
-    sample = regression.sample.assigned
-    if sample.assignment is None:
-        return None
-    population, time = sample.assignment.mechanism.population, sample.roster.time
-    if time is None or population.units is None or not sample.spillover_terms:
-        return None
-    started = ~take(sample.assignment.baseline, sample.rows)
-    units = take(population.units, sample.rows)[started] + 1
-    if nested(units, take(population.codes, sample.rows)[started]):
-        return None
-    periods = take(time.codes, sample.rows)
-    for name, effect in sample.own_effects.items():
-        members = count_distinct(effect.codes[started], effect.count, units)
-        if members @ members < FEW_UNITS * members.sum() and not nested(effect.codes, periods):
-            return Finding(
-                f"Treatment starts at different times, so with `{name}` fixed effects, a direct "
-                "effect that changes over time appears as a spillover. Random assignment makes "
-                f"those fixed effects unnecessary.",
-                remedies=[periods_alone(sample)],
-            )
     return None

@@ -8,7 +8,7 @@ from pathlib import Path
 import spillreg
 from spillreg.cli import fit, fit_flags, output
 from spillreg.cli.fit_flags import KEYWORDS as KEYWORDS
-from spillreg.cli.fit_flags import _utf8
+from spillreg.cli.fit_flags import as_text
 from spillreg.core.errors import OptionError, listing
 
 
@@ -19,11 +19,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "formula",
         metavar="FORMULA",
-        type=_utf8,
+        type=as_text,
         help="such as 'age + C(region) ~ peers(D)', or 'age + male ~ arm'",
     )
     add = parser.add_argument_group("the table").add_argument
-    add("--control", metavar="ARM", type=_utf8, help="in 'age ~ arm', the arm to compare with")
+    add("--control", metavar="ARM", type=as_text, help="in 'age ~ arm', the arm to compare with")
     add("--draws", type=int, default=999, help="permutations for the tests (default: 999)")
     add("--seed", type=int, default=0, help="for the permutations (default: 0)")
     add("--out", action="append", metavar="PATH", help=f"write {', '.join(output.TABLE_KINDS)}")
@@ -37,7 +37,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="std_error (the default), interval, pvalue or normalized",
     )
     add("--no-stars", dest="stars", action="store_false", help="leave out the stars")
-    add("--note", action="append", type=_utf8, default=[], help="text to add under the table")
+    add("--note", action="append", type=as_text, default=[], help="text to add under the table")
     fit_flags.add_model_flags(parser)
     fit_flags.add_file_flags(parser)
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import spillreg
 from spillreg.cli import columns, fit, fit_flags
 from spillreg.cli.fit_flags import KEYWORDS as KEYWORDS
-from spillreg.cli.fit_flags import _number_or_name, _utf8
+from spillreg.cli.fit_flags import as_text, number_or_name
 
 if TYPE_CHECKING:
     from spillreg.estimation.call import FitCall
@@ -26,11 +26,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file", metavar="FILE", help="such as a .csv, .dta, .sav, .rds or .xlsx file"
     )
-    column: dict[str, Any] = {"metavar": "COLUMN", "type": _utf8}
-    parser.add_argument("treatment", metavar="TREATMENT", type=_utf8, help="its column")
+    column: dict[str, Any] = {"metavar": "COLUMN", "type": as_text}
+    parser.add_argument("treatment", metavar="TREATMENT", type=as_text, help="its column")
     parser.add_argument("--outcome", **column, help="to see where it is missing or never varies")
     parser.add_argument("--instrument", **column, help="the offer, if the treatment is take-up")
-    parser.add_argument("--control", metavar="ARM", type=_utf8, help="of several arms, the control")
+    parser.add_argument(
+        "--control", metavar="ARM", type=as_text, help="of several arms, the control"
+    )
     _add_shared_flags(parser)
 
 
@@ -44,7 +46,7 @@ def run(given: argparse.Namespace) -> int:
 
     data, options = fit.read(given)
     options |= {"outcome": given.outcome, "instrument": given.instrument}
-    options["control"] = given.control and _number_or_name(given.control)
+    options["control"] = given.control and number_or_name(given.control)
     look = columns.in_any_case(
         lambda named: spillreg.describe(named, given.treatment, context={}, **options), data
     )

@@ -54,13 +54,15 @@ def run(given: argparse.Namespace) -> int:
     data, options = read(given)
     options |= {"family": given.family, "offset": given.offset}
     families = [call(spillreg.fit_each, formula, data, options) for formula in given.formulas]
-    fits = {
-        (outcome if len(titles) == 1 and not given.title else f"{title} {outcome}")
-        if len(family) > 1
-        else title: fit
-        for title, family in zip(titles, families, strict=True)
-        for outcome, fit in family.items()
-    }
+    fits = {}
+    for title, family in zip(titles, families, strict=True):
+        for outcome, fit in family.items():
+            if len(family) == 1:
+                fits[title] = fit
+            elif len(titles) == 1 and not given.title:
+                fits[outcome] = fit
+            else:
+                fits[f"{title} {outcome}"] = fit
     if given.adjust and len(families) > 1:
         raise OptionError(
             "--adjust corrects the outcomes of one formula, as in 'a + b ~ peers(D)'."

@@ -31,20 +31,22 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "formulas",
         metavar="FORMULA",
         nargs="+",
-        type=_utf8,
+        type=as_text,
         help="such as 'Y ~ peers(D)', or 'a + b ~ peers(D)'",
     )
     add_model_flags(parser)
 
     add = parser.add_argument_group("a binary outcome, or a count").add_argument
     add("--family", default="linear", help="linear (the default), poisson, logit or probit")
-    add("--offset", metavar="CODE", type=_utf8, help="a column, or code such as 'log(days)'")
+    add("--offset", metavar="CODE", type=as_text, help="a column, or code such as 'log(days)'")
 
     add = parser.add_argument_group("the output").add_argument
     add("--out", action="append", metavar="PATH", help=f"write {', '.join(output.KINDS)}")
     add("--report", metavar="PATH", help="write the whole analysis of one fit as an .html page")
     add("--force", action="store_true", help="let --out or --report replace a file")
-    add("--title", action="append", type=_utf8, help="a column's title; give one for each formula")
+    add(
+        "--title", action="append", type=as_text, help="a column's title; give one for each formula"
+    )
     add("--effects", action="store_true", help="show the effects on the mean outcome in the table")
     add("--scale", help="of --effects or --policy: difference (the default), ratio or efficacy")
     add("--compliers", action="store_true", help="show the effects on compliers in the table")
@@ -52,11 +54,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--policy",
         action="append",
         metavar="P",
-        type=_utf8,
+        type=as_text,
         help="show a policy's effects in the table: a probability or a saturation, 'observed', or "
         "as in cash=0.3,food=0.2; repeat for several",
     )
-    add("--policy-by", action="append", metavar="COLUMN", type=_utf8, help="for each of its values")
+    add(
+        "--policy-by",
+        action="append",
+        metavar="COLUMN",
+        type=as_text,
+        help="for each of its values",
+    )
     add("--bounds", action="store_true", help="show Lee's bounds for attrition in the table")
     add(
         "--worst",
@@ -82,7 +90,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add("--seed", type=int, default=0, help="for any resampling (default: 0)")
     add("--no-stars", dest="stars", action="store_false", help="leave out the stars")
-    add("--note", action="append", type=_utf8, default=[], help="text to add under the table")
+    add("--note", action="append", type=as_text, default=[], help="text to add under the table")
 
     add_file_flags(parser)
 
@@ -92,7 +100,7 @@ def add_model_flags(parser: argparse.ArgumentParser, saturations: bool = True) -
 
     Without `saturations`, that flag is left to a command that has one of its own.
     """
-    column: dict[str, Any] = {"metavar": "COLUMN", "type": _utf8}
+    column: dict[str, Any] = {"metavar": "COLUMN", "type": as_text}
     several: dict[str, Any] = {"action": "append", **column}
 
     add = parser.add_argument_group("the fit").add_argument
@@ -108,10 +116,10 @@ def add_model_flags(parser: argparse.ArgumentParser, saturations: bool = True) -
     add(
         "--subset",
         metavar="CONDITION",
-        type=_utf8,
+        type=as_text,
         help="such as 'age >= 12'; other rows stay peers",
     )
-    add("--weights", metavar="COLUMN", type=_utf8, help="a column, or equal_groups")
+    add("--weights", metavar="COLUMN", type=as_text, help="a column, or equal_groups")
     add(
         "--adjust-covariates",
         action="store_true",
@@ -136,14 +144,20 @@ def add_model_flags(parser: argparse.ArgumentParser, saturations: bool = True) -
     add(
         "--share",
         action="append",
-        type=_utf8,
+        type=as_text,
         help="of each stratum: a number or a column; for several arms, repeat it as ARM=SHARE",
     )
-    add("--p", "--chance", metavar="P", type=_utf8, help="independently: a probability or a column")
+    add(
+        "--p",
+        "--chance",
+        metavar="P",
+        type=as_text,
+        help="independently: a probability or a column",
+    )
 
     add = parser.add_argument_group("peers in a network, or within a radius").add_argument
     add("--ties", "--network", metavar="FILE", help="who names whom, by the ids in --unit")
-    add("--ties-sheet", metavar="SHEET", type=_utf8, help="the sheet of --ties or --distances")
+    add("--ties-sheet", metavar="SHEET", type=as_text, help="the sheet of --ties or --distances")
     add("--source", **column, help="of --ties, who names; of --distances, the first id")
     add("--target", **several, help="of --ties, who is named; of --distances, the second id")
     add(
@@ -164,7 +178,7 @@ def add_model_flags(parser: argparse.ArgumentParser, saturations: bool = True) -
     add("--unknown", default="error", help="for ids outside the data: error, drop or untreated")
     add("--radius", type=float, help="in kilometres, or the units of --x and --y or --distances")
     for name in PLACES:
-        add(f"--{name}", type=_utf8, metavar="FILE" if name == "distances" else "COLUMN")
+        add(f"--{name}", type=as_text, metavar="FILE" if name == "distances" else "COLUMN")
     add("--distance", **column, help="of --distances, the distance")
     add(
         "--site", **several, help="the peers are sites, such as villages, and the rows their people"
@@ -177,8 +191,8 @@ def add_file_flags(parser: argparse.ArgumentParser) -> None:
     add("--separator", metavar="CHARACTER", help="between fields")
     add("--decimal", metavar="MARK", help="a point or a comma")
     add("--header", type=int, metavar="LINE", help="the line with the column names")
-    add("--sheet", type=_utf8, help="a workbook's sheet")
-    add("--text", action="append", metavar="COLUMN", type=_utf8, help="keep this column as text")
+    add("--sheet", type=as_text, help="a workbook's sheet")
+    add("--text", action="append", metavar="COLUMN", type=as_text, help="keep this column as text")
     add("--no-labels", dest="labels", action="store_const", const=False, help="for Stata and SPSS")
 
 
@@ -188,8 +202,8 @@ def read_share(arguments: list[str] | None) -> Any:
         return None
     pairs = [argument.rpartition("=") for argument in arguments]
     if len(pairs) == 1 and not pairs[0][1]:
-        return _number_or_name(arguments[0])
-    shares = {_number_or_name(arm): _number_or_name(value) for arm, _, value in pairs}
+        return number_or_name(arguments[0])
+    shares = {number_or_name(arm): number_or_name(value) for arm, _, value in pairs}
     if "" in shares or len(shares) < len(pairs):
         raise OptionError("Give --share once, or once for each arm, as in --share cash=0.25.")
     return shares
@@ -198,9 +212,9 @@ def read_share(arguments: list[str] | None) -> Any:
 def read_policy(argument: str) -> Any:
     """What `--policy` gives for the `p` of `policy`."""
     if "=" not in argument:
-        return None if argument == "observed" else _number_or_name(argument)
+        return None if argument == "observed" else number_or_name(argument)
     pairs = [part.strip().rpartition("=") for part in argument.split(",")]
-    by_arm = {_number_or_name(arm): _number_or_name(value) for arm, _, value in pairs}
+    by_arm = {number_or_name(arm): number_or_name(value) for arm, _, value in pairs}
     if "" in by_arm or len(by_arm) < len(pairs):
         raise OptionError("Name each arm once in --policy, as in --policy cash=0.3,food=0.2.")
     return by_arm
@@ -208,10 +222,10 @@ def read_policy(argument: str) -> Any:
 
 def read_quantiles(argument: str) -> list[Any]:
     """What `--quantiles` gives for `quantiles`."""
-    return [_number_or_name(part.strip()) for part in argument.split(",")]
+    return [number_or_name(part.strip()) for part in argument.split(",")]
 
 
-def _number_or_name(argument: str) -> float | str:
+def number_or_name(argument: str) -> float | str:
     try:
         number = Fraction(argument)
     except (ValueError, ZeroDivisionError):
@@ -223,6 +237,6 @@ def _number(argument: str) -> float:
     return int(argument) if argument.isdigit() else float(argument)
 
 
-def _utf8(argument: str) -> str:
+def as_text(argument: str) -> str:
     """Under an ASCII locale, Python leaves the bytes of an accent undecoded."""
     return argument.encode("utf-8", "surrogateescape").decode("utf-8", "replace")

@@ -202,7 +202,7 @@ def _decide(sample: Sample) -> Estimand:
     coefficients = []
     for position, column in enumerate(sample.regressors.columns):
         if column.effect and not column.hidden and position not in sample.idle:
-            obstacle = common or _obstacle(sample, column.effect)
+            obstacle = common or obstacle_of(sample, column.effect)
             coefficients.append(_coefficient(sample, column.name, column.effect, obstacle))
     return Estimand(
         treatment=sample.terms[0].treatment.name if sample.terms else "",
@@ -237,8 +237,8 @@ def _coefficient(
     return Coefficient(name, quantity, reading_of(_role(sample)), assumptions, effect=effect)
 
 
-def _obstacle(sample: Sample, effect: Effect) -> Obstacle | None:
-    """What stands in the way of this coefficient in particular."""
+def obstacle_of(sample: Sample, effect: Effect) -> Obstacle | None:
+    """What denies this coefficient in particular a causal reading, in every output."""
     if sample.has_random_groups and effect.kind == "direct":
         return Obstacle.NOT_RANDOMIZED
     if sample.offer and not moves_one_offer(sample, effect):
