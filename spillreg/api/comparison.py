@@ -21,6 +21,7 @@ from spillreg.report.figures.captions import checked_labels
 from spillreg.report.figures.drawing import draw
 from spillreg.report.tables import frames
 from spillreg.report.tables.comparison import Patterns, Style
+from spillreg.report.tables.noted_frame import OneRow
 from spillreg.report.tables.table import Table
 from spillreg.report.words.effect_words import Labels
 
@@ -148,7 +149,7 @@ def compare(
     ----------
     fits : dict, list or result
         The results under their titles, a list of them, or one. A result is a `Fit`, a `Bootstrap`
-        or a `Reach`; the result of `Fit.bounds` or `Fit.quantiles`;
+        or a `Reach`; the result of `Fit.bounds`, `Fit.quantiles` or `Fit.ratio`;
         a frame with the columns `estimate` and `std_error`, such as that of
         `Fit.policy`; or a fitted model of statsmodels, linearmodels or pyfixest, whose numbers
         stay that package's own. Neighbouring titles that are alike up to a comma, as "Boys, LIM"
@@ -208,6 +209,7 @@ def compare(
         named = {f"({position})": fit for position, fit in enumerate(listed, 1)}
     if not named:
         raise OptionError('compare() takes results of fit(), as in compare({"LIM": lim}).')
+    named = {k: v.as_frame() if isinstance(v, OneRow) else v for k, v in named.items()}
     # A later change to the caller's frame is no change to the table.
     named = {k: v.copy() if isinstance(v, pd.DataFrame) else v for k, v in named.items()}
     style = Style(
@@ -231,10 +233,11 @@ def compare(
 
 def _numbers(result: Any, level: float) -> pd.DataFrame:
     model = table_options.model(result, level)
-    if model.is_resampled and model.level != level:
+    if model.has_one_level and model.level != level:
         raise OptionError(
-            f"The intervals of some bounds or quantile effects are at level={model.level:g}, and "
-            f"not {level:g}. Give that level here, or compute them again at this one."
+            f"The intervals of some bounds, quantile effects or ratios are at level="
+            f"{model.level:g}, and not {level:g}. Give that level here, or compute them again at "
+            "this one."
         )
     if not isinstance(result, pd.DataFrame | Reach) or model.level == level:
         return model.result

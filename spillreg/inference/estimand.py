@@ -77,6 +77,8 @@ class Measure(Enum):
     RATIO = "ratio"
     #: One less the ratio.
     EFFICACY = "efficacy"
+    #: One combination of the coefficients over another.
+    QUOTIENT = "quotient"
     # A family's coefficients are differences on the scale of its link.
     LOG_MEAN = "poisson"
     LOG_ODDS = "logit"
@@ -93,6 +95,8 @@ class Quantity(Enum):
     INDIRECT = auto()
     TOTAL = auto()
     OVERALL = auto()
+    #: Any combination of the coefficients.
+    CONTRAST = auto()
 
 
 class Reading(Enum):

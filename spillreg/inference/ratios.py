@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from spillreg.core import linear, options
+from spillreg.core import linear
 from spillreg.core.codes import FloatArray
 from spillreg.core.errors import warn
 from spillreg.estimation.estimate import Estimate
@@ -107,9 +107,10 @@ def of_contrasts(estimate: Estimate, contrasts: FloatArray, constants: FloatArra
     return Ratio(numerator, denominator, matrix[0, 0], matrix[1, 1], matrix[0, 1], df)
 
 
-def typed_ratio(estimate: Estimate, numerator: str, denominator: str, level: float) -> pd.Series:
-    """The result of `Fit.ratio`."""
-    level = options.fraction(level, "level")
+def typed_ratio(
+    estimate: Estimate, numerator: str, denominator: str, level: float
+) -> tuple[pd.Series, list[str]]:
+    """The numbers of `Fit.ratio`, and the coefficients that it involves."""
     read = [linear.read_contrast(text, estimate.names) for text in (numerator, denominator)]
     contrasts = np.array([weights for weights, _ in read])
     ratio = of_contrasts(estimate, contrasts, np.array([constant for _, constant in read]))
@@ -132,7 +133,8 @@ def typed_ratio(estimate: Estimate, numerator: str, denominator: str, level: flo
         "lower": lower,
         "upper": upper,
     }
-    return pd.Series(values, name=name, dtype=float)
+    involved = [estimate.names[j] for j in np.flatnonzero(contrasts.any(axis=0))]
+    return pd.Series(values, name=name, dtype=float), involved
 
 
 def _warn_of_doubts(ratio: Ratio, intervals: Intervals, name: str) -> None:

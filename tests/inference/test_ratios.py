@@ -1,5 +1,7 @@
 """Ratios of contrasts, against the delta method and the tests that Fieller's set inverts."""
 
+import pickle
+
 import numpy as np
 import pytest
 from support import quiet
@@ -81,3 +83,42 @@ def test_a_part_that_is_not_identified_gives_nan_with_the_reason():
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(SpillregError, match=message):
         fitted(POOLED, {}).ratio(*arguments)
+
+
+def said(result):
+    return " ".join(str(result).split())
+
+
+def test_every_output_of_a_ratio_has_its_scale_and_assumptions():
+    result = fitted("I(abs(Y) + 3 * D) ~ lim(D)", {"family": "poisson"})
+    ratio = pickle.loads(pickle.dumps(result.ratio("peer_share", "D")))
+    table = spillreg.compare({"Share": ratio})
+    notes = " ".join(text.get_text() for text in table.plot().figure.texts)
+    for output in (ratio, ratio._repr_html_(), table, notes, result.methods(ratio)):
+        for words in ("Fieller", "log of the mean outcome", "spillovers are linear"):
+            assert words in said(output)
+    np.testing.assert_array_equal(table.tidy().iloc[0], ratio)
+    assert len(spillreg.compare({"Fit": result, "Share": ratio}).plot().figure.axes) == 2
+
+
+def test_fiellers_set_is_never_shown_as_one_at_another_level():
+    ratio = fitted(POOLED, {}).ratio(SPILL, DIRECT, level=0.8)
+    table = spillreg.compare({"Share": ratio}, below="interval")
+    assert "80%" in said(table)
+    np.testing.assert_array_equal(table.tidy(0.8).iloc[0], ratio)
+    with pytest.raises(SpillregError, match=r"are at level=0\.8"):
+        table.plot()
+
+
+def test_a_table_says_that_a_ratios_set_is_unbounded():
+    result = fitted(POOLED, {})
+    table = spillreg.compare(result.ratio(DIRECT, f"{SPILL} - {result.params[SPILL] - 0.001}"))
+    assert "the confidence set is unbounded" in said(table)
+    assert np.isfinite(table.plot().get_xlim()).all()
+
+
+def test_a_ratio_is_causal_only_if_both_of_its_parts_are():
+    result = fitted("I(Y + 3 * D) ~ peers(D, instrument=Z)", {})
+    assert "need not be" not in said(result.ratio("spill[D=0,S=1]", DIRECT))
+    assert "need not be a causal effect" in said(result.ratio("spill[D=1,S=1]", DIRECT))
+    assert "assume" not in said(fitted("Y ~ age", {}).ratio("age", "Intercept"))

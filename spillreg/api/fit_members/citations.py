@@ -14,12 +14,12 @@ from spillreg.api.results.reach import Reach
 from spillreg.core.errors import OptionError
 from spillreg.report import paragraph
 from spillreg.report.tables import frames
-from spillreg.report.tables.noted_frame import NotedFrame
+from spillreg.report.tables.noted_frame import NotedFrame, OneRow
 from spillreg.report.tables.row_names import within
 from spillreg.report.words import effect_words
 from spillreg.report.words.statements import Statement
 
-Derived: TypeAlias = pd.DataFrame | Reach | Quantiles
+Derived: TypeAlias = pd.DataFrame | pd.Series | Reach | Quantiles
 
 
 class Citations(Fitted):
@@ -39,9 +39,9 @@ class Citations(Fitted):
 
         Parameters
         ----------
-        results : DataFrame, Reach or Quantiles, or a list of them, optional
-            Results of this fit's `effects`, `policy`, `complier_effects`, `reach`, `bounds` or
-            `quantiles`, to describe as well.
+        results : DataFrame, Series, Reach or Quantiles, or a list of them, optional
+            Results of this fit's `effects`, `policy`, `complier_effects`, `reach`, `bounds`,
+            `quantiles` or `ratio`, to describe as well.
         labels : mapping or bool, optional
             The words to use for columns and arms, by name. They are never read as markup. True
             takes the variable labels of a Stata or SPSS file.
@@ -74,6 +74,8 @@ class Citations(Fitted):
 
 def _statements(result: object, labels: Mapping[str, str]) -> list[Statement]:
     frame = result.tidy() if isinstance(result, Reach | Quantiles) else result
+    if isinstance(result, OneRow):
+        frame = result.as_frame()
     model = frames.read(frame) if isinstance(frame, NotedFrame) else None
     if model is None or not model.paragraph:
         raise OptionError(

@@ -9,9 +9,13 @@ import pandas as pd
 
 from spillreg.api.fit_members.base import Fitted
 from spillreg.api.results.hypotheses import WaldTest
+from spillreg.core import options
 from spillreg.inference import ratios, restrictions, wald
+from spillreg.inference.effects import estimands
 from spillreg.inference.offer_tests import named_test
+from spillreg.report.tables import frames
 from spillreg.report.tables.noted_frame import OneRow
+from spillreg.report.words import derived
 
 
 class WaldTests(Fitted):
@@ -64,7 +68,8 @@ class WaldTests(Fitted):
             The entries of `contrast`. `statistic` and `pvalue` test that the ratio is zero by
             testing the numerator, so they agree with the interval. If the denominator is not
             significantly different from zero, the set is the whole line or two rays: `lower` and
-            `upper` are then infinite, and a warning gives the set.
+            `upper` are then infinite, and a warning gives the set. It prints its assumptions, and
+            `compare` and `methods` take it.
 
         Examples
         --------
@@ -75,7 +80,10 @@ class WaldTests(Fitted):
         >>> result.ratio("spill[D=0,S=1]", "D")[["estimate", "lower", "upper"]].round(2).to_dict()
         {'estimate': 0.9, 'lower': 0.75, 'upper': 1.06}
         """
-        return ratios.typed_ratio(self._estimate, numerator, denominator, level)
+        estimate, level = self._estimate, options.fraction(level, "level")
+        ratio, involved = ratios.typed_ratio(estimate, numerator, denominator, level)
+        estimand = estimands.of_ratio(estimate, str(ratio.name), involved)
+        return frames.described_row(ratio, derived.of_ratio(estimate, estimand, ratio), level)
 
     def test(self, *restrictions: str | Sequence[str]) -> WaldTest:
         """A joint Wald test of linear restrictions on the coefficients.

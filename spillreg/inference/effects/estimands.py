@@ -1,7 +1,8 @@
-"""What the rows of a policy and of a reach estimate."""
+"""What the rows of the results that are computed from a fit estimate."""
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +23,7 @@ from spillreg.inference.estimand import (
     Estimand,
     Measure,
     Quantity,
+    Reading,
     Restriction,
 )
 from spillreg.inference.readings import estimand_of, leans_on_link
@@ -75,6 +77,20 @@ def of_reach(estimate: Estimate, index: pd.Index) -> Estimand:
     assumptions = _inherited(fitted) | {Assumption.ONE_SLOPE}
     rows = [Coefficient(key, Quantity.SPILLOVER, fitted.reading, assumptions) for key in index]
     return fitted.derived(rows, *_periods(estimate))
+
+
+def of_ratio(estimate: Estimate, name: str, involved: Collection[str]) -> Estimand:
+    """A ratio is causal if each treatment coefficient in it is, and needs whatever they do."""
+    fitted = estimand_of(estimate.sample)
+    parts = [each for each in fitted.coefficients if each.name in involved]
+    obstacle = next((each.obstacle for each in parts if each.obstacle), None)
+    rows = []
+    if obstacle:
+        rows.append(Coefficient(name, Quantity.CONTRAST, Reading.NONE, obstacle=obstacle))
+    elif parts:
+        assumptions = _inherited(fitted.derived(parts))
+        rows.append(Coefficient(name, Quantity.CONTRAST, fitted.reading, assumptions))
+    return fitted.derived(rows, measure=Measure.QUOTIENT)
 
 
 def _of_means(estimate: Estimate, assumptions: frozenset[Assumption]) -> frozenset[Assumption]:

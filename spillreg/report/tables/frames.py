@@ -23,7 +23,7 @@ from spillreg.inference.estimand import Estimand
 from spillreg.report import reported
 from spillreg.report.tables import row_names
 from spillreg.report.tables.models import TableColumn
-from spillreg.report.tables.noted_frame import KEY, NotedFrame
+from spillreg.report.tables.noted_frame import KEY, NotedFrame, OneRow
 from spillreg.report.words import derived, link, outputs
 from spillreg.report.words.numbers import span
 from spillreg.report.words.statements import Subject
@@ -69,12 +69,12 @@ def read(frame: pd.DataFrame) -> TableColumn:
     scale = frame.attrs.get(KEY, {}).get("measure", "")
     has_sets = {"first_stage_f", "ar_lower", "ar_upper", "ar_set"} <= set(frame)
     sets = reported.with_robust_sets(frame.set_axis(index).assign(**result)) if has_sets else None
+    level = _level(scales.as_evaluated(result, scale), "df" in own) if has_intervals else 0.95
     return TableColumn(
         result,
-        level=_level(scales.as_evaluated(result, scale), "df" in own) if has_intervals else 0.95,
         caveat="" if "df" in own else caveat,
         weak=None if sets is None else sets[sets["is_weak"]],
-        **frame.attrs.get(KEY, {}),
+        **({"level": level} | frame.attrs.get(KEY, {})),
     )
 
 
@@ -112,7 +112,8 @@ def described(
     used = re.findall(r"`([^`]+)`|(\w+)", f"{estimate.formula} {sample.condition}")
     variables = [name for pair in used for name in pair if name and name in sample.roster.source]
     variables += sample.clusters.columns if sample.clusters else ()
-    variables += [*by, *sample.roster.layout.group, *sample.terms[0].treatment.tags]
+    variables += [*by, *sample.roster.layout.group]
+    variables += sample.terms[0].treatment.tags if sample.terms else ()
     paragraph = outputs.statements(replace(subject, has_rows=False), outputs.FIGURE)
     noted = NotedFrame(frame)
     noted.attrs = dict(frame.attrs)
@@ -139,8 +140,17 @@ def described(
         "titles": {k: v for k, v in sample.roster.source.titles.items() if k in variables},
     }
     if resampled_at:
-        noted.attrs[KEY] |= {"errors": "", "level": resampled_at, "is_resampled": True}
+        noted.attrs[KEY] |= {"errors": "", "is_resampled": True}
+        noted.attrs[KEY] |= {"level": resampled_at, "has_one_level": True}
     return noted
+
+
+def described_row(numbers: pd.Series, subject: Subject, level: float) -> OneRow:
+    """Likewise for one estimate, whose interval at `level` is no t interval."""
+    row = OneRow(numbers)
+    row.attrs = described(row.as_frame(), subject).attrs
+    row.attrs[KEY] |= {"level": level, "has_one_level": True}
+    return row
 
 
 def _resampled(frame: pd.DataFrame) -> TableColumn:

@@ -118,6 +118,8 @@ class TableColumn:
     titles: Mapping[str, str] = field(default_factory=dict)
     #: The confidence level of the intervals, if it is known.
     level: float | None = 0.95
+    #: Whether the intervals at another level do not follow from the numbers in `result`.
+    has_one_level: bool = False
     #: Whether `result` has intervals from resampling, and no standard errors or tests. It may then
     #: have a `lower_bound` and an `upper_bound` in place of each estimate.
     is_resampled: bool = False

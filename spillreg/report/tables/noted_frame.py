@@ -20,23 +20,36 @@ class NotedFrame(pd.DataFrame):
         return NotedFrame
 
     def __repr__(self) -> str:
-        meaning = self._meaning()
-        return f"{super().__repr__()}\n\n{wrap(meaning)}" if meaning else super().__repr__()
+        return _with_meaning(super().__repr__(), self)
 
     def _repr_html_(self) -> str | None:
         table = _in_notebook(self)
-        meaning = self._meaning()
+        meaning = _meaning(self)
         return f"{table}\n<p>{html.escape(meaning)}</p>" if table and meaning else table
-
-    def _meaning(self) -> str:
-        return " ".join(self.attrs.get(KEY, {}).get("meaning", ()))
 
 
 class OneRow(pd.Series):
-    """A plain series in all but its display in a notebook, which is a row of a table."""
+    """A plain series in all but its display, which has any description that a frame would."""
+
+    def __repr__(self) -> str:
+        return _with_meaning(super().__repr__(), self)
 
     def _repr_html_(self) -> str | None:
-        return _in_notebook(self.to_frame().T)
+        return self.as_frame()._repr_html_()
+
+    def as_frame(self) -> NotedFrame:
+        frame = NotedFrame(self.to_frame().T)
+        frame.attrs = self.attrs
+        return frame
+
+
+def _meaning(result: NotedFrame | OneRow) -> str:
+    return " ".join(result.attrs.get(KEY, {}).get("meaning", ()))
+
+
+def _with_meaning(printout: str, result: NotedFrame | OneRow) -> str:
+    meaning = _meaning(result)
+    return f"{printout}\n\n{wrap(meaning)}" if meaning else printout
 
 
 def _in_notebook(frame: pd.DataFrame) -> str | None:

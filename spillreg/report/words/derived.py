@@ -6,6 +6,7 @@ Each function gives a `Subject`, from which every output writes as it does for a
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -131,6 +132,19 @@ def of_reach(
         "at these rows.",
     )
     return Subject(estimate, estimand, labels, words=words, comparisons=comparisons)
+
+
+def of_ratio(estimate: Estimate, estimand: Estimand, ratio: pd.Series) -> Subject:
+    words: dict[Hashable, str] = {ratio.name: str(ratio.name)}
+    fitted = replace(Subject.of_fit(estimate, {}), words=words)
+    method = link.measure(fitted)
+    if np.isinf(ratio[["lower", "upper"]]).any():
+        method += say(
+            "The denominator is not significantly different from zero, so the confidence set is "
+            "unbounded, only its outer ends are shown, and the standard error is misleading"
+        )
+    comparisons = readings.reference(fitted) if estimand.coefficients else []
+    return Subject(estimate, estimand, words=words, comparisons=comparisons, method=method)
 
 
 def _extent(edge: float, unit: str) -> str:

@@ -14,6 +14,7 @@ SCALE_NAMES = {
     Measure.DIFFERENCE: "",
     Measure.RATIO: "ratio",
     Measure.EFFICACY: "efficacy",
+    Measure.QUOTIENT: "ratio of coefficients",
     Measure.LOG_MEAN: "log of the mean",
     Measure.LOG_ODDS: "log odds",
     Measure.PROBIT_INDEX: "probit index",
@@ -22,6 +23,10 @@ _OF_LOG = "Tests and intervals are those of the ratio's log"
 _MEASURES = {
     Measure.RATIO: f"The estimates are ratios of mean outcomes: 1 means no effect. {_OF_LOG}",
     Measure.EFFICACY: f"The estimates are efficacies: one less a ratio of mean outcomes. {_OF_LOG}",
+    Measure.QUOTIENT: (
+        "A ratio of coefficients has the delta method's standard error, and Fieller's test and "
+        "confidence set"
+    ),
     Measure.LOG_MEAN: "The coefficients are on the scale of the log of the mean outcome",
     Measure.LOG_ODDS: "The coefficients are on the scale of the log odds",
     Measure.PROBIT_INDEX: "The coefficients are on the scale of the probit index",

@@ -151,7 +151,7 @@ def _at_saturations(subject: Subject) -> list[Statement]:
     estimand = subject.estimand
     if not {row.obstacle for row in estimand.coefficients} <= {None, Obstacle.MIXED_TYPES}:
         return []
-    if any(row.quantity is Quantity.CELL for row in estimand.coefficients):
+    if any(row.quantity in (Quantity.CELL, Quantity.CONTRAST) for row in estimand.coefficients):
         sentence = (
             "Within a saturation, the treated cell less the untreated one is the direct effect on "
             f"its compliers, a {_LATE} (LATE)"
