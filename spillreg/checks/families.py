@@ -47,7 +47,8 @@ def incidental_parameters(case: Case) -> Finding | None:
     purpose = "For logs of risk ratios, which have no such bias"
     return Finding(
         f"The levels of `{effect}` have only about {rows:.0f} rows each, which biases "
-        f"{case.sample.family.name} coefficients away from zero.",
+        f"{case.sample.family.name} coefficients away from zero, and can bias the effects on the "
+        "mean too.",
         list(found),
         remedies=[Remedy.of(SetOption("family", "poisson"), purpose=purpose, cures=False)],
     )

@@ -213,7 +213,8 @@ def test_options_that_a_family_excludes(options, reason):
 def test_small_fixed_effects_get_a_warning_only_in_a_binary_model():
     data = households_with_events(np.random.default_rng(10), "logit")
     data["street"] = data["household"] // 3
-    with pytest.warns(spillreg.SpillregWarning, match="`street` have only about 9 rows.*poisson"):
+    warning = "`street` have only about 9 rows.*can bias the effects on the mean.*poisson"
+    with pytest.warns(spillreg.SpillregWarning, match=warning):
         fit("Y ~ lim(D) | street", data, family="logit")
     assert fit("Y ~ lim(D) | street", data, family="poisson").nobs > 0
 
