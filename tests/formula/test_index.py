@@ -153,3 +153,15 @@ def test_an_index_of_baseline_variables_plans_an_experiment(scores):
         for name in (INDEX, "made")
     )
     pd.testing.assert_frame_equal(first, second)
+
+
+@pytest.mark.filterwarnings("ignore::spillreg.SpillregWarning")
+def test_an_index_has_no_ratios_but_an_indicator_cut_from_it_has(data):
+    result = fit("index(Y, age) ~ pooled(S>0)", data)
+    for call in (result.effects, result.policy):
+        with pytest.raises(OptionError, match="arbitrary zero"):
+            call(scale="efficacy")
+        assert call(scale="difference")["estimate"].notna().all()
+    cut = fit("I(index(Y, age) > 0) ~ pooled(S>0)", data)
+    means = cut.params["Intercept"] + cut.params["D"], cut.params["Intercept"]
+    assert cut.effects("ratio").loc["D", "estimate"] == pytest.approx(means[0] / means[1])

@@ -47,7 +47,7 @@ def policy(
     scale: str = "difference",
 ) -> pd.DataFrame:
     """Under a family, a linear fit still says which rows exist, and how to weight the residuals."""
-    options.choice(scale, "scale", scales.SCALES)
+    scales.require_scale(estimate, scale)
     sample, fitted = estimate.sample, estimate
     if fitted.maximum:
         estimate = least_squares(fitted.design, fitted.outcome)

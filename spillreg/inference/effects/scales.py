@@ -8,8 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from spillreg.core import options
 from spillreg.core.codes import FloatArray
-from spillreg.core.errors import listing, warn
+from spillreg.core.errors import OptionError, listing, warn
+from spillreg.core.spelling import option
 from spillreg.estimation.covariances.base import LinearEstimator
 from spillreg.estimation.estimate import NO_VARIANCE, Estimate, tidy
 from spillreg.inference.effects.standardization import Derivatives, StandardizedMean
@@ -31,6 +33,17 @@ class MeansCompared:
     is_separated: bool = False
     #: Whether it is a ratio with a mean below zero, or one to a mean of zero.
     is_undefined: bool = False
+
+
+def require_scale(estimate: Estimate, scale: str) -> None:
+    options.choice(scale, "scale", SCALES)
+    outcome = estimate.outcome
+    # An indicator that is cut from an index has a true zero, and no negative values.
+    if scale != "difference" and outcome.indices and outcome.values.min() < 0:
+        raise OptionError(
+            f"A ratio of means of `{outcome.name}` has no meaning, since an index is centered on "
+            f"an arbitrary zero. Use {option('scale', 'difference')}."
+        )
 
 
 def compare(

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from spillreg.core import options
 from spillreg.core.codes import FloatArray, take
 from spillreg.core.errors import OptionError, listing, warn
 from spillreg.estimation.estimate import Estimate
@@ -25,7 +24,7 @@ from spillreg.inference.effects.standardization import Exposed, Setting, Standar
 
 
 def standardized_effects(estimate: Estimate, scale: str, level: float) -> pd.DataFrame:
-    options.choice(scale, "scale", scales.SCALES)
+    scales.require_scale(estimate, scale)
     require_known_columns(estimate, "effects")
     _require_linear_in_dose(estimate.sample)
     warn_of_stored_interactions(estimate)
