@@ -9,6 +9,8 @@ from spillreg.checks.run import Checks
 from spillreg.core.errors import SpillregError, SpillregWarning, held_back, once_per_cause
 from spillreg.estimation.estimate import Estimate
 from spillreg.formula import edits
+from spillreg.formula.code.expression import Expression
+from spillreg.formula.terms import calls_in
 from spillreg.inference.estimand import Role
 from spillreg.inference.readings import estimand_of
 from spillreg.inference.reduced_form import call_behind, intention_to_treat
@@ -25,9 +27,11 @@ class LinearInMeans:
 
 def linear_in_means(fitted: Estimate) -> LinearInMeans:
     role = estimand_of(fitted.sample).role
-    if role is None:
-        return LinearInMeans(reason="The fit has no treatment term.")
-    recast = [term.text for term in fitted.sample.terms if term.rule.effect != "slope"]
+    # A bare D is a term of the sample too, but says nothing of peers.
+    terms = [term for term in fitted.sample.terms if calls_in(Expression.parse(term.text))]
+    if not terms:
+        return LinearInMeans(reason="The formula has no term for the peers' treatment.")
+    recast = [term.text for term in terms if term.rule.effect != "slope"]
     if not recast:
         return LinearInMeans()
     call = call_behind(fitted)

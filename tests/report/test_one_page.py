@@ -121,6 +121,7 @@ def other_fits(data):
         "intention to treat": lambda: fit(took_up, data).intention_to_treat(),
         "instrument": lambda: fit(took_up, data),
         "no treatment": lambda: fit("Y ~ age", data),
+        "no groups": lambda: fit("Y ~ D", data[["Y", "D"]], vcov="HC1"),
         "linear": lambda: fit("Y ~ lim(D)", data),
     }, {"panel": waves, "network": students, "friends": friends}
 
@@ -137,7 +138,8 @@ def other_fits(data):
         ("one of several", "the formula Y ~ lim(D)."),
         ("intention to treat", "the formula Y ~ lim(D)."),
         ("instrument", "none of its coefficients is causal"),
-        ("no treatment", "The fit has no treatment term"),
+        ("no treatment", "no term for the peers' treatment"),
+        ("no groups", "no term for the peers' treatment"),
         ("linear", "reduced-form linear-in-means"),
     ],
 )
@@ -146,6 +148,7 @@ def test_the_call_on_the_page_gives_the_fit(data, no_figures, kind, on_linear_in
     result = calls[kind]()
     page = Page(result.report())
     assert on_linear_in_means in page.text
+    assert ("Peers: " in page.text) == (kind not in ("no treatment", "no groups"))
     assert not page.images
     assert "matplotlib is not installed" in page.text
     names = {"spillreg": spillreg, "data": frames.get(kind, data), "friends": frames["friends"]}

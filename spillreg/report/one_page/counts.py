@@ -30,6 +30,8 @@ def in_words(counts: Counts, estimate: Estimate, labels: Mapping[str, str]) -> C
 
 def peer_facts(counts: Counts, labels: Mapping[str, str]) -> list[str]:
     """A fact on groups or times ends with their column, which may have a label."""
+    if not counts.treatment.peers.counts.any():
+        return []
     parts = (fact.partition(" by ") for fact in description.peer_facts(counts))
     return [start + by + labels.get(column, column) for start, by, column in parts]
 
