@@ -81,6 +81,7 @@ if __name__ == "__main__":
         Path(os.environ["SPILLREG_DATA"]) / "job_placement.csv",
         group="anonale",
         assignment=spillreg.randomized(saturations="pct0"),
+        vcov="CR2",
     )
     with tempfile.TemporaryDirectory() as scratch:
         save(typeset_table(jobs, Path(scratch)), "table.png")
