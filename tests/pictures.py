@@ -18,7 +18,7 @@ import spillreg
 IMAGES = ROOT / "vignettes/images"
 LABELS = {"cdd6m": "employment", "anonale": "agency"}
 #: The width of the browser's window, and a height that holds the whole page, in pixels.
-WINDOW = 800, 3000
+WINDOW = 800, 4000
 #: Chromium needs no network to show a file.
 BROWSER = "chromium --headless --disable-gpu --disable-quic --no-first-run --disable-sync"
 BROWSER += " --disable-background-networking --disable-component-update --hide-scrollbars"
