@@ -61,8 +61,8 @@ class DummyMoments:
             shared += 2 * np.vdot(core, _crossed(smoothed, smoothed, diagonal))
             for s in range(t + 1):
                 crossed = self._between_levels(s, t)
-                straight = core @ crossed
-                transposed = straight if s == t else core @ crossed.T
+                straight = self.hat.core_times(crossed)
+                transposed = straight if s == t else self.hat.core_times(crossed.T)
                 times = 1 if s == t else 2
                 shared += times * np.einsum("ij,ji", straight, transposed)
                 if self.count == 1:
@@ -125,7 +125,7 @@ class FewClusterMoments:
         by_column = [summing(self.units, column) for column in self.influence.T]
         scores = sparse.vstack(by_column, format="csr")
         sums = (scores @ self.hat.columns).toarray()
-        covariances = (scores @ scores.T).toarray() + sums @ self.hat.core @ sums.T
+        covariances = (scores @ scores.T).toarray() + sums @ self.hat.core_times(sums.T)
         return covariances.reshape(2 * (self.count, self.units.count))
 
 

@@ -122,6 +122,14 @@ class Absorber:
             basis += self._basis[start + effect.codes]
         return basis
 
+    def inverse_factor(self) -> FloatArray:
+        """S, with a row for each level, such that S S' completes the inverse of the first effect.
+
+        Its sum with 1 / `mass` on that effect's diagonal is an inverse of the normal equations.
+        """
+        assert self._basis is not None
+        return np.vstack([-self._means @ self._basis, self._basis])
+
     @staticmethod
     def _cross(rows: Codes, columns: Codes, weights: FloatArray | None) -> sparse.csr_array:
         if rows is columns:

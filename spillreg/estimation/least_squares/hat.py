@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, sparse
+from scipy import sparse
 
 from spillreg.core.codes import Codes, FloatArray, IntArray, chunks, pair, take
 from spillreg.core.matrix import crosstab, summing, sums_by, zero_codes
@@ -175,11 +175,17 @@ class Hat:
 class DummyHat:
     """The residuals' covariance as the identity plus `columns @ core @ columns.T`.
 
-    The sparse `columns` are all the fixed effects' dummies and the other regressors.
+    The design X has all the fixed effects' dummies and the other regressors. With W the weights and
+    G an inverse of X'WX, the hat matrix is X G X'W. Without weights, the sparse `columns` are X and
+    the core is -G. With them, they are [X, WX] and it is [[G X'WWX G, -G], [-G, 0]].
     """
 
     columns: sparse.csr_array
-    core: FloatArray
+    #: G is diag(diagonal) + factor @ factor.T. The factor has no column for the largest effect.
+    diagonal: FloatArray
+    factor: FloatArray
+    #: X'WWX, if there are weights.
+    squares: sparse.csr_array | None = None
 
     @classmethod
     def if_cheaper(cls, projection: Projection, neighbours: float) -> DummyHat | None:
@@ -197,21 +203,39 @@ class DummyHat:
 
     @classmethod
     def of(cls, projection: Projection) -> DummyHat:
-        """With X the design, W the weights and G an inverse of X'WX, the hat matrix is X G X'W."""
         absorber, weights = projection.absorber, projection.weights
         assert absorber is not None
         slopes = projection.orthonormal()[:, 1:]
         dummies = [summing(effect, np.ones(len(slopes))).T for effect in absorber.effects]
         design = sparse.hstack([*dummies, sparse.csr_array(slopes)], format="csr")
-        ends = np.cumsum([effect.count for effect in absorber.effects])
-        of_effects = np.vstack(absorber.solve(np.split(np.eye(ends[-1]), ends[:-1])))
-        inverse = linalg.block_diag(of_effects, np.eye(slopes.shape[1]))
+        other_levels = sum(effect.count for effect in absorber.effects[1:])
+        diagonal = np.concatenate(
+            [1 / absorber.mass, np.zeros(other_levels), np.ones(slopes.shape[1])]
+        )
+        factor = np.pad(absorber.inverse_factor(), ((0, slopes.shape[1]), (0, 0)))
         if weights is None:
-            return cls(design, -inverse)
+            return cls(design, diagonal, factor)
         weighted = sparse.diags_array(weights) @ design
-        twice = inverse @ (weighted.T @ weighted).toarray() @ inverse
-        core = np.block([[twice, -inverse], [-inverse, np.zeros_like(inverse)]])
-        return cls(sparse.hstack([design, weighted], format="csr"), core)
+        columns = sparse.hstack([design, weighted], format="csr")
+        return cls(columns, diagonal, factor, (weighted.T @ weighted).tocsr())
+
+    @cached_property
+    def core(self) -> FloatArray:
+        """The core written out, with a row and a column for each level."""
+        return self.core_times(np.eye(self.columns.shape[1]))
+
+    def core_times(self, matrix: FloatArray) -> FloatArray:
+        """`core @ matrix`, without writing out the core."""
+        if self.squares is None:
+            return -self._inverse_times(matrix)
+        of_design, of_weighted = np.split(matrix, 2)
+        solved = self._inverse_times(of_design)
+        return np.vstack([self._inverse_times(self.squares @ solved - of_weighted), -solved])
+
+    def _inverse_times(self, matrix: FloatArray) -> FloatArray:
+        product = self.factor @ (self.factor.T @ matrix)
+        product += self.diagonal[:, None] * matrix
+        return product
 
 
 def inverse_root(values: FloatArray) -> FloatArray:
