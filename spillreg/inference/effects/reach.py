@@ -49,14 +49,15 @@ def reach(estimate: Estimate, level: float) -> pd.DataFrame:
             slopes[row, position] = weights @ moderator
             totals[outwards, position] = weights @ (moderator * exposure)
     names = [tally.name for tally in tallies]
-    each = estimate.combine(slopes, names)
+    slope_estimates, slope_errors, _ = estimate.evaluate(slopes, with_df=False)
     table = pd.DataFrame(
         {
             "edge": [rings.outer_edges[tally.kind] for tally in tallies],
-            "slope": each["estimate"],
-            "slope_std_error": each["std_error"],
+            "slope": slope_estimates,
+            "slope_std_error": slope_errors,
             "exposure": exposures,
-        }
+        },
+        index=names,
     ).join(tidy(estimate.combine(totals, names), level))
     index = pd.Index([rings.names[tally.kind] for tally in tallies], name="ring")
     if term.treatment.named:
