@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from spillreg.core import options
+from spillreg.core import limits, options
 from spillreg.core.codes import BoolArray, Codes, FloatArray
 from spillreg.core.errors import DataError, DegreesOfFreedomWarning, listing, warn
 from spillreg.core.remedies import Remedy, SetOption
@@ -31,6 +31,8 @@ from spillreg.formula.terms.index import Component, Index
 
 #: A variance below this share of the iid variance is rounding error around zero.
 NO_VARIANCE = 1e-13
+#: With more sites than this, "HAC+" can take many seconds, which is too long for a trial of advice.
+_QUICKLY_DECOMPOSED = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -324,7 +326,12 @@ def estimate(regression: Regression, outcome: Outcome, engine: str) -> Estimate:
                 "Its estimated variance is negative or zero, which can happen with a kernel (HAC) "
                 "estimator."
             )
-            remedies.append(Remedy.of(SetOption("vcov", "HAC+")))
+            remedy, sites = Remedy.of(SetOption("vcov", "HAC+")), regression.covariance.units
+            # Within its limit, "HAC+" always runs and has no negative variance.
+            if sites and _QUICKLY_DECOMPOSED < sites.count <= limits.COMPONENT:
+                cause = f"{cause} {remedy}"
+            else:
+                remedies.append(remedy)
         elif regression.sample.dependence.ways:
             cause = (
                 "Its estimated variance is negative or zero, which can happen with multiway "

@@ -99,3 +99,14 @@ def test_a_bandwidth_may_join_more_pairs_than_could_be_listed(monkeypatch):
     with pytest.raises(spillreg.OptionError, match=r"the limit is 20,000\. Use a smaller band"):
         spillreg.fit("Y ~ D", villages(), bandwidth=2, **given)
     assert spillreg.fit("Y ~ D", villages(), bandwidth=1, **given).std_errors["D"] > 0
+
+
+def test_a_negative_variance_on_a_large_map_is_advised_without_a_decomposition(monkeypatch):
+    # Neighbours along the road have opposite outcomes, so their products outweigh the squares.
+    road = pd.DataFrame({"x": np.arange(1200), "Y": np.arange(1200) % 2})
+    options = {"network": spillreg.nearby(1, x="x"), "bandwidth": 1, "engine": "moments"}
+    with monkeypatch.context() as patch:
+        patch.delattr(np.linalg, "eigh")
+        with pytest.warns(spillreg.SpillregWarning, match=r'negative.* Pass vcov="HAC\+"\.'):
+            spillreg.fit("Y ~ 1", road, vcov="HAC0", **options)
+    assert spillreg.fit("Y ~ 1", road, vcov="HAC+", **options).std_errors["Intercept"] > 0
