@@ -51,14 +51,20 @@ def written(value: object) -> str:
 
 
 def _as_typed(variable: Variable) -> pd.Series | None:
-    """Fractions that were once in single precision, with 0.100000001490116 as 0.1 again."""
+    """Fractions without the digits that some formats add or lose.
+
+    Single precision shows 0.1 as 0.100000001490116, and a spreadsheet keeps only 15 digits.
+    """
     numbers = variable.numbers()
+    if np.array_equal(numbers, numbers.round(), equal_nan=True):
+        return None
     with np.errstate(over="ignore"):
         singles = numbers.astype(np.float32)
-    are_whole = np.array_equal(numbers, numbers.round(), equal_nan=True)
-    if are_whole or not np.allclose(numbers, singles, rtol=1e-14, atol=0, equal_nan=True):
-        return None
-    return pd.Series(Variable(variable.name, pd.Series(singles)).decimals())
+    if np.allclose(numbers, singles, rtol=1e-14, atol=0, equal_nan=True):
+        return pd.Series(Variable(variable.name, pd.Series(singles)).decimals())
+    codes, distinct = pd.factorize(numbers, use_na_sentinel=False)
+    rounded = np.array([float(f"{number:.15g}") for number in distinct.tolist()])
+    return None if np.array_equal(rounded, distinct, equal_nan=True) else pd.Series(rounded[codes])
 
 
 def _parsed(name: str, texts: list[str]) -> pd.Series:

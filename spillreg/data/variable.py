@@ -229,7 +229,7 @@ class Variable:
             warn(
                 f'`{self.name}` has the text "{levels[blank][0]}", which is what astype(str) makes '
                 "of a missing value. It is taken as missing, so that unrelated units do not share "
-                f"an id: {plural(int((found.codes < 0).sum()), 'row')} have none."
+                f"an id: that leaves {plural(int((found.codes < 0).sum()), 'row')} with none."
             )
         if self.values.dtype.kind == "f" and found.count:
             largest = np.abs(found.levels.to_numpy(float)).max()

@@ -32,6 +32,7 @@ FRAGILE = {
     "decomposed": lambda k: unicodedata.normalize("NFD", f"José {k}"),
     "no-break space": lambda k: f"v\u00a0{k}",
     "trailing space": lambda k: f"v{k} ",
+    "seventeen digits": lambda k: 0.7 * k,
     "single": lambda k: np.float32(k + 0.1),
     "categorical": lambda k: f"Pupil {k}",
 }

@@ -90,6 +90,7 @@ def test_the_questions_in_an_older_qualtrics_export_are_no_row(tmp_path, kind):
     [
         [["Notes"], ["Source:", "a simulated survey"], ["Key", "D is the offer"]],
         [[], ["Source", "a survey"], ["Updated", 2021], ["", "see", "the codebook"]],
+        [["Notes:"], ["Source", "a survey"], ["Updated", 2021]],
     ],
 )
 def test_ragged_notes_under_a_table_are_skipped(tmp_path, kind, notes):

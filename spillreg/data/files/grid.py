@@ -140,11 +140,13 @@ def footer_length(
 
 
 def _is_set_apart(above: Sequence[list[str]], width: int) -> bool:
-    """Whether an empty line comes after the last of the rows that fill the table's width."""
+    """Whether an empty line, or a heading such as "Notes:", comes after the last full row."""
     for cells in reversed(above):
-        filled = sum(map(bool, cells))
-        if not filled or filled >= width:
-            return not filled
+        filled = list(filter(None, cells))
+        if len(filled) >= width:
+            return False
+        if not filled or (len(filled) == 1 and filled[0].endswith(":")):
+            return True
     return False
 
 
