@@ -128,7 +128,6 @@ def _pass_on_warnings(fits: Mapping[Hashable, FirstFit]) -> None:
         for warning in first.warnings:
             designs.setdefault((str(warning), type(warning)), []).append(name)
     for (message, category), names in designs.items():
-        which = (
-            "" if names == [None] else f" of the design {listing(map(repr, dict.fromkeys(names)))}"
-        )
+        distinct = list(dict.fromkeys(names))
+        which = "" if distinct == [None] else f" of the design {listing(map(repr, distinct))}"
         warn(f"In one simulated experiment{which}: {message}", category)
