@@ -241,10 +241,11 @@ def _test(case: Case, excluded: BoolArray, pool: BoolArray, level: float) -> _Ra
 
 def rows_to_test(pool: BoolArray, units: IntArray) -> IntArray:
     """The rows of the pool or, if they are many, those of evenly spaced independent units."""
-    rows = np.flatnonzero(pool)
-    if len(rows) <= _MOST_ROWS:
-        return rows
-    return rows[units[rows] % math.ceil(len(rows) / _MOST_ROWS) == 0]
+    step = math.ceil(np.count_nonzero(pool) / _MOST_ROWS)
+    if step <= 1:
+        return np.flatnonzero(pool)
+    # numpy divides by one number several times as fast as it takes a remainder.
+    return np.flatnonzero(pool & (units // step * step == units))
 
 
 def residualizer(

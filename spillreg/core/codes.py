@@ -124,11 +124,13 @@ def joint(*parts: IntArray) -> IntArray:
     """Number the combinations of several integer arrays that occur, in lexicographic order."""
     ranges = [(int(part.min()), int(part.max())) for part in parts] if len(parts[0]) else []
     is_nonnegative = all(low >= 0 for low, _ in ranges)
-    if ranges and is_nonnegative and math.prod(high + 1 for _, high in ranges) < 2**15:
-        # The combination fits in one 16-bit key, which is coded in a single pass.
-        key = np.zeros(len(parts[0]), np.int16)
+    possible = math.prod(high + 1 for _, high in ranges)
+    if ranges and is_nonnegative and possible < min(max(2**15, 4 * len(parts[0])), 2**31):
+        # The combination fits in one narrow key, which is coded in a single pass.
+        key: NDArray[Any] = np.zeros(len(parts[0]), np.int16 if possible < 2**15 else np.int32)
         for values, (_, high) in zip(parts, ranges, strict=True):
-            key = key * np.int16(high + 1) + values.astype(np.int16, copy=False)
+            key *= high + 1
+            np.add(key, values, out=key, casting="unsafe")
         return from_integers(key).codes
     codes = from_integers(parts[0]).codes
     for part in map(from_integers, parts[1:]):
