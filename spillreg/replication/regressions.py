@@ -14,7 +14,7 @@ from spillreg import datasets
 from spillreg.api.comparison import compare
 from spillreg.api.fit import Fit
 from spillreg.api.fitting import Engine, SizeMode, fit
-from spillreg.core.errors import SpillregWarning
+from spillreg.core.errors import SpillregWarning, held_back, muted
 from spillreg.replication import printed
 from spillreg.replication.report import Report
 
@@ -82,7 +82,8 @@ def _by_age(report: Report, data: pd.DataFrame) -> None:
         youngest = _fit('peers(D, rule="ordered", order=age)', data)
         closest = _fit('peers(D, rule="ordered", distance=age)', data)
     term = 'peers(D, rule="ordered", order=[age, tie])'
-    every = [_shown(_fit(term, broken, "moments"), True) for broken in _tie_breaks(data)]
+    with muted():  # These repeat `youngest`, which has been checked.
+        every = [_shown(_fit(term, broken, "moments"), True) for broken in _tie_breaks(data)]
     _side_by_side(report, "Table 6, by age", youngest, expected, closest, every)
     stats = sorted((shown["F"] for shown in every), key=float)
     as_text = closest.test_exchangeability()
@@ -115,8 +116,12 @@ def _by_sex(report: Report, data: pd.DataFrame) -> None:
         "Difference 4. Table 7 is additive in treated brothers and treated sisters, which is "
         "additive=True. The stratified rule of the text is saturated in the pair of counts:"
     )
-    saturated = _fit('peers(D, rule="stratified", by=male)', data)
+    # A replication has no options, so what is wrong with this fit is said without a remedy.
+    with held_back() as cautions:
+        saturated = _fit('peers(D, rule="stratified", by=male)', data)
     report.table(saturated.formula, ["", "As in the text"], _shown(saturated, True).items())
+    for caution in cautions:
+        report.say(caution.problem)
 
 
 def _explain_statistic(report: Report, opening: str, result: Fit) -> None:

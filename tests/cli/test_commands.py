@@ -189,6 +189,7 @@ def test_replicate_agrees_with_the_paper_and_explains_four_differences(run, bogo
     text = " ".join(out.split())
     assert "128 ways F runs from 0.346 to 0.508, and 4 give every" in text
     assert "F = 3.78, p = 0.025" in text
+    assert text.count("a 5% test rejects a true null about 10% of the time.") == 1
     # Only Table 6 leans on ties: two coefficients, the statistic and its p-value.
     assert sum(" ties " in line and line[-1] in ")0123456789" for line in out.splitlines()) == 4
 
