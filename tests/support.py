@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 import pytest
 
 import spillreg
+from spillreg.warnings import AttritionWarning
 
 ROOT = Path(__file__).parent.parent
 #: Fits of the Bogotá data by dummy-variable OLS in statsmodels; CR2 is from R's clubSandwich.
@@ -16,6 +18,13 @@ REFERENCE = json.loads((ROOT / "tests/reference/bogota.json").read_text())
 SPILLS = [f"spill[D={d},S={s}]" for d in (0, 1) for s in (1, 2)]
 
 quiet = pytest.mark.filterwarnings("ignore::spillreg.SpillregWarning")
+
+
+def school_of_zeros(effects=""):
+    """Expect the warning that one school in Bogotá has no attendance, unless it is absorbed."""
+    if "school" in effects:
+        return nullcontext()
+    return pytest.warns(AttritionWarning, match="`Y` is 0 on all 25 rows .* `school` is 1,")
 
 
 def assert_matches(result, expected, tolerance=1e-9):

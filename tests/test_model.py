@@ -24,7 +24,7 @@ def coefficients(call):
 def test_a_changed_call_gives_the_fit_that_the_user_would_get(assignment):
     data, names = datasets.households(seed=0), {"young": 12, "unused": object()}
     options = {"subset": "age > young", "assignment": assignment, "context": names}
-    first = fit_each("age + Y ~ peers(D)", data, **options)["Y"]
+    first = fit_each("male + Y ~ peers(D)", data, **options)["Y"]
     call = pickle.loads(pickle.dumps(first))._estimate.call
     assert (call.formula, call.names) == ("Y ~ peers(D)", {"young": 12})
     again = coefficients(call.changed("Y ~ lim(D)", vcov="CR2"))

@@ -201,7 +201,9 @@ def test_uneven_weights_get_a_warning_and_adjustment_removes_their_bias(rng):
     with pytest.warns(SpillregWarning) as caught:
         plain = fit("Y ~ pooled(S>0)", data, **options)
     assert "Pass adjust=True" in str(caught[0].message)
-    adjusted = fit("Y ~ pooled(S>0)", data, adjust=True, **options)
+    # The bias goes, but one unit with many peers, none of them treated, still has a huge weight.
+    with pytest.warns(SpillregWarning, match="rests on as few as 1 row"):
+        adjusted = fit("Y ~ pooled(S>0)", data, adjust=True, **options)
     average = 0.2 * data["degree"].mean()
     np.testing.assert_allclose(adjusted.params[1:], [average, 0, 0], atol=1e-5)
     assert abs(plain.params["D"] - average) > 0.1

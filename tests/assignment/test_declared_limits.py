@@ -10,7 +10,7 @@ from worlds.saturations import with_dropouts
 from worlds.strata import unequal_strata
 
 from spillreg import SpillregWarning, fit, randomized
-from spillreg.warnings import AssignmentWarning, PanelWarning
+from spillreg.warnings import AssignmentWarning, AttritionWarning, PanelWarning
 
 
 @pytest.fixture
@@ -73,10 +73,14 @@ def test_attrition_at_random_costs_the_test_no_group(rng):
 
 def test_equal_groups_warns_of_that_attrition_and_its_remedy_works(rng):
     data, formula = with_dropouts(rng, 2000), "Y ~ saturation(D, level)"
-    with pytest.warns(SpillregWarning, match="Own treatment changes who has an outcome"):
+    # The untreated are lost, which the weights do not change.
+    lost = "Attrition depends on own treatment"
+    weighted = "Own treatment changes who has an outcome"
+    with pytest.warns(AttritionWarning, match=lost), pytest.warns(SpillregWarning, match=weighted):
         biased = fit(formula, data, assignment=randomized(), weights="equal_groups")
     assert biased.test_no_spillover().pvalue < 1e-6
-    mended = fit(formula, data.assign(w=1 / 6), assignment=randomized(), weights="w")
+    with pytest.warns(AttritionWarning, match=lost):
+        mended = fit(formula, data.assign(w=1 / 6), assignment=randomized(), weights="w")
     assert mended.test_no_spillover().pvalue > 0.001
 
 

@@ -51,7 +51,7 @@ def test_its_effects_are_the_coefficients_of_the_fit_on_its_own_draw():
     by_group = roster.groupby("group")
     assert (by_group.D.sum() - by_group.arm.first() * sizes).abs().max() < 1
     roster["Y"] = np.random.default_rng(1).normal(size=len(roster))
-    names = list(fit("Y ~ saturation(D, arm)", roster).params.index[1:])
+    names = list(fit("Y ~ saturation(D, arm)", roster, vcov="CR2").params.index[1:])
     assert list(plan.mde(80).dropna().index) == names
     of_one_size = design.partial_population(20, [0, 0.25, 0.5, 0.75]).mde(100)
     assert list(of_one_size.index[: len(names)]) == names

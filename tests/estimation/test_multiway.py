@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import statsmodels.formula.api as smf
 from oracles import with_exposure
-from support import quiet
+from support import quiet, school_of_zeros
 from worlds.groups import roster
 
 from spillreg import DataError, OptionError, SpillregWarning, compare, fit
@@ -22,7 +22,8 @@ from spillreg import DataError, OptionError, SpillregWarning, compare, fit
 def test_against_pyfixest(bogota, engine, effects, weights, errors, pvalue):
     """The values are those of pyfixest 0.60, with singletons kept."""
     options = {"cluster": "household + school", "weights": weights, "engine": engine}
-    found = fit(f"Y ~ lim(D) {effects}", bogota, **options)
+    with school_of_zeros(effects):
+        found = fit(f"Y ~ lim(D) {effects}", bogota, **options)
     np.testing.assert_allclose(found.std_errors[["D", "peer_share"]], errors, rtol=1e-9)
     assert found.pvalues["D"] == pytest.approx(pvalue, rel=1e-9)
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import REFERENCE, SPILLS, quiet
+from support import REFERENCE, SPILLS, quiet, school_of_zeros
 
 import spillreg
 from spillreg import SpillregWarning, fit
@@ -56,7 +56,7 @@ def test_weighted_cr2_with_two_effects(bogota, engine):
 @pytest.mark.parametrize(("key", "units"), [("order", 7), ("distance", 26)])
 def test_ties_in_age(bogota, key, units):
     with pytest.warns(SpillregWarning, match=f"cell of {units} units depends on ties"):
-        fit(f'Y ~ peers(D, rule="ordered", {key}=age)', bogota)
+        fit(f'Y ~ peers(D, rule="ordered", {key}=age) + C(school)', bogota)
 
 
 def test_the_baseline_cell_is_thirteen_households(bogota):
@@ -76,7 +76,8 @@ def test_restricted_bootstrap(bogota):
     [("", [-0.0987, 0.4572, -0.3448, 0.7646]), ("| school", [-0.1420, 0.4602, -0.3281, 0.7748])],
 )
 def test_lim_weights(bogota, effects, expected):
-    fits = (fit(f"Y ~ {term}(D) {effects}", bogota) for term in ("lim", "peers"))
+    with school_of_zeros(effects):
+        fits = [fit(f"Y ~ {term}(D) {effects}", bogota) for term in ("lim", "peers")]
     weights = spillreg.decompose(*fits).weights.loc[SPILLS, "peer_share"]
     np.testing.assert_allclose(weights, expected, atol=5e-5)
 

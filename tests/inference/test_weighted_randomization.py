@@ -50,6 +50,6 @@ def test_an_instrument_in_large_groups_is_told_of_saturation():
     data["level"] = 0.4 + data["group"] % 2 / 4
     data["Z"] = 1 * (rng.random(2400) < data["level"])
     data["D"] = data["Z"] * (rng.random(2400) < 0.8)
-    with pytest.raises(IdentificationError, match=r"saturation\(D, arm\).*instrument="):
+    with pytest.raises(IdentificationError, match=r"use saturation\(D, level, instrument=Z\)"):
         fit("Y ~ peers(D, instrument=Z)", data)
     assert len(fit("Y ~ saturation(D, level, instrument=Z)", data).complier_effects())

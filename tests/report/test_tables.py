@@ -55,13 +55,9 @@ def test_options_at_either_end(fits):
     table = compare(fits, **options)
     assert table.to_frame().loc["Treated", "Saturated"] == f"{row.iloc[0]:.1f} ({row.iloc[1]:.1f})"
     assert "*" not in str(table)
-    assert str(compare(fits, stars=[0.001, 0.2], notes="Mine.")).split()[-5:] == [
-        "*",
-        "p<0.2,",
-        "**",
-        "p<0.001.",
-        "Mine.",
-    ]
+    text = " ".join(str(compare(fits, stars=[0.001, 0.2], notes="Mine.")).split())
+    assert ". * p<0.2, ** p<0.001. " in text
+    assert text.endswith(". Mine.")
 
 
 def test_added_rows(fits):
