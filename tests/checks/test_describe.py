@@ -130,6 +130,7 @@ def test_whole_groups_have_no_spillover_to_estimate():
     data = trios().assign(D=lambda rows: rows["household"] % 2)
     look = spillreg.describe(data, "D", outcome="Y")
     assert "varies within 0 of the 600 groups" in said(look)
+    assert "lim(" not in said(look)
     assert look.fit().formula == 'Y ~ peers(D, rule="none")'
 
 

@@ -77,7 +77,8 @@ class Proposal:
                 return
             message, remedy, self.attempt = step
             self._followed.append(repr(remedy.changes))
-            self.findings.append(f"{message.problem} {remedy} The proposed call does so.")
+            problem = message.problem.replace(self._first_term, self._full_term)
+            self.findings.append(f"{problem} {remedy} The proposed call does so.")
 
     def _helps(self, message: Advising, remedy: Remedy, after: Attempt) -> bool:
         if after.refusal:  # A call with two faults is mended in two steps.
