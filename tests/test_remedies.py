@@ -321,3 +321,12 @@ def test_an_aside_that_is_refused_is_left_unsaid(rng):
     text = said(TypedCall("Y ~ peers(won)", data, randomized={"eligible": "open"}))
     assert "1,200 are ineligible" in text
     assert "subset=" not in text
+
+
+@pytest.mark.parametrize("vcov", ["CR2", "HC2", "HAC"])
+def test_a_trial_has_the_standard_errors_that_the_user_would_get(rng, vcov):
+    data = groups_of(rng, 3, 40).assign(x=rng.random(120), y=rng.random(120))
+    near = {"radius": 0.1, "x": "x", "y": "y"} if vcov == "HAC" else None
+    fit = TypedCall("Y ~ lim(won)", data, {"vcov": vcov}, nearby=near).run()[0]
+    errors = fit._estimate.bare_coefficients["std_error"]
+    np.testing.assert_allclose(errors, fit.tidy()["std_error"], rtol=1e-9)

@@ -170,7 +170,7 @@ class Adviser:
         checks = self._checks_for(remedy, message)
         key = repr(remedy.changes), checks
         if key not in self._trials:
-            self._trials[key] = self._run(remedy, Checks(checks))
+            self._trials[key] = self._run(remedy, Checks(checks, needs_df=False))
         return self._trials[key]
 
     def _checks_for(self, remedy: Remedy, message: Advising) -> tuple[Check, ...]:
@@ -188,6 +188,9 @@ class Adviser:
                 estimates = self._estimator(call, checks)
         except SpillregError as refusal:
             return Trial(refusal=refusal)
-        effects = {name: effects_of(estimate) for name, estimate in estimates.items()}
+        effects = {
+            name: effects_of(estimate, estimate.bare_coefficients)
+            for name, estimate in estimates.items()
+        }
         samples = {name: estimate.sample for name, estimate in estimates.items()}
         return Trial(effects, samples, {warning.cause for warning in held})

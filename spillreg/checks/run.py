@@ -41,7 +41,14 @@ class Checks(Inspector):
     warnings are muted, no check runs.
     """
 
-    def __init__(self, checks: Sequence[Check] | None = None, *, has_summary: bool = True) -> None:
+    def __init__(
+        self,
+        checks: Sequence[Check] | None = None,
+        *,
+        has_summary: bool = True,
+        needs_df: bool = True,
+    ) -> None:
+        self.needs_df = needs_df
         self._checks = table.CHECKS if checks is None else checks
         self._has_summary = has_summary
         self.found: list[tuple[Check, Finding]] = []

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, field
 
+import pandas as pd
+
 from spillreg.core.errors import SpillregError, listing
 from spillreg.core.remedies import Remedy, SetOption
 from spillreg.estimation.estimate import Estimate
@@ -39,8 +41,8 @@ class Trial:
     refusal: SpillregError | None = None
 
 
-def effects_of(estimate: Estimate) -> dict[str, EffectError]:
-    errors, found = estimate.coefficients["std_error"], {}
+def effects_of(estimate: Estimate, coefficients: pd.DataFrame) -> dict[str, EffectError]:
+    errors, found = coefficients["std_error"], {}
     for position in estimate.tabled:
         column = estimate.sample.regressors.columns[position]
         if column.effect:
@@ -52,7 +54,7 @@ def cost_of(remedy: Remedy, trial: Trial, before: Mapping[str, Estimate]) -> str
     """The first grave cost of a remedy to any outcome, in words that follow "That"."""
     for outcome, after in trial.effects.items():
         earlier, sample = before.get(outcome), trial.samples[outcome]
-        effects = effects_of(earlier) if earlier else {}
+        effects = effects_of(earlier, earlier.coefficients) if earlier else {}
         cost = _lost_effects(effects, after) or _lost_rows(earlier, sample)
         if cost := cost or _wider_errors(remedy, effects, after):
             return cost

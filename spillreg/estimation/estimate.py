@@ -261,6 +261,12 @@ class Estimate:
         contrasts = np.eye(len(self.names))[self.shown]
         return self.combine(contrasts, [self.names[j] for j in self.shown])
 
+    @cached_property
+    def bare_coefficients(self) -> pd.DataFrame:
+        """`coefficients` without the degrees of freedom, which can cost more than the fit."""
+        found = self.evaluate(np.eye(len(self.names))[self.shown], with_df=False)[:2]
+        return pd.DataFrame(found.T, [self.names[j] for j in self.shown], ["estimate", "std_error"])
+
     def under(self, kind: type[Covariance], dependence: Dependence | None = None) -> Estimate:
         """The same estimate with another covariance."""
         covariance = kind(self.covariance.influence, dependence or self.sample.dependence)
@@ -310,10 +316,12 @@ def least_squares(regression: Regression, outcome: Outcome, engine: str = "momen
     return Estimate(regression, outcome, engine, solution, residuals)
 
 
-def estimate(regression: Regression, outcome: Outcome, engine: str) -> Estimate:
+def estimate(
+    regression: Regression, outcome: Outcome, engine: str, needs_df: bool = True
+) -> Estimate:
     """`solve`, with a warning of each coefficient that has no standard error."""
     result = solve(regression, outcome, engine)
-    table = result.coefficients
+    table = result.coefficients if needs_df else result.bare_coefficients
     lone = result.regression.on_lone_cells(result.projection.lift[result.shown]).any(axis=1)
     if len(exact := table.index[table["estimate"].notna() & table["std_error"].isna() & ~lone]):
         cause = (

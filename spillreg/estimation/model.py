@@ -56,6 +56,9 @@ class Inspector:
     This one looks at nothing. `spillreg.checks` has the one that warns.
     """
 
+    #: False if nobody will read the estimates' degrees of freedom, which are then left for later.
+    needs_df = True
+
     def roster(self, parsed: Parsed, workspace: Workspace, options: Options) -> None:
         """The formula has been evaluated on every row."""
 
@@ -104,7 +107,8 @@ class Model:
         outcome = left.on(sample)
         outcome.require_variation()
         self.workspace.warn_of_non_answers(left.factor, sample.rows)
-        return estimate(self.regression(sample), outcome, self.call.options.engine)
+        engine, needs_df = self.call.options.engine, self._inspector.needs_df
+        return estimate(self.regression(sample), outcome, engine, needs_df)
 
     def sample(self, left: LeftSide) -> Sample:
         """The regressors, weights and clusters of the rows that have this outcome."""
