@@ -57,3 +57,18 @@ def test_a_simulation_does_not_remember_every_vector():
     peers = redraws.reshape(10, 30, -1).sum(axis=1).repeat(30, axis=0) - redraws
     expected = np.mean(redraws & (peers >= 15), axis=1)
     np.testing.assert_allclose(result.exposure_probabilities().iloc[:, -1], expected)
+
+
+@quiet
+@pytest.mark.parametrize(
+    "declared",
+    [randomized(strata="district"), randomized(clusters="village", saturations="level")],
+)
+def test_many_ranked_peers_in_several_blocks_give_the_pooled_share(declared):
+    data = households([8] * 6)
+    data["village"] = data["district"] + 2 * (data["household"] // 3)
+    data["level"] = data["village"] // 2
+    data["D"] = data.groupby("village").cumcount() % (2 + data["level"]) != 0
+    found = fit("Y ~ peers(D, rule=majority)", data, assignment=declared)
+    expected = fit("Y ~ pooled(P>0.5)", data, assignment=declared)
+    np.testing.assert_allclose(found.exposure_probabilities(), expected.exposure_probabilities())

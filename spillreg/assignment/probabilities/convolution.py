@@ -31,6 +31,8 @@ from spillreg.exposure.rules.counts import Tally, vectors
 _FEW = 8
 #: The most combinations of saturations that are followed exactly.
 _MOST_COMBINATIONS = 500
+#: With more steps than this, it pays to look whether each unit can take only a few of them.
+_MANY_STEPS = 32
 
 #: From some blocks, and rows of totals by arm, to their probabilities.
 ProbabilityOf = Callable[[IntArray, IntArray], FloatArray]
@@ -221,10 +223,24 @@ def _add_run(before: FloatArray, table: FloatArray, runs: IntArray) -> FloatArra
     """Convolve each unit's distribution of states with that of one more run's step."""
     used = np.zeros(table.shape[1], dtype=bool)
     used[runs] = True
+    steps = np.flatnonzero(table[1:, used].any(axis=1)) + 1
+    if len(steps) > _MANY_STEPS:
+        pairs = np.count_nonzero(before, axis=-2) * np.count_nonzero(table, axis=0)[runs]
+        if pairs.sum() <= before.size:
+            return _add_sparse_run(before, table, runs)
     state = before * table[0].take(runs)
-    for step in np.flatnonzero(table[1:, used].any(axis=1)) + 1:
+    for step in steps:
         state[..., step:, :] += before[..., :-step, :] * table[step].take(runs)
     return state
+
+
+def _add_sparse_run(before: FloatArray, table: FloatArray, runs: IntArray) -> FloatArray:
+    """The same, from the pairs of a state and a step that can occur, as when peers are ranked."""
+    units, places = len(runs), np.flatnonzero(before)
+    steps = sparse.csr_array(table.T)[runs[places % units]].tocoo()
+    starts = places[steps.row]
+    ends = starts + units * steps.col.astype(np.intp)
+    return np.bincount(ends, before.take(starts) * steps.data, before.size).reshape(before.shape)
 
 
 def _without_replacement(
