@@ -47,7 +47,7 @@ class Balance(Exportable):
 
     @property
     def means(self) -> pd.Series:
-        """Each variable's mean, or level's share, in the baseline cell; without one, in all."""
+        """Each variable's mean, or level's share, in the reference cell; without one, in all."""
         return self._contents.means.rename("baseline_mean").copy()
 
     @property
@@ -66,7 +66,7 @@ class Balance(Exportable):
         return WaldTest(*self._contents.joint) if self._contents.joint else None
 
     def tidy(self) -> pd.DataFrame:
-        """Each difference from the baseline cell.
+        """Each difference from the reference cell.
 
         Returns
         -------

@@ -76,8 +76,8 @@ def check_identification(sample: Sample, projection: Projection) -> None:
         )
     if terms and not regressors.constant and not _spans_constant(projection):
         warn(
-            "Without an intercept, the baseline cell's mean is forced to zero and the coefficients "
-            "are not effects. Keep the intercept; cells() gives each cell's mean."
+            "Without an intercept, the reference cell's mean is forced to zero and the "
+            "coefficients are not effects. Keep the intercept; cells() gives each cell's mean."
         )
 
 
@@ -178,11 +178,11 @@ def _values(sample: Sample, position: int) -> FloatArray:
 def _cause(terms: Sequence[TermCells], lost: list[str]) -> str:
     empty = [name for term in terms for name in term.empty_cells(references_only=True)]
     if len(empty) == 1:
-        return f"The baseline cell {empty[0]} is empty."
+        return f"The reference cell {empty[0]} is empty."
     if empty:
-        return f"The baseline cells {listing(empty)} are empty."
+        return f"The reference cells {listing(empty)} are empty."
     if not lost:
-        return "Every unit is in a baseline cell."
+        return "Every unit is in a reference cell."
     return (
         "The treatment columns are collinear with one another or with the fixed effects: two terms "
         "may repeat each other, or exposure may not vary at one value of an interacted covariate."

@@ -30,7 +30,7 @@ def test_an_empty_baseline_loses_what_is_measured_against_it(
     data, engine, total, cell, names, kept
 ):
     data = without(data, total)
-    with pytest.warns(SpillregWarning, match=rf"baseline cell \[{cell}\] is empty"):
+    with pytest.warns(SpillregWarning, match=rf"reference cell \[{cell}\] is empty"):
         result = fit("Y ~ peers(D)", data, engine=engine)
     assert lost(result) == names
     assert result.tidy().loc[names].isna().all(axis=None)

@@ -96,7 +96,7 @@ def main_effects(
 ) -> list[Column]:
     """Indicators of the periods after a baseline, and each moderator, if the formula lacks them.
 
-    Without them, the baseline cell would hold rows that no other cell can, and any difference in
+    Without them, the reference cell would hold rows that no other cell can, and any difference in
     those rows would pass for an effect.
     """
     covariates = [column for column in columns if not column.effect]
