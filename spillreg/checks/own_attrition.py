@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spillreg.checks import attrition
+from spillreg.checks import attrition, given_design
 from spillreg.checks.case import Case, Finding, quoted
 from spillreg.core.codes import BoolArray, FloatArray, IntArray, from_integers, nested, take
 from spillreg.exposure.peers.ties import Ties
@@ -59,11 +59,11 @@ def site_sizes_follow_treatment(case: Case) -> Finding | None:
     treated = treatment.treated[rows]
     if treated.all() or not treated.any():
         return None
-    levels = [codes[rows] for codes in attrition.declared_levels(case)]
+    levels = [codes[rows] for codes in given_design.declared_levels(case)]
     effects = [from_integers(codes) for codes in (*levels, *_categories(case, rows))]
-    residuals = attrition.residualizer(_probabilities(case, rows), effects, len(rows))
+    residuals = given_design.residualizer(_probabilities(case, rows), effects, len(rows))
     left, units = residuals(np.log(sizes)), _independent_units(case)[rows]
-    if not attrition.are_related(left, residuals(treated), units, None, attrition.LEVEL):
+    if not given_design.are_related(left, residuals(treated), units, None, attrition.LEVEL):
         return None
     return Finding(
         f"Treated sites have {sizes[treated].mean():,.1f} rows on average, and untreated ones "
@@ -110,7 +110,7 @@ def _losses(case: Case) -> Iterator[_Loss]:
 def _test(case: Case, loss: _Loss, level: float) -> str | None:
     """The shares lost by own treatment, in words, if they differ given the design."""
     treatment, units = case.sample.spillover_terms[0].treatment, _independent_units(case)
-    rows = attrition.rows_to_test(loss.pool, units)
+    rows = given_design.rows_to_test(loss.pool, units)
     # An arm that is excluded whole was not meant to be measured.
     remaining = np.bincount(treatment.codes[rows], ~loss.lost[rows], len(treatment.arms))
     rows = rows[remaining[treatment.codes[rows]] > 0]
@@ -123,9 +123,9 @@ def _test(case: Case, loss: _Loss, level: float) -> str | None:
     suspects = [
         arm
         for arm, marked in indicators.items()
-        if attrition.are_related(centered, marked - marked.mean(), units[rows], None, _SCREEN)
+        if given_design.are_related(centered, marked - marked.mean(), units[rows], None, _SCREEN)
     ]
-    declared = [codes[rows] for codes in attrition.declared_levels(case)]
+    declared = [codes[rows] for codes in given_design.declared_levels(case)]
     if not suspects or (declared and nested(declared[0], lost.astype(int))):
         return None  # What follows from the strata and the eligibility was fixed before treatment.
 
@@ -133,12 +133,12 @@ def _test(case: Case, loss: _Loss, level: float) -> str | None:
     if not loss.is_unplaced:
         levels.append(case.sample.roster.peers.counts[rows])
     effects = [from_integers(codes) for codes in levels]
-    residuals = attrition.residualizer(_probabilities(case, rows), effects, len(rows))
+    residuals = given_design.residualizer(_probabilities(case, rows), effects, len(rows))
     left = residuals(lost)
     kernel = None if loss.is_unplaced else case.widest.covariance.kernel
     for arm in suspects:
         net = residuals(indicators[arm])
-        if attrition.are_related(left, net, units[rows], kernel, level / len(compared)):
+        if given_design.are_related(left, net, units[rows], kernel, level / len(compared)):
             inside, others = lost[arms == arm].mean(), lost[arms != arm].mean()
             return (
                 f"{inside:.0%} of the rows with {treatment.tag(arm)} and {others:.0%} of the rest"
@@ -152,7 +152,7 @@ def _independent_units(case: Case) -> IntArray:
     Rows that lack one may still belong together. They are taken in runs of a typical cluster's
     length, since files tend to keep a cluster's rows together.
     """
-    units, apparent = attrition.independent_units(case), case.apparent.design.clusters
+    units, apparent = given_design.independent_units(case), case.apparent.design.clusters
     if apparent and apparent.levels.count <= units.max():
         units = apparent.codes
     if not len(unknown := np.flatnonzero(units < 0)):
@@ -168,9 +168,9 @@ def _categories(case: Case, rows: IntArray) -> list[IntArray]:
     """The time, and the model's categories."""
     roster = case.sample.roster
     found = [roster.time.codes] if roster.time else []
-    return [codes[rows] for codes in (*found, *attrition.model_categories(case, rows))]
+    return [codes[rows] for codes in (*found, *given_design.model_categories(case, rows))]
 
 
 def _probabilities(case: Case, rows: IntArray) -> list[FloatArray]:
-    every = (values[rows] for values in attrition.own_probabilities(case))
+    every = (values[rows] for values in given_design.own_probabilities(case))
     return [values for values in every if np.ptp(values) > 1e-9]
