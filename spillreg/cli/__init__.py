@@ -8,6 +8,7 @@ Only `run` may import pandas or the layers that need it, so that `--help` answer
 from __future__ import annotations
 
 import argparse
+import functools
 import io
 import os
 import re
@@ -65,6 +66,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def parse(arguments: Sequence[str]) -> argparse.Namespace:
     """What a command line gives, with its command's `run` and the `flags` of the keywords."""
+    parser, flags = _parser()
+    if arguments and arguments[0] in flags:
+        arguments = spelled_out(arguments[0], arguments, flags[arguments[0]])
+    return parser.parse_args(arguments)
+
+
+@functools.cache
+def _parser() -> tuple[argparse.ArgumentParser, dict[str, list[str]]]:
+    """The parser, and each command's flags."""
     parser = argparse.ArgumentParser(
         prog="spillreg",
         description="Direct and spillover effects in randomized experiments.",
@@ -72,14 +82,13 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
     )
     parser.add_argument("--version", action="version", version=f"spillreg {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    flags = {}
     for name, module in COMMANDS.items():
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         module.configure(command)
-        flags = re.findall(r"--[a-z-]+", command.format_usage())
-        command.set_defaults(run=module.run, flags=_of_keywords(flags, module))
-        if arguments and arguments[0] == name:
-            arguments = spelled_out(name, arguments, flags)
-    return parser.parse_args(arguments)
+        flags[name] = re.findall(r"--[a-z-]+", command.format_usage())
+        command.set_defaults(run=module.run, flags=_of_keywords(flags[name], module))
+    return parser, flags
 
 
 def _of_keywords(flags: Sequence[str], module: ModuleType) -> dict[str, str]:
