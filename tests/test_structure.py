@@ -1,6 +1,7 @@
 """Imports run one way, and one package owns formulaic's internals."""
 
 import ast
+import functools
 import graphlib
 import re
 import subprocess
@@ -16,6 +17,13 @@ LAYERS = ["core", "data", "exposure", "assignment", "formula", "estimation", "in
 LAYERS += ["checks", "design", "report", "api", "replication", "cli"]
 
 
+@functools.cache
+def nodes_of(path):
+    """A file's imports and classes."""
+    nodes = ast.walk(ast.parse(path.read_text("utf-8")))
+    return [node for node in nodes if isinstance(node, ast.Import | ast.ImportFrom | ast.ClassDef)]
+
+
 def imports():
     files = {
         ".".join(("spillreg", *path.relative_to(PACKAGE).with_suffix("").parts)).removesuffix(
@@ -26,7 +34,7 @@ def imports():
     graph = {}
     for name, path in files.items():
         graph[name] = set()
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        for node in nodes_of(path):
             if isinstance(node, ast.ImportFrom):
                 inner = (f"{node.module}.{alias.name}" for alias in node.names)
                 graph[name] |= {module if module in files else node.module for module in inner}
@@ -54,11 +62,13 @@ def test_one_package_reaches_into_formulaic():
     assert {".".join(name.split(".")[:3]) for name in reaching} == {"spillreg.formula.internals"}
 
 
-def test_a_fit_does_not_load_the_planning_tools():
+def test_a_fit_loads_neither_the_planning_tools_nor_heavy_libraries():
     code = (
         "import sys, spillreg;"
-        "spillreg.fit('Y ~ peers(D)', spillreg.datasets.households(), engine='moments').diagnose();"
-        "print([name for name in sys.modules if name.startswith('spillreg.design')])"
+        "fit = spillreg.fit('Y ~ peers(D)', spillreg.datasets.households(), engine='moments');"
+        "fit.summary(), fit.diagnose();"
+        "unneeded = ('spillreg.design', 'linearmodels', 'matplotlib', 'statsmodels');"
+        "print([name for name in sys.modules if name.startswith(unneeded)])"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
 
@@ -66,7 +76,7 @@ def test_a_fit_does_not_load_the_planning_tools():
 def test_no_two_classes_share_a_name():
     homes = defaultdict(list)
     for path in PACKAGE.rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        for node in nodes_of(path):
             if isinstance(node, ast.ClassDef):
                 homes[node.name].append(path.name)
     assert {name: files for name, files in homes.items() if len(files) > 1} == {}
@@ -74,7 +84,7 @@ def test_no_two_classes_share_a_name():
 
 def test_no_module_imports_a_private_name():
     for path in PACKAGE.rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        for node in nodes_of(path):
             if isinstance(node, ast.ImportFrom):
                 names = [alias.name for alias in node.names]
                 assert not [name for name in names if re.match("_[^_]", name)], path.name
@@ -90,7 +100,7 @@ def test_the_oracles_import_nothing_from_the_package():
     tests = Path(__file__).parent
     local = {path.stem for path in tests.iterdir()}
     for path in (tests / "oracles.py", tests / "truths.py"):
-        nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
+        nodes = nodes_of(path)
         used = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
         used += [name.name for node in nodes if isinstance(node, ast.Import) for name in node.names]
         assert not {module.split(".")[0] for module in used} & {"spillreg", *local}, path.name

@@ -12,6 +12,7 @@ from worlds.strata import rooms
 
 import spillreg
 from spillreg import OptionError, fit, randomized
+from spillreg.core.errors import muted
 
 DRAWN = randomized(groups=True, strata="pool")
 
@@ -57,6 +58,7 @@ def test_a_peer_effect_is_found(term):
 
 
 @quiet
+@muted()
 def test_the_tests_hold_their_level_in_small_pools():
     """With 19 draws, a valid p-value is uniform on the twentieths."""
     rng, pvalues = np.random.default_rng(0), []

@@ -11,6 +11,7 @@ from worlds.places import census
 
 import spillreg
 from spillreg import design, randomized
+from spillreg.core.errors import muted
 from spillreg.design import diagnosands, experiments
 from spillreg.design.experiments import Experiments
 from spillreg.inference.resampling.refits import Refits
@@ -59,6 +60,7 @@ def random_study(case):
     return f"{term} + age", roster, randomized(**declared), peers
 
 
+@muted()
 def whole_experiment(right, data, plan, peers, effect):
     """Each effect's estimate, interval and p-value, from `fit` and `policy`."""
     columns = spillreg.model_matrix(right, data, **peers)

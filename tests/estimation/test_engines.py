@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -134,12 +131,3 @@ def test_everything_on_a_result_works_with_either_engine(data):
         ]
 
     np.testing.assert_allclose(everything("moments"), everything("linearmodels"), atol=1e-8)
-
-
-def test_heavy_libraries_load_only_when_needed():
-    code = (
-        "import sys, spillreg;"
-        "spillreg.fit('Y ~ peers(D)', spillreg.datasets.households(), engine='moments').summary();"
-        "print([m for m in ('linearmodels', 'matplotlib', 'statsmodels') if m in sys.modules])"
-    )
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

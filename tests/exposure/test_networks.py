@@ -15,6 +15,7 @@ from worlds.places import named_friends
 import spillreg
 from spillreg import SpillregError, SpillregWarning, fit, model_matrix, nearby, network, randomized
 from spillreg.core import limits
+from spillreg.core.errors import muted
 
 pytestmark = quiet
 
@@ -285,6 +286,7 @@ def test_the_simulated_datasets_give_their_effects(school):
     assert "S_{\\leq 3}" in spillreg.compare(rings).to_latex(notation="always")
 
 
+@muted()
 def test_the_randomization_test_holds_its_level_and_has_power(school):
     students, given = school
     declared = randomized(strata="classroom")

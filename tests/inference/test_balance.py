@@ -14,6 +14,7 @@ from worlds.groups import roster
 
 import spillreg
 from spillreg import OptionError, SpillregWarning, balance, fit, randomized
+from spillreg.core.errors import muted
 from spillreg.inference import joint
 
 
@@ -58,6 +59,7 @@ def test_the_pvalue_is_that_of_every_permutation_of_the_groups():
 
 
 @quiet
+@muted()
 def test_rare_attrition_in_thin_cells_is_not_imbalance():
     """A thin cell often loses nobody. A sandwich then takes its rate of zero as exact."""
     rng, ours, sandwich = np.random.default_rng(0), [], []
@@ -75,6 +77,7 @@ def test_rare_attrition_in_thin_cells_is_not_imbalance():
 
 @quiet
 @pytest.mark.parametrize("by", ["household", "unit"])
+@muted()
 def test_strata_that_differ_in_probabilities_and_in_values_are_not_imbalance(by):
     rng, rejected = np.random.default_rng(0), 0
     household = np.arange(168).repeat(3)

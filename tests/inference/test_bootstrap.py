@@ -8,11 +8,13 @@ from worlds.groups import roster
 
 import spillreg
 from spillreg import OptionError, fit, model_matrix
+from spillreg.core.errors import muted
 from spillreg.inference.resampling.wild import Resampler
 
 pytestmark = quiet
 
 
+@muted()
 def refit_per_draw(formula, data, options, resampler, name, null):
     """The t statistics of a loop that builds each draw's outcome and fits it again."""
     y, x = (m.to_numpy() for m in model_matrix(formula, data))

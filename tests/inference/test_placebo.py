@@ -10,6 +10,7 @@ from worlds.designs import Design
 
 import spillreg
 from spillreg import IdentificationError, OptionError, compare, fit, randomized
+from spillreg.core.errors import muted
 
 
 def by_refitting(formula, data, options, draws, seed):
@@ -25,7 +26,8 @@ def by_refitting(formula, data, options, draws, seed):
         if draw.seats is not None:
             other["household"] = data["household"].to_numpy()[draw.seats]
         try:
-            tables.append(fit(formula, other, engine="moments", **options).tidy())
+            with muted():
+                tables.append(fit(formula, other, engine="moments", **options).tidy())
         except IdentificationError:
             continue
     drawn = pd.concat(tables).dropna()

@@ -9,6 +9,7 @@ from worlds import roll_outs
 from worlds.roll_outs import WORLDS
 
 from spillreg import SpillregWarning, design, fit, randomized
+from spillreg.core.errors import muted
 from spillreg.warnings import DegreesOfFreedomWarning
 
 
@@ -153,6 +154,7 @@ def test_evaluate_gives_each_draw_the_overall_effect_that_policy_does(name):
     mechanism = world.fit()._estimate.sample.assignment.mechanism
     draws = mechanism.redraws(np.random.default_rng([0, 1]), 20)
     fits = (fit(world.formula, world.data.assign(D=d.codes), **world.options) for d in draws)
-    estimates = [each.policy(1).loc["overall", "estimate"] for each in fits]
+    with muted():
+        estimates = [each.policy(1).loc["overall", "estimate"] for each in fits]
     spread = planned.tidy().loc["overall", "std_error"]
     assert spread == pytest.approx(np.std(estimates, ddof=1))

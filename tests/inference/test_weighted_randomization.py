@@ -8,12 +8,14 @@ from support import quiet
 from worlds.peers import case
 
 from spillreg import IdentificationError, OptionError, fit, randomized
+from spillreg.core.errors import muted
 
 pytestmark = quiet
 
 
 @pytest.mark.parametrize("kind", ["groups", "decay"])
 @pytest.mark.parametrize("treatment", ["D", "cash, dose=True"])
+@muted()
 def test_it_holds_its_level_and_finds_a_spillover(kind, treatment):
     found, rng = case(kind, seed=0, rows=600), np.random.default_rng(0)
     data, (weights,), name = found.data, peer_matrices(found, weight=True), treatment.split(",")[0]
