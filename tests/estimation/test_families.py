@@ -178,6 +178,13 @@ def test_poisson_takes_an_outcome_in_any_units():
         pd.testing.assert_frame_equal(scaled.tidy()[1:], plain, rtol=1e-6)
 
 
+def test_an_offset_in_the_formula_is_sent_to_the_option():
+    data = households_with_events(np.random.default_rng(8), "poisson")
+    with pytest.raises(spillreg.FormulaError, match=r'pass it as in offset="log\(days\)"'):
+        fit("Y ~ lim(D) + offset(log(days))", data, family="poisson")
+    assert fit("Y ~ lim(D)", data, family="poisson", offset="log(days)").params.notna().all()
+
+
 @quiet
 def test_an_offset_is_a_column_code_or_a_vector():
     data = households_with_events(np.random.default_rng(8), "poisson")

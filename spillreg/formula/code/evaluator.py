@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from spillreg.core.errors import FormulaError, plural, suggest, warn
+from spillreg.core.spelling import option
 from spillreg.data.source import Source
 from spillreg.data.variable import Variable
 from spillreg.formula import internals
@@ -97,8 +98,15 @@ class Evaluator:
         for value in (self._scope.get(name), internals.TRANSFORMS.get(name)):
             if callable(value):
                 return value
-        known = [*internals.TRANSFORMS, *self.terms]
-        hint = " For a category, write C(x)." if name in ("factor", "i") else suggest(name, known)
+        if name in ("factor", "i"):
+            hint = " For a category, write C(x)."
+        elif name == "offset":
+            hint = (
+                " An offset is an option of a fit with a family. Take it out of the formula, and "
+                f"pass it as in {option('offset', 'log(days)')}."
+            )
+        else:
+            hint = suggest(name, [*internals.TRANSFORMS, *self.terms])
         raise FormulaError(f"There is no term or function `{name}`.{hint}")
 
 
