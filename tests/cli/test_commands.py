@@ -124,7 +124,9 @@ def test_fit_writes_every_kind_of_output(run, data, tmp_path):
     status, out, _ = run("fit", "a.csv", *FORMULAS, "--title=A", "--title=B", *flags)
     assert status == 0
     assert str(table) in out
-    assert all((tmp_path / f"t.{kind}").read_text() == text for kind, text in texts.items())
+    # The notes have curly quotes, so the CSV file starts with the mark that Excel needs for them.
+    texts["csv"] = "\N{BYTE ORDER MARK}" + texts["csv"]
+    assert {kind: (tmp_path / f"t.{kind}").read_text("utf-8") for kind in texts} == texts
     assert all((tmp_path / f"t.{k}").read_bytes().startswith(mark) for k, mark in pictures.items())
 
 
