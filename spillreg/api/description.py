@@ -73,7 +73,8 @@ class Description:
     def cells(self) -> pd.DataFrame:
         """The `units` and the `clusters` in each cell of the proposed call.
 
-        `lim` has no cells, so there they are by own treatment and whether any peer is treated.
+        `lim` has no cells, so there they are by own treatment and whether any peer is treated. A
+        baseline period is left out.
         """
         return self._counts.cells.copy()
 

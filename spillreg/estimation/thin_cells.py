@@ -33,7 +33,8 @@ def thin_cells(sample: Sample, limit: int) -> list[ThinCell]:
     """The cells that rest on fewer than `limit` clusters, or on fewer rows if there are none.
 
     A cell also counts if it is that thin at one value of a category that it is interacted with. A
-    slope has no cells, but it needs each own treatment, and units with treated peers.
+    slope has no cells, but it needs each own treatment, and units with treated peers. The rows of a
+    baseline period count in no cell.
     """
     if not sample.terms:
         return []
@@ -44,7 +45,10 @@ def thin_cells(sample: Sample, limit: int) -> list[ThinCell]:
 def _thin_in(sample: Sample, ids: Codes | None, limit: int) -> list[ThinCell]:
     largest, found = _largest(sample, ids), []
     splits = {"": None, **dict(_discrete_moderators(sample.regressors))}
+    before = sample.in_baseline_period
     for labels, cells, values in _partitions(sample):
+        if before.any():
+            labels, cells = [*labels, ""], np.where(before, len(labels), cells.astype(np.intp))
         for moderator, split in splits.items():
             count = 1 if split is None else int(split.max()) + 1
             codes = cells if split is None else pair(cells, split, count)

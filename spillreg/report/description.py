@@ -94,6 +94,8 @@ def _cells(counts: Counts, style: str) -> str:
     if len(cells) > _MOST_CELLS:
         title = f"The {_MOST_CELLS} thinnest of {len(cells):,} cells"
         cells = cells.nsmallest(_MOST_CELLS, "clusters")
+    if counts.has_baseline_period:
+        title += " after the baseline period"
     if counts.noun == "unit" and cells["units"].equals(cells["clusters"]):
         cells = cells[["units"]]
     rows = zip(cells.index, cells.to_numpy(), strict=True)

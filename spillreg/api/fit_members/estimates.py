@@ -290,7 +290,7 @@ class Estimates(Fitted):
         return pd.DataFrame(errors).rename_axis(columns="bandwidth")
 
     def diagnose(self) -> Diagnosis:
-        """Check the conditions for inference on the observed cells.
+        """Check the conditions for inference on the observed cells, after any baseline period.
 
         Returns
         -------
@@ -311,9 +311,10 @@ class Estimates(Fitted):
         if self._estimate.sample.dependence.near:
             self._estimate.sample.dependence.require_clusters()
         clusters = self._estimate.sample.dependence.independent
-        rows = self._estimate.sample.nobs
-        count = clusters.count if clusters else rows
-        cells = observed_cells(cell_table(self._estimate, clusters), count, rows)
+        later = np.flatnonzero(~self._estimate.sample.assigned.in_baseline_period)
+        rows = len(later)
+        count = clusters.take(later).count if clusters else rows
+        cells = observed_cells(cell_table(self._estimate, clusters, later), count, rows)
         return Diagnosis(count, rows / count, cells, None, self._estimate.sample.dependence.noun)
 
     def _by_row(self, table: Any) -> Any:

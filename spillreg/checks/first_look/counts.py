@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from spillreg.assignment.periods import baseline_rows
 from spillreg.core.codes import BoolArray, IntArray, count_distinct, pair, take
 from spillreg.core.errors import SpillregError, muted
 from spillreg.estimation.call import FitCall
@@ -27,7 +28,8 @@ class Counts:
     """`treatment` is the offer, if the call has an instrument.
 
     `flow` has a row for each reason that excludes rows, between `FIRST_STEP` and `LAST_STEP`, and
-    `cells` has the units and the clusters in each cell. `noun` is what a cluster is called.
+    `cells` has the units and the clusters in each cell. `noun` is what a cluster is called. The
+    cells leave out any baseline period, in which every unit is in the reference cell.
     """
 
     roster: Roster
@@ -55,7 +57,7 @@ class Counts:
         reasons[positivity.REASON] = np.ones(len(sample.roster), dtype=bool)
         reasons[positivity.REASON][sample.on_roster] = False
         clusters = dependence.independent.codes if dependence.independent else None
-        cells = _cells(term, sample.on_roster, clusters)
+        cells = _cells(term, sample.roster, sample.on_roster, clusters)
         flow = _flow(term.treatment, reasons)
         return cls(sample.roster, term.treatment, flow, cells, dependence.noun)
 
@@ -72,9 +74,14 @@ class Counts:
         groups = roster.peers.groups
         cells = _table([], [], [])
         if len(rows):
-            cells = _cells(term.on(rows, None), rows, None if groups is None else groups[rows])
+            clusters = None if groups is None else groups[rows]
+            cells = _cells(term.on(rows, None), roster, rows, clusters)
         noun = "unit" if groups is None else "group"
         return cls(roster, term.treatment, _flow(term.treatment, reasons), cells, noun)
+
+    @property
+    def has_baseline_period(self) -> bool:
+        return bool(baseline_rows(self.treatment, self.roster.time).any())
 
     @property
     def peers(self) -> pd.DataFrame:
@@ -107,7 +114,9 @@ def _flow(treatment: Treatment, reasons: dict[str, BoolArray]) -> pd.DataFrame:
     return table[shown].assign(all=table.sum(axis=1)).rename_axis("rows")
 
 
-def _cells(term: TermCells, rows: IntArray, clusters: IntArray | None) -> pd.DataFrame:
+def _cells(
+    term: TermCells, roster: Roster, rows: IntArray, clusters: IntArray | None
+) -> pd.DataFrame:
     """A term without cells is counted by own treatment, and by whether any peer is treated."""
     treatment, labels, units, independent = term.treatment, [], [], []
     partitions = [([cell.label for cell in part.observed], part.codes) for part in term.parts]
@@ -116,7 +125,11 @@ def _cells(term: TermCells, rows: IntArray, clusters: IntArray | None) -> pd.Dat
         names = [f"{tag},{exposure}" for tag in tags for exposure in ("S=0", "S>0")]
         is_exposed = (take(treatment.treated_peers, rows) > 0).astype(np.intp)
         partitions = [(names, pair(take(treatment.codes, rows), is_exposed, 2))]
-    for names, codes in partitions:
+    is_later = ~baseline_rows(treatment, roster.time)[rows]
+    if clusters is not None:
+        clusters = clusters[is_later]
+    for names, in_all_periods in partitions:
+        codes = in_all_periods[is_later]
         sizes = np.bincount(codes, minlength=len(names))
         labels += names
         units += sizes.tolist()

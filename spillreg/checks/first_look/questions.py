@@ -25,7 +25,11 @@ def about_level(counts: Counts) -> list[str]:
         return [f"`{treatment.name}` belongs to whole sites: {treated.sum():,} of {sites} have it."]
     if peers.groups is None:
         return []
+    time = counts.roster.time
     known = (peers.counts > 0) & ~treatment.missing
+    if time:
+        treated_by_period = np.bincount(time.codes[known & treatment.treated], minlength=1)
+        known &= time.codes == treated_by_period.argmax()
     groups, arms = peers.groups[known], treatment.codes[known]
     sizes = np.bincount(groups)
     if not sizes.any():
@@ -33,7 +37,9 @@ def about_level(counts: Counts) -> list[str]:
     differs = arms != (np.bincount(groups, arms) / np.maximum(sizes, 1))[groups]
     mixed = np.count_nonzero(np.bincount(groups, differs))
     total = plural(int(np.count_nonzero(sizes)), "group")
-    return [f"`{treatment.name}` varies within {mixed:,} of the {total} that have several units."]
+    where = f"{mixed:,} of the {total} that have several units"
+    when = ", in the period with the most treated" if time else ""
+    return [f"`{treatment.name}` varies within {where}{when}."]
 
 
 def declarations(apparent: Apparent) -> list[Declare]:

@@ -6,8 +6,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
+from spillreg.assignment.periods import baseline_rows
 from spillreg.core.codes import BoolArray, Codes, FloatArray, IntArray, Named, Rows, positions, take
 from spillreg.estimation.call import FitCall
 from spillreg.estimation.covariances.dependence import Dependence
@@ -105,6 +107,17 @@ class Sample:
         return take(self.roster.peers.counts, self.rows)
 
     @property
+    def in_baseline_period(self) -> BoolArray:
+        """The rows of the periods in which nobody is treated, unless the sample has no others.
+
+        They are all in the reference cell, but say nothing of its mean once treatment has begun.
+        """
+        if self.treatment is None or self.roster.time is None:
+            return np.zeros(self.nobs, dtype=bool)
+        before = take(baseline_rows(self.treatment, self.roster.time), self.rows)
+        return ~before if before.all() else before
+
+    @property
     def gives_cell_means(self) -> bool:
         """Whether the fit has a coefficient for each cell, and nothing else."""
         regressors, parts = self.regressors, self.terms[0].parts
@@ -134,12 +147,15 @@ class Sample:
         if not self.spillover_terms:
             return frozenset()
         arms = {None, *(cell.own for cell in self.terms[0].parts[0].observed)}
+        doses = self.terms[0].treatment.doses
+        # Doses can differ where all are in one arm, that of the doses other than zero.
+        own_varies = len(arms) > 2 or (doses is not None and np.ptp(take(doses, self.rows)) > 0)
         return frozenset(
             j
             for j, effect in enumerate(self.regressors.effects)
             if effect
             if effect.own not in arms
-            or (effect.kind == "direct" and len(arms) == 2)
+            or (effect.kind == "direct" and not own_varies)
             or (effect.kind == "slope" and self._lacks_kind(effect))
         )
 

@@ -19,6 +19,10 @@ def in_words(counts: Counts, estimate: Estimate, labels: Mapping[str, str]) -> C
     treatment = term.treatment
     arms = {treatment.tag(code): words.own(code) for code in range(len(treatment.arms))}
     headers = arms | {f"no {treatment.name}": "Unknown", "all": "All"}
+    if treatment.doses is not None and not (treatment.codes == 0).any():
+        # No dose is zero, so the rows do not divide into treated and untreated.
+        flow = counts.flow[["all"]].rename(columns=headers)
+        return replace(counts, flow=flow, cells=counts.cells.iloc[:0])
     cells = cell_names(estimate, labels)
     if not term.rule.has_cells:
         for tag, own in arms.items():
