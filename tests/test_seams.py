@@ -73,7 +73,7 @@ def test_a_rule_names_its_own_rows_and_defines_its_exposure(data, monkeypatch):
     assert AtLeast.notation in notes
     assert "untreated units with exposure few" in notes
     name, notes = texts(Described, {"D": "Cash"})
-    assert name == "Cash = 0, at least 2 treated peers"
+    assert name == "Untreated, at least 2 treated peers"
     assert "whether Cash reached enough peers" in notes
     assert "untreated units with under 2 treated peers" in notes
 

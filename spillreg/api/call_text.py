@@ -44,7 +44,9 @@ def _keywords(value: Any, variables: Mapping[str, Any]) -> list[str]:
 
 def _text(value: Any, keyword: str, variables: Mapping[str, Any]) -> str:
     if isinstance(value, str | os.PathLike):
-        return json.dumps(os.fspath(value), ensure_ascii=False)
+        text = os.fspath(value)
+        # Single quotes spare a formula's own double quotes their backslashes.
+        return repr(text) if '"' in text else json.dumps(text, ensure_ascii=False)
     if value is None or isinstance(value, bool | int | float):
         return str(value)
     # A notebook keeps its last results under names that start with an underscore.

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from spillreg.checks.case import Case, Finding
-from spillreg.core.codes import take
 from spillreg.core.remedies import Remedy, SetOption
 from spillreg.exposure.peers.ties import Ties
 from spillreg.exposure.rules.linear import Linear
@@ -16,15 +15,14 @@ MANY_LOST = 0.1
 def many_ties_lost(case: Case) -> Finding | None:
     """Exposure through the remaining ties is a noisy measure of exposure through all."""
     sample = case.sample
-    lost = peers.lost if isinstance(peers := sample.roster.peers, Ties) else None
-    if lost is None or not case.workspace.calls:
+    peers = sample.roster.peers
+    if not (isinstance(peers, Ties) and case.workspace.calls):
         return None
     # The slope in a count is that of one more treated peer, however many others are unseen.
     rules = [term.rule for term in sample.spillover_terms]
     if rules and all(isinstance(rule, Linear) and rule.is_count for rule in rules):
         return None
-    dropped = take(lost, sample.rows).sum()
-    share = dropped / max(dropped + sample.peers.sum(), 1)
+    share = peers.share_lost(sample.rows)
     if share <= MANY_LOST:
         return None
     untreated = SetOption("unknown", "untreated", "network")
@@ -34,8 +32,8 @@ def many_ties_lost(case: Case) -> Finding | None:
         remedies.append(Remedy.of(count, purpose="For the effect of one more treated peer"))
     return Finding(
         f"{share:.0%} of the sample's ties are to ids outside the data, and were dropped. "
-        "Exposure is then measured with error, which attenuates the slopes. If you can, add rows "
-        "with those peers' treatments.",
+        "Exposure is then measured with error, which tends to attenuate the spillovers. If you "
+        "can, add rows with those peers' treatments.",
         list(case.estimates),
         remedies=remedies,
     )

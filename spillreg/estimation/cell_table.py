@@ -103,6 +103,12 @@ def in_reference_cell(estimate: Estimate) -> BoolArray:
     return np.asarray(np.all(inside, axis=0))
 
 
+def reference_clusters(estimate: Estimate) -> int:
+    """How many clusters, sites or else rows the reference cell has."""
+    inside, units = in_reference_cell(estimate), estimate.covariance.units
+    return len(np.unique(units.codes[inside])) if units else int(inside.sum())
+
+
 def baseline_mean(estimate: Estimate) -> float:
     """The outcome's weighted mean among the untreated of the reference cell; NaN if none."""
     weights = estimate.design.projection.weigh(in_reference_cell(estimate).astype(float))

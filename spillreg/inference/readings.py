@@ -56,7 +56,7 @@ def estimand_of(sample: Sample) -> Estimand:
 def assumptions_of(sample: Sample, effect: Effect) -> Iterator[Assumption]:
     """What a coefficient's causal reading needs. What is yielded here reaches every output."""
     rule, terms = sample.terms[0].rule, sample.spillover_terms
-    if not terms and not isinstance(rule, Plain):
+    if not terms and not isinstance(rule, Plain) and not treats_peers_alike(sample):
         yield Assumption.NO_SPILLOVERS
     if not all(term.rule.has_cells for term in terms):
         yield Assumption.LINEAR
@@ -82,6 +82,18 @@ def assumptions_of(sample: Sample, effect: Effect) -> Iterator[Assumption]:
         yield Assumption.EXCLUSION
         yield Assumption.MONOTONICITY
         yield from _of_the_contrast(sample.offer, effect)
+
+
+def treats_peers_alike(sample: Sample) -> bool:
+    """Whether every unit has peers, all with its own treatment, as when whole groups are drawn."""
+    treatment = sample.terms[0].treatment
+    if sample.offer or treatment.doses is not None or not sample.peers.all():
+        return False
+    own = take(treatment.codes, sample.rows)
+    return all(
+        np.array_equal(take(treatment.peers_in(arm), sample.rows), (own == arm) * sample.peers)
+        for arm in range(1, len(treatment.arms))
+    )
 
 
 def _pools_sizes(sample: Sample) -> bool:

@@ -68,7 +68,8 @@ def strength(table: pd.DataFrame) -> list[Statement]:
     if count := int(is_weak(table).sum()):
         return say(
             f"We report Anderson-Rubin sets for the {plural(count, 'effect')} whose first-stage F "
-            f"statistic is under {WEAK:g}"
+            f"statistic is under {WEAK:g}",
+            "anderson1949",
         )
     weakest = table["first_stage_f"][table["estimate"].notna()].min()
     if not np.isfinite(weakest):

@@ -262,7 +262,7 @@ def test_lost_ties(rng):
     data["Y"] = np.bincount(first, data["D"][second]) / 6 + rng.normal(0, 0.2, 4000)
     ties = network(pd.DataFrame({"id": first, "to": second}), direction="out", unknown="drop")
     options = {"unit": "id", "network": ties, "vcov": "HC1"}
-    pattern = "(49|50|51)% of the .*ties.*attenuates"
+    pattern = "(49|50|51)% of the .*ties.*attenuate"
     result, _ = only_warning(classes.LostTiesWarning, pattern, "Y ~ lim(D)", data[:2000], **options)
     assert result.params["peer_share"] < 0.6
     count = silent('Y ~ lim(D, denominator="none")', data[:2000], **options)

@@ -207,3 +207,14 @@ def test_the_command_line(data, no_figures, tmp_path, monkeypatch, capsys):
         assert cli.main(["fit", "data.csv", *arguments]) == 2
         assert reason in capsys.readouterr().err
     assert sorted(each.name for each in tmp_path.iterdir()) == ["a.html", "data.csv"]
+
+
+@pytest.mark.parametrize(
+    ("zero_below", "columns"), [(0, ["All"]), (13, ["score = 0", "Nonzero score", "All"])]
+)
+def test_an_amount_is_not_counted_as_an_indicator(data, no_figures, zero_below, columns):
+    scored = data.assign(score=data["age"].where(data["age"] > zero_below, 0))
+    result = fit("Y ~ lim(score, dose=True)", scored, assignment=randomized(groups=True))
+    page = Page(result.report())
+    assert page.row("Rows") == columns
+    assert "score = 1" not in page.text

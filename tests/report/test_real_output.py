@@ -58,7 +58,7 @@ def notes_of(table):
 FACTS = {
     "bogota": (r"\mathbf{1}(S=1)", "Joint test (F = ", "504 observations"),
     "jobs": ("Untreated, saturation 50", "saturation 25", "by saturation are 47%"),
-    "laptops": ("Direct effect", "inverse-probability", "of ties that lead outside"),
+    "laptops": ("Direct effect", "inverse-probability", "ties that lead outside"),
     "insurance": ("[any value]", "is the offer", "Anderson-Rubin sets for the 2 effects"),
     "grants": ("Degrees of freedom", "in each ring", "Satterthwaite"),
     "deworming": ("Sites & 49", "whole sample", "49 sites"),

@@ -7,7 +7,8 @@ from figures import everything, points
 from support import quiet
 from worlds.groups import roster
 
-from spillreg import compare, fit, nearby, randomized
+from spillreg import compare, describe, fit, nearby, network, randomized
+from spillreg.warnings import LostTiesWarning
 
 pytestmark = quiet
 
@@ -138,3 +139,77 @@ def test_a_map_has_no_group_to_divide_by(frame):
 def test_peers_have_an_attribute(frame):
     result = fit('Y ~ peers(D, rule="share")', frame, assignment=randomized(groups=True))
     assert "peers who have D = 1." in result.methods().text
+
+
+def test_own_dose_has_a_row_where_no_dose_is_zero(frame):
+    result = fit("Y ~ lim(age, dose=True)", frame)
+    peers = (frame.groupby("household")["age"].transform("sum") - frame["age"]) / 2
+    columns = np.column_stack([np.ones(len(frame)), frame["age"], peers])
+    own = np.linalg.lstsq(columns, frame["Y"])[0][1]
+    assert compare({"A": result}).tidy().loc[("A", "age"), "estimate"] == pytest.approx(own)
+    assert "Direct effect, per unit of age" in result.to_frame(words=True).index
+    assert "direct and spillover effects" in result.methods().text
+    assert "all are treated" not in result.methods().text
+
+
+def test_own_dose_has_no_row_where_the_sample_has_one_dose(frame):
+    result = fit("Y ~ lim(amount, dose=True)", frame.assign(amount=5 + frame["D"]), subset="D == 1")
+    assert "amount" not in result.to_frame().index
+
+
+def test_a_baseline_period_fills_no_cell(frame):
+    wide = frame.assign(id=range(len(frame)), before=frame["x"]).query("household < 100")
+    long = pd.concat([wide.assign(wave=0, D=0, Y=wide["before"]), wide.assign(wave=1)])
+    long, panel = long.reset_index(drop=True), {"unit": "id", "time": "wave"}
+    untreated = int((wide.groupby("household")["D"].sum() == 0).sum())
+    result = fit("Y ~ peers(D) | id + wave", long, **panel)
+    assert str(result.diagnose()) == str(fit("I(Y - before) ~ peers(D)", wide).diagnose())
+    assert describe(long, "D", outcome="Y", **panel).cells["clusters"].iloc[0] == untreated
+    assert "of the 100 groups" in describe(long, "D", **panel).findings[0]
+    assert "The thinnest cell" in notes(fit("Y ~ pooled(S>0) | id + wave", long, **panel))
+
+
+def test_one_untreated_group_after_the_baseline_gives_no_standard_error(frame):
+    wide = frame.assign(id=range(len(frame)))
+    untreated = wide.groupby("household")["D"].transform("sum") == 0
+    wide = wide[~untreated | (wide["household"] == wide["household"][untreated].iloc[0])]
+    long = pd.concat([wide.assign(wave=0, D=0, Y=wide["x"]), wide.assign(wave=1)])
+    in_levels = fit("Y ~ peers(D) | id + wave", long.reset_index(), unit="id", time="wave")
+    in_changes = fit("I(Y - x) ~ peers(D)", wide)
+    lacking = [
+        each.tidy()["std_error"].isna().iloc[1:].tolist() for each in (in_levels, in_changes)
+    ]
+    assert lacking[0] == lacking[1] == [True, True, True, False, False]
+
+
+def test_a_table_says_whose_mean_it_shows_and_shows_none_of_a_few_groups(frame):
+    untreated = frame.groupby("household")["D"].transform("sum") == 0
+    few = frame[~untreated | frame["household"].isin(frame["household"][untreated].unique()[:2])]
+    fits = {"All": fit("Y ~ lim(D)", frame), "Few": fit("Y ~ lim(D)", few)}
+    table = compare(fits, statistics=["baseline_mean"])
+    assert table.to_frame().loc["Baseline mean"].tolist() == [
+        f"{frame['Y'][untreated].mean():.3f}",
+        "",
+    ]
+    assert "“All”: The baseline mean is that of untreated units with no treated" in notes(table)
+    assert "“Few”: The mean of untreated units with no treated peers is not shown" in notes(table)
+
+
+def test_whole_groups_give_the_direct_effect_and_the_spillover_combined(frame):
+    formula = 'Y ~ peers(D, rule="none")'
+    together = fit(formula, frame.assign(D=frame["household"] % 2)).methods().text
+    assert "spillover combined" in together
+    assert "there are no spillovers" not in together
+    apart = fit(formula, frame).methods().text
+    assert "spillover combined" not in apart
+    assert "there are no spillovers" in apart
+
+
+def test_the_warning_and_the_paragraph_give_one_share_of_lost_ties(frame):
+    ids = np.arange(len(frame))
+    # Each odd unit names one friend in the data and one outside, and each even unit one outside.
+    ties = [*((i, i - 1) for i in ids[1::2]), *((i, -1 - i) for i in ids)]
+    lost = network(ties, direction="out", unknown="drop")
+    with pytest.warns(LostTiesWarning, match="50% of the sample's ties"):
+        result = fit("Y ~ lim(D)", frame.assign(id=ids), unit="id", network=lost)
+    assert "outside the data, 50% of the sample's" in result.methods().text

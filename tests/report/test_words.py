@@ -110,7 +110,7 @@ def test_labels_apply_inside_names(frame):
     labels = {"D": "Transfer", "male=1": "brothers", "S": "a column of the data"}
     assert "spill[Transfer=0,S(brothers)=1]" in result.to_frame(labels=labels).index
     worded = result.to_frame(labels=labels, words=True).index
-    assert "Transfer = 0, 1 treated peer (brothers)" in worded
+    assert "Untreated, 1 treated peer (brothers)" in worded
     assert r"(S(\textrm{brothers})=1)(1-\textrm{Transfer})$" in result.to_latex(
         labels=labels, notation="always"
     )

@@ -207,7 +207,7 @@ def _causes(
         numbers = listing(np.unique(counts[whole]), 4)
         remedies = [Remedy.of(SetOption("sizes", "separate"), purpose=_TO_KEEP), *fewer]
         if np.array_equal(treatable, counts):
-            yield _Cause(whole, f"have {numbers} peer(s), which rules out some cells", remedies)
+            yield _Cause(whole, f"have too few peers ({numbers}) for some cells", remedies)
             yield _Cause(lacking & bool(kinds), "have too few peers of some kind", remedies)
     yield _Cause(treatable < counts, "have peers who could not be treated", fewer)
     yield _Cause(lacking, "are in strata or groups too small to fill every cell", fewer)

@@ -111,6 +111,13 @@ class Ties(Peers):
     def counts(self) -> IntArray:
         return self._on_rows(np.diff(self.adjacency.indptr))
 
+    def share_lost(self, rows: Rows) -> float:
+        """The share of these rows' ties that were dropped for leading outside the data."""
+        if self.lost is None:
+            return 0.0
+        dropped = take(self.lost, rows).sum()
+        return float(dropped / max(dropped + take(self.counts, rows).sum(), 1))
+
     @property
     def has_weights(self) -> bool:
         return bool(self.adjacency.dtype != bool)

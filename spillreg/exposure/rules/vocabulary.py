@@ -77,7 +77,9 @@ class Vocabulary:
         plain = (self.treated if code else self.untreated).capitalize()
         if treatment.named:
             return f"In {self.arm(code)}" if code or self.names_control else plain
-        if self.is_attribute or {treatment.name, treatment.tag(code)} & self.labels.keys():
+        if self.is_attribute and code and treatment.doses is not None:
+            return f"Nonzero {self.column(treatment.name)}"
+        if self.is_attribute or treatment.tag(code) in self.labels:
             return self.value(treatment.name, code)
         return plain
 
@@ -153,6 +155,8 @@ def ordinal(number: int) -> str:
 
 def _ring(rings: Rings, ring: int) -> str:
     inner, outer = [None, *rings.outer_edges][ring], rings.outer_edges[ring]
+    if outer == 0 and rings.unit == "km":
+        return "at the same place"
     if rings.unit == "step":
         first = int(inner or 0) + 1
         steps = plural(int(outer), "step")

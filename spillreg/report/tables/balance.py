@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from spillreg.core import options
-from spillreg.estimation.cell_table import in_reference_cell
+from spillreg.estimation.cell_table import reference_clusters
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.thin_cells import THIN
 from spillreg.inference.balance import (
@@ -127,10 +127,7 @@ def build(contents: Contents, look: Look) -> Table:
 
 def _shows_reference_cell(estimate: Estimate) -> bool:
     """The mean of a few clusters or sites says little, and the whole sample's takes its place."""
-    if not has_reference_cell(estimate):
-        return False
-    inside, units = in_reference_cell(estimate), estimate.covariance.units
-    return (len(np.unique(units.codes[inside])) if units else inside.sum()) >= THIN
+    return has_reference_cell(estimate) and reference_clusters(estimate) >= THIN
 
 
 def _cell_names(estimates: Sequence[Estimate], labels: Mapping[str, str]) -> dict[str, str]:

@@ -108,6 +108,8 @@ def build(models: Mapping[str, TableColumn], style: Style) -> Table:
     else:
         lines = footer.as_coded(facts, labels)
         notes = table_notes.meanings(titled, labels, notes)
+    if "baseline_mean" in _listed(style.statistics or ()):
+        notes += table_notes.baseline_means(titled, labels)
     lines += [*footer.test_rows(style.rows, labels), *footer.test_rows(style.tests, labels)]
     notes += footer.test_notes({**style.rows, **style.tests}, labels)
     digits = options.whole(style.digits, "digits", 0)

@@ -9,8 +9,9 @@ from typing import Any
 
 import pandas as pd
 
-from spillreg.estimation.cell_table import baseline_mean
+from spillreg.estimation.cell_table import baseline_mean, reference_clusters
 from spillreg.estimation.estimate import Estimate
+from spillreg.estimation.thin_cells import THIN
 from spillreg.formula.size_controls import BY_KIND
 from spillreg.inference.readings import estimand_of
 from spillreg.report import reported
@@ -44,6 +45,11 @@ def _sites(estimate: Estimate) -> int | None:
     return estimate.count(site.take(estimate.sample.rows)) if site else None
 
 
+def _baseline_mean(estimate: Estimate) -> float | None:
+    """The mean of a few clusters or sites says little."""
+    return baseline_mean(estimate) if reference_clusters(estimate) >= THIN else None
+
+
 def _peer_counts(estimate: Estimate) -> dict[str, list[str]]:
     """The fixed effects that the size controls name after the kinds of peer."""
     sample = estimate.sample
@@ -68,7 +74,7 @@ STATISTICS: dict[str, tuple[str, Callable[[Estimate], Any]]] = {
     "df": ("Degrees of freedom", _degrees_of_freedom),
     "fixed_effects": ("Fixed effects", lambda e: list(e.sample.absorbed)),
     "weights": ("Weights", lambda e: e.sample.weights.name),
-    "baseline_mean": ("Baseline mean", baseline_mean),
+    "baseline_mean": ("Baseline mean", _baseline_mean),
     "rsquared": ("R-squared", lambda e: None if e.maximum else e.rsquared(within=False)),
     "rsquared_within": (
         "Within R-squared",

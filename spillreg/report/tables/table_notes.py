@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Mapping, Sequence
 
 from spillreg.estimation.estimate import Estimate
+from spillreg.estimation.thin_cells import THIN
 from spillreg.exposure.rules.linear import Linear
 from spillreg.exposure.rules.ordered import Ordered
 from spillreg.exposure.rules.vocabulary import series
 from spillreg.formula.columns import Effect
 from spillreg.inference.readings import estimand_of
+from spillreg.inference.reduced_form import on_offer
 from spillreg.report.tables.models import TableColumn
 from spillreg.report.tables.notation import slope_symbol, treatment_symbol
 from spillreg.report.tables.row_names import within
@@ -58,6 +60,22 @@ def meanings(
         else:
             said[title] = [within(model, note, labels) for note in model.meaning]
     return by_column({title: [*own, *reading] for title, own in said.items()})
+
+
+def baseline_means(models: Mapping[str, TableColumn], labels: Mapping[str, str]) -> list[str]:
+    """Whose mean that row of the footer has, or why it is blank."""
+    said: dict[str, list[str]] = {}
+    for title, model in models.items():
+        if not (model.estimate and model.estimate.sample.terms):
+            continue
+        cell = effect_words.reference(on_offer(model.estimate), labels)
+        if model.fact("baseline_mean") is None:
+            noun = model.estimate.sample.dependence.noun
+            said[title] = [f"The mean of {cell} is not shown, as it rests on under {THIN} {noun}s."]
+        else:
+            when = ", over all periods" if model.estimate.sample.roster.time else ""
+            said[title] = [f"The baseline mean is that of {cell}{when}."]
+    return by_column(said) if said else []
 
 
 def by_column(said: Mapping[str, Sequence[str]]) -> list[str]:

@@ -26,6 +26,7 @@ from spillreg.inference.estimand import (
 from spillreg.report.words.statements import Statement, Subject, say
 from spillreg.report.words.variables import name
 
+_FIXED_EFFECTS = "fixed effects"
 _CONTROLS = {
     Purpose.MAIN_EFFECT: "the main effects of the interacted covariates",
     Purpose.PERIOD: "indicators of the periods",
@@ -105,7 +106,8 @@ def weights(subject: Subject) -> list[Statement]:
     if draws := used.probabilities.draws:
         found = say(f"{probabilities} estimated from {draws:,} simulated assignments") + found
     elif _infers_second_stage(sample.assignment):
-        found = say(f"{probabilities} computed from the observed shares treated") + found
+        state = "offered" if _assigned(subject) == "offer" else "treated"
+        found = say(f"{probabilities} computed from the observed shares {state}") + found
     if take(sample.assignment.baseline, sample.rows).any():
         found += say("Baseline periods take the weight of the unit's later exposure")
     return found + say(f"The effective sample size is {effective_size(used.values):,.0f}")
@@ -162,7 +164,17 @@ def control_names(subject: Subject) -> list[str]:
     by_period = sample.assignment and period_controls.periods_of(sample.assignment, sample.rows)
     sizes = sample.sizes.in_words(kinds_of_peers(sample))
     found += [f"{text} in each period" if by_period else text for text in sizes]
-    return found + [text for purpose, text in _CONTROLS.items() if purpose in purposes]
+    found += [text for purpose, text in _CONTROLS.items() if purpose in purposes]
+    return _with_fixed_effects_joined(found)
+
+
+def _with_fixed_effects_joined(controls: list[str]) -> list[str]:
+    """They come last, as "fixed effects for school and for the group size"."""
+    effects = [each for each in controls if each.startswith(f"{_FIXED_EFFECTS} for ")]
+    if len(effects) < 2:
+        return controls
+    joined = series(each.removeprefix(f"{_FIXED_EFFECTS} ") for each in effects)
+    return [*(each for each in controls if each not in effects), f"{_FIXED_EFFECTS} {joined}"]
 
 
 def kinds_of_peers(sample: Sample) -> str:

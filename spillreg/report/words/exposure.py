@@ -66,8 +66,8 @@ def ties(subject: Subject) -> list[Statement]:
     relation, network = subject.sample.roster.peers, subject.sample.roster.layout.network
     found = []
     if isinstance(relation, Ties) and relation.lost is not None and relation.lost.any():
-        lost, kept = relation.lost.sum(), relation.counts.sum()
-        found += say(f"We drop the {lost / (lost + kept):.0%} of ties that lead outside the data")
+        share = relation.share_lost(subject.sample.rows)
+        found += say(f"We drop ties that lead outside the data, {share:.0%} of the sample's")
     if relation.has_outsiders and estimand.exposures:
         found += say("Peers who are not in the data count as untreated")
     uses_weights = summaries or ExposureKind.SLOPES in estimand.exposures

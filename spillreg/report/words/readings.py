@@ -17,6 +17,7 @@ from spillreg.inference.estimand import (
     Role,
     Scale,
 )
+from spillreg.inference.readings import treats_peers_alike
 from spillreg.report.words import effect_words
 from spillreg.report.words.assumptions import clause
 from spillreg.report.words.statements import MARK, Statement, Subject, say
@@ -88,6 +89,11 @@ def causal(subject: Subject) -> list[Statement]:
     found = []
     if Reading.INTENTION_TO_TREAT in readings:
         found += say("The estimates are intention-to-treat effects")
+    if not estimand.exposures and treats_peers_alike(subject.sample):
+        found += say(
+            "A unit's peers all share its treatment, so an estimate is the direct effect and the "
+            "spillover combined"
+        )
     if estimand.role is Role.TAKE_UP:
         found += _at_saturations(subject) if estimand.has_saturations else _on_compliers(estimand)
     if subject.words is None and (held := held_fixed(subject.estimate)):

@@ -107,6 +107,8 @@ def _shares_treated(subject: Subject) -> str:
     if (treatment := sample.treatment) is None or subject.estimand.groups_drawn:
         return ""
     treated = take(treatment.treated, sample.rows)
+    if treated.all() and treatment.doses is not None:
+        return ""
     if treated.all() or not treated.any():
         return f"{'all' if treated.any() else 'none'} are {subject.vocabulary.treated}"
     rows, start = sample.on_roster, ""
