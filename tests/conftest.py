@@ -13,7 +13,7 @@ import pytest
 from matplotlib import pyplot
 
 import spillreg
-from spillreg.checks import advice
+from spillreg.checks.advice import adviser as advice
 from spillreg.core import errors
 
 matplotlib.use("Agg")

@@ -10,7 +10,7 @@ import pytest
 from following import TypedCall, follow_every_remedy, random_call
 
 import spillreg
-from spillreg.checks import advice
+from spillreg.checks.advice import adviser
 from spillreg.core.errors import SpillregWarning, held_back
 from spillreg.core.remedies import AddTerm, DropEffects, Remedy, ReplaceTerm, SetOption
 from spillreg.core.spelling import as_flags, declaration, option, options_of
@@ -86,8 +86,8 @@ def verdict(data, *changes):
     call = FitCall.of("Y ~ peers(D)", data, {}, Options(engine="moments"))
     warning = SpillregWarning("It is so.", [Remedy.of(change) for change in changes], "a cause")
     with held_back():
-        estimates = advice.checked(call).estimates
-    advice.Adviser(call, advice.one_outcome, estimates).advise(warning)
+        estimates = adviser.checked(call).estimates
+    adviser.Adviser(call, adviser.one_outcome, estimates).advise(warning)
     return str(warning).removeprefix("It is so. ")
 
 
@@ -107,7 +107,7 @@ def test_a_remedy_that_fails_or_costs_too_much_gives_way_to_the_next(data, rng):
 
 
 def test_advice_on_many_rows_goes_untried(data, monkeypatch):
-    monkeypatch.setattr(advice, "MOST_ROWS", len(data) - 1)
+    monkeypatch.setattr(adviser, "MOST_ROWS", len(data) - 1)
     assert verdict(data, SetOption("vcov", "none")) == 'Pass vcov="none".'
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 from spillreg.api.caller import caller_names
 from spillreg.api.results.exports import Exportable, changed
 from spillreg.api.results.hypotheses import WaldTest
-from spillreg.checks.advice import checked
+from spillreg.checks.advice.adviser import checked
 from spillreg.checks.run import Checks
 from spillreg.checks.table import BALANCE_CHECKS
 from spillreg.core.options import Seed

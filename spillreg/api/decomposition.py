@@ -10,7 +10,8 @@ import pandas as pd
 from spillreg.api.fit import Fit
 from spillreg.core.errors import OptionError
 from spillreg.estimation.estimate import Estimate
-from spillreg.inference.effects import compliers, decomposition
+from spillreg.inference.effects import decomposition
+from spillreg.inference.effects.take_up import wald_ratios
 from spillreg.report.decomposition import describe
 from spillreg.report.figures import lim_weights
 from spillreg.report.figures.captions import Captions
@@ -121,7 +122,7 @@ def decompose(short: Fit, full: Fit) -> Decomposition:
         raise OptionError("decompose() takes two results of fit(), the coarser one first.")
     for fit in (short, full):
         why = "its weights are those of least squares"
-        compliers.refuse(fit._estimate, "decompose", why)
+        wald_ratios.refuse(fit._estimate, "decompose", why)
         fit._estimate.sample.options.require_linear("decompose()", why)
     pair = short._estimate, full._estimate
     return Decomposition(*pair, *decomposition.decompose(*pair))

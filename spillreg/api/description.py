@@ -11,7 +11,7 @@ import pandas as pd
 from spillreg.api.call_text import call_text
 from spillreg.api.caller import caller_names
 from spillreg.api.fit import Fit
-from spillreg.checks.advice import checked
+from spillreg.checks.advice.adviser import checked
 from spillreg.checks.first_look import questions
 from spillreg.checks.first_look.counts import Counts
 from spillreg.checks.first_look.proposal import Proposal

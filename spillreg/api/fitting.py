@@ -10,7 +10,7 @@ from formulaic import ModelMatrices
 from spillreg.api.caller import caller_names, explains_keywords
 from spillreg.api.fit import Fit
 from spillreg.assignment.declaration import Randomized
-from spillreg.checks.advice import checked
+from spillreg.checks.advice.adviser import checked
 from spillreg.checks.run import Checks
 from spillreg.checks.table import MATRIX_CHECKS
 from spillreg.core.errors import FormulaError

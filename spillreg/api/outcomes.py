@@ -12,7 +12,7 @@ from spillreg.api.caller import caller_names
 from spillreg.api.comparison import Comparison
 from spillreg.api.fit import Fit
 from spillreg.api.results.hypotheses import WaldTest
-from spillreg.checks.advice import checked, each_outcome
+from spillreg.checks.advice.adviser import checked, each_outcome
 from spillreg.core.options import Seed
 from spillreg.estimation.call import FitCall
 from spillreg.estimation.options import Options

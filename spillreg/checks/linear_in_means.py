@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from spillreg.checks.advice import one_outcome
+from spillreg.checks.advice.adviser import one_outcome
 from spillreg.checks.run import Checks
 from spillreg.core.errors import SpillregError, SpillregWarning, held_back, once_per_cause
 from spillreg.estimation.estimate import Estimate

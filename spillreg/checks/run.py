@@ -10,7 +10,7 @@ import numpy as np
 from spillreg.checks import table
 from spillreg.checks.case import Case, Finding
 from spillreg.checks.column_reader import ColumnReader
-from spillreg.checks.roster import Excerpt
+from spillreg.checks.rosters.roster import Excerpt
 from spillreg.checks.table import Check, Stage
 from spillreg.checks.undeclared.finding import not_exchangeable
 from spillreg.core import errors

@@ -7,27 +7,22 @@ from dataclasses import KW_ONLY, dataclass
 from enum import Enum, auto
 from typing import Any
 
-from spillreg.checks import (
-    families,
-    instruments,
-    own_attrition,
-    panels,
-    precision,
-    roster,
-    unsafe_choices,
-)
-from spillreg.checks.attrition import attrition_follows_exposure
 from spillreg.checks.case import Finding
-from spillreg.checks.constant_outcomes import constant_outcome
-from spillreg.checks.declared_shares import shares_not_met
-from spillreg.checks.degrees_of_freedom import few_degrees_of_freedom
-from spillreg.checks.dense_ties import shared_exposures
-from spillreg.checks.exclusion_bias import own_value_omitted
-from spillreg.checks.few_rows import effects_on_few_rows
-from spillreg.checks.lost_ties import many_ties_lost
-from spillreg.checks.plausibility import unlikely_treatment
-from spillreg.checks.selected_outcomes import subset_reads_outcome
-from spillreg.checks.sizes import covariate_is_the_size, effect_varies_with_size
+from spillreg.checks.declared.declared_shares import shares_not_met
+from spillreg.checks.declared.plausibility import unlikely_treatment
+from spillreg.checks.rosters import roster
+from spillreg.checks.rosters.lost_ties import many_ties_lost
+from spillreg.checks.selection import own_attrition
+from spillreg.checks.selection.attrition import attrition_follows_exposure
+from spillreg.checks.selection.constant_outcomes import constant_outcome
+from spillreg.checks.selection.selected_outcomes import subset_reads_outcome
+from spillreg.checks.small_samples import few_clusters
+from spillreg.checks.small_samples.degrees_of_freedom import few_degrees_of_freedom
+from spillreg.checks.small_samples.dense_ties import shared_exposures
+from spillreg.checks.small_samples.few_rows import effects_on_few_rows
+from spillreg.checks.specification import families, instruments, panels, unsafe_choices
+from spillreg.checks.specification.exclusion_bias import own_value_omitted
+from spillreg.checks.specification.sizes import covariate_is_the_size, effect_varies_with_size
 from spillreg.checks.undeclared.finding import undeclared_design
 from spillreg.core.errors import (
     AssignmentWarning,
@@ -88,7 +83,7 @@ CHECKS = (
 
     Check(SAMPLE, unlikely_treatment, "a declaration that the data contradict", AssignmentWarning),
 
-    Check(REGRESSION, precision.thin, "thin cells"),
+    Check(REGRESSION, few_clusters.thin, "thin cells"),
     Check(REGRESSION, instruments.weak, "weak instruments"),
     Check(REGRESSION, panels.staggered_with_unit_effects,
           "fixed effects under a staggered start", PanelWarning, on_balance=False),
@@ -96,8 +91,8 @@ CHECKS = (
     Check(REGRESSION, unsafe_choices.small_strata, "small strata", on_balance=False),
     Check(REGRESSION, unsafe_choices.group_weights_follow_treatment,
           "weights that follow the treatment", on_balance=False),
-    Check(REGRESSION, precision.uneven_weights, "uneven weights", on_balance=False),
-    Check(REGRESSION, precision.few_clusters,
+    Check(REGRESSION, few_clusters.uneven_weights, "uneven weights", on_balance=False),
+    Check(REGRESSION, few_clusters.few_clusters,
           "too few clusters", DegreesOfFreedomWarning, on_balance=False),
     Check(REGRESSION, shared_exposures, "a dense network", DegreesOfFreedomWarning),
     Check(REGRESSION, instruments.selected_on_take_up, "selection on take-up", AttritionWarning),

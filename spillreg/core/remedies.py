@@ -1,4 +1,4 @@
-"""A change to the user's call, as data. `checks/advice.py` tries it before it is proposed."""
+"""A change to the user's call, as data. `checks/advice/` tries it before it is proposed."""
 
 from __future__ import annotations
 

@@ -19,8 +19,8 @@ from spillreg.core.codes import FloatArray, IntArray, joint
 from spillreg.core.errors import DataError, IdentificationError, OptionError, muted
 from spillreg.estimation.estimate import Estimate
 from spillreg.inference.effects.averages import require_predictable
-from spillreg.inference.effects.policy import overall_effect
-from spillreg.inference.effects.sides import Side, evaluate_sides
+from spillreg.inference.effects.policies.policy import overall_effect
+from spillreg.inference.effects.policies.sides import Side, evaluate_sides
 from spillreg.inference.resampling.refits import Refits
 
 #: The true effects: one size for every row of the result, or the values of some coefficients.

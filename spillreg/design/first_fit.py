@@ -39,7 +39,7 @@ from spillreg.formula.grouping import find_group
 from spillreg.formula.parser import Parsed, is_literal
 from spillreg.formula.terms import SPILLOVERS, calls_in, treatment_of
 from spillreg.formula.workspace import expressions_of
-from spillreg.inference.effects.policy import policy
+from spillreg.inference.effects.policies.policy import policy
 
 #: The column of a simulated outcome.
 _OUTCOME = "(simulated outcome)"

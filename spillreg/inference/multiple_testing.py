@@ -11,7 +11,7 @@ from spillreg.core import options, progress
 from spillreg.core.codes import FloatArray
 from spillreg.core.errors import OptionError, listing, suggest
 from spillreg.estimation.estimate import Estimate, tidy
-from spillreg.inference.effects import compliers
+from spillreg.inference.effects.take_up import wald_ratios
 from spillreg.inference.joint import common_units
 from spillreg.inference.resampling.monte_carlo import pvalue, reaches
 from spillreg.inference.resampling.wild import Resampler
@@ -89,7 +89,7 @@ def _romano_wolf(
     show: bool,
 ) -> FloatArray:
     """The step-down on the largest |t|. Each is drawn under its own null, on shared weights."""
-    compliers.refuse(
+    wald_ratios.refuse(
         estimates[0],
         "adjusted_pvalues",
         'the bootstrap holds the regressors fixed; "holm", "bh" and "sharpened" do not',

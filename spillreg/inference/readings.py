@@ -16,10 +16,10 @@ from spillreg.exposure.rules.counts import Plain
 from spillreg.exposure.rules.linear import Linear
 from spillreg.exposure.treatment import Treatment
 from spillreg.formula.columns import Effect, assemble
-from spillreg.inference.effects.fixed_numbers import has_fixed_numbers
-from spillreg.inference.effects.per_protocol import selects_on_take_up
+from spillreg.inference.effects.take_up.fixed_numbers import has_fixed_numbers
+from spillreg.inference.effects.take_up.per_protocol import selects_on_take_up
+from spillreg.inference.effects.take_up.within_sizes import ignores_sizes, mixes_sizes
 from spillreg.inference.effects.uniformity import is_one_population
-from spillreg.inference.effects.within_sizes import ignores_sizes, mixes_sizes
 from spillreg.inference.estimand import (
     Assumption,
     Coefficient,

@@ -14,7 +14,7 @@ from spillreg.core.errors import OptionError
 from spillreg.core.spelling import option
 from spillreg.estimation.estimate import Estimate
 from spillreg.formula.columns import Effect
-from spillreg.inference.effects.within_sizes import mixes_sizes
+from spillreg.inference.effects.take_up.within_sizes import mixes_sizes
 from spillreg.inference.wald import FTest, identified_test
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from spillreg.core.errors import OptionError, plural
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.instruments import WEAK
-from spillreg.inference.effects.compliers import complier_effects
+from spillreg.inference.effects.take_up.wald_ratios import complier_effects
 from spillreg.inference.estimand import Estimand, Role
 from spillreg.inference.readings import estimand_of
 from spillreg.report.words.statements import Statement, say

@@ -15,7 +15,7 @@ from unittest import mock
 import numpy as np
 from tabulate import tabulate
 
-from spillreg.checks import advice
+from spillreg.checks.advice import adviser
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 from following import follow_every_remedy, random_call
@@ -47,7 +47,7 @@ def cost(seeds):
         if result is None:
             continue
         tried = min(seconds(call) for _ in range(2))
-        with mock.patch.object(advice, "MOST_ROWS", 0):
+        with mock.patch.object(adviser, "MOST_ROWS", 0):
             untried = min(seconds(call) for _ in range(2))
         ratios["a warning" if messages else "no warning"].append(tried / untried)
     rows = [

@@ -79,7 +79,9 @@ def test_auto_picks_by_size():
 def test_the_moments_engine_writes_out_no_dense_matrix(data, monkeypatch):
     monkeypatch.delattr(BlockMatrix, "dense")
     # Where clusters may be too few, the check of that writes one out under either engine.
-    monkeypatch.setattr("spillreg.checks.precision.rejection_rate", lambda regression: 0.05)
+    monkeypatch.setattr(
+        "spillreg.checks.small_samples.few_clusters.rejection_rate", lambda regression: 0.05
+    )
     result = fit("Y ~ peers(D) * male + lim(D):age + age | school", data, engine="moments")
     assert result.std_errors.notna().all()
 

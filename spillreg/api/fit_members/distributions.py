@@ -8,7 +8,7 @@ import pandas as pd
 
 from spillreg.api.fit_members.base import Fitted
 from spillreg.api.results.quantiles import Quantiles
-from spillreg.checks.advice import Adviser, one_outcome
+from spillreg.checks.advice.adviser import Adviser, one_outcome
 from spillreg.checks.run import Checks
 from spillreg.core import options
 from spillreg.core.errors import SpillregError

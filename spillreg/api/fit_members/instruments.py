@@ -11,7 +11,7 @@ from spillreg.api.fit_members.base import Fitted
 from spillreg.api.results.compliance import Compliance, FirstStage
 from spillreg.api.results.hypotheses import WaldTest
 from spillreg.core.errors import OptionError
-from spillreg.inference.effects import compliance, compliers
+from spillreg.inference.effects.take_up import compliance, wald_ratios
 from spillreg.inference.readings import is_one_sided
 from spillreg.inference.reduced_form import instrumented, intention_to_treat
 from spillreg.report.summary import notes_of
@@ -160,10 +160,10 @@ class Instruments(Fitted):
         >>> list(result.complier_effects().index)
         ['took', 'spill[took=0,S=1]']
         """
-        effects, estimand = compliers.complier_effects(self._estimate, level)
+        effects, estimand = wald_ratios.complier_effects(self._estimate, level)
         if effects.empty:
             fitted = Subject.of_fit(self._estimate, {}, "names", has_rows=False)
             why = " ".join(notes_of(fitted, [Topic.NO_READING]))
             raise OptionError(f"This fit has no effect on compliers. {why}".strip())
-        compliers.warn_of_doubts(self._estimate, effects)
+        wald_ratios.warn_of_doubts(self._estimate, effects)
         return frames.of_compliers(effects, self._estimate, estimand)

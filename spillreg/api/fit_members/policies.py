@@ -10,19 +10,21 @@ import pandas as pd
 
 from spillreg.api.fit_members.base import Fitted
 from spillreg.api.results.reach import Reach
-from spillreg.checks import unsafe_choices
-from spillreg.checks.advice import advised
+from spillreg.checks.advice.adviser import advised
+from spillreg.checks.specification import unsafe_choices
 from spillreg.core.errors import warn
 from spillreg.core.remedies import IN_THE_FIT
 from spillreg.data.source import Names, column_names
 from spillreg.estimation.estimate import Estimate
 from spillreg.exposure.kinds import Rings
-from spillreg.inference.effects import compliers, estimands, policy
-from spillreg.inference.effects.asked_policies import AskedPolicies
+from spillreg.inference.effects import estimands
 from spillreg.inference.effects.functional_form import warn_of_rejected_forms
-from spillreg.inference.effects.policy_assumptions import forms_leaned_on
+from spillreg.inference.effects.policies import policy
+from spillreg.inference.effects.policies.asked_policies import AskedPolicies
+from spillreg.inference.effects.policies.policy_assumptions import forms_leaned_on
 from spillreg.inference.effects.reach import ring_term
-from spillreg.inference.effects.standardized_effects import standardized_effects
+from spillreg.inference.effects.standardized.comparisons import standardized_effects
+from spillreg.inference.effects.take_up import wald_ratios
 from spillreg.report.tables import frames
 from spillreg.report.words import derived
 
@@ -69,7 +71,7 @@ class Policies(Fitted):
         >>> bool(result.effects("ratio")["estimate"].between(0, 1).all())
         True
         """
-        compliers.refuse(self._estimate, "effects", "its cells mix compliance types")
+        wald_ratios.refuse(self._estimate, "effects", "its cells mix compliance types")
         table = standardized_effects(self._estimate, scale, level)
         estimand = estimands.of_effects(self._estimate, scale)
         return frames.described(table, derived.of_effects(self._estimate, estimand))
@@ -162,7 +164,7 @@ class Policies(Fitted):
         >>> result.policy(0.5)["estimate"].round(2).to_dict()
         {'direct': 0.02, 'indirect': 0.11, 'total': 0.13, 'overall': 0.12}
         """
-        compliers.refuse(self._estimate, "policy", "its cells mix compliance types")
+        wald_ratios.refuse(self._estimate, "policy", "its cells mix compliance types")
         estimate, asked = self._estimate, AskedPolicies.read(p, treated)
 
         def effects_in(fitted: Estimate) -> pd.DataFrame:
@@ -202,7 +204,7 @@ class Policies(Fitted):
         >>> list(result.reach().tidy().index)
         ['<=3', '3-6']
         """
-        compliers.refuse(self._estimate, "reach", "its slopes weigh units by their compliance")
+        wald_ratios.refuse(self._estimate, "reach", "its slopes weigh units by their compliance")
         self._estimate.sample.options.require_linear(
             "reach()", "the rings' effects on the mean do not add up", "Use effects() or policy()"
         )

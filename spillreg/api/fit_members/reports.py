@@ -13,7 +13,7 @@ from spillreg.api.call_text import call_text
 from spillreg.api.fit_members.citations import Citations
 from spillreg.api.fit_members.tables import Tables
 from spillreg.api.results.exports import MEDIUM, PathLike, deliver
-from spillreg.checks.advice import worded
+from spillreg.checks.advice.adviser import worded
 from spillreg.checks.first_look.counts import Counts
 from spillreg.checks.linear_in_means import LinearInMeans, linear_in_means
 from spillreg.core.errors import OptionError, held_back, muted, once_per_cause

@@ -10,7 +10,7 @@ from spillreg.api.results.placebo import Placebo
 from spillreg.checks.run import check_randomization_test
 from spillreg.core import options
 from spillreg.data.source import Names
-from spillreg.inference.effects import compliers
+from spillreg.inference.effects.take_up import wald_ratios
 from spillreg.inference.resampling import randomization
 from spillreg.inference.resampling.placebo import placebo
 
@@ -70,7 +70,7 @@ class Resampling(Fitted):
         >>> float(result.bootstrap(199, impose_null=True, seed=0).pvalues["D"])
         0.005
         """
-        compliers.refuse(self._estimate, "bootstrap", "its draws hold the regressors fixed")
+        wald_ratios.refuse(self._estimate, "bootstrap", "its draws hold the regressors fixed")
         self._estimate.sample.options.require_linear(
             "bootstrap()",
             "its draws flip the signs of residuals, which leaves the outcome's range",
@@ -138,7 +138,7 @@ class Resampling(Fitted):
         >>> spillreg.fit("Y ~ peers(D)", data).randomization_test(999, seed=0).pvalue
         0.001
         """
-        compliers.refuse(self._estimate, "randomization_test", "take-up was not randomized")
+        wald_ratios.refuse(self._estimate, "randomization_test", "take-up was not randomized")
         return RandomizationTest(
             *randomization.randomization_test(
                 self._estimate, draws, strata, seed, splits, progress, check_randomization_test
@@ -190,7 +190,7 @@ class Resampling(Fitted):
         >>> float(result.placebo(49, seed=0).tidy().loc["D", "pvalue"])
         0.02
         """
-        compliers.refuse(self._estimate, "placebo", "take-up under another offer is unknown")
+        wald_ratios.refuse(self._estimate, "placebo", "take-up under another offer is unknown")
         draws, entropy = options.draws(draws), options.entropy(seed)
         tallies = placebo(self._estimate, draws, entropy, options.flag(progress, "progress"))
         return Placebo(tallies.draws, entropy, self._estimate, tallies)

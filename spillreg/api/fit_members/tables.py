@@ -10,7 +10,7 @@ import pandas as pd
 from spillreg.api import table_options
 from spillreg.api.fit_members.base import Fitted
 from spillreg.api.results.exports import Exportable, changed
-from spillreg.checks.advice import worded
+from spillreg.checks.advice.adviser import worded
 from spillreg.estimation.estimate import Estimate, tidy
 from spillreg.inference.readings import estimand_of
 from spillreg.report import reported

@@ -5,15 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from spillreg.checks import attrition, own_attrition, table
+from spillreg.checks import table
 from spillreg.checks.case import Case, Finding
-from spillreg.checks.constant_outcomes import constant_outcome
-from spillreg.checks.declared_shares import shares_not_met
-from spillreg.checks.degrees_of_freedom import few_degrees_of_freedom
-from spillreg.checks.few_rows import effects_on_few_rows
-from spillreg.checks.lost_ties import many_ties_lost
+from spillreg.checks.declared.declared_shares import shares_not_met
+from spillreg.checks.rosters.lost_ties import many_ties_lost
 from spillreg.checks.run import Checks
-from spillreg.checks.selected_outcomes import subset_reads_outcome
+from spillreg.checks.selection import attrition, own_attrition
+from spillreg.checks.selection.constant_outcomes import constant_outcome
+from spillreg.checks.selection.selected_outcomes import subset_reads_outcome
+from spillreg.checks.small_samples.degrees_of_freedom import few_degrees_of_freedom
+from spillreg.checks.small_samples.few_rows import effects_on_few_rows
 from spillreg.checks.table import Check, Stage
 from spillreg.checks.undeclared.design import Apparent
 from spillreg.core import errors

@@ -10,13 +10,13 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from spillreg.checks import precision
-from spillreg.checks.advice import Adviser, one_outcome
-from spillreg.checks.constant_outcomes import constant_outcome
-from spillreg.checks.few_rows import effects_on_few_rows
+from spillreg.checks.advice.adviser import Adviser, one_outcome
+from spillreg.checks.declared.plausibility import unlikely_treatment
 from spillreg.checks.first_look import questions
 from spillreg.checks.first_look.attempts import Attempt
-from spillreg.checks.plausibility import unlikely_treatment
+from spillreg.checks.selection.constant_outcomes import constant_outcome
+from spillreg.checks.small_samples import few_clusters
+from spillreg.checks.small_samples.few_rows import effects_on_few_rows
 from spillreg.checks.table import Check, Stage
 from spillreg.core.codes import take
 from spillreg.core.errors import Advising, SpillregError, muted
@@ -239,7 +239,7 @@ def _obstacle(attempt: Attempt, start: Attempt) -> str:
         return f"cells that only {sample.nobs:,} rows could all have been in"
     if _has_thin_cells(attempt, attempt.estimate):
         return "thin cells"
-    if attempt.found_by(precision.uneven_weights):
+    if attempt.found_by(few_clusters.uneven_weights):
         return "cells that some units had little chance of being in"
     return ""
 
@@ -260,4 +260,4 @@ def _has_thin_cells(attempt: Attempt, estimate: Estimate) -> bool:
     effects = estimate.sample.regressors.effects
     tested = [position for position in estimate.tabled if effects[position]]
     is_identified = estimate.projection.identifies(np.eye(len(effects))[tested]).all()
-    return not is_identified or bool(attempt.found_by(precision.thin, effects_on_few_rows))
+    return not is_identified or bool(attempt.found_by(few_clusters.thin, effects_on_few_rows))

@@ -11,12 +11,12 @@ import pandas as pd
 from spillreg.core.codes import take
 from spillreg.estimation.estimate import Estimate
 from spillreg.formula.columns import Effect
-from spillreg.inference.effects.asked_policies import AskedPolicies
 from spillreg.inference.effects.averages import AveragedUnits
-from spillreg.inference.effects.policy_assumptions import assumptions_of_policy
-from spillreg.inference.effects.reweighting import omits_units_without_baseline
-from spillreg.inference.effects.scenarios import is_design_based
-from spillreg.inference.effects.standardized_effects import treatment_effects
+from spillreg.inference.effects.policies.asked_policies import AskedPolicies
+from spillreg.inference.effects.policies.policy_assumptions import assumptions_of_policy
+from spillreg.inference.effects.policies.reweighting import omits_units_without_baseline
+from spillreg.inference.effects.policies.scenarios import is_design_based
+from spillreg.inference.effects.standardized.comparisons import treatment_effects
 from spillreg.inference.estimand import (
     Assumption,
     Coefficient,

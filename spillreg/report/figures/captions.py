@@ -10,7 +10,7 @@ from spillreg.core.codes import label
 from spillreg.core.errors import OptionError
 from spillreg.estimation.estimate import Estimate
 from spillreg.exposure.levels import Level
-from spillreg.inference.effects.offer_contrasts import saturation_names
+from spillreg.inference.effects.take_up.offer_contrasts import saturation_names
 from spillreg.report.tables.comparison import read_labels
 from spillreg.report.tables.models import STATISTICS
 from spillreg.report.tables.table import Look

@@ -16,7 +16,7 @@ from spillreg.data.source import Names
 from spillreg.estimation.estimate import tidy
 from spillreg.estimation.instruments import WEAK
 from spillreg.inference.effects.averages import AveragedUnits, possible_baseline
-from spillreg.inference.effects.policy import read_subgroups
+from spillreg.inference.effects.policies.policy import read_subgroups
 from spillreg.inference.estimand import (
     Quantity,
 )

@@ -18,7 +18,7 @@ from spillreg.core.codes import label
 from spillreg.core.errors import OptionError, listing
 from spillreg.estimation.estimate import Estimate, tidy
 from spillreg.exposure.rules.vocabulary import series
-from spillreg.inference.effects import scales
+from spillreg.inference.effects.standardized import scales
 from spillreg.inference.estimand import Estimand
 from spillreg.report import reported
 from spillreg.report.tables import row_names

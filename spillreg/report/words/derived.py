@@ -16,10 +16,10 @@ from spillreg.core.codes import label
 from spillreg.core.errors import plural
 from spillreg.estimation.estimate import Estimate
 from spillreg.exposure.rules.vocabulary import percent, series
-from spillreg.inference.effects.asked_policies import AskedPolicies
+from spillreg.inference.effects.policies.asked_policies import AskedPolicies
+from spillreg.inference.effects.policies.scenarios import is_design_based
 from spillreg.inference.effects.reach import ring_term
-from spillreg.inference.effects.scenarios import is_design_based
-from spillreg.inference.effects.within_sizes import mixes_sizes
+from spillreg.inference.effects.take_up.within_sizes import mixes_sizes
 from spillreg.inference.estimand import (
     Coefficient,
     Estimand,

@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from spillreg.checks.case import Case, Finding, by_outcome, quoted
-from spillreg.checks.panels import has_baseline_period
 from spillreg.checks.score_tests import ScoreTest, other_exposures
+from spillreg.checks.specification.panels import has_baseline_period
 from spillreg.core.codes import FloatArray, IntArray, joint, take
 from spillreg.core.remedies import Remedy, SetOption
 from spillreg.estimation.estimate import Estimate

@@ -13,7 +13,7 @@ from spillreg.core.errors import warn
 from spillreg.core.remedies import IN_THE_FIT, DropEffects, Remedy
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.sample.sample import Sample
-from spillreg.inference.effects.sides import Side
+from spillreg.inference.effects.policies.sides import Side
 
 #: Fixed effects get a warning if they move an effect by more than this many standard errors.
 LARGE_SHIFT = 0.5

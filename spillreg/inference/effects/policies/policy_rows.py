@@ -9,7 +9,7 @@ import numpy as np
 
 from spillreg.core.codes import BoolArray, FloatArray, take
 from spillreg.estimation.sample.sample import Sample
-from spillreg.inference.effects.scenarios import Scenario
+from spillreg.inference.effects.policies.scenarios import Scenario
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,8 +15,8 @@ import numpy as np
 
 from spillreg.checks.case import Finding
 from spillreg.checks.column_reader import ColumnReader, Columns
-from spillreg.checks.long_data import TIME, WAVE, time_column
-from spillreg.checks.shared_places import shared_places
+from spillreg.checks.rosters.long_data import TIME, WAVE, time_column
+from spillreg.checks.rosters.shared_places import shared_places
 from spillreg.checks.undeclared.candidates import PLACE
 from spillreg.core.codes import IntArray, count_distinct, examples, joint, label, nested
 from spillreg.core.errors import plural

@@ -12,15 +12,15 @@ from spillreg.core.errors import OptionError, listing, warn
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.sample.sample import Sample
 from spillreg.formula.columns import Effect
-from spillreg.inference.effects import scales
 from spillreg.inference.effects.averages import (
     AveragedUnits,
     in_size,
     require_known_columns,
     warn_of_stored_interactions,
 )
-from spillreg.inference.effects.scenarios import eligible_rows
-from spillreg.inference.effects.standardization import Exposed, Setting, Standardizer
+from spillreg.inference.effects.policies.scenarios import eligible_rows
+from spillreg.inference.effects.standardized import scales
+from spillreg.inference.effects.standardized.means import Exposed, Setting, Standardizer
 
 
 def standardized_effects(estimate: Estimate, scale: str, level: float) -> pd.DataFrame:

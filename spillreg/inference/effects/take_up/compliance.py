@@ -9,7 +9,7 @@ from spillreg.core.codes import BoolArray, FloatArray, pair, take
 from spillreg.estimation.cell_table import cell_table
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.instruments import Instrumented
-from spillreg.inference.effects.within_sizes import mixes_sizes, with_own_offer_by_size
+from spillreg.inference.effects.take_up.within_sizes import mixes_sizes, with_own_offer_by_size
 from spillreg.inference.readings import has_several_treatments
 from spillreg.inference.reduced_form import after_baseline, first_stage, weights_after_baseline
 from spillreg.inference.restrictions import no_spillover_contrasts

@@ -11,9 +11,9 @@ from spillreg.estimation.estimate import Estimate, solve, tidy
 from spillreg.estimation.instruments import WEAK
 from spillreg.estimation.sample.sample import Sample
 from spillreg.inference import ratios
-from spillreg.inference.effects.fixed_numbers import cost_of_a_lost_offer
-from spillreg.inference.effects.offer_contrasts import OfferContrast, offer_contrasts
-from spillreg.inference.effects.per_protocol import SELECTED
+from spillreg.inference.effects.take_up.fixed_numbers import cost_of_a_lost_offer
+from spillreg.inference.effects.take_up.offer_contrasts import OfferContrast, offer_contrasts
+from spillreg.inference.effects.take_up.per_protocol import SELECTED
 from spillreg.inference.estimand import (
     Assumption,
     Coefficient,

@@ -18,7 +18,7 @@ from spillreg.exposure.levels import Level
 from spillreg.formula.columns import Effect
 from spillreg.formula.spillover import TermCells
 from spillreg.inference.effects.averages import Averages, obstacle
-from spillreg.inference.effects.within_sizes import averaged_over_sizes, mixes_sizes
+from spillreg.inference.effects.take_up.within_sizes import averaged_over_sizes, mixes_sizes
 from spillreg.inference.readings import compares_cells, moves_one_offer, varies_with_covariates
 from spillreg.inference.reduced_form import after_baseline, on_offer, weights_after_baseline
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spillreg.checks.case import Case, Finding, quoted
-from spillreg.checks.given_design import (
+from spillreg.checks.selection.given_design import (
     are_related,
     declared_levels,
     independent_units,

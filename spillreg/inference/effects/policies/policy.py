@@ -19,22 +19,27 @@ from spillreg.data.source import Names, column_names
 from spillreg.estimation.estimate import Estimate, least_squares
 from spillreg.estimation.sample import advice
 from spillreg.estimation.sample.sample import Sample
-from spillreg.inference.effects import scales
 from spillreg.inference.effects.averages import (
     AveragedUnits,
     require_predictable,
     warn_of_earlier_treatments,
     warn_of_stored_interactions,
 )
-from spillreg.inference.effects.extrapolation import warn_of_extrapolation
-from spillreg.inference.effects.policy_means import PolicyMeans
-from spillreg.inference.effects.policy_rows import PolicyRow, policy_rows
-from spillreg.inference.effects.predictions import Predictions
-from spillreg.inference.effects.reweighting import Reweighting
-from spillreg.inference.effects.scenarios import AsRun, RolledOut, is_design_based, read_scenarios
-from spillreg.inference.effects.sides import Side, Sides, evaluate_sides
-from spillreg.inference.effects.small_effects import SmallEffects
-from spillreg.inference.effects.thin_sides import ThinSides
+from spillreg.inference.effects.policies.extrapolation import warn_of_extrapolation
+from spillreg.inference.effects.policies.policy_means import PolicyMeans
+from spillreg.inference.effects.policies.policy_rows import PolicyRow, policy_rows
+from spillreg.inference.effects.policies.predictions import Predictions
+from spillreg.inference.effects.policies.reweighting import Reweighting
+from spillreg.inference.effects.policies.scenarios import (
+    AsRun,
+    RolledOut,
+    is_design_based,
+    read_scenarios,
+)
+from spillreg.inference.effects.policies.sides import Side, Sides, evaluate_sides
+from spillreg.inference.effects.policies.small_effects import SmallEffects
+from spillreg.inference.effects.policies.thin_sides import ThinSides
+from spillreg.inference.effects.standardized import scales
 
 
 def policy(

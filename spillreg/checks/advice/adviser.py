@@ -6,9 +6,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
+from spillreg.checks.advice.trials import Trial, cost_of, effects_of
 from spillreg.checks.run import Checks
 from spillreg.checks.table import Check
-from spillreg.checks.trials import Trial, cost_of, effects_of
 from spillreg.core import errors
 from spillreg.core.errors import Advising, IdentificationError, SpillregError, SpillregWarning
 from spillreg.core.remedies import Remedy, by_purpose

@@ -15,8 +15,8 @@ from spillreg.exposure.rollouts import LevelProbabilities
 from spillreg.exposure.sizes import Size
 from spillreg.formula.spillover import TermCells
 from spillreg.inference.effects.averages import AveragedUnits, column_under
-from spillreg.inference.effects.policy_rows import Counterfactual
-from spillreg.inference.effects.scenarios import PolicyExposure, Scenario
+from spillreg.inference.effects.policies.policy_rows import Counterfactual
+from spillreg.inference.effects.policies.scenarios import PolicyExposure, Scenario
 
 #: A scenario, and the arm that a unit itself is in.
 State = tuple[Scenario, int]

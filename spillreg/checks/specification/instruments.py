@@ -6,8 +6,8 @@ from spillreg.checks.case import Case, Finding
 from spillreg.core.errors import listing
 from spillreg.estimation.instruments import WEAK, Instrumented
 from spillreg.estimation.regression import Regression
-from spillreg.inference.effects.compliers import TWO_SIDED, bias_from_lost_offers
-from spillreg.inference.effects.per_protocol import SELECTED, selects_on_take_up
+from spillreg.inference.effects.take_up.per_protocol import SELECTED, selects_on_take_up
+from spillreg.inference.effects.take_up.wald_ratios import TWO_SIDED, bias_from_lost_offers
 from spillreg.inference.estimand import Obstacle
 from spillreg.inference.readings import obstacle_to_any_late
 

@@ -11,7 +11,7 @@ from spillreg.core.codes import FloatArray, take
 from spillreg.estimation.sample.sample import Sample
 from spillreg.exposure.rules.counts import Pooled
 from spillreg.formula.spillover import TermCells
-from spillreg.inference.effects.scenarios import is_design_based
+from spillreg.inference.effects.policies.scenarios import is_design_based
 from spillreg.inference.effects.uniformity import (
     NEAR,
     is_one_population,

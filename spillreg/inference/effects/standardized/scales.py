@@ -14,7 +14,7 @@ from spillreg.core.errors import OptionError, listing, warn
 from spillreg.core.spelling import option
 from spillreg.estimation.covariances.base import LinearEstimator
 from spillreg.estimation.estimate import NO_VARIANCE, Estimate, tidy
-from spillreg.inference.effects.standardization import Derivatives, StandardizedMean
+from spillreg.inference.effects.standardized.means import Derivatives, StandardizedMean
 
 #: What `scale=` takes.
 SCALES = ("difference", "ratio", "efficacy")

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spillreg.checks import attrition, given_design
 from spillreg.checks.case import Case, Finding, quoted
+from spillreg.checks.selection import attrition, given_design
 from spillreg.core.codes import BoolArray, FloatArray, IntArray, from_integers, nested, take
 from spillreg.exposure.peers.ties import Ties
 from spillreg.formula.selection import unknown_exposures

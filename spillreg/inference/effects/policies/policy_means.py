@@ -19,13 +19,13 @@ from spillreg.exposure.levels import Level
 from spillreg.exposure.rollouts import LevelProbabilities, RollOut
 from spillreg.exposure.rules.linear import Linear
 from spillreg.formula.spillover import TermCells
-from spillreg.inference.effects import scales
 from spillreg.inference.effects.averages import AveragedUnits
-from spillreg.inference.effects.policy_rows import Counterfactual, PolicyRow
-from spillreg.inference.effects.predictions import Predictions
-from spillreg.inference.effects.scenarios import AsRun, PolicyExposure, RolledOut, Scenario
-from spillreg.inference.effects.sides import Side, Sides
-from spillreg.inference.effects.standardization import (
+from spillreg.inference.effects.policies.policy_rows import Counterfactual, PolicyRow
+from spillreg.inference.effects.policies.predictions import Predictions
+from spillreg.inference.effects.policies.scenarios import AsRun, PolicyExposure, RolledOut, Scenario
+from spillreg.inference.effects.policies.sides import Side, Sides
+from spillreg.inference.effects.standardized import scales
+from spillreg.inference.effects.standardized.means import (
     Exposed,
     Setting,
     StandardizedMean,

@@ -17,10 +17,16 @@ from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.precision import independent_sets
 from spillreg.estimation.sample.sample import Sample
 from spillreg.inference.effects.averages import AveragedUnits
-from spillreg.inference.effects.policy_rows import Counterfactual
-from spillreg.inference.effects.predictions import Predictions, State
-from spillreg.inference.effects.scenarios import AsRun
-from spillreg.inference.effects.sides import Correction, Side, Sides, Support, beyond_regressors
+from spillreg.inference.effects.policies.policy_rows import Counterfactual
+from spillreg.inference.effects.policies.predictions import Predictions, State
+from spillreg.inference.effects.policies.scenarios import AsRun
+from spillreg.inference.effects.policies.sides import (
+    Correction,
+    Side,
+    Sides,
+    Support,
+    beyond_regressors,
+)
 
 #: A part of some weights that is below this share of them is rounding error.
 _ROUNDING = 1e-9

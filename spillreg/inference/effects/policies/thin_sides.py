@@ -7,7 +7,7 @@ from spillreg.core.errors import DegreesOfFreedomWarning, listing, plural, warn
 from spillreg.core.remedies import Remedy, SetOption
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.thin_cells import SMALL
-from spillreg.inference.effects.sides import Side, Sides
+from spillreg.inference.effects.policies.sides import Side, Sides
 
 #: A side gets a warning if its weights sum to less than this share of their expected sum.
 LITTLE_MASS = 0.5

@@ -9,7 +9,7 @@ import numpy as np
 from spillreg.core.codes import BoolArray, FloatArray, take
 from spillreg.core.errors import warn
 from spillreg.estimation.sample.sample import Sample
-from spillreg.inference.effects.scenarios import RolledOut
+from spillreg.inference.effects.policies.scenarios import RolledOut
 
 #: A policy gets a warning if it puts more than this share of the units beyond the observed range.
 MANY_BEYOND = 0.05

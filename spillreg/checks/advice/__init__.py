@@ -1,0 +1,1 @@
+"""Trying the remedies that a message proposes, before it is given."""

@@ -1,0 +1,1 @@
+"""Checks that the declared assignment could have given the data."""

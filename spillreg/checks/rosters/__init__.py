@@ -1,0 +1,1 @@
+"""Checks that the rows, groups and ties are what the call takes them for."""

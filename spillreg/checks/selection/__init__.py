@@ -1,0 +1,1 @@
+"""Checks of who is in the regression: attrition, subsets and placeholder outcomes."""

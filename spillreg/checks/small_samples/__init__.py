@@ -1,0 +1,1 @@
+"""Checks that enough independent units stand behind each estimate and its error."""

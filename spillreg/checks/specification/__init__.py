@@ -1,0 +1,1 @@
+"""Checks of the model: its fixed effects, controls, instruments and family."""

@@ -1,0 +1,1 @@
+"""Standardized means, and their differences and ratios."""

@@ -1,0 +1,1 @@
+"""Who takes up an offer, and the effects on compliers."""
