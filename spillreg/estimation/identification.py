@@ -76,8 +76,9 @@ def check_identification(sample: Sample, projection: Projection) -> None:
         )
     if terms and not regressors.constant and not _spans_constant(projection):
         warn(
-            "Without an intercept, the reference cell's mean is forced to zero and the "
-            "coefficients are not effects. Keep the intercept; cells() gives each cell's mean."
+            f"Without an intercept, the {sample.family.link_name} in the reference cell is forced "
+            "to zero and the coefficients are not effects. Keep the intercept; cells() gives each "
+            "cell's mean."
         )
 
 

@@ -125,8 +125,18 @@ def test_an_error_that_cancels_to_zero_is_nan_not_significant(data):
     assert np.isnan(result.pvalues["Intercept"])
 
 
+@pytest.mark.parametrize(
+    ("family", "scale"), [("poisson", "log of the mean"), ("logit", "log odds")]
+)
+def test_no_intercept_under_a_family_forces_the_link_to_zero(data, family, scale):
+    with pytest.warns(
+        SpillregWarning, match=f"the {scale} in the reference cell is forced to zero"
+    ):
+        fit("I(Y > 0.8) ~ 0 + peers(D)", data, family=family)
+
+
 def test_no_intercept_gets_a_warning_unless_effects_stand_in(data):
-    with pytest.warns(SpillregWarning, match="forced to zero"):
+    with pytest.warns(SpillregWarning, match="the mean in the reference cell is forced to zero"):
         fit("Y ~ 0 + peers(D)", data)
     result = fit("Y ~ 0 + peers(D) + C(school)", data)
     np.testing.assert_allclose(result.tidy(), fit("Y ~ peers(D) + C(school)", data).tidy()[1:])
