@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -147,6 +148,12 @@ class Estimate:
     @property
     def formula(self) -> str:
         return self.outcome.formula
+
+    @property
+    def digest(self) -> str:
+        """A text that tells this fit from others, for results that cannot refer to it."""
+        described = f"{self.formula} {self.nobs} {self.covariance.label}".encode(errors="replace")
+        return hashlib.sha256(described + self.solution.tobytes()).hexdigest()
 
     @property
     def call(self) -> FitCall:

@@ -141,9 +141,12 @@ def test_every_output_names_the_scale(fits):
     assert all("log odds" in text for text in texts)
     assert "log odds" not in linear.summary()
     assert [ax.get_title() for ax in table.plot().figure.axes] == ["Y, log odds", "Y"]
-    for result in (logit.effects("ratio"), linear.policy(0.5, scale="ratio")):
+    for source, result in [
+        (logit, logit.effects("ratio")),
+        (linear, linear.policy(0.5, scale="ratio")),
+    ]:
         compared = spillreg.compare({"Ratios": result})
-        for text in (repr(result), str(compared), logit.methods(result).text):
+        for text in (repr(result), str(compared), source.methods(result).text):
             assert "ratios of mean outcomes" in " ".join(text.split())
         assert "Y, ratio" in compared.plot().get_xlabel()
 

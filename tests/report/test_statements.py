@@ -209,3 +209,29 @@ def test_the_simplest_table_and_paragraph_are_short(offers):
     result = fit("Y ~ peers(D)", offers)
     assert len(result.to_markdown(words=True).strip().splitlines()[-1]) <= 5 * 96
     assert len(result.methods().text.split()) <= 200
+
+
+@pytest.mark.parametrize(
+    "derive",
+    [
+        lambda result: result.policy(0.5).iloc[:2],
+        lambda result: result.effects(),
+        lambda result: result.ratio("spill[D=0,S>0]", "D"),
+        lambda result: result.bounds(draws=19),
+        lambda result: result.quantiles(0.5, draws=19),
+    ],
+)
+def test_the_paragraph_refuses_the_result_of_another_fit(data, derive):
+    formula = "Y ~ pooled(S>0)"
+    own = fit(formula, data)
+    result = derive(own)
+    for same in (fit(formula, data), pickle.loads(pickle.dumps(own))):
+        assert len(same.methods(result).text) > len(same.methods().text)
+    others = [
+        fit(formula, data.assign(Y=data["Y"] + data["male"])),
+        fit(formula, data, vcov="CR2"),
+        fit("Y ~ lim(D)", data),
+    ]
+    for other in others:
+        with pytest.raises(OptionError, match="comes from another fit"):
+            other.methods(result)

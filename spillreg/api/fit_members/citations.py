@@ -68,11 +68,12 @@ class Citations(Fitted):
             )
         given = effect_words.label_map(self._estimate, labels)
         listed = results if isinstance(results, list | tuple) else [results]
-        derived = [each for result in listed for each in _statements(result, given)]
+        digest = self._estimate.digest
+        derived = [each for result in listed for each in _statements(result, digest, given)]
         return written(paragraph.describe(self._estimate, given, derived))
 
 
-def _statements(result: object, labels: Mapping[str, str]) -> list[Statement]:
+def _statements(result: object, digest: str, labels: Mapping[str, str]) -> list[Statement]:
     frame = result.tidy() if isinstance(result, Reach | Quantiles) else result
     if isinstance(result, OneRow):
         frame = result.as_frame()
@@ -81,5 +82,10 @@ def _statements(result: object, labels: Mapping[str, str]) -> list[Statement]:
         raise OptionError(
             "methods() takes the results of the fit's own methods, such as policy() or bounds(). "
             'Give labels by name, as in methods(labels={"Y": "attendance"}).'
+        )
+    if model.origin != digest:
+        raise OptionError(
+            "This result comes from another fit, so the paragraph would be untrue of it. Call "
+            "methods() on the fit that gave it, or compute it again from this one."
         )
     return [Statement(within(model, text, labels), tuple(keys)) for text, *keys in model.paragraph]

@@ -96,7 +96,9 @@ class Distributions(Fitted):
         cells = _cells_alone(self._estimate, spelled("bounds"))
         bounded = bounding.bounds(cells, worst, draws, options.entropy(seed), level, show)
         subject = distributions.of_bounds(cells, bounded, draws, level)
-        return frames.described(bounded.table, subject, resampled_at=level)
+        return frames.described(
+            bounded.table, subject, resampled_at=level, origin=self._estimate.digest
+        )
 
     def quantiles(
         self,
@@ -154,7 +156,7 @@ class Distributions(Fitted):
         cells = _cells_alone(self._estimate, spelled("quantiles"))
         effects = quantile.quantile_effects(cells, asked, draws, options.entropy(seed), show)
         effects.warn_of_thin_tails(level)
-        return Quantiles(effects, level)
+        return Quantiles(effects, level, self._estimate.digest)
 
 
 def _cells_alone(estimate: Estimate, method: str) -> CellsAlone:

@@ -29,6 +29,8 @@ class Quantiles:
     _effects: QuantileEffects
     #: The default confidence level.
     _level: float
+    #: The digest of the fit.
+    _origin: str
 
     def tidy(self, level: float | None = None) -> pd.DataFrame:
         """A row for each effect and quantile.
@@ -54,7 +56,8 @@ class Quantiles:
         """
         level = self._level if level is None else level
         table = self._effects.table(level)
-        return frames.described(table, self._subject(level, {}), resampled_at=level)
+        subject = self._subject(level, {})
+        return frames.described(table, subject, resampled_at=level, origin=self._origin)
 
     def plot(
         self,

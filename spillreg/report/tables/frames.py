@@ -98,11 +98,13 @@ def described(
     remarks: Sequence[str] = (),
     by: Sequence[str] = (),
     resampled_at: float | None = None,
+    origin: str = "",
 ) -> pd.DataFrame:
     """A derived result's frame, with what printouts, tables, figures and `methods` say of it.
 
     `remarks` are further notes for a table, and `by` the columns that its rows are split by.
     `resampled_at` is the level of intervals that come from resampling, without standard errors.
+    `origin` is the digest of the user's fit, if the subject's estimate is another.
     """
     estimate, sample = subject.estimate, subject.sample
     model = TableColumn.of_fit(estimate, frame, estimate.covariance.label)
@@ -131,6 +133,7 @@ def described(
         "meaning": outputs.notes(subject, outputs.MEANING),
         "figure": outputs.notes(subject, outputs.FIGURE),
         "paragraph": [[each.text, *each.sources] for each in paragraph],
+        "origin": origin or estimate.digest,
         "nameable": [
             *estimate.names,
             *sorted(row_names.nameable(estimate)),

@@ -107,6 +107,8 @@ class TableColumn:
     figure: Sequence[str] = ()
     #: For the methods paragraph: each statement's text, followed by its sources.
     paragraph: Sequence[Sequence[str]] = ()
+    #: The `digest` of the fit that a frame was derived from.
+    origin: str = ""
     #: The rows that have no causal reading.
     marked: Sequence[str] = ()
     #: The columns that its errors are clustered by.
