@@ -1,6 +1,7 @@
 import gc
 import os
 import warnings
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -33,12 +34,13 @@ def _no_trials_for_ignored_warnings():
     """
     give = advice.Adviser.give
 
-    def give_untried_if_ignored(adviser, given):
-        most_rows = 0 if are_ignored() else advice.MOST_ROWS
-        with mock.patch.object(advice, "MOST_ROWS", most_rows):
+    def give_untried(adviser, given):
+        with mock.patch.object(advice, "MOST_ROWS", 0):
             give(adviser, given)
 
-    with mock.patch.object(advice.Adviser, "give", give_untried_if_ignored):
+    # A wrapper would be on the stack, and a warning would point at it in place of the caller.
+    chosen = property(lambda adviser: partial(give_untried if are_ignored() else give, adviser))
+    with mock.patch.object(advice.Adviser, "give", chosen):
         yield
 
 
