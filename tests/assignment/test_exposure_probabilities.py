@@ -155,7 +155,7 @@ def test_large_groups_have_hypergeometric_probabilities():
 
 def test_units_with_an_impossible_cell_are_excluded():
     data = with_exposure(roster(1, groups=500, sizes=(2, 3, 3)).assign(D=lambda d: d["male"]))
-    with pytest.warns(SpillregWarning, match='have 1 peer.*sizes="separate"'):
+    with pytest.warns(SpillregWarning, match=r'too few peers \(1\).*sizes="separate"'):
         result = fit("Y ~ peers(D)", data, assignment=randomized(p=0.5))
     assert result.left_out == {
         "a cell that the assignment makes impossible": (data["n"] == 1).sum()
