@@ -1,9 +1,6 @@
 import gc
 import os
-import warnings
-from functools import partial
 from pathlib import Path
-from unittest import mock
 
 # `pytest -n auto` gives each core a process, so each keeps to one thread. This must precede numpy.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -14,8 +11,6 @@ import pytest
 from matplotlib import pyplot
 
 import spillreg
-from spillreg.checks.advice import adviser as advice
-from spillreg.core import errors
 
 matplotlib.use("Agg")
 
@@ -24,34 +19,6 @@ def pytest_collection_finish():
     """Keep the garbage collector from searching all the modules and tests again and again."""
     gc.freeze()
     gc.set_threshold(20_000)
-
-
-@pytest.fixture(autouse=True, scope="session")
-def _no_trials_for_ignored_warnings():
-    """Spare the refits that try the remedies of a warning which the test ignores.
-
-    Its check still runs. So do the trials for a refusal, for a summary and under `pytest.warns`.
-    """
-    give = advice.Adviser.give
-
-    def give_untried(adviser, given):
-        with mock.patch.object(advice, "MOST_ROWS", 0):
-            give(adviser, given)
-
-    # A wrapper would be on the stack, and a warning would point at it in place of the caller.
-    chosen = property(lambda adviser: partial(give_untried if are_ignored() else give, adviser))
-    with mock.patch.object(advice.Adviser, "give", chosen):
-        yield
-
-
-def are_ignored():
-    """Whether nobody will read spillreg's warnings: neither the test, nor spillreg itself."""
-    if errors._HELD.get() is not None:
-        return False
-    for action, message, category, *_ in warnings.filters:
-        if issubclass(spillreg.SpillregWarning, category) and not message:
-            return action == "ignore"
-    return False
 
 
 @pytest.fixture(autouse=True)

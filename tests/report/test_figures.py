@@ -190,7 +190,7 @@ def test_every_result_takes_labels_that_stay_text(data):
         fit(f"Y ~ {t}(D)", data, assignment=spillreg.randomized()) for t in ("lim", "peers")
     )
     plain = [fit(f"Y ~ {term}(D)", data) for term in ("lim", "peers")]
-    labels = {"Y": LONG, "D": "_a $b^$\x07"}
+    labels = {"Y": LONG, "D": "_a $b^$\x07", "D=1": "_a $b^$\x07"}
     for result in (compare({LONG: lim, "$^$": full}), full.placebo(19, 0), decompose(*plain)):
         figure = result.plot(labels=labels).figure
         assert_legible(figure)

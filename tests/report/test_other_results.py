@@ -62,6 +62,7 @@ def test_linearmodels(data):
         assert_shows(result, data, "age", [*numbers, *result.conf_int().loc["age"]], footer)
 
 
+@pytest.mark.filterwarnings("ignore:The inplace keyword:DeprecationWarning:pyfixest")
 def test_pyfixest(data):
     pyfixest = pytest.importorskip("pyfixest")
     result = pyfixest.feols("Y ~ D + age | school + male", data[3:], vcov={"CRV1": "school"})
