@@ -218,7 +218,7 @@ def real_data(name):
         ("job placement", ["saturation(assigned, pct0)", 'saturations="pct0"'], "47% to 77%"),
         ("laptops", ["S>0", 'strata="classroom"', 'unknown="drop"'], "28% of the sample's ties"),
         ("health insurance", ["saturation(D, arm, instrument=Z)"], "values of `arm`"),
-        ("youth grants", ["lim(D, rings=[0, 10])"], "smaller clusters"),
+        ("youth grants", ['peers(D, rule="none")'], "do not identify the spillover"),
         ("deworming", ['site="school"', "randomized()"], "Treated sites have 35.0 rows"),
     ],
 )
@@ -277,3 +277,36 @@ def test_an_outcome_that_no_treated_unit_has_does_not_change_the_term():
     look = spillreg.describe(data, "D", outcome="Y")
     assert look.call == 'spillreg.fit("Y ~ peers(D)", data)'
     assert "spill[" not in said(look)
+
+
+def test_no_spillover_is_proposed_where_peers_share_a_draw_that_the_data_lack():
+    rng = np.random.default_rng(0)
+    drawn = np.arange(1500) // 5
+    data = pd.DataFrame(rng.uniform(0, 100, (300, 2))[drawn], columns=["x", "y"])
+    data += rng.uniform(0, 1, data.shape)
+    data["D"] = rng.integers(0, 2, 300)[drawn]
+    data["Y"] = data["D"] + rng.normal(size=300)[drawn] + rng.normal(size=1500)
+    near = spillreg.nearby(5, x="x", y="y")
+    look = spillreg.describe(data, "D", outcome="Y", network=near)
+    assert "these data do not identify the spillover" in said(look)
+    effects = look.fit().tidy().drop("Intercept")
+    means = data.groupby(drawn)[["D", "Y"]].mean().groupby("D")["Y"]
+    assert effects["estimate"].tolist() == pytest.approx([means.mean().diff().iloc[1]])
+    assert effects.loc["D", "std_error"] == pytest.approx(np.hypot(*means.sem()), rel=0.2)
+
+    known = spillreg.describe(data.assign(drawn=drawn), "D", outcome="Y", network=near)
+    assert 'clusters="drawn"' in known.call
+    assert 'rule="none"' not in known.call
+
+
+@quiet
+def test_districts_in_a_control_arm_are_kept_as_pure_controls():
+    rng, district = np.random.default_rng(1), np.arange(1000) // 25
+    data = pd.DataFrame({"district": district, "Tcon": rng.permutation(40)[district] % 2})
+    data["x"] = district % 8 * 10 + rng.uniform(0, 9, 1000)
+    data["y"] = district // 8 * 10 + rng.uniform(0, 9, 1000)
+    data = data.assign(D=data["Tcon"] * rng.integers(0, 2, 1000), Y=rng.normal(size=1000))
+    look = spillreg.describe(data, "D", outcome="Y", network=spillreg.nearby(3, x="x", y="y"))
+    assert 'randomized(clusters="district", saturations="Tcon")' in look.call
+    assert 'look again with assignment=spillreg.randomized(eligible="Tcon")' in said(look)
+    assert look.fit().nobs > 900

@@ -27,12 +27,8 @@ from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.precision import has_few_clusters
 from spillreg.estimation.sample import advice
 from spillreg.estimation.thin_cells import SMALL, thin_cells
-from spillreg.exposure.peers.radius import Radius
-from spillreg.exposure.peers.ties import Ties
-from spillreg.exposure.roster import Roster
 from spillreg.formula import edits
 from spillreg.formula.code.expression import Expression
-from spillreg.formula.spillover import Spillover
 
 #: A term with cells should keep this share of the rows that `lim` keeps.
 _KEPT = 0.9
@@ -155,10 +151,10 @@ class Proposal:
                 return Attempt.of(call), f"`{self._full_term}` is refused. {refusal.problem}"
         assert workspace.treatments is not None
         term, declared = workspace.treatments.assigned.spillovers[0], call.options.assignment
-        if self.apparent.correlation and not declared and (rings := _apart(term, workspace.roster)):
-            attempt = self._after(full, rings)
-            if attempt.estimate:
-                return attempt, questions.about_shared_places(rings)
+        if self.apparent.correlation and not declared:
+            # The peers' treatment then stands in for whatever the unknown design followed.
+            own = advice.without_peers(term)
+            return self._after(full, own), questions.about_unknown_design(own)
         obstacle, flawed = "too many cells", []
         if term.treatment.peers.counts.max() < advice.LARGE_GROUP:
             attempt = Attempt.of(full)
@@ -216,17 +212,6 @@ def _is_about_precision(message: Advising, remedy: Remedy) -> bool:
         isinstance(change, SetOption) and change.keyword in ("vcov", "adjust")
         for change in remedy.changes
     )
-
-
-def _apart(term: Spillover, roster: Roster) -> Remedy | None:
-    """On a map where rows share places, a slope of its own for the peers at a unit's own place."""
-    near, ties = roster.layout.network, roster.peers
-    if not (isinstance(near, Radius) and isinstance(ties, Ties)) or near.site:
-        return None
-    periods = roster.time.count if roster.time else 1
-    if 2 * periods * ties.space.sites.count > len(roster):
-        return None
-    return Remedy.of(edits.recast(term.text, "lim", f"rings=[0, {near.radius:g}]"))
 
 
 def _obstacle(attempt: Attempt, start: Attempt) -> str:

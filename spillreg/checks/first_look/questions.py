@@ -44,11 +44,19 @@ def about_level(counts: Counts) -> list[str]:
 
 def declarations(apparent: Apparent) -> list[Declare]:
     """The designs to declare, the likeliest first. Strata that may be an outcome are not."""
+    designs = finding.proposed(apparent)
+    with_controls = [design for design in designs if _has_pure_controls(design, apparent)]
     return [
         design.declaration
-        for design in finding.proposed(apparent)
+        for design in dict.fromkeys([*with_controls, *designs])
         if design.has_its_columns and (design.saturations or not apparent.doubtful)
     ]
+
+
+def _has_pure_controls(design: ApparentDesign, apparent: Apparent) -> bool:
+    """Whether the units that seem ineligible are whole clusters, in an arm that treats nobody."""
+    eligibility = apparent.design.eligibility
+    return bool(design.clusters and eligibility and design.saturations is eligibility.column)
 
 
 def about_no_design(estimate: Estimate | None) -> str:
@@ -67,11 +75,13 @@ def about_refusal(declared: Declare, refusal: SpillregError) -> str:
     return f"With {declared}, a fit is refused. {refusal.problem}"
 
 
-def about_shared_places(remedy: Remedy) -> str:
+def about_unknown_design(remedy: Remedy) -> str:
     return (
-        "Rows at one place tend to share their treatment, and no column says how. So the proposed "
-        f"call has `{remedy.changes[0]}`. Only its outer ring, of other places, varies "
-        "independently of a unit's own treatment."
+        "Peers tend to share their treatment, and no declaration that was found accounts for it, "
+        "so these data do not identify the spillover. The proposed call has "
+        f"`{remedy.changes[0]}`, which only compares the treated with the untreated. That "
+        "includes the effect of the peers who were treated along with a unit. Did all units have "
+        "the same probability of treatment? The comparison is causal only if they did."
     )
 
 
