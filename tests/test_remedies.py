@@ -3,6 +3,7 @@
 import pickle
 import re
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from spillreg.core.remedies import AddTerm, DropEffects, Remedy, ReplaceTerm, Se
 from spillreg.core.spelling import as_flags, declaration, option, options_of
 from spillreg.estimation.call import FitCall
 from spillreg.estimation.changes import remedied
+from spillreg.estimation.covariances import HAC
 from spillreg.estimation.options import Options
 
 
@@ -330,3 +332,15 @@ def test_a_trial_has_the_standard_errors_that_the_user_would_get(rng, vcov):
     fit = TypedCall("Y ~ lim(won)", data, {"vcov": vcov}, nearby=near).run()[0]
     errors = fit._estimate.bare_coefficients["std_error"]
     np.testing.assert_allclose(errors, fit.tidy()["std_error"], rtol=1e-9)
+
+
+def test_advice_to_use_hac_is_tried_without_its_slow_correction(rng):
+    data = districts(rng).assign(won=rng.integers(0, 2, 1000), area=rng.integers(0, 60, 1000))
+    near = {"radius": 2, "x": "x", "y": "y"}
+    call = TypedCall("Y ~ lim(won)", data, {"cluster": "area"}, nearby=near)
+    with mock.patch.object(HAC, "rescale") as rescale:
+        (message,) = call.run()[1]
+    rescale.assert_not_called()
+    fit = call.following(*message.remedies).run()[0]
+    assert fit.vcov == "HAC"
+    assert (fit.tidy()["std_error"] > 0).all()

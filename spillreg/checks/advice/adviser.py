@@ -6,14 +6,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-from spillreg.checks.advice.trials import Trial, cost_of, effects_of
+from spillreg.checks.advice.trials import Trial, call_to_try, cost_of, effects_of
 from spillreg.checks.run import Checks
 from spillreg.checks.table import Check
 from spillreg.core import errors
 from spillreg.core.errors import Advising, IdentificationError, SpillregError, SpillregWarning
 from spillreg.core.remedies import Remedy, by_purpose
 from spillreg.estimation.call import FitCall
-from spillreg.estimation.changes import remedied
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.model import Model
 
@@ -170,7 +169,7 @@ class Adviser:
         checks = self._checks_for(remedy, message)
         key = repr(remedy.changes), checks
         if key not in self._trials:
-            self._trials[key] = self._run(remedy, Checks(checks, needs_df=False))
+            self._trials[key] = self._run(remedy, checks)
         return self._trials[key]
 
     def _checks_for(self, remedy: Remedy, message: Advising) -> tuple[Check, ...]:
@@ -180,12 +179,11 @@ class Adviser:
             checks[message.cause] = None
         return tuple(checks)
 
-    def _run(self, remedy: Remedy, checks: Checks) -> Trial:
+    def _run(self, remedy: Remedy, checks: Sequence[Check]) -> Trial:
         try:
             with errors.held_back() as held, errors.once_per_cause():
-                # The engines agree, and this one is the faster.
-                call = remedied(self._call, remedy).changed(engine="moments")
-                estimates = self._estimator(call, checks)
+                call = call_to_try(self._call, remedy, is_checked=bool(checks))
+                estimates = self._estimator(call, Checks(checks, needs_df=False))
         except SpillregError as refusal:
             return Trial(refusal=refusal)
         effects = {

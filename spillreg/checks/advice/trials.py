@@ -9,6 +9,8 @@ import pandas as pd
 
 from spillreg.core.errors import SpillregError, listing
 from spillreg.core.remedies import Remedy, SetOption
+from spillreg.estimation.call import FitCall
+from spillreg.estimation.changes import remedied
 from spillreg.estimation.estimate import Estimate
 from spillreg.estimation.sample import positivity
 from spillreg.estimation.sample.sample import Sample
@@ -17,6 +19,8 @@ from spillreg.estimation.sample.sample import Sample
 WIDER = 5
 #: The options that say who is whose peer, and so what a spillover's coefficient measures.
 _OF_PEERS = ("group", "time", "site")
+#: The options that change the standard errors and no estimate.
+_OF_ERRORS = ("cluster", "vcov", "bandwidth", "kernel")
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,23 @@ class Trial:
     samples: Mapping[str, Sample] = field(default_factory=dict)
     causes: Collection[Hashable] = ()
     refusal: SpillregError | None = None
+
+
+def call_to_try(call: FitCall, remedy: Remedy, is_checked: bool) -> FitCall:
+    """The remedied call, in the quickest form that shows whether the remedy works.
+
+    HAC's small-sample correction can take a hundred times as long as a clustered fit. A remedy
+    that changes only the errors is tried without it, unless a check is to read those errors.
+    """
+    # The engines agree, and this one is the faster.
+    call = remedied(call, remedy).changed(engine="moments")
+    changes_only_errors = all(
+        isinstance(change, SetOption) and change.keyword in _OF_ERRORS for change in remedy.changes
+    )
+    if is_checked or not changes_only_errors:
+        return call
+    is_corrected = call.options.covariance(call.source).name == "HAC"
+    return call.changed(vcov="HAC0") if is_corrected else call
 
 
 def effects_of(estimate: Estimate, coefficients: pd.DataFrame) -> dict[str, EffectError]:
