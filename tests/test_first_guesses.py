@@ -1,6 +1,7 @@
 """The calls that people guess first either work, or say what to write."""
 
 import inspect
+import re
 
 import pytest
 
@@ -75,3 +76,18 @@ def test_another_packages_option_is_translated(data):
             spillreg.fit("Y ~ peers(D)", data, **{keyword: "school"})
     with pytest.raises(spillreg.OptionError, match="Write strata="):
         spillreg.randomized(blocks="school")
+
+
+def test_robust_errors_are_the_default(data):
+    with pytest.raises(spillreg.OptionError, match=r'leave out vcov=.*vcov="HC1"'):
+        spillreg.fit("Y ~ peers(D)", data, vcov="robust")
+
+
+@pytest.mark.parametrize(
+    ("guess", "written"), [("+ i.school", "C(school)"), ("| i.school", "C(school)"), ("+ c.n", "n")]
+)
+def test_statas_prefixes_are_translated(data, guess, written):
+    data = data.assign(school=data["household"] % 7, n=data.index % 11)
+    with pytest.raises(spillreg.SpillregError, match=re.escape(f"Write `{written}`.")):
+        spillreg.fit(f"Y ~ peers(D) {guess}", data)
+    assert spillreg.fit(f"Y ~ peers(D) {guess[0]} {written}", data).nobs > 0

@@ -121,6 +121,12 @@ class Options:
         """The kind of standard error that was asked for, or else the usual one."""
         ways = len(self.clusterings(source))
         name = self._default_vcov(ways) if self.vcov is None else self.vcov
+        if isinstance(name, str) and name.casefold() == "robust":
+            raise OptionError(
+                f"The default standard errors are robust, so leave out {option('vcov')}. They also "
+                "allow peers' outcomes to be correlated. Stata's robust errors, which do not, are "
+                f"{option('vcov', 'HC1')}."
+            )
         kind = COVARIANCES[choice(name, "vcov", COVARIANCES)]
         if ways and kind.needs != "clusters":
             raise OptionError(

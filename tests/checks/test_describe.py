@@ -287,7 +287,7 @@ def test_no_spillover_is_proposed_where_peers_share_a_draw_that_the_data_lack():
     data["D"] = rng.integers(0, 2, 300)[drawn]
     data["Y"] = data["D"] + rng.normal(size=300)[drawn] + rng.normal(size=1500)
     near = spillreg.nearby(5, x="x", y="y")
-    look = spillreg.describe(data, "D", outcome="Y", network=near)
+    look = spillreg.describe(data, "D", outcome="Y", network=near, sizes="ignore")
     assert "these data do not identify the spillover" in said(look)
     effects = look.fit().tidy().drop("Intercept")
     means = data.groupby(drawn)[["D", "Y"]].mean().groupby("D")["Y"]

@@ -92,6 +92,10 @@ class Evaluator:
             return self._scope[name]
         if name in self.source:
             raise FormulaError(f"`{name}` is a column, but this argument takes a constant.")
+        prefix, _, column = name.partition(".")
+        if prefix in ("i", "c") and column in self.source:
+            written = f"C({column})" if prefix == "i" else column
+            raise FormulaError(f"`{name}` is Stata's notation. Write `{written}`.")
         raise self.source.lacks(name)
 
     def look_up_function(self, name: str) -> Any:
