@@ -44,6 +44,11 @@ class Estimands:
     def _lacking_pools(self, q: FloatArray) -> BoolArray:
         return np.asarray((self.contrasts != 0) & (self.pool_probabilities(q) == 0))
 
+    def among_untreated(self) -> BoolArray:
+        """Which effects compare only pools of untreated units."""
+        has_treated = self.pools[:, 1].any(axis=1)
+        return np.asarray(~self.contrasts[:, has_treated].any(axis=1))
+
     def only_estimable(self, q: FloatArray) -> Estimands:
         kept = self.estimable(q)
         return Estimands(tuple(compress(self.names, kept)), self.contrasts[kept], self.pools)

@@ -23,10 +23,21 @@ SMALL = 30
 class ThinCell:
     """A cell with `count` clusters. `values` are its column on its `rows`: ones, or a slope's."""
 
-    name: str
+    #: The cell's label, in brackets.
+    cell: str
     count: int
     rows: IntArray
     values: FloatArray
+    #: The category at one of whose values the cell is thin, if it is not so as a whole.
+    moderator: str = ""
+
+    @property
+    def name(self) -> str:
+        return self.called(self.cell)
+
+    def called(self, cell: str) -> str:
+        """Its name, given that of the whole cell."""
+        return f"{cell} at one value of {self.moderator}" if self.moderator else cell
 
 
 def thin_cells(sample: Sample, limit: int) -> list[ThinCell]:
@@ -60,10 +71,11 @@ def _thin_in(sample: Sample, ids: Codes | None, limit: int) -> list[ThinCell]:
             )
             for code in np.flatnonzero((clusters > 0) & (clusters < limit)):
                 if label := labels[code // count]:
-                    name = f"[{label}]" + (f" at one value of {moderator}" if moderator else "")
                     own = rows[codes[rows] == code]
                     height = np.ones(len(own)) if values is None else values[own]
-                    found.append(ThinCell(name, int(clusters[code]), own, height))
+                    found.append(
+                        ThinCell(f"[{label}]", int(clusters[code]), own, height, moderator)
+                    )
     return found
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 from itertools import product
 
 import numpy as np
@@ -22,7 +23,7 @@ from spillreg.core.codes import (
 )
 from spillreg.core.spelling import option
 from spillreg.exposure.rules.linear import Linear
-from spillreg.exposure.sizes import Eligibility, Sizes
+from spillreg.exposure.sizes import Sizes
 from spillreg.exposure.treatment import Treatment
 from spillreg.formula.columns import Column
 from spillreg.formula.factors import Categorical, Numeric
@@ -43,9 +44,6 @@ _STATE = "size controls"
 _LINEAR_STATE, _CENTERS_STATE = "linear size controls", "centers of size controls"
 #: For each full exposure, its mean and its multiplier in each period.
 _PERIODS_STATE = "size controls by period"
-#: The names of the counts, and parts of the names of other controls.
-_TOTALS = ("number of peers", "group size")
-_OF_A_KIND, _BAND, _NO_PEERS = "peers (", " band", "no peers in "
 _FULL = "{} if all were treated"
 _IN_PERIOD = "{} if all were treated, times the period's share"
 _FULL_NOTE = (
@@ -54,6 +52,20 @@ _FULL_NOTE = (
 )
 
 Bands = Mapping[str, IntArray | None]
+
+
+class Held(Enum):
+    """What a size control holds fixed."""
+
+    PEERS = auto()
+    GROUP_SIZE = auto()
+    PEERS_OF_A_KIND = auto()
+    HAVING_NO_PEERS = auto()
+    FULL_EXPOSURE = auto()
+    FULL_EXPOSURE_BY_PERIOD = auto()
+
+
+COUNTS = (Held.PEERS, Held.GROUP_SIZE, Held.PEERS_OF_A_KIND)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +82,10 @@ class SizeControls:
     effect_interactions: Sequence[Term] = ()
     #: The treatment, where the `slope_interactions` may hold it.
     treatment: Treatment | None = None
+    #: By its name, what each effect and slope holds fixed. An `Eligibility` has no entry.
+    held: Mapping[str, Held] = field(default_factory=dict)
+    #: The names of the `effects` that are for bands of a count.
+    banded: Collection[str] = ()
 
     @property
     def interactions(self) -> list[Term]:
@@ -84,18 +100,10 @@ class SizeControls:
         made |= {f"({name})": Numeric({name: values}) for name, values in self.slopes.items()}
         return {_factor(name): values for name, values in made.items()}
 
-    def in_words(self, kinds: str = "of each kind") -> list[str]:
-        """What a paper calls these controls. `kinds` says how the peers are counted apart."""
-        if isinstance(self.separate, Eligibility):
-            return ["an indicator of eligibility"]
-        effects = (_effects_in_words(name, kinds) for name in self.effects)
-        slopes = (_slope_in_words(name, kinds) for name in self.slopes)
-        return list(dict.fromkeys([*effects, *slopes]))
-
     @property
     def is_coarse(self) -> bool:
         """Whether some count has a slope, for want of groups to give each value an effect."""
-        return any(_is_count(name) for name in self.slopes)
+        return any(self.held[name] in COUNTS for name in self.slopes)
 
     def interacted_columns(self, materializer: ColumnMaterializer, rows: Rows) -> list[Column]:
         """The `slope_interactions`, from a materializer that has their factors."""
@@ -113,32 +121,6 @@ class SizeControls:
             return column.under or ()
         arms, dose = range(len(self.treatment.arms)), self.treatment.mean_dose
         return column.moderator.times([dose * (arm == column.effect.own) for arm in arms])
-
-
-def _is_count(name: str) -> bool:
-    return name in _TOTALS or name.startswith(_OF_A_KIND)
-
-
-def _count_in_words(name: str, kinds: str) -> str:
-    name = name.removesuffix(_BAND)
-    return f"the {name}" if name in _TOTALS else f"the number of peers {kinds}"
-
-
-def _effects_in_words(name: str, kinds: str) -> str:
-    if name.endswith(_BAND):
-        return f"fixed effects for bands of {_count_in_words(name, kinds)}"
-    return f"fixed effects for {_count_in_words(name, kinds)}"
-
-
-def _slope_in_words(name: str, kinds: str) -> str:
-    if _is_count(name):
-        return f"a linear term in {_count_in_words(name, kinds)}"
-    if name.startswith(_NO_PEERS):
-        return "an indicator of having no peers to average over"
-    full = "the exposure if all treatable peers were treated"
-    if _IN_PERIOD.format("") in name:
-        return f"{full}, times the period's share treated"
-    return full
 
 
 def _factor(name: str) -> Factor:
@@ -165,11 +147,15 @@ def size_controls(
         return SizeControls()
     has_outsiders = not declared and bool(workspace.calls) and workspace.roster.peers.has_outsiders
     counted = _by_numbers(workspace, rows, mode, stored, has_outsiders)
-    full = _full_exposures(workspace, has_outsiders, eligible)
+    full = _by_size(_full_exposures(workspace, has_outsiders, eligible), counted.separate)
+    held = {**counted.held, **dict.fromkeys(full, Held.FULL_EXPOSURE)}
     if not declared:  # A declared assignment has controls for each period.
-        full |= _in_periods(workspace, stored)
-    full = _by_size(full, counted.separate)
-    candidates, state = full | _without_peers(workspace), workspace.evaluator.state
+        in_periods = _by_size(_in_periods(workspace, stored), counted.separate)
+        held |= dict.fromkeys(in_periods, Held.FULL_EXPOSURE_BY_PERIOD)
+        full |= in_periods
+    without_peers = _without_peers(workspace)
+    held |= dict.fromkeys(without_peers, Held.HAVING_NO_PEERS)
+    candidates, state = full | without_peers, workspace.evaluator.state
     if not stored:
         state[_LINEAR_STATE] = _not_yet_spanned(candidates, counted, rows)
     zeros = np.zeros(len(workspace.roster))
@@ -187,6 +173,7 @@ def size_controls(
     return replace(
         counted,
         slopes={**counted.slopes, **linear},
+        held=held,
         note=" ".join(filter(None, notes)),
         slope_interactions=[term for each in interactions.values() for term in each],
         effect_interactions=_moderators_by_size(workspace, terms, counted),
@@ -298,7 +285,7 @@ def _without_peers(workspace: Workspace) -> dict[str, FloatArray]:
     for factor, covariate in workspace.covariates.items():
         for kind, empty in covariate.empty.items() if isinstance(covariate, Numeric) else ():
             if empty.any():
-                found[f"{_NO_PEERS}{factor.expr}{kind and f'[{kind}]'}"] = empty.astype(float)
+                found[f"no peers in {factor.expr}{kind and f'[{kind}]'}"] = empty.astype(float)
     return found
 
 
@@ -334,14 +321,15 @@ def _by_numbers(
     if has_outsiders and not sizes.by_kind:
         with_rows = peers.count(np.ones(len(sizes.counts), dtype=bool))
         sizes = Sizes(sizes.counts, {"in the data": with_rows})
-    total = _TOTALS[in_groups]
-    counts = {total: sizes.counts + in_groups} | {
-        f"{_OF_A_KIND}{k})": v for k, v in sizes.by_kind.items()
-    }
+    total = "group size" if in_groups else "number of peers"
+    of_a_kind = {f"peers ({kind})": values for kind, values in sizes.by_kind.items()}
+    counts = {total: sizes.counts + in_groups} | of_a_kind
+    held = dict.fromkeys([BY_KIND, *of_a_kind], Held.PEERS_OF_A_KIND)
+    held[total] = Held.GROUP_SIZE if in_groups else Held.PEERS
     if not stored:
         state[_STATE] = _choose(sizes, counts, workspace, rows, separate is not None)
     bands: Bands = state.get(_STATE, {})
-    effects, slopes = {}, {}
+    effects, slopes, banded = {}, {}, []
     for name, edges in bands.items():
         if name == BY_KIND:
             labels = [sizes.size(code).label for code in range(sizes.codes.max() + 1)]
@@ -351,8 +339,12 @@ def _by_numbers(
         else:
             slopes[name] = counts[name].astype(float)
             if len(edges):
-                effects[name + _BAND] = from_integers(np.searchsorted(edges, counts[name]))
-    return SizeControls(separate, effects, slopes, _note(bands, in_groups, separate is not None))
+                band = f"{name} band"
+                effects[band] = from_integers(np.searchsorted(edges, counts[name]))
+                held[band] = held[name]
+                banded.append(band)
+    note = _note(bands, in_groups, separate is not None)
+    return SizeControls(separate, effects, slopes, note, held=held, banded=banded)
 
 
 def _choose(

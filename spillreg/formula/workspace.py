@@ -40,6 +40,8 @@ class Workspace:
     covariates: Mapping[Factor, factors.Numeric | factors.Categorical]
     #: Whether units without peers stay in the regression.
     keeps_isolates: bool = False
+    #: The factors that hold a `peer_mean` or a `peer_sum`.
+    summaries_of_peers: frozenset[str] = frozenset()
 
     def columns_of(self, factor: Factor) -> list[str]:
         """The data's columns that a factor reads."""
@@ -147,7 +149,12 @@ def evaluate(
         for factor in [f for f in covariates if any(inputs & set(e.names) for e in parts[f])]:
             variants = _under_each_arm(factor, inputs, treatments.treatment, evaluator, roster)
             covariates[factor] = replace(covariates[factor], variants=variants)
-    return Workspace(roster, evaluator, calls, treatments, covariates, keep_isolates)
+    summaries = frozenset(
+        factor.expr
+        for factor, expressions in parts.items()
+        if any(call.function in peer_summaries.NAMES for e in expressions for call in calls_in(e))
+    )
+    return Workspace(roster, evaluator, calls, treatments, covariates, keep_isolates, summaries)
 
 
 def _peer_functions(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -43,7 +43,7 @@ def _bullet(text: str) -> str:
 def tables(counts: Counts, style: str) -> list[str]:
     """The peers, the flow of rows and the cells, in tabulate's `style`: "simple" or "html"."""
     plain = "plain" if style == "simple" else style
-    facts = [("" if k else "Peers", fact) for k, fact in enumerate(peer_facts(counts))]
+    facts = [("" if k else "Peers", fact) for k, fact in enumerate(peer_facts(counts, {}))]
     peers = tabulate(facts, tablefmt=plain, disable_numparse=True)
     return [peers, *flow_and_cells(counts, style)]
 
@@ -55,14 +55,17 @@ def flow_and_cells(counts: Counts, style: str) -> list[str]:
     return found
 
 
-def peer_facts(counts: Counts) -> list[str]:
+def peer_facts(counts: Counts, labels: Mapping[str, str]) -> list[str]:
+    """The `labels` are for the columns of groups and of times."""
     roster, table, facts = counts.roster, counts.peers, []
     if isinstance(roster.peers, Ties):
         facts += roster.peers.facts
     elif roster.group:
-        facts.append(f"{plural(roster.group.count, 'group')} by {roster.group.name}")
+        column = labels.get(roster.group.name, roster.group.name)
+        facts.append(f"{plural(roster.group.count, 'group')} by {column}")
     if roster.time:
-        facts.append(f"at each of {plural(roster.time.count, 'time')}, by {roster.time.name}")
+        column = labels.get(roster.time.name, roster.time.name)
+        facts.append(f"at each of {plural(roster.time.count, 'time')}, by {column}")
     sizes, units = table.index.to_numpy(), table["units"].to_numpy()
     if len(sizes) > _MOST_SIZES:
         median = sizes[np.searchsorted(units.cumsum(), units.sum() / 2)]

@@ -155,10 +155,7 @@ def _title(captions: Captions) -> str:
 def _cautions(captions: Captions) -> list[str]:
     """Those of the summary that ask the author to do something, with their cells in words."""
     found = outputs.statements(captions.subject, [Topic.CAUTIONS])
-    cautions = [f"{each.text} {each.advice}" for each in found if each.advice]
-    for label, words in counts.cell_names(captions.estimate, captions.labels).items():
-        cautions = [each.replace(f"[{label}]", f"“{words}”") for each in cautions]
-    return cautions
+    return [f"{each.text} {each.advice}" for each in found if each.advice]
 
 
 def _counts(captions: Captions) -> Counts | None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -544,11 +545,9 @@ class Design(Plan):
         """The effects that a plot shows by default."""
         named = estimands(self.size, None, pooled)
         hidden = set(saturated_names(self.size)) - {"D", f"spill[D=0,S={self.size - 1}]"}
-        return [
-            name
-            for name, estimable in zip(named.names, named.estimable(self.q), strict=True)
-            if estimable and name not in hidden and name.startswith(("D", "spill[D=0"))
-        ] or None
+        is_direct = np.array([name == "D" for name in named.names])
+        is_wanted = named.estimable(self.q) & (is_direct | named.among_untreated())
+        return [name for name in compress(named.names, is_wanted) if name not in hidden] or None
 
     def _precision(self, effects: Effects, pooled: Bins, sd: float, icc: float) -> DesignPrecision:
         wanted = estimands(self.size, effects, pooled)

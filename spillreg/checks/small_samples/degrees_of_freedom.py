@@ -14,7 +14,8 @@ FEWEST = 5
 
 def few_degrees_of_freedom(case: Case) -> Finding | None:
     """The t approximation is then rough, and the intervals are very wide."""
-    found = by_outcome(case.reported, _fewest)
+    summaries = case.workspace.summaries_of_peers
+    found = by_outcome(case.reported, lambda estimate: _fewest(estimate, summaries))
     if not found:
         return None
     outcome = min(found, key=lambda name: found[name])
@@ -41,14 +42,14 @@ def few_degrees_of_freedom(case: Case) -> Finding | None:
     )
 
 
-def _fewest(estimate: Estimate) -> tuple[float, str] | None:
-    """The effect with the fewest degrees of freedom, if they are too few."""
+def _fewest(estimate: Estimate, summaries: frozenset[str]) -> tuple[float, str] | None:
+    """The effect, or column of the peers' `summaries`, with the fewest, if they are too few."""
     sample, table = estimate.sample, estimate.coefficients
     columns = [sample.regressors.columns[j] for j in estimate.shown]
     low = [
         (df, column.name)
         for column, df in zip(columns, table["df"].to_numpy(), strict=True)
-        if df < FEWEST - 1e-6 and (column.effect or "peer_" in column.name)
+        if df < FEWEST - 1e-6 and (column.effect or column.factors & summaries)
     ]
     # Thin cells have had their own warning.
     return min(low) if low and not thin_cells(sample.offer or sample, THIN) else None

@@ -103,6 +103,11 @@ class Linear(Exchangeable):
     def is_share(self) -> bool:
         return self._denominator == "peers" and not self._dose
 
+    @property
+    def is_relative(self) -> bool:
+        """Whether it is a number of treated peers over any denominator."""
+        return self._denominator != "none" and not self._dose
+
     def _in_words(
         self, vocabulary: Vocabulary, arms: tuple[int, ...], kind: str, count: str
     ) -> str:

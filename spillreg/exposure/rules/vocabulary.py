@@ -89,13 +89,19 @@ class Vocabulary:
             return f"in {self.arm(arms[0])}"
         if self.is_attribute and self.treatment.named:
             return f"not in {self.arm(0)}"
-        if self.is_attribute and self.treatment.doses is not None:
-            return f"with nonzero {self.column(self.treatment.name)}"
-        return f"with {self.value(self.treatment.name, 1)}" if self.is_attribute else self.treated
+        return f"with {self._attribute()}" if self.is_attribute else self.treated
 
     def are(self) -> str:
         """The same with its verb: "are treated", or "have strong = 1"."""
-        return re.sub("^are with ", "have ", f"are {self.state()}")
+        if self.is_attribute and not self.treatment.named:
+            return f"have {self._attribute()}"
+        return f"are {self.state()}"
+
+    def _attribute(self) -> str:
+        """Such as "strong = 1", or "nonzero income"."""
+        if self.treatment.doses is not None:
+            return f"nonzero {self.column(self.treatment.name)}"
+        return self.value(self.treatment.name, 1)
 
     def peers(self, number: object = "", arms: tuple[int, ...] = ()) -> str:
         """Such as "2 treated peers", "no treated peers" or "1 peer in cash"."""

@@ -8,6 +8,7 @@ import pandas as pd
 from spillreg.core.codes import FloatArray
 from spillreg.core.errors import OptionError, listing
 from spillreg.estimation.estimate import Estimate
+from spillreg.exposure.rules.linear import Linear
 
 #: Rows beyond the finer fit's coefficients, present only when they are needed for the sum.
 EXTRA_EFFECTS, UNIDENTIFIED = "(further fixed effects)", "(not identified)"
@@ -84,11 +85,21 @@ def _effects_outside(inner: Estimate, outer: Estimate) -> list[str]:
     ]
 
 
-def _not_spanned(inner: Estimate, outer: Estimate) -> list[str]:
+def _columns_outside(inner: Estimate, outer: Estimate) -> list[int]:
     matrix, contrasts = inner.sample.regressors.matrix, np.eye(len(inner.names))
-    columns = [
-        j for j in sorted(inner.projection.kept) if _outside(matrix.dot(contrasts[j]), outer)
-    ]
+    return [j for j in sorted(inner.projection.kept) if _outside(matrix.dot(contrasts[j]), outer)]
+
+
+def _is_slope_of_share(estimate: Estimate, position: int) -> bool:
+    effect = estimate.sample.regressors.columns[position].effect
+    if effect is None or effect.kind != "slope":
+        return False
+    rules = (term.rule for term in estimate.sample.terms if term.text == effect.term)
+    return any(isinstance(rule, Linear) and rule.is_relative for rule in rules)
+
+
+def _not_spanned(inner: Estimate, outer: Estimate) -> list[str]:
+    columns = _columns_outside(inner, outer)
     effects = [f"the {name} effects" for name in _effects_outside(inner, outer)]
     return [*(f"`{inner.names[j]}`" for j in columns), *effects]
 
@@ -99,7 +110,7 @@ def _require_nested(short: Estimate, full: Estimate) -> None:
     remedy = "Give the second fit a finer rule, and every covariate and fixed effect of the first."
     if not _not_spanned(full, short):
         remedy = "The coarser fit comes first: swap the two."
-    elif any("peer_share" in name for name in outside):
+    elif any(_is_slope_of_share(short, j) for j in _columns_outside(short, full)):
         remedy = (
             'With groups of several sizes, a share needs rule="share" or sizes="separate" in the '
             "second fit."

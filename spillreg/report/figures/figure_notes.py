@@ -13,13 +13,28 @@ from spillreg.report.figures.captions import Captions, rounded
 from spillreg.report.words import outputs
 
 
+class AttributedNote(str):
+    """A note after the titles of those that have it. `fact` is the note without them."""
+
+    fact: str
+
+
 def attributed(notes: Sequence[tuple[str, Sequence[str]]]) -> list[str]:
     """Each note of some models or panels once, after the titles that have it, unless all do."""
     merged = []
     for note in dict.fromkeys(note for _, own in notes for note in own):
         whose = [title for title, own in notes if note in own]
-        merged.append(note if len(whose) == len(notes) else f"{', '.join(whose)}: {note}")
+        if len(whose) == len(notes):
+            merged.append(note)
+            continue
+        titled = AttributedNote(f"{', '.join(whose)}: {note}")
+        titled.fact = without_titles(note)
+        merged.append(titled)
     return merged
+
+
+def without_titles(note: str) -> str:
+    return note.fact if isinstance(note, AttributedNote) else note
 
 
 def on_effects(captions: Captions, among: BoolArray | None) -> list[str]:

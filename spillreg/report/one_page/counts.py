@@ -23,7 +23,7 @@ def in_words(counts: Counts, estimate: Estimate, labels: Mapping[str, str]) -> C
         # No dose is zero, so the rows do not divide into treated and untreated.
         flow = counts.flow[["all"]].rename(columns=headers)
         return replace(counts, flow=flow, cells=counts.cells.iloc[:0])
-    cells = cell_names(estimate, labels)
+    cells = effect_words.cell_names(estimate, labels)
     if not term.rule.has_cells:
         for tag, own in arms.items():
             cells[f"{tag},S=0"] = f"{own}, {words.peers(0)}"
@@ -33,17 +33,7 @@ def in_words(counts: Counts, estimate: Estimate, labels: Mapping[str, str]) -> C
 
 
 def peer_facts(counts: Counts, labels: Mapping[str, str]) -> list[str]:
-    """A fact on groups or times ends with their column, which may have a label."""
+    """There are none if no unit has a peer."""
     if not counts.treatment.peers.counts.any():
         return []
-    parts = (fact.partition(" by ") for fact in description.peer_facts(counts))
-    return [start + by + labels.get(column, column) for start, by, column in parts]
-
-
-def cell_names(estimate: Estimate, labels: Mapping[str, str]) -> dict[str, str]:
-    """The words for each cell of the first term, by its label."""
-    if not estimate.sample.terms or not estimate.sample.terms[0].rule.has_cells:
-        return {}
-    assigned = on_offer(estimate)
-    cells = [cell for part in assigned.sample.terms[0].parts for cell in part.possible]
-    return {cell.label: effect_words.cell_name(assigned, cell, labels) for cell in cells}
+    return description.peer_facts(counts, labels)

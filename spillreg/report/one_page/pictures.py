@@ -10,6 +10,7 @@ from typing import NamedTuple
 from spillreg.report.figures import canvas
 from spillreg.report.figures.chart import Chart
 from spillreg.report.figures.drawing import draw
+from spillreg.report.figures.figure_notes import without_titles
 
 
 class Picture(NamedTuple):
@@ -26,11 +27,6 @@ def pictures(charts: Iterable[Chart], said: Sequence[str]) -> Iterator[Picture]:
     for chart in charts:
         image = io.BytesIO()
         canvas.save(draw(replace(chart, notes=()), None)[0], image, "png")
-        caption = " ".join(note for note in chart.notes if _without_title(note) not in above)
+        caption = " ".join(note for note in chart.notes if without_titles(note) not in above)
         above += f" {caption}"
         yield Picture(image.getvalue(), chart.panels[0].value, caption)
-
-
-def _without_title(note: str) -> str:
-    """A note on one of several fits begins with its title, as a table's does in other words."""
-    return note.split(": ", 1)[-1]

@@ -11,6 +11,7 @@ from spillreg.estimation.precision import has_few_clusters, weakest_cell
 from spillreg.estimation.thin_cells import SMALL, thin_cells
 from spillreg.formula.columns import ADJUSTED
 from spillreg.inference.estimand import Estimator
+from spillreg.report.words import effect_words
 from spillreg.report.words.statements import Statement, Subject, say
 
 #: The summary names `isolates="keep"` if units without peers are more than this share of the rows.
@@ -43,6 +44,15 @@ def describe(subject: Subject) -> list[Statement]:
     return [*_of_weights(subject), *_of_missing_numbers(subject), *_of_thin_cells(subject)]
 
 
+def _cells(subject: Subject, names: list[str]) -> list[str]:
+    """What the output calls some cells, which are given by their labels in brackets."""
+    if subject.naming != "words":
+        return names
+    words = effect_words.cell_names(subject.estimate, subject.labels)
+    quoted = {f"[{label}]": f"“{text}”" for label, text in words.items()}
+    return [quoted.get(name, name) for name in names]
+
+
 def _of_weights(subject: Subject) -> list[Statement]:
     """How far the inverse-probability weights can be trusted."""
     sample, found = subject.sample.assigned, []
@@ -58,9 +68,10 @@ def _of_weights(subject: Subject) -> list[Statement]:
         )
     weakest = weakest_cell(sample)
     if weakest and weakest.clusters < SMALL and weakest.efficiency < 0.99:
+        (cell,) = _cells(subject, [weakest.name])
         effective = plural(round(max(weakest.clusters, 1)), sample.dependence.noun)
         found += say(
-            f"With these weights, {weakest.name} has an effective sample of about {effective}",
+            f"With these weights, {cell} has an effective sample of about {effective}",
             advice="Intervals can then be too short, also with CR2; placebo() shows whether they "
             "are.",
         )
@@ -77,7 +88,7 @@ def _of_missing_numbers(subject: Subject) -> list[Statement]:
     if empty := [name for term in sample.spillover_terms for name in term.empty_cells()]:
         also = sample.terms[0].or_additive
         advice = f"For fewer, use pooled(){also}." if also else ""
-        found += say(f"Empty cells: {listing(empty)}", advice=advice)
+        found += say(f"Empty cells: {listing(_cells(subject, empty))}", advice=advice)
     tabled = [estimate.names[position] for position in estimate.tabled]
     if estimate.coefficients.loc[tabled, "estimate"].isna().any():
         found += say("NaN marks a coefficient that the data do not identify")
@@ -91,8 +102,9 @@ def _of_thin_cells(subject: Subject) -> list[Statement]:
     if not (small := thin_cells(subject.sample.assigned, SMALL)):
         return _of_few_clusters(subject)
     thinnest = min(small, key=lambda cell: cell.count)
+    name = thinnest.called(*_cells(subject, [thinnest.cell]))
     return say(
-        f"The thinnest cell, {thinnest.name}, rests on {plural(thinnest.count, dependence.noun)}",
+        f"The thinnest cell, {name}, rests on {plural(thinnest.count, dependence.noun)}",
         advice=f"CR1 intervals run short in such cells: check them with {option('vcov', 'CR2')}.",
     )
 

@@ -28,6 +28,7 @@ from spillreg.inference.estimand import (
     Scale,
 )
 from spillreg.inference.readings import estimand_of
+from spillreg.inference.reduced_form import on_offer
 from spillreg.report.words.variables import factors, variable
 
 Labels = Mapping[str, str] | bool | None
@@ -103,6 +104,15 @@ def cell_name(estimate: Estimate, cell: Cell, labels: Labels = None) -> str:
     size = size_name(estimate, cell.size, labels) if cell.size else ""
     parts = own_name(estimate, cell.own, labels), level_name(estimate, cell.level, labels), size
     return ", ".join(filter(None, parts))
+
+
+def cell_names(estimate: Estimate, labels: Labels = None) -> dict[str, str]:
+    """The words for each cell of the first term, by its label."""
+    if not estimate.sample.terms or not estimate.sample.terms[0].rule.has_cells:
+        return {}
+    assigned = on_offer(estimate)
+    cells = [cell for part in assigned.sample.terms[0].parts for cell in part.possible]
+    return {cell.label: cell_name(assigned, cell, labels) for cell in cells}
 
 
 def own_name(estimate: Estimate, own: int, labels: Labels = None) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,9 @@ from spillreg.estimation.sample.sample import Sample
 from spillreg.estimation.sample.weights import EQUAL_GROUPS
 from spillreg.exposure.kinds import Rings
 from spillreg.exposure.rules.vocabulary import series
+from spillreg.exposure.sizes import Eligibility
 from spillreg.formula.columns import Column, Purpose
+from spillreg.formula.size_controls import Held
 from spillreg.inference.estimand import (
     Estimator,
     Reading,
@@ -26,7 +29,7 @@ from spillreg.inference.estimand import (
 from spillreg.report.words.statements import Statement, Subject, say
 from spillreg.report.words.variables import name
 
-_FIXED_EFFECTS = "fixed effects"
+_FULL_EXPOSURE = "the exposure if all treatable peers were treated"
 _CONTROLS = {
     Purpose.MAIN_EFFECT: "the main effects of the interacted covariates",
     Purpose.PERIOD: "indicators of the periods",
@@ -37,6 +40,13 @@ _ADJUSTMENTS = {
     Purpose.ADJUSTED_PEERS: "the number of peers",
     Purpose.ADJUSTED_NO_TREATED_PEER: "the log probability that no peer is treated",
 }
+
+
+class _Control(NamedTuple):
+    """A control in words, or else what a set of fixed effects is for."""
+
+    text: str
+    is_fixed_effects: bool = False
 
 
 def describe(subject: Subject) -> list[Statement]:
@@ -159,22 +169,44 @@ def controls(subject: Subject) -> list[Statement]:
 def control_names(subject: Subject) -> list[str]:
     sample, labels, purposes = subject.sample, subject.labels, _purposes(subject)
     listed = (c for c in sample.regressors.columns if c.factors and not (c.effect or c.hidden))
-    found = list(dict.fromkeys(_covariate(column, labels) for column in listed))
-    found += [f"fixed effects for {name(effect, labels)}" for effect in sample.own_effects]
+    found = list(dict.fromkeys(_Control(_covariate(column, labels)) for column in listed))
+    found += [_Control(name(effect, labels), True) for effect in sample.own_effects]
     by_period = sample.assignment and period_controls.periods_of(sample.assignment, sample.rows)
-    sizes = sample.sizes.in_words(kinds_of_peers(sample))
-    found += [f"{text} in each period" if by_period else text for text in sizes]
-    found += [text for purpose, text in _CONTROLS.items() if purpose in purposes]
+    when = " in each period" if by_period else ""
+    found += [each._replace(text=each.text + when) for each in _size_controls(sample)]
+    found += [_Control(text) for purpose, text in _CONTROLS.items() if purpose in purposes]
     return _with_fixed_effects_joined(found)
 
 
-def _with_fixed_effects_joined(controls: list[str]) -> list[str]:
-    """They come last, as "fixed effects for school and for the group size"."""
-    effects = [each for each in controls if each.startswith(f"{_FIXED_EFFECTS} for ")]
+def _size_controls(sample: Sample) -> list[_Control]:
+    sizes = sample.sizes
+    if isinstance(sizes.separate, Eligibility):
+        return [_Control("an indicator of eligibility")]
+    counts = {
+        Held.PEERS: "the number of peers",
+        Held.GROUP_SIZE: "the group size",
+        Held.PEERS_OF_A_KIND: f"the number of peers {kinds_of_peers(sample)}",
+    }
+    slopes = {held: f"a linear term in {count}" for held, count in counts.items()} | {
+        Held.HAVING_NO_PEERS: "an indicator of having no peers to average over",
+        Held.FULL_EXPOSURE: _FULL_EXPOSURE,
+        Held.FULL_EXPOSURE_BY_PERIOD: f"{_FULL_EXPOSURE}, times the period's share treated",
+    }
+    found = []
+    for effect in sizes.effects:
+        count = counts[sizes.held[effect]]
+        found.append(_Control(f"bands of {count}" if effect in sizes.banded else count, True))
+    found += [_Control(slopes[sizes.held[slope]]) for slope in sizes.slopes]
+    return list(dict.fromkeys(found))
+
+
+def _with_fixed_effects_joined(controls: list[_Control]) -> list[str]:
+    """Several come last, as "fixed effects for school and for the group size"."""
+    effects = [f"for {each.text}" for each in controls if each.is_fixed_effects]
     if len(effects) < 2:
-        return controls
-    joined = series(each.removeprefix(f"{_FIXED_EFFECTS} ") for each in effects)
-    return [*(each for each in controls if each not in effects), f"{_FIXED_EFFECTS} {joined}"]
+        return [f"fixed effects for {c.text}" if c.is_fixed_effects else c.text for c in controls]
+    others = [each.text for each in controls if not each.is_fixed_effects]
+    return [*others, f"fixed effects {series(effects)}"]
 
 
 def kinds_of_peers(sample: Sample) -> str:
