@@ -19,7 +19,7 @@ from spillreg.core import limits, options, progress
 from spillreg.core.codes import FloatArray, IntArray, chunks
 from spillreg.core.errors import OptionError
 from spillreg.design import cell_shares
-from spillreg.design.estimands import Estimands
+from spillreg.design.planned_effects import Estimands
 from spillreg.inference.resampling.wild import ZERO_VARIANCE, critical_values, signs
 
 Means = Callable[[int, int], float] | Any

@@ -12,8 +12,8 @@ from spillreg.core.codes import BoolArray, FloatArray
 from spillreg.core.errors import IdentificationError
 from spillreg.core.spelling import option
 from spillreg.design import cell_shares
-from spillreg.design.estimands import Estimands
 from spillreg.design.numbers_treated import binomial, two_stage
+from spillreg.design.planned_effects import Estimands
 
 
 def best_margins(size: int, wanted: Estimands, worst: bool, icc: float, cap: float) -> FloatArray:

@@ -14,7 +14,7 @@ from spillreg.core import options
 from spillreg.core.codes import FloatArray
 from spillreg.core.errors import IdentificationError, listing, warn
 from spillreg.design import cell_shares
-from spillreg.design.estimands import Estimands
+from spillreg.design.planned_effects import Estimands
 from spillreg.estimation.thin_cells import THIN
 
 MOST_GROUPS = 10**9

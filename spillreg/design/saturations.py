@@ -15,7 +15,7 @@ from spillreg.core import linear, options
 from spillreg.core.codes import FloatArray, label
 from spillreg.core.errors import IdentificationError, OptionError
 from spillreg.core.spelling import option
-from spillreg.design.estimands import Effects
+from spillreg.design.planned_effects import Effects
 from spillreg.design.power import DesignPrecision
 
 

@@ -8,7 +8,7 @@ from support import quiet
 
 from spillreg import SpillregWarning, design, fit
 from spillreg.core.errors import muted
-from spillreg.design.estimands import saturated_names
+from spillreg.design.planned_effects import saturated_names
 
 
 def test_power_against_rejection_rates_of_fit():

@@ -17,7 +17,7 @@ from spillreg.core.remedies import IN_THE_FIT
 from spillreg.data.source import Names, column_names
 from spillreg.estimation.estimate import Estimate
 from spillreg.exposure.kinds import Rings
-from spillreg.inference.effects import estimands
+from spillreg.inference.effects import derived_readings
 from spillreg.inference.effects.functional_form import warn_of_rejected_forms
 from spillreg.inference.effects.policies import policy
 from spillreg.inference.effects.policies.asked_policies import AskedPolicies
@@ -73,7 +73,7 @@ class Policies(Fitted):
         """
         wald_ratios.refuse(self._estimate, "effects", "its cells mix compliance types")
         table = standardized_effects(self._estimate, scale, level)
-        estimand = estimands.of_effects(self._estimate, scale)
+        estimand = derived_readings.of_effects(self._estimate, scale)
         return frames.described(table, derived.of_effects(self._estimate, estimand))
 
     def policy(
@@ -173,7 +173,7 @@ class Policies(Fitted):
             return asked.stack(tables)
 
         effects = advised(effects_in, estimate)
-        estimand = estimands.of_policy(estimate, effects.index, asked, bool(by), scale)
+        estimand = derived_readings.of_policy(estimate, effects.index, asked, bool(by), scale)
         subject = derived.of_policy(estimate, estimand, effects.index, asked, size)
         return frames.described(effects, subject, by=column_names(by, "by"))
 

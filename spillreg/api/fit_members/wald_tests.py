@@ -11,7 +11,7 @@ from spillreg.api.fit_members.base import Fitted
 from spillreg.api.results.hypotheses import WaldTest
 from spillreg.core import options
 from spillreg.inference import ratios, restrictions, wald
-from spillreg.inference.effects import estimands
+from spillreg.inference.effects import derived_readings
 from spillreg.inference.offer_tests import named_test
 from spillreg.report.tables import frames
 from spillreg.report.tables.noted_frame import OneRow
@@ -82,7 +82,7 @@ class WaldTests(Fitted):
         """
         estimate, level = self._estimate, options.fraction(level, "level")
         ratio, involved = ratios.typed_ratio(estimate, numerator, denominator, level)
-        estimand = estimands.of_ratio(estimate, str(ratio.name), involved)
+        estimand = derived_readings.of_ratio(estimate, str(ratio.name), involved)
         return frames.described_row(ratio, derived.of_ratio(estimate, estimand, ratio), level)
 
     def test(self, *restrictions: str | Sequence[str]) -> WaldTest:

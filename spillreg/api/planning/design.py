@@ -18,8 +18,8 @@ from spillreg.data.frames import to_source
 from spillreg.data.source import Names, Source, column_names
 from spillreg.design import cell_shares
 from spillreg.design.cell_shares import expected_cells, probability_any_empty
-from spillreg.design.estimands import Effects, estimands, saturated_names
 from spillreg.design.monte_carlo import Experiment, Means
+from spillreg.design.planned_effects import Effects, estimands, saturated_names
 from spillreg.design.power import DesignPrecision, rejection
 from spillreg.report.figures import planning
 

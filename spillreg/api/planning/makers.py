@@ -9,7 +9,7 @@ from spillreg.core import options
 from spillreg.core.codes import FloatArray
 from spillreg.core.errors import OptionError
 from spillreg.design import numbers_treated, optimization
-from spillreg.design.estimands import Effects, estimands, saturated_names
+from spillreg.design.planned_effects import Effects, estimands, saturated_names
 
 
 def simple(size: int, p: float = 0.5) -> Design:

@@ -14,7 +14,7 @@ from spillreg.api.planning.makers import simple, two_stage
 from spillreg.core import options
 from spillreg.core.errors import OptionError, listing
 from spillreg.core.progress import bar
-from spillreg.design.estimands import Effects, estimands, saturated_names
+from spillreg.design.planned_effects import Effects, estimands, saturated_names
 from spillreg.design.power import rejection
 from spillreg.report.figures import planning
 

@@ -17,7 +17,7 @@ from spillreg.core.codes import FloatArray, label
 from spillreg.core.errors import OptionError
 from spillreg.core.spelling import option
 from spillreg.design import cell_shares, numbers_treated
-from spillreg.design.estimands import Effects, Estimands, estimands
+from spillreg.design.planned_effects import Effects, Estimands, estimands
 from spillreg.design.power import DesignPrecision
 from spillreg.design.saturations import Saturations
 from spillreg.report.figures import planning

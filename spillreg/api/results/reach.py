@@ -11,7 +11,7 @@ import pandas as pd
 from tabulate import tabulate
 
 from spillreg.estimation.estimate import Estimate
-from spillreg.inference.effects import estimands
+from spillreg.inference.effects import derived_readings
 from spillreg.inference.effects.reach import reach
 from spillreg.report.figures import distance
 from spillreg.report.figures.captions import Captions
@@ -111,7 +111,7 @@ class Reach:
         return f"{self._table(rings, 'html')}\n<p>{html.escape(self._note(rings))}</p>"
 
     def _subject(self, rings: pd.DataFrame, labels: Mapping[str, str]) -> Subject:
-        estimand = estimands.of_reach(self._estimate, rings.index)
+        estimand = derived_readings.of_reach(self._estimate, rings.index)
         return derived.of_reach(self._estimate, estimand, rings["edge"], labels)
 
     def _note(self, rings: pd.DataFrame) -> str:
