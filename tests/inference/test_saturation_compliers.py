@@ -45,3 +45,17 @@ def test_cells_without_take_up_have_no_ratio_whatever_the_controls(controls):
     found = result.complier_effects()
     assert list(found.index[found["estimate"].isna()]) == ["spill[Z=0,arm=0.7]"]
     assert found.loc["spill[Z=0,arm=0.7]", "first_stage_f"] == 0
+
+
+def test_a_spillover_without_compliers_is_called_unidentified_and_not_weak():
+    rng, village = np.random.default_rng(0), np.arange(60).repeat(20)
+    data = pd.DataFrame({"village": village, "arm": np.resize([0, 0.5], 60)[village]})
+    data["Z"] = (rng.random(1200) < data["arm"]).astype(int)
+    data["D"] = data["Z"] * (rng.random(1200) < 0.7)
+    data["Y"] = data["D"] + 2 * data["arm"] + rng.normal(size=1200)
+    result = fit("Y ~ saturation(D, arm, instrument=Z)", data, group="village")
+    with pytest.warns(UserWarning, match=r"NaN: spill\[Z=0,arm=0.5\].*no compliers") as caught:
+        found = result.complier_effects()
+    assert found.loc["spill[Z=0,arm=0.5]", "ar_set"] == ()
+    assert not any("Anderson-Rubin" in str(warning.message) for warning in caught)
+    assert result.intention_to_treat().params.notna().all()

@@ -64,8 +64,16 @@ def warn_of_doubts(estimate: Estimate, effects: pd.DataFrame) -> None:
     if message := bias_from_lost_offers(estimate):
         warn(message)
     strength = effects["first_stage_f"]
-    if len(weak := effects.index[strength < WEAK]):
+    # A ratio over zero is no weak estimate, and its Anderson-Rubin set may be empty.
+    lacks_compliers = (strength == 0) & effects["estimate"].isna()
+    if len(weak := effects.index[(strength < WEAK) & ~lacks_compliers]):
         warn(f"The first stage is weak for {listing(weak)}: report the Anderson-Rubin set, ar_set.")
+    if lacks_compliers.any():
+        warn(
+            f"Not identified, and reported as NaN: {listing(effects.index[lacks_compliers])}. "
+            "Take-up is the same in the two cells that it compares, so there are no compliers. "
+            "Report intention_to_treat()."
+        )
     if len(unknown := effects.index[strength.isna() & effects["estimate"].isna()]):
         warn(
             f"Not identified, and reported as NaN: {listing(unknown)}. Too few units with equally "
