@@ -213,3 +213,13 @@ def test_the_warning_and_the_paragraph_give_one_share_of_lost_ties(frame):
     with pytest.warns(LostTiesWarning, match="50% of the sample's ties"):
         result = fit("Y ~ lim(D)", frame.assign(id=ids), unit="id", network=lost)
     assert "outside the data, 50% of the sample's" in result.methods().text
+
+
+@pytest.mark.parametrize("term", ["peers(D)", "lim(D)", "peers(took, instrument=Z)"])
+def test_a_figure_states_the_subset_as_the_table_does(frame, term):
+    result = fit(f"Y ~ {term}", frame, subset="age > 7")
+    sentence = "The sample is restricted to age > 7."
+    assert sentence in result.to_html().replace("&gt;", ">")
+    for drawn in (result, compare({"A": result, "B": result})):
+        assert everything(drawn.plot().figure).count(sentence) == 1
+    assert "restricted" not in everything(fit(f"Y ~ {term}", frame).plot().figure)

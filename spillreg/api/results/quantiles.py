@@ -101,7 +101,7 @@ class Quantiles:
 
     def __repr__(self) -> str:
         table = self.tidy().to_string(float_format=lambda value: number(value, 4))
-        notes = outputs.notes(self._subject(self._level, {}), outputs.FIGURE)
+        notes = outputs.notes(self._subject(self._level, {}), outputs.COEFFICIENTS)
         return f"{table}\n\n{wrap(' '.join(notes))}"
 
     def _repr_html_(self) -> str | None:

@@ -115,7 +115,7 @@ class Reach:
         return derived.of_reach(self._estimate, estimand, rings["edge"], labels)
 
     def _note(self, rings: pd.DataFrame) -> str:
-        return " ".join(notes_of(self._subject(rings, {}), outputs.FIGURE))
+        return " ".join(notes_of(self._subject(rings, {}), outputs.COEFFICIENTS))
 
     def _table(self, rings: pd.DataFrame, style: str) -> str:
         percent = f"{100 * self._level:g}%"

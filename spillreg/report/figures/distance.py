@@ -123,5 +123,5 @@ def reach(captions: Captions, table: pd.DataFrame, subject: Subject, level: floa
     return Chart(
         [Panel(series, ticks, "numbers", value, f"Distance{unit}")],
         level,
-        notes=outputs.notes(subject, outputs.MEANING),
+        notes=outputs.notes(subject, outputs.FIGURE_OF_CONTRASTS),
     )

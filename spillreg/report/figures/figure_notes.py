@@ -40,7 +40,7 @@ def without_titles(note: str) -> str:
 def on_effects(captions: Captions, among: BoolArray | None) -> list[str]:
     """For effects that are averaged over the sample, or over its rows `among`."""
     treatment = captions.estimate.sample.terms[0].treatment
-    notes = outputs.notes(captions.subject, outputs.MEANING)
+    notes = outputs.notes(captions.subject, outputs.FIGURE_OF_CONTRASTS)
     if varying := _averaged_over(captions, among):
         notes.append(f"Effects are averaged over the interactions with {series(varying)}.")
     if treatment.doses is not None and treatment.treated.any():

@@ -254,6 +254,9 @@ def _means(models: Mapping[str, Plotted], level: float) -> Chart | None:
     if any(profile.is_line for profile in profiles.values()):
         notes.append("A line is a linear fit, without its interval.")
     notes += figure_notes.attributed(
-        [(k, outputs.notes(each.subject, outputs.MEANING)) for k, each in namings.items()]
+        [
+            (k, outputs.notes(each.subject, outputs.FIGURE_OF_CONTRASTS))
+            for k, each in namings.items()
+        ]
     )
     return Chart([panel], level, notes=notes)

@@ -48,7 +48,9 @@ def _on_compliers(fitted: Subject, compliers: reported.OnCompliers) -> list[Stat
         if topic is Topic.FIRST_STAGE:
             found += reported.strength(compliers.table)
         else:
-            found += outputs.statements(ratios if topic in outputs.FIGURE else fitted, [topic])
+            found += outputs.statements(
+                ratios if topic in outputs.COEFFICIENTS else fitted, [topic]
+            )
     return found
 
 

@@ -116,7 +116,7 @@ def described(
     variables += sample.clusters.columns if sample.clusters else ()
     variables += [*by, *sample.roster.layout.group]
     variables += sample.terms[0].treatment.tags if sample.terms else ()
-    paragraph = outputs.statements(replace(subject, has_rows=False), outputs.FIGURE)
+    paragraph = outputs.statements(replace(subject, has_rows=False), outputs.COEFFICIENTS)
     noted = NotedFrame(frame)
     noted.attrs = dict(frame.attrs)
     noted.attrs[KEY] = {

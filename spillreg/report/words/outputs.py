@@ -70,12 +70,15 @@ MEANING = (
     Topic.NO_READING,
     Topic.POPULATION,
 )
-#: The notes of a figure of the coefficients. One with other contrasts has `MEANING` alone.
-FIGURE = (Topic.REFERENCE, Topic.MAIN_EFFECTS, *MEANING)
+#: The same for an output whose rows are the coefficients.
+COEFFICIENTS = (Topic.REFERENCE, Topic.MAIN_EFFECTS, *MEANING)
+#: The notes of a figure of the coefficients, and of one with other contrasts.
+FIGURE = (*COEFFICIENTS, Topic.SUBSET)
+FIGURE_OF_CONTRASTS = (*MEANING, Topic.SUBSET)
 SUMMARY = (
     Topic.NOTATION,
     Topic.INDEX,
-    *FIGURE,
+    *COEFFICIENTS,
     Topic.DEFAULTS,
     Topic.ISOLATES,
     Topic.ESTIMATOR,
@@ -88,7 +91,6 @@ TABLE = (
     Topic.PEERS,
     Topic.EXPOSURE,
     *FIGURE,
-    Topic.SUBSET,
     Topic.FAMILY,
     Topic.ESTIMATOR,
 )
