@@ -91,7 +91,7 @@ else:
         },
     )
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "Balance",

@@ -135,7 +135,9 @@ def _cells(
         units += sizes.tolist()
         distinct = sizes if clusters is None else count_distinct(codes, len(names), clusters)
         independent += distinct.tolist()
-    empty = [name.strip("[]") for name in term.empty_cells()]
+    empty = []
+    if term.rule.has_cells:
+        empty = [cell.label for part in term.parts for cell in part.empty]
     return _table(labels + empty, units + [0] * len(empty), independent + [0] * len(empty))
 
 

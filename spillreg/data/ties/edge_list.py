@@ -25,7 +25,7 @@ class EdgeList:
     ids: pd.Index
     #: Each tie's weight or distance, unchecked; None if none was read.
     weights: FloatArray | None = None
-    #: Sentences that say what was read and what was not.
+    #: A sentence on what was read, and then one on any columns that were not.
     notes: tuple[str, ...] = ()
     #: The names of the table's columns that were not read.
     unread: tuple[str, ...] = ()
@@ -54,7 +54,11 @@ def node_codes(ids: Iterable[Any]) -> Codes:
 
 
 def notes(read: str, unread: Sequence[str] = ()) -> tuple[str, ...]:
-    return (f"Read {read}.", *([f"Did not read {quoted(unread)}."] if unread else []))
+    return (f"Read {read}.", *note_on_unread(unread))
+
+
+def note_on_unread(columns: Sequence[str]) -> list[str]:
+    return [f"Did not read {quoted(columns)}."] if columns else []
 
 
 def quoted(names: Iterable[str]) -> str:

@@ -11,7 +11,7 @@ import pandas as pd
 from spillreg.core.codes import BoolArray, Codes, IntArray, Named, label
 from spillreg.core.errors import DataError, listing, plural, warn
 from spillreg.data.ids import unify
-from spillreg.data.ties.reading import EdgeList
+from spillreg.data.ties.edge_list import EdgeList, note_on_unread
 
 
 class TieTimes:
@@ -49,9 +49,8 @@ class TieTimes:
         """What was read from the edge list, and what was not."""
         notes = list(self._edges.notes)
         if self._read:
-            notes = [note for note in notes if not note.startswith("Did not read")]
-            if rest := [f"`{name}`" for name in self._edges.unread if name not in self._read]:
-                notes.append(f"Did not read {listing(rest)}.")
+            rest = [name for name in self._edges.unread if name not in self._read]
+            notes = [notes[0], *note_on_unread(rest)]
         return [note[0].lower() + note[1:].removesuffix(".") for note in notes] + self._facts
 
     def _match(self, column: str, times: pd.Index) -> None:
