@@ -73,6 +73,11 @@ def labelled(values, labels, **attributes):
     return vector("double", values, labels=codes, class_=classes, **attributes)
 
 
+def with_nan_names(frame):
+    """pandas 2 has None for missing text."""
+    return frame.assign(name=frame["name"].mask(frame["name"].isna()))
+
+
 @pytest.mark.parametrize("seed", range(2))
 def test_three_programs_give_one_frame(seed, tmp_path):
     rng, rows = np.random.default_rng(seed), 80
@@ -122,13 +127,13 @@ def test_three_programs_give_one_frame(seed, tmp_path):
     arms = pd.Categorical(truth["arm"].map(labels["arm"]), list(labels["arm"].values()), True)
     for path in tmp_path.iterdir():
         found = read(path)
-        pd.testing.assert_frame_equal(found, truth.assign(arm=arms))
+        pd.testing.assert_frame_equal(with_nan_names(found), truth.assign(arm=arms))
         assert found.attrs == {
             "value_labels": {"D": labels["D"]},
             "label_codes": {"arm": {"none": 1, "cash": 2, "food": 3}},
             "variable_labels": titles,
         }
-        pd.testing.assert_frame_equal(read(path, labels=False), truth)
+        pd.testing.assert_frame_equal(with_nan_names(read(path, labels=False)), truth)
         assert_same_fit(fit("Y ~ D + age", path), fit("Y ~ D + age", truth))
 
 

@@ -145,7 +145,7 @@ def test_own_dose_has_a_row_where_no_dose_is_zero(frame):
     result = fit("Y ~ lim(age, dose=True)", frame)
     peers = (frame.groupby("household")["age"].transform("sum") - frame["age"]) / 2
     columns = np.column_stack([np.ones(len(frame)), frame["age"], peers])
-    own = np.linalg.lstsq(columns, frame["Y"])[0][1]
+    own = np.linalg.lstsq(columns, frame["Y"], rcond=None)[0][1]
     assert compare({"A": result}).tidy().loc[("A", "age"), "estimate"] == pytest.approx(own)
     assert "Direct effect, per unit of age" in result.to_frame(words=True).index
     assert "direct and spillover effects" in result.methods().text

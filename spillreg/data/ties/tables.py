@@ -73,7 +73,8 @@ def _from_rows(rows: list[Any]) -> pd.DataFrame:
         isinstance(r, tuple) and len(r) == 3 and isinstance(r[2], Mapping) for r in rows
     ):
         ends = _numbered(pd.DataFrame([row[:2] for row in rows]))
-        return pd.concat([ends, pd.DataFrame([row[2] for row in rows])], axis=1)
+        attributes = pd.DataFrame([row[2] for row in rows])
+        return ends if attributes.empty else pd.concat([ends, attributes], axis=1)
     if rows and all(isinstance(row, list | tuple) for row in rows) and len(set(map(len, rows))) > 1:
         return pd.DataFrame({"id": [r[0] for r in rows], "neighbours": [list(r[1:]) for r in rows]})
     return _numbered(pd.DataFrame(rows))
