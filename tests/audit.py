@@ -97,6 +97,7 @@ class Audit:
         printed.discard(Assumption.FIXED_SUBGROUPS)  # It is no model of the outcomes.
         self.basis = "design" if settings.is_declared and not printed else "model"
         false = {Assumption.SIZE_IS_UNRELATED, Assumption.LOST_OFFER_IS_HARMLESS}
+        false.add(Assumption.SHARED_MODERATOR_SLOPES)
         if settings.uneven:
             false |= {Assumption.SAME_EFFECTS, Assumption.ONE_SLOPE, Assumption.SAME_IN_EVERY_SIZE}
         if settings.take_up in ("group compliers", "two-sided"):

@@ -134,6 +134,8 @@ class Assumption(Enum):
     ONE_SLOPE = auto()
     SAME_EFFECTS = auto()
     EQUAL_ACROSS_SIZES = auto()
+    #: The sizes' fixed effects shift the outcome's level, and not a moderator's own slope.
+    SHARED_MODERATOR_SLOPES = auto()
     CONSTANT_WITHIN_BINS = auto()
     ADDITIVE = auto()
     FIXED_SUBGROUPS = auto()

@@ -17,6 +17,7 @@ CLAUSES = {
     Assumption.ONE_SLOPE: "one slope holds for all units",
     Assumption.SAME_EFFECTS: "effects are homogeneous apart from any interactions",
     Assumption.EQUAL_ACROSS_SIZES: "effects do not vary with the number of peers",
+    Assumption.SHARED_MODERATOR_SLOPES: "an interacted covariate has one slope in every size",
     Assumption.CONSTANT_WITHIN_BINS: "spillovers are constant within each range",
     Assumption.ADDITIVE: "the effects of the exposure's parts add up",
     Assumption.FIXED_SUBGROUPS: "treatment does not change who is in each subgroup",
