@@ -64,8 +64,7 @@ def assumptions_of(sample: Sample, effect: Effect) -> Iterator[Assumption]:
             yield Assumption.SAME_EFFECTS
     elif terms and _pools_sizes(sample):
         yield Assumption.EQUAL_ACROSS_SIZES
-    is_interacted = any(c.effect and c.effect.moderator for c in sample.regressors.columns)
-    if terms and is_interacted and _pools_sizes(sample):
+    if terms and sample.regressors.has_interacted_effects and _pools_sizes(sample):
         yield Assumption.SHARED_MODERATOR_SLOPES
     # The expected share of treated peers is the same at every size.
     has_shares = isinstance(rule, Linear) and rule.is_plain and not rule.is_count

@@ -27,6 +27,10 @@ class Regressors:
     def effects(self) -> tuple[Effect | None, ...]:
         return tuple(column.effect for column in self.columns)
 
+    @cached_property
+    def has_interacted_effects(self) -> bool:
+        return any(effect and effect.moderator for effect in self.effects)
+
     @property
     def constant(self) -> bool:
         """Whether column zero is the constant."""

@@ -57,7 +57,7 @@ def offer_contrasts(estimate: Estimate) -> list[OfferContrast]:
         contrasts = list(_of_one_offer(sample, reduced.regression))
     else:
         contrasts = list(_of_saturations(sample, reduced))
-    if any(effect and effect.moderator for effect in sample.regressors.effects):
+    if sample.regressors.has_interacted_effects:
         # In `peers(D, instrument=Z):post`, take-up may be recorded in periods before it applies.
         contrasts = [
             replace(each, take_up=after_baseline(estimate, each.take_up)) for each in contrasts
