@@ -46,7 +46,7 @@ def run(given: argparse.Namespace) -> int:
     for path in given.out or ():
         if Path(path).suffix.lower() not in output.TABLE_KINDS:
             raise OptionError(f"--out {path} must end in one of {listing(output.TABLE_KINDS)}.")
-    inputs = [path for path in (given.file, given.ties, given.distances) if path]
+    inputs = fit.input_files(given)
     targets = [output.check(path, inputs, given.force) for path in given.out or ()]
     data, options = fit.read(given)
     shown = ("draws", "seed", "words", "digits", "below", "stars")

@@ -47,7 +47,7 @@ def run(given: argparse.Namespace) -> int:
     titles = given.title or [f"({k})" for k in range(1, len(given.formulas) + 1)]
     if len(set(titles)) != len(titles) or len(titles) != len(given.formulas):
         raise OptionError("Give --title once for each formula, with a different text each time.")
-    inputs = [path for path in (given.file, given.ties, given.distances) if path]
+    inputs = input_files(given)
     targets = [output.check(path, inputs, given.force) for path in given.out or ()]
     _check_effects(given, targets)
     report = _report_target(given, inputs, targets)
@@ -176,6 +176,11 @@ def open_file(given: argparse.Namespace) -> Source:
     from spillreg.data.source import Source
 
     return Source(open_table(given.file, **{name: getattr(given, name) for name in _READ}))
+
+
+def input_files(given: argparse.Namespace) -> list[str]:
+    """The files that the command reads, which no output may replace."""
+    return [path for path in (given.file, given.ties, given.distances) if path]
 
 
 def read(given: argparse.Namespace) -> tuple[Source, dict[str, Any]]:
